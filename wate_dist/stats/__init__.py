@@ -1,0 +1,1 @@
+"""The estimator and its standard errors: arrays in, arrays out."""

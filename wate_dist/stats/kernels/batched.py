@@ -1,0 +1,191 @@
+"""Regressions for a block of resamples at once.
+
+A resample is a vector of counts, so the Gram matrices of a block are one matrix product of the
+counts with the row-wise products of columns. They are held as packed lower triangles, one
+resample a lane: (p (p + 1) / 2, B). Resamples that are not marked settled need `careful`.
+"""
+
+import numpy as np
+
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.kernels import dense, links
+from wate_dist.stats.kernels.jit import kernel
+
+SLAB = 96  # column products formed at a time, which bounds memory for wide designs
+MAX_STEPS = 12
+TOLERANCE = 1e-8  # bound on the error left in any linear predictor
+STALE = 0.05  # a Hessian is reused until some predictor may have moved this far
+
+
+@kernel
+def triangle(p: int) -> Ints:
+    """The (row, column) pairs of a packed lower triangle."""
+    pairs = np.empty((p * (p + 1) // 2, 2), np.int64)
+    for j in range(p):
+        for k in range(j + 1):
+            pairs[j * (j + 1) // 2 + k, 0], pairs[j * (j + 1) // 2 + k, 1] = j, k
+    return pairs
+
+
+@kernel
+def _add_pair_sums(x: Floats, pairs: Ints, weights: Floats, work: Floats, out: Floats) -> None:
+    """out[q, b] += sum over rows of weights[b] times the two columns of pairs[q]."""
+    m = x.shape[1]
+    for start in range(0, len(pairs), SLAB):
+        size = min(SLAB, len(pairs) - start)
+        products, part = dense.matrix(work[0], size, m), dense.matrix(work[1], size, len(weights))
+        for q in range(size):
+            left, right, product = x[pairs[start + q, 0]], x[pairs[start + q, 1]], products[q]
+            for i in range(m):
+                product[i] = left[i] * right[i]
+        np.dot(products, weights.T, part)
+        dense.accumulate(out[start : start + size], part)
+
+
+@kernel
+def factor_lanes(packed: Floats, p: int) -> Bools:
+    """Cholesky-factor every lane in place, with inverted diagonals. True where it is sound."""
+    lanes = packed.shape[1]
+    sound, rest = np.ones(lanes, np.bool_), np.empty(lanes)
+    for j in range(p):
+        row = j * (j + 1) // 2
+        for k in range(j + 1):
+            other = k * (k + 1) // 2
+            entry, pivot = packed[row + k], packed[other + k]
+            for b in range(lanes):
+                rest[b] = entry[b]
+            for i in range(k):
+                left, right = packed[row + i], packed[other + i]
+                for b in range(lanes):
+                    rest[b] -= left[b] * right[b]
+            if k < j:
+                for b in range(lanes):
+                    entry[b] = rest[b] * pivot[b]
+            else:
+                for b in range(lanes):
+                    sound[b] &= rest[b] > dense.PIVOT_FLOOR * entry[b]
+                    entry[b] = 1 / np.sqrt(rest[b]) if sound[b] else 0.0
+    return sound
+
+
+@kernel
+def solve_lanes(factor: Floats, vectors: Floats) -> None:
+    """Solve each lane's system in place; `vectors` is (p, B)."""
+    p, lanes = vectors.shape
+    for j in range(p):
+        target = vectors[j]
+        for k in range(j + 1):
+            entry, known = factor[j * (j + 1) // 2 + k], vectors[k]
+            for b in range(lanes):
+                target[b] = target[b] - entry[b] * known[b] if k < j else target[b] * entry[b]
+    for j in range(p - 1, -1, -1):
+        target = vectors[j]
+        for k in range(p - 1, j - 1, -1):
+            entry, known = factor[k * (k + 1) // 2 + j], vectors[k]
+            for b in range(lanes):
+                target[b] = target[b] - entry[b] * known[b] if k > j else target[b] * entry[b]
+
+
+@kernel
+def cross_products(
+    columns: Floats, index: Ints, first: int, extra: Floats, w: Floats, pairs: Ints, counts: Counts
+) -> Floats:
+    """Count-weighted sums of products, (pairs, B), over the chosen columns and then `extra`."""
+    lanes, height = len(counts), len(index) + len(extra)
+    out = np.zeros((len(pairs), lanes))
+    work = np.empty((4, max(SLAB, height, lanes) * max(dense.CHUNK, lanes)))
+    for start in range(0, len(w), dense.CHUNK):
+        m = min(dense.CHUNK, len(w) - start)
+        x, weights = dense.matrix(work[2], height, m), dense.matrix(work[3], lanes, m)
+        dense.load(columns, index, first + start, x)
+        dense.load(extra, np.arange(len(extra)), start, x[len(index) :])
+        prior = w[start:]
+        for b in range(lanes):
+            drawn, weight = counts[b, first + start :], weights[b]
+            for i in range(m):
+                weight[i] = drawn[i] * prior[i]
+        _add_pair_sums(x, pairs, weights, work, out)
+    return out
+
+
+@kernel
+def _lanes_of(values: Floats, lanes: Ints) -> Floats:
+    out = np.empty((len(values), len(lanes)))
+    for j in range(len(values)):
+        for a in range(len(lanes)):
+            out[j, a] = values[j, lanes[a]]
+    return out
+
+
+@kernel
+def newton(
+    columns: Floats,
+    index: Ints,
+    first: int,
+    y: Floats,
+    w: Floats,
+    family: int,
+    counts: Counts,
+    fitted: Floats,
+    reach: Floats,
+    coefs: Floats,
+) -> Bools:
+    """Advance `coefs` (B, p) from the full-sample fit, whose means are `fitted`.
+
+    `reach` is each column's largest absolute value. Returns which resamples converged.
+    """
+    lanes, p = coefs.shape
+    pairs = triangle(p)
+    settled, live, drift = np.zeros(lanes, np.bool_), np.arange(lanes), np.zeros(lanes)
+    work = np.empty((5, max(SLAB, p, lanes) * max(dense.CHUNK, lanes)))
+    hessian, refresh = np.empty((0, 0)), True
+    for step in range(MAX_STEPS):
+        size = len(live)
+        current, part = np.empty((size, p)), np.empty((p, size))
+        for a in range(size):
+            for j in range(p):
+                current[a, j] = coefs[live[a], j]
+        gradient = np.zeros((p, size))
+        if refresh:
+            hessian = np.zeros((len(pairs), size))
+            drift[:] = 0.0
+
+        for start in range(0, len(y), dense.CHUNK):
+            m = min(dense.CHUNK, len(y) - start)
+            x = dense.matrix(work[2], p, m)
+            v, r = dense.matrix(work[3], size, m), dense.matrix(work[4], size, m)
+            dense.load(columns, index, first + start, x)
+            if step > 0:  # the first step starts from means that are already known
+                np.dot(current, x, r)
+                links.to_means(work[4, : size * m], family)
+            outcome, prior, known = y[start:], w[start:], fitted[start:]
+            for a in range(size):
+                drawn, weight, residual = counts[live[a], first + start :], v[a], r[a]
+                for i in range(m):
+                    mean = residual[i] if step > 0 else known[i]
+                    count = drawn[i] * prior[i]
+                    weight[i] = count * links.variance(mean, family)
+                    residual[i] = count * (outcome[i] - mean)
+            np.dot(x, r.T, part)
+            dense.accumulate(gradient, part)
+            if refresh:
+                _add_pair_sums(x, pairs, v, work, hessian)
+
+        going = factor_lanes(hessian, p) if refresh else np.ones(size, np.bool_)
+        solve_lanes(hessian, gradient)
+        refresh = False
+        for a, b in enumerate(live):
+            move = 0.0
+            for j in range(p):
+                coefs[b, j] += gradient[j, a]
+                move += abs(gradient[j, a]) * reach[j]
+            drift[b] += move
+            # Weights change by at most the factor exp(drift), so this step left move * drift.
+            settled[b] = going[a] and move * drift[b] < TOLERANCE
+            going[a] = going[a] and not settled[b] and np.isfinite(move)
+            refresh |= going[a] and drift[b] > STALE
+        remaining = np.flatnonzero(going)
+        if len(remaining) == 0:
+            break
+        live, hessian = live[remaining], _lanes_of(hessian, remaining)
+    return settled

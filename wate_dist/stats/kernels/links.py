@@ -1,0 +1,81 @@
+"""Canonical links of the three families, written so that loops over them vectorize."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.kernels.jit import kernel
+
+GAUSSIAN, BINOMIAL, POISSON = range(3)  # positions in scales.FAMILIES
+EPSILON = 2.0**-52  # how far means are kept from the edge of their range, as in R's glm
+
+
+@intrinsic
+def _float_from_bits(_context: Any, _bits: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@kernel
+def exp(x: float) -> float:
+    """exp(x) as 2^k times a Taylor polynomial, since calls to libm's would stay scalar."""
+    x = x if x > -300.0 else -300.0
+    x = x if x < 300.0 else 300.0
+    k = np.floor(x * 1.4426950408889634 + 0.5)
+    r = x - k * 0.6931471805599453
+    s = r * r
+    even = 1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))
+    even = 1 + s * (1 / 2 + s * (1 / 24 + s * even))
+    odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800))
+    odd = 1 + s * (1 / 6 + s * (1 / 120 + s * odd))
+    return (even + r * odd) * _float_from_bits((np.int64(np.int32(k)) + 1023) << 52)
+
+
+@kernel
+def to_means(values: Floats, family: int) -> None:
+    """Turn a vector of linear predictors into means, in place."""
+    if family == BINOMIAL:
+        for i in range(len(values)):
+            mean = 1 / (1 + exp(-values[i]))
+            mean = mean if mean > EPSILON else EPSILON
+            values[i] = mean if mean < 1 - EPSILON else 1 - EPSILON
+    elif family == POISSON:
+        for i in range(len(values)):
+            mean = exp(values[i])
+            values[i] = mean if mean > EPSILON else EPSILON
+
+
+@kernel
+def variance(mean: float, family: int) -> float:
+    """The variance function, which under a canonical link is also d mean / d predictor."""
+    if family == BINOMIAL:
+        return mean * (1 - mean)
+    return mean if family == POISSON else 1.0
+
+
+@kernel
+def variances(means: Floats, family: int) -> Floats:
+    out = np.empty(len(means))
+    for i in range(len(means)):
+        out[i] = variance(means[i], family)
+    return out
+
+
+@kernel
+def link(mean: float, family: int) -> float:
+    if family == BINOMIAL:
+        return np.log(mean / (1 - mean))
+    return np.log(mean) if family == POISSON else mean
+
+
+@kernel
+def loss(predictor: float, y: float, family: int) -> float:
+    """One row's negative log-likelihood, up to a constant, for a binomial or Poisson model."""
+    if family == BINOMIAL:
+        return max(predictor, 0.0) + np.log1p(exp(-abs(predictor))) - y * predictor
+    return exp(predictor) - y * predictor

@@ -1,0 +1,64 @@
+"""The variance methods by name, and the settings under which each is defined."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from wate_dist import checks
+from wate_dist.errors import InputError
+
+MAX_RESAMPLES = 100_000
+SPREADS = ("default", "sd", "iqr")
+
+
+@dataclass(frozen=True)
+class Method:
+    label: str
+    description: str
+    kind: Literal["closed", "bootstrap", "wild"]
+    needs_fitted_scores: bool = False
+
+
+METHODS = {
+    "boot1": Method("BOOT I", "the standard bootstrap", "bootstrap", needs_fitted_scores=True),
+    "boot2": Method("BOOT II", "the post-weighting bootstrap", "bootstrap"),
+    "wb_exp1": Method("WBExp I", "the type I exponential wild bootstrap", "wild"),
+    "wb_rad1": Method("WBRad I", "the type I Rademacher wild bootstrap", "wild"),
+    "wb_exp2": Method("WBExp II", "the type II exponential wild bootstrap", "wild", True),
+    "wb_rad2": Method("WBRad II", "the type II Rademacher wild bootstrap", "wild", True),
+    "sand": Method("SAND", "the sandwich estimator", "closed"),
+    "jack": Method("JACK", "a one-step approximate jackknife", "closed"),
+}
+# These hold the scores fixed, which is wrong where the scores define the target population.
+FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
+
+
+def refusal(method: str, *, hajek: bool, known_scores: bool) -> str | None:
+    """Why `method` is not defined under these settings, or None if it is."""
+    if known_scores and METHODS[method].needs_fitted_scores:
+        return "it accounts for fitting the score model, and propensity_scores supplies the scores"
+    if hajek and METHODS[method].kind == "wild":
+        return "it perturbs the augmented estimator's influence function, not the Hajek's"
+    return None
+
+
+def parse_methods(
+    given: object, *, hajek: bool = False, known_scores: bool = False
+) -> tuple[str, ...]:
+    """Read method ids. "all" stands for every method that the settings allow."""
+    refusals = {name: refusal(name, hajek=hajek, known_scores=known_scores) for name in METHODS}
+    allowed = tuple(name for name, reason in refusals.items() if reason is None)
+    names = checks.choices("method", given, [*METHODS, "all"])
+    for name in names:
+        if refusals.get(name):
+            raise InputError(
+                f"Method {name!r} cannot be used here: {refusals[name]}. "
+                f"Choose from: {', '.join(allowed)}."
+            )
+    return allowed if "all" in names else names
+
+
+def spread_of(method: str, spread: str) -> str:
+    """How a method's resamples become a standard error; the default follows the paper."""
+    if spread != "default":
+        return spread
+    return "iqr" if METHODS[method].kind == "wild" else "sd"

@@ -1,0 +1,71 @@
+"""Refits of the models to a block of resamples: batched where that is sound, else one by one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.fits import Fit
+from wate_dist.stats.kernels import batched, careful, links
+
+
+@dataclass(frozen=True)
+class Refit:
+    coefs: Floats  # (B, p)
+    conditions: Ints  # (B,) bits, as in kernels.careful
+
+
+def _finish(fit: Fit, counts: Counts, coefs: Floats, settled: Bools) -> Refit:
+    if settled.all():
+        return Refit(coefs, np.zeros(len(counts), np.int64))
+    model = fit.sample.columns, fit.index, fit.rows.start, fit.y, fit.w, fit.family
+    return Refit(coefs, careful.fit_resamples(*model, counts, settled, coefs))
+
+
+def refit_glm(fit: Fit, counts: Counts) -> Refit:
+    coefs = np.repeat(fit.coef[None], len(counts), axis=0)
+    if not len(fit.index):
+        settled = np.ones(len(counts), bool)
+    elif fit.separated or fit.unfitted:  # then so is every resample
+        settled = np.zeros(len(counts), bool)
+    else:
+        model = fit.sample.columns, fit.index, fit.rows.start, fit.y, fit.w, fit.family
+        settled = batched.newton(*model, counts, fit.mean[fit.rows], fit.reach, coefs)
+    return _finish(fit, counts, coefs, settled)
+
+
+class ArmRefitter:
+    """Refits one arm's outcome models. Linear ones are sub-blocks of one shared Gram matrix."""
+
+    def __init__(self, fits: list[Fit]) -> None:
+        self.fits = fits
+        self.index = np.unique(np.concatenate([fit.index for fit in fits]))
+        self.linear = len(self.index) > 0 and fits[0].family == links.GAUSSIAN
+        if not self.linear:
+            return
+        # Regressing residuals gives the change from the full-sample fit, with less rounding.
+        self.residuals = np.array([fit.residual for fit in fits])
+        width = len(self.index) + len(fits)
+        wanted = []
+        for j, fit in enumerate(fits):
+            own = np.searchsorted(self.index, fit.index)
+            gram = np.sort(own[batched.triangle(len(own))], axis=1)
+            wanted += [gram[:, 1] * width + gram[:, 0], (len(self.index) + j) * width + own]
+        codes = np.unique(np.concatenate(wanted))
+        self.pairs = np.column_stack(np.divmod(codes, width))
+        self.places = [np.searchsorted(codes, part) for part in wanted]
+
+    def __call__(self, counts: Counts) -> list[Refit]:
+        if not self.linear:
+            return [refit_glm(fit, counts) for fit in self.fits]
+        arm = self.fits[0]
+        sums = batched.cross_products(
+            arm.sample.columns, self.index, arm.rows.start, self.residuals, arm.w, self.pairs, counts
+        )
+        refits = []
+        for j, fit in enumerate(self.fits):
+            gram, change = sums[self.places[2 * j]], sums[self.places[2 * j + 1]]
+            settled = batched.factor_lanes(gram, len(fit.index))
+            batched.solve_lanes(gram, change)
+            refits.append(_finish(fit, counts, np.add(change.T, fit.coef, order="C"), settled))
+        return refits

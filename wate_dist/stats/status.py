@@ -1,0 +1,20 @@
+"""Why a result is missing."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    OK = 0
+    EMPTY_ARM = 1
+    SEPARATED = 2  # the score model separates the arms completely
+    NO_EVENTS = 3  # a binomial or Poisson outcome model has nothing to fit in an arm
+    RANK_DEFICIENT = 4  # the paper's rule for the sandwich
+    TOO_FEW_RESAMPLES = 5
+    NOT_FINITE = 6
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+STATUS_LABELS = tuple(status.label for status in Status)
