@@ -53,3 +53,9 @@ def known_keys(settings: Mapping[str, Any], valid: Collection[str], prefix: str 
     for key in settings:
         if key not in valid:
             raise unknown("key", f"{prefix}{key}", [prefix + name for name in valid])
+
+
+def boolean(key: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, not {value!r}.")
+    return value

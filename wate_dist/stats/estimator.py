@@ -24,7 +24,7 @@ class Weighting:
     total: Floats  # (E,) sum of g
     arm_total: Floats  # (2, E) sum of the weights: treated, control
 
-    @property
+    @cached_property
     def effective_sizes(self) -> Floats:
         """Kish's effective sample size of each arm, (2, E)."""
         arms = [self.weights[:, rows] for rows in self.score.sample.arms]

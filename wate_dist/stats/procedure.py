@@ -1,8 +1,13 @@
 """What to compute from a sample."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
-from wate_dist.stats.estimands import Estimand
+from wate_dist import checks
+from wate_dist.stats.estimands import Estimand, parse_estimands
+from wate_dist.stats.methods import MAX_RESAMPLES, SPREADS, parse_methods
+from wate_dist.stats.scales import SCALES
 
 
 @dataclass(frozen=True)
@@ -12,3 +17,24 @@ class Procedure:
     resamples: int = 200
     spread: str = "default"
     scale: str = "difference"
+
+    @classmethod
+    def parse(
+        cls, given: Mapping[str, Any], *, hajek: bool = False, known_scores: bool = False
+    ) -> Self:
+        return cls(
+            parse_estimands(given["estimands"]),
+            parse_methods(given["methods"], hajek=hajek, known_scores=known_scores),
+            checks.whole_number("resamples", given["resamples"], 2, MAX_RESAMPLES),
+            checks.choice("spread", given["spread"], SPREADS),
+            checks.choice("scale", given.get("scale", "difference"), SCALES),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "estimands": [estimand.name for estimand in self.estimands],
+            "methods": list(self.methods),
+            "resamples": self.resamples,
+            "spread": self.spread,
+            "scale": self.scale,
+        }

@@ -60,7 +60,13 @@ class ArmRefitter:
             return [refit_glm(fit, counts) for fit in self.fits]
         arm = self.fits[0]
         sums = batched.cross_products(
-            arm.sample.columns, self.index, arm.rows.start, self.residuals, arm.w, self.pairs, counts
+            arm.sample.columns,
+            self.index,
+            arm.rows.start,
+            self.residuals,
+            arm.w,
+            self.pairs,
+            counts,
         )
         refits = []
         for j, fit in enumerate(self.fits):

@@ -3,6 +3,8 @@
 Full samples are fitted here, and so are the resamples that the batched path hands back.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
@@ -202,9 +204,8 @@ def fit_resamples(
         for j in range(len(index)):
             for i, row in enumerate(drawn):
                 x[j, i] = columns[index[j], first + row]
-        coef, _, _, conditions[b] = fit_one(
-            x, np.arange(len(index)), np.int64(0), outcome, weight, family
-        )
+        top: Any = np.int64(0)  # a literal 0 would make Numba compile fit_one a second time
+        coef, _, _, conditions[b] = fit_one(x, np.arange(len(index)), top, outcome, weight, family)
         for j in range(len(index)):
             coefs[b, j] = coef[j]
     return conditions

@@ -49,7 +49,7 @@ def kernel(function: F) -> F:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, CACHE_FOLDER
     try:
-        options = {"fastmath": _FASTMATH, "error_model": "numpy", "nogil": True}
+        options: Any = {"fastmath": _FASTMATH, "error_model": "numpy", "nogil": True}
         return cast(F, numba.njit(cache=CACHE_FOLDER is not None, **options)(function))
     finally:
         config.CACHE_DIR = previous

@@ -13,12 +13,14 @@ GAUSSIAN, BINOMIAL, POISSON = range(3)  # positions in scales.FAMILIES
 EPSILON = 2.0**-52  # how far means are kept from the edge of their range, as in R's glm
 
 
-@intrinsic
-def _float_from_bits(_context: Any, _bits: Any) -> Any:
+def _bit_cast(_context: Any, _bits: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate
+
+
+_float_from_bits: Any = intrinsic(_bit_cast)
 
 
 @kernel
