@@ -1,0 +1,93 @@
+"""Tasks run on Dask. The job is scattered once, and again only if every copy is lost."""
+
+import logging
+import signal
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from wate_dist.backends.protocol import BackendSettings, Job
+from wate_dist.errors import RunError, missing_extra
+
+try:
+    import dask
+    import distributed
+except ImportError as error:
+    raise missing_extra("backend=dask", "dask") from error
+
+
+def _run(job: Job, item: Any) -> Any:
+    return job.run(item)
+
+
+def _wait_for_worker() -> None:
+    """A pending task, which makes an adaptive cluster start its first worker."""
+
+
+def _ignore_ctrl_c() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+class DaskBackend:
+    def __init__(self, client: Any, settings: BackendSettings, job: Job) -> None:
+        self._client, self._settings, self._job = client, settings, job
+        self._scattered: Any = None
+        self._running: set[Any] = set()  # Dask drops a task once its future is unreferenced
+        self._cores, self._counted_at = 0, -float("inf")
+
+    def submit(self, item: Any) -> Future[Any]:
+        if self._scattered is None or self._scattered.status != "finished":
+            self._client.submit(_wait_for_worker, pure=False).result()
+            self._scattered = self._client.scatter(self._job, hash=False)
+        future: Future[Any] = Future()
+
+        def relay(task: Any) -> None:
+            self._running.discard(task)
+            try:
+                future.set_result(task.result())
+            except BaseException as error:  # a cancellation too
+                future.set_exception(RunError(f"{type(error).__name__}: {error}"))
+
+        task = self._client.submit(_run, self._scattered, item, pure=False)
+        self._running.add(task)
+        task.add_done_callback(relay)
+        return future
+
+    def capacity(self) -> int:
+        if time.monotonic() - self._counted_at > 2:
+            self._cores, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
+        return self._settings.window(self._cores)
+
+
+@contextmanager
+def start(settings: BackendSettings, job: Job) -> Iterator[DaskBackend]:
+    with ExitStack() as stack:
+        target: Any = settings.address
+        if target is None:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            stack.enter_context(dask.config.set({"temporary-directory": scratch}))
+            cluster = distributed.LocalCluster(
+                n_workers=settings.local_workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+                memory_limit=0,
+            )
+            target = stack.enter_context(cluster)
+        try:
+            client = stack.enter_context(
+                distributed.Client(target, set_as_default=False, timeout=10)
+            )
+        except (OSError, ValueError) as error:
+            raise RunError(
+                f"No Dask scheduler answers at backend.address={target} ({error}). "
+                "Give its address as tcp://HOST:PORT."
+            ) from error
+        if settings.address is None:
+            client.run(_ignore_ctrl_c)
+        yield DaskBackend(client, settings, job)

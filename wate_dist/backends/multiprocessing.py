@@ -1,0 +1,76 @@
+"""Tasks run in processes on this machine.
+
+Each worker is a pool of one, so a crash fails only the task that the worker held. loky starts
+fresh interpreters (s3fs does not survive a fork) without running the user's script again.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from wate_dist.backends.protocol import BackendSettings, Job
+
+_job: Job  # in a worker
+
+
+def _exit_with(driver: int) -> None:
+    while os.getppid() == driver:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _prepare(pickled_job: bytes, driver: int) -> None:
+    global _job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+    threading.Thread(target=_exit_with, args=(driver,), daemon=True).start()
+    _job = cloudpickle.loads(pickled_job)
+
+
+def _run(item: Any) -> Any:
+    return _job.run(item)
+
+
+class ProcessBackend:
+    def __init__(self, workers: int, job: Job) -> None:
+        self._pickled_job = cloudpickle.dumps(job)
+        self._pools = [self._new_pool() for _ in range(workers)]
+        self._tasks: list[Future[Any] | None] = [None] * workers
+
+    def _new_pool(self) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(
+            1, initializer=_prepare, initargs=(self._pickled_job, os.getpid())
+        )
+
+    def submit(self, item: Any) -> Future[Any]:
+        idle = next(i for i, task in enumerate(self._tasks) if task is None or task.done())
+        try:
+            future = self._pools[idle].submit(_run, item)
+        except BrokenProcessPool:
+            self._pools[idle] = self._new_pool()
+            future = self._pools[idle].submit(_run, item)
+        self._tasks[idle] = future
+        return future
+
+    def capacity(self) -> int:
+        return len(self._pools)
+
+    def close(self) -> None:
+        for pool, task in zip(self._pools, self._tasks, strict=True):
+            pool.shutdown(kill_workers=task is not None and not task.done())
+
+
+@contextmanager
+def start(settings: BackendSettings, job: Job) -> Iterator[ProcessBackend]:
+    backend = ProcessBackend(settings.local_workers, job)
+    try:
+        yield backend
+    finally:
+        backend.close()

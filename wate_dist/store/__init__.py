@@ -1,0 +1,1 @@
+"""What a study keeps: a manifest and Parquet shards, in a folder or on S3."""

@@ -1,0 +1,121 @@
+"""manifest.json: what a study is, and all that is needed to read its shards."""
+
+import hashlib
+import json
+import math
+import platform
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from importlib import metadata
+from typing import Any
+
+from wate_dist.errors import InputError
+from wate_dist.store.location import Location
+from wate_dist.version import VERSION
+
+NAME = "manifest.json"
+FORMAT_VERSION = 1
+# Within a replicate, rows run through these in order, the last fastest.
+AXES = {
+    "effect": "effects",
+    "specification": "specifications",
+    "estimand": "estimands",
+    "method": "methods",
+}
+
+
+def package_versions() -> dict[str, str]:
+    names = ("numpy", "scipy", "numba", "pandas", "pyarrow", "ray")
+    own = {"wate_dist": VERSION, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in names}
+
+
+def flatten(value: Any, key: str = "") -> dict[str, Any]:
+    """Nested settings under dotted keys."""
+    if not isinstance(value, dict):
+        return {key: value}
+    prefix = f"{key}." if key else ""
+    return {k: v for name in value for k, v in flatten(value[name], prefix + name).items()}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    configuration: dict[str, Any]
+    truths: dict[str, dict[str, dict[str, float]]]  # by scenario, effect, estimand
+    score_histograms: dict[str, dict[str, list[float]]]  # by scenario, arm: shares of equal bins
+    versions: dict[str, str]
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def replicates(self) -> int:
+        return int(self.configuration["replicates"])
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self.configuration["scenarios"])
+
+    @property
+    def axes(self) -> dict[str, list[str]]:
+        return {column: self.configuration[key] for column, key in AXES.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identifies the study, whatever its number of replicates."""
+        text = json.dumps(self.configuration | {"replicates": None}, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def differences(self, configuration: dict[str, Any]) -> list[str]:
+        """The settings, other than `replicates`, in which `configuration` is another study."""
+        stored, wanted = flatten(self.configuration), flatten(configuration)
+        if self.scenarios != list(configuration["scenarios"]):
+            return [f"scenario (stored {self.scenarios}, now {list(configuration['scenarios'])})"]
+        return [
+            f"{key} (stored {stored.get(key)}, now {wanted.get(key)})"
+            for key in stored | wanted
+            if key != "replicates" and stored.get(key) != wanted.get(key)
+        ]
+
+    def save(self, location: Location) -> None:
+        content = {"format_version": self.format_version} | asdict(self)
+        location.write(NAME, json.dumps(content, indent=1).encode())
+
+
+def find_manifest(location: Location) -> Manifest | None:
+    data = location.read(NAME)
+    if data is None:
+        return None
+    try:
+        content = json.loads(data)
+        version = int(content["format_version"])
+        if version <= FORMAT_VERSION:
+            manifest = Manifest(**content)
+            if manifest.n_cells and manifest.replicates and manifest.scenarios:
+                return manifest
+            raise ValueError("it describes no results")
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{location}/{NAME} is damaged, or is not a wate_dist manifest ({error}). "
+            "Restore it from a copy, or set another output."
+        ) from error
+    raise InputError(
+        f"{location} has format version {version}, and this wate_dist reads up to "
+        f"{FORMAT_VERSION}. Upgrade wate_dist to open it."
+    )
+
+
+def load_manifest(location: Location) -> Manifest:
+    manifest = find_manifest(location)
+    if manifest is None:
+        raise InputError(
+            f"There is no study at {location}: it has no {NAME}. "
+            "Give the output of `run` or `calibrate`."
+        )
+    return manifest
