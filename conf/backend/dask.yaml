@@ -1,0 +1,3 @@
+name: dask
+workers: null
+address: null

@@ -1,0 +1,3 @@
+name: multiprocessing
+workers: null
+address: null

@@ -1,0 +1,3 @@
+name: serial
+workers: null
+address: null

@@ -1,0 +1,1 @@
+output: null  # required: the folder or s3:// URI of a study

@@ -1,0 +1,18 @@
+#+scenario=NAME  required: model1 to model5, paper (all five), or a file of your own
+#scenario.KEY=VALUE  changes one of its settings, such as scenario.noise_sd=2
+defaults:
+  - _self_
+  - execution
+  - backend: ray
+
+replicates: 2000
+resamples: 200
+seed: 0
+sample_size: null     # the scenario's
+effects: null         # all that the scenario has: [homogeneous,heterogeneous]
+specifications: null  # likewise: [both_correct,ps_correct,or_correct,both_wrong]
+estimands: [ATE, ATT, ATO, ATM, ATEN]  # also ATC, ATB(v), ATTZ(K)
+methods: [boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, sand]  # also jack, or all
+spread: default       # sd or iqr; by default sd for boot1 and boot2, iqr for wild bootstraps
+level: 0.95
+output: null          # a folder or s3:// URI; results/<scenario> unless set

@@ -1,0 +1,1 @@
+"""Simulation studies: scenarios, the plan of shards, their work, and the summary."""

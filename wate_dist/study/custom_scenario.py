@@ -1,0 +1,154 @@
+"""A scenario whose data come from the user's own function."""
+
+import hashlib
+import inspect
+import pkgutil
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import cloudpickle
+import numpy as np
+
+from wate_dist import checks
+from wate_dist.errors import InputError, unknown
+from wate_dist.stats.sample import OutcomeModel, Sample, make_sample
+from wate_dist.stats.scales import FAMILIES
+from wate_dist.stats.streams import Purpose
+from wate_dist.study.scenario import Population, Table, WorkingModels, replicate_streams
+
+EFFECT = "custom"
+_KEYS = (
+    "name",
+    "sample_size",
+    "_target_",
+    "parameters",
+    "score_models",
+    "outcome_models",
+    "family",
+)
+_TRUTH_DRAWS, _TRUTH_ROWS = 40, 100_000
+
+
+class Generator:
+    """The user's function. It travels with its code, so workers need no copy of the file."""
+
+    def __init__(self, target: str) -> None:
+        try:
+            self.function: Callable[..., Any] = pkgutil.resolve_name(target)
+            self.module = self.function.__module__
+            path = Path(inspect.getfile(sys.modules[self.module]))
+            self.digest = hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
+        except Exception as error:
+            raise InputError(
+                f"Cannot import scenario._target_ {target!r} ({type(error).__name__}: {error}). "
+                "Write it as module.function, with the module in the --config-dir folder."
+            ) from error
+        self.installed = "site-packages" in path.parts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        module = sys.modules[self.module]
+        if self.installed:
+            return cloudpickle.loads, (cloudpickle.dumps(self.function),)
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.loads, (cloudpickle.dumps(self.function),)
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
+
+    def __call__(self, *arguments: Any, **parameters: Any) -> Any:
+        return self.function(*arguments, **parameters)
+
+
+def _column_lists(key: str, models: object) -> dict[str, list[str]]:
+    if not isinstance(models, dict) or "correct" not in models:
+        raise InputError(
+            f"scenario.{key} must list the columns of the correct model, and may list a wrong "
+            "one's: {correct: [x1, x2], wrong: [x1]}."
+        )
+    checks.known_keys(models, ("correct", "wrong"), f"scenario.{key}.")
+    return {name: [str(c) for c in checks.as_list(columns)] for name, columns in models.items()}
+
+
+@dataclass(frozen=True)
+class CustomScenario:
+    name: str
+    sample_size: int
+    generate: Callable[..., Any]
+    description: dict[str, Any]
+    covariates: list[str]
+    models: WorkingModels
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        checks.known_keys(settings, _KEYS, "scenario.")
+        scores = _column_lists("score_models", settings.get("score_models"))
+        outcomes = _column_lists("outcome_models", settings.get("outcome_models"))
+        covariates = sorted(
+            {c for columns in [*scores.values(), *outcomes.values()] for c in columns}
+        )
+
+        def index(columns: list[str]) -> tuple[int, ...]:
+            return (0, *(1 + covariates.index(c) for c in dict.fromkeys(columns)))
+
+        family = checks.choice("scenario.family", settings.get("family", "gaussian"), FAMILIES)
+        models = WorkingModels(
+            {name: index(columns) for name, columns in scores.items()},
+            {EFFECT: {name: OutcomeModel(0, index(columns)) for name, columns in outcomes.items()}},
+            family,
+        )
+        generate = Generator(str(settings["_target_"]))
+        description = {key: settings.get(key) for key in _KEYS if key != "name"} | {
+            "parameters": settings.get("parameters") or {},
+            "family": family,
+            "generator_source": generate.digest,
+        }
+        return cls(
+            settings["name"], settings["sample_size"], generate, description, covariates, models
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return self.description
+
+    def _columns(self, rng: np.random.Generator, n: int, wanted: list[str]) -> Table:
+        who = f"The generator {self.description['_target_']}"
+        try:
+            data = dict(self.generate(rng, n, **self.description["parameters"]))
+        except Exception as error:
+            raise InputError(f"{who} failed with {type(error).__name__}: {error}") from error
+        columns = {}
+        for name in wanted:
+            if name not in data:
+                raise InputError(f"{who} must return {name!r}. {unknown('column', name, data)}")
+            try:
+                values = np.broadcast_to(np.asarray(data[name], dtype=float), n)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{who} must return {n} numbers in {name!r}.") from error
+            binary = name == "z" or (name == "y" and self.models.family == "binomial")
+            for broken, rule in (
+                (not np.isfinite(values).all(), "finite"),
+                (binary and not np.isin(values, (0, 1)).all(), "0 or 1"),
+                (name == "e" and ((values < 0) | (values > 1)).any(), "between 0 and 1"),
+                (name == "y" and self.models.family == "poisson" and values.min() < 0, "0 or more"),
+            ):
+                if broken:
+                    raise InputError(f"{who} must return values of {name!r} that are {rule}.")
+            columns[name] = values
+        return columns
+
+    def table(self, rng: np.random.Generator, effect: str = EFFECT) -> Table:
+        return self._columns(rng, self.sample_size, [*self.covariates, "z", "y"])
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        table = self.table(rng)
+        return make_sample(table["z"] == 1, [table[c] for c in self.covariates], [table["y"]])
+
+    def population(self) -> Iterator[Population]:
+        """Four million draws, the same under every seed."""
+        wanted = [*self.covariates, "z", "y", "e", "m1", "m0"]  # all, to find mistakes early
+        for draw in range(_TRUTH_DRAWS):
+            rng = replicate_streams(0, self.name, draw).generator(Purpose.TRUTH)
+            table = self._columns(rng, _TRUTH_ROWS, wanted)
+            yield Population(np.ones(_TRUTH_ROWS), table["e"], {EFFECT: (table["m1"], table["m0"])})

@@ -1,0 +1,83 @@
+"""What a study needs from a data-generating process."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.sample import OutcomeModel, Sample
+from wate_dist.stats.streams import Purpose, Streams
+
+Table = dict[str, NDArray[Any]]
+
+# The score model and the outcome model of each specification.
+SPECIFICATIONS = {
+    "both_correct": ("correct", "correct"),
+    "ps_correct": ("correct", "wrong"),
+    "or_correct": ("wrong", "correct"),
+    "both_wrong": ("wrong", "wrong"),
+}
+
+
+@dataclass(frozen=True)
+class Population:
+    """Weighted points that stand for part of the population."""
+
+    mass: Floats
+    e: Floats  # the true score
+    means: dict[str, tuple[Floats, Floats]]  # by effect: true means under treatment and control
+
+
+@dataclass(frozen=True)
+class WorkingModels:
+    """The models that are fitted to each data set, as columns of its Sample."""
+
+    scores: dict[str, tuple[int, ...]]  # by "correct" or "wrong"
+    outcomes: dict[str, dict[str, OutcomeModel]]  # by effect, then the same
+    family: str = "gaussian"
+    sandwich_needs_full_rank: bool = False
+
+    @property
+    def specifications(self) -> list[str]:
+        return [
+            name
+            for name, (score, outcome) in SPECIFICATIONS.items()
+            if score in self.scores and all(outcome in models for models in self.outcomes.values())
+        ]
+
+
+class Scenario(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def sample_size(self) -> int: ...
+
+    @property
+    def models(self) -> WorkingModels: ...
+
+    def describe(self) -> dict[str, Any]:
+        """All that its numbers depend on, for the manifest."""
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        """Draw one data set, with an outcome for each effect."""
+
+    def table(self, rng: np.random.Generator, effect: str) -> Table:
+        """The same draw, as columns for a person to read."""
+
+    def population(self) -> Iterator[Population]: ...
+
+
+def replicate_streams(seed: int, scenario: str, replicate: int) -> Streams:
+    digest = hashlib.sha256(scenario.encode()).digest()
+    return Streams(seed, (int.from_bytes(digest[:4], "little"), replicate))
+
+
+def replicate_table(scenario: Scenario, seed: int, replicate: int, effect: str) -> Table:
+    """The data set that a study analyses as this replicate."""
+    rng = replicate_streams(seed, scenario.name, replicate).generator(Purpose.DATA)
+    return scenario.table(rng, effect)
