@@ -1,0 +1,1 @@
+"""A user's table: read it, check it, build the design, estimate and diagnose."""

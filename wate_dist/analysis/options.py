@@ -1,0 +1,148 @@
+"""The settings of an analysis, checked before any data is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from wate_dist import checks
+from wate_dist.analysis.names import Source, parse_formula
+from wate_dist.errors import InputError
+from wate_dist.stats.procedure import Procedure
+from wate_dist.stats.scales import FAMILIES
+
+DEFAULT_METHODS = ("sand", "jack")
+
+
+def _column(key: str, value: object, required: bool = False) -> Any:
+    if value is None and not required:
+        return None
+    if not isinstance(value, str | int) or value == "":
+        given = "It is not set" if value is None else f"It is a {type(value).__name__}"
+        raise InputError(f"{key} must be the name of a column. {given}.")
+    return str(value)
+
+
+def _columns(key: str, values: object) -> tuple[str, ...]:
+    names = (_column(f"Each of {key}", value, required=True) for value in checks.as_list(values))
+    return tuple(dict.fromkeys(names))
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `wate_dist.estimate`, which documents them."""
+
+    treatment: str
+    outcome: str
+    treated: object
+    covariates: tuple[str, ...]
+    categorical: tuple[str, ...]
+    propensity: Source | None
+    outcome_model: Source | None
+    derive: dict[str, Source]
+    subset: Source | None
+    missing: str
+    estimator: str
+    family: str
+    trim: float | None
+    cluster: str | None
+    sample_weights: str | None
+    propensity_scores: str | None
+    level: float
+    seed: int
+    procedure: Procedure
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any], default_methods: object = DEFAULT_METHODS) -> Self:
+        estimator = checks.choice("estimator", given["estimator"], ("augmented", "hajek"))
+        derive, subset, trim = given["derive"] or {}, given["subset"], given["trim"]
+        if not isinstance(derive, Mapping):
+            raise InputError("derive must map new names to expressions: derive.NAME='log2(y)'.")
+        methods = default_methods if given["methods"] is None else given["methods"]
+        options = cls(
+            treatment=_column("treatment", given["treatment"], required=True),
+            outcome=_column("outcome", given["outcome"], required=True),
+            treated=given["treated"],
+            covariates=_columns("covariates", given["covariates"]),
+            categorical=_columns("categorical", given["categorical"]),
+            propensity=parse_formula("propensity", given["propensity"]),
+            outcome_model=parse_formula("outcome_model", given["outcome_model"]),
+            derive={str(k): Source.parse(f"derive.{k}", text) for k, text in derive.items()},
+            subset=None if subset is None else Source.parse("subset", subset),
+            missing=checks.choice("value of missing", given["missing"], ("error", "drop")),
+            estimator=estimator,
+            family=checks.choice("family", given["family"], FAMILIES),
+            trim=None if trim in (None, 0) else checks.number("trim", trim, 0, 0.5),
+            cluster=_column("cluster", given["cluster"]),
+            sample_weights=_column("sample_weights", given["sample_weights"]),
+            propensity_scores=_column("propensity_scores", given["propensity_scores"]),
+            level=checks.number("level", given["level"], 0, 1),
+            seed=checks.whole_number("seed", given["seed"], 0),
+            procedure=Procedure.parse(
+                {**given, "methods": methods},
+                hajek=estimator == "hajek",
+                known_scores=given["propensity_scores"] is not None,
+            ),
+        )
+        options._check_together()
+        return options
+
+    def _check_together(self) -> None:
+        if self.propensity and self.propensity_scores:
+            raise InputError("Give propensity (a model to fit) or propensity_scores, not both.")
+        if self.procedure.scale == "odds_ratio" and self.family != "binomial":
+            raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
+        if self.treatment == self.outcome:
+            raise InputError(f"{self.outcome!r} is both the treatment and the outcome. Change one.")
+        for key, needed in (
+            ("propensity", not (self.propensity or self.propensity_scores)),
+            ("outcome_model", not self.outcome_model and self.estimator == "augmented"),
+        ):
+            if needed and not self.covariates:
+                raise InputError(
+                    f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
+                )
+        for role, name in (("outcome", self.outcome), ("treatment", self.treatment)):
+            if name in self.underlying(self.predictors):
+                raise InputError(
+                    f"The {role} {name!r} is among the covariates. Remove it: the score model "
+                    "predicts the treatment, and the outcome is modelled in each arm separately."
+                )
+
+    @property
+    def predictors(self) -> list[str]:
+        formulas = [f for f in (self.propensity, self.outcome_model) if f is not None]
+        return [*self.covariates, *(name for formula in formulas for name in formula.names)]
+
+    @property
+    def analysed(self) -> list[str]:
+        """The columns, stored or derived, in which an analysed row must be complete."""
+        roles = [self.cluster, self.sample_weights, self.propensity_scores]
+        return list(
+            dict.fromkeys([self.treatment, self.outcome, *self.predictors, *filter(None, roles)])
+        )
+
+    @property
+    def stored_columns(self) -> list[str]:
+        """The columns that the table must have."""
+        names = [*self.analysed, *self.categorical, *(self.subset.names if self.subset else ())]
+        return [name for name in self.underlying(names) if name not in self.derive]
+
+    def underlying(self, names: list[str]) -> list[str]:
+        """The names, and all that those among them that are derived are made from."""
+        found = dict.fromkeys(names)
+        for name, source in reversed(self.derive.items()):
+            if name in found:
+                found |= dict.fromkeys(source.names)
+        return list(found)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain values, under the names that users give them."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: plain(item) for key, item in value.items()}
+            return value.text if isinstance(value, Source) else value
+
+        own = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name != "procedure"}
+        treated = None if self.treated is None else str(self.treated)
+        return own | {"treated": treated} | self.procedure.describe()
