@@ -1,1 +1,33 @@
+"""Weighted average treatment effects, with standard errors that can be defended."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wate_dist.errors import InputError, RunError, WateWarning
+from wate_dist.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from wate_dist.analysis.api import estimate as estimate
+    from wate_dist.analysis.result import Result as Result
+    from wate_dist.cli.simulation import simulate as simulate
+    from wate_dist.stats.estimands import Estimand as Estimand
+
+# Imported on first use, so that a command can show its help or an error at once.
+_LAZY = {
+    "estimate": "analysis.api",
+    "Result": "analysis.result",
+    "simulate": "cli.simulation",
+    "Estimand": "stats.estimands",
+}
+__all__ = ["InputError", "RunError", "WateWarning", "__version__"]
+__all__ += list(_LAZY)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'wate_dist' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"wate_dist.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

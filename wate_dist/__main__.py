@@ -1,0 +1,34 @@
+"""`wate-dist NAME ...`, which is the same as `python -m wate_dist.NAME ...`."""
+
+import importlib
+import sys
+
+from wate_dist.cli.command import Command
+from wate_dist.errors import unknown
+from wate_dist.version import VERSION
+
+NAMES = ("analyze", "calibrate", "run", "aggregate", "report")
+
+
+def load_command(name: str) -> Command:
+    return importlib.import_module(f"wate_dist.{name}").COMMAND
+
+
+def main(arguments: list[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in NAMES:
+        return load_command(name).main(rest)
+    if name == "--version":
+        print(VERSION)
+    elif name in ("-h", "--help"):
+        print("Usage: wate-dist COMMAND [KEY=VALUE ...]\n")
+        print("\n".join(f"  {each:<10} {load_command(each).purpose}" for each in NAMES))
+        print("\n`wate-dist COMMAND --help` shows a command's keys.")
+    else:
+        print(f"Error: {unknown('command', name, NAMES)}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,40 @@
+"""The `analyze` command."""
+
+import sys
+
+from wate_dist.analysis.files.request import Request
+from wate_dist.analysis.options import Options
+from wate_dist.cli.command import Action, Command
+from wate_dist.cli.config import Settings
+
+
+def prepare(settings: Settings) -> Action:
+    data, options = settings.required("data"), Options.parse(settings.values)
+    request, backend = Request.of(options, settings.values), settings.backend
+
+    def act() -> None:
+        from wate_dist.analysis.files.reading import read_table
+        from wate_dist.analysis.pipeline import analyse
+        from wate_dist.reporting.analysis_report import publish_analysis
+
+        notes: list[str] = []
+        table = read_table(data, request, notes)
+        location = settings.open_output()
+        result = analyse(table, options, backend, notes)
+        print(result)
+        publish_analysis(result, location)
+        print(f"\nWrote estimates.csv, balance.csv and report.html to {location}")
+
+    return act
+
+
+COMMAND = Command(
+    "analyze",
+    "Estimate effects and standard errors from your own data.",
+    "data=fish.csv treatment=fish.level treated=high outcome=mercury "
+    "covariates=[age,income,race] categorical=[race] output=out",
+    prepare,
+)
+
+if __name__ == "__main__":
+    sys.exit(COMMAND.main(sys.argv[1:]))

@@ -1,0 +1,50 @@
+"""The `calibrate` command."""
+
+import sys
+
+from wate_dist.analysis.files.request import Request
+from wate_dist.analysis.options import Options
+from wate_dist.cli.command import Action, Command
+from wate_dist.cli.config import Settings
+from wate_dist.cli.execution import Execution
+from wate_dist.cli.studies import calibration_study, read_replicates
+from wate_dist.errors import InputError
+
+
+def prepare(settings: Settings) -> Action:
+    data, options = settings.required("data"), Options.parse(settings.values, "all")
+    request, execution = Request.of(options, settings.values), Execution.of(settings)
+    replicates = read_replicates(settings)
+    if options.cluster:
+        raise InputError(
+            "calibrate cannot use cluster: it draws rows independently, so it would say nothing "
+            "about clustered data. Leave cluster out, or simulate clusters' effects yourself."
+        )
+    if not (options.covariates or options.outcome_model):
+        raise InputError("calibrate draws outcomes from a model. Give covariates or outcome_model.")
+
+    def act() -> None:
+        from wate_dist.analysis.files.reading import read_table
+        from wate_dist.reporting import terminal
+        from wate_dist.reporting.study_report import publish_study
+
+        notes: list[str] = []
+        study = calibration_study(read_table(data, request, notes), options, replicates, notes)
+        for note in notes:
+            print(f"Warning: {note}", file=sys.stderr)
+        location = settings.open_output()
+        if execution.carry_out(study, location):
+            terminal.print_summary(publish_study(location), settings.output)
+
+    return act
+
+
+COMMAND = Command(
+    "calibrate",
+    "Find which standard errors keep their coverage on data like yours.",
+    "+study=nhanes_secondary data=nhanes.fish.rda output=results/fish",
+    prepare,
+)
+
+if __name__ == "__main__":
+    sys.exit(COMMAND.main(sys.argv[1:]))

@@ -1,0 +1,107 @@
+"""What all commands share: flags, help, sweeps, and how they end."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+from wate_dist.cli import interrupts, overrides
+from wate_dist.cli.config import CONF, Settings, load_settings
+from wate_dist.errors import InputError, RunError
+
+Action = Callable[[], None]
+_BACKEND_KEYS = """backend: {}  # ray, multiprocessing, dask or serial
+backend.workers: null  # all usable cores; on a cluster, a cap on tasks in flight
+backend.address: null  # an existing Ray or Dask cluster; unless set, an embedded one starts
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See --help.")
+
+
+def _keys(name: str) -> str:
+    """A configuration file as help: its comments are the one description of each key."""
+
+    def included(block: re.Match[str]) -> str:
+        entries = re.findall(r"- (\w+)(?:: (\w+))?", block[0])
+        return "".join(
+            _BACKEND_KEYS.format(choice) if choice else _keys(entry)
+            for entry, choice in entries
+            if entry != "_self_"
+        )
+
+    return re.sub(r"defaults:\n(  - .*\n)+\n", included, (CONF / f"{name}.yaml").read_text())
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    purpose: str
+    example: str
+    prepare: Callable[[Settings], Action]  # checks the settings; heavy imports wait for the action
+
+    def _parser(self) -> _Parser:
+        keys = re.sub(r"(?m)^([\w.]+): (.*?) *(?:# (.*))?$", _help_line, _keys(self.name))
+        keys = re.sub(r"(?m)^#(\S+)  ", lambda entry: f"  {entry[1]:<22}  ", keys)
+        example = f"wate-dist {self.name} {self.example}"
+        parser = _Parser(
+            prog=f"wate-dist {self.name}",
+            description=self.purpose,
+            epilog=f"keys and their defaults:\n{keys}\nexample:\n  {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+        parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder of your own files")
+        parser.add_argument("-m", "--multirun", action="store_true", help="sweep over KEY=A,B,...")
+        parser.add_argument("-c", "--cfg", choices=["job"], help="check and show the settings only")
+        return parser
+
+    def _run(self, arguments: list[str]) -> None:
+        flags = self._parser().parse_intermixed_args(arguments)
+        runs = [
+            load_settings(self.name, run, flags.config_dir)
+            for run in overrides.expand(flags.overrides, flags.multirun)
+        ]
+        actions = [self.prepare(settings) for settings in runs]  # all are checked before any runs
+        for settings, action in zip(runs, actions, strict=True):
+            if flags.cfg:
+                import yaml
+
+                shown = settings.values | {"output": settings.output}
+                print(
+                    yaml.safe_dump(shown, sort_keys=False, allow_unicode=True, explicit_start=True)
+                )
+            else:
+                action()
+        sys.stdout.flush()
+
+    def main(self, arguments: list[str]) -> int:
+        """Run the command, and return its exit status."""
+        if reconfigure := getattr(sys.stdout, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
+        try:
+            with interrupts.interruptible():
+                self._run(arguments)
+        except (InputError, RunError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            kept = " Finished shards are kept. Run the same command again to resume."
+            print(f"Interrupted.{kept * (self.name in ('run', 'calibrate'))}", file=sys.stderr)
+            return 128 + [*interrupts.received, signal.SIGINT][0]
+        except BrokenPipeError:  # as in `... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 128 + signal.SIGPIPE
+        return 0
+
+
+def _help_line(entry: re.Match[str]) -> str:
+    key, default, comment = entry.groups("")
+    setting = key if default in ("null", "{}") else f"{key}={default.replace(', ', ',')}"
+    return f"  {setting:<22}  {comment}".rstrip()

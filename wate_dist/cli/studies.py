@@ -1,0 +1,111 @@
+"""Builds a Study from a command's settings."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from wate_dist import checks
+from wate_dist.analysis.options import Options
+from wate_dist.cli.config import Settings, load_settings
+from wate_dist.cli.overrides import Override
+from wate_dist.errors import InputError
+from wate_dist.stats.estimands import PAPER_ESTIMANDS
+from wate_dist.stats.methods import METHODS
+from wate_dist.stats.procedure import Procedure
+from wate_dist.study.custom_scenario import CustomScenario
+from wate_dist.study.definition import Study
+from wate_dist.study.paper_scenario import PaperScenario
+from wate_dist.study.scenario import Scenario
+
+MAX_REPLICATES = 10_000_000
+
+
+def read_replicates(settings: Settings) -> int:
+    return checks.whole_number("replicates", settings.values["replicates"], 1, MAX_REPLICATES)
+
+
+def _scenario(given: dict[str, Any], sample_size: object) -> Scenario:
+    if not re.fullmatch(r"[^\W_][\w.-]*", str(given["name"])):
+        raise InputError(
+            f"The scenario name {given['name']!r} goes into file names, so it must start with a "
+            "letter or digit, and hold only those and . - _"
+        )
+    size = given.get("sample_size") if sample_size is None else sample_size
+    given = given | {
+        "name": str(given["name"]),
+        "sample_size": checks.whole_number("sample_size", size, 2, 100_000_000),
+    }
+    return (CustomScenario if "_target_" in given else PaperScenario).from_settings(given)
+
+
+def build_scenarios(settings: Settings) -> tuple[Scenario, ...]:
+    given, size = settings.values.get("scenario"), settings.values["sample_size"]
+    if not isinstance(given, dict):
+        raise InputError(
+            "No scenario is set. Add +scenario=model2 (or model1 to model5, or paper for all five)."
+        )
+    if "include" not in given:
+        return (_scenario(given, size),)
+    shared = {key: value for key, value in given.items() if key not in ("name", "include")}
+    members = [
+        load_settings("run", [Override("scenario", name)], settings.config_dir).values["scenario"]
+        for name in checks.as_list(given["include"])
+    ]
+    scenarios = {member["name"]: _scenario(member | shared, size) for member in members}
+    if not scenarios:
+        raise InputError("scenario.include is empty. List scenarios, such as [model1,model2].")
+    return tuple(scenarios.values())
+
+
+def _from_grid(kind: str, wanted: object, offered: list[Sequence[str]]) -> tuple[str, ...]:
+    common = [name for name in offered[0] if all(name in other for other in offered)]
+    if not common:
+        raise InputError(f"The scenarios have no {kind} in common. Run them as separate studies.")
+    chosen = common if wanted is None else checks.choices(kind, wanted, common)
+    return tuple(name for name in common if name in chosen)
+
+
+def _in_standard_order(procedure: Procedure) -> Procedure:
+    """So that the order of a list does not make it another study."""
+    place = {name: i for i, name in enumerate(PAPER_ESTIMANDS)}
+    estimands = sorted(procedure.estimands, key=lambda e: (place.get(e.name, len(place)), e.name))
+    methods = tuple(name for name in METHODS if name in procedure.methods)
+    return replace(procedure, estimands=tuple(estimands), methods=methods)
+
+
+def build_study(settings: Settings) -> Study:
+    values, scenarios = settings.values, build_scenarios(settings)
+    models = [scenario.models for scenario in scenarios]
+    return Study(
+        scenarios,
+        _from_grid("effect", values["effects"], [list(each.outcomes) for each in models]),
+        _from_grid("specification", values["specifications"], [m.specifications for m in models]),
+        _in_standard_order(Procedure.parse(values)),
+        read_replicates(settings),
+        checks.whole_number("seed", values["seed"], 0),
+        checks.number("level", values["level"], 0, 1),
+    )
+
+
+def calibration_study(data: Any, options: Options, replicates: int, notes: list[str]) -> Study:
+    from wate_dist.analysis import diagnostics
+    from wate_dist.analysis.prepare import prepare
+    from wate_dist.study.fitted_scenario import EFFECT, FittedScenario
+
+    layout, fitted = prepare(data, options, notes, augmented=True)
+    notes += diagnostics.about_fits(layout, fitted, options)
+    models = layout.models(options, augmented=options.estimator == "augmented")
+    of_study = {"seed", "level", *options.procedure.describe()}
+    own = {key: value for key, value in options.describe().items() if key not in of_study}
+    scenario = FittedScenario.from_fit(fitted, models, own)
+    procedure = _in_standard_order(options.procedure)
+    return Study(
+        (scenario,),
+        (EFFECT,),
+        ("both_correct",),
+        procedure,
+        replicates,
+        options.seed,
+        options.level,
+    )

@@ -1,0 +1,74 @@
+"""Numbers and tables as text. A user's labels stay text in spreadsheets and in LaTeX."""
+
+import itertools
+import math
+import re
+from typing import Any
+
+import pandas as pd
+
+_LATEX = {
+    **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a row's \\, these two would be read as its arguments
+    "*": "{*}",
+    "\n": " ",
+}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, in few characters."""
+    if not math.isfinite(value):
+        return "-"
+    if value == 0 or 1e-3 <= abs(value) < 1e5:
+        magnitude = math.floor(math.log10(abs(value))) if value else 0
+        return f"{value:.{max(0, digits - 1 - magnitude)}f}"
+    return re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.{digits - 2}e}")
+
+
+def fixed(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}" if abs(value) < 1e4 else number(value)
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """CSV in which no label can be taken for a formula."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell
+
+    text = table.map(inert).rename(columns=inert).to_csv(index=False)
+    # Without the mark, Excel reads other characters than ASCII in a legacy code page.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def column_groups(table: pd.DataFrame) -> list[tuple[str, int]]:
+    """The upper level of a two-level header, as (label, columns spanned)."""
+    if table.columns.nlevels == 1:
+        return []
+    return [(k, len(list(g))) for k, g in itertools.groupby(table.columns.get_level_values(0))]
+
+
+def to_latex(table: pd.DataFrame, label_columns: int) -> bytes:
+    """A booktabs tabular of a table of text."""
+
+    def escape(cell: object) -> str:
+        return str(cell).translate(str.maketrans(_LATEX))
+
+    def row(cells: Any) -> str:
+        return " & ".join(cells) + r" \\"
+
+    alignment = "l" * label_columns + "r" * (table.shape[1] - label_columns)
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    if groups := column_groups(table):
+        lines.append(row(rf"\multicolumn{{{n}}}{{c}}{{{escape(label)}}}" for label, n in groups))
+        ends = itertools.accumulate(n for _, n in groups)
+        spans = [(end - n + 1, end) for (label, n), end in zip(groups, ends, strict=True) if label]
+        lines.append("".join(rf"\cmidrule(lr){{{first}-{last}}}" for first, last in spans))
+    lines += [row(map(escape, table.columns.get_level_values(-1))), r"\midrule"]
+    lines += [row(map(escape, cells)) for cells in table.to_numpy()]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]).encode()

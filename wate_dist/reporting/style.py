@@ -1,0 +1,92 @@
+"""Colours and pieces that all figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.methods import METHODS
+
+WIDTH = 5.2  # inches: narrow enough that the text can still be read on a phone
+# Okabe and Ito's colours, with Tol's wine in place of their faint yellow.
+_PALETTE = ("#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#CC79A7", "#882255", "#009E73", "#000000")
+_MARKERS = "osv^<>D*"
+METHOD_STYLES: dict[str, dict[str, Any]] = {
+    name: {"color": _PALETTE[i % 8], "marker": _MARKERS[i % 8]} for i, name in enumerate(METHODS)
+}
+ARM_COLOURS = {"treated": "#332288", "control": "#999933"}
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+
+
+def other_style(position: int) -> dict[str, Any]:
+    """For series that are not methods, in colours that no method has."""
+    colours = ("#332288", "#999933", "#AA4499", "#777777", "#117733")
+    return {"color": colours[position % 5], "marker": _MARKERS[position % 8], "fillstyle": "none"}
+
+
+def new_figure(height: float) -> Figure:
+    return Figure((WIDTH, height), layout="constrained")
+
+
+def tidy_axes(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def shorten(label: str, most: int = 28) -> str:
+    return (
+        label if len(label) <= most else f"{label[: most - 9]}\N{HORIZONTAL ELLIPSIS}{label[-8:]}"
+    )
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Name rows 0, 1, ... from the top. Labels are never read as mathematics."""
+    ax.set_yticks(range(len(labels)), [shorten(label) for label in labels], parse_math=False)
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def dodge(count: int, span: float = 0.8) -> Floats:
+    """Offsets that spread `count` series around a tick."""
+    return (np.arange(count) - (count - 1) / 2) * span / count
+
+
+def legend(
+    owner: Axes | Figure, handles: Sequence[Artist], labels: Sequence[str], columns: int
+) -> None:
+    """A legend above the plot, where it can hide nothing."""
+    place: dict[str, Any] = {"loc": "outside upper center"}
+    if isinstance(owner, Axes):
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+    place |= {"columnspacing": 0.9, "handletextpad": 0.4, "handlelength": 1.4}
+    labels = [shorten(label, 22) for label in labels]
+    box = owner.legend(handles, labels, ncols=columns, frameon=False, **place)
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def method_legend(owner: Axes | Figure, methods: Sequence[str]) -> None:
+    handles = [Line2D([], [], linestyle="", **METHOD_STYLES[name]) for name in methods]
+    legend(owner, handles, [METHODS[name].label for name in methods], columns=4)
+
+
+def mirrored_histogram(
+    ax: Axes, treated: Sequence[float], control: Sequence[float]
+) -> list[Artist]:
+    """Treated scores above the axis and control scores below it."""
+    edges = np.linspace(0, 1, len(treated) + 1)
+    shapes: list[Artist] = [
+        ax.stairs(sign * np.array(heights), edges, fill=True, color=colour)
+        for sign, heights, colour in zip(
+            (1, -1), (treated, control), ARM_COLOURS.values(), strict=True
+        )
+    ]
+    ax.use_sticky_edges = False
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,g}")
+    ax.set_xlim(0, 1)
+    return shapes

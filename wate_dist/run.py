@@ -1,0 +1,31 @@
+"""The `run` command."""
+
+import sys
+
+from wate_dist.cli.command import Action, Command
+from wate_dist.cli.config import Settings
+from wate_dist.cli.execution import Execution
+from wate_dist.cli.studies import build_study
+
+
+def prepare(settings: Settings) -> Action:
+    study, execution = build_study(settings), Execution.of(settings)
+
+    def act() -> None:
+        if summary := execution.carry_out(study, settings.open_output()):
+            from wate_dist.reporting import terminal
+
+            terminal.print_summary(summary, settings.output)
+
+    return act
+
+
+COMMAND = Command(
+    "run",
+    "Run a simulation study, or finish or extend one.",
+    "+scenario=model2 replicates=200 methods=[sand,boot1] output=results/trial",
+    prepare,
+)
+
+if __name__ == "__main__":
+    sys.exit(COMMAND.main(sys.argv[1:]))
