@@ -1,0 +1,92 @@
+"""Data and helpers that several test files use."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import wate_dist
+from tests import oracle
+from wate_dist.__main__ import main
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+X = [f"x{j}" for j in range(1, 8)]
+KEYS = ["scenario", "effect", "specification", "estimand", "method", "replicate"]
+
+
+def nhanes_file(name="nhanes_fish.csv"):
+    path = Path(os.environ.get("WATE_DIST_NHANES", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        reason = f"{name} is not in the folder that WATE_DIST_NHANES names (see docs/validation.md)"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return path
+
+
+def simulated(scenario="model2", family="gaussian", n=None, seed=1):
+    """One of the paper's data sets, with an outcome of the family that its x's predict."""
+    data = wate_dist.simulate(scenario, n, seed)
+    rng = np.random.default_rng(seed)
+    eta = -0.4 + 0.3 * data.x1 - 0.2 * data.x2 + 0.4 * data.x3 + data.z * (0.6 + 0.2 * data.x2)
+    if family == "binomial":
+        data["y"] = rng.binomial(1, expit(eta))
+    if family == "poisson":
+        data["y"] = rng.poisson(np.exp(eta + 1))
+    return data.assign(x8=data.x1 * data.x3)
+
+
+def oracle_data(data, score=X, outcome=X, weights=None, **settings):
+    def design(names):
+        return None if names is None else np.column_stack([np.ones(len(data)), data[names]])
+
+    w = np.ones(len(data)) if weights is None else data[weights].to_numpy()
+    z, y = data.z.to_numpy(float), data.y.to_numpy(float)
+    return oracle.Data(z, y, design(score), design(outcome), w, **settings)
+
+
+def patients(n=400, seed=0):
+    """A small, clean table of the kind that analysts bring."""
+    rng = np.random.default_rng(seed)
+    age, income = rng.integers(20, 90, n), rng.gamma(4, 1, n).round(2)
+    site = rng.choice(["east", "north", "west"], n)
+    z = rng.binomial(1, expit(0.02 * (age - 55) + 0.2 * (income - 4) + 0.5 * (site == "east")))
+    y = 0.05 * age + income + (site == "west") + z * (1 + 0.02 * age) + rng.normal(size=n)
+    return pd.DataFrame({"z": z, "y": y.round(4), "age": age, "income": income, "site": site})
+
+
+PATIENTS = {"treatment": "z", "outcome": "y", "covariates": ["age", "income", "site"]}
+
+
+def analyse(data, **settings):
+    """`estimate` on a table like `patients`, with warnings left in `Result.warnings`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wate_dist.WateWarning)
+        return wate_dist.estimate(data, **(PATIENTS | settings))
+
+
+def numbers(result):
+    return result.table[["estimate", "se", "ess"]].to_numpy()
+
+
+def assert_same_numbers(result, expected, rtol=1e-8):
+    assert np.isfinite(numbers(expected)).all()
+    np.testing.assert_allclose(numbers(result), numbers(expected), rtol=rtol)
+
+
+def command(*arguments):
+    """Run a command in this process, and return its exit status."""
+    return main([str(argument) for argument in arguments])
+
+
+def rows_of(output, **options):
+    rows = pd.read_parquet(f"{output}/replicates", **options)
+    return rows.sort_values(KEYS, ignore_index=True)
+
+
+def assert_same_rows(rows, expected):
+    assert len(expected)
+    pd.testing.assert_frame_equal(rows, expected, rtol=1e-9, atol=0)
