@@ -37,7 +37,7 @@ def sample_of(data, **options):
 
 
 def all_counts(sample, resamples):
-    sizes = enumerate(block_sizes(resamples))
+    sizes = enumerate(block_sizes(resamples, sample.n))
     return np.concatenate([draw_counts(sample, Streams(0), *block) for block in sizes])
 
 
@@ -139,8 +139,8 @@ def test_wild_bootstraps(prefix, spread):
     data, methods = by_arm(simulated("model4")), [f"{prefix}1", f"{prefix}2"]
     table = analyse(data, covariates=X, estimands=ESTIMANDS, methods=methods, spread=spread).table
     purpose, sampler = wild.MULTIPLIERS[prefix]
-    blocks = enumerate(block_sizes(200))
-    xi = np.hstack([sampler(Streams(0).generator(purpose, i), (1000, size)) for i, size in blocks])
+    xi = np.empty((1000, 200))
+    sampler(Streams(0).generator(purpose), xi)
     assert xi.var() == pytest.approx(1, abs=0.03)
     assert xi.mean() == pytest.approx(float(prefix == "wb_exp"), abs=0.01)
     sums = (

@@ -11,12 +11,13 @@ from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.estimands import Estimand
 from wate_dist.stats.fits import Fitted
 from wate_dist.stats.kernels import careful, links, sums
-from wate_dist.stats.refits import ArmRefitter, Refit, refit_glm
+from wate_dist.stats.refits import ArmRefitter, refit_glm
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.scales import Scale
 from wate_dist.stats.streams import Purpose, Streams
 
-_CHUNK = 256  # rows at a time; a block's scores and tilts for them fit in the L2 cache
+_GRAM_ENTRIES = 2**23  # bounds the memory of a block's Gram matrices, for wide designs
+_GIVEN_ROWS = 256  # rows at a time for tilts that NumPy evaluates
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,24 @@ class Draws:
     irregular: Bools  # (K, M, B); a refit was separated, or dropped a column
 
 
+def join(parts: list[dict[str, Draws]]) -> dict[str, Draws]:
+    """Put the resamples of several parts together, by method."""
+    if len(parts) == 1:
+        return parts[0]
+    return {
+        method: Draws(
+            np.concatenate([part[method].effects for part in parts], axis=-1),
+            np.concatenate([part[method].irregular for part in parts], axis=-1),
+        )
+        for method in parts[0]
+    }
+
+
 def draw_counts(sample: Sample, streams: Streams, block: int, size: int) -> Counts:
     """How often each row is in each resample, (size, n). A count above 255 has odds of 1e-500."""
     rng, units = streams.generator(Purpose.RESAMPLES, block), sample.n_units
     counts = np.zeros((size, units), np.uint8)
-    at_once = max(1, 2**16 // units)
+    at_once = max(1, 2**15 // units)
     for start in range(0, size, at_once):
         part = counts[start : start + at_once]
         sums.tally(rng.integers(units, size=part.shape), part)
@@ -45,82 +59,89 @@ class Bootstrap:
         self.fitted, self.estimands, self.scale = fitted, estimands, scale
         self.methods = sorted(methods)  # the order of score sets in kernels.sums
         self.arms = [ArmRefitter([pair[arm] for pair in fitted.outcomes]) for arm in (0, 1)]
-        self.index = np.union1d(self.arms[0].index, self.arms[1].index)
-        self.places = [
-            np.searchsorted(self.index, fit.index) for arm in self.arms for fit in arm.fits
-        ]
+        self.refitted = fitted.scores if "boot1" in methods else ()
+        fits = [*self.arms[0].fits, *self.arms[1].fits, *self.refitted]
+        self.index = np.array(sorted({0, *(j for fit in fits for j in fit.index.tolist())}))
+        self.places = [self.index.searchsorted(fit.index) for fit in fits]
         fixed = [fit.mean for fit in fitted.scores] if "boot2" in methods else []
-        self.fixed_scores = np.array(fixed).reshape(len(fixed), 1, fitted.sample.n)
+        self.fixed_scores = np.array(fixed).reshape(len(fixed), fitted.sample.n)
+        compiled = sums.COMPILED_TILTS
+        self.tilt_codes = np.array(
+            [compiled.index(e.name) if e.name in compiled else sums.GIVEN for e in estimands]
+        )
 
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
-        return self.evaluate(draw_counts(self.fitted.sample, streams, block, size))
+        counts = draw_counts(self.fitted.sample, streams, block, size)
+        at_once = max(8, _GRAM_ENTRIES // len(self.index) ** 2)
+        return join([self.evaluate(counts[i : i + at_once]) for i in range(0, size, at_once)])
 
     def evaluate(self, counts: Counts) -> dict[str, Draws]:
         """Estimate the effects in each resample of `counts` (B, n)."""
-        fitted, size = self.fitted, len(counts)
-        refitting = fitted.scores if "boot1" in self.methods else ()
-        scores = [refit_glm(fit, counts) for fit in refitting]
+        scores = [refit_glm(fit, counts) for fit in self.refitted]
         outcomes = [refit for arm in self.arms for refit in arm(counts)]
-        effects = self._effects(self._sums(counts, scores, outcomes))
+        coefs = np.zeros((len(counts), len(self.places), len(self.index)))
+        for j, refit in enumerate([*outcomes, *scores]):
+            coefs[:, j, self.places[j]] = refit.coefs
+        effects = self._effects(counts, coefs)
 
-        in_outcomes = np.array([refit.conditions for refit in outcomes]).reshape(2, -1, size)
-        in_scores = np.zeros((len(effects), 1, size), np.int64)
+        in_arms = np.array([refit.conditions for refit in outcomes]).reshape(2, -1, len(counts))
+        in_scores = np.zeros((len(effects), 1, len(counts)), np.int64)
         for k, refit in enumerate(scores):
             in_scores[k] = refit.conditions
-        conditions = in_scores | in_outcomes[0] | in_outcomes[1]
+        conditions = in_scores | in_arms[0] | in_arms[1]
         effects = np.where((conditions & careful.UNFITTED)[:, :, None], np.nan, effects)
         irregular = (conditions != careful.REGULAR) & (conditions < careful.UNFITTED)
-        sets = len(fitted.scores)
+        sets = len(self.fitted.scores)
         return {
             method: Draws(effects[j * sets : (j + 1) * sets], irregular[j * sets : (j + 1) * sets])
             for j, method in enumerate(self.methods)
         }
 
-    def _tilted(self, scores: Floats) -> tuple[Floats, Floats]:
-        tilts = np.empty((*scores.shape[:2], len(self.estimands), scores.shape[2]))
-        if len(scores):
-            for t, estimand in enumerate(self.estimands):
-                tilts[:, :, t] = estimand.g(scores)
-        return scores, tilts
+    def _given_tilts(self, coefs: Floats, rows: slice) -> tuple[Floats, Floats]:
+        """The tilts that are not compiled, at the refitted scores and at the fixed ones."""
+        given = [e for e, code in zip(self.estimands, self.tilt_codes, strict=True) if code < 0]
+        fixed, score_coefs = self.fixed_scores[:, rows], coefs[:, 2 * len(self.fitted.y) :]
+        at_refitted = np.empty((*score_coefs.shape[:2], len(given), fixed.shape[1]))
+        at_fixed = np.empty((len(fixed), len(given), fixed.shape[1]))
+        if given:
+            refitted = score_coefs @ self.fitted.sample.columns[self.index, rows]
+            links.to_means(refitted.reshape(-1), links.BINOMIAL)
+            for t, estimand in enumerate(given):
+                for scores, tilts in ((refitted, at_refitted), (fixed, at_fixed)):
+                    if scores.size:
+                        tilts[..., t, :] = estimand.g(scores)
+        return at_refitted, at_fixed
 
-    def _sums(self, counts: Counts, scores: list[Refit], outcomes: list[Refit]) -> Floats:
-        """The sums of `kernels.sums` for each arm, (2, B, score sets, E, 3M + 2)."""
-        fitted, sample, size = self.fitted, self.fitted.sample, len(counts)
-        coefs = np.zeros((size, len(outcomes), len(self.index)))
-        for j, refit in enumerate(outcomes):
-            coefs[:, j, self.places[j]] = refit.coefs
-        sets = len(scores) + len(self.fixed_scores)
-        totals = np.zeros((2, size, sets, len(self.estimands), 3 * len(fitted.y) + 2))
+    def _effects(self, counts: Counts, coefs: Floats) -> Floats:
+        """The estimator, (score sets, M, E, B)."""
+        fitted, sample, m = self.fitted, self.fitted.sample, len(self.fitted.y)
+        shape = (len(counts), (len(self.refitted) + len(self.fixed_scores)) * len(self.estimands))
+        # A difference needs only m1 - m0, which halves that part of the work.
+        tilted = np.zeros((*shape, 1 + (2 * m if self.scale.logarithmic else m)))
+        weighted = np.zeros((2, *shape, 1 + m))
+        step = _GIVEN_ROWS if (self.tilt_codes == sums.GIVEN).any() else sample.n
         for arm, rows in enumerate(sample.arms):
-            for start in range(rows.start, rows.stop, _CHUNK):
-                part = slice(start, min(start + _CHUNK, rows.stop))
-                x = sample.columns[:, part]
-                refitted = np.empty((len(scores), size, x.shape[1]))
-                for k, refit in enumerate(scores):
-                    np.matmul(refit.coefs, x[fitted.scores[k].index], out=refitted[k])
-                links.to_means(refitted.reshape(-1), links.BINOMIAL)
+            for start in range(rows.start, rows.stop, step):
+                stop = min(start + step, rows.stop)
                 sums.add_sums(
-                    x.take(self.index, axis=0),
-                    fitted.y[:, part].copy(),
-                    sample.weights[part].copy(),
-                    counts[:, part].copy(),
+                    sample.columns,
+                    self.index,
+                    fitted.y,
+                    sample.weights,
+                    counts,
+                    (start, stop),
                     arm == 0,
                     coefs,
                     fitted.outcomes[0][0].family,
-                    self._tilted(refitted),
-                    self._tilted(self.fixed_scores[..., part].copy()),
-                    totals[arm],
+                    self.fixed_scores,
+                    self.tilt_codes,
+                    self._given_tilts(coefs, slice(start, stop)),
+                    tilted,
+                    weighted[arm],
                 )
-        return totals
-
-    def _effects(self, totals: Floats) -> Floats:
-        """Form the estimator from its sums, (score sets, M, E, B)."""
-        m = len(self.fitted.y)
-        both = totals[0] + totals[1]
+        tilted, weighted = tilted.T.copy(), weighted.transpose(0, 3, 2, 1).copy()
         with np.errstate(all="ignore"):  # a resample that lost an arm gives NaN
-            predicted = both[..., : 2 * m] / both[..., 2 * m, None]
-            correction = totals[..., 2 * m + 2 :] / totals[..., 2 * m + 1, None]
-        effects = self.scale.contrast(
-            predicted[..., :m] + correction[0], predicted[..., m:] + correction[1]
-        )
-        return effects.transpose(1, 3, 2, 0)
+            predicted, means = tilted[1:] / tilted[0], weighted[:, 1:] / weighted[:, :1]
+            means[: len(predicted) // m] += predicted.reshape(-1, *means.shape[1:])
+        effects = self.scale.contrast(means[0], means[1])
+        return effects.reshape(m, -1, len(self.estimands), len(counts)).swapaxes(0, 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from wate_dist.stats import jackknife, sandwich, spread
 from wate_dist.stats.arrays import Floats, Ints
-from wate_dist.stats.bootstrap import Bootstrap, Draws
+from wate_dist.stats.bootstrap import Bootstrap, Draws, join
 from wate_dist.stats.estimator import Estimate, Weighting, weigh
 from wate_dist.stats.fits import Fitted, separates_completely
 from wate_dist.stats.methods import METHODS, spread_of
@@ -87,13 +87,11 @@ def infer(
     failed = np.zeros(se.shape, np.int64)
     irregular = np.zeros((*effect.shape[:2], len(methods)), np.int64)
     if resamplers:
-        plan = list(enumerate(block_sizes(procedure.resamples)))
-        blocks = list(mapper(draw_block, (resamplers, streams), plan))
-        for name in blocks[0]:
-            j = methods.index(name)
-            draws = np.concatenate([block[name].effects for block in blocks], axis=-1)
-            se[..., j], failed[..., j] = spread.measure(draws, spread_of(name, procedure.spread))
-            irregular[..., j] = sum(block[name].irregular.sum(axis=-1) for block in blocks)
+        plan = list(enumerate(block_sizes(procedure.resamples, fitted.sample.n)))
+        for name, draws in join(list(mapper(draw_block, (resamplers, streams), plan))).items():
+            j, kind = methods.index(name), spread_of(name, procedure.spread)
+            se[..., j], failed[..., j] = spread.measure(draws.effects, kind)
+            irregular[..., j] = draws.irregular.sum(axis=-1)
 
     status = np.where(np.isfinite(se + effect[..., None]), Status.OK, Status.NOT_FINITE)
     remaining = procedure.resamples - failed

@@ -30,7 +30,11 @@ def refit_glm(fit: Fit, counts: Counts) -> Refit:
         settled = np.zeros(len(counts), bool)
     else:
         model = fit.sample.columns, fit.index, fit.rows.start, fit.y, fit.w, fit.family
-        settled = batched.newton(*model, counts, fit.mean[fit.rows], fit.reach, coefs)
+        parts = (slice(i, i + batched.LANES) for i in range(0, len(counts), batched.LANES))
+        start = fit.mean[fit.rows], fit.reach
+        settled = np.concatenate(
+            [batched.newton(*model, counts[b], *start, coefs[b]) for b in parts]
+        )
     return _finish(fit, counts, coefs, settled)
 
 

@@ -5,9 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 
-# Resamples are drawn a block at a time, so this constant is part of every stored result.
-BLOCK = 40
-
 
 class Purpose(IntEnum):
     DATA = 0
@@ -24,8 +21,13 @@ class Streams:
 
     def generator(self, purpose: Purpose, block: int = 0) -> np.random.Generator:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(*self.key, int(purpose), block))
-        return np.random.Generator(np.random.PCG64(sequence))
+        return np.random.Generator(np.random.SFC64(sequence))
 
 
-def block_sizes(resamples: int) -> list[int]:
-    return [min(BLOCK, resamples - start) for start in range(0, resamples, BLOCK)]
+def block_sizes(resamples: int, rows: int) -> list[int]:
+    """Each block has its own stream, so changing this rule would change every stored result.
+
+    Large blocks save overhead on small data; small ones spread large data over workers.
+    """
+    size = 200 if rows <= 10_000 else 40
+    return [min(size, resamples - start) for start in range(0, resamples, size)]

@@ -13,18 +13,25 @@ from wate_dist.stats.estimator import Estimate
 from wate_dist.stats.kernels import influence
 from wate_dist.stats.streams import Purpose, Streams
 
-_CHUNK = 2048  # units whose multipliers are drawn at a time; part of every stored result
-Sampler = Callable[[np.random.Generator, tuple[int, int]], Floats]
+_MULTIPLIERS_AT_ONCE = 2**16
+# Fills (units, B) with multipliers. The stream must not depend on how units are cut into chunks.
+Sampler = Callable[[np.random.Generator, Floats], None]
 
 
-def _rademacher(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-    size = shape[0] * shape[1]
-    bits = np.unpackbits(np.frombuffer(rng.bytes(size // 8 + 1), np.uint8), count=size)
-    return (2 * bits.view(np.int8) - 1).astype(float).reshape(shape)
+def _exponential(rng: np.random.Generator, out: Floats) -> None:
+    rng.random(out=out)
+    np.subtract(1, out, out=out)
+    np.negative(np.log(out, out=out), out=out)  # faster than the ziggurat, as log is vectorized
+
+
+def _rademacher(rng: np.random.Generator, out: Floats) -> None:
+    words = rng.bit_generator.random_raw((len(out), -(-out.shape[1] // 64)))
+    bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, count=out.shape[1])
+    out[:] = 2 * bits.view(np.int8) - 1
 
 
 MULTIPLIERS: dict[str, tuple[Purpose, Sampler]] = {
-    "wb_exp": (Purpose.EXPONENTIAL, np.random.Generator.standard_exponential),
+    "wb_exp": (Purpose.EXPONENTIAL, _exponential),
     "wb_rad": (Purpose.RADEMACHER, _rademacher),
 }
 
@@ -49,15 +56,16 @@ class WildBootstrap:
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
         types, scores, outcomes, estimands = self.shape
         regular = np.zeros((scores, outcomes, size), bool)
-        draws = {}
+        draws, multipliers = {}, np.empty((_MULTIPLIERS_AT_ONCE // size, size))
         for prefix, (purpose, sampler) in MULTIPLIERS.items():
             wanted = [method for method in self.methods if method.startswith(prefix)]
             if not wanted:
                 continue
             rng, total = streams.generator(purpose, block), np.zeros((len(self.phi), size))
-            for start in range(0, self.phi.shape[1], _CHUNK):
-                phi = self.phi[:, start : start + _CHUNK]
-                total += phi @ sampler(rng, (phi.shape[1], size))
+            for start in range(0, self.phi.shape[1], len(multipliers)):
+                phi = self.phi[:, start : start + len(multipliers)]
+                sampler(rng, multipliers[: phi.shape[1]])
+                total += phi @ multipliers[: phi.shape[1]]
             by_type = total.reshape(scores, outcomes, types, estimands, size)
             for method in wanted:
                 draws[method] = Draws(by_type[:, :, int(method[-1]) - 1], regular)

@@ -11,10 +11,11 @@ from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.kernels import dense, links
 from wate_dist.stats.kernels.jit import kernel
 
-SLAB = 96  # column products formed at a time, which bounds memory for wide designs
+SLAB = 30  # column products formed at a time, which bounds memory for wide designs
 MAX_STEPS = 12
-TOLERANCE = 1e-8  # bound on the error left in any linear predictor
+TOLERANCE = 2e-8  # bound on the root mean square error left in the linear predictors
 STALE = 0.05  # a Hessian is reused until some predictor may have moved this far
+LANES = 40  # resamples that take Newton steps together, so that their tiles stay in cache
 
 
 @kernel
@@ -138,7 +139,9 @@ def newton(
     pairs = triangle(p)
     settled, live, drift = np.zeros(lanes, np.bool_), np.arange(lanes), np.zeros(lanes)
     work = np.empty((5, max(SLAB, p, lanes) * max(dense.CHUNK, lanes)))
-    hessian, refresh = np.empty((0, 0)), True
+    hessian, refresh, information = np.empty((0, 0)), True, 0.0
+    for i in range(len(y)):
+        information += w[i] * links.variance(fitted[i], family)
     for step in range(MAX_STEPS):
         size = len(live)
         current, part = np.empty((size, p)), np.empty((p, size))
@@ -172,17 +175,20 @@ def newton(
                 _add_pair_sums(x, pairs, v, work, hessian)
 
         going = factor_lanes(hessian, p) if refresh else np.ones(size, np.bool_)
-        solve_lanes(hessian, gradient)
+        steps = gradient.copy()
+        solve_lanes(hessian, steps)
         refresh = False
         for a, b in enumerate(live):
-            move = 0.0
+            decrement = 0.0
             for j in range(p):
-                coefs[b, j] += gradient[j, a]
-                move += abs(gradient[j, a]) * reach[j]
-            drift[b] += move
-            # Weights change by at most the factor exp(drift), so this step left move * drift.
-            settled[b] = going[a] and move * drift[b] < TOLERANCE
-            going[a] = going[a] and not settled[b] and np.isfinite(move)
+                coefs[b, j] += steps[j, a]
+                drift[b] += abs(steps[j, a]) * reach[j]
+                decrement += steps[j, a] * gradient[j, a]
+            # No row's weight is off by more than the factor exp(drift), so at most that share of
+            # the step remains. Under separation the step vanishes but the drift does not.
+            left = np.sqrt(abs(decrement) / information) * drift[b]
+            settled[b] = going[a] and left < TOLERANCE and drift[b] < STALE
+            going[a] = going[a] and not settled[b] and np.isfinite(left)
             refresh |= going[a] and drift[b] > STALE
         remaining = np.flatnonzero(going)
         if len(remaining) == 0:

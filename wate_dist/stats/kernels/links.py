@@ -13,14 +13,16 @@ GAUSSIAN, BINOMIAL, POISSON = range(3)  # positions in scales.FAMILIES
 EPSILON = 2.0**-52  # how far means are kept from the edge of their range, as in R's glm
 
 
-def _bit_cast(_context: Any, _bits: Any) -> Any:
+def _bit_cast(_context: Any, value: Any) -> Any:
+    target = types.int64 if value == types.float64 else types.float64
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+        return builder.bitcast(arguments[0], context.get_value_type(target))
 
-    return types.float64(types.int64), generate
+    return target(value), generate
 
 
-_float_from_bits: Any = intrinsic(_bit_cast)
+_reinterpret: Any = intrinsic(_bit_cast)  # a float64's bits as an int64, and the reverse
 
 
 @kernel
@@ -35,7 +37,21 @@ def exp(x: float) -> float:
     even = 1 + s * (1 / 2 + s * (1 / 24 + s * even))
     odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800))
     odd = 1 + s * (1 / 6 + s * (1 / 120 + s * odd))
-    return (even + r * odd) * _float_from_bits((np.int64(np.int32(k)) + 1023) << 52)
+    return (even + r * odd) * _reinterpret((np.int64(np.int32(k)) + 1023) << 52)
+
+
+@kernel
+def log(x: float) -> float:
+    """log(x) for a normal positive x, from x = 2^k f with f near 1 and the series of artanh."""
+    bits = _reinterpret(x)
+    k = (bits - 0x3FE6A09E667F3BCD) >> 52  # the bits of sqrt(1/2)
+    f = _reinterpret(bits - (k << 52))
+    r = (f - 1) / (f + 1)
+    s = r * r
+    t = s * s
+    even = 2 + t * (2 / 5 + t * (2 / 9 + t * (2 / 13 + t * (2 / 17))))
+    odd = 2 / 3 + t * (2 / 7 + t * (2 / 11 + t * (2 / 15)))
+    return np.int32(k) * 0.6931471805599453 + r * (even + s * odd)
 
 
 @kernel
