@@ -1,4 +1,4 @@
-"""Timing for the benchmarks. Rivals take turns, so a change in the machine's load hits them alike."""
+"""Timing for the benchmarks. Rivals take turns, so that the machine's load hits them alike."""
 
 import contextlib
 import io

@@ -94,9 +94,8 @@ def about_methods(inference: Inference, options: Options) -> Iterator[str]:
     beyond = [estimand.name for estimand in procedure.estimands if estimand.name != "ATE"]
     if fixed and beyond and not options.propensity_scores:
         yield (
-            f"When effects are heterogeneous, {listing(fixed)} cannot be "
-            "trusted beyond ATE, so not "
-            f"for {listing(beyond)}: the intervals are too narrow. Report jack, boot1 or sand."
+            f"When effects are heterogeneous, {listing(fixed)} cannot be trusted beyond ATE: "
+            f"for {listing(beyond)} the intervals can be too narrow. Report jack, boot1 or sand."
         )
     for j, method in enumerate(procedure.methods):
         if failed := inference.failed_resamples[..., j].max():

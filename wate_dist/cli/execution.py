@@ -52,10 +52,9 @@ class Execution:
                 failed = sorted(failure.item for failure in failures)
                 first = next(each.error for each in failures if each.item == failed[0])
                 raise RunError(
-                    f"{counted(len(failed), 'task')} kept failing: "
-                    f"{listing(failed, 20)}. The first "
-                    f"said: {first}\nAll other replicates are kept, and the same command retries "
-                    "these. To look into replicate N, add replay=N."
+                    f"{counted(len(failed), 'task')} kept failing: {listing(failed, 20)}. "
+                    f"The first said: {first}\nAll other replicates are kept, and the same "
+                    "command retries these. To look into replicate N, add replay=N."
                 )
             summary = summarize(location)
             summary.save(location)

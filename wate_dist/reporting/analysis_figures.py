@@ -71,6 +71,7 @@ def _balance(findings: Findings, ax: Axes) -> None:
     cut = f"\n(the {len(shown)} largest of {len(table)})" * (len(shown) < len(table))
     ax.set_xlabel(f"Absolute standardized\nmean difference{cut}")
     style.label_rows(ax, list(shown.index))
+    ax.tick_params(axis="y", pad=7)  # clear of the markers at zero
     style.legend(ax, handles, list(table.columns), columns=3)
 
 

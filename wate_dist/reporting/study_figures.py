@@ -20,7 +20,7 @@ from wate_dist.stats.methods import METHODS
 from wate_dist.stats.scales import Scale
 from wate_dist.study.measures import coverage_band
 
-_GREYS = ("0.25", "0.5", "0.72", "0.9")
+_GREYS = ("0.2", "0.45", "0.66", "0.84")
 _ZIP_LINES = 100
 
 

@@ -136,9 +136,8 @@ def _document(summary: Summary, details: list[Section]) -> Document:
     if checks := comparison.reproduction_checks(both):
         lines = [f"{'Met' if c.passed else 'Not met'}. {c.description}." for c in checks]
         source = (
-            "Against Li, Liu, Zhou, Liu, Fu and Matsouaka, Variance Estimation "
-            "for Weighted Average "
-            "Treatment Effects. The criteria are meant for "
+            "Against Li, Liu, Zhou, Liu, Fu and Matsouaka, Variance Estimation for Weighted "
+            "Average Treatment Effects. The criteria are meant for "
             f"{comparison.PAPER_REPLICATES} replicates."
         )
         sections.append(Section("Agreement with the paper", [source, *lines]))

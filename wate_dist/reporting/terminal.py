@@ -56,7 +56,7 @@ def print_summary(summary: Summary, output: str) -> None:
     lines = [
         "",
         f"CP%: coverage of {100 * level:g}% intervals; * is outside the Monte Carlo band, "
-        f"{low:.1f} to {min(high, 100):.1f}. SE: median standard error. ESD: SD of the estimates.",
+        f"{low:.2f} to {min(high, 100):.2f}. SE: median standard error. ESD: SD of the estimates.",
     ]
     if len(problems := trouble(summary.table)):
         lines += ["", "Trouble, as the most in any one cell:"]

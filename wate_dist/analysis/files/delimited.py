@@ -100,10 +100,9 @@ def _records(reader: Any, names: list[str], skipped: int) -> Iterator[list[str]]
             continue
         if len(row) < width or any(map(str.strip, row[len(names) :])):
             raise InputError(
-                f"Line {skipped + reader.line_num} of the file has {len(row)} "
-                "fields, and the header "
-                f"has {width}. Remove it if it is a note, put quotes round values that hold the "
-                "delimiter, or set delimiter=."
+                f"Line {skipped + reader.line_num} of the file has {len(row)} fields, and the "
+                f"header has {width}. Remove it if it is a note, put quotes round values that "
+                "hold the delimiter, or set delimiter=."
             )
         yield row
 

@@ -62,6 +62,8 @@ def read_sas_or_spss(data: bytes, request: Request, suffix: str) -> pd.DataFrame
         import pyreadstat
     except ImportError as error:
         raise missing_extra(f"Reading a {suffix} file", "formats") from error
+    if suffix == ".xpt" and len(data) % 80:  # the format has no row count to check
+        raise ValueError("it ends inside a record")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"data{suffix}")
         path.write_bytes(data)

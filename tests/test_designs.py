@@ -1,0 +1,98 @@
+"""Clusters, sampling weights, supplied scores and trimming, alone and in every combination."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from tests.support import analyse, assert_same_numbers, patients
+from wate_dist import InputError
+from wate_dist.stats.methods import METHODS
+
+DATA = patients()
+WILD = {"wb_exp1", "wb_rad1", "wb_exp2", "wb_rad2"}
+
+
+def test_repeated_rows_in_clusters_give_the_original_standard_errors():
+    repeated = DATA.assign(id=DATA.index).loc[DATA.index.repeat(3)]
+    clustered, original = analyse(repeated, cluster="id").table, analyse(DATA).table
+    np.testing.assert_allclose(clustered.estimate, original.estimate, rtol=1e-9)
+    np.testing.assert_allclose(clustered.se, original.se, rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_integer_weights_give_the_estimates_of_repeated_rows(family):
+    data = DATA.assign(y=DATA.y.round(), w=DATA.age % 4)
+    weighted = analyse(data, sample_weights="w", family=family)
+    repeated = analyse(data.loc[data.index.repeat(data.w)], family=family)
+    np.testing.assert_allclose(weighted.table.estimate, repeated.table.estimate, rtol=1e-9)
+    assert weighted.excluded == {"of zero weight": (data.w == 0).sum()}
+
+
+def test_the_units_of_the_weights_do_not_matter():
+    first, second = (
+        analyse(DATA.assign(w=DATA.income * k), sample_weights="w", methods="all") for k in (1, 1e7)
+    )
+    assert_same_numbers(first, second)
+
+
+def test_trimming_drops_and_refits():
+    e = analyse(DATA).propensity
+    result = analyse(DATA, trim=0.4, methods="all")
+    assert_same_numbers(result, analyse(DATA[e.between(0.4, 0.6)], methods="all"))
+    assert result.excluded == {"trimmed at 0.4": (~e.between(0.4, 0.6)).sum()}
+
+
+def hospitals(rng):
+    """Treatment is mostly the hospital's choice, and hospitals differ. The effect is 1."""
+    hospital = np.repeat(np.arange(80), 12)
+    x = rng.normal(size=len(hospital))
+    z = rng.random(len(x)) < expit(0.4 * x + 2.5 * rng.normal(size=80)[hospital])
+    y = x + z + rng.normal(size=80)[hospital] + rng.normal(size=len(x))
+    return pd.DataFrame({"hospital": hospital, "x": x, "z": z, "y": y})
+
+
+def test_coverage_with_and_without_clusters():
+    rng, settings = np.random.default_rng(0), {"covariates": ["x"], "estimands": "ATO"}
+    tables = [
+        analyse(data, cluster=cluster, methods=methods, **settings).table.assign(key=bool(cluster))
+        for data in (hospitals(rng) for _ in range(600))
+        for cluster, methods in (("hospital", "all"), (None, "sand"))
+    ]
+    rows = pd.concat(tables).eval("covered = ci_low <= 1 <= ci_high")
+    coverage = 100 * rows.groupby(["key", "method"]).covered.mean()
+    print(coverage.round(1).to_dict())
+    assert coverage[True].between(91.5, 98.5).all()  # four Monte Carlo standard errors
+    assert coverage[False, "sand"] < 80
+
+
+@pytest.mark.parametrize("estimator", ["augmented", "hajek"])
+@pytest.mark.parametrize("supplied", [False, True])
+@pytest.mark.parametrize(
+    ("family", "scale"),
+    [
+        *itertools.product(["gaussian", "binomial", "poisson"], ["difference", "ratio"]),
+        ("binomial", "odds_ratio"),
+    ],
+)
+def test_each_combination_works_or_is_refused(estimator, supplied, family, scale):
+    data = patients(900).eval("y = (y + 6 * sin(y * 1000) > 8) * 1\nw = 1 + age % 3")
+    data = data.assign(id=data.index % 150, e=analyse(data).propensity)
+    refused = (WILD if estimator == "hajek" else set()) | (
+        {"boot1", "wb_exp2", "wb_rad2"} if supplied else set()
+    )
+    settings = {"estimator": estimator, "family": family, "scale": scale, "resamples": 100}
+    settings |= {"propensity_scores": "e" if supplied else None, "spread": "sd"}
+    settings |= {"estimands": ["ATE", "ATC", "ATB(3)", "ATTZ(2.2)", np.sqrt]}
+    for method in refused:
+        with pytest.raises(InputError, match=f"'{method}' cannot be used here: it "):
+            analyse(data, methods=method, **settings)
+    for cluster, weights, trim in itertools.product([None, "id"], [None, "w"], [None, 0.3]):
+        design = {"cluster": cluster, "sample_weights": weights, "trim": trim}
+        result = analyse(data, methods="all", **design, **settings)
+        se = result.table.pivot(index="estimand", columns="method", values="se")
+        assert set(se) == set(METHODS) - refused >= {"sand", "jack"}
+        assert se.div(se["sand"], axis=0).stack().between(0.7, 1.4).all()
+        assert ("treated as known" in repr(result)) == supplied

@@ -1,0 +1,53 @@
+"""Hand-written numerics against NumPy's."""
+
+import numpy as np
+import pytest
+
+from tests import oracle
+from tests.support import X, analyse, assert_same_numbers, simulated
+from wate_dist import Estimand
+from wate_dist.stats import spread
+from wate_dist.stats.bootstrap import draw_counts
+from wate_dist.stats.kernels import links
+from wate_dist.stats.kernels.sums import COMPILED_TILTS
+from wate_dist.stats.sample import make_sample
+from wate_dist.stats.streams import Streams
+
+
+def test_exp():
+    x = np.linspace(-299, 299, 5001)
+    np.testing.assert_allclose([links.exp(value) for value in x], np.exp(x), rtol=1e-13)
+
+
+def test_log():
+    x = np.concatenate([np.logspace(-17, 0, 2000), 1 - np.logspace(-16, -1, 2000)])
+    np.testing.assert_allclose([links.log(value) for value in x], np.log(x), rtol=1e-13)
+
+
+@pytest.mark.parametrize("scenario", ["model2", "model4"])
+def test_compiled_tilts_equal_a_users_own(scenario):
+    own = [Estimand(f"my {name}", oracle.TILTS[name]) for name in COMPILED_TILTS]
+    data, settings = simulated(scenario), {"covariates": X, "methods": "all"}
+    assert_same_numbers(analyse(data, estimands=own, **settings), analyse(data, **settings), 1e-6)
+
+
+@pytest.mark.parametrize("n", [7, 1000, 70_001])
+def test_resamples_are_uniform_multinomial_counts(n):
+    sample = make_sample(np.arange(n) % 2 == 0, [], [np.zeros(n)])
+    size = 4_000_000 // n
+    counts = draw_counts(sample, Streams(0), 0, size).astype(float)
+    assert (counts.sum(axis=1) == n).all()
+    assert counts.var() == pytest.approx(1 - 1 / n, rel=0.01)
+    chi_square = ((counts.sum(axis=0) - size) ** 2).sum() / size
+    assert abs(chi_square - (n - 1)) < 5 * np.sqrt(2 * n)
+
+
+def test_spreads_leave_out_what_is_not_finite():
+    values = np.random.default_rng(0).normal(size=(3, 41))
+    values[1, :5], values[2, 7] = np.nan, -np.inf
+    finite = [row[np.isfinite(row)] for row in values]
+    sd, failed = spread.measure(values, "sd")
+    assert failed.tolist() == [0, 5, 1]
+    np.testing.assert_allclose(sd, [row.std(ddof=1) for row in finite])
+    quartiles = [np.ptp(np.quantile(row, [0.25, 0.75])) for row in finite]
+    np.testing.assert_allclose(spread.measure(values, "iqr")[0] * 1.349, quartiles)
