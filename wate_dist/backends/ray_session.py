@@ -52,6 +52,7 @@ def private_environment(scratch: Path) -> dict[str, str]:
     return _NO_REPORTS | {
         "HOME": str(scratch),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name, the switch for loopback
+        "RAY_worker_niceness": "0",  # at Ray's 15, other programs on a shared machine starve it
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         # Packages and compiled kernels under the real home must still be found.

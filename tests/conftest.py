@@ -1,0 +1,48 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, command, rows_of
+
+
+@dataclass(frozen=True)
+class Steered:
+    """The study of tests/scenarios, in shards of two replicates."""
+
+    controls: Path
+    output: object
+
+    @property
+    def arguments(self):
+        return [
+            *("--config-dir", ROOT / "tests" / "scenarios", "+scenario=steered", "shard_size=2"),
+            f"scenario.parameters.controls='{self.controls}'",
+            f"output={self.output}",
+        ]
+
+    def order(self, name):
+        (self.controls / name).touch()
+
+    def release(self, name="hold"):
+        (self.controls / name).unlink()
+
+    def shards(self):
+        return sorted(self.output.glob("replicates/*.parquet"))
+
+    def nodes(self):
+        return {path.name.split("-")[2] for path in self.controls.glob("worker-*")}
+
+
+@pytest.fixture
+def steered(tmp_path):
+    return Steered(tmp_path, tmp_path / "output")
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The rows of that study when nothing goes wrong."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    study = Steered(folder, folder / "output")
+    assert command("run", *study.arguments, "backend=serial", "shard_size=24") == 0
+    return rows_of(study.output)

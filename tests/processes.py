@@ -1,0 +1,73 @@
+"""Drivers and servers as real processes, all on loopback, and each ended by its own id."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import psutil
+
+from tests.support import ROOT
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the awaited state never came"
+        time.sleep(0.05)
+    return value
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        sockets = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [each.getsockname()[1] for each in sockets]
+
+
+def descendants(process):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(process.pid).children(recursive=True)
+    return []
+
+
+def alive(processes):
+    def running(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    return [process for process in processes if running(process)]
+
+
+@contextmanager
+def started(*arguments, environment=None, **options):
+    """A process in a group of its own, as a shell would start it."""
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "cwd": ROOT} | options
+    with subprocess.Popen(
+        [str(argument) for argument in arguments],
+        env=os.environ | (environment or {}),
+        text=True,
+        start_new_session=True,
+        **pipes,
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for each in [*descendants(process), process]:
+                    with suppress(psutil.NoSuchProcess):
+                        each.kill()
+
+
+def driver(name, *arguments, **options):
+    return started(sys.executable, "-m", f"wate_dist.{name}", *arguments, **options)
+
+
+def ending(process):
+    """The exit status, and what went to standard error."""
+    _, errors = process.communicate(timeout=180)
+    return process.returncode, errors

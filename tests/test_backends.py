@@ -1,0 +1,158 @@
+"""Every back end gives the same numbers, and survives what goes wrong on one machine."""
+
+import ipaddress
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from tests.processes import alive, descendants, driver, ending, free_ports, started, wait_for
+from tests.support import analyse, assert_same_numbers, assert_same_rows, command, patients, rows_of
+from wate_dist.backends.protocol import BackendSettings, Job
+from wate_dist.backends.scheduler import run_tasks
+
+PARALLEL = ["multiprocessing", "ray", "dask"]
+STUDY = ["+scenario=paper", "replicates=7", "resamples=20", "methods=all"]
+
+
+@pytest.fixture(scope="module")
+def serial_rows(tmp_path_factory):
+    output = tmp_path_factory.mktemp("serial")
+    assert command("run", *STUDY, "backend=serial", "shard_size=7", f"output={output}") == 0
+    return rows_of(output)
+
+
+@pytest.mark.parametrize(("backend", "size"), [("multiprocessing", 1), ("ray", 3), ("dask", 5)])
+def test_same_rows(serial_rows, tmp_path, backend, size):
+    assert (
+        command("run", *STUDY, f"backend={backend}", f"shard_size={size}", f"output={tmp_path}")
+        == 0
+    )
+    assert_same_rows(rows_of(tmp_path), serial_rows)
+
+
+@pytest.mark.parametrize("backend", PARALLEL)
+def test_distributed_resampling(backend):
+    settings = {"methods": "all", "resamples": 650, "estimands": ["ATT", lambda e: e**2]}
+    expected = analyse(patients(), **settings)
+    assert_same_numbers(analyse(patients(), backend=backend, **settings), expected, 1e-12)
+
+
+def test_ray_fits_and_puts_the_scores_once_for_boot2(monkeypatch):
+    import ray
+
+    from wate_dist.stats import fits
+
+    fitted, put, real_fit, real_put = [], [], fits.fit_scores, ray.put
+    monkeypatch.setattr(fits, "fit_scores", lambda *a: fitted.append(real_fit(*a)) or fitted[-1])
+
+    def spy(job):
+        put.append(job)
+        # A worker that refitted the scores would start from these coefficients, and go astray.
+        fitted[0].coef[:] = float("nan")
+        return real_put(job)
+
+    monkeypatch.setattr(ray, "put", spy)
+    result = analyse(patients(), methods="boot2", resamples=1000, backend="ray")
+    assert len(fitted) == len(put) == 1
+    ((bootstrap,), _) = put[0].shared
+    assert not bootstrap.refitted
+    assert (bootstrap.fixed_scores[0] == fitted[0].mean).all()
+    assert_same_numbers(result, analyse(patients(), methods="boot2", resamples=1000), 1e-12)
+
+
+@pytest.mark.parametrize("backend", PARALLEL)
+def test_a_killed_worker(steered, undisturbed, backend):
+    steered.order("die-11")
+    assert command("run", *steered.arguments, f"backend={backend}") == 0
+    assert not (steered.controls / "die-11").exists()
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@pytest.mark.parametrize("backend", ["serial", "ray"])
+def test_a_task_that_keeps_failing(steered, undisturbed, backend, capsys):
+    steered.order("fail-11")
+    assert command("run", *steered.arguments, f"backend={backend}") == 1
+    errors = capsys.readouterr().err
+    assert "steered replicates 10-11" in errors
+    assert "ZeroDivisionError: on purpose" in errors
+    assert set(range(24)) - set(rows_of(steered.output).replicate) == {10, 11}
+    steered.release("fail-11")
+    assert command("run", *steered.arguments, "backend=serial") == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def hosts_in_use(processes):
+    hosts = set()
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            for each in process.net_connections("inet"):
+                hosts |= {ipaddress.ip_address(end.ip) for end in (each.laddr, each.raddr) if end}
+    return {getattr(host, "ipv4_mapped", None) or host for host in hosts}
+
+
+@pytest.mark.parametrize(
+    ("backend", "number"),
+    [
+        *((backend, signal.SIGINT) for backend in ["serial", *PARALLEL]),
+        ("ray", signal.SIGTERM),
+        ("ray", signal.SIGKILL),
+        ("multiprocessing", signal.SIGKILL),
+    ],
+)
+def test_a_stopped_driver_leaves_nothing_running_and_resumes(steered, undisturbed, backend, number):
+    steered.order("hold")
+    with driver("run", *steered.arguments, f"backend={backend}", "backend.workers=2") as process:
+        wait_for(lambda: len(steered.shards()) >= 2)
+        children = descendants(process)
+        hosts = hosts_in_use([psutil.Process(process.pid), *children])
+        assert all(host.is_loopback for host in hosts), hosts
+        assert bool(hosts) == (backend in ("ray", "dask"))
+        # A terminal sends Ctrl-C to the whole group.
+        (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+        status, errors = ending(process)
+    wait_for(lambda: not alive(children), 90)
+    if number != signal.SIGKILL:
+        assert status == 128 + number
+        assert "same command again to resume" in errors
+        assert "Traceback" not in errors
+
+    kept = {path: path.stat().st_mtime_ns for path in steered.shards()}
+    steered.release()
+    assert command("run", *steered.arguments, "backend=serial", "shard_size=5") == 0
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def test_tasks_in_flight_are_bounded():
+    drawn = []
+    items = (drawn.append(i) or i for i in range(10**9))
+    outcomes = run_tasks(BackendSettings("multiprocessing", 2), Job(pow, 2), items)
+    results = [next(outcomes) for _ in range(20)]
+    outcomes.close()
+    assert all(each.value == 2**each.item for each in results)
+    assert len(drawn) <= 22
+
+
+def test_a_worker_with_another_version_refuses():
+    job = pickle.loads(pickle.dumps(Job(pow, 2, version="0.0.1")))
+    (outcome,) = run_tasks(BackendSettings("serial"), job, [1])
+    assert "one version on every node" in outcome.error
+
+
+def test_dask_by_address(steered, undisturbed):
+    (port,) = free_ports(1)
+    address, quiet = f"tcp://127.0.0.1:{port}", {"stderr": subprocess.DEVNULL}
+    dask, local = [sys.executable, "-m", "dask"], ["--host=127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address=127.0.0.1:0"]
+    with (
+        started(*dask, "scheduler", *local, f"--port={port}", **quiet),
+        started(*dask, "worker", address, *local, "--nthreads=1", **quiet),
+    ):
+        assert command("run", *steered.arguments, "backend=dask", f"backend.address={address}") == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
