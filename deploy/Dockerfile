@@ -1,0 +1,17 @@
+# From the project's root: docker build -f deploy/Dockerfile -t wate-dist .
+FROM python:3.11-slim-bookworm
+
+COPY pyproject.toml constraints.txt README.md /src/
+COPY conf /src/conf
+COPY wate_dist /src/wate_dist
+WORKDIR /src
+RUN pip install --no-cache-dir -c constraints.txt ".[cluster,dask,formats]" \
+    && useradd --create-home --uid 1000 wate
+
+USER 1000
+WORKDIR /home/wate
+ENV RAY_USAGE_STATS_ENABLED=0
+# Compiles the kernels now. Nodes with another CPU model compile once more, on their first task.
+RUN wate-dist run +scenario=model2 replicates=1 backend=serial output=warm-up && rm -r warm-up
+
+CMD ["wate-dist", "--help"]

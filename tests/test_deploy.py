@@ -1,0 +1,63 @@
+"""The files in deploy/, as far as they can be checked without a cloud."""
+
+import json
+import re
+import shlex
+import subprocess
+import sysconfig
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support import ROOT, command
+from wate_dist.version import VERSION
+
+DEPLOY = ROOT / "deploy"
+
+
+def test_the_launcher_file_passes_rays_validation(monkeypatch):
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    monkeypatch.chdir(ROOT)
+    config = prepare_config(yaml.safe_load((DEPLOY / "aws-cluster.yaml").read_text()))
+    validate_config(config)
+    assert all(Path(source).exists() for source in config["file_mounts"].values())
+    # Keys that are left out inherit these from Ray's defaults.
+    assert not re.search(r"0\.0\.0\.0|ray-wheels", json.dumps(config))
+    workers = config["available_node_types"]["spot"]
+    assert workers["min_workers"] == 0
+    assert "IamInstanceProfile" not in workers["node_config"]
+
+
+def test_the_role_reaches_one_prefix_and_one_cluster():
+    statements = json.loads((DEPLOY / "aws-head-policy.json").read_text())["Statement"]
+    name = yaml.safe_load((DEPLOY / "aws-cluster.yaml").read_text())["cluster_name"]
+    for text in map(json.dumps, statements):
+        assert not re.search(r'"\w+:\*"', text)
+        assert '"s3:' not in text or "studies/*" in text
+        assert "Terminate" not in text or f'ray-cluster-name": "{name}"' in text
+
+
+def test_the_dockerfile_passes_hadolint():
+    hadolint = Path(sysconfig.get_path("scripts"), "hadolint")
+    result = subprocess.run([hadolint, DEPLOY / "Dockerfile"], capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (0, "")
+
+
+def test_the_rayjob_names_the_pinned_versions():
+    text = (DEPLOY / "rayjob.yaml").read_text()
+    version = yaml.safe_load(text)["spec"]["rayClusterSpec"]["rayVersion"]
+    assert f"ray=={version}" in (ROOT / "constraints.txt").read_text().split()
+    assert f"wate-dist:{VERSION}" in text
+    assert metadata.version("wate_dist") == VERSION
+
+
+@pytest.mark.parametrize("name", ["Dockerfile", "aws-cluster.yaml", "rayjob.yaml", "slurm.sbatch"])
+def test_every_command_composes(name, capsys):
+    lines = re.findall(r"wate-dist (run [^&'\n]*)", (DEPLOY / name).read_text())
+    assert lines
+    for line in lines:
+        assert command(*shlex.split(line.replace('"$@"', "")), "--cfg", "job") == 0
+        assert "replicates:" in capsys.readouterr().out

@@ -1,0 +1,41 @@
+"""Imports point one way."""
+
+import ast
+
+import pytest
+
+from tests.support import ROOT
+
+PACKAGE = ROOT / "wate_dist"
+# Each part may import from itself, and from later lines.
+LAYERS = [
+    {"__init__", "__main__", "run", "analyze", "calibrate", "aggregate", "report"},
+    {"cli"},
+    {"analysis"},
+    {"reporting"},
+    {"study"},
+    {"stats", "backends", "store"},
+    {"checks"},
+    {"errors", "version"},
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+ONLY_IN = {"hydra": "cli", "omegaconf": "cli", "ray": "backends", "numba": "stats", "s3fs": "store"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "part", sorted(p.stem for p in PACKAGE.iterdir() if p.stem not in ("py", "__pycache__"))
+)
+def test_imports(part):
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        for top, *rest in imports(path):
+            assert ONLY_IN.get(top, part) == part, path
+            if top == "wate_dist":
+                assert rest[0] == part or DEPTH[rest[0]] > DEPTH[part], (path, rest)

@@ -1,0 +1,136 @@
+"""A stored study is finished, extended and protected."""
+
+import json
+import resource
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests.processes import driver, ending, wait_for
+from tests.support import ROOT, assert_same_rows, command, rows_of
+from wate_dist.store import lease
+
+
+def run(steered, *changes):
+    return command("run", *steered.arguments, "backend=serial", *changes)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_extending_computes_only_what_is_missing(steered, undisturbed):
+    assert run(steered, "replicates=9") == 0
+    steered.order("fail-3")
+    assert run(steered, "shard_size=7", "methods=[sand,wb_rad1,boot1]") == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
+    assert set(pd.read_csv(steered.output / "summary.csv").n_used) == {24}
+
+
+def test_fewer_replicates_lose_nothing(steered, undisturbed):
+    assert run(steered) == run(steered, "replicates=4") == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@pytest.mark.parametrize("change", ["seed=1", "resamples=30", "sample_size=99", "methods=[sand]"])
+def test_other_settings_are_refused_and_change_nothing(steered, change, capsys):
+    assert run(steered, "replicates=2") == 0
+    before = contents(steered.output)
+    assert run(steered, change) == 2
+    assert change.partition("=")[0] + " (stored" in capsys.readouterr().err
+    assert contents(steered.output) == before
+
+
+def flip_a_bit(data):
+    middle = len(data) // 4
+    return data[:middle] + bytes([data[middle] ^ 4]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"", flip_a_bit])
+def test_a_damaged_shard_is_reported_and_recomputed(steered, undisturbed, damage, capsys):
+    assert run(steered) == 0
+    shard = steered.shards()[3]
+    shard.write_bytes(damage(shard.read_bytes()))
+    assert command("aggregate", f"output={steered.output}") == 0
+    assert "unfinished: 22 of 24" in capsys.readouterr().out
+    assert run(steered, "shard_size=1") == 0
+    assert shard.name in capsys.readouterr().err
+    assert (steered.output / "set_aside" / shard.name).exists()
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@pytest.mark.parametrize("seed", [0, 1], ids=["overlapping", "foreign"])
+def test_no_replicate_counts_twice(steered, undisturbed, tmp_path, seed):
+    assert run(steered) == run(steered, "shard_size=5", f"seed={seed}", f"output={tmp_path}/b") == 0
+    shutil.copytree(tmp_path / "b/replicates", steered.output / "replicates", dirs_exist_ok=True)
+    assert command("aggregate", f"output={steered.output}") == 0
+    assert pd.read_csv(steered.output / "summary.csv").n_used.max() <= 24
+    assert run(steered) == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def test_a_second_driver_is_refused(steered, undisturbed, capsys):
+    steered.order("hold")
+    with driver("run", *steered.arguments, "backend=serial") as first:
+        wait_for(steered.shards)
+        assert run(steered) == 1
+        assert f"Another driver (process {first.pid}" in capsys.readouterr().err
+        steered.release()
+        assert ending(first)[0] == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def test_the_lease_of_a_lost_machine_expires(steered, monkeypatch):
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.5)
+    steered.output.mkdir()
+    (steered.output / lease.NAME).write_text('{"machine": "elsewhere", "pid": 1, "token": "a"}')
+    assert run(steered) == 0
+    assert not (steered.output / lease.NAME).exists()
+
+
+def test_a_full_disk(steered, undisturbed):
+    assert run(steered, "replicates=4") == 0
+
+    def limit():  # room for the manifest, but not for a shard of 20 replicates
+        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+
+    arguments = [*steered.arguments, "backend=serial", "shard_size=20"]
+    with driver("run", *arguments, preexec_fn=limit) as process:
+        status, errors = ending(process)
+    assert (status, "Free some space" in errors, "Traceback" in errors) == (1, True, False)
+    assert rows_of(steered.output).replicate.max() == 3
+    assert run(steered) == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """A study that format 1 wrote. Every later version must read, and extend, this one."""
+    return shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "study")
+
+
+FORMAT_1 = ["+scenario=model5", "resamples=10", "methods=all", "estimands=[ATE,ATO]", "seed=7"]
+
+
+def test_format_1_is_read(stored):
+    expected = pd.read_csv(stored / "summary.csv")
+    (stored / "summary.csv").unlink()
+    assert command("aggregate", f"output={stored}") == 0
+    pd.testing.assert_frame_equal(pd.read_csv(stored / "summary.csv")[list(expected)], expected)
+
+
+def test_format_1_is_extended_with_the_same_random_streams(stored, tmp_path):
+    for output in (stored, tmp_path / "fresh"):
+        arguments = [*FORMAT_1, "sample_size=200", "replicates=5", "backend=serial"]
+        assert command("run", *arguments, f"output={output}") == 0
+    pd.testing.assert_frame_equal(rows_of(stored), rows_of(tmp_path / "fresh"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("arguments", [["run", *FORMAT_1], ["aggregate"], ["report"]])
+def test_a_newer_format_is_refused(stored, arguments, capsys):
+    (stored / "manifest.json").write_text(json.dumps({"format_version": 2}))
+    before = contents(stored)
+    assert command(*arguments, f"output={stored}") == 2
+    assert "format version 2" in capsys.readouterr().err
+    assert contents(stored) == before
