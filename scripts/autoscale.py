@@ -14,6 +14,11 @@ from tests.support import assert_same_rows, rows_of
 from wate_dist.backends.ray_session import private_environment
 
 STUDY = ["+scenario=model2", "replicates=600", "shard_size=20"]
+# Named by its class, since `type: fake_multinode` reads a file that Ray's wheel leaves out.
+PROVIDER = {
+    "type": "external",
+    "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+}
 HEAD_ID = "f" * 51 + "00000"  # the id that the fake_multinode provider expects
 
 
@@ -27,8 +32,7 @@ def cluster_config(address: str) -> dict[str, object]:
         "max_workers": 2,
         "upscaling_speed": 1.0,
         "idle_timeout_minutes": 0.1,
-        "provider": {"type": "fake_multinode", "gcs_address": address, "launch_multiple": True}
-        | no_setup,
+        "provider": {**PROVIDER, **no_setup, "gcs_address": address, "launch_multiple": True},
         "head_node_type": "ray.head.default",
         "available_node_types": {
             "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
@@ -41,6 +45,7 @@ def cluster_config(address: str) -> dict[str, object]:
         },
         "auth": {},
         "file_mounts": {},
+        "cluster_synced_files": [],
         **{f"{stage}_commands": [] for stage in [*stages, "head_start_ray", "worker_start_ray"]},
     }
 

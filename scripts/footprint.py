@@ -1,4 +1,4 @@
-"""Wall time and peak memory of whole commands: the paper's study, its report, and ten times that."""
+"""Wall time and peak memory of the paper's study, its report, and a summary of ten times that."""
 
 import subprocess
 import sys

@@ -87,7 +87,7 @@ def beside_delicatessen() -> None:
         )
         found = estimate(data, **settings).loc[0, ["estimate", "se"]]
         print(
-            f"{rows:,} rows, {covariates} covariates: {ours:.4f} s, and delicatessen {theirs:.2f} s "
+            f"{rows:,} rows, {covariates} covariates: {ours:.4f} s, delicatessen {theirs:.2f} s "
             f"({theirs / ours:.0f} times). Estimate and SE: {found.to_numpy(float).round(5)}, "
             f"and {np.round(delicatessen_aipw(data), 5)}."
         )

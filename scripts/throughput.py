@@ -54,8 +54,8 @@ def driver_ceiling(tasks: int = 4000) -> None:
     rate = (tasks - 101) / (landed[-1] - landed[100])
     print(
         f"One driver: {rate:.0f} shards a second, of {len(data) / 1024:.0f} KB each, or "
-        f"{rate * size * shared[1].n_cells / 1e6:.1f} million rows. A shard is {task_seconds:.1f} s "
-        f"of work, so that feeds {rate * task_seconds:,.0f} cores."
+        f"{rate * size * shared[1].n_cells / 1e6:.1f} million rows. A shard is "
+        f"{task_seconds:.1f} s of work, so that feeds {rate * task_seconds:,.0f} cores."
     )
 
 
@@ -65,9 +65,7 @@ def main() -> None:
         lambda: replicates_a_second(*[["backend=serial", "replicates=1000"]] * 2),
         lambda: replicates_a_second(["backend.workers=2", "replicates=2000"]),
     )
-    print(
-        f"Replicates a second: two serial processes {serial:.0f}, Ray {ray:.0f} ({ray / serial:.0%})"
-    )
+    print(f"Replicates a second: 2 serial runs {serial:.0f}, Ray {ray:.0f} ({ray / serial:.0%})")
     driver_ceiling()
 
 
