@@ -115,10 +115,10 @@ class Bootstrap:
     def _effects(self, counts: Counts, coefs: Floats) -> Floats:
         """The estimator, (score sets, M, E, B)."""
         fitted, sample, m = self.fitted, self.fitted.sample, len(self.fitted.y)
-        shape = (len(counts), (len(self.refitted) + len(self.fixed_scores)) * len(self.estimands))
+        tilts = (len(self.refitted) + len(self.fixed_scores)) * len(self.estimands)
         # A difference needs only m1 - m0, which halves that part of the work.
-        tilted = np.zeros((*shape, 1 + (2 * m if self.scale.logarithmic else m)))
-        weighted = np.zeros((2, *shape, 1 + m))
+        tilted = np.zeros((len(counts), 1 + (2 * m if self.scale.logarithmic else m), tilts))
+        weighted = np.zeros((2, len(counts), 1 + m, tilts))
         step = _GIVEN_ROWS if (self.tilt_codes == sums.GIVEN).any() else sample.n
         for arm, rows in enumerate(sample.arms):
             for start in range(rows.start, rows.stop, step):
@@ -139,7 +139,7 @@ class Bootstrap:
                     tilted,
                     weighted[arm],
                 )
-        tilted, weighted = tilted.T.copy(), weighted.transpose(0, 3, 2, 1).copy()
+        tilted, weighted = np.moveaxis(tilted, 0, -1).copy(), np.moveaxis(weighted, 1, -1).copy()
         with np.errstate(all="ignore"):  # a resample that lost an arm gives NaN
             predicted, means = tilted[1:] / tilted[0], weighted[:, 1:] / weighted[:, :1]
             means[: len(predicted) // m] += predicted.reshape(-1, *means.shape[1:])

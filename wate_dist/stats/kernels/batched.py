@@ -9,9 +9,10 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.kernels import dense, links
-from wate_dist.stats.kernels.jit import kernel
+from wate_dist.stats.kernels.jit import kernel, leaf
+from wate_dist.stats.kernels.products import CHUNK, add_inner, combine, tile
 
-SLAB = 30  # column products formed at a time, which bounds memory for wide designs
+SLAB = 10  # column products formed at a time, so that they stay in the first cache
 MAX_STEPS = 12
 TOLERANCE = 2e-8  # bound on the root mean square error left in the linear predictors
 STALE = 0.05  # a Hessian is reused until some predictor may have moved this far
@@ -28,19 +29,17 @@ def triangle(p: int) -> Ints:
     return pairs
 
 
-@kernel
-def _add_pair_sums(x: Floats, pairs: Ints, weights: Floats, work: Floats, out: Floats) -> None:
+@leaf
+def _add_pair_sums(
+    x: Floats, pairs: Ints, weights: Floats, m: int, slab: Floats, out: Floats
+) -> None:
     """out[q, b] += sum over rows of weights[b] times the two columns of pairs[q]."""
-    m = x.shape[1]
-    for start in range(0, len(pairs), SLAB):
-        size = min(SLAB, len(pairs) - start)
-        products, part = dense.matrix(work[0], size, m), dense.matrix(work[1], size, len(weights))
-        for q in range(size):
-            left, right, product = x[pairs[start + q, 0]], x[pairs[start + q, 1]], products[q]
+    for start in range(0, len(pairs), len(slab)):
+        for q in range(start, min(start + len(slab), len(pairs))):
+            left, right, product = x[pairs[q, 0]], x[pairs[q, 1]], slab[q - start]
             for i in range(m):
                 product[i] = left[i] * right[i]
-        np.dot(products, weights.T, part)
-        dense.accumulate(out[start : start + size], part)
+        add_inner(slab[: len(pairs) - start], weights, m, out[start : start + len(slab)])
 
 
 @kernel
@@ -94,18 +93,17 @@ def cross_products(
     """Count-weighted sums of products, (pairs, B), over the chosen columns and then `extra`."""
     lanes, height = len(counts), len(index) + len(extra)
     out = np.zeros((len(pairs), lanes))
-    work = np.empty((4, max(SLAB, height, lanes) * max(dense.CHUNK, lanes)))
-    for start in range(0, len(w), dense.CHUNK):
-        m = min(dense.CHUNK, len(w) - start)
-        x, weights = dense.matrix(work[2], height, m), dense.matrix(work[3], lanes, m)
-        dense.load(columns, index, first + start, x)
-        dense.load(extra, np.arange(len(extra)), start, x[len(index) :])
+    x, weights, slab = tile(height), tile(lanes), tile(SLAB)
+    for start in range(0, len(w), CHUNK):
+        m = min(CHUNK, len(w) - start)
+        dense.load(columns, index, first + start, m, x)
+        dense.load(extra, np.arange(len(extra)), start, m, x[len(index) :])
         prior = w[start:]
         for b in range(lanes):
             drawn, weight = counts[b, first + start :], weights[b]
             for i in range(m):
                 weight[i] = drawn[i] * prior[i]
-        _add_pair_sums(x, pairs, weights, work, out)
+        _add_pair_sums(x, pairs, weights, m, slab, out)
     return out
 
 
@@ -138,13 +136,13 @@ def newton(
     lanes, p = coefs.shape
     pairs = triangle(p)
     settled, live, drift = np.zeros(lanes, np.bool_), np.arange(lanes), np.zeros(lanes)
-    work = np.empty((5, max(SLAB, p, lanes) * max(dense.CHUNK, lanes)))
+    x, v, r, slab = tile(p), tile(lanes), tile(lanes), tile(SLAB)
     hessian, refresh, information = np.empty((0, 0)), True, 0.0
     for i in range(len(y)):
         information += w[i] * links.variance(fitted[i], family)
     for step in range(MAX_STEPS):
         size = len(live)
-        current, part = np.empty((size, p)), np.empty((p, size))
+        current = np.empty((size, p))
         for a in range(size):
             for j in range(p):
                 current[a, j] = coefs[live[a], j]
@@ -153,26 +151,24 @@ def newton(
             hessian = np.zeros((len(pairs), size))
             drift[:] = 0.0
 
-        for start in range(0, len(y), dense.CHUNK):
-            m = min(dense.CHUNK, len(y) - start)
-            x = dense.matrix(work[2], p, m)
-            v, r = dense.matrix(work[3], size, m), dense.matrix(work[4], size, m)
-            dense.load(columns, index, first + start, x)
+        for start in range(0, len(y), CHUNK):
+            m = min(CHUNK, len(y) - start)
+            dense.load(columns, index, first + start, m, x)
             if step > 0:  # the first step starts from means that are already known
-                np.dot(current, x, r)
-                links.to_means(work[4, : size * m], family)
+                combine(current, x, m, r)
             outcome, prior, known = y[start:], w[start:], fitted[start:]
             for a in range(size):
                 drawn, weight, residual = counts[live[a], first + start :], v[a], r[a]
+                if step > 0:
+                    links.to_means(residual[:m], family)
                 for i in range(m):
                     mean = residual[i] if step > 0 else known[i]
                     count = drawn[i] * prior[i]
                     weight[i] = count * links.variance(mean, family)
                     residual[i] = count * (outcome[i] - mean)
-            np.dot(x, r.T, part)
-            dense.accumulate(gradient, part)
+            add_inner(x, r, m, gradient)
             if refresh:
-                _add_pair_sums(x, pairs, v, work, hessian)
+                _add_pair_sums(x, pairs, v, m, slab, hessian)
 
         going = factor_lanes(hessian, p) if refresh else np.ones(size, np.bool_)
         steps = gradient.copy()

@@ -10,6 +10,7 @@ import numpy as np
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.kernels import dense, links
 from wate_dist.stats.kernels.jit import kernel
+from wate_dist.stats.kernels.products import CHUNK, add_inner, tile
 
 MAX_STEPS = 25
 ALIASED = 1e-7  # share of a column's norm left by the columns before it: lm's tolerance
@@ -22,8 +23,8 @@ REGULAR, RANK_DEFICIENT, SEPARATED, UNFITTED = 0, 1, 2, 4  # bits of a fit's con
 @kernel
 def predict(columns: Floats, index: Ints, first: int, coef: Floats, out: Floats) -> None:
     """Write the linear predictors of len(out) rows, from row `first` on."""
-    for start in range(0, len(out), 8 * dense.CHUNK):
-        part = out[start : start + 8 * dense.CHUNK]
+    for start in range(0, len(out), 8 * CHUNK):
+        part = out[start : start + 8 * CHUNK]
         for i in range(len(part)):
             part[i] = 0.0
         for j in range(len(index)):
@@ -38,20 +39,18 @@ def _normal_equations(
 ) -> None:
     """Write X'VX above (X'r)' into `out`, which is (p + 1, p)."""
     p = len(index)
-    part = dense.matrix(work[2], p + 1, p)
+    x, scaled = work[:p], work[p:]
     out[:] = 0.0
-    for start in range(0, len(v), dense.CHUNK):
-        m = min(dense.CHUNK, len(v) - start)
-        x, scaled = dense.matrix(work[0], p, m), dense.matrix(work[1], p + 1, m)
-        dense.load(columns, index, first + start, x)
+    for start in range(0, len(v), CHUNK):
+        m = min(CHUNK, len(v) - start)
+        dense.load(columns, index, first + start, m, x)
         weight, residual = v[start:], r[start:]
         for j in range(p):
             for i in range(m):
                 scaled[j, i] = x[j, i] * weight[i]
         for i in range(m):
             scaled[p, i] = residual[i]
-        np.dot(scaled, x.T, part)
-        dense.accumulate(out, part)
+        add_inner(scaled, x, m, out)
 
 
 @kernel
@@ -61,7 +60,7 @@ def _orthogonal_factor(
     """Factor X'VX by modified Gram-Schmidt, deactivating columns with too little left."""
     p, n = len(index), len(v)
     q = np.empty((p, n))
-    dense.load(columns, index, first, q)
+    dense.load(columns, index, first, n, q)
     lower[:] = 0.0
     for j in range(p):
         if not active[j]:
@@ -124,7 +123,7 @@ def fit_one(
     coef, lower, equations = np.zeros(p), np.zeros((p, p)), np.empty((p + 1, p))
     kept, active = np.ones(p, np.bool_), np.ones(p, np.bool_)
     eta, v, r = np.empty(n), np.empty(n), np.empty(n)
-    work = np.empty((3, (p + 1) * max(min(n, dense.CHUNK), p)))
+    work = tile(2 * p + 1)
     total = mass = 0.0
     for i in range(n):
         total += w[i] * y[i]

@@ -3,33 +3,19 @@
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.kernels.jit import kernel
+from wate_dist.stats.kernels.jit import kernel, leaf
 
-CHUNK = 256  # rows at a time: the working set stays in cache, whatever n is
 # Normal equations are trusted while each pivot keeps this share of its diagonal entry.
 PIVOT_FLOOR = 1e-7
 
 
-@kernel
-def matrix(buffer: Floats, height: int, width: int) -> Floats:
-    """A contiguous matrix on the start of a reused buffer, as BLAS needs."""
-    return buffer[: height * width].reshape((height, width))
-
-
-@kernel
-def load(columns: Floats, index: Ints, first: int, out: Floats) -> None:
-    """Copy the chosen columns, from row `first` on, into the top of `out`."""
+@leaf
+def load(columns: Floats, index: Ints, first: int, m: int, out: Floats) -> None:
+    """Copy m rows of the chosen columns, from row `first` on, into the top of a tile."""
     for j in range(len(index)):
         source, target = columns[index[j], first:], out[j]
-        for i in range(len(target)):
+        for i in range(m):
             target[i] = source[i]
-
-
-@kernel
-def accumulate(total: Floats, part: Floats) -> None:
-    for j in range(total.shape[0]):
-        for i in range(total.shape[1]):
-            total[j, i] += part[j, i]
 
 
 @kernel

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import scipy.linalg.cython_blas  # noqa: F401  Numba's BLAS, loaded now so thread limits reach it
 
 F = TypeVar("F", bound=Callable[..., Any])
 _HERE = Path(__file__).parent
@@ -44,12 +43,21 @@ def _cache_folder() -> str | None:
 CACHE_FOLDER = _cache_folder()
 
 
-def kernel(function: F) -> F:
-    """Compile `function` on first use."""
+def _compiled(function: F, **options: Any) -> F:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, CACHE_FOLDER
     try:
-        options: Any = {"fastmath": _FASTMATH, "error_model": "numpy", "nogil": True}
+        options |= {"fastmath": _FASTMATH, "error_model": "numpy", "nogil": True}
         return cast(F, numba.njit(cache=CACHE_FOLDER is not None, **options)(function))
     finally:
         config.CACHE_DIR = previous
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on first use."""
+    return _compiled(function, _nrt=True)
+
+
+def leaf(function: F) -> F:
+    """A kernel that allocates nothing, so that its many array views need no reference counts."""
+    return _compiled(function, _nrt=False)

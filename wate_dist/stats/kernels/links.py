@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.kernels.jit import kernel
+from wate_dist.stats.kernels.jit import kernel, leaf
 
 GAUSSIAN, BINOMIAL, POISSON = range(3)  # positions in scales.FAMILIES
 EPSILON = 2.0**-52  # how far means are kept from the edge of their range, as in R's glm
@@ -54,7 +54,7 @@ def log(x: float) -> float:
     return np.int32(k) * 0.6931471805599453 + r * (even + s * odd)
 
 
-@kernel
+@leaf
 def to_means(values: Floats, family: int) -> None:
     """Turn a vector of linear predictors into means, in place."""
     if family == BINOMIAL:
