@@ -1,6 +1,7 @@
 """Refits of the models to a block of resamples: batched where that is sound, else one by one."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,26 +39,31 @@ def refit_glm(fit: Fit, counts: Counts) -> Refit:
     return _finish(fit, counts, coefs, settled)
 
 
+@lru_cache(maxsize=16)  # a study has the same models in nearly every replicate
+def _shared_products(models: tuple[tuple[int, ...], ...]) -> tuple[Ints, Ints, list[Ints]]:
+    """The columns and pairs that linear models need, and where each finds its X'X and X'r."""
+    index = np.unique(np.concatenate(models))
+    width, wanted = len(index) + len(models), []
+    for j, columns in enumerate(models):
+        own = np.searchsorted(index, columns)
+        gram = np.sort(own[batched.triangle(len(own))], axis=1)
+        wanted += [gram[:, 1] * width + gram[:, 0], (len(index) + j) * width + own]
+    codes = np.unique(np.concatenate(wanted))
+    pairs = np.column_stack(np.divmod(codes, width))
+    return index, pairs, [np.searchsorted(codes, part) for part in wanted]
+
+
 class ArmRefitter:
     """Refits one arm's outcome models. Linear ones are sub-blocks of one shared Gram matrix."""
 
     def __init__(self, fits: list[Fit]) -> None:
         self.fits = fits
-        self.index = np.unique(np.concatenate([fit.index for fit in fits]))
-        self.linear = len(self.index) > 0 and fits[0].family == links.GAUSSIAN
-        if not self.linear:
-            return
-        # Regressing residuals gives the change from the full-sample fit, with less rounding.
-        self.residuals = np.array([fit.residual for fit in fits])
-        width = len(self.index) + len(fits)
-        wanted = []
-        for j, fit in enumerate(fits):
-            own = np.searchsorted(self.index, fit.index)
-            gram = np.sort(own[batched.triangle(len(own))], axis=1)
-            wanted += [gram[:, 1] * width + gram[:, 0], (len(self.index) + j) * width + own]
-        codes = np.unique(np.concatenate(wanted))
-        self.pairs = np.column_stack(np.divmod(codes, width))
-        self.places = [np.searchsorted(codes, part) for part in wanted]
+        models = tuple(tuple(fit.index.tolist()) for fit in fits)
+        self.linear = any(models) and fits[0].family == links.GAUSSIAN
+        if self.linear:
+            self.index, self.pairs, self.places = _shared_products(models)
+            # Regressing residuals gives the change from the full-sample fit, with less rounding.
+            self.residuals = np.array([fit.residual for fit in fits])
 
     def __call__(self, counts: Counts) -> list[Refit]:
         if not self.linear:

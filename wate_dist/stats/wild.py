@@ -11,9 +11,9 @@ from wate_dist.stats.arrays import Floats
 from wate_dist.stats.bootstrap import Draws
 from wate_dist.stats.estimator import Estimate
 from wate_dist.stats.kernels import influence
+from wate_dist.stats.kernels.products import CHUNK
 from wate_dist.stats.streams import Purpose, Streams
 
-_MULTIPLIERS_AT_ONCE = 2**16
 # Fills (units, B) with multipliers. The stream must not depend on how units are cut into chunks.
 Sampler = Callable[[np.random.Generator, Floats], None]
 
@@ -56,16 +56,16 @@ class WildBootstrap:
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
         types, scores, outcomes, estimands = self.shape
         regular = np.zeros((scores, outcomes, size), bool)
-        draws, multipliers = {}, np.empty((_MULTIPLIERS_AT_ONCE // size, size))
+        draws, multipliers = {}, np.empty((CHUNK, size))
         for prefix, (purpose, sampler) in MULTIPLIERS.items():
             wanted = [method for method in self.methods if method.startswith(prefix)]
             if not wanted:
                 continue
             rng, total = streams.generator(purpose, block), np.zeros((len(self.phi), size))
-            for start in range(0, self.phi.shape[1], len(multipliers)):
-                phi = self.phi[:, start : start + len(multipliers)]
-                sampler(rng, multipliers[: phi.shape[1]])
-                total += phi @ multipliers[: phi.shape[1]]
+            for start in range(0, self.phi.shape[1], CHUNK):
+                part = multipliers[: self.phi.shape[1] - start]
+                sampler(rng, part)
+                influence.add_perturbed(self.phi, start, part, total)
             by_type = total.reshape(scores, outcomes, types, estimands, size)
             for method in wanted:
                 draws[method] = Draws(by_type[:, :, int(method[-1]) - 1], regular)

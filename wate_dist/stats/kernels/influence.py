@@ -1,6 +1,6 @@
 """Row-by-row terms of the influence functions, for one score model and one outcome model.
 
-Both kernels take the scores `e` (n), the tilts `g` and their derivatives `slope` (E, n, with
+The first two kernels take the scores `e` (n), the tilts `g` and their derivatives `slope` (E, n,
 sampling weights multiplied in), the predictions `m` (treated model, control model), and per
 estimand the derivatives `a` (2, E) of the scale's link at the two arm means.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.kernels import dense, links
 from wate_dist.stats.kernels.jit import kernel
+from wate_dist.stats.kernels.products import add_inner, tile
 
 FULL_LEVERAGE = 1e-7  # below this, 1 - h is taken as 0: the unit alone determines a coefficient
 
@@ -83,6 +84,19 @@ def efficient_influence(
             known = tilt[i] * (residual + effect) * per_total
             phi1[i] = known
             phi2[i] = known + turn[i] * effect * (treated - e[i]) * per_total
+
+
+@kernel
+def add_perturbed(phi: Floats, first: int, multipliers: Floats, total: Floats) -> None:
+    """total (R, B) += phi (R, units from `first` on) times multipliers (m <= CHUNK, B)."""
+    m, size = multipliers.shape
+    terms, by_draw = tile(len(phi)), tile(size)
+    dense.load(phi, np.arange(len(phi)), first, m, terms)
+    for start in range(0, m, 16):  # transposed in strips that stay in cache
+        for b in range(size):
+            for i in range(start, min(start + 16, m)):
+                by_draw[b, np.uint64(i)] = multipliers[np.uint64(i), b]
+    add_inner(terms, by_draw, m, total)
 
 
 @kernel
