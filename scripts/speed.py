@@ -102,7 +102,7 @@ def show_growth(name: str, times: list[float]) -> None:
 def main() -> None:
     with threadpool_limits(1):
         baseline, ours, peak = medians(
-            ROUNDS, statsmodels_loop, lambda: marginal_seconds(100), peak_flops
+            ROUNDS, statsmodels_loop, lambda: marginal_seconds(200), peak_flops
         )
         print(f"statsmodels loop: {baseline:.2f} s a data set")
         print(f"wate_dist: {1000 * ours:.1f} ms a data set, with its 140 results")

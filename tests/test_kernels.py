@@ -8,7 +8,7 @@ from tests.support import X, analyse, assert_same_numbers, simulated
 from wate_dist import Estimand
 from wate_dist.stats import spread
 from wate_dist.stats.bootstrap import draw_counts
-from wate_dist.stats.kernels import links
+from wate_dist.stats.kernels import links, products
 from wate_dist.stats.kernels.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Streams
@@ -22,6 +22,21 @@ def test_exp():
 def test_log():
     x = np.concatenate([np.logspace(-17, 0, 2000), 1 - np.logspace(-16, -1, 2000)])
     np.testing.assert_allclose([links.log(value) for value in x], np.log(x), rtol=1e-13)
+
+
+@pytest.mark.parametrize("m", [1, 37, products.CHUNK])
+def test_tile_products_at_every_edge_of_a_block(m):
+    rng = np.random.default_rng(0)
+    for high, wide in np.ndindex(11, 11):
+        a, b = products.tile(high + 1), products.tile(wide + 1)
+        a[:], b[:] = np.nan, np.nan  # nothing beyond the first m columns may be read
+        a[:, :m], b[:, :m] = rng.normal(size=(len(a), m)), rng.normal(size=(len(b), m))
+        out = np.ones((len(a), len(b)))
+        products.add_inner(a, b, m, out)
+        np.testing.assert_allclose(out, 1 + a[:, :m] @ b[:, :m].T, atol=1e-12)
+        a[:] = np.nan
+        products.combine(out, b, m, a)
+        np.testing.assert_allclose(a[:, :m], out @ b[:, :m], atol=1e-11)
 
 
 @pytest.mark.parametrize("scenario", ["model2", "model4"])

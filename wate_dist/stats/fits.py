@@ -55,17 +55,13 @@ class Fit:
         """The largest absolute value of each column."""
         return np.max([np.abs(x).max(axis=1) for _, x in self.chunks(self.rows)], axis=0)
 
-    @cached_property
-    def _selection(self) -> slice | Ints:
-        """A slice where one will do, since it needs no copy."""
-        leading = self.index.tolist() == list(range(len(self.index)))
-        return slice(len(self.index)) if leading else self.index
-
     def chunks(self, rows: slice) -> Iterator[tuple[slice, Floats]]:
         """The design (p, some rows) piece by piece, each with its place in the sample."""
+        leading = self.index.tolist() == list(range(len(self.index)))
+        index = slice(len(self.index)) if leading else self.index  # a slice needs no copy
         for start in range(rows.start, rows.stop, _CHUNK):
             part = slice(start, min(start + _CHUNK, rows.stop))
-            yield part, self.sample.columns[self._selection, part]
+            yield part, self.sample.columns[index, part]
 
 
 @dataclass(frozen=True)

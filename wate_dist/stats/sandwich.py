@@ -12,21 +12,19 @@ import numpy as np
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.estimator import Estimate, Linearization
 from wate_dist.stats.fits import Fit
+from wate_dist.stats.kernels.influence import add_through_fit, gradient
 
 
 def whitened_gradient(fit: Fit, kappa: Floats) -> Floats:
     """D in the coordinates that make H the identity, (E, rank)."""
-    gradient = sum(kappa[:, part] @ x.T for part, x in fit.chunks(slice(0, fit.sample.n)))
-    return gradient @ fit.whitener.T
+    return gradient(fit.sample.columns, fit.index, kappa) @ fit.whitener.T
 
 
 def standard_error(estimate: Estimate, terms: Linearization) -> Floats:
     influence = terms.population + terms.weighting
     for fit, kappa in terms.models:
         direction = whitened_gradient(fit, kappa) @ fit.whitener
-        score = fit.w * fit.residual
-        for part, x in fit.chunks(fit.rows):
-            own = slice(part.start - fit.rows.start, part.stop - fit.rows.start)
-            influence[:, part] += (direction @ x) * score[own]
+        model = fit.sample.columns, fit.index, fit.rows.start
+        add_through_fit(*model, fit.w, fit.residual, direction, influence)
     influence = estimate.sample.by_unit(influence)
     return np.sqrt(np.einsum("ij,ij->i", influence, influence))

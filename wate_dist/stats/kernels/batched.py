@@ -116,6 +116,29 @@ def _lanes_of(values: Floats, lanes: Ints) -> Floats:
     return out
 
 
+@leaf
+def _working_terms(
+    counts: Counts,
+    live: Ints,
+    first: int,
+    m: int,
+    y: Floats,
+    w: Floats,
+    known: Floats,
+    family: int,
+    v: Floats,
+    r: Floats,
+) -> None:
+    """Write weights `v` and residuals `r`, from `known` means or else from predictors in `r`."""
+    for a in range(len(live)):
+        drawn, weight, residual = counts[live[a], first:], v[a], r[a]
+        for i in range(m):
+            mean = known[i] if len(known) else links.mean(residual[i], family)
+            count = drawn[i] * w[i]
+            weight[i] = count * links.variance(mean, family)
+            residual[i] = count * (y[i] - mean)
+
+
 @kernel
 def newton(
     columns: Floats,
@@ -154,18 +177,12 @@ def newton(
         for start in range(0, len(y), CHUNK):
             m = min(CHUNK, len(y) - start)
             dense.load(columns, index, first + start, m, x)
-            if step > 0:  # the first step starts from means that are already known
+            known = fitted[start:]  # the first step starts from these, with no exponential
+            if step > 0:
+                known = known[:0]
                 combine(current, x, m, r)
-            outcome, prior, known = y[start:], w[start:], fitted[start:]
-            for a in range(size):
-                drawn, weight, residual = counts[live[a], first + start :], v[a], r[a]
-                if step > 0:
-                    links.to_means(residual[:m], family)
-                for i in range(m):
-                    mean = residual[i] if step > 0 else known[i]
-                    count = drawn[i] * prior[i]
-                    weight[i] = count * links.variance(mean, family)
-                    residual[i] = count * (outcome[i] - mean)
+            outcome, prior = y[start:], w[start:]
+            _working_terms(counts, live, first + start, m, outcome, prior, known, family, v, r)
             add_inner(x, r, m, gradient)
             if refresh:
                 _add_pair_sums(x, pairs, v, m, slab, hessian)

@@ -1,6 +1,6 @@
 """Row-by-row terms of the influence functions, for one score model and one outcome model.
 
-The first two kernels take the scores `e` (n), the tilts `g` and their derivatives `slope` (E, n,
+Arguments are the scores `e` (n), the tilts `g` and their derivatives `slope` (E, n, with
 sampling weights multiplied in), the predictions `m` (treated model, control model), and per
 estimand the derivatives `a` (2, E) of the scale's link at the two arm means.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.kernels import dense, links
 from wate_dist.stats.kernels.jit import kernel
-from wate_dist.stats.kernels.products import add_inner, tile
+from wate_dist.stats.kernels.products import CHUNK, add_inner, combine, tile
 
 FULL_LEVERAGE = 1e-7  # below this, 1 - h is taken as 0: the unit alone determines a coefficient
 
@@ -84,6 +84,34 @@ def efficient_influence(
             known = tilt[i] * (residual + effect) * per_total
             phi1[i] = known
             phi2[i] = known + turn[i] * effect * (treated - e[i]) * per_total
+
+
+@kernel
+def gradient(columns: Floats, index: Ints, kappa: Floats) -> Floats:
+    """kappa (E, n) times the design: the estimate's gradient in a model's coefficients, (E, p)."""
+    out, x, terms = np.zeros((len(kappa), len(index))), tile(len(index)), tile(len(kappa))
+    for start in range(0, kappa.shape[1], CHUNK):
+        m = min(CHUNK, kappa.shape[1] - start)
+        dense.load(columns, index, start, m, x)
+        dense.load(kappa, np.arange(len(kappa)), start, m, terms)
+        add_inner(terms, x, m, out)
+    return out
+
+
+@kernel
+def add_through_fit(
+    columns: Floats, index: Ints, first: int, w: Floats, r: Floats, direction: Floats, out: Floats
+) -> None:
+    """out[t, i] += direction[t]' x_i w_i r_i, over a model's rows, which start at `first`."""
+    x, moved = tile(len(index)), tile(len(out))
+    for start in range(0, len(r), CHUNK):
+        m, weight, residual = min(CHUNK, len(r) - start), w[start:], r[start:]
+        dense.load(columns, index, first + start, m, x)
+        combine(direction, x, m, moved)
+        for t in range(len(out)):
+            target = out[t, first + start :]
+            for i in range(m):
+                target[i] += moved[t, i] * weight[i] * residual[i]
 
 
 @kernel

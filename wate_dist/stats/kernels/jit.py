@@ -60,4 +60,4 @@ def kernel(function: F) -> F:
 
 def leaf(function: F) -> F:
     """A kernel that allocates nothing, so that its many array views need no reference counts."""
-    return _compiled(function, _nrt=False)
+    return _compiled(function, _nrt=False, forceinline=True)

@@ -55,17 +55,22 @@ def log(x: float) -> float:
 
 
 @leaf
+def mean(predictor: float, family: int) -> float:
+    """The inverse link of a binomial or Poisson model."""
+    if family == BINOMIAL:
+        value = 1 / (1 + exp(-predictor))
+        value = value if value < 1 - EPSILON else 1 - EPSILON
+    else:
+        value = exp(predictor)
+    return value if value > EPSILON else EPSILON
+
+
+@leaf
 def to_means(values: Floats, family: int) -> None:
     """Turn a vector of linear predictors into means, in place."""
-    if family == BINOMIAL:
+    if family != GAUSSIAN:
         for i in range(len(values)):
-            mean = 1 / (1 + exp(-values[i]))
-            mean = mean if mean > EPSILON else EPSILON
-            values[i] = mean if mean < 1 - EPSILON else 1 - EPSILON
-    elif family == POISSON:
-        for i in range(len(values)):
-            mean = exp(values[i])
-            values[i] = mean if mean > EPSILON else EPSILON
+            values[i] = mean(values[i], family)
 
 
 @kernel

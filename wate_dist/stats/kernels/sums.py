@@ -118,7 +118,7 @@ def add_sums(
         weight = prior[start:]
         for b in range(len(counts)):
             combine(coefs[b], x, m, means)
-            for j in range(len(means)):
+            for j in range(2 * models if family == links.GAUSSIAN else 0, len(means)):
                 links.to_means(means[j, :m], family if j < 2 * models else links.BINOMIAL)
             for k in range(refitted):
                 top, e = k * estimands, means[2 * models + k, :m]
