@@ -169,3 +169,14 @@ def test_a_missing_file_and_a_missing_extra(saved, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match=r"\[formats\]"):
         analyse(saved(b"$FL2", "data.sav"))
+
+
+def test_a_label_lost_to_a_guessed_encoding_names_the_key(saved, clean):
+    text = DATA.replace(
+        {"z": {1: "лечение", 0: "контроль"}, "site": {"Zürich": "Z", "Besançon": "B"}}
+    )
+    path = saved(text.to_csv(index=False).encode("cp1251"))
+    with pytest.raises(InputError, match="set encoding"):
+        analyse(path, treated="лечение")
+    settled = analyse(path, treated="лечение", file_options={"encoding": "cp1251"})
+    assert_same_numbers(settled, clean)

@@ -28,6 +28,14 @@ def test_extending_computes_only_what_is_missing(steered, undisturbed):
     assert set(pd.read_csv(steered.output / "summary.csv").n_used) == {24}
 
 
+def test_an_edited_manifest_is_named_as_the_cause(tmp_path, capsys):
+    shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path, dirs_exist_ok=True)
+    manifest = tmp_path / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"level": 0.95', '"level": 0.9'))
+    assert command("aggregate", f"output={tmp_path}") == 2
+    assert "If that file was edited, restore it" in capsys.readouterr().err
+
+
 def test_fewer_replicates_lose_nothing(steered, undisturbed):
     assert run(steered) == run(steered, "replicates=4") == 0
     assert_same_rows(rows_of(steered.output), undisturbed)

@@ -158,6 +158,28 @@ def test_heteroscedastic_noise():
     assert (noise / np.exp(0.7 * data.z + 0.3 * data.x1)).std() == pytest.approx(1, abs=0.01)
 
 
+NOISY = (EXAMPLES / "scenario" / "noisy.yaml").read_text()
+SAVED = {
+    "a byte-order mark": NOISY.encode("utf-8-sig"),
+    "UTF-16 with Windows line ends": NOISY.replace("\n", "\r\n").encode("utf-16"),
+    "a document marker": f"---\n{NOISY}".encode(),
+    "a comment first": f"# Zürich\n{NOISY}".encode(),
+    "no package line": NOISY.partition("\n")[2].encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_scenario_file_as_people_save_it(form, tmp_path, capsys):
+    (tmp_path / "scenario").mkdir()
+    (tmp_path / "scenario" / "noisy.yaml").write_bytes(SAVED[form])
+    printed = []
+    for folder in (EXAMPLES, tmp_path):
+        assert command("run", "--config-dir", folder, "+scenario=noisy", "--cfg", "job") == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
+    assert "sample_size: 500" in printed[1]
+
+
 def test_a_users_own_generator(tmp_path):
     settings = ["--config-dir", EXAMPLES, "+scenario=skewed", "replicates=400", "methods=[jack]"]
     summary = (

@@ -80,6 +80,18 @@ def prepare(
     data: Any, options: Options, notes: list[str], *, augmented: bool
 ) -> tuple[Layout, Fitted]:
     """Select, trim and fit. Doubts about the data are added to `notes`."""
+    from_reading = list(notes)
+    try:
+        return _prepare(data, options, notes, augmented)
+    except InputError as error:
+        if from_reading:  # a guessed encoding may be why a label was not found
+            raise InputError(" ".join([str(error), *from_reading])) from error
+        raise
+
+
+def _prepare(
+    data: Any, options: Options, notes: list[str], augmented: bool
+) -> tuple[Layout, Fitted]:
     table = roles.drop_weightless(select(as_frame(data), options, notes), options)
     if options.trim:
         layout = _lay_out(table, options, [])

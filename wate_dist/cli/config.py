@@ -10,6 +10,7 @@ from urllib.parse import quote
 from wate_dist import checks
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.cli.overrides import GROUPS, Override
+from wate_dist.cli.user_files import search_path
 from wate_dist.errors import InputError, unknown
 from wate_dist.store.location import Location, open_location
 from wate_dist.store.manifest import load_manifest
@@ -57,21 +58,22 @@ class Settings:
         return self.open_output()
 
 
-def _compose(name: str, choices: dict[str, str], config_dir: Path | None) -> dict[str, Any]:
+def _compose(name: str, choices: dict[str, str], folders: Sequence[Path]) -> dict[str, Any]:
     from hydra import compose, initialize_config_dir
     from hydra.core.global_hydra import GlobalHydra
     from omegaconf import OmegaConf
 
     overrides = [f"{'' if g == 'backend' else '+'}{g}='{choice}'" for g, choice in choices.items()]
-    if config_dir is not None:
-        folder = str(config_dir).replace("'", "\\'")
-        overrides.append(f"hydra.searchpath=['file://{folder}']")
+    quoted = ("'file://" + str(folder).replace("'", "\\'") + "'" for folder in folders)
+    overrides.append(f"hydra.searchpath=[{','.join(quoted)}]")
     callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None  # if they use it too
     try:
         with initialize_config_dir(str(CONF), version_base="1.3"):
             values: Any = OmegaConf.to_container(compose(name, overrides), resolve=True)
     except Exception as error:
         cause = " ".join(str(error).split("Config search path")[0].split())
+        if folders:
+            cause = cause.replace(str(folders[0]), str(folders[-1]))  # the file, not its copy
         raise InputError(f"Cannot read the configuration files: {cause}") from error
     finally:
         GlobalHydra.instance().hydra = callers
@@ -123,7 +125,7 @@ def load_settings(
         if path is not None and str(path) not in sys.path:
             sys.path.append(str(path))
 
-    defaults = _compose(command, {}, None)
+    defaults = _compose(command, {}, [])
     valid = [*defaults, *filter(None, [_OPTIONAL_GROUP.get(command)])]
     valid += [f"backend.{key}" for key in defaults.get("backend", ())]
     choices = {
@@ -131,9 +133,8 @@ def load_settings(
         for each in overrides
         if each.key in GROUPS and each.key in valid
     }
-    values = _compose(command, choices, folder) if choices else defaults
-    if "study" in choices:
-        values |= values.pop("study", {})  # a file without `# @package _global_`
+    with search_path(folder) as folders:
+        values = _compose(command, choices, folders) if choices else defaults
     if "scenario" in choices:
         values["scenario"] = {"name": choices["scenario"]} | values.get("scenario", {})
     if isinstance(values.get("backend"), str):

@@ -81,6 +81,11 @@ def summarize(
             if visit:
                 visit(results, tables[-1])
         del results  # before the next scenario is loaded
+    if skipped and not tables:
+        raise InputError(
+            f"No shard at {location} fits its manifest.json. If that file was edited, restore it. "
+            "Otherwise the shards are damaged: repeat the command that started the study."
+        )
     if not tables:
         raise InputError(
             f"The study at {location} is unfinished, with no usable replicates yet. "

@@ -1,0 +1,45 @@
+"""The user's configuration files, copied into the form that Hydra needs.
+
+Hydra reads only UTF-8, and overlooks `# @package _global_` after a byte-order mark, a `---` or
+another comment. It then files the settings under the wrong key.
+"""
+
+import codecs
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from wate_dist.errors import InputError
+
+_GLOBAL = "# @package _global_"
+
+
+def _text(path: Path) -> str:
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeError as error:
+        raise InputError(f"{path} is not UTF-8 text. Save it again in that encoding.") from error
+
+
+@contextmanager
+def search_path(folder: Path | None) -> Iterator[list[Path]]:
+    """The folders for Hydra to search: the mended copies, then the user's own."""
+    if folder is None:
+        yield []
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        for group in ("scenario", "study"):
+            Path(scratch, group).mkdir()
+            for path in (folder / group).glob("[!.]*.yaml"):
+                text = _text(path)
+                is_global = group == "study" or re.search(
+                    r"^(scenario\s*:|#\s*@package\s+_global_)", text, re.MULTILINE
+                )
+                if is_global and not text.startswith(_GLOBAL):
+                    text = f"{_GLOBAL}\n{text}"
+                Path(scratch, group, path.name).write_bytes(text.encode())
+        yield [Path(scratch), folder]
