@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.processes import alive, descendants, driver, ending, free_ports, started, wait_for
 from tests.support import analyse, assert_same_numbers, assert_same_rows, command, patients, rows_of
@@ -137,6 +138,15 @@ def test_tasks_in_flight_are_bounded():
     outcomes.close()
     assert all(each.value == 2**each.item for each in results)
     assert len(drawn) <= 22
+
+
+def test_a_task_has_one_blas_thread_and_the_caller_keeps_its_own():
+    def threads(*_):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        assert [Job(threads, None).run(item) for item in range(2)] == [{1}, {1}]
+        assert threads() == {2}
 
 
 def test_a_worker_with_another_version_refuses():

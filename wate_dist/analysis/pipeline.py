@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from wate_dist.analysis import diagnostics
 from wate_dist.analysis.balance import balance_table
@@ -16,6 +15,7 @@ from wate_dist.analysis.prepare import Layout, prepare
 from wate_dist.analysis.result import Result
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.scheduler import map_in_order
+from wate_dist.backends.threads import one_thread
 from wate_dist.errors import InputError, listing
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.inference import Inference, infer, map_here
@@ -79,7 +79,7 @@ def analyse(data: Any, options: Options, backend: BackendSettings, notes: list[s
     """`notes` holds any warnings from reading the data."""
     procedure = options.procedure
     mapper = map_here if backend.name == "serial" else functools.partial(map_in_order, backend)
-    with threadpool_limits(1):  # the products are too small to gain from threads
+    with one_thread():
         layout, fitted = prepare(data, options, notes, augmented=options.estimator == "augmented")
         inference = infer(fitted, procedure, Streams(options.seed), mapper)
         _check_defined(inference, options)

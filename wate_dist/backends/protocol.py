@@ -6,9 +6,8 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from threadpoolctl import threadpool_limits
-
 from wate_dist import checks
+from wate_dist.backends.threads import one_thread
 from wate_dist.errors import InputError, RunError
 from wate_dist.version import VERSION
 
@@ -66,7 +65,7 @@ class Job:
                 f"The driver has wate_dist {self.version}, but the worker in process {os.getpid()} "
                 f"has {VERSION}. Install one version on every node."
             )
-        with threadpool_limits(1):
+        with one_thread():
             return self.function(self.shared, item)
 
 
