@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from wate_dist import checks
+from wate_dist.backends.heap import keep_freed_memory
 from wate_dist.backends.threads import one_thread
 from wate_dist.errors import InputError, RunError
 from wate_dist.version import VERSION
@@ -65,6 +66,7 @@ class Job:
                 f"The driver has wate_dist {self.version}, but the worker in process {os.getpid()} "
                 f"has {VERSION}. Install one version on every node."
             )
+        keep_freed_memory()
         with one_thread():
             return self.function(self.shared, item)
 
