@@ -33,7 +33,7 @@ def replicates_a_second(*drivers: list[str]) -> float:
     return 50 * statistics.linear_regression(times, range(len(times))).slope
 
 
-def driver_ceiling(tasks: int = 1500) -> None:
+def driver_ceiling(tasks: int = 1000) -> None:
     """Real shards go through Ray and the writer, but the tasks only return them."""
     study = build_study(load_settings("run", [Override("scenario", "model2")]))
     shared, size = (study, study.manifest()), plan.default_shard_size(study, 10**9, 1000)

@@ -9,9 +9,13 @@ import pytest
 import wate_dist
 from tests import oracle
 from tests.support import KEYS, ROOT, X, command, nhanes_file, oracle_data, patients, rows_of
+from wate_dist.cli.config import load_settings
+from wate_dist.cli.overrides import Override
+from wate_dist.cli.studies import build_study
 from wate_dist.stats.scales import SCALES
 from wate_dist.study import comparison
 from wate_dist.study.measures import MEASURES, measure
+from wate_dist.study.plan import default_shard_size
 
 EXAMPLES = ROOT / "docs" / "examples"
 
@@ -230,3 +234,11 @@ def test_calibrate_resumes_only_on_the_same_data(tmp_path, family, scale, capsys
     table.assign(age=table.age.mask(table.index == 0, 21)).to_csv(tmp_path / "data.csv")
     assert command("calibrate", *settings) == 2
     assert "data_sha256" in capsys.readouterr().err
+
+
+def test_shards_grow_with_the_study_but_leave_no_worker_idle():
+    study = build_study(load_settings("run", [Override("scenario", "model2")]))
+    few, usual, huge = (default_shard_size(study, n, 2) for n in (8, 2000, 10**7))
+    assert few == 1
+    assert huge == 4 * usual
+    assert 10**5 / default_shard_size(study, 10**5, 1000) >= 4000

@@ -28,8 +28,13 @@ def split(ranges: list[Shard], size: int) -> Iterator[Shard]:
 
 
 def default_shard_size(study: Study, remaining: int, workers: int) -> int:
-    """A second or two of work, unless that would leave workers idle."""
+    """A second or two of work, unless that would leave workers idle.
+
+    A study of thousands of shards gets up to four times that, so one driver feeds more cores.
+    """
     resampling = any(METHODS[name].kind != "closed" for name in study.procedure.methods)
     passes = 20 + study.procedure.resamples * resampling
     rows = max(scenario.sample_size for scenario in study.scenarios)
-    return max(1, min(200, 22_000_000 // (rows * passes), math.ceil(remaining / (4 * workers))))
+    usual = min(200, 22_000_000 // (rows * passes))
+    size = min(max(usual, remaining // 2000), 4 * usual)
+    return max(1, min(size, math.ceil(remaining / (4 * workers))))
