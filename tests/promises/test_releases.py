@@ -1,0 +1,43 @@
+"""Programs written for a release keep their results, and its stored studies open and extend."""
+
+import gzip
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests.promises import cases
+from tests.promises.record import EXTENDED
+from tests.support import KEYS, ROOT, analyse, command, rows_of
+
+RELEASE = ROOT / "tests" / "stored" / "release-0.1.0"
+STORED = json.loads(gzip.decompress((RELEASE / "calls.json.gz").read_bytes()))
+DATA = pd.read_parquet(RELEASE / "data.parquet")
+
+
+def assert_close(found, expected):
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_calls(name):
+    result = analyse(DATA, **(cases.BASE | cases.calls()[name]))
+    found, stored = json.loads(json.dumps(cases.snapshot(result))), STORED[name]
+    for part, frame in stored["frames"].items():
+        assert_close(pd.DataFrame(**found["frames"][part]), pd.DataFrame(**frame))
+    assert found["attributes"] == stored["attributes"]
+    assert {key: found["settings"][key] for key in stored["settings"]} == stored["settings"]
+
+
+@pytest.mark.parametrize("name", cases.studies(RELEASE))
+def test_studies_open_and_extend(name, tmp_path):
+    output = shutil.copytree(RELEASE / name, tmp_path / name)
+    assert command("aggregate", f"output={output}") == 0
+    summary = pd.read_csv(RELEASE / name / "summary.csv")
+    assert_close(pd.read_csv(output / "summary.csv")[summary.columns], summary)
+
+    line = [*cases.studies(RELEASE)[name], "backend=serial", f"replicates={EXTENDED}"]
+    assert command(*line, f"output={output}") == 0
+    expected = pd.read_parquet(RELEASE / f"{name}.extended.parquet")
+    assert_close(rows_of(output), expected.sort_values(KEYS, ignore_index=True))
