@@ -3,8 +3,10 @@ data: null               # required: a path or URI of a CSV, Parquet, Excel, R, 
 treatment: null          # required: a column with two values
 treated: null            # the treated value, unless the values are 0/1 or booleans
 outcome: null            # required
+outcome_event: null      # the value or label of a two-valued outcome that counts as 1
 covariates: []           # column names, used in both models
 categorical: []          # columns to read as categories
+numeric: []              # columns to read as numbers, whatever value labels they have
 propensity: null         # a formula's right side, in place of covariates for the score model
 outcome_model: null      # likewise for the outcome models
 derive: {}               # new columns: derive.NAME='log2(mercury)'
@@ -26,5 +28,9 @@ propensity_scores: null  # a column of scores, treated as known
 encoding: null           # for text files; this and the next two are detected unless set
 delimiter: null
 decimal: null
-na_values: null          # what means missing, in place of NA, N/A, NaN, NULL, #N/A and .
+row_names: null          # true if each line starts with a field that the header lacks
+na_values: null          # what means missing in all columns, in place of NA, N/A, NaN, NULL, #N/A and .
+#na_values.NAME=[99]  what also means missing in one column
+date_format: null        # dmy, mdy or a pattern such as %d/%m/%y, for dates that could be read two ways
 sheet: null              # the Excel sheet or R object, where several could be meant
+unpack_limit: null       # the GB that a file may expand to: 0.25, or 100 times its size

@@ -110,10 +110,11 @@ def bootstrap(data, estimands, counts, refit_scores):
 
 
 def wild_influences(data, estimand):
-    """phi1 and phi2 of the paper, for a difference without sampling weights."""
+    """phi1 and phi2 of the paper, for a difference. Sampling weights multiply g."""
     e, m1, m0 = predict(data, fit(data))
     tilt, z, y = TILTS[estimand], data.z, data.y
     g, slope = tilt(e), (tilt(e * (1 + 1e-6)) - tilt(e * (1 - 1e-6))) / (2e-6 * e)
+    g, slope = g * data.weights, slope * data.weights
     centred = m1 - m0 - effects(data, [estimand])[0]
     phi1 = g * (z * (y - m1) / e - (1 - z) * (y - m0) / (1 - e) + centred) / g.mean()
     return phi1, phi1 + slope * centred * (z - e) / g.mean()

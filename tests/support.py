@@ -68,6 +68,12 @@ def analyse(data, **settings):
         return wate_dist.estimate(data, **(PATIENTS | settings))
 
 
+def warning(result, words):
+    """The one warning that has these words."""
+    (text,) = [text for text in result.warnings if words in text]
+    return text
+
+
 def numbers(result):
     return result.table[["estimate", "se", "ess"]].to_numpy()
 

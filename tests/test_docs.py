@@ -1,14 +1,17 @@
 """The manual, as far as it can be checked without running whole studies."""
 
+import itertools
 import re
 import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from tests.support import ROOT, command
-from wate_dist.stats.methods import refusal
+from tests.support import ROOT, analyse, command, patients
+from wate_dist import InputError
+from wate_dist.stats.methods import METHODS
 
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
@@ -20,7 +23,7 @@ def blocks(page, language):
     return "".join(re.findall(rf"(?s)```(?:{language})\n(.*?)```", PAGES[page]))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/analysis.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/analysis.md", "docs/expressions.md"])
 def test_python_examples_run(page, tmp_path):
     code = blocks(page, "python")
     done = subprocess.run(
@@ -48,12 +51,41 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_table_of_combinations():
+SETTINGS = {
+    "Any estimand": {"estimands": ["ATC", "ATB(3)", np.sqrt]},
+    "`family`, `scale`": {"outcome": "event", "family": "binomial", "scale": "odds_ratio"},
+    "`trim`": {"trim": 0.35},
+    "`cluster`": {"cluster": "age"},
+    "`sample_weights`": {"sample_weights": "income"},
+    "`estimator=hajek`": {"estimator": "hajek"},
+    "`propensity_scores`": {"propensity_scores": "e"},
+}
+
+
+def combinations():
+    """The manual's table, as {setting: {method: cell}}."""
     table = re.search(r"(?m)^\| Setting \| `sand`.*\n(\|.*\n)+", PAGES["docs/analysis.md"])[0]
     header, _, *rows = (line.strip("| ").split(" | ") for line in table.splitlines())
-    assert rows
-    for setting, *cells in rows:
-        flags = {"hajek": "hajek" in setting, "known_scores": "propensity_scores" in setting}
-        for methods, cell in zip(header[1:], cells, strict=True):
-            for method in re.findall(r"\w+", methods):
-                assert cell == ("refused" if refusal(method, **flags) else "yes")
+    return {
+        setting: {
+            method: cell
+            for methods, cell in zip(header[1:], cells, strict=True)
+            for method in re.findall(r"\w+", methods)
+        }
+        for setting, *cells in rows
+    }
+
+
+@pytest.mark.parametrize(
+    "pair", list(itertools.combinations_with_replacement(combinations(), 2)), ids=str
+)
+def test_each_pair_in_the_table_of_combinations(pair):
+    data, table = patients().eval("event = y > 8\ne = 0.2 + age / 150"), combinations()
+    settings = SETTINGS[pair[0]] | SETTINGS[pair[1]] | {"resamples": 20}
+    assert set(table[pair[0]]) == set(METHODS)
+    for method in METHODS:
+        if {table[setting][method] for setting in pair} == {"yes"}:
+            assert (analyse(data, methods=method, **settings).table.status == "ok").all()
+        else:
+            with pytest.raises(InputError, match=f"'{method}' cannot be used here: it "):
+                analyse(data, methods=method, **settings)

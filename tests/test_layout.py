@@ -13,7 +13,7 @@ LAYERS = [
     {"cli"},
     {"analysis"},
     {"reporting"},
-    {"study"},
+    {"study", "tables"},
     {"stats", "backends", "store"},
     {"checks"},
     {"errors", "version"},

@@ -2,7 +2,6 @@
 
 import sys
 
-from wate_dist.analysis.files.request import Request
 from wate_dist.analysis.options import Options
 from wate_dist.cli.command import Action, Command
 from wate_dist.cli.config import Settings
@@ -10,15 +9,15 @@ from wate_dist.cli.config import Settings
 
 def prepare(settings: Settings) -> Action:
     data, options = settings.required("data"), Options.parse(settings.values)
-    request, backend = Request.of(options, settings.values), settings.backend
+    request, backend = options.request(settings.values), settings.backend
 
     def act() -> None:
-        from wate_dist.analysis.files.reading import read_table
         from wate_dist.analysis.pipeline import analyse
         from wate_dist.reporting.analysis_report import publish_analysis
+        from wate_dist.tables.loading import load
 
         notes: list[str] = []
-        table = read_table(data, request, notes)
+        table = load(data, request, notes)
         location = settings.open_output()
         result = analyse(table, options, backend, notes)
         print(result)

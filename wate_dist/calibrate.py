@@ -2,18 +2,19 @@
 
 import sys
 
-from wate_dist.analysis.files.request import Request
 from wate_dist.analysis.options import Options
 from wate_dist.cli.command import Action, Command
 from wate_dist.cli.config import Settings
 from wate_dist.cli.execution import Execution
 from wate_dist.cli.studies import calibration_study, read_replicates
-from wate_dist.errors import InputError
+from wate_dist.errors import InputError, printable
+from wate_dist.store.location import open_location
+from wate_dist.store.manifest import find_manifest
 
 
 def prepare(settings: Settings) -> Action:
     data, options = settings.required("data"), Options.parse(settings.values, "all")
-    request, execution = Request.of(options, settings.values), Execution.of(settings)
+    request, execution = options.request(settings.values), Execution.of(settings)
     replicates = read_replicates(settings)
     if options.cluster:
         raise InputError(
@@ -24,14 +25,15 @@ def prepare(settings: Settings) -> Action:
         raise InputError("calibrate draws outcomes from a model. Give covariates or outcome_model.")
 
     def act() -> None:
-        from wate_dist.analysis.files.reading import read_table
         from wate_dist.reporting import terminal
         from wate_dist.reporting.study_report import publish_study
+        from wate_dist.tables.loading import load
 
         notes: list[str] = []
-        study = calibration_study(read_table(data, request, notes), options, replicates, notes)
-        for note in notes:
-            print(f"Warning: {note}", file=sys.stderr)
+        table, stored = load(data, request, notes), find_manifest(open_location(settings.output))
+        study = calibration_study(table, options, replicates, stored, notes)
+        for note in dict.fromkeys(notes):
+            print(f"Warning: {printable(note)}", file=sys.stderr)
         location = settings.open_output()
         if execution.carry_out(study, location):
             terminal.print_summary(publish_study(location), settings.output)

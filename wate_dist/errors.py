@@ -1,14 +1,28 @@
 """The exceptions and warnings that users meet, and the wording they share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
+# A terminal acts on these, and the marks of direction reorder the text around them.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
-class InputError(ValueError):
+
+def printable(text: str) -> str:
+    """The text with each control character spelled out, as in \\x1b."""
+    return text if text.isprintable() else _CONTROL.sub(lambda c: ascii(c[0])[1:-1], text)
+
+
+class _Printable(Exception):
+    def __str__(self) -> str:
+        return "\n".join(map(printable, super().__str__().split("\n")))
+
+
+class InputError(_Printable, ValueError):
     """Data or settings that cannot be used. The message names the cause and the remedy."""
 
 
-class RunError(RuntimeError):
+class RunError(_Printable, RuntimeError):
     """Valid work that could not be finished, through a fault of storage, workers or a cluster."""
 
 

@@ -1,19 +1,18 @@
 """`estimate`: effects and standard errors from a user's table."""
 
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from wate_dist import checks
-from wate_dist.analysis.files.reading import read_table
-from wate_dist.analysis.files.request import FILE_KEYS, Request
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.pipeline import analyse
 from wate_dist.analysis.result import Result
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import WateWarning
 from wate_dist.stats.estimands import PAPER_ESTIMANDS, Curve, Estimand
+from wate_dist.tables.loading import load
+from wate_dist.tables.request import FILE_KEYS
 
 
 def estimate(
@@ -23,7 +22,9 @@ def estimate(
     covariates: Sequence[str] | None = None,
     *,
     categorical: Sequence[str] | None = None,
+    numeric: Sequence[str] | None = None,
     treated: object = None,
+    outcome_event: object = None,
     propensity: str | None = None,
     outcome_model: str | None = None,
     estimands: str | Sequence[str | Estimand | Curve] = PAPER_ESTIMANDS,
@@ -50,10 +51,12 @@ def estimate(
     Args:
         data: A pandas, polars or pyarrow table, or a file's path or URI.
         treatment: A column with two values.
-        outcome: A numeric column.
+        outcome: A numeric column, or one with two values.
         covariates: Column names, never evaluated, for both models. Text becomes categories.
         categorical: Columns to read as categories, such as numeric codes.
-        treated: The treated value. Needed unless the values are 0/1 or booleans.
+        numeric: Columns to read as numbers, whatever value labels they have.
+        treated: The treated value or its label. Needed unless the values are 0/1 or booleans.
+        outcome_event: The value or label of a two-valued outcome that counts as 1.
         propensity: A formula's right side, in place of `covariates` for the score model.
         outcome_model: Likewise for the outcome models, which are fitted in each arm.
         estimands: ATE, ATT, ATO, ATM, ATEN, ATC, ATB(v), ATTZ(K), or an `Estimand`.
@@ -75,7 +78,9 @@ def estimate(
         propensity_scores: A column of scores, which are then treated as known.
         derive: New columns, such as {"log_y": "log2(y)"}.
         subset: A condition that rows must meet, such as "age > 40".
-        file_options: encoding, delimiter, decimal, na_values or sheet, when `data` is a file.
+        file_options: How to read `data`. na_values (a list, or lists by column) and date_format
+            apply to any table. encoding, delimiter, decimal, row_names, sheet and unpack_limit
+            apply to files.
 
     Raises:
         InputError: The data or settings cannot be used.
@@ -88,9 +93,9 @@ def estimate(
     checks.known_keys(where, ("name", "workers", "address"), "backend.")
     settings = BackendSettings(**where)
     checks.known_keys(file_options or {}, FILE_KEYS, "file_options.")
-    if isinstance(data, str | os.PathLike):
-        data = read_table(os.fspath(data), Request.of(options, file_options or {}), notes)
-    result = analyse(data, options, settings, notes)
+    result = analyse(
+        load(data, options.request(file_options or {}), notes), options, settings, notes
+    )
     for message in result.warnings:
         warnings.warn(message, WateWarning, stacklevel=2)
     return result

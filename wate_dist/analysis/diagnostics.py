@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wate_dist.analysis.columns import Factor
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.prepare import Layout
 from wate_dist.errors import counted, listing
@@ -19,21 +18,20 @@ _ARMS = ("treated", "control")
 _EDGE = 0.02  # scores this near 0 or 1 are extreme, if more than _EDGE_SHARE of rows have one
 _EDGE_SHARE = 0.05
 _LOW_EFFECTIVE_SHARE = 0.2
+_FEW_UNITS = 20
 
 
-def about_fits(layout: Layout, fitted: Fitted, options: Options) -> Iterator[str]:
+def about_fits(layout: Layout, fitted: Fitted) -> Iterator[str]:
     def named(columns: Iterable[int]) -> str:
         return listing(repr(layout.labels[j]) for j in sorted(columns))
 
-    for name in dict.fromkeys(options.predictors):
-        column = layout.table.columns[name]
-        if isinstance(column, Factor):
-            arms = [set(column[rows].levels) for _, rows in layout.treatment.arms]
-            if lone := sorted(arms[0] ^ arms[1]):
-                yield (
-                    f"In {name!r}, one arm only has the level {listing(map(repr, lone))}, so its "
-                    "rows have no counterpart. Merge it with another level, or remove its rows."
-                )
+    for name, factor in layout.factors.items():
+        arms = [set(factor[rows].in_use().levels) for _, rows in layout.treatment.arms]
+        if lone := sorted(arms[0] ^ arms[1]):
+            yield (
+                f"In {name!r}, one arm only has the level {listing(map(repr, lone))}, so its "
+                "rows have no counterpart. Merge it with another level, or remove its rows."
+            )
 
     score, arms_fits = fitted.scores[0], fitted.outcomes[0]
     in_both = set(arms_fits[0].aliased) & set(arms_fits[1].aliased)
@@ -88,6 +86,50 @@ def about_weights(weighting: Weighting, procedure: Procedure) -> Iterator[str]:
         )
 
 
+def about_units(weighting: Weighting, procedure: Procedure) -> Iterator[str]:
+    """Every standard error here rests on many independent units in each arm."""
+    sample = weighting.score.sample
+    unit, findings = "row" if sample.clusters is None else "cluster", []
+    for arm, rows in zip(_ARMS, sample.arms, strict=True):
+        weights = sample.by_unit(weighting.weights[:, rows], rows)
+        effective = weights.sum(axis=1) ** 2 / np.einsum("ij,ij->i", weights, weights)
+        if few := [t for t, size in enumerate(effective) if size < _FEW_UNITS - 1e-9]:
+            units = (
+                rows.stop - rows.start
+                if sample.clusters is None
+                else len(set(sample.clusters[rows]))
+            )
+            findings.append(
+                f"the {arm} arm's {counted(units, unit)} count as {effective[few].min():.1f} "
+                f"({listing(procedure.estimands[t].name for t in few)})"
+            )
+    if findings:
+        yield (
+            f"Few effective {unit}s: given their weights, {'; '.join(findings)}. With under "
+            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. Prefer jack to sand, and "
+            "read them with caution."
+        )
+
+
+def about_scores(weighting: Weighting, options: Options) -> Iterator[str]:
+    """Where the scores define the target population, a standard error must follow them."""
+    estimands = options.procedure.estimands
+    beyond = [estimand.name for estimand in estimands if estimand.name != "ATE"]
+    if beyond and options.propensity_scores and np.ptp(weighting.score.mean) > 0:
+        yield (
+            f"The scores in {options.propensity_scores!r} are treated as known. If they were "
+            f"estimated, every method's intervals for {listing(beyond)} can be too narrow. To "
+            "allow for that, give their model as propensity instead."
+        )
+    for estimand in estimands:
+        if (place := estimand.jump()) is not None:
+            yield (
+                f"The tilting function {estimand.name!r} jumps at a score of {place:.3g}. Its "
+                "standard errors, but for boot1, miss the rows that cross there when the scores "
+                "are refitted. To leave out extreme scores use trim, or the smooth ATTZ(K)."
+            )
+
+
 def about_methods(inference: Inference, options: Options) -> Iterator[str]:
     procedure = options.procedure
     fixed = [method for method in procedure.methods if method in FIXED_SCORE_METHODS]
@@ -110,7 +152,10 @@ def about_methods(inference: Inference, options: Options) -> Iterator[str]:
                 "missing or a model was separated. They were kept. Merge rare levels to avoid this."
             )
         for status in set(inference.status[..., j].ravel().tolist()) - {Status.OK}:
+            remedy = "Use another method, or a simpler model."
+            if status == Status.ZERO_SE:
+                remedy = "Check that the outcome varies, and rescale it if its values are tiny."
             yield (
                 f"{method} gave no standard error for some estimands ({Status(status).label}). "
-                "Use another method, or a simpler model."
+                f"{remedy}"
             )

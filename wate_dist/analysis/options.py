@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from wate_dist import checks
-from wate_dist.analysis.names import Source, parse_formula
 from wate_dist.errors import InputError
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.scales import FAMILIES
+from wate_dist.tables.expressions.formulas import Formula
+from wate_dist.tables.expressions.parser import Source
+from wate_dist.tables.request import Request
 
 DEFAULT_METHODS = ("sand", "jack")
 
@@ -27,6 +29,10 @@ def _columns(key: str, values: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def _formula(key: str, text: object) -> Formula | None:
+    return None if text is None else Formula.parse(key, text)
+
+
 @dataclass(frozen=True)
 class Options:
     """The arguments of `wate_dist.estimate`, which documents them."""
@@ -34,10 +40,12 @@ class Options:
     treatment: str
     outcome: str
     treated: object
+    outcome_event: object
     covariates: tuple[str, ...]
     categorical: tuple[str, ...]
-    propensity: Source | None
-    outcome_model: Source | None
+    numeric: tuple[str, ...]
+    propensity: Formula | None
+    outcome_model: Formula | None
     derive: dict[str, Source]
     subset: Source | None
     missing: str
@@ -62,10 +70,12 @@ class Options:
             treatment=_column("treatment", given["treatment"], required=True),
             outcome=_column("outcome", given["outcome"], required=True),
             treated=given["treated"],
+            outcome_event=given["outcome_event"],
             covariates=_columns("covariates", given["covariates"]),
             categorical=_columns("categorical", given["categorical"]),
-            propensity=parse_formula("propensity", given["propensity"]),
-            outcome_model=parse_formula("outcome_model", given["outcome_model"]),
+            numeric=_columns("numeric", given["numeric"]),
+            propensity=_formula("propensity", given["propensity"]),
+            outcome_model=_formula("outcome_model", given["outcome_model"]),
             derive={str(k): Source.parse(f"derive.{k}", text) for k, text in derive.items()},
             subset=None if subset is None else Source.parse("subset", subset),
             missing=checks.choice("value of missing", given["missing"], ("error", "drop")),
@@ -91,6 +101,8 @@ class Options:
             raise InputError("Give propensity (a model to fit) or propensity_scores, not both.")
         if self.procedure.scale == "odds_ratio" and self.family != "binomial":
             raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
+        if both := set(self.categorical) & set(self.numeric):
+            raise InputError(f"{min(both)!r} is in both categorical and numeric. Choose one.")
         if self.treatment == self.outcome:
             raise InputError(f"{self.outcome!r} is both the treatment and the outcome. Change one.")
         for key, needed in (
@@ -109,23 +121,35 @@ class Options:
                 )
 
     @property
+    def formulas(self) -> list[Formula]:
+        return [formula for formula in (self.propensity, self.outcome_model) if formula]
+
+    @property
     def predictors(self) -> list[str]:
-        formulas = [f for f in (self.propensity, self.outcome_model) if f is not None]
-        return [*self.covariates, *(name for formula in formulas for name in formula.names)]
+        return [*self.covariates, *(name for f in self.formulas for name in f.source.names)]
+
+    @property
+    def whole_columns(self) -> list[str]:
+        """The columns, stored or derived, in which an analysed row must be complete."""
+        roles = [self.cluster, self.sample_weights, self.propensity_scores]
+        return [self.treatment, self.outcome, *self.covariates, *filter(None, roles)]
 
     @property
     def analysed(self) -> list[str]:
-        """The columns, stored or derived, in which an analysed row must be complete."""
-        roles = [self.cluster, self.sample_weights, self.propensity_scores]
-        return list(
-            dict.fromkeys([self.treatment, self.outcome, *self.predictors, *filter(None, roles)])
-        )
+        """Those, and the formulas' columns, whose gaps an expression may fill."""
+        return list(dict.fromkeys([*self.whole_columns, *self.predictors]))
 
     @property
-    def stored_columns(self) -> list[str]:
-        """The columns that the table must have."""
-        names = [*self.analysed, *self.categorical, *(self.subset.names if self.subset else ())]
-        return [name for name in self.underlying(names) if name not in self.derive]
+    def used(self) -> list[str]:
+        """Every column, stored or derived, that the result depends on."""
+        return self.underlying([*self.analysed, *(self.subset.names if self.subset else ())])
+
+    def request(self, reading: Mapping[str, Any]) -> Request:
+        """What to load from the table. `reading` holds the keys of `request.FILE_KEYS`."""
+        names = dict.fromkeys([*self.used, *self.underlying([*self.categorical, *self.numeric])])
+        stored = [name for name in names if name not in self.derive]
+        ids = filter(None, [self.cluster])
+        return Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
 
     def underlying(self, names: list[str]) -> list[str]:
         """The names, and all that those among them that are derived are made from."""
@@ -141,8 +165,11 @@ class Options:
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
                 return {key: plain(item) for key, item in value.items()}
+            value = value.source if isinstance(value, Formula) else value
             return value.text if isinstance(value, Source) else value
 
         own = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name != "procedure"}
-        treated = None if self.treated is None else str(self.treated)
-        return own | {"treated": treated} | self.procedure.describe()
+        for key in ("treated", "outcome_event"):
+            own[key] = None if own[key] is None else str(own[key])
+        # Unset must be None, which is how a calibration stored without the key reads.
+        return own | {"numeric": self.numeric or None} | self.procedure.describe()

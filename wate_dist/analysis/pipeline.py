@@ -3,12 +3,12 @@
 import functools
 import math
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wate_dist.analysis import diagnostics
+from wate_dist.analysis.account import account_of
 from wate_dist.analysis.balance import balance_table
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.prepare import Layout, prepare
@@ -16,12 +16,13 @@ from wate_dist.analysis.result import Result
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.scheduler import map_in_order
 from wate_dist.backends.threads import one_thread
-from wate_dist.errors import InputError, listing
+from wate_dist.errors import InputError, listing, printable
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.inference import Inference, infer, map_here
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams
+from wate_dist.tables.loading import Loaded
 
 SCORE_BINS = 40
 
@@ -75,7 +76,7 @@ def _check_defined(inference: Inference, options: Options) -> None:
         )
 
 
-def analyse(data: Any, options: Options, backend: BackendSettings, notes: list[str]) -> Result:
+def analyse(data: Loaded, options: Options, backend: BackendSettings, notes: list[str]) -> Result:
     """`notes` holds any warnings from reading the data."""
     procedure = options.procedure
     mapper = map_here if backend.name == "serial" else functools.partial(map_in_order, backend)
@@ -87,8 +88,10 @@ def analyse(data: Any, options: Options, backend: BackendSettings, notes: list[s
         names = [estimand.name for estimand in procedure.estimands]
         balance = balance_table(weighting, layout.labels, names)
 
-    notes += diagnostics.about_fits(layout, fitted, options)
+    notes += diagnostics.about_fits(layout, fitted)
+    notes += diagnostics.about_units(weighting, procedure)
     notes += diagnostics.about_weights(weighting, procedure)
+    notes += diagnostics.about_scores(weighting, options)
     notes += diagnostics.about_methods(inference, options)
     e, arms, index = weighting.score.mean, ["treated", "control"], layout.table.index
     bins = (e * SCORE_BINS).astype(np.int64)
@@ -107,7 +110,8 @@ def analyse(data: Any, options: Options, backend: BackendSettings, notes: list[s
         n_clusters=None if sample.clusters is None else sample.n_units,
         excluded=layout.table.excluded,
         settings=options.describe(),
-        warnings=tuple(notes),
+        warnings=tuple(map(printable, dict.fromkeys(notes))),
+        account=account_of(layout, fitted, inference, options),
         propensity=pd.Series(_on_index(layout, e[None])[0], index, name="propensity", copy=False),
         weights=pd.DataFrame(_on_index(layout, weighting.weights).T, index, names, copy=False),
     )

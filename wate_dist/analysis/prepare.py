@@ -1,24 +1,28 @@
 """From a user's table to fitted models, refusing data that cannot support them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from wate_dist.analysis import roles
 from wate_dist.analysis.design import Design
 from wate_dist.analysis.options import Options
-from wate_dist.analysis.table import Table, as_frame, select
+from wate_dist.analysis.table import Table, select
 from wate_dist.errors import InputError, counted, listing
 from wate_dist.stats.fits import Fit, Fitted, fit_models, fit_scores, separates_completely
 from wate_dist.stats.sample import Models, OutcomeModel, Sample, make_sample
+from wate_dist.tables.columns import Factor
+from wate_dist.tables.loading import Loaded
 
 
 @dataclass(frozen=True)
 class Layout:
     table: Table
     treatment: roles.Treatment
+    outcome_meaning: str | None
     labels: list[str]  # of the sample's columns
+    terms: list[str]  # the covariate or term that each of them belongs to
+    factors: dict[str, Factor]  # the categorical covariates, in the table's row order
     sample: Sample
     score_columns: tuple[int, ...]
     outcome_columns: tuple[int, ...]
@@ -30,8 +34,8 @@ class Layout:
 
 def _lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
     treatment = roles.read_treatment(table, options)
-    y = roles.read_outcome(table, options, treatment)
-    design = Design(table.columns, len(y))
+    response = roles.read_outcome(table, options, treatment, notes)
+    design = Design(table.scope(notes))
     main_effects = design.add_covariates(options.covariates)
     score, outcome = (
         design.add_formula(formula) if formula else main_effects
@@ -40,13 +44,16 @@ def _lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
     sample = make_sample(
         treatment.z,
         design.values,
-        [y],
+        [response.y],
         weights=roles.read_weights(table, options),
         clusters=roles.read_clusters(table, options, treatment, notes),
         known_scores=roles.read_scores(table, options),
     )
     score = () if options.propensity_scores else score
-    return Layout(table, treatment, ["intercept", *design.labels], sample, score, outcome)
+    labels, terms = ["intercept", *design.labels], ["intercept", *design.terms]
+    return Layout(
+        table, treatment, response.meaning, labels, terms, design.factors, sample, score, outcome
+    )
 
 
 def _check_overlap(layout: Layout, score: Fit) -> None:
@@ -77,10 +84,11 @@ def _check_rows(layout: Layout, options: Options, arms: tuple[Fit, Fit]) -> None
 
 
 def prepare(
-    data: Any, options: Options, notes: list[str], *, augmented: bool
+    data: Loaded, options: Options, notes: list[str], *, augmented: bool
 ) -> tuple[Layout, Fitted]:
     """Select, trim and fit. Doubts about the data are added to `notes`."""
     from_reading = list(notes)
+    notes += (caution for formula in options.formulas for caution in formula.cautions)
     try:
         return _prepare(data, options, notes, augmented)
     except InputError as error:
@@ -90,9 +98,9 @@ def prepare(
 
 
 def _prepare(
-    data: Any, options: Options, notes: list[str], augmented: bool
+    data: Loaded, options: Options, notes: list[str], augmented: bool
 ) -> tuple[Layout, Fitted]:
-    table = roles.drop_weightless(select(as_frame(data), options, notes), options)
+    table = roles.drop_weightless(select(data, options, notes), options)
     if options.trim:
         layout = _lay_out(table, options, [])
         score = fit_scores(layout.sample, layout.score_columns)

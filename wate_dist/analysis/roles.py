@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.columns import Column, Factor, require_numbers, to_factor
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError, counted, listing, unknown
 from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.tables import labels
+from wate_dist.tables.categories import categories
+from wate_dist.tables.coercion import measured
+from wate_dist.tables.columns import Factor, Numbers
 
 FEW_CLUSTERS = 30
 
@@ -25,6 +28,12 @@ class Treatment:
         return ("treated", self.z), ("control", ~self.z)
 
 
+@dataclass(frozen=True)
+class Outcome:
+    y: Floats
+    meaning: str | None  # of its numbers, where they have labels
+
+
 def _refuse(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy: str) -> None:
     if bad.any():
         raise InputError(
@@ -33,40 +42,74 @@ def _refuse(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy:
         )
 
 
-def _factor(column: Column, name: str) -> Factor:
-    return column if isinstance(column, Factor) else to_factor(pd.Series(column), name, [])
+def _numbers(table: Table, name: str, role: str) -> Floats:
+    return measured(table.columns[name], f"the {role} {name!r}", table.date_format).values
 
 
-def read_treatment(table: Table, options: Options) -> Treatment:
-    name = options.treatment
-    factor = _factor(table.columns[name], name)
+def _two_values(table: Table, name: str, role: str, remedy: str) -> Factor:
+    factor = categories(table.columns[name])
     if len(factor.levels) != 2:
         pairs = zip(factor.levels, factor.counts, strict=True)
         found = listing((f"{level!r} in {counted(n, 'row')}" for level, n in pairs), 5)
         after = f" once rows {listing(table.excluded)} are left out" if table.excluded else ""
         raise InputError(
-            f"The treatment {name!r} must have two values, but has {len(factor.levels):,}{after}: "
-            f"{found}. Recode it, or give rows from exactly the two groups to compare."
+            f"The {role} {name!r} must have two values, but has {len(factor.levels):,}{after}: "
+            f"{found}. {remedy}"
         )
-    if options.treated is not None:
-        level = factor.find(options.treated)
-        if level is None:
-            raise unknown(f"treated value of {name!r}", options.treated, factor.levels)
-    elif factor.find(0) is None or (level := factor.find(1)) is None:
+    return factor
+
+
+def _named_level(factor: Factor, given: object, key: str, name: str) -> int:
+    if len(found := factor.find(given)) != 1:
+        raise unknown(f"{key} value of {name!r}", given, factor.levels)
+    return found[0]
+
+
+def read_treatment(table: Table, options: Options) -> Treatment:
+    name, remedy = options.treatment, "Recode it, or give rows from just the two groups to compare."
+    factor = _two_values(table, name, "treatment", remedy)
+    if options.treated is None and not (factor.find(0) and factor.find(1)):
         raise InputError(
             f"The treatment {name!r} has the values {factor.levels[0]!r} and "
             f"{factor.levels[1]!r}. Say which is the treated one, with treated=."
         )
+    level = _named_level(factor, 1 if options.treated is None else options.treated, "treated", name)
     return Treatment(factor.codes == level, factor.levels[level], factor.levels[1 - level])
 
 
-def read_outcome(table: Table, options: Options, treatment: Treatment) -> Floats:
+def _coded_outcome(table: Table, options: Options, notes: list[str]) -> Outcome:
+    name, column = options.outcome, table.columns[options.outcome]
+    if options.outcome_event is not None:
+        remedy = "List what means missing in na_values, or derive the event from a condition."
+        factor = _two_values(table, name, "outcome", remedy)
+        level = _named_level(factor, options.outcome_event, "outcome_event", name)
+        meaning = f"1 means {factor.levels[level]}, and 0 means {factor.levels[1 - level]}"
+        return Outcome((factor.codes == level).astype(float), meaning)
+    remedy = " If it has two values, name the one that counts as 1, with outcome_event=."
+    y = measured(column, f"the outcome {name!r}", table.date_format, remedy).values
+    if not isinstance(column, Numbers) or not (named := labels.in_use(column)):
+        return Outcome(y, None)
+    if set(named) == {0, 1} and np.isin(y, (0, 1)).all():
+        return Outcome(y, f"1 means {named[1]}, and 0 means {named[0]}")
+    if name not in options.numeric and column.categorical:
+        if len(named) == 2:
+            raise InputError(
+                f"The outcome {name!r} is coded {labels.describe(named)}. Name the value that "
+                "counts as 1, with outcome_event=, or list it in numeric to use the codes."
+            )
+        notes += filter(None, [labels.caution(name, column)])
+    return Outcome(y, f"its codes are used, where {labels.describe(named)}")
+
+
+def read_outcome(table: Table, options: Options, treatment: Treatment, notes: list[str]) -> Outcome:
     name, family = options.outcome, options.family
-    y = require_numbers(table.columns[name], name, "outcome")
-    remedy = "Recode it, or choose another family."
+    outcome = _coded_outcome(table, options, notes)
+    y = outcome.y
     if family == "binomial":
+        remedy = "Name the value that counts as 1 with outcome_event=, or choose another family."
         _refuse(name, "binomial outcome", y, (y != 0) & (y != 1), "0 or 1", remedy)
     if family == "poisson":
+        remedy = "Recode it, or choose another family."
         _refuse(name, "Poisson outcome", y, (y < 0) | (y % 1 != 0), "a count", remedy)
     if y.min() == y.max():
         raise InputError(
@@ -80,7 +123,7 @@ def read_outcome(table: Table, options: Options, treatment: Treatment) -> Floats
                     f"The outcome {name!r} is {edge} in all {rows.sum():,} {arm} rows, so a "
                     f"{family} model has nothing to fit. Use an exact method, or more data."
                 )
-    return y
+    return outcome
 
 
 def drop_weightless(table: Table, options: Options) -> Table:
@@ -92,7 +135,7 @@ def drop_weightless(table: Table, options: Options) -> Table:
 def read_weights(table: Table, options: Options) -> Floats | None:
     if (name := options.sample_weights) is None:
         return None
-    weights = require_numbers(table.columns[name], name, "weight")
+    weights = _numbers(table, name, "weight")
     _refuse(name, "sample weight", weights, weights < 0, "zero or more", "Correct those rows.")
     return weights
 
@@ -100,7 +143,7 @@ def read_weights(table: Table, options: Options) -> Floats | None:
 def read_scores(table: Table, options: Options) -> Floats | None:
     if (name := options.propensity_scores) is None:
         return None
-    e = require_numbers(table.columns[name], name, "score")
+    e = _numbers(table, name, "score")
     remedy = "Give each row's probability of treatment, or remove those rows."
     _refuse(name, "propensity score", e, (e <= 0) | (e >= 1), "strictly between 0 and 1", remedy)
     return e
@@ -112,7 +155,7 @@ def read_clusters(
     if (name := options.cluster) is None:
         return None
     # Numbered as they first appear, so that renaming clusters leaves the resamples unchanged.
-    clusters, ids = pd.factorize(_factor(table.columns[name], name).codes)
+    clusters, ids = pd.factorize(categories(table.columns[name]).codes)
     for arm, rows in treatment.arms:
         if np.ptp(clusters[rows]) == 0:
             raise InputError(

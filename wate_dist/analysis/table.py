@@ -1,26 +1,23 @@
 """The rows and columns of a user's table that enter the analysis."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis import expressions
-from wate_dist.analysis.columns import (
-    Column,
-    Factor,
-    check_implicit_category,
-    present,
-    read_column,
-    require_numbers,
-    tidy,
-    to_factor,
-)
 from wate_dist.analysis.options import Options
-from wate_dist.errors import InputError, counted, listing, unknown
+from wate_dist.errors import InputError, counted, listing
 from wate_dist.stats.arrays import Bools, Ints
+from wate_dist.tables import coercion, dates, labels
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers, usable
+from wate_dist.tables.expressions import matrices
+from wate_dist.tables.expressions.evaluation import evaluate
+from wate_dist.tables.expressions.nodes import Name
+from wate_dist.tables.expressions.parser import Source
+from wate_dist.tables.expressions.values import Scope
+from wate_dist.tables.loading import Loaded, as_declared
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,10 @@ class Table:
     rows: Ints  # positions in the user's table
     index: pd.Index  # of the user's whole table
     excluded: dict[str, int]  # rows left out, by reason
+    date_format: str | None
+
+    def scope(self, notes: list[str]) -> Scope:
+        return Scope(self.columns, len(self.rows), self.date_format, notes)
 
     def keep(self, rows: Bools, reason: str) -> Self:
         if rows.all():
@@ -45,96 +46,84 @@ class Table:
         )
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    if isinstance(data, Mapping):
-        data = pd.DataFrame(data)
-    elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-        data = data.to_pandas()
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            "data must be a pandas, polars or pyarrow table, or the path of a file, "
-            f"not a {type(data).__name__}."
-        )
-    if len(data) == 0:
-        raise InputError("The table has no rows. Check that it is the one you meant.")
-    return data
-
-
-def _series(frame: pd.DataFrame, name: str) -> pd.Series:
-    for spell in (str, tidy):
-        found = [i for i, column in enumerate(frame.columns) if spell(column) == spell(name)]
-        if len(found) == 1:
-            return frame.iloc[:, found[0]]
-        if found:
-            raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
-    raise unknown("column", name, frame.columns)
-
-
 def _complete_rows(
-    table: Table, checked: Mapping[str, Column], drop: bool, notes: list[str]
+    table: Table, gaps: Iterable[tuple[str, Bools]], drop: bool, notes: list[str]
 ) -> Bools:
-    complete, gaps = np.ones(len(table.rows), bool), []
-    for name, column in checked.items():
-        if not (usable := present(column)).all():
-            complete &= usable
-            gaps.append(f"{name!r} ({(~usable).sum():,})")
-    if gaps:
-        rows = counted(int((~complete).sum()), "row")
-        found = f"{rows} with missing or infinite values in {listing(gaps)}"
-        if not drop:
-            raise InputError(f"The data has {found}. Fill them in, or set missing='drop'.")
-        notes.append(
-            f"Dropped {found}. The effects describe the complete rows; consider imputation "
-            "if those differ from the rest."
-        )
-    return complete
-
-
-def select(frame: pd.DataFrame, options: Options, notes: list[str]) -> Table:
-    """Read the columns in use, derive the new ones, and keep the wanted, complete rows."""
-    columns: dict[str, Column] = {}
-    declared = {*options.categorical, options.cluster}
-    for name in options.stored_columns:
-        series = _series(frame, name)
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            declared.add(name)
-        read = to_factor if name in declared else read_column
-        columns[name] = read(series, name, notes)
-
-    wanted = options.underlying(
-        [*options.analysed, *(options.subset.names if options.subset else ())]
+    by_column: dict[str, Bools] = {}
+    for name, rows in gaps:
+        if rows.any():
+            by_column[name] = by_column.get(name, False) | rows
+    if not by_column:
+        return np.ones(len(table.rows), bool)
+    incomplete = np.logical_or.reduce(list(by_column.values()))
+    where = listing(f"{name!r} ({rows.sum():,})" for name, rows in by_column.items())
+    found = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values in {where}"
+    if not drop:
+        raise InputError(f"The data has {found}. Fill them in, or set missing='drop'.")
+    notes.append(
+        f"Dropped {found}. The effects describe the complete rows; consider imputation "
+        "if those differ from the rest."
     )
-    for name, source in options.derive.items():
-        if name in map(str, frame.columns):
-            raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
-        if name in wanted:
-            if late := [other for other in source.names if other not in columns]:
-                raise InputError(f"derive.{name} uses {late[0]!r}. Derive that one before it.")
-            values = expressions.evaluate(source, columns, len(frame))
-            columns[name] = (
-                to_factor(pd.Series(values), name, notes) if name in declared else values
-            )
+    return ~incomplete
 
-    table, drop = Table(columns, np.arange(len(frame)), frame.index, {}), options.missing == "drop"
-    if options.subset:
-        inside = expressions.evaluate(options.subset, columns, len(frame))
-        known = _complete_rows(table, {options.subset.text: inside}, drop, notes)
-        if not np.isin(inside[known], (0, 1)).all():
-            raise options.subset.error("it must be a condition, such as age > 40")
-        table = table.keep(known, "undecided by subset").keep(
-            inside[known] == 1, "outside the subset"
-        )
 
-    for name in dict.fromkeys(options.predictors):
+def _derived(source: Source, scope: Scope) -> Column:
+    if late := [name for name in source.names if name not in scope.columns]:
+        raise InputError(f"{source.key} uses {late[0]!r}. Derive that one before it.")
+    column = evaluate(source, scope)
+    if isinstance(source.tree, Name) and isinstance(column, Factor):
+        return column.numbers() or column  # a copy of numeric categories gives their numbers
+    if isinstance(column, Numbers) and column.origin == "condition":
+        return replace(column, origin="double")
+    return coercion.typed(column, scope.date_format)
+
+
+def _subset(table: Table, source: Source, drop: bool, notes: list[str]) -> Table:
+    inside = evaluate(source, table.scope(notes))
+    inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
+    if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
+        raise source.error("it must be a condition, such as age > 40")
+    known = _complete_rows(table, [(source.text, ~usable(inside))], drop, notes)
+    decided = table.keep(known, "undecided by subset")
+    return decided.keep(inside.values[known] == 1, "outside the subset")
+
+
+def _cautions(table: Table, options: Options) -> Iterator[str | None]:
+    """About values that may be codes for something else, among the rows that remain."""
+    settled = {*options.numeric, options.treatment, *options.derive}
+    if options.outcome_event is not None:
+        settled.add(options.outcome)
+    analysed = options.underlying(options.analysed)
+    for name in options.used:
         column = table.columns[name]
-        if isinstance(column, Factor) and name not in declared:
-            numbers = column.numbers()  # its only words may have left with the subset
-            if numbers is None:
-                check_implicit_category(column, name)
-            else:
-                table.columns[name] = numbers
-    for role in ("outcome", "sample_weights", "propensity_scores"):
-        if name := getattr(options, role):
-            table.columns[name] = require_numbers(table.columns[name], name, f"{role} column")
-    checked = {name: table.columns[name] for name in options.analysed}
-    return table.keep(_complete_rows(table, checked, drop, notes), "incomplete")
+        if isinstance(column, Numbers) and not column.categorical and name not in settled:
+            yield labels.caution(name, column)
+        if isinstance(column, Dates) and name in analysed and name not in options.derive:
+            yield dates.caution(name, column)
+
+
+def select(data: Loaded, options: Options, notes: list[str]) -> Table:
+    """Derive the new columns, and keep the wanted, complete rows."""
+    table = Table(
+        dict(data.columns), np.arange(len(data.index)), data.index, {}, data.request.date_format
+    )
+    drop, used = options.missing == "drop", options.used
+    for name, source in options.derive.items():
+        if name in data.taken:
+            raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
+        if name in used:
+            table.columns[name] = as_declared(
+                _derived(source, table.scope(notes)), name, data.request
+            )
+    if options.subset:
+        table = _subset(table, options.subset, drop, notes)
+        for name in options.analysed:  # a column's only words may have left with the subset
+            if name not in (options.treatment, options.cluster):
+                table.columns[name] = coercion.typed(table.columns[name], table.date_format)
+    for name in options.covariates:
+        coercion.check_implicit_category(table.columns[name], name, table.date_format)
+    gaps = [(name, ~usable(table.columns[name])) for name in options.whole_columns]
+    gaps += [gap for f in options.formulas for gap in matrices.gaps(f, table.scope(notes))]
+    table = table.keep(_complete_rows(table, gaps, drop, notes), "incomplete")
+    notes += filter(None, _cautions(table, options))
+    return table

@@ -2,7 +2,8 @@
 
 import functools
 import sys
-from contextlib import AbstractContextManager
+import threading
+from contextlib import AbstractContextManager, ExitStack
 
 from threadpoolctl import ThreadpoolController
 
@@ -13,5 +14,29 @@ def _libraries(_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[object]:
-    return _libraries(len(sys.modules)).limit(limits=1)
+class _SharedLimit:
+    """The limit is the whole process's, so only the last thread to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limits = threading.Lock(), 0, ExitStack()
+        self._limited: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if (libraries := _libraries(len(sys.modules))) is not self._limited:
+                self._limits.enter_context(libraries.limit(limits=1, user_api="blas"))
+            self._users, self._limited = self._users + 1, libraries
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limited = None
+                self._limits.close()
+
+
+_LIMIT = _SharedLimit()
+
+
+def one_thread() -> AbstractContextManager[None]:
+    return _LIMIT

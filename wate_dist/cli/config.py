@@ -14,6 +14,7 @@ from wate_dist.cli.user_files import search_path
 from wate_dist.errors import InputError, unknown
 from wate_dist.store.location import Location, open_location
 from wate_dist.store.manifest import load_manifest
+from wate_dist.tables.request import EVERY_COLUMN
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds conf/ inside the package; a checkout, beside it.
@@ -99,6 +100,10 @@ def _assign(values: dict[str, Any], override: Override, valid: list[str]) -> Non
     head, _, rest = override.key.partition(".")
     if head == "derive" and rest and head in values:
         values[head][rest] = override.value
+    elif head == "na_values" and head in values and (rest or isinstance(values[head], dict)):
+        if not isinstance(values[head], dict):
+            values[head] = {} if values[head] is None else {EVERY_COLUMN: values[head]}
+        values[head][rest or EVERY_COLUMN] = override.value
     elif head == "scenario" and isinstance(values.get(head), dict):
         *parents, last = rest.split(".")  # the scenario checks its own keys
         section = values[head]

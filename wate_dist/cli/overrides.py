@@ -18,10 +18,11 @@ _TEXT = (
     *_SINGLE,
     *("data", "treatment", "treated", "outcome", "propensity", "outcome_model", "subset"),
     *("cluster", "sample_weights", "propensity_scores", "encoding", "sheet"),
+    *("outcome_event", "date_format"),
     *("backend.address", "scenario.name"),
 )
 _TEXT_LISTS = (
-    *("covariates", "categorical", "na_values"),
+    *("covariates", "categorical", "numeric", "na_values"),
     *("effects", "specifications", "estimands", "methods"),
 )
 
@@ -53,7 +54,7 @@ def _split(text: str) -> list[str]:
 def _text_value(key: str, text: str) -> Any:
     if text == "null":
         return None
-    if key not in _TEXT_LISTS:
+    if key.partition(".")[0] not in _TEXT_LISTS:
         return _unquote(text)
     inside = text[1:-1] if text.startswith("[") and text.endswith("]") else text
     return [_unquote(item) for item in _split(inside)]
@@ -82,7 +83,7 @@ def _alternatives(argument: str, multirun: bool) -> list[Override]:
         raise InputError(
             f"Cannot read {argument!r}. Write KEY=VALUE, in quotes if the value has spaces."
         )
-    if key in _TEXT + _TEXT_LISTS or key.startswith("derive."):
+    if key in _TEXT + _TEXT_LISTS or key.startswith(("derive.", "na_values.")):
         labels = (_split(text) if multirun and key not in _SINGLE else None) or [text]
         values = [_text_value(key, label) for label in labels]
     else:

@@ -13,6 +13,7 @@ from wate_dist.errors import InputError
 from wate_dist.stats.estimands import PAPER_ESTIMANDS
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.procedure import Procedure
+from wate_dist.store.manifest import Manifest
 from wate_dist.study.custom_scenario import CustomScenario
 from wate_dist.study.definition import Study
 from wate_dist.study.paper_scenario import PaperScenario
@@ -88,17 +89,26 @@ def build_study(settings: Settings) -> Study:
     )
 
 
-def calibration_study(data: Any, options: Options, replicates: int, notes: list[str]) -> Study:
+def calibration_study(
+    data: Any, options: Options, replicates: int, stored: Manifest | None, notes: list[str]
+) -> Study:
+    """`stored` is the manifest at the output, if the calibration there is to be extended."""
     from wate_dist.analysis import diagnostics
     from wate_dist.analysis.prepare import prepare
-    from wate_dist.study.fitted_scenario import EFFECT, FittedScenario
+    from wate_dist.study.fitted_scenario import EFFECT, FittedScenario, has_constant_noise
 
     layout, fitted = prepare(data, options, notes, augmented=True)
-    notes += diagnostics.about_fits(layout, fitted, options)
+    notes += diagnostics.about_fits(layout, fitted)
     models = layout.models(options, augmented=options.estimator == "augmented")
     of_study = {"seed", "level", *options.procedure.describe()}
     own = {key: value for key, value in options.describe().items() if key not in of_study}
-    scenario = FittedScenario.from_fit(fitted, models, own)
+    if (constant := has_constant_noise(stored)) and options.family != "binomial":
+        notes.append(
+            "This calibration was begun with Poisson counts or one residual spread for each arm, "
+            "and goes on so. That can overstate coverage. To follow the data's own dispersion, "
+            "set a new output."
+        )
+    scenario = FittedScenario.from_fit(fitted, models, own, constant_noise=constant)
     procedure = _in_standard_order(options.procedure)
     return Study(
         (scenario,),

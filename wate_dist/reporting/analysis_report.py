@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 
-from wate_dist.errors import listing
+from wate_dist.errors import printable
 from wate_dist.reporting import analysis_figures, formats, style
 from wate_dist.reporting.document import Document, Picture, Section, Sheet
 from wate_dist.reporting.findings import Findings
-from wate_dist.stats.methods import METHODS, spread_of
+from wate_dist.reporting.methods_paragraph import methods_paragraph
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import package_versions
 
 _PREFERRED = ("jack", "boot1", "sand")
-_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
-_SPREADS = {"sd": "standard deviation", "iqr": "interquartile range / 1.349"}
 
 
 def _finding(findings: Findings) -> Iterator[str]:
@@ -26,51 +24,6 @@ def _finding(findings: Findings) -> Iterator[str]:
             f"{row.estimand}: {row.estimate} ({row.ci_low} to {row.ci_high}, by {method}).{balance}"
         )
     yield from findings.heading()
-
-
-def methods_paragraph(findings: Findings) -> str:
-    s = findings.settings
-    covariates = listing(s["covariates"], most=50)
-    scores = f"a logistic regression on {s['propensity'] or covariates}"
-    if s["propensity_scores"]:
-        scores = f"the column {s['propensity_scores']}, and were treated as known"
-    sentences = [
-        f"We compared {findings.n_treated:,} treated rows ({s['treatment']} = {findings.treated}) "
-        f"with {findings.n_control:,} controls ({findings.control}) on {s['outcome']}.",
-        *(f"{name} was computed as {text}." for name, text in s["derive"].items()),
-        f"Only rows with {s['subset']} were analysed." * bool(s["subset"]),
-        f"{findings.excluded.get('incomplete', 0):,} incomplete rows were dropped."
-        * ("incomplete" in findings.excluded),
-        f"Propensity scores came from {scores}.",
-    ]
-    if s["trim"]:
-        refit = ", and the models were fitted again to the rest" * (not s["propensity_scores"])
-        sentences.append(
-            f"Rows with a score outside [{s['trim']:g}, {1 - s['trim']:g}] were dropped{refit}."
-        )
-    estimator = (
-        "the Hajek weighting estimator"
-        if s["estimator"] == "hajek"
-        else f"the augmented weighting estimator, with a {_REGRESSIONS[s['family']]} regression "
-        f"on {s['outcome_model'] or covariates} in each arm"
-    )
-    errors = [
-        METHODS[name].description
-        + f" ({_SPREADS[spread_of(name, s['spread'])]} of {s['resamples']:,} resamples)"
-        * (METHODS[name].kind != "closed")
-        for name in s["methods"]
-    ]
-    on_logs = ", formed on the logarithmic scale" * (s["scale"] != "difference")
-    sentences += [
-        f"We estimated {listing(s['estimands'], most=50)} on the {s['scale'].replace('_', ' ')} "
-        f"scale by {estimator}.",
-        f"The weights in {s['sample_weights']} entered every model and the target population."
-        * bool(s["sample_weights"]),
-        f"Standard errors came from {'; '.join(errors)}.",
-        f"They took the clusters of {s['cluster']} as the independent units." * bool(s["cluster"]),
-        f"Intervals are {100 * s['level']:g}% Wald intervals{on_logs}.",
-    ]
-    return " ".join(filter(None, sentences))
 
 
 def _document(findings: Findings) -> Document:
@@ -96,7 +49,7 @@ def _document(findings: Findings) -> Document:
         Section("Methods", [methods_paragraph(findings)]),
     ]
     settings = findings.settings
-    title = f"The effect of {settings['treatment']} on {settings['outcome']}"
+    title = printable(f"The effect of {settings['treatment']} on {settings['outcome']}")
     finding = list(_finding(findings))
     return Document(title, finding, list(findings.warnings), sections, settings, package_versions())
 

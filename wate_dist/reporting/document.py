@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import warnings
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -15,6 +16,8 @@ from wate_dist.reporting import formats
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import flatten
 
+_SAVING = threading.Lock()  # the settings that saving changes belong to the whole process
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -27,7 +30,7 @@ class Picture:
     def of(cls, name: str, caption: str, figure: Figure) -> Self:
         png, pdf = io.BytesIO(), io.BytesIO()
         # Journals ask for TrueType fonts in place of the default Type 3.
-        with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        with _SAVING, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.draw_without_rendering()
             figure.set_layout_engine(None)  # lay out once, for both formats

@@ -7,10 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from wate_dist.errors import counted
-from wate_dist.reporting.formats import fixed, number
+from wate_dist.errors import counted, printable
+from wate_dist.reporting.formats import fixed, to_precision
 
 _EFFECTS = {"difference": "differences", "ratio": "ratios", "odds_ratio": "odds ratios"}
+
+
+@dataclass(frozen=True)
+class Account:
+    """What the analysis did, which can be less than its settings asked for."""
+
+    outcome_meaning: str | None
+    derived: tuple[str, ...]
+    score_terms: tuple[str, ...]
+    outcome_terms: tuple[str, ...]
+    dropped: dict[str, tuple[str, ...]]  # columns of those terms, by the model that lost them
+    fewest_resamples: dict[str, int]  # used for any one estimand, by method
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,6 +39,7 @@ class Findings:
     excluded: dict[str, int]  # rows left out, by reason
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    account: Account
 
     def heading(self) -> list[str]:
         s = self.settings
@@ -37,6 +50,8 @@ class Findings:
             f"Treated: {s['treatment']} = {self.treated} ({counted(self.n_treated, 'row')}). "
             f"Control: {s['treatment']} = {self.control} ({counted(self.n_control, 'row')}).",
         ]
+        if self.account.outcome_meaning:
+            lines.append(f"Outcome: in {s['outcome']}, {self.account.outcome_meaning}.")
         if self.excluded:
             lines.append(
                 "Left out: " + ", ".join(f"{n:,} {why}" for why, n in self.excluded.items()) + "."
@@ -51,13 +66,16 @@ class Findings:
             lines.append(f"Scores come from {s['propensity_scores']}, and are treated as known.")
         if s["scale"] != "difference":
             lines.append("se is the standard error of the logarithm.")
-        return lines
+        return list(map(printable, lines))
 
     def formatted(self) -> pd.DataFrame:
-        """`table` as text."""
+        """`table` as text, with the digits that the smallest standard error calls for."""
         table = self.table.copy()
-        for column in ("estimate", "se", "ci_low", "ci_high"):
-            table[column] = table[column].map(lambda value: number(value, 4))
+        ratios = self.settings["scale"] != "difference"
+        error = (table["se"] * (table["estimate"] if ratios else 1)).min()
+        for column in ("estimate", "ci_low", "ci_high"):
+            table[column] = table[column].map(lambda value: to_precision(value, error))
+        table["se"] = [to_precision(se, table["se"].min()) for se in table["se"]]
         table["p_value"] = table["p_value"].map(lambda p: "<0.0001" if p < 1e-4 else fixed(p, 4))
         table["ess"] = table["ess"].map("{:,.1f}".format)
         return table

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from wate_dist.errors import printable
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
 
@@ -39,6 +40,7 @@ def tidy_axes(ax: Axes) -> Axes:
 
 
 def shorten(label: str, most: int = 28) -> str:
+    label = printable(label)
     return (
         label if len(label) <= most else f"{label[: most - 9]}\N{HORIZONTAL ELLIPSIS}{label[-8:]}"
     )

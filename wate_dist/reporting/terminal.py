@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from wate_dist.reporting.formats import fixed, number
+from wate_dist.reporting.formats import fixed, number, to_precision
 from wate_dist.reporting.trouble import trouble
 from wate_dist.stats.methods import METHODS
 from wate_dist.study import verdicts
@@ -34,7 +34,7 @@ def _table(cells: pd.DataFrame, level: float) -> Table:
         point = rows.loc[rows["n_used"].idxmax()]  # methods differ only in which replicates failed
         table.add_row(
             Text(str(estimand)),
-            number(point["truth"], 4),
+            to_precision(point["truth"], 10 * point["esd"]),
             fixed(point["arbias_pct"], 2),
             number(point["rmse"]),
             number(point["esd"]),

@@ -11,6 +11,7 @@ from wate_dist.errors import InputError, unknown
 from wate_dist.stats.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
+_JUMP = 1e-3  # the least that counts, as a share of the tilting function
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,29 @@ class Estimand:
             return self.derivative(e)
         step = 1e-5 * np.minimum(e, 1 - e)
         high, low = e + step, e - step
+        above, below = self._at(high), self._at(low)
+        rise = above - below
+        if (jumps := np.abs(rise) > _JUMP * np.maximum(above, below)).any():
+            # Across a jump the difference is no slope, so take the side that has none.
+            up, down = above - self._at(e), self._at(e) - below
+            rise = np.where(jumps, 2 * np.where(np.abs(up) < np.abs(down), up, down), rise)
         # Within rounding of 1 the two points coincide, and so do their values.
-        return (self.g(high) - self.g(low)) / np.maximum(high - low, 1e-300)
+        return rise / np.maximum(high - low, 1e-300)
+
+    def _at(self, e: Floats) -> Floats:
+        return np.broadcast_to(np.asarray(self.g(e), float), e.shape)
+
+    def jump(self) -> float | None:
+        """A score at which `g` is not continuous: a step that halving its interval leaves whole."""
+        edges = np.linspace(1e-4, 1 - 1e-4, 2001)
+        low, high, least = edges[:-1], edges[1:], _JUMP * self._at(edges).max()
+        for _ in range(36):
+            steep = np.abs(self._at(high) - self._at(low)) > least
+            if not steep.any():
+                return None
+            middle = (low[steep] + high[steep]) / 2
+            low, high = np.append(low[steep], middle), np.append(middle, high[steep])
+        return float(low.min())
 
 
 def _entropy(e: Floats) -> Floats:
@@ -69,6 +91,7 @@ _PLAIN: dict[str, tuple[Curve, Curve]] = {
     "ATC": (lambda e: 1 - e, lambda e: np.full_like(e, -1)),
 }
 _PARAMETRIC = {"ATB": _beta, "ATTZ": _trapezoid}
+_RESERVED = ("unweighted", "covariate")  # headings beside the estimands in the balance table
 PAPER_ESTIMANDS = ("ATE", "ATT", "ATO", "ATM", "ATEN")
 
 
@@ -106,15 +129,21 @@ def _verified(estimand: Estimand) -> Estimand:
 def parse_estimands(given: object) -> tuple[Estimand, ...]:
     """Read ids, `Estimand`s and bare tilting functions, dropping repeated ids."""
     found: dict[str, Estimand] = {}
+    own: set[str] = set()
     for item in checks.as_list(given):
         if callable(item):
             item = Estimand(getattr(item, "__name__", "custom").strip("<>"), item)
         estimand = _verified(item) if isinstance(item, Estimand) else _by_name(str(item))
-        if isinstance(item, Estimand) and (item.name in found or item.name.upper() in _PLAIN):
+        name, custom = estimand.name, isinstance(item, Estimand)
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"An estimand's name must be printable text, not {name!r}.")
+        reserved = name in _RESERVED or name.upper() in _PLAIN
+        if name in own or (custom and (name in found or reserved)):
             raise InputError(
-                f"The estimand name {item.name!r} is taken. Name yours with Estimand(name, g)."
+                f"The estimand name {name!r} is taken. Name yours with Estimand(name, g)."
             )
-        found[estimand.name] = estimand
+        found[name] = estimand
+        own |= {name} if custom else set()
     if not found:
         raise InputError("Give at least one estimand, such as ATE or ATO.")
     return tuple(found.values())

@@ -19,6 +19,7 @@ from wate_dist.stats.streams import Streams, block_sizes
 from wate_dist.stats.wild import WildBootstrap
 
 CLOSED_FORMS = {"sand": sandwich.standard_error, "jack": jackknife.standard_error}
+_SMALLEST_SE = 1e-150
 
 # Applies function(shared, item) to each item, wherever it likes, and keeps the order.
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
@@ -94,6 +95,7 @@ def infer(
             irregular[..., j] = draws.irregular.sum(axis=-1)
 
     status = np.where(np.isfinite(se + effect[..., None]), Status.OK, Status.NOT_FINITE)
+    status[(status == Status.OK) & (se < _SMALLEST_SE)] = Status.ZERO_SE
     remaining = procedure.resamples - failed
     too_few = (2 * remaining < procedure.resamples) | (remaining < 2)
     status[too_few & np.isfinite(effect[..., None])] = Status.TOO_FEW_RESAMPLES

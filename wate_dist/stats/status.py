@@ -11,6 +11,7 @@ class Status(IntEnum):
     RANK_DEFICIENT = 4  # the paper's rule for the sandwich
     TOO_FEW_RESAMPLES = 5
     NOT_FINITE = 6
+    ZERO_SE = 7  # or so near zero that its square has lost its digits
 
     @property
     def label(self) -> str:

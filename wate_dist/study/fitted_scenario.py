@@ -10,22 +10,38 @@ import numpy as np
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.fits import Fitted
 from wate_dist.stats.sample import Models, Sample, make_sample
+from wate_dist.store.manifest import Manifest
+from wate_dist.study.noise import Noise, draw_counts, fit_noise
 from wate_dist.study.scenario import Population, Table, WorkingModels
 
 NAME, EFFECT = "calibration", "fitted"
+_NOISE_KEY = "noise"
+
+
+def has_constant_noise(stored: Manifest | None) -> bool:
+    """Whether a stored calibration draws its outcomes without the data's dispersion."""
+    scenario = stored and stored.configuration["scenarios"].get(NAME)
+    return bool(scenario and _NOISE_KEY not in scenario)
 
 
 @dataclass(frozen=True)
 class FittedScenario:
     source: Sample
     truth: Population
-    residuals: tuple[Floats, Floats]
+    noise: tuple[Noise, ...]  # treated, control
     models: WorkingModels
     settings: dict[str, Any]
     name: str = NAME
 
     @classmethod
-    def from_fit(cls, fitted: Fitted, models: Models, settings: dict[str, Any]) -> Self:
+    def from_fit(
+        cls,
+        fitted: Fitted,
+        models: Models,
+        settings: dict[str, Any],
+        *,
+        constant_noise: bool = False,
+    ) -> Self:
         """Draw from `fitted`, and analyse each draw with `models`."""
         sample, (treated, control) = fitted.sample, fitted.outcomes[0]
         truth = Population(
@@ -34,7 +50,11 @@ class FittedScenario:
         working = WorkingModels(
             {"correct": models.scores[0]}, {EFFECT: {"correct": models.outcomes[0]}}, models.family
         )
-        return cls(sample, truth, (treated.residual, control.residual), working, settings)
+        noise = tuple(
+            fit_noise(arm, truth.e, models.family, constant_noise) for arm in (treated, control)
+        )
+        settings = settings | ({} if constant_noise else {_NOISE_KEY: "fitted"})
+        return cls(sample, truth, noise, working, settings)
 
     @property
     def sample_size(self) -> int:
@@ -59,10 +79,10 @@ class FittedScenario:
         if self.models.family == "binomial":
             return rows, z, (rng.random(source.n) < y).astype(float)
         if self.models.family == "poisson":
-            return rows, z, rng.poisson(y).astype(float)
-        for drawn, arm, residuals in zip((z, ~z), source.arms, self.residuals, strict=True):
-            weights = source.weights[arm]  # residuals average zero under the sampling weights
-            y[drawn] += rng.choice(residuals, int(drawn.sum()), p=weights / weights.sum())
+            treated, control = (arm.variance[rows] for arm in self.noise)
+            return rows, z, draw_counts(rng, y, np.where(z, treated, control))
+        for drawn, noise in zip((z, ~z), self.noise, strict=True):
+            y[drawn] += noise.draw_residuals(rng, rows[drawn])
         return rows, z, y
 
     def sample(self, rng: np.random.Generator) -> Sample:

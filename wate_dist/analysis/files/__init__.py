@@ -1,1 +1,0 @@
-"""Data files, read as people save them. `reading.read_table` is the way in."""

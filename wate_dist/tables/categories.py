@@ -1,0 +1,67 @@
+"""Any column as categories."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.errors import InputError, listing
+from wate_dist.tables import dates
+from wate_dist.tables.columns import Column, Dates, Factor
+from wate_dist.tables.text import TRUTH, sort_key, tidy
+
+MANY_LEVELS = 50  # more than this suggests identifiers
+
+
+def to_factor(series: pd.Series, name: str, notes: list[str]) -> Factor:
+    """Categories in sorted order. Labels that differ only in spacing or case are one label."""
+    try:
+        codes, uniques = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"Column {name!r} holds lists or objects. Give one value a row."
+        ) from error
+    labels = [tidy(value) for value in uniques]
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    keys = labels if declared else [label.casefold() for label in labels]
+    spellings: dict[str, list[str]] = {}
+    for i in np.argsort(-np.bincount(codes[codes >= 0], minlength=len(labels)), kind="stable"):
+        if keys[i] and labels[i] not in spellings.setdefault(keys[i], []):
+            spellings[keys[i]].append(labels[i])
+    merged = ["/".join(v) for key, v in spellings.items() if len(v) > 1 and key not in TRUTH]
+    if merged:
+        # Identifiers must not be repeated in a report.
+        which = f" ({listing(merged, 4)})" if len(spellings) <= MANY_LEVELS else ""
+        notes.append(
+            f"In column {name!r}, labels that differ only in letter case were read as one{which}. "
+            "If they are different, recode them, or make the column a pandas category."
+        )
+    position = {key: i for i, key in enumerate(sorted(spellings, key=sort_key))}
+    renumbered = np.array([*(position.get(key, -1) for key in keys), -1])
+    return Factor(renumbered[codes], [spellings[key][0] for key in position], declared)
+
+
+def with_labels(coded: Factor, labels: Mapping[str, str]) -> Factor:
+    """Name the levels by their value labels. Codes that share a label stay apart."""
+    names = [labels.get(code) or code for code in coded.levels]
+    pairs, uses = list(zip(coded.levels, names, strict=True)), Counter(names)
+    levels = [name if uses[name] == 1 else f"{name} ({code})" for code, name in pairs]
+    order = sorted(range(len(levels)), key=lambda i: sort_key(levels[i]))
+    return Factor(coded.codes, levels, True, pairs).with_levels(order)
+
+
+def categories(column: Column) -> Factor:
+    """The column's values as levels, all of which are in use."""
+    if isinstance(column, Factor):
+        return column.in_use()
+    codes, values = pd.factorize(column.values, sort=True)
+    if isinstance(column, Dates):
+        return Factor(codes, dates.as_text(replace(column, values=values)), True)
+    if column.origin == "condition":
+        return Factor(codes, [str(bool(value)) for value in values], True)
+    stored = np.float32 if column.origin == "single" else float
+    factor = Factor(codes, [tidy(stored(value)) for value in values], True)
+    labels = {tidy(stored(code)): label for code, label in column.labels.items()}
+    return with_labels(factor, labels) if labels else factor

@@ -1,0 +1,71 @@
+"""Text that must serve as numbers, as dates or as categories; or the reason why it cannot."""
+
+import re
+
+import numpy as np
+
+from wate_dist.errors import InputError, counted, listing
+from wate_dist.tables import dates
+from wate_dist.tables.categories import MANY_LEVELS
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers
+from wate_dist.tables.text import as_number
+
+# Numbers in disguise: "1,200", "$5", "12 %".
+_NUMBER_LIKE = re.compile(r"[-+($€£ ]*\d[\d.,' ]*[ %$€£)]*")
+
+
+def typed(column: Column, date_format: str | None) -> Column:
+    """Text in which every value is a number, or every value a date, as that type."""
+    if not isinstance(column, Factor) or column.categorical:
+        return column
+    return column.numbers() or dates.from_factor(column, date_format) or column
+
+
+def _words(factor: Factor) -> str:
+    """How many rows have text that is not a number, with examples."""
+    words = [i for i, level in enumerate(factor.levels) if as_number(level) is None]
+    examples = listing((repr(factor.levels[i]) for i in words), 3)
+    commas = any(re.fullmatch(r"-?\d+,\d+", factor.levels[i]) for i in words)
+    hint = " If its commas are decimal marks, set decimal=, when you give the file." * commas
+    return f"text in {counted(int(factor.counts[words].sum()), 'row')}: {examples}.{hint}"
+
+
+def measured(
+    column: Column, subject: str, date_format: str | None, remedy: str = ""
+) -> Numbers | Dates:
+    """The column as numbers or dates. `subject` names it, as in "the outcome 'y'"."""
+    if not isinstance(column, Factor):
+        return column
+    factor = column.in_use()
+    if found := factor.numbers() or dates.from_factor(factor, date_format):
+        return found
+    if dates.looks_like_dates(factor.levels):
+        raise dates.refusal(factor.levels, subject, date_format)
+    raise InputError(
+        f"{subject[0].upper()}{subject[1:]} must be numeric, but has {_words(factor)} Recode it "
+        f"as numbers, and list what means missing in na_values.{remedy}"
+    )
+
+
+def check_implicit_category(column: Column, name: str, date_format: str | None) -> None:
+    """Refuse text that the user probably did not mean as categories."""
+    if not isinstance(column, Factor) or column.categorical:
+        return
+    factor = column.in_use()
+    counts, levels = factor.counts, factor.levels
+    if dates.looks_like_dates(levels):
+        raise dates.refusal(levels, f"column {name!r}", date_format)
+    remedy = f"If it really holds categories, list it in categorical=[{name}]."
+    numeric = np.array(
+        [as_number(x) is not None or bool(_NUMBER_LIKE.fullmatch(x)) for x in levels], bool
+    )
+    if 2 * numeric.sum() > len(levels) or 2 * counts[numeric].sum() > counts.sum():
+        raise InputError(
+            f"Column {name!r} looks numeric, but has {_words(factor)} Write plain numbers, and "
+            f"list what means missing in na_values. {remedy}"
+        )
+    if len(levels) > min(MANY_LEVELS, counts.sum() / 2):
+        raise InputError(
+            f"Column {name!r} has {len(levels):,} different labels in {counts.sum():,} rows, like "
+            f"an identifier. Remove it from the covariates, or use it as cluster. {remedy}"
+        )

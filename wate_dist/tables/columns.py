@@ -1,0 +1,117 @@
+"""The three types of column: numbers, dates and categories."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.tables.text import as_number, tidy
+
+
+@dataclass(frozen=True)
+class _Measured:
+    values: Floats  # NaN where missing
+
+    @property
+    def missing(self) -> Bools:
+        return np.isnan(self.values)
+
+    def __getitem__(self, rows: NDArray[Any]) -> Self:
+        return replace(self, values=self.values[rows])
+
+    def blank(self, rows: Bools) -> Self:
+        return replace(self, values=np.where(rows, np.nan, self.values)) if rows.any() else self
+
+
+@dataclass(frozen=True)
+class Numbers(_Measured):
+    """Always held in double precision, so that powers cannot overflow."""
+
+    labels: Mapping[float, str] = field(default_factory=dict)  # a file's value labels
+    categorical: bool = False  # a model takes the numbers as codes of categories
+    origin: Literal["double", "single", "condition"] = "double"
+
+    def as_stored(self, constants: Sequence[float] | Floats) -> Floats:
+        """Constants rounded as this column was, so that 27.3 equals a stored 27.3."""
+        with np.errstate(over="ignore"):
+            stored = np.asarray(constants, np.float32 if self.origin == "single" else float)
+        return stored.astype(float)
+
+
+@dataclass(frozen=True)
+class Dates(_Measured):
+    """Days since the start of 1970: in UTC if there is a `zone`, else by the local clock."""
+
+    zone: str | None = None
+
+
+@dataclass(frozen=True)
+class Factor:
+    codes: Ints  # positions in `levels`; -1 where missing
+    levels: list[str]
+    categorical: bool = False  # declared to be categories, and not merely text
+    # Under value labels, each level's code and label. Two levels may share a label.
+    labelled: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def missing(self) -> Bools:
+        return self.codes < 0
+
+    @property
+    def counts(self) -> Ints:
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.levels))
+
+    def __getitem__(self, rows: NDArray[Any]) -> Self:
+        return replace(self, codes=self.codes[rows])
+
+    def by_row(self, by_level: Sequence[Any] | NDArray[Any], missing: object) -> NDArray[Any]:
+        """Spread one value for each level over the rows."""
+        return np.append(by_level, np.array(missing))[self.codes]
+
+    def with_levels(self, kept: Sequence[int] | Ints) -> Self:
+        """Only these levels, in this order. Rows of the others become missing."""
+        position = np.full(len(self.levels), -1)
+        position[np.asarray(kept, int)] = np.arange(len(kept))
+        return replace(
+            self,
+            codes=self.by_row(position, -1),
+            levels=[self.levels[i] for i in kept],
+            labelled=[self.labelled[i] for i in kept] if self.labelled else [],
+        )
+
+    def in_use(self) -> Self:
+        counts = self.counts
+        return self if counts.all() else self.with_levels(np.flatnonzero(counts))
+
+    def numbers(self) -> Numbers | None:
+        """The values as numbers, if every label in use is one."""
+        used = self.in_use()
+        values = [as_number(level) for level in used.levels]
+        return None if None in values else Numbers(used.by_row(values, np.nan))
+
+    def find(self, value: object) -> list[int]:
+        """The levels that `value` spells: exactly, in another letter case, or as a number."""
+        spellings = [self.levels]
+        if self.labelled:
+            spellings += [list(each) for each in zip(*self.labelled, strict=True)][::-1]
+        for same in (str, str.casefold, as_number):
+            wanted = same(tidy(value))
+            for spelled in spellings if wanted is not None else ():
+                if found := [i for i, each in enumerate(spelled) if same(each) == wanted]:
+                    return found
+        return []
+
+
+Column = Numbers | Dates | Factor
+
+
+def usable(column: Column) -> Bools:
+    """The rows that are neither missing nor infinite."""
+    return ~column.missing if isinstance(column, Factor) else np.isfinite(column.values)
+
+
+def is_categorical(column: Column) -> bool:
+    return isinstance(column, Factor) or (isinstance(column, Numbers) and column.categorical)

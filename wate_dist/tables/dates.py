@@ -1,0 +1,189 @@
+"""Dates in text, and the conversions between calendars and clocks."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from wate_dist.errors import InputError, counted, listing
+from wate_dist.stats.arrays import Floats
+from wate_dist.tables.columns import Dates, Factor
+
+SECONDS_A_DAY = 86_400
+_EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+_CLOCK = (
+    r"(?:[ T:](?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
+    r" ?(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?)?"
+)
+_SPELLINGS = {
+    name: re.compile(day + _CLOCK, re.IGNORECASE | re.ASCII)
+    for name, day in {
+        "ymd": r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+        "dmy": r"(?P<d>\d\d?)[-/.](?P<m>\d\d?)[-/.](?P<y>\d{4})",
+        "mdy": r"(?P<m>\d\d?)[-/.](?P<d>\d\d?)[-/.](?P<y>\d{4})",
+        "day, name": r"(?P<d>\d\d?)[-/. ]*(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d{4})",
+        "name, day": r"(?P<m>[a-z]{3,9})[-. ]+(?P<d>\d\d?)[-, ]+(?P<y>\d{4})",
+    }.items()
+}
+_DATE_LIKE = re.compile(
+    r"(\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?[-/. ]*(?:{0})[a-z]*[-/., ]*\d{2,4}"
+    r"|(?:{0})[a-z]*[-. ]+\d\d?[-, ]+\d{2,4})([ T:].*)?".replace(
+        "{0}", "|".join(month[:3] for month in _MONTHS)
+    ),
+    re.IGNORECASE,
+)
+
+Reader = Callable[[str], datetime.datetime | None]
+
+
+def _month(text: str) -> int:
+    named = [i for i, month in enumerate(_MONTHS, 1) if month.startswith(text.lower())]
+    return named[0] if named else int(text)
+
+
+def _spelled(spellings: Sequence[str], text: str) -> datetime.datetime | None:
+    for name in spellings:
+        if part := _SPELLINGS[name].fullmatch(text):
+            hour, seconds = int(part["H"] or 0), float(part["S"] or 0)
+            if part["half"]:
+                hour = hour % 12 + 12 * (part["half"].upper() == "PM")
+            offset = (part["zone"] or "").upper().replace("UTC", "Z")
+            with suppress(ValueError, OverflowError):
+                zone = datetime.time.fromisoformat(f"00:00{offset}").tzinfo if offset else None
+                day = int(part["y"]), _month(part["m"]), int(part["d"])
+                start = datetime.datetime(*day, hour, int(part["M"] or 0), tzinfo=zone)
+                return start + datetime.timedelta(seconds=seconds)
+    return None
+
+
+def _by_pattern(pattern: str, text: str) -> datetime.datetime | None:
+    with suppress(ValueError, re.error):
+        return datetime.datetime.strptime(text, pattern)
+    return None
+
+
+def _readers(date_format: str | None) -> Iterator[Reader]:
+    """Each way of reading a whole column. Only the user may mix an order with other spellings."""
+    plain = ("ymd", "day, name", "name, day")
+    if date_format is None:
+        yield from (partial(_spelled, spellings) for spellings in (plain, ["dmy"], ["mdy"]))
+    elif date_format in _SPELLINGS:
+        yield partial(_spelled, (date_format, *plain))
+    else:
+        yield lambda text: _by_pattern(date_format, text) or _spelled(plain, text)
+
+
+def _days(moment: datetime.datetime) -> float:
+    return (moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or 0 * _DAY)) / _DAY
+
+
+def _readings(texts: Sequence[str], date_format: str | None) -> Iterator[Dates]:
+    for read in _readers(date_format):
+        moments = []
+        for text in texts:
+            if (moment := read(text)) is None:
+                break
+            moments.append(moment)
+        else:
+            offsets = {moment.strftime("%z") for moment in moments if moment.tzinfo}
+            zone = "UTC" if len(offsets) > 1 else next((f"{z[:3]}:{z[3:5]}" for z in offsets), None)
+            yield Dates(np.array([_days(moment) for moment in moments]), zone)
+
+
+def parse(texts: Sequence[str], date_format: str | None) -> Dates | None:
+    """The dates, if all the texts are dates and can be read in one way only."""
+    found = list(_readings(texts, date_format))
+    agreed = found and all(np.array_equal(each.values, found[0].values) for each in found)
+    return found[0] if agreed else None
+
+
+def from_factor(factor: Factor, date_format: str | None) -> Dates | None:
+    used = factor.in_use()
+    by_level = parse(used.levels, date_format)
+    return by_level and Dates(used.by_row(by_level.values, np.nan), by_level.zone)
+
+
+def looks_like_dates(texts: Sequence[str]) -> bool:
+    return 2 * sum(bool(_DATE_LIKE.fullmatch(text)) for text in texts) > len(texts)
+
+
+def refusal(texts: Sequence[str], subject: str, date_format: str | None) -> InputError:
+    """Why `parse` gave nothing for these texts."""
+    order = "Say which comes first, with date_format=dmy or date_format=mdy."
+    if len(found := list(_readings(texts, date_format))) > 1:
+        example = texts[int(np.argmax(found[0].values != found[1].values))]
+        return InputError(f"In {subject}, {example!r} could be day/month or month/day. {order}")
+    unread = min(([t for t in texts if read(t) is None] for read in _readers(date_format)), key=len)
+    return InputError(
+        f"In {subject}, {listing(map(repr, unread), 3)} cannot be read as a date"
+        f"{' like the others' * (len(unread) < len(texts))}. Write dates as 2020-12-31, or give "
+        "their spelling, as in date_format=dmy or date_format=%d/%m/%y. List what means missing "
+        "in na_values, or a column of labels in categorical."
+    )
+
+
+def from_numpy(moments: NDArray[np.datetime64], zone: str | None = None) -> Dates:
+    since = moments.astype("datetime64[us]") - np.datetime64(0, "us")
+    return Dates(since / np.timedelta64(1, "D"), zone)
+
+
+def from_count(counts: Floats, epoch: str, per_day: int) -> Dates:
+    """Dates from a file that counts days, seconds or milliseconds since its own epoch."""
+    return Dates((counts + np.datetime64(epoch, "D").astype(np.int64) * per_day) / per_day)
+
+
+def _to_index(days: Floats) -> pd.DatetimeIndex:
+    days = np.where(np.abs(days) < 3e6, days, np.nan)  # beyond the calendar
+    return pd.DatetimeIndex(np.round(np.ravel(days) * SECONDS_A_DAY * 1000).astype("M8[ms]"))
+
+
+def on_the_clock(dates: Dates) -> NDArray[np.datetime64]:
+    """What a clock in the dates' own zone showed."""
+    index = _to_index(dates.values)
+    if dates.zone:
+        index = index.tz_localize("UTC").tz_convert(dates.zone).tz_localize(None)
+    return index.to_numpy().reshape(dates.values.shape)
+
+
+def in_zone(dates: Dates, zone: str | None) -> Floats:
+    """Days that compare with those of `zone`. Dates that have no zone are taken to be in it."""
+    if zone is None or dates.zone is not None:
+        return dates.values
+    index = _to_index(dates.values)
+    placed = index.tz_localize(
+        zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward"
+    )
+    return from_numpy(placed.tz_convert(None).to_numpy()).values.reshape(dates.values.shape)
+
+
+def as_text(dates: Dates) -> list[str]:
+    moments = np.datetime_as_string(on_the_clock(dates), "ms").tolist()
+    return [m.removesuffix(".000").removesuffix("T00:00:00").replace("T", " ") for m in moments]
+
+
+def caution(name: str, dates: Dates) -> str | None:
+    """The warning for dates that databases use for "open" or "unknown"."""
+    days = np.floor(dates.values)
+    far = (days < _days(datetime.datetime(1800, 1, 1))) | (
+        days >= _days(datetime.datetime(2099, 1, 1))
+    )
+    zeros = [
+        _days(datetime.datetime(*day)) for day in ((1899, 12, 30), (1899, 12, 31), (1900, 1, 1))
+    ]
+    if not (odd := far | np.isin(days, zeros)).any():
+        return None
+    example = as_text(Dates(dates.values[odd][:1]))[0][:10]
+    return (
+        f"Column {name!r} has dates such as {example} in {counted(int(odd.sum()), 'row')}, and "
+        "they were used as they stand. If they mean open-ended or unknown, list them in "
+        "na_values, or replace them in derive."
+    )

@@ -1,0 +1,105 @@
+"""The functions of a formula that give several columns: polynomials and splines."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from formulaic import transforms
+
+from wate_dist.stats.arrays import Floats
+from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError
+from wate_dist.tables.expressions.values import Operand
+
+_HIGHEST_SPLINE_DEGREE = 50  # the work grows with its square
+
+
+@dataclass(frozen=True)
+class Basis:
+    columns: dict[int, Floats]
+    spans_intercept: bool = False  # so the first column is left out beside one
+    sums_to_one: bool = False  # so the last column is held for balance, and left out of the model
+
+
+def _settings(**given: Operand | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {key: value.plain() for key, value in given.items() if value}
+    if "knots" in settings:
+        settings["knots"] = np.ravel(np.array(settings["knots"], float)).tolist()
+    if bounds := settings.pop("boundary_knots", None):
+        settings["lower_bound"], settings["upper_bound"] = bounds
+    for size in (settings.get("df", 1), settings.get("degree", 1), len(settings.get("knots", ()))):
+        if not isinstance(size, int) or not 0 <= size <= MAX_TERMS:
+            raise ExpressionError(
+                f"df, degree and the number of knots must be whole numbers, and the limit is "
+                f"{MAX_TERMS:,}. A few are usually enough"
+            )
+    return settings
+
+
+def _rows(x: Operand) -> Floats:
+    return np.broadcast_to(x.numbers(), x.scope.n)
+
+
+def _poly(x: Operand, degree: Operand | None = None, raw: Operand | None = None) -> Basis:
+    settings = _settings(degree=degree, raw=raw)
+    matrix = np.asarray(transforms.poly(_rows(x), **settings))
+    return Basis(dict(enumerate(matrix.T, 0 if settings.get("raw") else 1)))
+
+
+def _bs(
+    x: Operand,
+    df: Operand | None = None,
+    knots: Operand | None = None,
+    degree: Operand | None = None,
+    include_intercept: Operand | None = None,
+    lower_bound: Operand | None = None,
+    upper_bound: Operand | None = None,
+    extrapolation: Operand | None = None,
+    boundary_knots: Operand | None = None,
+) -> Basis:
+    settings = _settings(**{key: value for key, value in locals().items() if key != "x"})
+    if settings.get("degree", 3) > _HIGHEST_SPLINE_DEGREE:
+        raise ExpressionError(f"a spline's degree is at most {_HIGHEST_SPLINE_DEGREE}. Use 3")
+    if boundary_knots:
+        settings.setdefault("extrapolation", "extend")  # as in R, whose argument this is
+    columns = dict(transforms.basis_spline(_rows(x), **settings))
+    return Basis(columns, spans_intercept=bool(settings.get("include_intercept")))
+
+
+def _cr(
+    x: Operand,
+    df: Operand | None = None,
+    knots: Operand | None = None,
+    lower_bound: Operand | None = None,
+    upper_bound: Operand | None = None,
+    constraints: Operand | None = None,
+    cyclic: Operand | None = None,
+    extrapolation: Operand | None = None,
+) -> Basis:
+    settings = _settings(**{key: value for key, value in locals().items() if key != "x"})
+    columns = dict(transforms.natural_cubic_spline(_rows(x), **settings))
+    return Basis(columns, sums_to_one=np.allclose(sum(columns.values()), 1))
+
+
+def _ns(
+    x: Operand,
+    df: Operand | None = None,
+    knots: Operand | None = None,
+    boundary_knots: Operand | None = None,
+) -> Basis:
+    """R's natural spline: the same knots and the same model, in another basis."""
+    settings, values = _settings(df=df, knots=knots, boundary_knots=boundary_knots), _rows(x)
+    low = settings.setdefault("lower_bound", values.min())
+    high = settings.setdefault("upper_bound", values.max())
+    shares = np.linspace(0, 1, settings.pop("df", 1) + 1)[1:-1]
+    if "knots" not in settings:
+        settings["knots"] = np.quantile(values[(low <= values) & (values <= high)], shares).tolist()
+    if len({low, *settings["knots"], high}) < len(settings["knots"]) + 2:
+        raise ExpressionError(
+            f"{x.text} has so many ties that knots coincide. Lower df, or give knots"
+        )
+    _, *columns = transforms.natural_cubic_spline(values, **settings).values()
+    return Basis(dict(enumerate(columns, 1)))
+
+
+BASES: dict[str, Callable[..., Basis]] = {"poly": _poly, "bs": _bs, "cr": _cr, "ns": _ns}

@@ -1,0 +1,138 @@
+"""The one evaluator, for `derive`, `subset` and the variables of a formula."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from wate_dist.errors import InputError, counted
+from wate_dist.tables.columns import Column, Numbers
+from wate_dist.tables.expressions import arithmetic, comparisons
+from wate_dist.tables.expressions import vocabulary as words
+from wate_dist.tables.expressions.functions import FUNCTIONS, for_each_row
+from wate_dist.tables.expressions.nodes import (
+    Call,
+    Chain,
+    Constant,
+    Items,
+    Name,
+    Node,
+    Prefix,
+    spell,
+    walk,
+)
+from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError, Source
+from wate_dist.tables.expressions.values import Operand, Scope, Value, condition
+
+
+class Evaluator:
+    def __init__(self, source: Source, scope: Scope) -> None:
+        self._source, self._scope = source, scope
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Faults name the setting. Undefined arithmetic gives NaN, which the caller judges."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (ExpressionError, InputError) as error:
+            raise self._source.error(error) from None
+
+    def column(self, node: Node) -> Column:
+        with self.reporting():
+            return for_each_row(self.operand(node))
+
+    def operand(self, node: Node) -> Operand:
+        return Operand(self._value(node), spell(node), self._scope)
+
+    def call(self, function: Callable[..., Any], node: Call) -> Any:
+        arguments = [self.operand(argument) for argument in node.arguments]
+        keywords = {key.replace(".", "_").lower(): self.operand(v) for key, v in node.keywords}
+        signature = inspect.signature(function)
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError:
+            raise ExpressionError(
+                f"{spell(node)} does not fit {node.spelling}({', '.join(signature.parameters)})"
+            ) from None
+        return function(*arguments, **keywords)
+
+    def _value(self, node: Node) -> Value:
+        match node:
+            case Constant(str() as text):
+                return text
+            case Constant(bool() as truth):
+                return condition(np.array(truth))
+            case Constant(number):
+                return Numbers(np.array(number, float))
+            case Name(name):
+                return self._scope.columns[name]
+            case Items(items, opening):
+                operands = tuple(map(self.operand, items))
+                # R's c() joins lists, as in c(1:3, 9).
+                return (
+                    tuple(x for o in operands for x in o.items()) if opening == "c(" else operands
+                )
+            case Call() if node.function not in FUNCTIONS:
+                raise ExpressionError(f"{spell(node)} cannot stand inside another expression")
+            case Call():
+                return self.call(FUNCTIONS[node.function], node)
+            case Prefix("-" | "+" as sign, operand):
+                return Numbers(np.asarray(self.operand(operand).numbers() * float(f"{sign}1")))
+            case Prefix(_, operand):
+                return condition(1 - self.operand(operand).truth())
+        assert isinstance(node, Chain)
+        return self._chain(node)
+
+    def _chain(self, chain: Chain) -> Value:
+        left, so_far = self.operand(chain.operands[0]), condition(np.array(True))
+        for operator, node in zip(chain.operators, chain.operands[1:], strict=True):
+            right = self.operand(node)
+            value = self._apply(operator, left, right)
+            if chain.precedence == words.COMPARISON:  # 18 <= age < 65
+                assert isinstance(value, Numbers)
+                left, so_far = right, arithmetic.both(so_far.values, value.values)
+            else:
+                left = Operand(value, f"{left.text[-80:]} {operator} {right.text}", self._scope)
+        return so_far if chain.precedence == words.COMPARISON else left.value
+
+    def _apply(self, operator: str, left: Operand, right: Operand) -> Value:
+        level = words.PRECEDENCE[operator]
+        if level in (words.AND, words.OR):
+            join = arithmetic.both if level == words.AND else arithmetic.either
+            return join(left.truth(), right.truth())
+        if operator in ("in", "not in", "%in%"):
+            self._caution_about_gaps(left, right)
+            inside = comparisons.is_in(left, right)
+            return condition(1 - inside.values) if operator == "not in" else inside
+        if level == words.COMPARISON:
+            return comparisons.compare(operator, left, right)
+        if operator == ":":
+            return self._range(left.plain(), right.plain())
+        return arithmetic.calculate(operator, left, right)
+
+    def _range(self, first: object, last: object) -> Value:
+        if not (isinstance(first, int) and isinstance(last, int) and 0 <= last - first < MAX_TERMS):
+            raise ExpressionError(
+                f"a range such as 1:5 rises through at most {MAX_TERMS:,} numbers"
+            )
+        return tuple(self.operand(Constant(number)) for number in range(first, last + 1))
+
+    def _caution_about_gaps(self, left: Operand, right: Operand) -> None:
+        gaps = int(left.missing.sum())
+        if not gaps or any(item.is_constant and item.missing for item in right.items()):
+            return
+        calls = (node for node, _ in walk(self._source.tree) if isinstance(node, Call))
+        tested = {spell(a) for call in calls if call.function == "is.na" for a in call.arguments}
+        if left.text not in tested:
+            self._scope.notes.append(
+                f"In {self._source.key}, {left.text!r} is missing in {counted(gaps, 'row')}, which "
+                f"count as not in the list. Use is.na({left.text}) to say what should happen there."
+            )
+
+
+def evaluate(source: Source, scope: Scope) -> Column:
+    """The value for each row: 1 or 0 for a condition, and missing where it cannot be known."""
+    return Evaluator(source, scope).column(source.tree)

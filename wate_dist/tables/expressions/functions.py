@@ -1,0 +1,181 @@
+"""The functions that give one value for each row."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wate_dist.errors import listing
+from wate_dist.tables import dates
+from wate_dist.tables.categories import categories
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers
+from wate_dist.tables.expressions import comparisons, vocabulary
+from wate_dist.tables.expressions.parser import ExpressionError
+from wate_dist.tables.expressions.values import Operand, Value, condition
+from wate_dist.tables.text import sort_key, tidy
+
+
+def for_each_row(x: Operand) -> Column:
+    """The operand as a column, even if it is a constant."""
+    value, n = x.single, x.scope.n
+    if isinstance(value, str):
+        return Factor(np.zeros(n, np.int64), [tidy(value)], True)
+    if isinstance(value, Factor) or not x.is_constant:
+        return value
+    return replace(value, values=np.full(n, value.values))
+
+
+def _math(name: str) -> Callable[[Operand], Numbers]:
+    return lambda x: Numbers(np.asarray(getattr(np, name)(x.numbers())))
+
+
+def _extreme(pick: np.ufunc) -> Callable[..., Column]:
+    def function(x: Operand, y: Operand) -> Column:
+        first, second = x.measured(), y.measured()
+        if isinstance(first, Dates) != isinstance(second, Dates):
+            raise ExpressionError(f"only one of {x.text} and {y.text} is a date")
+        if isinstance(first, Dates) and isinstance(second, Dates):
+            days = pick(dates.in_zone(first, second.zone), dates.in_zone(second, first.zone))
+            return Dates(np.asarray(days), first.zone or second.zone)
+        return Numbers(np.asarray(pick(first.values, second.values)))
+
+    return function
+
+
+def _round(x: Operand, digits: Operand | None = None) -> Numbers:
+    places = digits.plain() if digits else 0
+    if not isinstance(places, int) or abs(places) > 300:
+        raise ExpressionError("round takes a whole number of digits")
+    return Numbers(np.asarray(np.round(x.numbers(), places)))
+
+
+def _scale(
+    x: Operand,
+    center: Operand | None = None,
+    scale: Operand | None = None,
+    ddof: Operand | None = None,
+) -> Numbers:
+    """`center` and `scale` are each true, false, or the number to use."""
+    values = np.broadcast_to(x.numbers(), x.scope.n)
+    known = np.isfinite(values)
+
+    def chosen(given: Operand | None, computed: float, neutral: float) -> float:
+        if given is None or isinstance(given.plain(), bool):
+            return computed if given is None or given.plain() else neutral
+        return float(given.numbers())
+
+    values = values - chosen(center, values[known].sum() / known.sum(), 0)
+    spread = np.sqrt((values[known] ** 2).sum() / (known.sum() - chosen(ddof, 1, 0)))
+    return Numbers(values / chosen(scale, spread, 1))
+
+
+def _center(x: Operand) -> Numbers:
+    return _scale(x, scale=replace(x, value=condition(np.array(False))))
+
+
+def _choose_levels(chosen: Numbers, branches: list[Operand]) -> Factor:
+    factors = [categories(for_each_row(branch)) for branch in branches]
+    levels = sorted({level for factor in factors for level in factor.levels}, key=sort_key)
+    position = {level: i for i, level in enumerate(levels)}
+    yes, no = (f.by_row([position[level] for level in f.levels], -1) for f in factors)
+    codes = np.where(chosen.missing, -1, np.where(chosen.values == 1, yes, no)).astype(np.int64)
+    # Text that was read with its stray words may be numbers, now that they are gone.
+    declared = all(factor.categorical for factor in factors)
+    return Factor(codes, levels, declared)
+
+
+def _ifelse(test: Operand, yes: Operand, no: Operand) -> Column:
+    chosen = condition(test.truth())
+    given = [each for each in (yes, no) if not (each.is_constant and each.missing)]
+    dated = [each.value for each in given if isinstance(each.value, Dates)]
+    if not dated and any(isinstance(each.single, str | Factor) for each in given):
+        return _choose_levels(chosen, [yes, no])
+    if dated and not all(isinstance(each.measured(), Dates) for each in given):
+        raise ExpressionError(f"only one of {yes.text} and {no.text} is a date")
+    zone = next((each.zone for each in dated if each.zone), None)
+    first, second = (
+        dates.in_zone(value, zone) if isinstance(value, Dates) else value.values
+        for value in (yes.measured(), no.measured())
+    )
+    values = np.where(chosen.missing, np.nan, np.where(chosen.values == 1, first, second))
+    if dated:
+        return Dates(values, zone)
+    columns = [e.value for e in given if isinstance(e.value, Numbers) and not e.is_constant]
+    # Where only some values were replaced, the rest keep their labels.
+    labels = columns[0].labels if len(columns) == 1 else {}
+    return Numbers(values, labels, any(column.categorical for column in columns))
+
+
+def _in_order(x: Operand, levels: Operand, labels: Operand | None) -> Factor:
+    factor = categories(for_each_row(x))
+    names = [tidy(item.plain()) for item in (labels or levels).items()]
+    if len(names) != len(levels.items()):
+        raise ExpressionError("levels and labels must be equally long")
+    position = {name: i for i, name in enumerate(dict.fromkeys(names))}
+    codes = np.full(x.scope.n, -1)
+    for name, item in zip(names, levels.items(), strict=True):
+        if isinstance(x.value, Factor):  # a listed level need not occur
+            rows = np.isin(factor.codes, factor.find(item.plain()))
+        else:
+            rows = comparisons.compare("==", x, item).values == 1
+        codes[rows & (codes < 0)] = position[name]
+    if unlisted := factor[codes < 0].in_use().levels:
+        raise ExpressionError(
+            f"{x.text} has values that levels does not list: {listing(map(repr, unlisted))}. "
+            "List them, or leave their rows out with subset"
+        )
+    return Factor(codes, list(position), True)
+
+
+def _categories(x: Operand, levels: Operand | None = None, labels: Operand | None = None) -> Column:
+    if levels:
+        return _in_order(x, levels, labels)
+    if labels:
+        raise ExpressionError("labels needs levels, to say which value each one names")
+    column = for_each_row(x)
+    return replace(categories(column) if isinstance(column, Dates) else column, categorical=True)
+
+
+def _date(x: Operand) -> Dates:
+    if not isinstance(found := x.measured(), Dates):
+        raise ExpressionError(
+            f"{x.text} is a number, and not a date. Give the spelling of its digits, as in "
+            'as.Date(x, "%Y%m%d"), or add days to a date, as in "1960-01-01" + x'
+        )
+    return found
+
+
+def _as_date(x: Operand, format: Operand | None = None) -> Dates:
+    if format and not isinstance(x.value, Dates):
+        pattern, texts = str(format.plain()), categories(for_each_row(x))
+        if not (found := dates.from_factor(texts, pattern)):
+            raise dates.refusal(texts.levels, repr(x.text), pattern)
+        x = replace(x, value=found)
+    return dates.from_numpy(dates.on_the_clock(_date(x)).astype("M8[D]"))
+
+
+def _year(x: Operand) -> Numbers:
+    years = dates.on_the_clock(_date(x)).astype("M8[Y]")
+    return Numbers(np.where(np.isnat(years), np.nan, years.astype(float) + 1970))
+
+
+def _unchanged(x: Operand) -> Value:
+    return x.single
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _math(name) for name in vocabulary.MATH},
+    "minimum": _extreme(np.minimum),
+    "maximum": _extreme(np.maximum),
+    "round": _round,
+    "center": _center,
+    "scale": _scale,
+    "I": _unchanged,
+    "C": _categories,
+    "ifelse": _ifelse,
+    "is.na": lambda x: condition(x.missing),
+    "as.numeric": lambda x: Numbers(x.numbers()),
+    "as.Date": _as_date,
+    "year": _year,
+}

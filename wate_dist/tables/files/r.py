@@ -1,0 +1,92 @@
+"""R's data frames, and the classes of column that they hold."""
+
+import zoneinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.errors import InputError
+from wate_dist.tables import dates, labels
+from wate_dist.tables.columns import Column, Dates
+from wate_dist.tables.files import header, r_stream
+from wate_dist.tables.files.archives import Allowance
+from wate_dist.tables.files.r_stream import RObject
+from wate_dist.tables.request import Request
+from wate_dist.tables.text import tidy
+
+
+class _Reader:
+    def __init__(self, allowance: Allowance) -> None:
+        self._allowance = allowance
+
+    def values(self, vector: RObject | None) -> Any:
+        """Numbers as floats with NaN, text as a list with None, or a list's objects."""
+        if vector is None or vector.value is None:
+            return []
+        if vector.type in (r_stream.LOGICAL, r_stream.INTEGER):
+            return np.where(vector.value == r_stream.NA_INTEGER, np.nan, vector.value)
+        if vector.type == r_stream.REAL:
+            return vector.value.astype(float)
+        if vector.type != r_stream.ALTREP:
+            return vector.value
+        kind, state = vector.value
+        if kind.startswith("compact_"):
+            length, start, step = state.value
+            self._allowance.check(8 * length)
+            return start + step * np.arange(length)
+        wrapped = self.values(state.value[0][1] if state.type == r_stream.PAIRS else state.value[0])
+        if kind == "deferred_string":
+            return [None if np.isnan(x) else tidy(float(f"{x:.15g}")) for x in wrapped]
+        return wrapped
+
+    def attribute(self, owner: RObject, name: str) -> Any:
+        return self.values(owner.attributes.get(name))
+
+    def frames(self, content: RObject) -> dict[str, RObject]:
+        """The data frames of a workspace or of a named list, or the one that was saved alone."""
+        objects = r_stream.tagged(content) or {"data": content}
+        if content.type == r_stream.LIST and "data.frame" not in self.attribute(content, "class"):
+            objects = dict(zip(self.attribute(content, "names"), content.value, strict=False))
+        return {k: x for k, x in objects.items() if "data.frame" in self.attribute(x, "class")}
+
+    def _labelled(self, vector: RObject, series: pd.Series, name: str) -> pd.Series | Column:
+        """As haven and foreign leave a column from Stata or SPSS."""
+        missing = series.isin(list(self.attribute(vector, "na_values")))
+        if len(bounds := self.attribute(vector, "na_range")) == 2:
+            missing |= series.between(*bounds)
+        codes = vector.attributes.get("labels") or vector.attributes.get("value.labels")
+        named = {}
+        if codes:
+            named = dict(zip(self.values(codes), self.attribute(codes, "names"), strict=False))
+        return labels.attach(series.mask(missing), named, name)
+
+    def column(self, vector: RObject, name: str) -> pd.Series | Column:
+        classes, values = self.attribute(vector, "class"), self.values(vector)
+        wide = np.prod(self.attribute(vector, "dim")[1:]) > 1
+        if wide or any(isinstance(first, RObject) for first in values[:1]):
+            raise InputError(
+                f"Column {name!r} holds a matrix or a list. In R, make a plain column of the part "
+                "that you need, and save the table again."
+            )
+        if "factor" in classes:
+            levels = np.array([None, *self.attribute(vector, "levels")], object)
+            return pd.Series(levels[np.nan_to_num(values).astype(int)], dtype="category")
+        if "integer64" in classes:
+            whole = values.view(np.int64)
+            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+        if "Date" in classes:
+            return Dates(values)
+        if "POSIXct" in classes:
+            known = set(self.attribute(vector, "tzone")[:1]) & zoneinfo.available_timezones()
+            return Dates(values / dates.SECONDS_A_DAY, known.pop() if known else "UTC")
+        return self._labelled(vector, pd.Series(values), name)
+
+
+def read_r(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
+    reader = _Reader(allowance)
+    frames = reader.frames(r_stream.parse(data, request.encoding))
+    headers = {name: reader.attribute(frame, "names") for name, frame in frames.items()}
+    chosen = header.choose_sheet(headers, request)
+    vectors, places = reader.values(frames[chosen]), header.positions(headers[chosen], request)
+    return {name: reader.column(vectors[i], name) for name, i in places.items()}

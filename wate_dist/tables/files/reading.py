@@ -1,0 +1,65 @@
+"""Fetches a file, and hands it to the reader of its format."""
+
+from pathlib import Path
+
+import fsspec
+
+from wate_dist.errors import InputError, missing_extra
+from wate_dist.tables.files.archives import ZIP, Allowance, unpack
+from wate_dist.tables.files.delimited import read_delimited
+from wate_dist.tables.files.header import Stored
+from wate_dist.tables.files.parquet import read_parquet
+from wate_dist.tables.files.r import read_r
+from wate_dist.tables.files.sas_spss import read_sas_or_spss
+from wate_dist.tables.files.stata import read_stata
+from wate_dist.tables.files.workbook import read_workbook
+from wate_dist.tables.request import Request
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def _fetch(uri: str) -> bytes:
+    try:
+        if "://" not in uri:
+            return Path(uri).expanduser().read_bytes()
+        filesystem, path = fsspec.core.url_to_fs(uri)
+        return filesystem.cat_file(path)
+    except Exception as error:
+        missing = isinstance(error, FileNotFoundError)
+        cause = "there is no such file" if missing else getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot open data={uri}: {cause}. Check the path and access.") from error
+
+
+def _parse(data: bytes, name: str, request: Request, notes: list[str]) -> Stored:
+    allowance = Allowance.of(len(data), request.unpack_limit)
+    data, suffix = unpack(data, name, allowance)
+    # Content decides where it can: exports named .xls are often text.
+    if data.startswith(b"PAR1") or suffix == ".parquet":
+        return read_parquet(data, request, allowance)
+    if data.startswith((ZIP, _OLD_EXCEL)):
+        try:
+            return read_workbook(data, request, notes)
+        except ImportError as error:
+            if data.startswith(_OLD_EXCEL):
+                raise missing_extra("Reading an .xls file", "formats") from error
+            raise
+    if suffix in (".rda", ".rdata", ".rds"):
+        return read_r(data, request, allowance)
+    if suffix == ".dta":
+        return read_stata(data, request)
+    if suffix in (".sas7bdat", ".xpt", ".sav", ".zsav"):
+        return read_sas_or_spss(data, request, suffix, allowance)
+    return read_delimited(data, request, notes)
+
+
+def read_file(uri: str, request: Request, notes: list[str]) -> Stored:
+    """The wanted columns, under the names that the request gives them."""
+    try:
+        return _parse(_fetch(uri), uri.partition("?")[0] if "://" in uri else uri, request, notes)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each format's library has exceptions of its own
+        raise InputError(
+            f"Cannot read data={uri} ({type(error).__name__}: {error}). Check that the file is "
+            "whole and that its suffix names its format, or save it again as CSV or Parquet."
+        ) from error

@@ -1,0 +1,101 @@
+"""The wanted columns of a file or data frame, read as their author means them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from wate_dist.errors import InputError, unknown
+from wate_dist.tables import coercion, labels
+from wate_dist.tables.categories import categories, to_factor
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers
+from wate_dist.tables.files.reading import read_file
+from wate_dist.tables.missing import blank_codes
+from wate_dist.tables.request import Request
+from wate_dist.tables.series import read_series
+from wate_dist.tables.text import tidy
+
+
+@dataclass(frozen=True)
+class Loaded:
+    columns: dict[str, Column]
+    index: pd.Index
+    taken: frozenset[str]  # the names that a derived column cannot have
+    request: Request
+
+
+def _as_frame(data: Any, request: Request) -> pd.DataFrame:
+    if isinstance(data, Mapping):
+        return pd.DataFrame(data)
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not hasattr(data, "to_pandas"):
+        raise InputError(
+            "data must be a pandas, polars or pyarrow table, or the path of a file, "
+            f"not a {type(data).__name__}."
+        )
+    try:
+        return data.to_pandas()  # whole, since an Arrow table may carry its index as a column
+    except (ValueError, TypeError, OverflowError, NotImplementedError):
+        names = data.column_names if hasattr(data, "column_names") else data.columns
+        wanted = set(map(tidy, request.columns))
+        return data.select([name for name in names if tidy(name) in wanted]).to_pandas()
+
+
+def _series(frame: pd.DataFrame, name: str) -> pd.Series:
+    for spell in (str, tidy):
+        found = [i for i, column in enumerate(frame.columns) if spell(column) == spell(name)]
+        if len(found) == 1:
+            return frame.iloc[:, found[0]]
+        if found:
+            raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
+    raise unknown("column", name, frame.columns)
+
+
+def as_declared(column: Column, name: str, request: Request) -> Column:
+    """The column as categories or as numbers, where the user says which."""
+    if name in request.categorical:
+        return replace(
+            categories(column) if isinstance(column, Dates) else column, categorical=True
+        )
+    if name in request.numeric:
+        numbers = coercion.measured(column, f"column {name!r}", request.date_format)
+        if isinstance(numbers, Dates):
+            return Numbers(numbers.values)
+        return replace(numbers, categorical=False)
+    return column
+
+
+def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list[str]) -> Column:
+    declared = name in request.categorical
+    if isinstance(raw, pd.Series):
+        # Long ids would collide as floating-point numbers.
+        exact = declared and raw.dtype.kind not in "Mf"
+        raw = (to_factor if exact else read_series)(raw, name, notes)
+    codes, date_format = request.missing_codes(name), request.date_format
+    column = blank_codes(raw, codes, date_format)
+    if isinstance(column, Factor) and not declared:
+        # Once they are dates, other spellings of a missing date show.
+        column = blank_codes(coercion.typed(column, date_format), codes, date_format)
+    if isinstance(column, Numbers) and column.labels and name not in request.numeric:
+        column = labels.interpret(column)
+    return as_declared(column, name, request)
+
+
+def load(data: Any, request: Request, notes: list[str]) -> Loaded:
+    """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
+    if isinstance(data, str | os.PathLike):
+        raw = read_file(os.fspath(data), request, notes)
+        first = next(iter(raw.values()))
+        index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))
+        taken = frozenset(raw)
+    else:
+        frame = _as_frame(data, request)
+        raw = {name: _series(frame, name) for name in request.columns if len(frame)}
+        index, taken = frame.index, frozenset(map(str, frame.columns))
+    if len(index) == 0:
+        raise InputError("The table has no rows. Check that it is the one you meant.")
+    columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}
+    return Loaded(columns, index, taken, request)
