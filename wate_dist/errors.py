@@ -44,7 +44,7 @@ def counted(number: int, noun: str) -> str:
 def unknown(kind: str, given: object, valid: Iterable[object]) -> InputError:
     """The error for a name that is not among `valid`, with the nearest one that is."""
     names = {str(name).casefold(): str(name) for name in valid}
-    nearest = difflib.get_close_matches(str(given).casefold(), names, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(given).casefold(), names, n=1, cutoff=0.6)
     hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
     return InputError(
         f"Unknown {kind} {given!r}.{hint} Choose from: {listing(names.values(), most=16)}."

@@ -121,3 +121,30 @@ def test_a_day_beside_times_of_day():
     assert "as.Date(visit)" in warning(analyse(table, subset=f"visit <= '{day}'"), "midnight")
     whole = analyse(table, subset=f"as.Date(visit) <= '{day}'")
     assert_same_numbers(whole, analyse(DATA[table.visit.dt.date <= day]))
+
+
+@pytest.mark.parametrize("pattern", ["%m%d%Y", "%d%m%Y", "%y%m%d"])
+def test_digits_that_have_lost_a_leading_zero(pattern):
+    visit = VISIT - pd.Timedelta(days=6500)
+    table = DATA.assign(d=visit.dt.strftime(pattern).astype(int))
+    expected = analyse(DATA.assign(d=DAYS), covariates=["d"])
+    by_key = analyse(table, covariates=["d"], file_options={"date_format": pattern})
+    derived = analyse(table, covariates=["v"], derive={"v": f"as.Date(d, '{pattern}')"})
+    for result in (by_key, derived):
+        assert_same_numbers(result, expected)
+
+
+def test_doubts_about_dates_that_a_pattern_gave():
+    table = DATA.assign(end=np.where(DATA.index < 2, 99991231, 20200101 + DATA.index % 9))
+    assert warning(analyse(table, propensity="as.Date(end, '%Y%m%d')"), "9999-12-31 in 2 rows")
+    born = DATA.assign(born=[f"01/02/{60 + i % 20}" for i in DATA.index])
+    result = analyse(born, covariates=["born"], file_options={"date_format": "%d/%m/%y"})
+    assert "2060-02-01" in warning(result, "in the future")
+
+
+@pytest.mark.parametrize("form", [pd.Series, lambda times: times.astype(str)])
+def test_times_keep_their_own_clock_across_daylight_saving(form):
+    times = (VISIT + pd.Timedelta("30min")).dt.tz_localize("Europe/Berlin")
+    table = DATA.assign(t=form(times), utc=times.dt.tz_convert("UTC"), day=VISIT)
+    result = analyse(table, subset="as.Date(t) == day & t == utc & t >= '2018-10-15'")
+    assert_same_numbers(result, analyse(DATA[LATE]))

@@ -120,6 +120,8 @@ def both_models(formula):
         ("I((age > 50) + (income > 4) + (k == 1))", "count"),
         ("I(k == 2) + I(site != home)", "two + away"),
         ("C(income > 4)", "rich"),
+        ("ns(age) + log(income, 2) + relevel(site, ref='west')", "age + log(income) + site"),
+        ("pmax(ifelse(rich, NA, age), 40, 30, na.rm=TRUE)", "ifelse(rich | age < 40, 40, age)"),
         ("factor(ifelse(income > 4, 'rich', 'poor'))", "rich"),
         ("(age + income + rich)**20", "age * income * rich"),
         ("cr(age, df=4)", "cr(age, df=3, constraints='center')"),
@@ -164,7 +166,9 @@ def test_formulas_that_run_with_a_warning(formula, words):
         ({"propensity": "age > 50"}, "inside I()"),
         ({"propensity": "C(site, levels=['east', 'west'])"}, "does not list: 'north'"),
         ({"propensity": "C(site, Treatment('wset'))"}, "Did you mean 'west'"),
-        ({"propensity": "log(age, 2, 3)"}, "does not fit log(x)"),
+        ({"propensity": "log(age, 2, 3)"}, "does not fit log(x, base)"),
+        ({"subset": "age == '50'"}, "list it in categorical"),
+        ({"subset": f"age in c({'1:999, ' * 2000})"}, "too many numbers"),
         ({"subset": "site = 'east'"}, "write =="),
         ({"subset": "site in ['east', 'wset']"}, "Did you mean 'west'"),
         ({"subset": "'age' > 50"}, "backticks"),
@@ -188,3 +192,27 @@ def test_refusals(settings, words):
 def test_the_longest_sum_runs():
     result = analyse(DATA, outcome="v", derive={"v": " + ".join(["y / 1000"] * 1000)})
     assert_same_numbers(result, analyse(DATA))
+
+
+@pytest.mark.parametrize("form", ["frame", "file"])
+def test_long_ids_are_never_rounded_together(form, tmp_path):
+    table = data = DATA.assign(id=10**17 + DATA.index % 5)
+    if form == "file":
+        table.to_csv(data := tmp_path / "a.csv")
+    uses = [
+        {"subset": "id != 100000000000000001"},
+        {"subset": "!is.na(id)", "file_options": {"na_values": [10**17 + 1]}},
+    ]
+    for settings in [*uses, {"propensity": "factor(id)"}]:
+        with pytest.raises(InputError, match=r"over 15 digits.*categorical"):
+            analyse(data, **settings)
+    for settings in uses:
+        result = analyse(data, categorical=["id"], **settings)
+        assert_same_numbers(result, analyse(DATA[DATA.index % 5 != 1]))
+
+
+def test_ordered_categories_and_a_bare_number_as_a_condition():
+    order = pd.CategoricalDtype(["west", "unused", "east", "north"], ordered=True)
+    result = analyse(DATA.astype({"site": order}), subset="site > 'unused'")
+    assert_same_numbers(result, analyse(DATA[DATA.site != "west"]))
+    assert "x in [1, 2]" in warning(analyse(DATA, subset="age == 30 | 40"), "always true")

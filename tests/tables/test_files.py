@@ -233,3 +233,20 @@ def test_a_small_archive_of_many_gigabytes(saved):
     assert path.stat().st_size < 100_000
     with pytest.raises(InputError, match=r"more than 0\.25 GB"):
         analyse(path)
+
+
+def test_a_stray_cell_in_the_far_corner(clean, tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        DATA.to_excel(book, sheet_name="Data")
+        book.sheets["Data"]["XFD50000"] = "x"
+    assert_same_numbers(analyse(tmp_path / "a.xlsx"), clean)
+
+
+@pytest.mark.parametrize(
+    ("codes", "words"),
+    [(["401", "0401", "5"], "only in their zeros"), (["1,2", "1", "3"], "answers")],
+)
+def test_codes_that_were_read_as_numbers_say_so(saved, codes, words):
+    table = DATA[["z", "age"]].assign(y=DATA.y.round().astype(int), c=codes * 40)
+    result = analyse(saved(table.to_csv(sep=";")), covariates=["c"])
+    assert "categorical" in warning(result, words)

@@ -137,3 +137,22 @@ def test_single_precision_values_equal_what_was_typed():
     assert analyse(table, **BASE, subset="x >= 27.3").excluded == {
         "outside the subset": (DATA.k == 1).sum()
     }
+
+
+@pytest.mark.parametrize(
+    "use",
+    [{"subset": "k > 1"}, {"propensity": "log(k)"}, {"outcome": "v", "derive": {"v": "k + y"}}],
+)
+def test_arithmetic_on_labelled_codes_lists_them(labelled, use):
+    labels = {"k": {1: "low", 2: "high", 3: "Refused"}}
+    assert "na_values" in warning(labelled(labels, **use, estimands="ATO"), "3 = Refused")
+    assert not labelled(labels, **use, numeric=["k"], estimands="ATO").warnings
+
+
+def test_numbers_as_labels_are_not_mixed_up_with_their_codes(labelled):
+    labels, expected = {"k": {1: "10", 2: "15", 3: "2"}}, {"incomplete": (DATA.k == 3).sum()}
+    assert (
+        labelled(labels, missing="drop", file_options={"na_values": {"k": 2}}).excluded == expected
+    )
+    shared = labelled({"k": {1: "a", 2: "other", 3: "other"}}, subset="k != 'other (3)'")
+    assert shared.excluded == {"outside the subset": (DATA.k == 3).sum()}

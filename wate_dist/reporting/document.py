@@ -12,6 +12,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from wate_dist.errors import printable
 from wate_dist.reporting import formats
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import flatten
@@ -79,7 +80,9 @@ class Document:
             lstrip_blocks=True,
         )
         settings = {
-            key: ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
+            printable(key): printable(
+                ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            )
             for key, value in flatten(self.configuration).items()
             if value not in (None, [], ())
         }

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,8 @@ def to_factor(series: pd.Series, name: str, notes: list[str]) -> Factor:
         )
     position = {key: i for i, key in enumerate(sorted(spellings, key=sort_key))}
     renumbered = np.array([*(position.get(key, -1) for key in keys), -1])
-    return Factor(renumbered[codes], [spellings[key][0] for key in position], declared)
+    order = list(map(tidy, series.cat.categories)) if declared and series.cat.ordered else []
+    return Factor(renumbered[codes], [spellings[k][0] for k in position], declared, order=order)
 
 
 def with_labels(coded: Factor, labels: Mapping[str, str]) -> Factor:
@@ -56,9 +56,10 @@ def categories(column: Column) -> Factor:
     """The column's values as levels, all of which are in use."""
     if isinstance(column, Factor):
         return column.in_use()
-    codes, values = pd.factorize(column.values, sort=True)
     if isinstance(column, Dates):
-        return Factor(codes, dates.as_text(replace(column, values=values)), True)
+        codes, days = pd.factorize(column.clock, sort=True)
+        return Factor(codes, dates.as_text(days), True)
+    codes, values = pd.factorize(column.values, sort=True)
     if column.origin == "condition":
         return Factor(codes, [str(bool(value)) for value in values], True)
     stored = np.float32 if column.origin == "single" else float

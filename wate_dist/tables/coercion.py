@@ -6,7 +6,7 @@ import numpy as np
 
 from wate_dist.errors import InputError, counted, listing
 from wate_dist.tables import dates
-from wate_dist.tables.categories import MANY_LEVELS
+from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
 from wate_dist.tables.text import as_number
 
@@ -19,6 +19,13 @@ def typed(column: Column, date_format: str | None) -> Column:
     if not isinstance(column, Factor) or column.categorical:
         return column
     return column.numbers() or dates.from_factor(column, date_format) or column
+
+
+def dates_from_digits(column: Numbers, date_format: str | None) -> Numbers | Dates:
+    """Numbers such as 20181015, where the user's pattern is all digits and fits every one."""
+    if not dates.digits_of(date_format) or column.missing.all():
+        return column
+    return dates.from_factor(categories(column), date_format) or column
 
 
 def _words(factor: Factor) -> str:

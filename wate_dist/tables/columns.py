@@ -1,6 +1,6 @@
 """The three types of column: numbers, dates and categories."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables.text import as_number, tidy
+
+EXACT = 2**53  # whole numbers below this survive as floating-point numbers
+LONG_INTEGERS = "has numbers of over 15 digits, which cannot be told apart. List it in categorical"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Numbers(_Measured):
     categorical: bool = False  # a model takes the numbers as codes of categories
     origin: Literal["double", "single", "condition"] = "double"
 
+    @property
+    def has_long_integers(self) -> bool:
+        """Whether it may hold ids whose last digits were lost."""
+        return bool(((np.abs(self.values) >= EXACT) & (np.abs(self.values) < 1e20)).any())
+
     def as_stored(self, constants: Sequence[float] | Floats) -> Floats:
         """Constants rounded as this column was, so that 27.3 equals a stored 27.3."""
         with np.errstate(over="ignore"):
@@ -43,9 +51,22 @@ class Numbers(_Measured):
 
 @dataclass(frozen=True)
 class Dates(_Measured):
-    """Days since the start of 1970: in UTC if there is a `zone`, else by the local clock."""
+    """Days since the start of 1970. Times with a zone are in UTC, and keep their `local` clock."""
 
-    zone: str | None = None
+    local: Floats | None = None
+
+    @property
+    def clock(self) -> Floats:
+        return self.values if self.local is None else self.local
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Dates":
+        return Dates(change(self.values), None if self.local is None else change(self.local))
+
+    def __getitem__(self, rows: NDArray[Any]) -> "Dates":
+        return self.map(lambda days: days[rows])
+
+    def blank(self, rows: Bools) -> "Dates":
+        return self.map(lambda days: np.where(rows, np.nan, days))
 
 
 @dataclass(frozen=True)
@@ -55,6 +76,7 @@ class Factor:
     categorical: bool = False  # declared to be categories, and not merely text
     # Under value labels, each level's code and label. Two levels may share a label.
     labelled: list[tuple[str, str]] = field(default_factory=list)
+    order: list[str] = field(default_factory=list)  # of ordered categories, from the lowest
 
     @property
     def missing(self) -> Bools:
@@ -99,6 +121,8 @@ class Factor:
             spellings += [list(each) for each in zip(*self.labelled, strict=True)][::-1]
         for same in (str, str.casefold, as_number):
             wanted = same(tidy(value))
+            if isinstance(wanted, float) and abs(wanted) >= EXACT:
+                break
             for spelled in spellings if wanted is not None else ():
                 if found := [i for i, each in enumerate(spelled) if same(each) == wanted]:
                     return found

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from wate_dist.errors import InputError, counted, listing
-from wate_dist.stats.arrays import Floats
+from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.columns import Dates, Factor
 
 SECONDS_A_DAY = 86_400
@@ -65,7 +65,16 @@ def _spelled(spellings: Sequence[str], text: str) -> datetime.datetime | None:
     return None
 
 
+def digits_of(pattern: str | None) -> int:
+    """How many digits a pattern such as %d%m%Y spells; 0 if it has anything else."""
+    return len(_EPOCH.strftime(pattern)) if pattern and re.fullmatch("(%[Yymd])+", pattern) else 0
+
+
 def _by_pattern(pattern: str, text: str) -> datetime.datetime | None:
+    if width := digits_of(pattern):  # as a number, it has lost any leading zero
+        if not width - (3 if pattern.startswith("%y") else 1) <= len(text) <= width:
+            return None
+        text = text.zfill(width)
     with suppress(ValueError, re.error):
         return datetime.datetime.strptime(text, pattern)
     return None
@@ -94,9 +103,10 @@ def _readings(texts: Sequence[str], date_format: str | None) -> Iterator[Dates]:
                 break
             moments.append(moment)
         else:
-            offsets = {moment.strftime("%z") for moment in moments if moment.tzinfo}
-            zone = "UTC" if len(offsets) > 1 else next((f"{z[:3]}:{z[3:5]}" for z in offsets), None)
-            yield Dates(np.array([_days(moment) for moment in moments]), zone)
+            days = np.array([_days(moment) for moment in moments])
+            zoned = any(moment.tzinfo for moment in moments)
+            clock = [_days(moment.replace(tzinfo=None)) for moment in moments if zoned]
+            yield Dates(days, np.array(clock) if zoned else None)
 
 
 def parse(texts: Sequence[str], date_format: str | None) -> Dates | None:
@@ -109,7 +119,7 @@ def parse(texts: Sequence[str], date_format: str | None) -> Dates | None:
 def from_factor(factor: Factor, date_format: str | None) -> Dates | None:
     used = factor.in_use()
     by_level = parse(used.levels, date_format)
-    return by_level and Dates(used.by_row(by_level.values, np.nan), by_level.zone)
+    return by_level and by_level.map(lambda days: used.by_row(days, np.nan))
 
 
 def looks_like_dates(texts: Sequence[str]) -> bool:
@@ -126,14 +136,24 @@ def refusal(texts: Sequence[str], subject: str, date_format: str | None) -> Inpu
     return InputError(
         f"In {subject}, {listing(map(repr, unread), 3)} cannot be read as a date"
         f"{' like the others' * (len(unread) < len(texts))}. Write dates as 2020-12-31, or give "
-        "their spelling, as in date_format=dmy or date_format=%d/%m/%y. List what means missing "
-        "in na_values, or a column of labels in categorical."
+        "their spelling: date_format=dmy or mdy, or for years of two digits a pattern such as "
+        "%d/%m/%y. List what means missing in na_values, or a column of labels in categorical."
     )
 
 
-def from_numpy(moments: NDArray[np.datetime64], zone: str | None = None) -> Dates:
+def from_numpy(moments: NDArray[np.datetime64]) -> Dates:
     since = moments.astype("datetime64[us]") - np.datetime64(0, "us")
-    return Dates(since / np.timedelta64(1, "D"), zone)
+    return Dates(np.asarray(since / np.timedelta64(1, "D")))
+
+
+def to_numpy(days: Floats) -> NDArray[np.datetime64]:
+    days = np.where(np.abs(days) < 3e6, days, np.nan)  # beyond the calendar
+    return np.asarray(np.round(days * SECONDS_A_DAY * 1000)).astype("M8[ms]")
+
+
+def in_zone(utc: Dates, zone: str) -> Dates:
+    shown = pd.DatetimeIndex(to_numpy(utc.values), tz="UTC").tz_convert(zone).tz_localize(None)
+    return Dates(utc.values, from_numpy(shown.to_numpy()).values)
 
 
 def from_count(counts: Floats, epoch: str, per_day: int) -> Dates:
@@ -141,38 +161,42 @@ def from_count(counts: Floats, epoch: str, per_day: int) -> Dates:
     return Dates((counts + np.datetime64(epoch, "D").astype(np.int64) * per_day) / per_day)
 
 
-def _to_index(days: Floats) -> pd.DatetimeIndex:
-    days = np.where(np.abs(days) < 3e6, days, np.nan)  # beyond the calendar
-    return pd.DatetimeIndex(np.round(np.ravel(days) * SECONDS_A_DAY * 1000).astype("M8[ms]"))
+def aligned(first: Dates, second: Dates) -> tuple[Floats, Floats]:
+    """Days that can be compared. Dates that have no zone are taken to be in the other's."""
+    if first.local is None or second.local is None:
+        return first.clock, second.clock
+    return first.values, second.values
 
 
-def on_the_clock(dates: Dates) -> NDArray[np.datetime64]:
-    """What a clock in the dates' own zone showed."""
-    index = _to_index(dates.values)
-    if dates.zone:
-        index = index.tz_localize("UTC").tz_convert(dates.zone).tz_localize(None)
-    return index.to_numpy().reshape(dates.values.shape)
-
-
-def in_zone(dates: Dates, zone: str | None) -> Floats:
-    """Days that compare with those of `zone`. Dates that have no zone are taken to be in it."""
-    if zone is None or dates.zone is not None:
-        return dates.values
-    index = _to_index(dates.values)
-    placed = index.tz_localize(
-        zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward"
+def choose(first_rows: Bools, first: Dates, second: Dates) -> Dates:
+    zoned = first.local is not None and second.local is not None
+    clock = np.where(first_rows, first.clock, second.clock)
+    return (
+        Dates(np.where(first_rows, first.values, second.values), clock) if zoned else Dates(clock)
     )
-    return from_numpy(placed.tz_convert(None).to_numpy()).values.reshape(dates.values.shape)
 
 
-def as_text(dates: Dates) -> list[str]:
-    moments = np.datetime_as_string(on_the_clock(dates), "ms").tolist()
+def as_text(days: Floats) -> list[str]:
+    moments = np.datetime_as_string(to_numpy(days), "ms").tolist()
     return [m.removesuffix(".000").removesuffix("T00:00:00").replace("T", " ") for m in moments]
+
+
+def caution_about_century(name: str, dates: Dates, pattern: str | None) -> str | None:
+    if (
+        "%y" not in (pattern or "")
+        or not (late := dates.values > _days(datetime.datetime.now())).any()
+    ):
+        return None
+    return (
+        f"In {name!r}, years of two digits gave dates in the future in "
+        f"{counted(int(late.sum()), 'row')}, such as {as_text(dates.clock[late][:1])[0]}. If they "
+        "are a century earlier, write the years in full."
+    )
 
 
 def caution(name: str, dates: Dates) -> str | None:
     """The warning for dates that databases use for "open" or "unknown"."""
-    days = np.floor(dates.values)
+    days = np.floor(dates.clock)
     far = (days < _days(datetime.datetime(1800, 1, 1))) | (
         days >= _days(datetime.datetime(2099, 1, 1))
     )
@@ -181,7 +205,7 @@ def caution(name: str, dates: Dates) -> str | None:
     ]
     if not (odd := far | np.isin(days, zeros)).any():
         return None
-    example = as_text(Dates(dates.values[odd][:1]))[0][:10]
+    example = as_text(days[odd][:1])[0]
     return (
         f"Column {name!r} has dates such as {example} in {counted(int(odd.sum()), 'row')}, and "
         "they were used as they stand. If they mean open-ended or unknown, list them in "

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.errors import listing
 from wate_dist.tables.categories import categories, to_factor, with_labels
 from wate_dist.tables.columns import Column, Numbers
 from wate_dist.tables.series import read_series
@@ -64,7 +63,19 @@ def describe(labels: Mapping[float, str]) -> str:
     """The labels that say more than their codes; failing those, all."""
     repeats = _repeats(labels)
     telling = [code for code in labels if code not in repeats] or list(labels)
-    return listing(f"{tidy(code)} = {labels[code]}" for code in telling)
+    pairs = [f"{tidy(code)} = {labels[code]}" for code in telling]
+    # Codes for "refused" and the like stand at the ends.
+    return ", ".join(pairs if len(pairs) <= 9 else [*pairs[:4], "...", *pairs[-4:]])
+
+
+def caution_about_codes(name: str, column: Numbers) -> str | None:
+    """The warning for categories whose codes an expression adds or ranks."""
+    if not column.categorical or set(labels := in_use(column)) <= {0, 1}:
+        return None
+    return (
+        f"The codes of {name!r} were used as numbers: {describe(labels)}. If one means missing, "
+        f"list it in na_values. If they are all measurements, put {name!r} in numeric."
+    )
 
 
 def caution(name: str, column: Numbers) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wate_dist.errors import InputError, unknown
-from wate_dist.tables import coercion, labels
+from wate_dist.tables import coercion, dates, labels
 from wate_dist.tables.categories import categories, to_factor
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
 from wate_dist.tables.files.reading import read_file
@@ -75,10 +75,15 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
         exact = declared and raw.dtype.kind not in "Mf"
         raw = (to_factor if exact else read_series)(raw, name, notes)
     codes, date_format = request.missing_codes(name), request.date_format
-    column = blank_codes(raw, codes, date_format)
+    column = blank_codes(raw, name, codes, date_format)
     if isinstance(column, Factor) and not declared:
-        # Once they are dates, other spellings of a missing date show.
-        column = blank_codes(coercion.typed(column, date_format), codes, date_format)
+        column = coercion.typed(column, date_format)
+    if isinstance(column, Numbers) and not (declared or column.labels or name in request.numeric):
+        column = coercion.dates_from_digits(column, date_format)
+    if isinstance(column, Dates) and not isinstance(raw, Dates):
+        # Now that they are dates, other spellings of a missing date show.
+        notes += filter(None, [dates.caution_about_century(name, column, date_format)])
+        column = blank_codes(column, name, codes, date_format)
     if isinstance(column, Numbers) and column.labels and name not in request.numeric:
         column = labels.interpret(column)
     return as_declared(column, name, request)

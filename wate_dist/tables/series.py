@@ -24,11 +24,11 @@ def read_series(series: pd.Series, name: str, notes: list[str]) -> Column:
         series = series.dt.to_timestamp()
     if series.dtype.kind == "M":
         moments = pa.array(series)
-        zone = getattr(moments.type, "tz", None)
-        return dates.from_numpy(moments.to_numpy(zero_copy_only=False), zone)
+        days = dates.from_numpy(moments.to_numpy(zero_copy_only=False))
+        return dates.in_zone(days, series.dt.tz) if getattr(moments.type, "tz", None) else days
     if series.dtype.kind == "m" or held == "timedelta":
-        days = pd.to_timedelta(series) / pd.Timedelta(days=1)
-        return Numbers(days.to_numpy(float, na_value=np.nan))
+        spans = pd.to_timedelta(series) / pd.Timedelta(days=1)
+        return Numbers(spans.to_numpy(float, na_value=np.nan))
     if series.dtype == np.float64:
         return Numbers(series.to_numpy())
     if held in _NUMERIC_OBJECTS or series.dtype.kind == "b" or types.is_numeric_dtype(series):

@@ -38,7 +38,7 @@ def either(first: Floats, second: Floats) -> Numbers:
 def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
     first, second = left.measured(), right.measured()
     if operator == "-" and isinstance(first, Dates) and isinstance(second, Dates):
-        days = dates.in_zone(first, second.zone) - dates.in_zone(second, first.zone)
+        days = np.subtract(*dates.aligned(first, second))
         # Rounded, so that the same hour 30 days later is exactly 30.
         return Numbers(np.round(days * _MILLISECONDS_A_DAY) / _MILLISECONDS_A_DAY)
     values = _OPERATIONS[operator](first.values, second.values)
@@ -47,7 +47,8 @@ def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
         raise ExpressionError("one of its powers is too large to compute. Check the exponents")
     dated = [each for each in (first, second) if isinstance(each, Dates)]
     if len(dated) == 1 and (operator == "+" or (operator == "-" and dated[0] is first)):
-        return Dates(values, dated[0].zone)
+        shift = first.values if dated[0] is second else second.values
+        return dated[0].map(lambda days: np.asarray(_OPERATIONS[operator](days, shift)))
     if dated and operator == "-":
         raise ExpressionError(
             f"the date {right.text} cannot be taken from the number {left.text}. "

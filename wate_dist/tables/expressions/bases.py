@@ -77,6 +77,8 @@ def _cr(
     extrapolation: Operand | None = None,
 ) -> Basis:
     settings = _settings(**{key: value for key, value in locals().items() if key != "x"})
+    if settings.get("df", 3) + ("constraints" in settings) < 3:
+        raise ExpressionError("cr needs a df of at least 3. For a straight line, name the column")
     columns = dict(transforms.natural_cubic_spline(_rows(x), **settings))
     return Basis(columns, sums_to_one=np.allclose(sum(columns.values()), 1))
 
@@ -94,6 +96,8 @@ def _ns(
     shares = np.linspace(0, 1, settings.pop("df", 1) + 1)[1:-1]
     if "knots" not in settings:
         settings["knots"] = np.quantile(values[(low <= values) & (values <= high)], shares).tolist()
+    if not settings["knots"]:
+        return Basis({1: values - low})
     if len({low, *settings["knots"], high}) < len(settings["knots"]) + 2:
         raise ExpressionError(
             f"{x.text} has so many ties that knots coincide. Lower df, or give knots"

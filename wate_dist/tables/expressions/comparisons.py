@@ -10,7 +10,7 @@ from wate_dist.errors import counted, unknown
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Dates, Factor, Numbers
+from wate_dist.tables.columns import LONG_INTEGERS, Dates, Factor, Numbers
 from wate_dist.tables.expressions.parser import ExpressionError
 from wate_dist.tables.expressions.values import Operand, condition
 from wate_dist.tables.text import as_number, fold, tidy
@@ -34,6 +34,10 @@ def _codes(column: Numbers, left: Operand, right: Operand) -> list[float]:
             wanted = same(right.value)
             if codes := [code for code, label in column.labels.items() if same(label) == wanted]:
                 return codes
+        if shared := [
+            c for c, label in column.labels.items() if f"{fold(label)} ({tidy(c)})" == wanted
+        ]:
+            return shared
         if as_number(tidy(right.value)) is None:
             raise unknown(f"value of {left.text!r}", right.value, column.labels.values())
     elif column.categorical:
@@ -50,9 +54,10 @@ def _has_level(factor: Factor, left: Operand, right: Operand) -> Bools | None:
     """None where the column is better compared as numbers or dates."""
     if isinstance(right.value, Dates):
         return None
-    if not isinstance(right.value, str) and factor.numbers():
+    # A long id keeps its digits only as it was typed.
+    wanted = right.text if right.text.isdecimal() and len(right.text) > 15 else right.plain()
+    if not isinstance(wanted, str) and factor.numbers():
         return None
-    wanted = right.plain()
     if not (found := factor.find(wanted)):
         if dates.looks_like_dates(factor.levels):
             return None
@@ -60,12 +65,21 @@ def _has_level(factor: Factor, left: Operand, right: Operand) -> Bools | None:
     return np.isin(factor.codes, found)
 
 
+def _in_order(operator: str, factor: Factor, left: Operand, right: Operand) -> Bools:
+    order = Factor(factor.codes, factor.order)
+    if not (found := order.find(right.plain())):
+        raise unknown(f"value of {left.text!r}", right.plain(), factor.order)
+    ranks = factor.by_row([factor.order.index(level) for level in factor.levels], -1)
+    return _TESTS[operator](ranks, found[0])
+
+
 def _same_labels(left: Operand, right: Operand) -> Bools | None:
     """Whether two columns agree, if either holds words."""
     first, second = left.single, right.single
     if isinstance(first, str | Dates) or isinstance(second, str | Dates):
         return None
-    worded = [c for c in (first, second) if isinstance(c, Factor) and not c.numbers()]
+    factors = [(c, c.numbers()) for c in (first, second) if isinstance(c, Factor)]
+    worded = [c for c, numbers in factors if not numbers or numbers.has_long_integers]
     if not worded or any(dates.looks_like_dates(factor.levels) for factor in worded):
         return None
     ids: dict[str, int] = {}
@@ -79,7 +93,7 @@ def _same_labels(left: Operand, right: Operand) -> Bools | None:
 def _caution_about_midnight(
     operator: str, column: Dates, day: Floats, text: str, left: Operand
 ) -> None:
-    shown = dates.from_numpy(dates.on_the_clock(column)).values
+    shown = column.clock
     later = int(((shown > day) & (np.floor(shown) == day)).sum())
     if later and operator in ("==", "<=", ">"):
         left.scope.notes.append(
@@ -89,12 +103,20 @@ def _caution_about_midnight(
 
 
 def _on_one_scale(operator: str, left: Operand, right: Operand) -> tuple[Floats, Floats]:
-    first, second = left.measured(), right.measured()
+    first, second = left.measured(operator != "=="), right.measured(operator != "==")
     if isinstance(first, Dates) and isinstance(second, Dates):
-        if right.is_constant and not second.zone:
+        if right.is_constant and second.local is None:
             _caution_about_midnight(operator, first, second.values, right.text, left)
-        return dates.in_zone(first, second.zone), dates.in_zone(second, first.zone)
+        return dates.aligned(first, second)
     if isinstance(first, Numbers) and isinstance(second, Numbers):
+        if operator == "==" and first.has_long_integers and second.has_long_integers:
+            raise ExpressionError(f"{left.text} {LONG_INTEGERS}")
+        coded = first.categorical or first.labels or not isinstance(left.value, Numbers)
+        if operator == "==" and isinstance(right.value, str) and not coded:
+            raise ExpressionError(
+                f"{left.text} is numeric, so compare it with a number. If it holds codes such as "
+                "250.10, list it in categorical"
+            )
         return first.values, first.as_stored(second.values) if right.is_constant else second.values
     date, number = (left, right) if isinstance(first, Dates) else (right, left)
     raise ExpressionError(
@@ -111,12 +133,14 @@ def _holds(operator: str, left: Operand, right: Operand) -> Bools:
         return np.array(False)
     if operator == "==" and isinstance(column, Factor) and right.is_constant:
         found = _has_level(column, left, right)
+    elif isinstance(column, Factor) and column.order and isinstance(right.value, str):
+        found = _in_order(operator, column, left, right)
     elif operator == "==" and not right.is_constant:
         found = _same_labels(left, right)
     elif isinstance(column, Numbers) and (codes := _codes(column, left, right)):
         edge = min(codes) if operator in ("<", ">=") else max(codes)
         same = np.isin(column.values, codes)
-        found = same if operator == "==" else _TESTS[operator](column.values, edge)
+        found = same if operator == "==" else _TESTS[operator](left.numbers(), edge)
     return _TESTS[operator](*_on_one_scale(operator, left, right)) if found is None else found
 
 

@@ -30,6 +30,7 @@ from wate_dist.tables.expressions.values import Operand, Scope, Value, condition
 class Evaluator:
     def __init__(self, source: Source, scope: Scope) -> None:
         self._source, self._scope = source, scope
+        self._counted = 0  # the numbers that ranges have given
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -102,6 +103,11 @@ class Evaluator:
         level = words.PRECEDENCE[operator]
         if level in (words.AND, words.OR):
             join = arithmetic.both if level == words.AND else arithmetic.either
+            if right.is_constant and right.text not in ("True", "False", "0", "1"):
+                self._scope.notes.append(
+                    f"In {self._source.key}, {right.text} stands alone as a condition, so it is "
+                    "always true. To test for several values, write x in [1, 2]."
+                )
             return join(left.truth(), right.truth())
         if operator in ("in", "not in", "%in%"):
             self._caution_about_gaps(left, right)
@@ -118,6 +124,9 @@ class Evaluator:
             raise ExpressionError(
                 f"a range such as 1:5 rises through at most {MAX_TERMS:,} numbers"
             )
+        self._counted += last - first
+        if self._counted > 50 * MAX_TERMS:
+            raise ExpressionError("its ranges hold too many numbers. Compare with < and >")
         return tuple(self.operand(Constant(number)) for number in range(first, last + 1))
 
     def _caution_about_gaps(self, left: Operand, right: Operand) -> None:

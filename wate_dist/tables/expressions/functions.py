@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from wate_dist.errors import listing
+from wate_dist.errors import listing, unknown
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Column, Dates, Factor, Numbers
+from wate_dist.tables.columns import LONG_INTEGERS, Column, Dates, Factor, Numbers
 from wate_dist.tables.expressions import comparisons, vocabulary
 from wate_dist.tables.expressions.parser import ExpressionError
 from wate_dist.tables.expressions.values import Operand, Value, condition
@@ -23,6 +23,8 @@ def for_each_row(x: Operand) -> Column:
         return Factor(np.zeros(n, np.int64), [tidy(value)], True)
     if isinstance(value, Factor) or not x.is_constant:
         return value
+    if isinstance(value, Dates):
+        return value.map(lambda day: np.full(n, day))
     return replace(value, values=np.full(n, value.values))
 
 
@@ -30,15 +32,25 @@ def _math(name: str) -> Callable[[Operand], Numbers]:
     return lambda x: Numbers(np.asarray(getattr(np, name)(x.numbers())))
 
 
-def _extreme(pick: np.ufunc) -> Callable[..., Column]:
-    def function(x: Operand, y: Operand) -> Column:
-        first, second = x.measured(), y.measured()
-        if isinstance(first, Dates) != isinstance(second, Dates):
-            raise ExpressionError(f"only one of {x.text} and {y.text} is a date")
-        if isinstance(first, Dates) and isinstance(second, Dates):
-            days = pick(dates.in_zone(first, second.zone), dates.in_zone(second, first.zone))
-            return Dates(np.asarray(days), first.zone or second.zone)
-        return Numbers(np.asarray(pick(first.values, second.values)))
+def _log(x: Operand, base: Operand | None = None) -> Numbers:
+    return Numbers(np.asarray(np.log(x.numbers()) / (np.log(base.numbers()) if base else 1)))
+
+
+def _extreme(beats: np.ufunc) -> Callable[..., Column]:
+    def function(x: Operand, y: Operand, *more: Operand, na_rm: Operand | None = None) -> Column:
+        best, skips_gaps = x.measured(), bool(na_rm and na_rm.plain())
+        for rival in (y, *more):
+            other = rival.measured()
+            # A gap gives way if gaps are skipped, and otherwise it wins.
+            gap = other.missing if skips_gaps else best.missing
+            if isinstance(best, Dates) and isinstance(other, Dates):
+                best = dates.choose(beats(*dates.aligned(best, other)) | gap, best, other)
+            elif isinstance(best, Dates) or isinstance(other, Dates):
+                raise ExpressionError(f"only one of {x.text} and {rival.text} is a date")
+            else:
+                keep = beats(best.values, other.values) | gap
+                best = Numbers(np.where(keep, best.values, other.values))
+        return best
 
     return function
 
@@ -93,14 +105,16 @@ def _ifelse(test: Operand, yes: Operand, no: Operand) -> Column:
         return _choose_levels(chosen, [yes, no])
     if dated and not all(isinstance(each.measured(), Dates) for each in given):
         raise ExpressionError(f"only one of {yes.text} and {no.text} is a date")
-    zone = next((each.zone for each in dated if each.zone), None)
-    first, second = (
-        dates.in_zone(value, zone) if isinstance(value, Dates) else value.values
-        for value in (yes.measured(), no.measured())
-    )
-    values = np.where(chosen.missing, np.nan, np.where(chosen.values == 1, first, second))
+    first, second = yes.measured(as_quantity=False), no.measured(as_quantity=False)
     if dated:
-        return Dates(values, zone)
+        # NA takes the other branch's type.
+        pair = [
+            v if isinstance(v, Dates) else dated[0].blank(np.array(True)) for v in (first, second)
+        ]
+        return dates.choose(chosen.values == 1, *pair).blank(chosen.missing)
+    values = np.where(
+        chosen.missing, np.nan, np.where(chosen.values == 1, first.values, second.values)
+    )
     columns = [e.value for e in given if isinstance(e.value, Numbers) and not e.is_constant]
     # Where only some values were replaced, the rest keep their labels.
     labels = columns[0].labels if len(columns) == 1 else {}
@@ -115,7 +129,7 @@ def _in_order(x: Operand, levels: Operand, labels: Operand | None) -> Factor:
     position = {name: i for i, name in enumerate(dict.fromkeys(names))}
     codes = np.full(x.scope.n, -1)
     for name, item in zip(names, levels.items(), strict=True):
-        if isinstance(x.value, Factor):  # a listed level need not occur
+        if isinstance(x.value, Factor) or isinstance(item.value, str):  # it need not occur
             rows = np.isin(factor.codes, factor.find(item.plain()))
         else:
             rows = comparisons.compare("==", x, item).values == 1
@@ -134,7 +148,17 @@ def _categories(x: Operand, levels: Operand | None = None, labels: Operand | Non
     if labels:
         raise ExpressionError("labels needs levels, to say which value each one names")
     column = for_each_row(x)
+    if isinstance(column, Numbers) and column.has_long_integers:
+        raise ExpressionError(f"{x.text} {LONG_INTEGERS}")
     return replace(categories(column) if isinstance(column, Dates) else column, categorical=True)
+
+
+def _relevel(x: Operand, ref: Operand) -> Factor:
+    factor = categories(for_each_row(x))
+    if not (first := factor.find(ref.plain())):
+        raise unknown("reference level", ref.plain(), factor.levels)
+    order = dict.fromkeys([first[0], *range(len(factor.levels))])
+    return replace(factor.with_levels(list(order)), categorical=True)
 
 
 def _date(x: Operand) -> Dates:
@@ -151,12 +175,14 @@ def _as_date(x: Operand, format: Operand | None = None) -> Dates:
         pattern, texts = str(format.plain()), categories(for_each_row(x))
         if not (found := dates.from_factor(texts, pattern)):
             raise dates.refusal(texts.levels, repr(x.text), pattern)
+        cautions = dates.caution(x.text, found), dates.caution_about_century(x.text, found, pattern)
+        x.scope.notes.extend(filter(None, cautions))
         x = replace(x, value=found)
-    return dates.from_numpy(dates.on_the_clock(_date(x)).astype("M8[D]"))
+    return Dates(np.asarray(np.floor(_date(x).clock)))
 
 
 def _year(x: Operand) -> Numbers:
-    years = dates.on_the_clock(_date(x)).astype("M8[Y]")
+    years = dates.to_numpy(_date(x).clock).astype("M8[Y]")
     return Numbers(np.where(np.isnat(years), np.nan, years.astype(float) + 1970))
 
 
@@ -166,8 +192,9 @@ def _unchanged(x: Operand) -> Value:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _math(name) for name in vocabulary.MATH},
-    "minimum": _extreme(np.minimum),
-    "maximum": _extreme(np.maximum),
+    "log": _log,
+    "minimum": _extreme(np.less),
+    "maximum": _extreme(np.greater),
     "round": _round,
     "center": _center,
     "scale": _scale,
@@ -176,6 +203,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ifelse": _ifelse,
     "is.na": lambda x: condition(x.missing),
     "as.numeric": lambda x: Numbers(x.numbers()),
+    "as.integer": lambda x: Numbers(np.asarray(np.trunc(x.numbers()))),
+    "relevel": _relevel,
     "as.Date": _as_date,
     "year": _year,
 }

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.tables import coercion, dates
+from wate_dist.tables import coercion, dates, labels
 from wate_dist.tables.columns import Column, Dates, Numbers
 from wate_dist.tables.expressions.parser import ExpressionError
 from wate_dist.tables.text import as_number, tidy
@@ -43,15 +43,18 @@ class Operand:
     def missing(self) -> Bools:
         return np.array(False) if isinstance(self.single, str) else self.single.missing
 
-    def measured(self) -> Numbers | Dates:
+    def measured(self, as_quantity: bool = True) -> Numbers | Dates:
+        """Without `as_quantity`, it is only tested for equality."""
         value, date_format = self.single, self.scope.date_format
+        if as_quantity and isinstance(value, Numbers) and value.labels:
+            self.scope.notes.extend(filter(None, [labels.caution_about_codes(self.text, value)]))
         if not isinstance(value, str):
             return coercion.measured(value, repr(self.text), date_format)
         text = tidy(value)
         if (number := as_number(text)) is not None:
             return Numbers(np.array(number))
         if day := dates.parse([text], date_format):
-            return Dates(day.values.reshape(()), day.zone)
+            return day.map(lambda days: days.reshape(()))
         if dates.looks_like_dates([text]):
             raise dates.refusal([text], "the expression", date_format)
         raise ExpressionError(

@@ -18,7 +18,7 @@ MATH = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")
 ROW_FUNCTIONS = (
     *MATH,
     *("minimum", "maximum", "round", "center", "scale"),
-    *("I", "C", "ifelse", "is.na", "as.numeric", "as.Date", "year"),
+    *("I", "C", "ifelse", "is.na", "relevel", "as.numeric", "as.integer", "as.Date", "year"),
 )
 BASES = ("poly", "bs", "ns", "cr")  # these give several columns, so only a formula has them
 SYNONYMS = {

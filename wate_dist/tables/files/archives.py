@@ -87,6 +87,8 @@ def unpack(data: bytes, name: str, allowance: Allowance) -> tuple[bytes, str]:
                     return data, suffix
                 name = _only_member(archive, name)
                 data = _expand(partial(archive.open, name), allowance)
+        elif data[257:262] == b"ustar":
+            raise InputError(f"{name} is a tar archive. Unpack the file to analyse.")
         else:
             return data, suffix
     raise InputError(f"{name} is compressed many times over. Unpack it first.")

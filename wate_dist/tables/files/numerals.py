@@ -15,6 +15,7 @@ from wate_dist.tables.text import as_number
 
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}'\N{RIGHT SINGLE QUOTATION MARK}"
 _THOUSANDS = {".": "," + _SPACES, ",": "." + _SPACES}
+_FEW_VALUES = 30  # as answers to one question have, and measurements do not
 
 
 def _fitting_marks(values: pa.ChunkedArray, candidates: str) -> str:
@@ -110,12 +111,19 @@ def type_columns(
         marks = {name: fitting for name, fitting in marks.items() if fitting != ","}
         del wanted[","]
     for name, fitting in marks.items():
-        if fitting == "," and everywhere[","] == 1 and habit.usual and not request.decimal:
+        lone = fitting == "," and everywhere[","] == 1 and not request.decimal
+        if lone and (habit.usual or len(cleaned[name].unique()) <= _FEW_VALUES):
             notes.append(
                 f"The commas in column {name!r} were read as decimal marks. If they separate "
                 "answers, list it in categorical. If not, set decimal=, to say so."
             )
         if fitting:
             mark = fitting if len(fitting) == 1 else _settle(cleaned[name], name, habit, wanted)
-            cleaned[name] = _convert(cleaned[name], mark)
+            text, cleaned[name] = cleaned[name], _convert(cleaned[name], mark)
+            padded = pc.any(pc.match_substring_regex(text, r"^0\d")).as_py()
+            if padded and len(text.unique()) > len(cleaned[name].unique()):
+                notes.append(
+                    f"Column {name!r} was read as numbers, so values that differ only in their "
+                    "zeros are equal. If they are codes, list it in categorical."
+                )
     return {name: values.to_pandas() for name, values in cleaned.items()}

@@ -66,12 +66,15 @@ class _Reader:
         wide = np.prod(self.attribute(vector, "dim")[1:]) > 1
         if wide or any(isinstance(first, RObject) for first in values[:1]):
             raise InputError(
-                f"Column {name!r} holds a matrix or a list. In R, make a plain column of the part "
-                "that you need, and save the table again."
+                f"Column {name!r} holds a matrix or a list (as POSIXlt is). In R, make a plain "
+                "column of it, and save the table again."
             )
         if "factor" in classes:
-            levels = np.array([None, *self.attribute(vector, "levels")], object)
-            return pd.Series(levels[np.nan_to_num(values).astype(int)], dtype="category")
+            levels = self.attribute(vector, "levels")
+            kind = pd.CategoricalDtype(pd.Index(levels).dropna().unique(), "ordered" in classes)
+            return pd.Series(
+                np.array([None, *levels])[np.nan_to_num(values).astype(int)], dtype=kind
+            )
         if "integer64" in classes:
             whole = values.view(np.int64)
             return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
@@ -79,7 +82,9 @@ class _Reader:
             return Dates(values)
         if "POSIXct" in classes:
             known = set(self.attribute(vector, "tzone")[:1]) & zoneinfo.available_timezones()
-            return Dates(values / dates.SECONDS_A_DAY, known.pop() if known else "UTC")
+            return dates.in_zone(
+                Dates(values / dates.SECONDS_A_DAY), known.pop() if known else "UTC"
+            )
         return self._labelled(vector, pd.Series(values), name)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import fsspec
 
-from wate_dist.errors import InputError, missing_extra
+from wate_dist.errors import InputError
 from wate_dist.tables.files.archives import ZIP, Allowance, unpack
 from wate_dist.tables.files.delimited import read_delimited
 from wate_dist.tables.files.header import Stored
@@ -12,10 +12,8 @@ from wate_dist.tables.files.parquet import read_parquet
 from wate_dist.tables.files.r import read_r
 from wate_dist.tables.files.sas_spss import read_sas_or_spss
 from wate_dist.tables.files.stata import read_stata
-from wate_dist.tables.files.workbook import read_workbook
+from wate_dist.tables.files.workbook import OLD_EXCEL, read_workbook
 from wate_dist.tables.request import Request
-
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def _fetch(uri: str) -> bytes:
@@ -36,13 +34,8 @@ def _parse(data: bytes, name: str, request: Request, notes: list[str]) -> Stored
     # Content decides where it can: exports named .xls are often text.
     if data.startswith(b"PAR1") or suffix == ".parquet":
         return read_parquet(data, request, allowance)
-    if data.startswith((ZIP, _OLD_EXCEL)):
-        try:
-            return read_workbook(data, request, notes)
-        except ImportError as error:
-            if data.startswith(_OLD_EXCEL):
-                raise missing_extra("Reading an .xls file", "formats") from error
-            raise
+    if data.startswith((ZIP, OLD_EXCEL)):
+        return read_workbook(data, request, notes)
     if suffix in (".rda", ".rdata", ".rds"):
         return read_r(data, request, allowance)
     if suffix == ".dta":
