@@ -1,9 +1,9 @@
 # A Ray cluster on AWS whose spot workers scale from zero. From the project's root:
 #   ray up deploy/aws-cluster.yaml
-#   ray exec --tmux deploy/aws-cluster.yaml 'wate-dist run +scenario=paper backend.address=auto output=s3://YOUR-BUCKET/studies/paper'
+#   ray exec --tmux deploy/aws-cluster.yaml 'wate-dist run +scenario=paper backend.address=auto backend.no_workers_timeout=1200 output=s3://YOUR-BUCKET/studies/paper'
 cluster_name: wate-dist
 auth_mode: token
-max_workers: 20
+max_workers: 1  # here and below; see docs/clusters.md to grow it
 upscaling_speed: 4.0
 idle_timeout_minutes: 2
 
@@ -28,10 +28,11 @@ available_node_types:
           Ebs: {VolumeSize: 30, Encrypted: true}
   spot:
     min_workers: 0
-    max_workers: 20
-    resources: {CPU: 16}
+    # A new account may run 5 spot vCPUs, so a larger worker would never start.
+    max_workers: 1
+    resources: {CPU: 4}
     node_config:  # no role: only the driver touches S3
-      InstanceType: c7a.4xlarge
+      InstanceType: c7a.xlarge
       ImageId: *image
       InstanceMarketOptions: {MarketType: spot}
       MetadataOptions: {HttpTokens: required}

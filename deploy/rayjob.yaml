@@ -5,7 +5,7 @@ kind: RayJob
 metadata:
   name: wate-dist
 spec:
-  entrypoint: wate-dist run +scenario=paper backend.address=auto output=s3://YOUR-BUCKET/studies/paper
+  entrypoint: wate-dist run +scenario=paper backend.address=auto backend.no_workers_timeout=900 output=s3://YOUR-BUCKET/studies/paper
   shutdownAfterJobFinishes: true
   backoffLimit: 2  # a second attempt resumes from the shards in S3
   rayClusterSpec:

@@ -14,7 +14,9 @@ from wate_dist.cli.config import load_settings
 from wate_dist.cli.overrides import Override
 from wate_dist.cli.studies import build_study
 from wate_dist.store import shards
+from wate_dist.store.lease import Lease
 from wate_dist.store.location import open_location
+from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
 
 
@@ -38,7 +40,7 @@ def driver_ceiling(tasks: int = 1000) -> None:
     study = build_study(load_settings("run", [Override("scenario", "model2")]))
     shared, size = (study, study.manifest()), plan.default_shard_size(study, 10**9, 1000)
     shard = shards.Shard("model2", 0, size)
-    data = work.run_shard(shared, shard)
+    data = work.run_shard(shared, shard).data
     task_seconds = statistics.median(
         seconds(lambda: work.run_shard(shared, shard)) for _ in range(3)
     )
@@ -46,7 +48,8 @@ def driver_ceiling(tasks: int = 1000) -> None:
     landed = []
     with (
         tempfile.TemporaryDirectory() as scratch,
-        shards.ShardWriter(open_location(scratch)) as out,
+        Lease(location := open_location(scratch)) as lease,
+        ShardWriter(location, lease, []) as out,
     ):
         for outcome in run_tasks(BackendSettings("ray", 2), Job(lambda data, _: data, data), items):
             out.write(outcome.item, outcome.value)

@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -63,8 +64,31 @@ def started(*arguments, environment=None, **options):
                         each.kill()
 
 
-def driver(name, *arguments, **options):
-    return started(sys.executable, "-m", f"wate_dist.{name}", *arguments, **options)
+# Preludes for a driver, which shorten its waits.
+IMPATIENT = "from wate_dist import notices as n; n.FIRST_SECONDS = n.THEN_SECONDS = 1.5"
+SHORT_LEASE = (
+    "from wate_dist.store import lease as s; "
+    "s.RENEW_SECONDS, s.GAP_SECONDS, s.EXPIRY_SECONDS = 0.4, 2, 3"
+)
+
+
+def driver(name, *arguments, prelude=None, **options):
+    if prelude is None:
+        return started(sys.executable, "-m", f"wate_dist.{name}", *arguments, **options)
+    code = f"{prelude}\nfrom wate_dist.__main__ import main; raise SystemExit(main())"
+    return started(sys.executable, "-c", code, name, *arguments, **options)
+
+
+def heard(process, words):
+    """The next line of standard error that has these words."""
+    alarm = threading.Timer(120, process.kill)
+    alarm.start()
+    try:
+        found = next((line for line in process.stderr if words in line), None)
+    finally:
+        alarm.cancel()
+    assert found, f"it never said {words!r}"
+    return found
 
 
 def ending(process):

@@ -47,7 +47,7 @@ class S3Server(ExitStack):
         options += [f"-s3.config={self.folder}/s3.json", "-master.volumeSizeLimitMB=64"]
         options += ["-ip.bind=127.0.0.1", "-s3.port.iceberg=0", "-s3.port.lance=0"]
         options += [f"-{name}={port}" for name, port in self.ports.items()]
-        self.enter_context(
+        self.process = self.enter_context(
             started(weed, "server", *options, cwd=self.folder, stderr=subprocess.DEVNULL)
         )
         wait_for(self._takes_writes)

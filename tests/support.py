@@ -88,6 +88,10 @@ def command(*arguments):
     return main([str(argument) for argument in arguments])
 
 
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def rows_of(output, **options):
     rows = pd.read_parquet(f"{output}/replicates", **options)
     return rows.sort_values(KEYS, ignore_index=True)

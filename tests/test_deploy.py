@@ -1,6 +1,7 @@
 """The files in deploy/, as far as they can be checked without a cloud."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -11,7 +12,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.support import ROOT, command
+from tests.processes import ending, started
+from tests.support import ROOT, command, rows_of
+from wate_dist.backends.ray_session import private_environment
 from wate_dist.version import VERSION
 
 DEPLOY = ROOT / "deploy"
@@ -28,6 +31,7 @@ def test_the_launcher_file_passes_rays_validation(monkeypatch):
     assert not re.search(r"0\.0\.0\.0|ray-wheels", json.dumps(config))
     workers = config["available_node_types"]["spot"]
     assert workers["min_workers"] == 0
+    assert workers["max_workers"] * workers["resources"]["CPU"] <= 5  # a new account's spot quota
     assert "IamInstanceProfile" not in workers["node_config"]
 
 
@@ -58,6 +62,33 @@ def test_the_rayjob_names_the_pinned_versions():
 def test_every_command_composes(name, capsys):
     lines = re.findall(r"wate-dist (run [^&'\n]*)", (DEPLOY / name).read_text())
     assert lines
+    assert name == "Dockerfile" or all("no_workers_timeout" in line for line in lines)
     for line in lines:
         assert command(*shlex.split(line.replace('"$@"', "")), "--cfg", "job") == 0
         assert "replicates:" in capsys.readouterr().out
+
+
+SRUN = """#!/usr/bin/env bash
+while [[ $1 == --* ]]; do echo "$1" >>"$SRUN_LOG"; shift; done
+exec "$@"
+"""
+
+
+def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
+    """Both of its Ray nodes share this machine, so fixed ports would collide."""
+    (tmp_path / "srun").write_text(SRUN)
+    (tmp_path / "srun").chmod(0o755)
+    environment = private_environment(tmp_path) | {
+        "PATH": os.pathsep.join([str(tmp_path), sysconfig.get_path("scripts"), os.environ["PATH"]]),
+        "SRUN_LOG": str(tmp_path / "log"),
+        "SLURMD_NODENAME": "127.0.0.1",
+        "SLURM_JOB_NUM_NODES": "2",
+        "SLURM_CPUS_PER_TASK": "1",
+    }
+    line = [DEPLOY / "slurm.sbatch", "replicates=2", "methods=sand", f"output={tmp_path}/out"]
+    with started("bash", *line, environment=environment) as process:
+        status, errors = ending(process)
+    assert status == 0, errors
+    assert rows_of(tmp_path / "out").scenario.nunique() == 5
+    options = (tmp_path / "log").read_text().split()
+    assert {"--cpus-per-task=1", "--nodes=1", "--exclude=127.0.0.1"} <= set(options)

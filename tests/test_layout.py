@@ -15,7 +15,7 @@ LAYERS = [
     {"reporting"},
     {"study", "tables"},
     {"stats", "backends", "store"},
-    {"checks"},
+    {"checks", "notices"},
     {"errors", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

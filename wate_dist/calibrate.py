@@ -5,7 +5,7 @@ import sys
 from wate_dist.analysis.options import Options
 from wate_dist.cli.command import Action, Command
 from wate_dist.cli.config import Settings
-from wate_dist.cli.execution import Execution
+from wate_dist.cli.execution import prepare_execution
 from wate_dist.cli.studies import calibration_study, read_replicates
 from wate_dist.errors import InputError, printable
 from wate_dist.store.location import open_location
@@ -14,7 +14,7 @@ from wate_dist.store.manifest import find_manifest
 
 def prepare(settings: Settings) -> Action:
     data, options = settings.required("data"), Options.parse(settings.values, "all")
-    request, execution = options.request(settings.values), Execution.of(settings)
+    request, carry_out = options.request(settings.values), prepare_execution(settings)
     replicates = read_replicates(settings)
     if options.cluster:
         raise InputError(
@@ -35,7 +35,7 @@ def prepare(settings: Settings) -> Action:
         for note in dict.fromkeys(notes):
             print(f"Warning: {printable(note)}", file=sys.stderr)
         location = settings.open_output()
-        if execution.carry_out(study, location):
+        if carry_out(study, location):
             terminal.print_summary(publish_study(location), settings.output)
 
     return act

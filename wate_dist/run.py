@@ -4,15 +4,15 @@ import sys
 
 from wate_dist.cli.command import Action, Command
 from wate_dist.cli.config import Settings
-from wate_dist.cli.execution import Execution
+from wate_dist.cli.execution import prepare_execution
 from wate_dist.cli.studies import build_study
 
 
 def prepare(settings: Settings) -> Action:
-    study, execution = build_study(settings), Execution.of(settings)
+    study, carry_out = build_study(settings), prepare_execution(settings)
 
     def act() -> None:
-        if summary := execution.carry_out(study, settings.open_output()):
+        if summary := carry_out(study, settings.open_output()):
             from wate_dist.reporting import terminal
 
             terminal.print_summary(summary, settings.output)

@@ -3,16 +3,28 @@
 import ipaddress
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
 from contextlib import suppress
 
+import pandas as pd
 import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tests.processes import alive, descendants, driver, ending, free_ports, started, wait_for
+from tests.processes import (
+    IMPATIENT,
+    alive,
+    descendants,
+    driver,
+    ending,
+    free_ports,
+    heard,
+    started,
+    wait_for,
+)
 from tests.support import analyse, assert_same_numbers, assert_same_rows, command, patients, rows_of
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import run_tasks
@@ -75,17 +87,54 @@ def test_a_killed_worker(steered, undisturbed, backend):
     assert_same_rows(rows_of(steered.output), undisturbed)
 
 
-@pytest.mark.parametrize("backend", ["serial", "ray"])
-def test_a_task_that_keeps_failing(steered, undisturbed, backend, capsys):
-    steered.order("fail-11")
-    assert command("run", *steered.arguments, f"backend={backend}") == 1
-    errors = capsys.readouterr().err
-    assert "steered replicates 10-11" in errors
-    assert "ZeroDivisionError: on purpose" in errors
-    assert set(range(24)) - set(rows_of(steered.output).replicate) == {10, 11}
-    steered.release("fail-11")
+@pytest.mark.parametrize(
+    ("backend", "order", "words"),
+    [
+        *((backend, "hang-11", "task_timeout=4 seconds") for backend in ["serial", *PARALLEL]),
+        ("multiprocessing", "crash-11", "TerminatedWorkerError"),
+    ],
+)
+def test_a_task_that_hangs_or_crashes_costs_one_replicate(
+    steered, undisturbed, backend, order, words
+):
+    steered.order(order)
+    limit = ["backend.task_timeout=4"] * ("hang" in order)
+    with driver("run", *steered.arguments, f"backend={backend}", *limit) as process:
+        status, errors = ending(process)
+    assert status == 1
+    assert re.search(f"1 task kept failing: steered replicate 11.*{words}(?s:.*) replay=11", errors)
+    assert set(range(24)) - set(rows_of(steered.output).replicate) == {11}
+    assert set(pd.read_csv(steered.output / "summary.csv").n_used) == {23}
+    steered.release(order)
     assert command("run", *steered.arguments, "backend=serial") == 0
     assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def test_a_worker_that_is_deaf_to_its_time_limit_is_ended():
+    code = (
+        "from wate_dist.backends import time_limit as t; t._GRACE_SECONDS = 0.2\n"
+        "with t.time_limit(0.2, may_exit=True): sum(range(10**15))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 1
+
+
+def test_a_hanging_generator_is_announced(steered):
+    steered.order("hang-3")
+    with driver("run", *steered.arguments, "backend=serial", prelude=IMPATIENT) as process:
+        said = heard(process, "still waiting for 1 task (steered replicates 2-3)")
+        assert "backend.task_timeout" in said
+        heard(process, "still waiting for 1 task (steered replicates 2-3)")
+        steered.release("hang-3")
+        assert ending(process)[0] == 0
+
+
+def test_an_embedded_ray_without_its_private_switches_is_not_started(steered, monkeypatch, capsys):
+    import ray
+
+    monkeypatch.delattr(ray._private.ray_constants, "ENABLE_RAY_CLUSTER")
+    monkeypatch.setattr(ray, "init", lambda **_: pytest.fail("Ray was started"))
+    assert command("run", *steered.arguments) == 1
+    assert "backend=multiprocessing" in capsys.readouterr().err
 
 
 def hosts_in_use(processes):
@@ -117,7 +166,7 @@ def test_a_stopped_driver_leaves_nothing_running_and_resumes(steered, undisturbe
         # A terminal sends Ctrl-C to the whole group.
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         status, errors = ending(process)
-    wait_for(lambda: not alive(children), 90)
+    wait_for(lambda: not alive(children), 20)  # left alone, Ray takes a minute
     if number != signal.SIGKILL:
         assert status == 128 + number
         assert "same command again to resume" in errors
@@ -155,14 +204,15 @@ def test_a_worker_with_another_version_refuses():
     assert "one version on every node" in outcome.error
 
 
-def test_dask_by_address(steered, undisturbed):
+def test_dask_by_address(steered, undisturbed, capsys):
     (port,) = free_ports(1)
     address, quiet = f"tcp://127.0.0.1:{port}", {"stderr": subprocess.DEVNULL}
     dask, local = [sys.executable, "-m", "dask"], ["--host=127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address=127.0.0.1:0"]
-    with (
-        started(*dask, "scheduler", *local, f"--port={port}", **quiet),
-        started(*dask, "worker", address, *local, "--nthreads=1", **quiet),
-    ):
-        assert command("run", *steered.arguments, "backend=dask", f"backend.address={address}") == 0
+    line = ["run", *steered.arguments, "backend=dask", f"backend.address={address}"]
+    with started(*dask, "scheduler", *local, f"--port={port}", **quiet):
+        assert command(*line, "backend.no_workers_timeout=1") == 1
+        assert "no workers in the Dask cluster" in capsys.readouterr().err
+        with started(*dask, "worker", address, *local, "--nthreads=1", **quiet):
+            assert command(*line) == 0
     assert_same_rows(rows_of(steered.output), undisturbed)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -13,17 +14,26 @@ def obey(controls, replicate):
     (controls / f"worker-{os.getpid()}-{os.environ.get('TEST_NODE')}").touch()
     while replicate >= 8 and (controls / "hold").exists():
         time.sleep(0.02)
+    time.sleep(0.05 * (controls / "slow").exists())
     if (controls / f"fail-{replicate}").exists():
         raise ZeroDivisionError("on purpose")
+    if (controls / f"exit-{replicate}").exists():
+        sys.exit(0)
+    if (controls / f"crash-{replicate}").exists():
+        os.kill(os.getpid(), signal.SIGKILL)
+    while (controls / f"hang-{replicate}").exists():
+        with suppress(Exception):
+            time.sleep(0.02)
     with suppress(FileNotFoundError):
         (controls / f"die-{replicate}").unlink()
         os.kill(os.getpid(), signal.SIGKILL)
+    return np.nan if (controls / f"nan-{replicate}").exists() else 0
 
 
 def generate(rng, n, controls):
-    if n == 100:  # larger draws are for the truth
-        obey(Path(controls), rng.bit_generator.seed_seq.spawn_key[1])
-    x = rng.normal(size=n)
+    replicate = rng.bit_generator.seed_seq.spawn_key[1]
+    shift = obey(Path(controls), replicate) if n == 100 else 0  # larger draws are for the truth
+    x = rng.normal(size=n) + shift
     e = 1 / (1 + np.exp(-x))
     z = rng.random(n) < e
     return {"x": x, "z": z, "y": x + z + rng.normal(size=n), "e": e, "m1": x + 1, "m0": x}

@@ -1,14 +1,16 @@
 """Every command against a real S3 server."""
 
-import time
+import signal
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 import s3fs
 
-from tests.processes import driver, ending, wait_for
+from tests.processes import descendants, driver, ending, heard, wait_for
+from tests.projects import project_study, write_project
 from tests.s3_server import BUCKET, S3Server
+from tests.store.pauses import wake_after_a_successor
 from tests.support import assert_same_rows, command, patients, rows_of
 
 
@@ -67,6 +69,54 @@ def test_mistakes_show_before_computing(s3, steered, monkeypatch, capsys, bucket
     assert not steered.nodes()
 
 
+def test_a_driver_that_wakes_after_its_successor_adds_nothing(s3, steered, undisturbed):
+    root = f"{BUCKET}/paused"
+    study = replace(steered, output=f"s3://{root}")
+    status, errors = wake_after_a_successor(study, lambda: s3.glob(f"{root}/replicates/*"))
+    assert (status, "lost its hold" in errors) == (1, True)
+    assert_same_rows(rows_of(root, filesystem=s3), undisturbed)
+
+
+def test_a_users_own_file_an_edited_import_and_a_failed_replicate(s3, tmp_path):
+    folder, root = write_project(tmp_path / "project"), f"{BUCKET}/own"
+
+    def run(*more):
+        line = [*project_study(folder), "backend=serial", f"output=s3://{root}", *more]
+        with driver("run", *line) as process:
+            return ending(process)
+
+    s3.pipe_file(f"{root}/summary.csv", b"mine")
+    assert (run()[0], s3.cat_file(f"{root}/summary.csv")) == (2, b"mine")
+    s3.rm_file(f"{root}/summary.csv")
+    scores = folder / "own_scores.py"
+    scores.write_text(
+        scores.read_text().replace("    return", "    assert x[0] < 1, 'oops'\n    return")
+    )
+    assert run("replicates=30")[0] == 0
+    assert b"oops" in s3.cat_file(f"{root}/failed_replicates.csv")
+    (folder / "own_parts/sizes.py").write_text("SD = 50\n")
+    assert "no longer comes out" in run("replicates=40")[1]
+
+
+def test_ctrl_c_stops_a_driver_whose_server_is_silent(server, s3, steered):
+    root = f"{BUCKET}/interrupted"
+    steered.order("hold")
+    with driver("run", *replace(steered, output=f"s3://{root}").arguments, "backend=serial") as run:
+        wait_for(lambda: s3.glob(f"{root}/replicates/*"))
+        parts = [server.process, *descendants(server.process)]
+        try:
+            for part in parts:
+                part.send_signal(signal.SIGSTOP)
+            steered.release()
+            heard(run, "has not answered")
+            run.send_signal(signal.SIGINT)
+            status = run.wait(45)  # waiting the outage out would take two minutes
+        finally:
+            for part in parts:
+                part.send_signal(signal.SIGCONT)
+        assert (status, "Traceback" in ending(run)[1]) == (130, False)
+
+
 def test_the_server_restarts_mid_run(server, s3, steered, undisturbed):
     root = f"{BUCKET}/restarted"
     steered.order("hold")
@@ -74,8 +124,7 @@ def test_the_server_restarts_mid_run(server, s3, steered, undisturbed):
         wait_for(lambda: len(s3.glob(f"{root}/replicates/*")) == 4)
         server.close()
         steered.release()
-        time.sleep(3)
-        assert run.poll() is None
+        assert "Retrying, for up to" in heard(run, "has not answered")
         server.start()
         status, errors = ending(run)
     assert status == 0, errors

@@ -3,21 +3,20 @@
 import json
 import resource
 import shutil
+import signal
+import time
 
 import pandas as pd
 import pytest
 
-from tests.processes import driver, ending, wait_for
-from tests.support import ROOT, assert_same_rows, command, rows_of
+from tests.processes import SHORT_LEASE, driver, ending, wait_for
+from tests.store.pauses import wake_after_a_successor
+from tests.support import ROOT, assert_same_rows, command, contents, rows_of
 from wate_dist.store import lease
 
 
 def run(steered, *changes):
     return command("run", *steered.arguments, "backend=serial", *changes)
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_extending_computes_only_what_is_missing(steered, undisturbed):
@@ -87,6 +86,40 @@ def test_a_second_driver_is_refused(steered, undisturbed, capsys):
         steered.release()
         assert ending(first)[0] == 0
     assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def test_a_driver_that_wakes_after_its_successor_adds_nothing(steered, undisturbed):
+    status, errors = wake_after_a_successor(steered, steered.shards)
+    assert (status, "lost its hold" in errors) == (1, True)
+    assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@pytest.mark.parametrize("intruder", [False, True])
+def test_after_a_gap_its_own_token_is_not_enough(steered, undisturbed, intruder):
+    steered.order("hold")
+    with driver("run", *steered.arguments, "backend=serial", prelude=SHORT_LEASE) as process:
+        wait_for(lambda: len(steered.shards()) == 4)
+        process.send_signal(signal.SIGSTOP)
+        if intruder:  # as if a renewal had landed after a successor's work
+            (steered.output / "replicates/steered-0000008-0000023.parquet").touch()
+        time.sleep(2.5)
+        steered.release()
+        process.send_signal(signal.SIGCONT)
+        assert ending(process)[0] == int(intruder)
+    if intruder:
+        assert len(steered.shards()) == 5
+    else:
+        assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "report.html", "tables/coverage.csv"])
+def test_a_users_own_file_is_not_overwritten(steered, name):
+    (steered.output / name).parent.mkdir(parents=True)
+    (steered.output / name).write_text("mine")
+    with driver("run", *steered.arguments, "backend=serial") as process:
+        status, errors = ending(process)
+    assert (status, f"has {name}" in errors) == (2, True)
+    assert contents(steered.output) == {steered.output / name: b"mine"}
 
 
 def test_the_lease_of_a_lost_machine_expires(steered, monkeypatch):

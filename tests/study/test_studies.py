@@ -44,18 +44,19 @@ def test_truths_are_the_papers(paper):
 
 def test_a_short_study_is_within_monte_carlo_error_of_the_paper(paper):
     both = comparison.beside_paper(pd.read_csv(paper / "summary.csv")).query("scenario != 'model5'")
-    assert len(both) == 840
+    assert len(both) == 1120
     assert (both.coverage_gap_se.abs() < 3).mean() > 0.97
-    assert both.median_se_gap_pct.abs().median() < 3
+    assert (both.median_se_gap_se.abs() < 3).mean() > 0.97
 
 
 def test_the_comparison_can_fail():
     published = pd.read_csv(ROOT / "wate_dist/study/published/paper_simulation.csv")
     same = published.query("scenario != 'model5'").assign(n_used=2000, n_failed=0)
+    same["median_se_mcse"] = 0.01 * same.median_se
     other = same.assign(median_se=1.11 * same.median_se, coverage_pct=same.coverage_pct - 4)
     for summary, verdict in ((same, True), (other, False)):
         checks = comparison.reproduction_checks(comparison.beside_paper(summary))
-        assert [check.passed for check in checks] == [verdict] * 3
+        assert [check.passed for check in checks] == [verdict] * 2
 
 
 def test_the_summary_follows_from_the_rows(paper):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any, Literal
 
 from wate_dist import checks
@@ -68,7 +69,7 @@ def estimate(
         seed: Fixes the resamples, on every back end.
         missing: Whether rows with missing or infinite values are refused or dropped.
         backend: Where resamples are computed: "serial", "multiprocessing", "ray", "dask", or
-            a mapping with the keys name, workers and address.
+            a mapping with the keys name, workers, address, task_timeout and no_workers_timeout.
         estimator: "hajek" weights without an outcome model.
         family: Of the outcome models.
         scale: For the two ratios, `se` is that of the logarithm.
@@ -90,7 +91,7 @@ def estimate(
     """
     options, notes = Options.parse(locals()), list[str]()
     where = dict(backend) if isinstance(backend, Mapping) else {"name": backend}
-    checks.known_keys(where, ("name", "workers", "address"), "backend.")
+    checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
     settings = BackendSettings(**where)
     checks.known_keys(file_options or {}, FILE_KEYS, "file_options.")
     result = analyse(

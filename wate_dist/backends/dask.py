@@ -34,20 +34,31 @@ def _ignore_ctrl_c() -> None:
 class DaskBackend:
     def __init__(self, client: Any, settings: BackendSettings, job: Job) -> None:
         self._client, self._settings, self._job = client, settings, job
+        self.elastic = settings.address is not None
+        self.place = (
+            f"the Dask cluster at {settings.address}" if self.elastic else "an embedded Dask"
+        )
         self._scattered: Any = None
+        self._demand: Any = None
         self._running: set[Any] = set()  # Dask drops a task once its future is unreferenced
         self._cores, self._counted_at = 0, -float("inf")
 
     def submit(self, item: Any) -> Future[Any]:
-        if self._scattered is None or self._scattered.status != "finished":
-            self._client.submit(_wait_for_worker, pure=False).result()
-            self._scattered = self._client.scatter(self._job, hash=False)
         future: Future[Any] = Future()
+        if self._scattered is None or self._scattered.status != "finished":
+            try:
+                self._scattered = self._client.scatter(self._job, hash=False, timeout=10)
+            except TimeoutError as error:  # the last worker has just left
+                future.set_exception(error)
+                self._counted_at = -float("inf")
+                return future
 
         def relay(task: Any) -> None:
             self._running.discard(task)
             try:
                 future.set_result(task.result())
+            except RunError as error:
+                future.set_exception(error)
             except BaseException as error:  # a cancellation too
                 future.set_exception(RunError(f"{type(error).__name__}: {error}"))
 
@@ -56,10 +67,20 @@ class DaskBackend:
         task.add_done_callback(relay)
         return future
 
-    def capacity(self) -> int:
+    def cores(self) -> int:
         if time.monotonic() - self._counted_at > 2:
-            self._cores, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
-        return self._settings.window(self._cores)
+            try:
+                self._cores = sum(self._client.nthreads().values())
+            except Exception as error:
+                raise RunError(f"The scheduler of {self.place} no longer answers.") from error
+            self._counted_at = time.monotonic()
+            if not self._cores and (self._demand is None or self._demand.done()):
+                self._demand = self._client.submit(_wait_for_worker, pure=False)
+        return self._cores
+
+    def capacity(self) -> int:
+        # The job cannot be scattered until there is a worker.
+        return self.cores() and self._settings.window(self._cores, self.elastic)
 
 
 @contextmanager

@@ -40,6 +40,7 @@ def _run(item: Any) -> Any:
 
 class ProcessBackend:
     def __init__(self, workers: int, job: Job) -> None:
+        self.place, self.elastic = f"{workers} worker process{'es' * (workers > 1)}", False
         self._pickled_job = cloudpickle.dumps(job)
         self._pools = [self._new_pool() for _ in range(workers)]
         self._tasks: list[Future[Any] | None] = [None] * workers
@@ -59,8 +60,10 @@ class ProcessBackend:
         self._tasks[idle] = future
         return future
 
-    def capacity(self) -> int:
+    def cores(self) -> int:
         return len(self._pools)
+
+    capacity = cores
 
     def close(self) -> None:
         for pool, task in zip(self._pools, self._tasks, strict=True):

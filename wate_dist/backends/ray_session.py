@@ -5,17 +5,18 @@ import os
 import secrets
 import signal
 import site
-import socket
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.errors import InputError, RunError
+from wate_dist.backends.ray_head import Head, why_unreachable
+from wate_dist.backends.reaper import reaping
+from wate_dist.errors import InputError, RunError, counted
 
 _NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -70,14 +71,35 @@ def _init(ray: Any, **options: Any) -> None:
             signal.signal(signal.SIGTERM, handler)  # Ray replaces it
 
 
+def _private_switches(ray: Any) -> tuple[Any, Any]:
+    """Ray has no public way to stay on loopback. Without these, it is not started at all."""
+    try:
+        constants, tokens = ray._private.ray_constants, ray._raylet.AuthenticationTokenLoader
+        reporter = Path(ray.__file__).parent / "dashboard/modules/usage_stats/usage_stats_head.py"
+        intact = (
+            isinstance(constants.ENABLE_RAY_CLUSTER, bool)
+            and callable(tokens.instance().reset_cache)
+            and "~/ray_bootstrap_config.yaml" in reporter.read_text(encoding="utf-8")
+        )
+    except (AttributeError, OSError):
+        intact = False
+    if not intact:
+        raise RunError(
+            f"Ray {ray.__version__} lacks the switches that keep an embedded cluster from "
+            "contacting other hosts. Install ray==2.61.*, or set backend=multiprocessing."
+        )
+    return constants, tokens.instance()
+
+
 @contextmanager
 def _embedded(ray: Any, workers: int) -> Iterator[None]:
     # Ray's socket paths may have about 100 bytes, so a long TMPDIR will not do.
     parent = None if len(tempfile.gettempdir()) < 20 else "/tmp"
-    constants, tokens = ray._private.ray_constants, ray._raylet.AuthenticationTokenLoader.instance()
-    with tempfile.TemporaryDirectory(
-        prefix="wd", dir=parent, ignore_cleanup_errors=True
-    ) as scratch:
+    constants, tokens = _private_switches(ray)
+    with (
+        tempfile.TemporaryDirectory(prefix="wd", dir=parent, ignore_cleanup_errors=True) as scratch,
+        reaping(scratch),
+    ):
         # Ray read this switch when it was imported, which may have been before we ran.
         clustered, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
         environment = private_environment(Path(scratch))
@@ -103,30 +125,22 @@ def _embedded(ray: Any, workers: int) -> Iterator[None]:
             tokens.reset_cache()
 
 
-def _check_reachable(address: str) -> None:
-    """Fail at once where Ray would retry for minutes."""
-    try:
-        target = urlsplit(address if "://" in address else f"//{address}")
-        if target.port is None:
-            raise ValueError("it has no port")
-        socket.create_connection((target.hostname, target.port), timeout=10).close()
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Ray cluster answers at backend.address={address} ({error}). "
-            "Give the head's HOST:PORT, or `auto` on one of the cluster's nodes."
-        ) from error
-
-
 @contextmanager
-def _joined(ray: Any, address: str) -> Iterator[None]:
-    if address != "auto":
-        _check_reachable(address)
+def _joined(ray: Any, address: str, origin: str) -> Iterator[None]:
+    # Ray itself would retry for minutes.
+    if address != "auto" and (reason := why_unreachable(address)):
+        raise InputError(
+            f"No Ray cluster answers at {origin}={address} ({reason}). Give the head's HOST:PORT, "
+            "or `auto` on one of its nodes. backend.address=local starts an embedded Ray."
+        )
     try:
-        with _environment(_NO_REPORTS):
+        # Faults are reported in words, so Ray's C++ log is left out unless the user asks for it.
+        level = os.environ.get("RAY_BACKEND_LOG_LEVEL", "fatal")
+        with _environment(_NO_REPORTS | {"RAY_BACKEND_LOG_LEVEL": level}):
             _init(ray, address=address)
     except Exception as error:
         raise RunError(
-            f"Could not join the Ray cluster at backend.address={address}: "
+            f"Could not join the Ray cluster at {origin}={address}: "
             f"{str(error).strip().partition(chr(10))[0]} Check that it runs this Ray and Python "
             "version, and that RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH holds its token."
         ) from error
@@ -136,15 +150,33 @@ def _joined(ray: Any, address: str) -> Iterator[None]:
         ray.shutdown()
 
 
+@dataclass(frozen=True)
+class Session:
+    ray: Any  # the module, connected
+    head: Head
+    place: str
+    elastic: bool
+
+
 @contextmanager
-def session(settings: BackendSettings) -> Iterator[Any]:
-    """The `ray` module, connected. A connection that the caller made is used, and left open."""
+def open_session(settings: BackendSettings) -> Iterator[Session]:
+    """The caller's own session, else backend.address, else RAY_ADDRESS, else an embedded Ray."""
     ray = _import_ray()
-    if ray.is_initialized():
-        yield ray
-    elif settings.address in (None, "local"):
-        with _embedded(ray, settings.local_workers):
-            yield ray
-    else:
-        with _joined(ray, str(settings.address)):
-            yield ray
+    origin = "backend.address" if settings.address else "RAY_ADDRESS"
+    address = str(settings.address or os.environ.get(origin) or "local")
+    with ExitStack() as stack:
+        if ray.is_initialized():
+            origin = "the session that was already open"
+        elif address == "local":
+            origin = ""
+            stack.enter_context(_embedded(ray, settings.local_workers))
+        else:
+            stack.enter_context(_joined(ray, address, origin))
+        # Through Ray Client, the head's own address may be out of reach.
+        client = ray.util.client.ray.is_connected()
+        found = address if client else ray.get_runtime_context().gcs_address
+        place = f"the Ray cluster at {found} (from {origin})"
+        if not origin:
+            place = f"an embedded Ray with {counted(settings.local_workers, 'worker')}"
+        head = stack.enter_context(Head(None if client else found))
+        yield Session(ray, head, place, elastic=bool(origin))

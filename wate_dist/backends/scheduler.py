@@ -1,16 +1,19 @@
-"""Feeds tasks to any back end: a bounded number at a time, with retries."""
+"""Feeds tasks to any back end: a bounded number at a time, with retries and time limits."""
 
 import importlib
 import queue
+import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 from wate_dist.backends.protocol import Backend, BackendSettings, Job
-from wate_dist.errors import RunError
+from wate_dist.backends.time_limit import TaskTimeoutError
+from wate_dist.errors import RunError, counted, listing
+from wate_dist.notices import Waiting, duration
 
 ATTEMPTS = 3
 
@@ -22,47 +25,101 @@ class Outcome:
     error: str | None = None  # set once every attempt has failed
 
 
+def _failure(future: Future[Any]) -> BaseException | None:
+    error = CancelledError() if future.cancelled() else future.exception()
+    return getattr(error, "cause", None) or error  # Ray wraps a task's exception
+
+
 def _describe(error: BaseException) -> str:
-    error = getattr(error, "cause", None) or error  # Ray wraps a task's exception
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    first_line = str(error).strip().partition("\n")[0]
+    return first_line if isinstance(error, RunError) else f"{type(error).__name__}: {first_line}"
 
 
-def _schedule(backend: Backend, items: Iterable[Any]) -> Generator[Outcome, None, None]:
-    fresh = ((item, 1) for item in items)
-    retries: deque[tuple[Any, int]] = deque()
-    running: dict[Future[Any], tuple[Any, int]] = {}
-    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-    while True:
-        while len(running) < backend.capacity():
-            task = retries.popleft() if retries else next(fresh, None)
-            if task is None:
-                break
-            future = backend.submit(task[0])
-            running[future] = task
-            future.add_done_callback(finished.put)
-        if not running:
-            return
-        try:
-            future = finished.get(timeout=1)  # then look again: the cluster may have grown
-        except queue.Empty:
-            continue
-        item, attempt = running.pop(future)
-        error = CancelledError() if future.cancelled() else future.exception()
-        if error is None:
-            yield Outcome(item, future.result())
-        elif attempt < ATTEMPTS:
-            retries.append((item, attempt + 1))
-        else:
-            yield Outcome(item, error=_describe(error))
+class Pool:
+    """A started back end."""
+
+    def __init__(self, backend: Backend, settings: BackendSettings) -> None:
+        self.backend, self._settings = backend, settings
+        self._unfinished: dict[Any, int] = {}  # each submitted item, and which attempt this is
+        self._cores, self._had_cores_at = 0, time.monotonic()
+
+    def _awaited(self) -> str:
+        if not self._cores:
+            limit = self._settings.no_workers_timeout
+            advice = f"The limit is {duration(limit)}." if limit else _NO_LIMIT.format("no_workers")
+            return f"workers: {self.backend.place} has none. Check its autoscaler. {advice}"
+        items, limit = list(self._unfinished), self._settings.task_timeout
+        advice = f"A task may take {duration(limit)}." if limit else _NO_LIMIT.format("task")
+        return f"{counted(len(items), 'task')} ({listing(items, 3)}). {advice}"
+
+    def _check_workers(self) -> None:
+        self._cores, now = self.backend.cores(), time.monotonic()
+        limit = self._settings.no_workers_timeout
+        if self._cores:
+            self._had_cores_at = now
+        elif limit and now - self._had_cores_at > limit:
+            raise RunError(
+                f"There were no workers in {self.backend.place} for "
+                f"backend.no_workers_timeout={limit:g} seconds. Check its autoscaler and quotas."
+            )
+
+    def run(
+        self, items: Iterable[Any], divide: Callable[[Any], Sequence[Any]] = lambda item: ()
+    ) -> Generator[Outcome, None, None]:
+        """Yield an outcome for each of the distinct, hashable items, as they finish.
+
+        An item that fails for good gives way to the parts that `divide` makes of it, if any.
+        """
+        fresh = ((item, 1) for item in items)
+        retries: deque[tuple[Any, int]] = deque()
+        finished: queue.SimpleQueue[tuple[Any, Future[Any]]] = queue.SimpleQueue()
+        with Waiting(self._awaited) as waiting:
+            while True:
+                self._check_workers()
+                while len(self._unfinished) < (capacity := self.backend.capacity()):
+                    if not (task := retries.popleft() if retries else next(fresh, None)):
+                        break
+                    item, self._unfinished[item] = task
+                    future = self.backend.submit(item)
+                    future.add_done_callback(lambda f, item=item: finished.put((item, f)))  # type: ignore[misc]
+                if capacity and not self._unfinished:
+                    return
+                try:
+                    item, future = finished.get(timeout=1)  # then look again at the cluster
+                except queue.Empty:
+                    continue
+                attempt, error = self._unfinished.pop(item), _failure(future)
+                if error is None:
+                    waiting.progressed()
+                    yield Outcome(item, future.result())
+                elif attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
+                    retries.append((item, attempt + 1))
+                elif parts := divide(item):
+                    retries.extend((part, 1) for part in parts)
+                else:
+                    yield Outcome(item, error=_describe(error))
+
+
+_NO_LIMIT = "backend.{}_timeout sets a limit, in seconds."
+
+
+@contextmanager
+def open_pool(settings: BackendSettings, job: Job) -> Iterator[Pool]:
+    """Start the back end. Leaving ends the workers that it started, and any unfinished tasks."""
+    with ExitStack() as stack:
+        with Waiting(lambda: f"backend={settings.name} to start."):
+            module = importlib.import_module(f"wate_dist.backends.{settings.name}")
+            limited = replace(job, timeout=settings.task_timeout)
+            backend = stack.enter_context(module.start(settings, limited))
+        yield Pool(backend, settings)
 
 
 def run_tasks(
     settings: BackendSettings, job: Job, items: Iterable[Any]
 ) -> Generator[Outcome, None, None]:
-    """Yield one outcome for each item, as they finish. Closing the generator ends the workers."""
-    module = importlib.import_module(f"wate_dist.backends.{settings.name}")
-    with module.start(settings, job) as backend:
-        yield from _schedule(backend, items)
+    """`Pool.run` on a pool of its own, which ends when the generator is closed."""
+    with open_pool(settings, job) as pool:
+        yield from pool.run(items)
 
 
 def map_in_order(
@@ -76,6 +133,6 @@ def map_in_order(
     with closing(run_tasks(settings, Job(function, shared), items)) as outcomes:
         for outcome in outcomes:
             if outcome.error:
-                raise RunError(f"A task failed {ATTEMPTS} times. {outcome.error}")
+                raise RunError(f"A task kept failing. {outcome.error}")
             values[outcome.item] = outcome.value
     return [values[item] for item in items]

@@ -9,9 +9,11 @@ from typing import Any
 from wate_dist.backends.protocol import BackendSettings, Job
 
 
-@dataclass(frozen=True)
+@dataclass
 class SerialBackend:
     job: Job
+    place = "this process"
+    elastic = False
 
     def submit(self, item: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -21,8 +23,10 @@ class SerialBackend:
             future.set_exception(error)
         return future
 
-    def capacity(self) -> int:
+    def cores(self) -> int:
         return 1
+
+    capacity = cores
 
 
 @contextmanager

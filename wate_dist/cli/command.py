@@ -10,13 +10,17 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from wate_dist.cli import interrupts, overrides
-from wate_dist.cli.config import CONF, Settings, load_settings
+from wate_dist.cli.composition import CONF
+from wate_dist.cli.config import Settings, load_settings
+from wate_dist.cli.execution import RESUME
 from wate_dist.errors import InputError, RunError
 
 Action = Callable[[], None]
 _BACKEND_KEYS = """backend: {}  # ray, multiprocessing, dask or serial
 backend.workers: null  # all usable cores; on a cluster, a cap on tasks in flight
-backend.address: null  # an existing Ray or Dask cluster; unless set, an embedded one starts
+backend.address: null  # an existing Ray or Dask cluster; unless set, RAY_ADDRESS or an embedded one
+backend.task_timeout: null  # the seconds that one task may run
+backend.no_workers_timeout: null  # the seconds to wait for a cluster that has no workers
 """
 
 
@@ -92,7 +96,7 @@ class Command:
             print(f"Error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
-            kept = " Finished shards are kept. Run the same command again to resume."
+            kept = f" {RESUME}"
             print(f"Interrupted.{kept * (self.name in ('run', 'calibrate'))}", file=sys.stderr)
             return 128 + [*interrupts.received, signal.SIGINT][0]
         except BrokenPipeError:  # as in `... | head`

@@ -1,5 +1,6 @@
 """Composes a command's settings from conf/, the user's files and the overrides."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,21 +10,19 @@ from urllib.parse import quote
 
 from wate_dist import checks
 from wate_dist.backends.protocol import BackendSettings
+from wate_dist.cli.composition import CONF, apply, compose, resolve
 from wate_dist.cli.overrides import GROUPS, Override
 from wate_dist.cli.user_files import search_path
 from wate_dist.errors import InputError, unknown
 from wate_dist.store.location import Location, open_location
 from wate_dist.store.manifest import load_manifest
-from wate_dist.tables.request import EVERY_COLUMN
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel holds conf/ inside the package; a checkout, beside it.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _OPTIONAL_GROUP = {"run": "scenario", "analyze": "study", "calibrate": "study"}
 
 
 @dataclass(frozen=True)
 class Settings:
+    command: str
     values: dict[str, Any]
     overrides: tuple[Override, ...]
     config_dir: Path | None
@@ -49,6 +48,14 @@ class Settings:
         folder = ",".join(quote(f"{each.key}={each.label}", safe="=,") for each in swept)
         return f"{base.rstrip('/')}/{folder}" if folder else base
 
+    def command_line(self, *more: str) -> str:
+        """The command that gives just this run, as a shell takes it."""
+        folder = ["--config-dir", str(self.config_dir)] if self.config_dir else []
+        typed = [each.typed for each in self.overrides if each.key != "output"]
+        return shlex.join(
+            ["wate-dist", self.command, *folder, *typed, f"output={self.output}", *more]
+        )
+
     def open_output(self) -> Location:
         location = open_location(self.output)
         location.check_writable()
@@ -57,28 +64,6 @@ class Settings:
     def open_study(self) -> Location:
         load_manifest(open_location(self.output))  # before a probe makes a folder of a typo
         return self.open_output()
-
-
-def _compose(name: str, choices: dict[str, str], folders: Sequence[Path]) -> dict[str, Any]:
-    from hydra import compose, initialize_config_dir
-    from hydra.core.global_hydra import GlobalHydra
-    from omegaconf import OmegaConf
-
-    overrides = [f"{'' if g == 'backend' else '+'}{g}='{choice}'" for g, choice in choices.items()]
-    quoted = ("'file://" + str(folder).replace("'", "\\'") + "'" for folder in folders)
-    overrides.append(f"hydra.searchpath=[{','.join(quoted)}]")
-    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None  # if they use it too
-    try:
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            values: Any = OmegaConf.to_container(compose(name, overrides), resolve=True)
-    except Exception as error:
-        cause = " ".join(str(error).split("Config search path")[0].split())
-        if folders:
-            cause = cause.replace(str(folders[0]), str(folders[-1]))  # the file, not its copy
-        raise InputError(f"Cannot read the configuration files: {cause}") from error
-    finally:
-        GlobalHydra.instance().hydra = callers
-    return values
 
 
 def _choose(group: str, choice: object, config_dir: Path | None) -> str:
@@ -96,28 +81,13 @@ def _choose(group: str, choice: object, config_dir: Path | None) -> str:
         raise InputError(f"{error}{hint * (group != 'backend')}") from None
 
 
-def _assign(values: dict[str, Any], override: Override, valid: list[str]) -> None:
-    head, _, rest = override.key.partition(".")
-    if head == "derive" and rest and head in values:
-        values[head][rest] = override.value
-    elif head == "na_values" and head in values and (rest or isinstance(values[head], dict)):
-        if not isinstance(values[head], dict):
-            values[head] = {} if values[head] is None else {EVERY_COLUMN: values[head]}
-        values[head][rest or EVERY_COLUMN] = override.value
-    elif head == "scenario" and isinstance(values.get(head), dict):
-        *parents, last = rest.split(".")  # the scenario checks its own keys
-        section = values[head]
-        for parent in parents:
-            if not isinstance(section.setdefault(parent, {}), dict):
-                raise InputError(
-                    f"{override.key} cannot be set alone. Give all of scenario.{parent}."
-                )
-            section = section[parent]
-        section[last] = override.value
-    elif override.key not in valid:
-        raise unknown("key", override.key, valid)
-    else:
-        (values[head] if rest else values)[rest or head] = override.value
+def _check_key(key: str, valid: list[str]) -> None:
+    head, _, rest = key.partition(".")
+    # These have keys of the user's choosing, and a scenario checks its own.
+    if key not in valid and not (
+        rest and head in ("derive", "na_values", "scenario") and head in valid
+    ):
+        raise unknown("key", key, valid)
 
 
 def load_settings(
@@ -130,7 +100,7 @@ def load_settings(
         if path is not None and str(path) not in sys.path:
             sys.path.append(str(path))
 
-    defaults = _compose(command, {}, [])
+    defaults = resolve(compose(command, {}, []))
     valid = [*defaults, *filter(None, [_OPTIONAL_GROUP.get(command)])]
     valid += [f"backend.{key}" for key in defaults.get("backend", ())]
     choices = {
@@ -139,14 +109,16 @@ def load_settings(
         if each.key in GROUPS and each.key in valid
     }
     with search_path(folder) as folders:
-        values = _compose(command, choices, folders) if choices else defaults
+        config = compose(command, choices, folders)
     if "scenario" in choices:
-        values["scenario"] = {"name": choices["scenario"]} | values.get("scenario", {})
-    if isinstance(values.get("backend"), str):
-        values["backend"] = defaults["backend"] | {"name": values["backend"]}
-    checks.known_keys(values, valid)
-    checks.known_keys(values.get("backend", {}), defaults.get("backend", ()), "backend.")
-    for each in overrides:
-        if each.key not in choices:
-            _assign(values, each, valid)
-    return Settings(values, tuple(overrides), folder)
+        config["scenario"] = {"name": choices["scenario"]} | config.get("scenario", {})
+    if isinstance(named := config.get("backend"), str):
+        config["backend"] = defaults["backend"] | {"name": choices.get("backend", named)}
+    checks.known_keys(config, valid)
+    checks.known_keys(config.get("backend", {}), defaults.get("backend", ()), "backend.")
+    changes = [each for each in overrides if each.key not in choices]
+    for each in changes:
+        _check_key(each.key, valid)
+    # Interpolations come last, so that they see the overrides.
+    values = defaults | resolve(apply(config, changes))
+    return Settings(command, values, tuple(overrides), folder)

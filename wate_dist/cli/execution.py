@@ -2,60 +2,65 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from wate_dist import checks
-from wate_dist.backends.protocol import BackendSettings
 from wate_dist.cli import interrupts
 from wate_dist.cli.config import Settings
-from wate_dist.errors import RunError, counted, listing
+from wate_dist.errors import InputError, RunError, counted, listing
+from wate_dist.notices import say
 from wate_dist.store.location import Location
-from wate_dist.study.definition import Study
+from wate_dist.study.definition import Execution, Study
 
 if TYPE_CHECKING:
     from wate_dist.study.summary import Summary
 
+RESUME = "Finished shards are kept. Run the same command again to resume."
 
-@dataclass(frozen=True)
-class Execution:
-    """How a study is run. None of this changes its numbers."""
 
-    backend: BackendSettings
-    shard_size: int | None
-    replay: int | None
+def prepare_execution(settings: Settings) -> Callable[[Study, Location], Summary | None]:
+    """Check the settings now. The function completes a study; or replays, and returns None."""
+    size, replay = settings.values["shard_size"], settings.values["replay"]
+    replay = None if replay is None else checks.whole_number("replay", replay, 0)
+    execution = Execution(
+        settings.backend,
+        None if size is None else checks.whole_number("shard_size", size, 1, 10_000),
+        checks.boolean("recheck", settings.values["recheck"]),
+    )
 
-    @classmethod
-    def of(cls, settings: Settings) -> Self:
-        size, replay = settings.values["shard_size"], settings.values["replay"]
-        return cls(
-            settings.backend,
-            None if size is None else checks.whole_number("shard_size", size, 1, 10_000),
-            None if replay is None else checks.whole_number("replay", replay, 0),
-        )
+    def how_to_replay(replicate: int) -> str:
+        line = settings.command_line(f"replay={replicate}")
+        return f"To look into replicate {replicate}, run:\n  {line}"
 
-    def carry_out(self, study: Study, location: Location) -> Summary | None:
-        """Complete the study and save its summary; or replay one replicate, and return None."""
+    def carry_out(study: Study, location: Location) -> Summary | None:
         from wate_dist.reporting.progress import ProgressDisplay
-        from wate_dist.study.driver import open_driver
+        from wate_dist.study.driver import HopelessError, complete
         from wate_dist.study.replay import write_replay
-        from wate_dist.study.summary import summarize
 
-        if self.replay is not None:
-            for name in write_replay(study, location, self.replay):
+        if replay is not None:
+            for name in write_replay(study, location, replay):
                 print(f"Wrote {location}/{name}")
             return None
-        with open_driver(study, location) as driver:
+        try:
             with ProgressDisplay(on_advance=interrupts.check) as progress:
-                failures = driver.complete(self.backend, self.shard_size, progress)
-            if failures:
-                failed = sorted(failure.item for failure in failures)
-                first = next(each.error for each in failures if each.item == failed[0])
-                raise RunError(
-                    f"{counted(len(failed), 'task')} kept failing: {listing(failed, 20)}. "
-                    f"The first said: {first}\nAll other replicates are kept, and the same "
-                    "command retries these. To look into replicate N, add replay=N."
-                )
-            summary = summarize(location)
-            summary.save(location)
-        return summary
+                ending = complete(study, location, execution, progress)
+        except HopelessError as error:
+            raise InputError(f"{error}\n{how_to_replay(error.replicate)}") from error
+        except RunError as error:
+            raise RunError(f"{error} {RESUME}") from error
+        if failures := ending.failures:
+            rest = "All other replicates are kept, and the same command retries these."
+            raise RunError(
+                f"{counted(len(failures), 'task')} kept failing: "
+                f"{listing((each.item for each in failures), 20)}. The first said: "
+                f"{failures[0].error}\n{rest if ending.summary else 'The study was stopped.'} "
+                f"{how_to_replay(failures[0].item.start)}"
+            )
+        if ending.summary and len(failed := ending.summary.failed):
+            say(f"The generator failed in {counted(len(failed), 'replicate')}.")
+            print(how_to_replay(failed["replicate"][0]), file=sys.stderr)
+        return ending.summary
+
+    return carry_out

@@ -32,6 +32,9 @@ class Override:
     key: str
     value: Any
     label: str | None = None  # the value as typed, if it is one of a sweep's
+    verbatim: bool = False  # text, in which ${...} is left alone unless it names a setting
+    typed: str = ""  # the argument that gives just this value
+    deletes: bool = False
 
 
 def _unquote(text: str) -> str:
@@ -79,19 +82,25 @@ def _hydra_values(key: str, text: str, multirun: bool) -> list[Any]:
 
 def _alternatives(argument: str, multirun: bool) -> list[Override]:
     key, equals, text = argument.lstrip("+").partition("=")
+    if key.startswith("~"):
+        return [Override(key[1:], None, typed=argument, deletes=True)]
     if not equals or not key:
         raise InputError(
             f"Cannot read {argument!r}. Write KEY=VALUE, in quotes if the value has spaces."
         )
-    if key in _TEXT + _TEXT_LISTS or key.startswith(("derive.", "na_values.")):
+    if verbatim := key in _TEXT + _TEXT_LISTS or key.startswith(("derive.", "na_values.")):
         labels = (_split(text) if multirun and key not in _SINGLE else None) or [text]
         values = [_text_value(key, label) for label in labels]
     else:
         values = _hydra_values(key, text, multirun)
         labels = [str(value).replace(" ", "") for value in values]
     if len(values) == 1:
-        return [Override(key, values[0])]
-    return [Override(key, value, label) for value, label in zip(values, labels, strict=True)]
+        return [Override(key, values[0], None, verbatim, argument)]
+    stem = argument.partition("=")[0]
+    return [
+        Override(key, value, label, verbatim, f"{stem}={label}")
+        for value, label in zip(values, labels, strict=True)
+    ]
 
 
 def expand(arguments: list[str], multirun: bool) -> list[tuple[Override, ...]]:

@@ -7,8 +7,9 @@ from typing import Any
 
 from wate_dist import checks
 from wate_dist.analysis.options import Options
+from wate_dist.cli.composition import literal
 from wate_dist.cli.config import Settings, load_settings
-from wate_dist.cli.overrides import Override
+from wate_dist.cli.overrides import GROUPS, Override
 from wate_dist.errors import InputError
 from wate_dist.stats.estimands import PAPER_ESTIMANDS
 from wate_dist.stats.methods import METHODS
@@ -48,12 +49,18 @@ def build_scenarios(settings: Settings) -> tuple[Scenario, ...]:
         )
     if "include" not in given:
         return (_scenario(given, size),)
-    shared = {key: value for key, value in given.items() if key not in ("name", "include")}
+    # A member's interpolations see this study's settings, and the keys beside `include`.
+    shared = {key: value for key, value in settings.values.items() if key not in GROUPS}
+    shared |= {f"scenario.{k}": value for k, value in given.items() if k not in ("name", "include")}
+    changes = [Override(key, literal(value)) for key, value in shared.items()]
     members = [
-        load_settings("run", [Override("scenario", name)], settings.config_dir).values["scenario"]
+        load_settings("run", [Override("scenario", name), *changes], settings.config_dir)
         for name in checks.as_list(given["include"])
     ]
-    scenarios = {member["name"]: _scenario(member | shared, size) for member in members}
+    scenarios = {
+        each.values["scenario"]["name"]: _scenario(each.values["scenario"], size)
+        for each in members
+    }
     if not scenarios:
         raise InputError("scenario.include is empty. List scenarios, such as [model1,model2].")
     return tuple(scenarios.values())

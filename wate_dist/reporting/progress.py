@@ -9,6 +9,8 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
+from wate_dist.notices import say
+
 _LINE_SECONDS = 10
 
 
@@ -20,13 +22,10 @@ class ProgressDisplay:
         self._first: tuple[float, int] | None = None  # rates leave out start-up
         self._printed = -float("inf")
 
-    def note(self, message: str) -> None:
-        print(message, file=sys.stderr, flush=True)
-
     def begin(self, replicates: int) -> None:
         self._total = replicates
         if not sys.stderr.isatty():
-            self.note(f"Computing {replicates:,} replicates.")
+            say(f"Computing {replicates:,} replicates.")
             return
         self._bar = progress.Progress(
             progress.BarColumn(),
@@ -54,7 +53,7 @@ class ProgressDisplay:
             if done_then < self._done < self._total:
                 left = (self._total - self._done) * (now - since) / (self._done - done_then)
                 line += f", about {timedelta(seconds=round(left))} left"
-            self.note(line)
+            say(line)
             self._printed = now
 
     def __enter__(self) -> Self:

@@ -61,7 +61,7 @@ def print_summary(summary: Summary, output: str) -> None:
     if len(problems := trouble(summary.table)):
         lines += ["", "Trouble, as the most in any one cell:"]
         lines += [f"{scenario}, {effect}: {text}" for scenario, effect, text in problems.values]
-    lines += ["", summary.completeness()]
+    lines += [*summary.generator_failures(), "", summary.completeness()]
     print("\n".join(textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines))
     print(f"Summary: {output}/summary.csv")
     if verdicts.is_calibration(summary):

@@ -12,6 +12,7 @@ class Status(IntEnum):
     TOO_FEW_RESAMPLES = 5
     NOT_FINITE = 6
     ZERO_SE = 7  # or so near zero that its square has lost its digits
+    GENERATOR_FAILED = 8
 
     @property
     def label(self) -> str:

@@ -1,8 +1,9 @@
 """One driver at a time for an output, with no lock left to clear by hand.
 
 The holder rewrites a small file every few seconds. A newcomer takes over once the holder's
-process is gone or the file stops changing. S3 cannot make this airtight, so shards also carry
-their study's fingerprint, and readers never count overlapping ones twice.
+process is gone or the file stops changing. So the holder checks before each write: the lease is
+lost if the file is missing or another's. After a gap in renewal it is lost too, unless it can be
+claimed anew and no other driver's shard has appeared.
 """
 
 import json
@@ -11,17 +12,23 @@ import secrets
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
 import psutil
 
 from wate_dist.errors import RunError
-from wate_dist.store.location import Location
+from wate_dist.store.location import Guard, Location, unguarded
 
 NAME = ".lease"
 RENEW_SECONDS = 3.0
+GAP_SECONDS = 10.0
 EXPIRY_SECONDS = 15.0
+
+
+class LeaseLostError(RunError):
+    pass
 
 
 def _machine() -> str:
@@ -46,8 +53,12 @@ class Lease:
     def __init__(self, location: Location) -> None:
         self._location = location
         self._identity = {"machine": _machine(), "pid": os.getpid(), "token": secrets.token_hex(8)}
-        self._stop, self._lost = threading.Event(), threading.Event()
+        self._stop, self._lock = threading.Event(), threading.Lock()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
+        self._renewed = time.time(), time.monotonic()
+        self._lapsed = self._lost = False
+        # Whether the output holds nothing but what this driver found or wrote.
+        self.undisturbed: Callable[[], bool] = lambda: False
 
     def _holder(self) -> dict[str, Any] | None:
         try:
@@ -56,20 +67,31 @@ class Lease:
             return None
         return holder if isinstance(holder, dict) else None
 
-    def _taken(self) -> bool:
-        holder = self._holder()
-        return holder is not None and holder.get("token") != self._identity["token"]
+    def _is_ours(self) -> bool:
+        return (self._holder() or {}).get("token") == self._identity["token"]
 
-    def _renew(self) -> None:
-        self._location.write(NAME, json.dumps(self._identity | {"time": time.time()}).encode())
+    def _note_gap(self) -> None:
+        # Both clocks, since the monotonic one stands still while a laptop sleeps.
+        wall, steady = self._renewed
+        if max(time.time() - wall, time.monotonic() - steady) > GAP_SECONDS:
+            self._lapsed = True
+
+    def _renew(self, guard: Guard = unguarded) -> None:
+        started = time.time(), time.monotonic()
+        content = json.dumps(self._identity | {"time": started[0]})
+        self._location.write(NAME, content.encode(), guard)
+        self._note_gap()
+        self._renewed = started
+
+    def _claim(self) -> bool:
+        self._renew()
+        time.sleep(0.1)  # of two drivers that claim together, the later write wins
+        return self._is_ours()
 
     def _keep_renewing(self) -> None:
-        while not self._stop.wait(RENEW_SECONDS):
+        while not self._stop.wait(RENEW_SECONDS) and not self._lost:
             with suppress(RunError):  # the driver's own writes report storage faults
-                if self._taken():
-                    self._lost.set()
-                    return
-                self._renew()
+                self._renew(self._require_ours)
 
     def _refusal(self) -> RunError:
         holder = self._holder() or {}
@@ -79,9 +101,29 @@ class Lease:
             f"{self._location}. Wait for it, stop it, or set another output."
         )
 
-    def check(self) -> None:
-        if self._lost.is_set():
-            raise self._refusal()
+    def _require(self, held: bool) -> None:
+        if not held:
+            self._lost = True
+        if self._lost:
+            raise LeaseLostError(
+                f"This driver has lost its hold on {self._location}: another took over while it "
+                "was paused or cut off. It has stopped, so that no replicate is stored twice."
+            )
+
+    def _require_ours(self) -> None:
+        self._require(not self._lost and self._is_ours())
+
+    def check(self, asking: bool = True) -> None:
+        """Raise unless the lease is held. Without `asking`, storage is read only after a gap."""
+        if asking:
+            self._require_ours()
+        with self._lock:
+            self._note_gap()
+            if self._lapsed:
+                # Our own token proves nothing now: a renewal may have landed after a successor.
+                self._require(self._is_ours() and self._claim() and self.undisturbed())
+                self._lapsed = False
+            self._require(True)
 
     def __enter__(self) -> Self:
         first, deadline = self._holder(), time.monotonic() + EXPIRY_SECONDS
@@ -92,16 +134,17 @@ class Lease:
                 break
             if latest != first:
                 raise self._refusal()
-        self._renew()
-        time.sleep(0.1)  # of two drivers that start together, the later write wins
-        if self._taken():
+        self._renewed = time.time(), time.monotonic()
+        if not self._claim():
             raise self._refusal()
         self._renewer.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
         self._stop.set()
+        if error is not None:
+            self._location.hurry()
         self._renewer.join()
         with suppress(RunError):  # left behind, it expires
-            if not self._taken():
+            if self._is_ours():
                 self._location.remove(NAME)

@@ -3,17 +3,19 @@
 import errno
 import os
 import secrets
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from wate_dist.errors import InputError, RunError
 
 T = TypeVar("T")
-OUTAGE_SECONDS = 120
+Guard = Callable[[], None]  # raises to forbid a write
+
+
+def unguarded() -> None:
+    pass
 
 
 class Location(ABC):
@@ -29,7 +31,8 @@ class Location(ABC):
         """The content, or None if there is no such file."""
 
     @abstractmethod
-    def write(self, name: str, data: bytes) -> None: ...
+    def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
+        """`guard` is called at the last moment before the file appears."""
 
     @abstractmethod
     def names(self, folder: str) -> list[str]:
@@ -37,6 +40,9 @@ class Location(ABC):
 
     @abstractmethod
     def remove(self, name: str) -> None: ...
+
+    def hurry(self) -> None:  # noqa: B027
+        """Stop waiting out faults, in every thread: the caller is on its way out."""
 
     def check_writable(self) -> None:
         probe = f".probe-{secrets.token_hex(4)}"
@@ -62,7 +68,7 @@ class Folder(Location):
         path = self._root / name
         return self._attempt("read", lambda: path.read_bytes() if path.is_file() else None)
 
-    def write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
         path = self._root / name
         temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
 
@@ -73,6 +79,7 @@ class Folder(Location):
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
+                guard()
                 temporary.replace(path)
             finally:
                 temporary.unlink(missing_ok=True)
@@ -92,68 +99,37 @@ class Folder(Location):
         self._attempt("write to", lambda: (self._root / name).unlink(missing_ok=True))
 
 
-class Bucket(Location):
-    def __init__(self, uri: str) -> None:
-        import s3fs
+class Guarded(Location):
+    """A location in which nothing changes unless `guard` has just let it."""
 
-        self.uri, self._root = uri.rstrip("/"), uri.removeprefix("s3://").strip("/")
-        self._fs = s3fs.S3FileSystem(
-            use_listings_cache=False,
-            skip_instance_cache=True,
-            config_kwargs={"retries": {"max_attempts": 1}, "max_pool_connections": 32},
-        )
-        # A fault at first contact is a mistake in the settings. A later one may pass.
-        self._patience = 0
-        bucket, _, prefix = self._root.partition("/")
-        self._attempt(
-            lambda: self._fs.call_s3(
-                "list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/", MaxKeys=1
-            )
-        )
-        self._patience = OUTAGE_SECONDS
-
-    def _attempt(self, action: Callable[[], T]) -> T:
-        deadline, pause = time.monotonic() + self._patience, 0.25
-        while True:
-            try:
-                return action()
-            except Exception as error:
-                denied = isinstance(error, PermissionError) or "Credential" in type(error).__name__
-                if denied or time.monotonic() >= deadline:
-                    remedy = "Check the network, the bucket's name and AWS_ENDPOINT_URL."
-                    if denied:
-                        remedy = "Check the AWS credentials, and that they may use this prefix."
-                    elif isinstance(error, FileNotFoundError):
-                        remedy = "Create the bucket, or correct its name."
-                    cause = str(error).rstrip(".")
-                    raise RunError(f"Cannot use output={self}: {cause}. {remedy}") from error
-            time.sleep(pause)
-            pause = min(2 * pause, 4)
-
-    def _unless_absent(self, action: Callable[[str], Any], name: str) -> Any:
-        def attempt() -> Any:
-            with suppress(FileNotFoundError):
-                return action(f"{self._root}/{name}")
-            return None
-
-        return self._attempt(attempt)
+    def __init__(self, inner: Location, guard: Guard) -> None:
+        self.uri, self._inner, self._guard = inner.uri, inner, guard
 
     def read(self, name: str) -> bytes | None:
-        return self._unless_absent(self._fs.cat_file, name)
+        return self._inner.read(name)
 
-    def write(self, name: str, data: bytes) -> None:
-        self._attempt(lambda: self._fs.pipe_file(f"{self._root}/{name}", data))
+    def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
+        def both() -> None:
+            self._guard()
+            guard()
+
+        self._inner.write(name, data, both)
 
     def names(self, folder: str) -> list[str]:
-        entries = self._unless_absent(lambda path: self._fs.ls(path, detail=True), folder) or []
-        return sorted(e["name"].rpartition("/")[2] for e in entries if e["type"] == "file")
+        return self._inner.names(folder)
 
     def remove(self, name: str) -> None:
-        self._unless_absent(self._fs.rm_file, name)
+        self._guard()
+        self._inner.remove(name)
+
+    def hurry(self) -> None:
+        self._inner.hurry()
 
 
 def open_location(uri: str) -> Location:
     if uri.startswith("s3://"):
+        from wate_dist.store.bucket import Bucket
+
         return Bucket(uri)
     if "://" in uri.removeprefix("file://") or not uri.strip():
         raise InputError(f"output must be a folder or an s3:// URI, not {uri!r}.")

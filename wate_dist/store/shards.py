@@ -1,5 +1,6 @@
 """Parquet shards: each holds every row of a range of one scenario's replicates."""
 
+import json
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,6 +19,7 @@ from wate_dist.store.manifest import AXES, Manifest
 
 FOLDER, SET_ASIDE = "replicates", "set_aside"
 _STAMP = "wate_dist.shard"
+_MESSAGES = "wate_dist.messages"
 _THREADS = 8
 
 
@@ -31,11 +33,20 @@ class Shard:
         return self.stop - self.start
 
     def __str__(self) -> str:
-        return f"{self.scenario} replicates {self.start}-{self.stop - 1}"
+        which = f"s {self.start}-{self.stop - 1}" if len(self) > 1 else f" {self.start}"
+        return f"{self.scenario} replicate{which}"
 
     @property
     def name(self) -> str:
         return f"{self.scenario}-{self.start:07d}-{self.stop - 1:07d}.parquet"
+
+    def overlaps(self, other: "Shard") -> bool:
+        return (
+            self.scenario == other.scenario and self.start < other.stop and other.start < self.stop
+        )
+
+    def singly(self) -> list["Shard"]:
+        return [Shard(self.scenario, i, i + 1) for i in range(self.start, self.stop)]
 
     @classmethod
     def from_name(cls, name: str) -> Self | None:
@@ -60,7 +71,10 @@ def to_table(shard: Shard, manifest: Manifest, values: Mapping[str, Any]) -> pa.
     return pa.table(columns | dict(values))
 
 
-def encode(shard: Shard, manifest: Manifest, values: Mapping[str, Any]) -> bytes:
+def encode(
+    shard: Shard, manifest: Manifest, values: Mapping[str, Any], messages: Mapping[int, str]
+) -> bytes:
+    """`messages` says, by replicate, why its data could not be generated."""
     table, sink = to_table(shard, manifest, values), pa.BufferOutputStream()
     # Without the Arrow schema, labels read back as plain strings and not as categories.
     with pq.ParquetWriter(
@@ -73,6 +87,8 @@ def encode(shard: Shard, manifest: Manifest, values: Mapping[str, Any]) -> bytes
     ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_STAMP: f"{manifest.fingerprint} {shard.name}"})
+        if messages:
+            writer.add_key_value_metadata({_MESSAGES: json.dumps(messages)})
     return sink.getvalue().to_pybytes()
 
 
@@ -85,11 +101,17 @@ def decode(data: bytes | None, shard: Shard, manifest: Manifest) -> pa.Table | N
             read_dictionary=["scenario", *AXES, "status", "caveat"],
         )
         stamp = (file.metadata.metadata or {}).get(_STAMP.encode())
-        table = file.read(use_threads=False)
+        table = file.read(use_threads=False).replace_schema_metadata(file.metadata.metadata)
+        messages_in(table)
     except (pa.ArrowException, OSError, ValueError, KeyError):
         return None
     whole = table.num_rows == len(shard) * manifest.n_cells
     return table if whole and stamp == f"{manifest.fingerprint} {shard.name}".encode() else None
+
+
+def messages_in(table: pa.Table) -> dict[int, str]:
+    stored = json.loads((table.schema.metadata or {}).get(_MESSAGES.encode(), "{}"))
+    return {int(replicate): message for replicate, message in stored.items()}
 
 
 def inventory(location: Location, manifest: Manifest) -> tuple[list[Shard], list[str]]:
@@ -97,10 +119,7 @@ def inventory(location: Location, manifest: Manifest) -> tuple[list[Shard], list
     names = [name for name in location.names(FOLDER) if not name.startswith((".", "_"))]
     chosen: list[Shard] = []
     for shard in sorted(filter(None, map(Shard.from_name, names))):
-        overlaps = (
-            chosen and chosen[-1].scenario == shard.scenario and chosen[-1].stop > shard.start
-        )
-        if shard.scenario in manifest.scenarios and not overlaps:
+        if shard.scenario in manifest.scenarios and not (chosen and chosen[-1].overlaps(shard)):
             chosen.append(shard)
     return chosen, sorted(set(names) - {shard.name for shard in chosen})
 
@@ -116,12 +135,16 @@ def read_shards(
         return shard, decode(data.result(), shard, manifest)
 
     with ThreadPoolExecutor(_THREADS) as pool:
-        for shard in shards:
-            ahead.append((shard, pool.submit(location.read, f"{FOLDER}/{shard.name}")))
-            if len(ahead) > _THREADS:
+        try:
+            for shard in shards:
+                ahead.append((shard, pool.submit(location.read, f"{FOLDER}/{shard.name}")))
+                if len(ahead) > _THREADS:
+                    yield oldest()
+            while ahead:
                 yield oldest()
-        while ahead:
-            yield oldest()
+        except (KeyboardInterrupt, RunError):
+            location.hurry()
+            raise
 
 
 def repair(location: Location, manifest: Manifest) -> tuple[list[Shard], list[str]]:
@@ -140,27 +163,3 @@ def repair(location: Location, manifest: Manifest) -> tuple[list[Shard], list[st
         location.write(f"{SET_ASIDE}/{name}", location.read(f"{FOLDER}/{name}") or b"")
         location.remove(f"{FOLDER}/{name}")
     return sound, unusable
-
-
-class ShardWriter:
-    """Writes in the background, and makes the caller wait only when storage falls behind."""
-
-    def __init__(self, location: Location) -> None:
-        self._location, self._pool = location, ThreadPoolExecutor(_THREADS)
-        self._pending: deque[Future[None]] = deque()
-
-    def write(self, shard: Shard, data: bytes) -> None:
-        self._pending.append(
-            self._pool.submit(self._location.write, f"{FOLDER}/{shard.name}", data)
-        )
-        while self._pending and (self._pending[0].done() or len(self._pending) > 2 * _THREADS):
-            self._pending.popleft().result()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
-        self._pool.shutdown(cancel_futures=isinstance(error, RunError))
-        if error is None:
-            for write in self._pending:
-                write.result()

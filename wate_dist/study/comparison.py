@@ -61,7 +61,12 @@ def beside_paper(summary: pd.DataFrame) -> pd.DataFrame:
     replicates = (both["n_used"] + both["n_failed"]).clip(upper=PAPER_REPLICATES)
     variance = np.maximum(p * (1 - p), 0.01) * (1 / replicates + 1 / PAPER_REPLICATES)
     both["coverage_gap_se"] = (ours - theirs) / np.sqrt(variance)
-    both["median_se_gap_pct"] = 100 * (both["median_se"] / both["median_se_paper"] - 1)
+    # The paper's median has our Monte Carlo error at its own number of replicates, and 3 decimals.
+    gap = both["median_se"] - both["median_se_paper"]
+    error = both["median_se_mcse"] * np.sqrt(
+        1 + (both["n_used"] + both["n_failed"]) / PAPER_REPLICATES
+    )
+    both["median_se_gap_se"] = np.sign(gap) * (gap.abs() - 0.0005).clip(lower=0) / error
     return both
 
 
@@ -70,22 +75,15 @@ def reproduction_checks(both: pd.DataFrame) -> list[Check]:
     checks = []
     large = both[both["scenario"] != SMALL_SAMPLE]
     if len(large):
-        coverage, se = large["coverage_gap_se"].abs(), large["median_se_gap_pct"].abs()
-        checks += [
-            Check(
-                f"Coverage within 4 standard errors in all {len(large)} cells: "
-                f"the largest gap is {coverage.max():.1f}",
-                bool((coverage <= 4).all()),
-            ),
-            Check(
-                f"Median SE within 4% in 98% of cells: {100 * (se <= 4).mean():.1f}% are",
-                bool((se <= 4).mean() >= 0.98),
-            ),
-            Check(
-                f"Median SE within 10% in all cells: the largest gap is {se.max():.1f}%",
-                bool((se <= 10).all()),
-            ),
-        ]
+        for name, column in (("Coverage", "coverage_gap_se"), ("Median SE", "median_se_gap_se")):
+            gaps = large[column].abs()
+            checks.append(
+                Check(
+                    f"{name} within 4 standard errors of the paper's in all {len(large):,} cells: "
+                    f"the largest gap is {gaps.max():.1f} standard errors",
+                    bool((gaps <= 4).all()),
+                )
+            )
     small = both.query(
         "scenario == @SMALL_SAMPLE and effect == 'heterogeneous' and method == 'sand'"
     )

@@ -4,20 +4,27 @@ import hashlib
 import inspect
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import cloudpickle
 import numpy as np
 
 from wate_dist import checks
-from wate_dist.errors import InputError, unknown
+from wate_dist.backends.shipping import Shipped
+from wate_dist.errors import InputError, counted, unknown
+from wate_dist.notices import say
 from wate_dist.stats.sample import OutcomeModel, Sample, make_sample
 from wate_dist.stats.scales import FAMILIES
 from wate_dist.stats.streams import Purpose
-from wate_dist.study.scenario import Population, Table, WorkingModels, replicate_streams
+from wate_dist.study.scenario import (
+    GeneratorError,
+    Population,
+    Table,
+    WorkingModels,
+    replicate_streams,
+)
 
 EFFECT = "custom"
 _KEYS = (
@@ -32,34 +39,17 @@ _KEYS = (
 _TRUTH_DRAWS, _TRUTH_ROWS = 40, 100_000
 
 
-class Generator:
-    """The user's function. It travels with its code, so workers need no copy of the file."""
-
-    def __init__(self, target: str) -> None:
-        try:
-            self.function: Callable[..., Any] = pkgutil.resolve_name(target)
-            self.module = self.function.__module__
-            path = Path(inspect.getfile(sys.modules[self.module]))
-            self.digest = hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
-        except Exception as error:
-            raise InputError(
-                f"Cannot import scenario._target_ {target!r} ({type(error).__name__}: {error}). "
-                "Write it as module.function, with the module in the --config-dir folder."
-            ) from error
-        self.installed = "site-packages" in path.parts
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        module = sys.modules[self.module]
-        if self.installed:
-            return cloudpickle.loads, (cloudpickle.dumps(self.function),)
-        cloudpickle.register_pickle_by_value(module)
-        try:
-            return cloudpickle.loads, (cloudpickle.dumps(self.function),)
-        finally:
-            cloudpickle.unregister_pickle_by_value(module)
-
-    def __call__(self, *arguments: Any, **parameters: Any) -> Any:
-        return self.function(*arguments, **parameters)
+def _import(target: str) -> tuple[Shipped, str]:
+    """The user's function, and a hash of its module's file."""
+    try:
+        function = pkgutil.resolve_name(target)
+        source = Path(inspect.getfile(sys.modules[function.__module__])).read_bytes()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"Cannot import scenario._target_ {target!r} ({type(error).__name__}: {error}). "
+            "Write it as module.function, with the module in the --config-dir folder."
+        ) from error
+    return Shipped(function), hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def _column_lists(key: str, models: object) -> dict[str, list[str]]:
@@ -76,7 +66,7 @@ def _column_lists(key: str, models: object) -> dict[str, list[str]]:
 class CustomScenario:
     name: str
     sample_size: int
-    generate: Callable[..., Any]
+    generate: Shipped
     description: dict[str, Any]
     covariates: list[str]
     models: WorkingModels
@@ -99,11 +89,11 @@ class CustomScenario:
             {EFFECT: {name: OutcomeModel(0, index(columns)) for name, columns in outcomes.items()}},
             family,
         )
-        generate = Generator(str(settings["_target_"]))
+        generate, digest = _import(str(settings["_target_"]))
         description = {key: settings.get(key) for key in _KEYS if key != "name"} | {
             "parameters": settings.get("parameters") or {},
             "family": family,
-            "generator_source": generate.digest,
+            "generator_source": digest,
         }
         return cls(
             settings["name"], settings["sample_size"], generate, description, covariates, models
@@ -114,27 +104,31 @@ class CustomScenario:
 
     def _columns(self, rng: np.random.Generator, n: int, wanted: list[str]) -> Table:
         who = f"The generator {self.description['_target_']}"
+        generate = self.generate.load()
         try:
-            data = dict(self.generate(rng, n, **self.description["parameters"]))
-        except Exception as error:
+            data = dict(generate(rng, n, **self.description["parameters"]))
+        except (MemoryError, ImportError) as error:  # faults of this machine, not of this replicate
             raise InputError(f"{who} failed with {type(error).__name__}: {error}") from error
+        except (Exception, SystemExit) as error:
+            raise GeneratorError(f"{who} failed with {type(error).__name__}: {error}") from error
         columns = {}
         for name in wanted:
             if name not in data:
-                raise InputError(f"{who} must return {name!r}. {unknown('column', name, data)}")
+                raise GeneratorError(f"{who} must return {name!r}. {unknown('column', name, data)}")
             try:
                 values = np.broadcast_to(np.asarray(data[name], dtype=float), n)
             except (TypeError, ValueError) as error:
-                raise InputError(f"{who} must return {n} numbers in {name!r}.") from error
+                raise GeneratorError(f"{who} must return {n} numbers in {name!r}.") from error
             binary = name == "z" or (name == "y" and self.models.family == "binomial")
+            gaps = int((~np.isfinite(values)).sum())
             for broken, rule in (
-                (not np.isfinite(values).all(), "finite"),
+                (gaps, f"finite, but {gaps:,} are not"),
                 (binary and not np.isin(values, (0, 1)).all(), "0 or 1"),
                 (name == "e" and ((values < 0) | (values > 1)).any(), "between 0 and 1"),
                 (name == "y" and self.models.family == "poisson" and values.min() < 0, "0 or more"),
             ):
                 if broken:
-                    raise InputError(f"{who} must return values of {name!r} that are {rule}.")
+                    raise GeneratorError(f"{who} must return values of {name!r} that are {rule}.")
             columns[name] = values
         return columns
 
@@ -148,7 +142,21 @@ class CustomScenario:
     def population(self) -> Iterator[Population]:
         """Four million draws, the same under every seed."""
         wanted = [*self.covariates, "z", "y", "e", "m1", "m0"]  # all, to find mistakes early
+        errors = []
         for draw in range(_TRUTH_DRAWS):
             rng = replicate_streams(0, self.name, draw).generator(Purpose.TRUTH)
-            table = self._columns(rng, _TRUTH_ROWS, wanted)
+            try:
+                table = self._columns(rng, _TRUTH_ROWS, wanted)
+            except GeneratorError as error:
+                errors.append(error)
+                if 2 * len(errors) > _TRUTH_DRAWS:
+                    raise GeneratorError(
+                        f"{errors[0]} (That was in a draw of {_TRUTH_ROWS:,} rows, for the truth.)"
+                    ) from error
+                continue
             yield Population(np.ones(_TRUTH_ROWS), table["e"], {EFFECT: (table["m1"], table["m0"])})
+        if errors:
+            say(
+                f"Warning: the truth of {self.name} leaves out {counted(len(errors), 'draw')} of "
+                f"{_TRUTH_DRAWS}. {errors[0]}"
+            )

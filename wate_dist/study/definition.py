@@ -1,4 +1,4 @@
-"""A study: all that its numbers depend on, and nothing about where it runs."""
+"""A study, which is all that its numbers depend on; and, apart from that, how it is run."""
 
 import json
 from dataclasses import dataclass
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.backends.time_limit import time_limit
 from wate_dist.errors import InputError
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.scales import SCALES
@@ -13,6 +15,15 @@ from wate_dist.store.manifest import Manifest, package_versions
 from wate_dist.study.scenario import Scenario
 
 SCORE_BINS = 40
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How a study is run. None of this changes its numbers."""
+
+    backend: BackendSettings
+    shard_size: int | None = None
+    recheck: bool = True
 
 
 @dataclass(frozen=True)
@@ -38,20 +49,26 @@ class Study:
         }
         return json.loads(json.dumps(settings))
 
-    def manifest(self) -> Manifest:
+    def manifest(self, timeout: float | None = None) -> Manifest:
+        """`timeout` limits each draw for the truth, in seconds."""
         truths, histograms = {}, {}
         for scenario in self.scenarios:
-            truths[scenario.name], histograms[scenario.name] = self._integrate(scenario)
+            truths[scenario.name], histograms[scenario.name] = self._integrate(scenario, timeout)
         return Manifest(self.configuration(), truths, histograms, package_versions())
 
     def _integrate(
-        self, scenario: Scenario
+        self, scenario: Scenario, timeout: float | None
     ) -> tuple[dict[str, dict[str, float]], dict[str, list[float]]]:
         """The true effects, from E[g m] / E[g] in each arm, and the true scores by arm."""
         estimands, scale = self.procedure.estimands, SCALES[self.procedure.scale]
         total, sums = np.zeros(len(estimands)), np.zeros((2, len(self.effects), len(estimands)))
         mass = np.zeros((2, SCORE_BINS))
-        for part in scenario.population():
+        parts = scenario.population()
+        while True:
+            with time_limit(timeout):
+                part = next(parts, None)
+            if part is None:
+                break
             e = part.e.clip(2.0**-52, 1 - 2.0**-52)
             g = np.array([estimand.g(e) * part.mass for estimand in estimands])
             total += g.sum(axis=1)

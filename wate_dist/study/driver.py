@@ -1,101 +1,161 @@
 """Runs what a study still lacks. The driver alone writes, so workers need no access to storage."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from wate_dist.backends.protocol import BackendSettings, Job
-from wate_dist.backends.scheduler import Outcome, run_tasks
+from wate_dist.backends.protocol import Job
+from wate_dist.backends.scheduler import Outcome, Pool, open_pool
 from wate_dist.errors import InputError, listing
+from wate_dist.notices import Waiting, say
 from wate_dist.store import shards
 from wate_dist.store.lease import Lease
-from wate_dist.store.location import Location
-from wate_dist.store.manifest import NAME, Manifest, find_manifest
+from wate_dist.store.location import Guarded, Location
+from wate_dist.store.manifest import NAME, Manifest
+from wate_dist.store.shards import Shard
+from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
-from wate_dist.study.definition import Study
+from wate_dist.study.claim import check_unoccupied, matching_manifest
+from wate_dist.study.definition import Execution, Study
+from wate_dist.study.recheck import recheck
+from wate_dist.study.summary import Summary, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
+HOPELESS_REPLICATES, HOPELESS_TASKS = 20, 6  # failures, with no success before them
 
 
 class Progress(Protocol):
-    def note(self, message: str) -> None: ...
-
     def begin(self, replicates: int) -> None: ...
 
     def advance(self, replicates: int) -> None: ...
 
 
-def matching_manifest(study: Study, location: Location) -> Manifest | None:
-    """The manifest already at `location`, which must be this study's."""
-    manifest = find_manifest(location)
-    if manifest is None and location.names(shards.FOLDER):
-        raise InputError(
-            f"{location} has a {shards.FOLDER} folder but no {NAME}, so its results cannot be "
-            "matched to this study. Restore the manifest, or set another output."
-        )
-    if manifest is not None and (differences := manifest.differences(study.configuration())):
-        raise InputError(
-            f"{location} holds a study with other settings: {listing(differences)}. "
-            "Repeat the stored settings to resume it, or set another output."
-        )
-    return manifest
-
-
 @dataclass(frozen=True)
-class Driver:
+class Ending:
+    summary: Summary | None  # None if nothing could be stored
+    failures: list[Outcome]  # replicates whose task kept failing, and which are still missing
+
+
+class HopelessError(InputError):
+    def __init__(self, message: str, replicate: int) -> None:
+        super().__init__(message)
+        self.replicate = replicate
+
+
+@dataclass
+class _Probation:
+    """Holds a scenario's results back until one of its data sets has been generated."""
+
+    proven: set[str]
+    replicates: int
+    held: dict[str, list[Outcome]] = field(default_factory=lambda: defaultdict(list))
+
+    def release(self, outcome: Outcome) -> list[Outcome]:
+        name = outcome.item.scenario
+        self.held[name].append(outcome)
+        if len(outcome.value.messages) < len(outcome.item):
+            self.proven.add(name)
+        if name in self.proven:
+            return self.held.pop(name)
+        messages = {k: v for each in self.held[name] for k, v in each.value.messages.items()}
+        if len(messages) >= min(HOPELESS_REPLICATES, self.replicates):
+            raise HopelessError(
+                f"The first {len(messages)} replicates of {name} all failed, so the study was "
+                f"stopped. {messages[min(messages)]}",
+                min(messages),
+            )
+        return []
+
+
+@dataclass
+class _Driver:
     study: Study
     location: Location
-    manifest: Manifest
     lease: Lease
+    execution: Execution
+    progress: Progress
 
-    def complete(
-        self, backend: BackendSettings, shard_size: int | None, progress: Progress
-    ) -> list[Outcome]:
-        """Compute and store the missing replicates. Returns the tasks that kept failing."""
-        stored, unusable = shards.repair(self.location, self.manifest)
+    @property
+    def guarded(self) -> Location:
+        return Guarded(self.location, self.lease.check)
+
+    def _tasks(self, missing: list[Shard], pool: Pool) -> Iterator[Shard]:
+        backend, remaining = self.execution.backend, sum(map(len, missing))
+        workers = (
+            backend.workers or _CLUSTER_WORKERS if pool.backend.elastic else backend.local_workers
+        )
+        size = self.execution.shard_size or plan.default_shard_size(self.study, remaining, workers)
+        return plan.split(missing, size)
+
+    def _compute(self, stored: list[Shard], missing: list[Shard], pool: Pool) -> list[Outcome]:
+        probation = _Probation({shard.scenario for shard in stored}, self.study.replicates)
+        failures, succeeded = [], bool(stored)
+        self.progress.begin(sum(map(len, missing)))
+        # A task that fails for good is run again by replicate, so that only the guilty are lost.
+        run = pool.run(self._tasks(missing, pool), lambda s: s.singly() if len(s) > 1 else [])
+        with ShardWriter(self.location, self.lease, stored) as writer, closing(run) as outcomes:
+            for outcome in outcomes:
+                if outcome.error:
+                    failures.append(outcome)
+                    if not succeeded and len(failures) >= HOPELESS_TASKS:
+                        break
+                else:
+                    succeeded = True
+                    for each in probation.release(outcome):
+                        writer.write(each.item, each.value.data)
+                self.progress.advance(len(outcome.item))
+        return sorted(failures, key=lambda failure: failure.item)
+
+    def forget_if_empty(self) -> bool:
+        """A manifest with no results would only refuse the mended generator."""
+        if empty := not self.location.names(shards.FOLDER):
+            self.guarded.remove(NAME)
+        return empty
+
+    def complete(self, manifest: Manifest) -> list[Outcome]:
+        stored, unusable = shards.repair(self.guarded, manifest)
         if unusable:
-            progress.note(
+            say(
                 f"Damaged, overlapping or foreign files were moved to {shards.SET_ASIDE}/, and "
                 f"missing replicates will be recomputed: {listing(unusable)}"
             )
         missing = plan.gaps(self.study, stored)
-        remaining = sum(map(len, missing))
         if stored:
-            progress.note(f"{sum(map(len, stored)):,} replicates are stored; {remaining:,} remain.")
+            done, remaining = sum(map(len, stored)), sum(map(len, missing))
+            say(f"{done:,} replicates are stored; {remaining:,} remain.")
         if not missing:
             return []
-        workers = (
-            (backend.workers or _CLUSTER_WORKERS) if backend.address else backend.local_workers
-        )
-        tasks = plan.split(
-            missing, shard_size or plan.default_shard_size(self.study, remaining, workers)
-        )
-        job, failures = Job(work.run_shard, (self.study, self.manifest)), []
-        progress.begin(remaining)
-        with (
-            shards.ShardWriter(self.location) as writer,
-            closing(run_tasks(backend, job, tasks)) as outcomes,
-        ):
-            for outcome in outcomes:
-                self.lease.check()
-                if outcome.error:
-                    failures.append(outcome)
-                else:
-                    writer.write(outcome.item, outcome.value)
-                progress.advance(len(outcome.item))
-        return failures
+        with open_pool(self.execution.backend, Job(work.run_shard, (self.study, manifest))) as pool:
+            say(f"Running in {pool.backend.place}.")
+            if self.execution.recheck:
+                recheck(self.location, manifest, stored, pool)
+            if self.study.replicates > manifest.replicates:
+                longer = manifest.configuration | {"replicates": self.study.replicates}
+                replace(manifest, configuration=longer).save(self.guarded)
+            return self._compute(stored, missing, pool)
 
 
-@contextmanager
-def open_driver(study: Study, location: Location) -> Iterator[Driver]:
-    """Claim the output. One that holds another study is refused before anything is written."""
-    found = matching_manifest(study, location) or study.manifest()
+def complete(study: Study, location: Location, execution: Execution, progress: Progress) -> Ending:
+    """Compute, store and summarize. An output that is not this study's is refused untouched."""
+    if (manifest := matching_manifest(study, location)) is None:
+        check_unoccupied(location)
+        with Waiting(lambda: "the true effects, for which a generator draws four million rows."):
+            manifest = study.manifest(execution.backend.task_timeout)
     with Lease(location) as lease:
-        stored = matching_manifest(study, location)  # another driver may have come between
-        manifest = stored or found
-        if stored is None or study.replicates > stored.replicates:
-            configuration = manifest.configuration | {"replicates": study.replicates}
-            manifest = replace(manifest, configuration=configuration)
-            manifest.save(location)
-        yield Driver(study, location, manifest, lease)
+        driver = _Driver(study, location, lease, execution, progress)
+        found = set(location.names(shards.FOLDER))
+        lease.undisturbed = lambda: set(location.names(shards.FOLDER)) <= found
+        if (stored := matching_manifest(study, location)) is None:  # a rival may have come between
+            manifest.save(driver.guarded)
+        try:
+            failures = driver.complete(stored or manifest)
+        except HopelessError:
+            driver.forget_if_empty()
+            raise
+        if failures and driver.forget_if_empty():
+            return Ending(None, failures)
+        summary = summarize(location)
+        summary.save(driver.guarded)
+    return Ending(summary, failures)

@@ -22,12 +22,14 @@ class ScenarioResults:
     # Totals for each cell, by column and then label ("" for a column of numbers).
     totals: dict[str, dict[str, Ints]]
     damaged: list[str]
+    messages: dict[int, str]  # of the generator's failures, by replicate
 
 
 def _load(
     location: Location, manifest: Manifest, name: str, own: list[shards.Shard]
 ) -> ScenarioResults:
     cells, filled, damaged = manifest.n_cells, 0, []
+    messages: dict[int, str] = {}
     estimate, se = np.empty((2, cells, sum(map(len, own))))
     totals: dict[str, dict[str, Ints]] = defaultdict(
         lambda: defaultdict(lambda: np.zeros(cells, np.int64))
@@ -39,6 +41,7 @@ def _load(
         for column, values in (("estimate", estimate), ("se", se)):
             values[:, filled : filled + len(shard)] = table[column].to_numpy().reshape(-1, cells).T
         filled += len(shard)
+        messages |= shards.messages_in(table)
         for column in ("status", "caveat"):
             labelled = table[column].combine_chunks()
             codes = labelled.indices.to_numpy().reshape(-1, cells)
@@ -46,7 +49,7 @@ def _load(
                 totals[column][label] += (codes == code).sum(axis=0)
         for column in ("failed_resamples", "irregular_resamples"):
             totals[column][""] += table[column].to_numpy().reshape(-1, cells).sum(axis=0)
-    return ScenarioResults(name, estimate[:, :filled], se[:, :filled], totals, damaged)
+    return ScenarioResults(name, estimate[:, :filled], se[:, :filled], totals, damaged, messages)
 
 
 def load_results(

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.sample import OutcomeModel, Sample
 from wate_dist.stats.streams import Purpose, Streams
@@ -21,6 +22,10 @@ SPECIFICATIONS = {
     "or_correct": ("wrong", "correct"),
     "both_wrong": ("wrong", "wrong"),
 }
+
+
+class GeneratorError(InputError):
+    """The user's function gave no usable data set."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class Scenario(Protocol):
         """All that its numbers depend on, for the manifest."""
 
     def sample(self, rng: np.random.Generator) -> Sample:
-        """Draw one data set, with an outcome for each effect."""
+        """Draw one data set, with an outcome for each effect. May raise GeneratorError."""
 
     def table(self, rng: np.random.Generator, effect: str) -> Table:
         """The same draw, as columns for a person to read."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.errors import InputError, listing
+from wate_dist.errors import InputError, counted, listing
 from wate_dist.stats.scales import SCALES
 from wate_dist.store import shards
 from wate_dist.store.location import Location
@@ -17,6 +17,8 @@ from wate_dist.study.measures import measure
 from wate_dist.study.results import ScenarioResults, load_results
 
 KEYS = ["scenario", *AXES]
+FAILURES_FILE = "failed_replicates.csv"
+FILES = ("summary.csv", "summary.parquet", FAILURES_FILE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Summary:
     table: pd.DataFrame
     stored: dict[str, int]  # replicates by scenario
     skipped: list[str]  # files that could not be counted
+    failed: pd.DataFrame  # scenario, replicate, message: where the generator failed
 
     @property
     def complete(self) -> bool:
@@ -42,9 +45,18 @@ class Summary:
             text += f" Left out as damaged, overlapping or foreign: {listing(self.skipped)}."
         return text
 
+    def generator_failures(self) -> list[str]:
+        return [
+            f"{name}: no data in {counted(len(rows), 'replicate')} ({listing(rows['replicate'])}). "
+            f"{rows['message'].iloc[0].rstrip('.')}. {FAILURES_FILE} has every message."
+            for name, rows in self.failed.groupby("scenario", sort=False)
+        ]
+
     def save(self, location: Location) -> None:
         location.write("summary.csv", self.table.to_csv(index=False).encode())
         location.write("summary.parquet", self.table.to_parquet(index=False))
+        if len(self.failed):
+            location.write(FAILURES_FILE, self.failed.to_csv(index=False).encode())
 
 
 def _rows(manifest: Manifest, results: ScenarioResults) -> Iterator[dict[str, Any]]:
@@ -72,10 +84,11 @@ def summarize(
     """Summarize whatever is stored. `visit` sees each scenario's replicates and its rows."""
     manifest = load_manifest(location)
     candidates, skipped = shards.inventory(location, manifest)
-    tables, stored = [], {}
+    tables, stored, failed = [], {}, []
     for results in load_results(location, manifest, candidates):
         stored[results.name] = results.se.shape[1]
         skipped += results.damaged
+        failed += [(results.name, *entry) for entry in results.messages.items()]
         if stored[results.name]:
             tables.append(pd.DataFrame(_rows(manifest, results)))
             if visit:
@@ -91,4 +104,5 @@ def summarize(
             f"The study at {location} is unfinished, with no usable replicates yet. "
             "Repeat the command that started it."
         )
-    return Summary(manifest, pd.concat(tables, ignore_index=True), stored, skipped)
+    messages = pd.DataFrame(failed, columns=["scenario", "replicate", "message"])
+    return Summary(manifest, pd.concat(tables, ignore_index=True), stored, skipped, messages)

@@ -1,5 +1,6 @@
 """One task: every requested result for a range of one scenario's replicates."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,12 @@ from wate_dist.stats.streams import Purpose
 from wate_dist.store import shards
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.definition import Study
-from wate_dist.study.scenario import SPECIFICATIONS, WorkingModels, replicate_streams
+from wate_dist.study.scenario import (
+    SPECIFICATIONS,
+    GeneratorError,
+    WorkingModels,
+    replicate_streams,
+)
 
 # Trouble that a result survived, indexed by separated + 2 * rank_deficient.
 CAVEATS = ("none", "separated", "rank_deficient", "separated,rank_deficient")
@@ -32,18 +38,23 @@ def _arrange(study: Study, working: WorkingModels) -> tuple[Models, Any, Any]:
     return Models(tuple(scores), tuple(outcomes), working.family), k, m
 
 
-def compute(study: Study, shard: shards.Shard) -> dict[str, Any]:
-    """The value columns of a shard, ordered as `shards.to_table` expects."""
+def compute(study: Study, shard: shards.Shard) -> tuple[dict[str, Any], dict[int, str]]:
+    """The value columns, ordered as `shards.to_table` expects; and the generator's failures."""
     scenario = next(each for each in study.scenarios if each.name == shard.scenario)
     working, procedure = scenario.models, study.procedure
     models, k, m = _arrange(study, working)
     shape = (len(shard), *k.shape, len(procedure.estimands), len(procedure.methods))
     estimate, se = np.full((2, *shape), np.nan)
     status, caveat, failed, irregular = np.zeros((4, *shape), np.int32)
+    messages = {}
 
     for i in range(len(shard)):
         streams = replicate_streams(study.seed, scenario.name, shard.start + i)
-        sample = scenario.sample(streams.generator(Purpose.DATA))
+        try:
+            sample = scenario.sample(streams.generator(Purpose.DATA))
+        except GeneratorError as error:
+            status[i], messages[shard.start + i] = Status.GENERATOR_FAILED, str(error)[:500]
+            continue
         if sample.n_treated in (0, sample.n):
             status[i] = Status.EMPTY_ARM
             continue
@@ -73,9 +84,16 @@ def compute(study: Study, shard: shards.Shard) -> dict[str, Any]:
         "caveat": shards.labels(caveat, CAVEATS),
         "failed_resamples": failed.ravel(),
         "irregular_resamples": irregular.ravel(),
-    }
+    }, messages
 
 
-def run_shard(shared: tuple[Study, Manifest], shard: shards.Shard) -> bytes:
+@dataclass(frozen=True)
+class Computed:
+    data: bytes  # the shard's file
+    messages: dict[int, str]
+
+
+def run_shard(shared: tuple[Study, Manifest], shard: shards.Shard) -> Computed:
     study, manifest = shared
-    return shards.encode(shard, manifest, compute(study, shard))
+    values, messages = compute(study, shard)
+    return Computed(shards.encode(shard, manifest, values, messages), messages)

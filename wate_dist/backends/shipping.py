@@ -1,0 +1,150 @@
+"""Sends a user's function to workers, with the modules of their own that it imports."""
+
+import ast
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import os
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+_PROCESS = f"{os.getpid()} {os.urandom(8).hex()}"
+
+
+@dataclass(frozen=True)
+class _Module:
+    path: str
+    source: bytes
+    is_package: bool
+
+
+def _is_installed(path: Path) -> bool:
+    in_library = path.is_relative_to(sysconfig.get_path("stdlib"))
+    return in_library or bool({"site-packages", "dist-packages"} & set(path.parts))
+
+
+def _local_files(name: str) -> dict[str, Path]:
+    """The files of a top-level module or package by module name, unless it is installed."""
+    try:
+        spec = None if name in ("wate_dist", "__main__") else importlib.util.find_spec(name)
+    except (ImportError, ValueError):
+        return {}
+    if spec is None or spec.submodule_search_locations is None:
+        path = Path(spec.origin or "") if spec else Path()
+        return {name: path} if path.suffix == ".py" and not _is_installed(path) else {}
+    files = {}
+    for folder in map(Path, spec.submodule_search_locations):
+        compiled = (
+            p for s in importlib.machinery.EXTENSION_SUFFIXES for p in folder.rglob(f"*{s}")
+        )
+        if _is_installed(folder) or any(compiled):  # compiled code must be built where it runs
+            return {}
+        for path in folder.rglob("*.py"):
+            parts = (name, *path.relative_to(folder).with_suffix("").parts)
+            for depth in range(1, len(parts)):
+                files[".".join(parts[:depth])] = folder.joinpath(*parts[1:depth], "__init__.py")
+            if parts[-1] != "__init__":
+                files[".".join(parts)] = path
+    return files
+
+
+def _imports(source: bytes) -> Iterator[str]:
+    """The top-level names that a file imports anywhere, inside its functions too."""
+    with suppress(SyntaxError, ValueError):  # a broken file matters only if it is imported
+        for node in ast.walk(ast.parse(source)):
+            match node:
+                case ast.Import(aliases):
+                    yield from (alias.name.partition(".")[0] for alias in aliases)
+                case ast.ImportFrom(str() as module, _, 0):
+                    yield module.partition(".")[0]
+                case ast.Call(function, [ast.Constant(str() as module), *_]):
+                    if ast.unparse(function).endswith(("import_module", "__import__")):
+                        yield module.partition(".")[0]
+
+
+def _local_modules(start: str) -> dict[str, _Module]:
+    modules, seen, names = {}, {""}, [start.partition(".")[0]]
+    while names:
+        if (name := names.pop()) not in seen:
+            seen.add(name)
+            for module, path in _local_files(name).items():
+                source = path.read_bytes() if path.is_file() else b""
+                modules[module] = _Module(str(path), source, path.name == "__init__.py")
+                names += _imports(source)
+    return modules
+
+
+class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: ignore[misc]
+    """Serves the driver's copies, ahead of any that the worker's own disk has."""
+
+    def __init__(self) -> None:
+        self.modules: dict[str, _Module] = {}
+
+    def install(self, modules: dict[str, _Module]) -> None:
+        if modules != self.modules:  # a long-lived worker may hold an earlier study's versions
+            for name in modules:
+                sys.modules.pop(name, None)
+            self.modules = modules
+        if self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> Any:
+        if module := self.modules.get(name):
+            folders = [str(Path(module.path).parent)] if module.is_package else None
+            return importlib.util.spec_from_file_location(
+                name, module.path, loader=self, submodule_search_locations=folders
+            )
+        return None
+
+    def get_filename(self, name: str) -> str:
+        return self.modules[name].path
+
+    def get_data(self, path: str) -> bytes:
+        sent = (module.source for module in self.modules.values() if module.path == path)
+        source = next(sent, None)
+        return Path(path).read_bytes() if source is None else source
+
+
+_IMPORTER = _Importer()
+
+
+def _by_value(function: Callable[..., Any], module: ModuleType) -> bytes:
+    """With the values that its module has loaded, so that workers need no file of data."""
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(function)
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+class Shipped:
+    """A function that still works after pickling, in a process that has none of its files."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function: Callable[..., Any] | None = function
+        self._module, self._process, self._pickled = function.__module__, _PROCESS, b""
+        self._modules = _local_modules(self._module)  # now, so later edits change nothing
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self._pickled and self._function is not None:
+            with suppress(Exception):  # it holds a lock, say; so the worker imports its module
+                if self._module in self._modules:
+                    self._pickled = _by_value(self._function, sys.modules[self._module])
+            self._pickled = self._pickled or cloudpickle.dumps(self._function)
+        return self.__dict__ | {"_function": None}
+
+    def load(self) -> Callable[..., Any]:
+        """Not done on unpickling, where a missing package would only show as a lost worker."""
+        if self._function is None:
+            if self._process != _PROCESS:
+                _IMPORTER.install(self._modules)
+            self._function = cloudpickle.loads(self._pickled)
+        return self._function

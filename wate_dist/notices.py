@@ -1,0 +1,48 @@
+"""What long work says about itself, on standard error."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Self
+
+from wate_dist.errors import printable
+
+FIRST_SECONDS, THEN_SECONDS = 30.0, 60.0
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else str(timedelta(seconds=round(seconds)))
+
+
+class Waiting:
+    """Says what is awaited whenever nothing has happened for a while.
+
+    It has a thread of its own, since the caller may be stuck in the very thing that it awaits.
+    """
+
+    def __init__(self, awaited: Callable[[], str]) -> None:
+        self._awaited, self._done = awaited, threading.Event()
+        self.progressed()
+
+    def progressed(self) -> None:
+        self._since = time.monotonic()
+        self._due = self._since + FIRST_SECONDS
+
+    def _remind(self) -> None:
+        while not self._done.wait(0.5):
+            if (now := time.monotonic()) >= self._due:
+                self._due = now + THEN_SECONDS
+                say(f"After {duration(now - self._since)}, still waiting for {self._awaited()}")
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._remind, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
