@@ -105,4 +105,4 @@ def test_a_lost_head(cluster, steered):
     assert status == 1
     assert errors.endswith("Run the same command again to resume.\n")
     assert "no longer answers" in errors
-    assert ".cc:" not in errors and ".h:" not in errors
+    assert "Traceback" not in errors

@@ -134,9 +134,7 @@ def _joined(ray: Any, address: str, origin: str) -> Iterator[None]:
             "or `auto` on one of its nodes. backend.address=local starts an embedded Ray."
         )
     try:
-        # Faults are reported in words, so Ray's C++ log is left out unless the user asks for it.
-        level = os.environ.get("RAY_BACKEND_LOG_LEVEL", "fatal")
-        with _environment(_NO_REPORTS | {"RAY_BACKEND_LOG_LEVEL": level}):
+        with _environment(_NO_REPORTS):
             _init(ray, address=address)
     except Exception as error:
         raise RunError(
