@@ -8,7 +8,7 @@ run: .venv/.product
 	$(BIN)/python -m wate_dist.run +scenario=model2 $(ARGS)
 
 test: .venv/.development
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/.development
 	$(BIN)/ruff check .

@@ -35,6 +35,7 @@ class Trial(ExitStack):
         self.study, self.replicates, self.nodes = Steered(folder, f"s3://{ROOT}"), 0, 0
         self.s3 = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
         self.log = (folder / "drivers.log").open("a")
+        self.cluster_is_held = False
         self.study.order("slow")
         cluster.ask("add 0")
         self.driver = self.start()
@@ -47,7 +48,7 @@ class Trial(ExitStack):
         if extend:
             last = max((int(name[-15:-8]) for name in self.shards()), default=0)
             self.replicates = max(self.replicates, last + AHEAD)
-        self.on_cluster = self.rng.random() < 0.5
+        self.on_cluster = self.rng.random() < 0.5 and not self.cluster_is_held
         where = f"backend.address={self.cluster.address}"
         settings = [where if self.on_cluster else "backend=multiprocessing"]
         settings += [
@@ -85,8 +86,10 @@ class Trial(ExitStack):
         sleeper = self.driver
         sleeper.send_signal(signal.SIGSTOP)
         time.sleep(1)  # for writes that had already left
+        self.cluster_is_held = self.on_cluster  # Ray keeps a paused driver's workers for it
         self.driver = self.start()
         self.await_progress()
+        self.cluster_is_held = False
         if self.rng.random() < 0.5:  # it then wakes to find no lease at all
             self.driver.terminate()
             self.driver.wait(60)

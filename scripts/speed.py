@@ -19,8 +19,8 @@ PARTS = {
     "Weights and estimates of the resamples": ["bootstrap.py:_effects"],
     "Drawing resamples": ["bootstrap.py:draw_counts"],
     "Wild bootstraps": ["wild.py:__init__", "wild.py:draw"],
-    "Sandwiches": ["estimator.py:linearize", "sandwich.py:standard_error"],
-    "Data and full-sample fits": ["paper_scenario.py:sample", "fits.py:fit_models"],
+    "Sandwiches": ["inference.py:_closed_form"],
+    "Data and full-sample fits": ["paper_scenario.py:sample", "work.py:_estimates"],
     "Parquet": ["shards.py:encode"],
 }
 

@@ -10,14 +10,14 @@ from pathlib import Path
 from scripts.timing import medians, seconds
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import run_tasks
-from wate_dist.cli.config import load_settings
-from wate_dist.cli.overrides import Override
-from wate_dist.cli.studies import build_study
+from wate_dist.configuration.loading import load_settings
+from wate_dist.configuration.overrides import Override
 from wate_dist.store import shards
 from wate_dist.store.lease import Lease
 from wate_dist.store.location import open_location
 from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
+from wate_dist.study.building import build_study
 
 
 def replicates_a_second(*drivers: list[str]) -> float:

@@ -20,10 +20,11 @@ def generate(rng, n):
 
     x = rng.normal(size=n)
     e = own_scores.score(x)
-    z = rng.random(n) < e
-    return {"x": x, "z": z, "y": x + z + draw(rng, n), "e": e, "m1": x + 1, "m0": x}
+    z, m1 = rng.random(n) < e, x + own_scores.EFFECT
+    return {"x": x, "z": z, "y": x + z + draw(rng, n), "e": e, "m1": m1, "m0": x}
 """,
-    "own_scores.py": "from scipy.special import expit\n\ndef score(x):\n    return expit(x)\n",
+    "own_scores.py": "from scipy.special import expit\nEFFECT = 1\n"
+    "def score(x):\n    return expit(x)\n",
     "own_parts/noise.py": "from .sizes import SD\n\ndraw = lambda rng, n: rng.normal(0, SD, n)\n",
     "own_parts/sizes.py": "SD = 1\n",
 }

@@ -19,10 +19,10 @@ X = [f"x{j}" for j in range(1, 8)]
 KEYS = ["scenario", "effect", "specification", "estimand", "method", "replicate"]
 
 
-def nhanes_file(name="nhanes_fish.csv"):
-    path = Path(os.environ.get("WATE_DIST_NHANES", ROOT.parent / "shared" / "data")) / name
+def real_file(name="nhanes_fish.csv"):
+    path = Path(os.environ.get("WATE_DIST_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.exists():
-        reason = f"{name} is not in the folder that WATE_DIST_NHANES names (see docs/validation.md)"
+        reason = f"{name} is not in the folder that WATE_DIST_DATA names (see docs/validation.md)"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return path
 

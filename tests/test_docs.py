@@ -1,5 +1,6 @@
 """The manual, as far as it can be checked without running whole studies."""
 
+import inspect
 import itertools
 import re
 import shlex
@@ -9,6 +10,8 @@ import sys
 import numpy as np
 import pytest
 
+import wate_dist
+from scripts import write_conf
 from tests.support import ROOT, analyse, command, patients
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS
@@ -33,6 +36,23 @@ def test_python_examples_run(page, tmp_path):
     assert re.search(r"ATO +jack +\d", done.stdout)
 
 
+def test_the_extensions_in_the_architecture_page(tmp_path):
+    """In a process of their own, since they register themselves."""
+    checks = (ROOT / "tests" / "stats" / "extension_checks.py").read_text()
+    code = blocks("docs/architecture.md", "python") + checks
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()[-1:]) == (0, ["checked"]), done.stderr
+
+
+def test_the_configuration_file_and_the_signature_follow_the_settings():
+    assert write_conf.PATH.read_text() == write_conf.text()
+    parameters = inspect.signature(wate_dist.estimate).parameters
+    assert (parameters["resamples"].default, parameters["reference"].default) == (200, None)
+    assert all(f" {name}: " in wate_dist.estimate.__doc__ for name in parameters)
+    with pytest.raises(TypeError, match="Did you mean 'cluster'"):
+        analyse(patients(), clusters="age")
+
+
 def test_commands_compose(monkeypatch):
     monkeypatch.chdir(ROOT)
     text = "".join(blocks(page, "sh|bash") for page in PAGES)
@@ -52,12 +72,14 @@ def test_links(page):
 
 
 SETTINGS = {
-    "Any estimand": {"estimands": ["ATC", "ATB(3)", np.sqrt]},
+    "Any two-arm estimand": {"estimands": ["ATC", "ATB(3)", np.sqrt]},
     "`family`, `scale`": {"outcome": "event", "family": "binomial", "scale": "odds_ratio"},
     "`trim`": {"trim": 0.35},
     "`cluster`": {"cluster": "age"},
     "`sample_weights`": {"sample_weights": "income"},
     "`estimator=hajek`": {"estimator": "hajek"},
+    "Several arms": {"treatment": "site", "reference": "east", "treated": "west"}
+    | {"covariates": ["age", "income"]},
     "`propensity_scores`": {"propensity_scores": "e"},
 }
 
@@ -83,6 +105,12 @@ def test_each_pair_in_the_table_of_combinations(pair):
     data, table = patients().eval("event = y > 8\ne = 0.2 + age / 150"), combinations()
     settings = SETTINGS[pair[0]] | SETTINGS[pair[1]] | {"resamples": 20}
     assert set(table[pair[0]]) == set(METHODS)
+    if "Several arms" in pair:
+        settings |= {"trim": 0.2} if "trim" in settings else {}
+        if {"Any two-arm estimand", "`propensity_scores`"} & set(pair):
+            with pytest.raises(InputError, match="two arms"):
+                analyse(data, **settings)
+            return
     for method in METHODS:
         if {table[setting][method] for setting in pair} == {"yes"}:
             assert (analyse(data, methods=method, **settings).table.status == "ok").all()

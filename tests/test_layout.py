@@ -13,13 +13,21 @@ LAYERS = [
     {"cli"},
     {"analysis"},
     {"reporting"},
-    {"study", "tables"},
+    {"study"},
+    {"configuration"},
+    {"tables"},
     {"stats", "backends", "store"},
-    {"checks", "notices"},
+    {"checks", "notices", "settings"},
     {"errors", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
-ONLY_IN = {"hydra": "cli", "omegaconf": "cli", "ray": "backends", "numba": "stats", "s3fs": "store"}
+ONLY_IN = {
+    "hydra": "configuration",
+    "omegaconf": "configuration",
+    "ray": "backends",
+    "numba": "stats",
+    "s3fs": "store",
+}
 
 
 def imports(path):
@@ -39,3 +47,15 @@ def test_imports(part):
             assert ONLY_IN.get(top, part) == part, path
             if top == "wate_dist":
                 assert rest[0] == part or DEPTH[rest[0]] > DEPTH[part], (path, rest)
+
+
+def test_the_variance_code_knows_no_particular_estimate_and_one_place_knows_the_fast_path():
+    for path in PACKAGE.rglob("*.py"):
+        used = {
+            ".".join(parts[2:4]) for parts in imports(path) if parts[:2] == ["wate_dist", "stats"]
+        }
+        if path.parent.name == "variance":
+            particular = {name for name in used if name.startswith(("effects", "models"))}
+            assert particular <= {"effects.estimate", "models.model"}, path
+        if path.parent.name != "fast":
+            assert any(name.startswith("fast") for name in used) == (path.name == "inference.py")

@@ -9,15 +9,15 @@ from wate_dist.version import VERSION as __version__
 if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
     from wate_dist.analysis.result import Result as Result
-    from wate_dist.cli.simulation import simulate as simulate
-    from wate_dist.stats.estimands import Estimand as Estimand
+    from wate_dist.stats.own_estimands import Estimand as Estimand
+    from wate_dist.study.simulation import simulate as simulate
 
 # Imported on first use, so that a command can show its help or an error at once.
 _LAZY = {
     "estimate": "analysis.api",
     "Result": "analysis.result",
-    "simulate": "cli.simulation",
-    "Estimand": "stats.estimands",
+    "simulate": "study.simulation",
+    "Estimand": "stats.own_estimands",
 }
 __all__ = ["InputError", "RunError", "WateWarning", "__version__"]
 __all__ += list(_LAZY)

@@ -4,7 +4,7 @@ import sys
 
 from wate_dist.analysis.options import Options
 from wate_dist.cli.command import Action, Command
-from wate_dist.cli.config import Settings
+from wate_dist.configuration.loading import Settings
 
 
 def prepare(settings: Settings) -> Action:
@@ -22,7 +22,7 @@ def prepare(settings: Settings) -> Action:
         result = analyse(table, options, backend, notes)
         print(result)
         publish_analysis(result, location)
-        print(f"\nWrote estimates.csv, balance.csv and report.html to {location}")
+        print(f"\nWrote report.html, and its tables as CSV files, to {location}")
 
     return act
 

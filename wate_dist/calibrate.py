@@ -4,12 +4,12 @@ import sys
 
 from wate_dist.analysis.options import Options
 from wate_dist.cli.command import Action, Command
-from wate_dist.cli.config import Settings
 from wate_dist.cli.execution import prepare_execution
-from wate_dist.cli.studies import calibration_study, read_replicates
+from wate_dist.configuration.loading import Settings
 from wate_dist.errors import InputError, printable
 from wate_dist.store.location import open_location
 from wate_dist.store.manifest import find_manifest
+from wate_dist.study.building import read_replicates
 
 
 def prepare(settings: Settings) -> Action:
@@ -25,6 +25,7 @@ def prepare(settings: Settings) -> Action:
         raise InputError("calibrate draws outcomes from a model. Give covariates or outcome_model.")
 
     def act() -> None:
+        from wate_dist.analysis.calibration import calibration_study
         from wate_dist.reporting import terminal
         from wate_dist.reporting.study_report import publish_study
         from wate_dist.tables.loading import load

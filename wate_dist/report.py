@@ -3,7 +3,7 @@
 import sys
 
 from wate_dist.cli.command import Action, Command
-from wate_dist.cli.config import Settings
+from wate_dist.configuration.loading import Settings
 
 
 def prepare(settings: Settings) -> Action:

@@ -3,9 +3,9 @@
 import sys
 
 from wate_dist.cli.command import Action, Command
-from wate_dist.cli.config import Settings
 from wate_dist.cli.execution import prepare_execution
-from wate_dist.cli.studies import build_study
+from wate_dist.configuration.loading import Settings
+from wate_dist.study.building import build_study
 
 
 def prepare(settings: Settings) -> Action:

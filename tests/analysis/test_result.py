@@ -56,7 +56,7 @@ def test_ids_ignore_case_and_the_seed_fixes_resamples():
 def test_importing_and_estimating_stay_light():
     code = (
         "import sys, wate_dist; from tests.support import analyse, patients; analyse(patients());"
-        "print([name for name in ('ray', 'hydra', 'matplotlib') if name in sys.modules])"
+        "print([name for name in ('ray', 'hydra', 'matplotlib', 'numba') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
 

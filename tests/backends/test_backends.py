@@ -56,18 +56,26 @@ def test_distributed_resampling(backend):
     assert_same_numbers(analyse(patients(), backend=backend, **settings), expected, 1e-12)
 
 
+def test_distributed_resampling_of_several_arms():
+    settings = {"treatment": "site", "reference": "east", "covariates": ["age"], "resamples": 210}
+    here, there = (
+        analyse(patients(), methods="boot1", backend=b, **settings) for b in ("serial", "ray")
+    )
+    assert_same_numbers(there, here, 1e-12)
+
+
 def test_ray_fits_and_puts_the_scores_once_for_boot2(monkeypatch):
     import ray
 
-    from wate_dist.stats import fits
+    from wate_dist.analysis import prepare
 
-    fitted, put, real_fit, real_put = [], [], fits.fit_scores, ray.put
-    monkeypatch.setattr(fits, "fit_scores", lambda *a: fitted.append(real_fit(*a)) or fitted[-1])
+    fitted, put, real_fit, real_put = [], [], prepare.fit_scores, ray.put
+    monkeypatch.setattr(prepare, "fit_scores", lambda *a: fitted.append(real_fit(*a)) or fitted[-1])
 
     def spy(job):
         put.append(job)
         # A worker that refitted the scores would start from these coefficients, and go astray.
-        fitted[0].coef[:] = float("nan")
+        fitted[0].model.coef[:] = float("nan")
         return real_put(job)
 
     monkeypatch.setattr(ray, "put", spy)
@@ -75,7 +83,7 @@ def test_ray_fits_and_puts_the_scores_once_for_boot2(monkeypatch):
     assert len(fitted) == len(put) == 1
     ((bootstrap,), _) = put[0].shared
     assert not bootstrap.refitted
-    assert (bootstrap.fixed_scores[0] == fitted[0].mean).all()
+    assert (bootstrap.fixed_scores[0] == fitted[0].e[0]).all()
     assert_same_numbers(result, analyse(patients(), methods="boot2", resamples=1000), 1e-12)
 
 
@@ -92,6 +100,7 @@ def test_a_killed_worker(steered, undisturbed, backend):
     [
         *((backend, "hang-11", "task_timeout=4 seconds") for backend in ["serial", *PARALLEL]),
         ("multiprocessing", "crash-11", "TerminatedWorkerError"),
+        ("dask", "crash-11", "(?i:worker)"),
     ],
 )
 def test_a_task_that_hangs_or_crashes_costs_one_replicate(
@@ -210,9 +219,19 @@ def test_dask_by_address(steered, undisturbed, capsys):
     dask, local = [sys.executable, "-m", "dask"], ["--host=127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address=127.0.0.1:0"]
     line = ["run", *steered.arguments, "backend=dask", f"backend.address={address}"]
-    with started(*dask, "scheduler", *local, f"--port={port}", **quiet):
+    with started(*dask, "scheduler", *local, f"--port={port}", **quiet) as scheduler:
         assert command(*line, "backend.no_workers_timeout=1") == 1
         assert "no workers in the Dask cluster" in capsys.readouterr().err
         with started(*dask, "worker", address, *local, "--nthreads=1", **quiet):
             assert command(*line) == 0
+            steered.order("hold")
+            with driver(*line, "replicates=40") as process:
+                heard(process, "Computing")
+                scheduler.kill()
+                status, errors = ending(process)
+    assert (status, errors.endswith("again to resume.\n"), "Traceback" in errors) == (
+        1,
+        True,
+        False,
+    )
     assert_same_rows(rows_of(steered.output), undisturbed)

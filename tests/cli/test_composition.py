@@ -9,9 +9,9 @@ from omegaconf import OmegaConf
 
 from tests.processes import driver, ending
 from tests.support import command
-from wate_dist.cli.composition import CONF
-from wate_dist.cli.config import load_settings
-from wate_dist.cli.overrides import expand
+from wate_dist.configuration.composition import CONF
+from wate_dist.configuration.loading import load_settings
+from wate_dist.configuration.overrides import expand
 
 FILES = {
     "own": """

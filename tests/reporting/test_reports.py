@@ -5,6 +5,7 @@ import re
 import shutil
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -86,11 +87,14 @@ def test_labels_stay_text_in_latex_and_spreadsheets(analysis):
         assert labels == ["age", HOSTILE[1], "'=1+1", HOSTILE[3], "'@SUM(A1)"]
 
 
-def leaked(files, data):
-    """The values of the data that some file shows, to four digits or more."""
+def leaked(files, data, means):
+    """The values of the data that some file shows to four digits, other than as `means`."""
     text = re.sub('src="data:[^"]*"', "", " ".join(files))
     shown = {float(x) for x in re.findall(r"\d+\.?\d*(?:e[-+]?\d+)?", text.replace(",", " "))}
-    shown |= {float(x.replace(",", "")) for x in re.findall(r"\d{1,3}(?:,\d{3})+\.?\d*", text)}
+    shown |= {
+        float(x.replace(",", "")) for x in re.findall(r"(?<![\d.])\d{1,3}(?:,\d{3})+\.?\d*", text)
+    }
+    shown = {x for x in shown if not np.isclose(x, means, rtol=0, atol=1).any()}
     values = data[["y", "income"]].to_numpy().ravel()
     numbers = [v for v in values if any(abs(v - x) <= 5e-4 * v for x in shown)]
     return numbers + [name for name in data.id if name in text]
@@ -107,9 +111,10 @@ def test_a_report_holds_no_row_of_the_data(tmp_path):
     assert len(written) > 5
     result = analyse(data.set_index("id", drop=False), cluster="id")
     files = [*(path.read_text() for path in written), result.to_html(), result._repr_html_()]
-    assert leaked(files, data) == []
+    means = result.means[["estimate", "ci_low", "ci_high"]].to_numpy()
+    assert leaked(files, data, means) == []
     for leak in (f"{data.y[7]:.4g}", f"{data.income[7]:,.1f}", data.id[7]):
-        assert leaked([*files, f"<td>{leak}</td>"], data)
+        assert leaked([*files, f"<td>{leak}</td>"], data, means)
     assert "<b>" not in analyse(data.rename(columns={"y": "<b>"}), outcome="<b>")._repr_html_()
 
 

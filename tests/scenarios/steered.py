@@ -17,6 +17,8 @@ def obey(controls, replicate):
     time.sleep(0.05 * (controls / "slow").exists())
     if (controls / f"fail-{replicate}").exists():
         raise ZeroDivisionError("on purpose")
+    if (controls / f"lose-{replicate}").exists():
+        raise FileNotFoundError("coefficients.csv")
     if (controls / f"exit-{replicate}").exists():
         sys.exit(0)
     if (controls / f"crash-{replicate}").exists():

@@ -1,4 +1,6 @@
-"""The fast path against plain statsmodels, on the same resamples."""
+"""Two arms against plain statsmodels, on the same resamples."""
+
+import itertools
 
 import numpy as np
 import pytest
@@ -6,13 +8,18 @@ from scipy.stats import iqr
 
 from tests import oracle
 from tests.support import X, analyse, oracle_data, simulated
-from wate_dist.stats import wild
-from wate_dist.stats.bootstrap import Bootstrap, draw_counts
+from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
+from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import parse_estimands
-from wate_dist.stats.fits import fit_models
-from wate_dist.stats.sample import Models, OutcomeModel, make_sample
+from wate_dist.stats.fast import twin_of
+from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.models.scores import fit_scores
+from wate_dist.stats.sample import make_sample
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.streams import Streams, block_sizes
+from wate_dist.stats.variance import wild
+from wate_dist.stats.variance.bootstrap import Bootstrap, draw_counts
 
 ESTIMANDS = list(oracle.TILTS)
 ALL = [*X, "x8"]
@@ -45,26 +52,51 @@ def positions(names):
     return (0, *(1 + ALL.index(name) for name in names))
 
 
+def bootstrap_of(sample, scores, outcomes, family="gaussian", scale="difference"):
+    """Every pairing of these models, by the NumPy path."""
+    weightings = [
+        Weighting(fit_scores(sample, positions(s)), parse_estimands(ESTIMANDS)) for s in scores
+    ]
+    fits = [fit_outcomes(sample, 0, positions(o) if o else (), FAMILIES[family]) for o in outcomes]
+    estimates = [ArmMeans(weighting, 0, fit) for weighting in weightings for fit in fits]
+    return Bootstrap(estimates, Contrasts(((0, 1),), SCALES[scale]), ["boot1", "boot2"])
+
+
 @pytest.mark.parametrize("scenario", ["model1", "model2", "model4"])
 def test_shared_fits_give_each_specification_its_own_bootstrap(scenario):
     data = by_arm(simulated(scenario))
     scores, outcomes = [X, X[:4]], [ALL, [*X[:4], "x8"], X[:4]]
-    models = Models(
-        tuple(map(positions, scores)), tuple(OutcomeModel(0, positions(o)) for o in outcomes)
-    )
     sample = sample_of(data)
-    counts = all_counts(sample, 40)
-    bootstrap = Bootstrap(
-        fit_models(sample, models),
-        parse_estimands(ESTIMANDS),
-        SCALES["difference"],
-        ["boot1", "boot2"],
-    )
-    for method, draws in bootstrap.evaluate(counts).items():
-        for k, m in np.ndindex(2, 3):
-            plain = oracle_data(data, scores[k], outcomes[m])
+    counts, bootstrap = all_counts(sample, 40), bootstrap_of(sample, scores, outcomes)
+    paths = [bootstrap.evaluate(counts), twin_of(bootstrap).evaluate(counts)]
+    for method in ("boot1", "boot2"):
+        for i, (score, outcome) in enumerate(itertools.product(scores, outcomes)):
+            plain = oracle_data(data, score, outcome)
             expected = oracle.bootstrap(plain, ESTIMANDS, counts, method == "boot1")
-            np.testing.assert_allclose(draws.effects[k, m], expected, rtol=1e-6)
+            for draws in paths:
+                np.testing.assert_allclose(draws[method].effects[i, 0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("family", "scale"), SETTINGS)
+@pytest.mark.parametrize("outcome", [X[:4], None])
+@pytest.mark.parametrize("n", [50, 500])
+def test_the_compiled_twin_equals_the_numpy_path(family, scale, outcome, n):
+    """At 50 rows, many resamples are separated, lose a column or fail."""
+    data = simulated(family=family, n=n)
+    sample = sample_of(data, weights=1 + data.x1.abs().to_numpy(), clusters=np.arange(n) // 2)
+    bootstrap, counts = (
+        bootstrap_of(sample, [X[:4]], [outcome], family, scale),
+        all_counts(sample, 60),
+    )
+    plain, twin = bootstrap.evaluate(counts), twin_of(bootstrap).evaluate(counts)
+    for method, draws in plain.items():
+        np.testing.assert_array_equal(twin[method].irregular, draws.irregular)
+        np.testing.assert_array_equal(np.isfinite(twin[method].effects), np.isfinite(draws.effects))
+        regular = ~draws.irregular[0]
+        assert regular.any()
+        np.testing.assert_allclose(
+            twin[method].effects[..., regular], draws.effects[..., regular], 1e-6
+        )
 
 
 @pytest.mark.parametrize("estimator", ["augmented", "hajek"])
@@ -123,14 +155,13 @@ def test_resamples_that_lose_a_level_follow_rs_rule():
     data["x3"] = np.isin(np.arange(300), [0, 1, *range(280, 300)]).astype(float)
     sample = sample_of(data)
     counts = all_counts(sample, 40)
-    fitted = fit_models(sample, Models((positions(X[:2]),), (OutcomeModel(0, positions(X)),)))
-    bootstrap = Bootstrap(fitted, parse_estimands(ESTIMANDS), SCALES["difference"], ["boot1"])
-    draws = bootstrap.evaluate(counts)["boot1"]
-    lost = counts[:, :2].sum(axis=1) == 0
+    bootstrap, lost = bootstrap_of(sample, [X[:2]], [X]), counts[:, :2].sum(axis=1) == 0
     assert lost.any()
-    np.testing.assert_array_equal(draws.irregular[0, 0], lost)
     expected = oracle.bootstrap(oracle_data(data, X[:2], X), ESTIMANDS, counts, True)
-    np.testing.assert_allclose(draws.effects[0, 0], expected, rtol=1e-6)
+    for path in (bootstrap, twin_of(bootstrap)):
+        draws = path.evaluate(counts)["boot1"]
+        np.testing.assert_array_equal(draws.irregular[0], lost)
+        np.testing.assert_allclose(draws.effects[0, 0], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("spread", ["default", "sd"])

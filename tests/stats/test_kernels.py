@@ -6,12 +6,12 @@ import pytest
 from tests import oracle
 from tests.support import X, analyse, assert_same_numbers, simulated
 from wate_dist import Estimand
-from wate_dist.stats import spread
-from wate_dist.stats.bootstrap import draw_counts
-from wate_dist.stats.kernels import links, products
-from wate_dist.stats.kernels.sums import COMPILED_TILTS
+from wate_dist.stats.fast import links, products
+from wate_dist.stats.fast.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Streams
+from wate_dist.stats.variance import spread
+from wate_dist.stats.variance.bootstrap import draw_counts
 
 
 def test_exp():

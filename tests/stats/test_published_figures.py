@@ -6,7 +6,7 @@ import pytest
 from causaldata import nhefs_complete
 
 from tests import oracle
-from tests.support import REFERENCE, analyse, command, nhanes_file, oracle_data
+from tests.support import REFERENCE, analyse, command, oracle_data, real_file
 
 FISH = {
     "treatment": "fish.level",
@@ -31,7 +31,7 @@ OUTCOMES = {
     ids=lambda row: "-".join(row[:5]),
 )
 def test_psweight(row):
-    data = pd.read_csv(nhanes_file())
+    data = pd.read_csv(real_file())
     table = analyse(
         data.assign(y=OUTCOMES[row.case](data["o.LBXTHG"])),
         **FISH,
@@ -53,7 +53,7 @@ def test_psweight(row):
     ("study", "analysis"), [("nhanes", "primary"), ("nhanes_secondary", "secondary")]
 )
 def test_the_papers_case_study(file, study, analysis, tmp_path):
-    data = f"data={nhanes_file(file)}"
+    data = f"data={real_file(file)}"
     assert command("analyze", f"+study={study}", data, "resamples=2000", f"output={tmp_path}") == 0
     paper = pd.read_csv(REFERENCE / "paper_nhanes.csv").query("analysis == @analysis")
     both = paper.merge(pd.read_csv(tmp_path / "estimates.csv"), on=["estimand", "method"])

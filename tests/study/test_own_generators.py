@@ -5,7 +5,7 @@ import shlex
 import pandas as pd
 import pytest
 
-from tests.processes import driver, ending
+from tests.processes import driver, ending, wait_for
 from tests.projects import FILES, project_study, write_project
 from tests.support import assert_same_rows, command, contents, rows_of
 
@@ -65,7 +65,7 @@ def test_modules_beside_the_generator_reach_embedded_workers(tmp_path, backend):
     assert_same_rows(rows_of(tmp_path / backend), rows_of(tmp_path / "serial"))
 
 
-def test_an_edited_import_is_noticed_before_anything_is_added(tmp_path):
+def test_an_edited_import_is_noticed_before_anything_is_added(tmp_path, capsys):
     folder, output = write_project(tmp_path / "project"), tmp_path / "out"
     study = [*project_study(folder), "backend=serial", f"output={output}"]
     assert run(*study)[0] == 0
@@ -76,3 +76,33 @@ def test_an_edited_import_is_noticed_before_anything_is_added(tmp_path):
     assert "own replicate 0 no longer comes out as it is stored" in errors
     assert run(*study, "replicates=9", "recheck=false")[0] == 0
     assert rows_of(output).replicate.max() == 8
+    assert command("aggregate", f"output={output}") == 0
+    assert "mixes results from before and after a change" in capsys.readouterr().out
+
+
+def test_an_edit_that_changes_only_the_truth(tmp_path):
+    folder = write_project(tmp_path / "project")
+    study = [*project_study(folder), "backend=serial", f"output={tmp_path}/out"]
+    assert run(*study)[0] == 0
+    (folder / "own_scores.py").write_text(FILES["own_scores.py"].replace("= 1", "= 2.0"))
+    status, errors = run(*study, "replicates=9")
+    assert (status, "The truth own.custom.ATE was 1, and is now 2" in errors) == (2, True)
+
+
+def test_a_change_while_the_study_runs(steered):
+    steered.order("hold")
+    with driver("run", *steered.arguments, "backend=serial") as process:
+        wait_for(steered.shards)
+        steered.order("nan-0")
+        steered.release()
+        status, errors = ending(process)
+    assert (status, "replicate 0 no longer comes out" in errors) == (2, True)
+    assert (steered.output / "mixed_results.txt").exists()
+
+
+def test_a_missing_file_is_no_verdict_on_a_replicate(steered, undisturbed):
+    steered.order("lose-5")
+    assert command("run", *steered.arguments, "backend=serial") == 1
+    steered.release("lose-5")
+    assert command("run", *steered.arguments, "backend=serial") == 0
+    assert_same_rows(rows_of(steered.output), undisturbed)

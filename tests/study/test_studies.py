@@ -8,12 +8,12 @@ import pytest
 
 import wate_dist
 from tests import oracle
-from tests.support import KEYS, ROOT, X, command, nhanes_file, oracle_data, patients, rows_of
-from wate_dist.cli.config import load_settings
-from wate_dist.cli.overrides import Override
-from wate_dist.cli.studies import build_study
+from tests.support import KEYS, ROOT, X, command, oracle_data, patients, real_file, rows_of
+from wate_dist.configuration.loading import load_settings
+from wate_dist.configuration.overrides import Override
 from wate_dist.stats.scales import SCALES
 from wate_dist.study import comparison
+from wate_dist.study.building import build_study
 from wate_dist.study.measures import MEASURES, measure
 from wate_dist.study.plan import default_shard_size
 
@@ -197,7 +197,7 @@ def test_a_users_own_generator(tmp_path):
 
 
 def test_calibrate_finds_that_boot2_undercovers_att(tmp_path, capsys):
-    data = f"data={nhanes_file()}"
+    data = f"data={real_file()}"
     settings = [
         "+study=nhanes_secondary",
         "estimands=ATT",

@@ -1,13 +1,15 @@
 """The settings of an analysis, checked before any data is read."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from wate_dist import checks
 from wate_dist.errors import InputError
+from wate_dist.stats.estimands import OneArm, Tilt
+from wate_dist.stats.methods import parse_methods
+from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.procedure import Procedure
-from wate_dist.stats.scales import FAMILIES
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.request import Request
@@ -35,11 +37,13 @@ def _formula(key: str, text: object) -> Formula | None:
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `wate_dist.estimate`, which documents them."""
+    """The settings that `wate_dist.settings` declares, checked."""
 
     treatment: str
     outcome: str
     treated: object
+    reference: object
+    contrasts: str
     outcome_event: object
     covariates: tuple[str, ...]
     categorical: tuple[str, ...]
@@ -58,6 +62,7 @@ class Options:
     level: float
     seed: int
     procedure: Procedure
+    asked: dict[str, Any]  # estimands and methods as given, since their defaults depend on the arms
 
     @classmethod
     def parse(cls, given: Mapping[str, Any], default_methods: object = DEFAULT_METHODS) -> Self:
@@ -70,6 +75,8 @@ class Options:
             treatment=_column("treatment", given["treatment"], required=True),
             outcome=_column("outcome", given["outcome"], required=True),
             treated=given["treated"],
+            reference=given["reference"],
+            contrasts=checks.choice("contrasts", given["contrasts"], ("reference", "pairs")),
             outcome_event=given["outcome_event"],
             covariates=_columns("covariates", given["covariates"]),
             categorical=_columns("categorical", given["categorical"]),
@@ -92,6 +99,7 @@ class Options:
                 hajek=estimator == "hajek",
                 known_scores=given["propensity_scores"] is not None,
             ),
+            asked={"estimands": given["estimands"], "methods": methods},
         )
         options._check_together()
         return options
@@ -101,6 +109,8 @@ class Options:
             raise InputError("Give propensity (a model to fit) or propensity_scores, not both.")
         if self.procedure.scale == "odds_ratio" and self.family != "binomial":
             raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
+        if self.contrasts == "pairs" and self.reference is None:
+            raise InputError("contrasts='pairs' is for several arms. Name the first as reference.")
         if both := set(self.categorical) & set(self.numeric):
             raise InputError(f"{min(both)!r} is in both categorical and numeric. Choose one.")
         if self.treatment == self.outcome:
@@ -119,6 +129,37 @@ class Options:
                     f"The {role} {name!r} is among the covariates. Remove it: the score model "
                     "predicts the treatment, and the outcome is modelled in each arm separately."
                 )
+
+    def _tilts_for(self, several: bool, treated: int | None) -> Iterator[Tilt]:
+        for tilt in self.procedure.estimands:
+            if several and (tilt.two_arms_only or tilt.name == "ATC"):
+                raise InputError(
+                    f"{tilt.name} is defined for two arms. Among several, choose from ATE, ATO, "
+                    "ATM and ATEN, or ATT with its arm as treated."
+                )
+            if not isinstance(tilt, OneArm):
+                yield tilt
+            elif treated is not None:
+                yield replace(tilt, arm=treated if tilt.name == "ATT" else -1 - treated)
+            elif self.asked["estimands"] is not None:
+                raise InputError(
+                    "Among several arms, ATT needs the arm that it describes: treated."
+                )
+
+    def for_arms(self, count: int, treated: int | None) -> Self:
+        """The options as they apply once the arms are known."""
+        several, procedure = count > 2, self.procedure
+        if several and self.propensity_scores:
+            raise InputError(
+                "propensity_scores gives the scores of two arms. For several, give their model as "
+                "covariates or propensity."
+            )
+        if several:
+            procedure = replace(
+                procedure, methods=parse_methods(self.asked["methods"], several_arms=True)
+            )
+        tilts = tuple(self._tilts_for(several, treated))
+        return replace(self, procedure=replace(procedure, estimands=tilts))
 
     @property
     def formulas(self) -> list[Formula]:
@@ -145,7 +186,7 @@ class Options:
         return self.underlying([*self.analysed, *(self.subset.names if self.subset else ())])
 
     def request(self, reading: Mapping[str, Any]) -> Request:
-        """What to load from the table. `reading` holds the keys of `request.FILE_KEYS`."""
+        """What to load from the table. `reading` holds the keys of `settings.Reading`."""
         names = dict.fromkeys([*self.used, *self.underlying([*self.categorical, *self.numeric])])
         stored = [name for name in names if name not in self.derive]
         ids = filter(None, [self.cluster])
@@ -168,8 +209,13 @@ class Options:
             value = value.source if isinstance(value, Formula) else value
             return value.text if isinstance(value, Source) else value
 
-        own = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name != "procedure"}
-        for key in ("treated", "outcome_event"):
+        own = {
+            f.name: plain(getattr(self, f.name))
+            for f in fields(self)
+            if f.name not in ("procedure", "asked")
+        }
+        for key in ("treated", "reference", "outcome_event"):
             own[key] = None if own[key] is None else str(own[key])
         # Unset must be None, which is how a calibration stored without the key reads.
-        return own | {"numeric": self.numeric or None} | self.procedure.describe()
+        unset = {"numeric": self.numeric or None, "contrasts": own["reference"] and self.contrasts}
+        return own | unset | self.procedure.describe()

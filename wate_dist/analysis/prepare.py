@@ -5,20 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.analysis import roles
+from wate_dist.analysis.arms import Arms, read_arms
 from wate_dist.analysis.design import Design
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.table import Table, select
 from wate_dist.errors import InputError, counted, listing
-from wate_dist.stats.fits import Fit, Fitted, fit_models, fit_scores, separates_completely
-from wate_dist.stats.sample import Models, OutcomeModel, Sample, make_sample
+from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
+from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
+from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.tables.columns import Factor
 from wate_dist.tables.loading import Loaded
+
+MAX_SCORE_COEFFICIENTS = 4000
 
 
 @dataclass(frozen=True)
 class Layout:
     table: Table
-    treatment: roles.Treatment
+    options: Options  # as they apply to these arms
+    arms: Arms
     outcome_meaning: str | None
     labels: list[str]  # of the sample's columns
     terms: list[str]  # the covariate or term that each of them belongs to
@@ -27,65 +34,114 @@ class Layout:
     score_columns: tuple[int, ...]
     outcome_columns: tuple[int, ...]
 
-    def models(self, options: Options, *, augmented: bool) -> Models:
-        outcome = OutcomeModel(0, self.outcome_columns if augmented else ())
-        return Models((self.score_columns,), (outcome,), options.family)
-
 
 def _lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
-    treatment = roles.read_treatment(table, options)
-    response = roles.read_outcome(table, options, treatment, notes)
+    arms = read_arms(table, options)
+    options = options.for_arms(len(arms.labels), arms.treated)
+    response = roles.read_outcome(table, options, arms, notes)
     design = Design(table.scope(notes))
     main_effects = design.add_covariates(options.covariates)
     score, outcome = (
         design.add_formula(formula) if formula else main_effects
         for formula in (options.propensity, options.outcome_model)
     )
+    if (count := len(score) * (len(arms.labels) - 1)) > MAX_SCORE_COEFFICIENTS:
+        raise InputError(
+            f"With {len(arms.labels)} arms the score model would have {count:,} coefficients, and "
+            f"the limit is {MAX_SCORE_COEFFICIENTS:,}. Merge arms or levels, or remove covariates."
+        )
     sample = make_sample(
-        treatment.z,
+        arms.of_rows,
         design.values,
         [response.y],
         weights=roles.read_weights(table, options),
-        clusters=roles.read_clusters(table, options, treatment, notes),
+        clusters=roles.read_clusters(table, options, arms, notes),
         known_scores=roles.read_scores(table, options),
     )
-    score = () if options.propensity_scores else score
-    labels, terms = ["intercept", *design.labels], ["intercept", *design.terms]
     return Layout(
-        table, treatment, response.meaning, labels, terms, design.factors, sample, score, outcome
+        table=table,
+        options=options,
+        arms=arms,
+        outcome_meaning=response.meaning,
+        labels=["intercept", *design.labels],
+        terms=["intercept", *design.terms],
+        factors=design.factors,
+        sample=sample,
+        score_columns=() if options.propensity_scores else score,
+        outcome_columns=outcome,
     )
 
 
-def _check_overlap(layout: Layout, score: Fit) -> None:
-    if not separates_completely(score):
+def _check_overlap(layout: Layout, scores: Scores) -> None:
+    if not scores.lack_overlap:
         return
-    treated, control = (layout.sample.columns[:, rows] for rows in layout.sample.arms)
-    apart = (treated.min(axis=1) > control.max(axis=1)) | (
-        treated.max(axis=1) < control.min(axis=1)
+    sample, columns = layout.sample, scores.columns[1:]
+    # The arms that no row of the reference could have been in; or itself, if that is all others.
+    cut_off = scores.e[:, sample.arms[-1]].max(axis=1) < NEGLIGIBLE
+    apart = np.flatnonzero(cut_off) if 0 < cut_off.sum() < len(cut_off) - 1 else [len(cut_off) - 1]
+    inside = sample.z[apart].any(axis=0)
+    culprits = [
+        repr(layout.labels[j])
+        for j, x in zip(columns, sample.columns[columns], strict=True)
+        if x[inside].min() > x[~inside].max() or x[inside].max() < x[~inside].min()
+    ]
+    together = f"the covariates together ({listing(repr(layout.labels[j]) for j in columns)})"
+    what, loss = (
+        f"the treatment of all {sample.n:,} rows",
+        "no treated row has a comparable control",
     )
-    culprits = [repr(layout.labels[j]) for j in score.index if apart[j]]
-    together = listing(repr(layout.labels[j]) for j in score.index[1:])
+    if layout.arms.by_label:
+        what = f"being in the arm {' or '.join(layout.arms.names[a] for a in apart)}"
+        loss = "no row has a counterpart in every arm"
     raise InputError(
-        f"Complete separation: the treatment of all {layout.sample.n:,} rows is predicted exactly "
-        f"by {listing(culprits) or f'the covariates together ({together})'}, so no treated row has "
-        "a comparable control. Remove covariates that follow from the treatment, or use fewer."
+        f"Complete separation: {what} is predicted exactly by {listing(culprits) or together}, so "
+        f"{loss}. Remove covariates that follow from the treatment, or use fewer."
     )
 
 
-def _check_rows(layout: Layout, options: Options, arms: tuple[Fit, Fit]) -> None:
-    for name, fit in zip(("treated", "control"), arms, strict=True):
-        if len(fit.y) <= max(1, len(fit.index)):
-            columns = len(fit.index) + len(fit.aliased)
-            need = f"an outcome model of {counted(columns, 'column')}" if columns else "a variance"
+def _check_rows(layout: Layout, means: ArmMeans) -> None:
+    for arm, (name, size) in enumerate(zip(layout.arms.names, layout.sample.sizes, strict=True)):
+        if size <= (len(means.models[arm].design) if means.models else 1):
+            model = f"an outcome model of {counted(len(layout.outcome_columns), 'column')}"
             raise InputError(
-                f"Too few rows: the {name} arm of {options.treatment!r} has {len(fit.y):,}, not "
-                f"enough for {need}. Use fewer covariates, or more data."
+                f"Too few rows: the {name} arm of {layout.options.treatment!r} has {size:,}, not "
+                f"enough for {model if means.models else 'a variance'}. Use fewer covariates, or "
+                "more data."
             )
+
+
+def _trimmed(table: Table, options: Options, trim: float) -> Table:
+    layout = _lay_out(table, options, [])
+    if trim >= 1 / (count := len(layout.arms.labels)):
+        raise InputError(
+            f"With {count} arms no row has all its scores above 1/{count}. Lower trim."
+        )
+    scores = fit_scores(layout.sample, layout.score_columns)
+    _check_overlap(layout, scores)
+    inside = np.empty(layout.sample.n, bool)
+    inside[layout.sample.order] = scores.e.min(axis=0) >= trim - 1e-15  # 1 - 0.9 is under 0.1
+    return table.keep(inside, f"trimmed at {trim:g}")
+
+
+def _prepare(
+    data: Loaded, options: Options, notes: list[str], augmented: bool
+) -> tuple[Layout, ArmMeans]:
+    table = roles.drop_weightless(select(data, options, notes), options)
+    if options.trim:
+        table = _trimmed(table, options, options.trim)
+    layout = _lay_out(table, options, notes)
+    sample, columns = layout.sample, layout.outcome_columns if augmented else ()
+    scores = fit_scores(sample, layout.score_columns)
+    weighting = Weighting(scores, layout.options.procedure.estimands)
+    means = ArmMeans(weighting, 0, fit_outcomes(sample, 0, columns, FAMILIES[options.family]))
+    _check_rows(layout, means)
+    _check_overlap(layout, scores)
+    return layout, means
 
 
 def prepare(
     data: Loaded, options: Options, notes: list[str], *, augmented: bool
-) -> tuple[Layout, Fitted]:
+) -> tuple[Layout, ArmMeans]:
     """Select, trim and fit. Doubts about the data are added to `notes`."""
     from_reading = list(notes)
     notes += (caution for formula in options.formulas for caution in formula.cautions)
@@ -95,24 +151,3 @@ def prepare(
         if from_reading:  # a guessed encoding may be why a label was not found
             raise InputError(" ".join([str(error), *from_reading])) from error
         raise
-
-
-def _prepare(
-    data: Loaded, options: Options, notes: list[str], augmented: bool
-) -> tuple[Layout, Fitted]:
-    table = roles.drop_weightless(select(data, options, notes), options)
-    if options.trim:
-        layout = _lay_out(table, options, [])
-        score = fit_scores(layout.sample, layout.score_columns)
-        _check_overlap(layout, score)
-        inside = np.empty(layout.sample.n, bool)
-        inside[layout.sample.order] = (score.mean >= options.trim) & (
-            score.mean <= 1 - options.trim
-        )
-        table = table.keep(inside, f"trimmed at {options.trim:g}")
-        del layout, score
-    layout = _lay_out(table, options, notes)
-    fitted = fit_models(layout.sample, layout.models(options, augmented=augmented))
-    _check_rows(layout, options, fitted.outcomes[0])
-    _check_overlap(layout, fitted.scores[0])
-    return layout, fitted

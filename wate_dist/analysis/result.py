@@ -21,7 +21,7 @@ class Result(Findings):
     on `ax`, or on a new pyplot figure, and returns the axes.
     """
 
-    propensity: pd.Series
+    propensity: pd.Series | pd.DataFrame  # with several arms, a column for each
     weights: pd.DataFrame
 
     def _plot(self, name: str, ax: Axes | None) -> Axes:

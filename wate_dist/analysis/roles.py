@@ -1,31 +1,22 @@
-"""The columns with a role of their own: treatment, outcome, weights, scores and clusters."""
+"""The columns with a role of their own: outcome, weights, scores and clusters."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.arms import Arms, named_level, wrong_count
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.table import Table
-from wate_dist.errors import InputError, counted, listing, unknown
+from wate_dist.errors import InputError, counted
 from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.models.families import FAMILIES
 from wate_dist.tables import labels
 from wate_dist.tables.categories import categories
 from wate_dist.tables.coercion import measured
-from wate_dist.tables.columns import Factor, Numbers
+from wate_dist.tables.columns import Numbers
 
 FEW_CLUSTERS = 30
-
-
-@dataclass(frozen=True)
-class Treatment:
-    z: Bools
-    treated: str
-    control: str
-
-    @property
-    def arms(self) -> tuple[tuple[str, Bools], tuple[str, Bools]]:
-        return ("treated", self.z), ("control", ~self.z)
 
 
 @dataclass(frozen=True)
@@ -46,43 +37,13 @@ def _numbers(table: Table, name: str, role: str) -> Floats:
     return measured(table.columns[name], f"the {role} {name!r}", table.date_format).values
 
 
-def _two_values(table: Table, name: str, role: str, remedy: str) -> Factor:
-    factor = categories(table.columns[name])
-    if len(factor.levels) != 2:
-        pairs = zip(factor.levels, factor.counts, strict=True)
-        found = listing((f"{level!r} in {counted(n, 'row')}" for level, n in pairs), 5)
-        after = f" once rows {listing(table.excluded)} are left out" if table.excluded else ""
-        raise InputError(
-            f"The {role} {name!r} must have two values, but has {len(factor.levels):,}{after}: "
-            f"{found}. {remedy}"
-        )
-    return factor
-
-
-def _named_level(factor: Factor, given: object, key: str, name: str) -> int:
-    if len(found := factor.find(given)) != 1:
-        raise unknown(f"{key} value of {name!r}", given, factor.levels)
-    return found[0]
-
-
-def read_treatment(table: Table, options: Options) -> Treatment:
-    name, remedy = options.treatment, "Recode it, or give rows from just the two groups to compare."
-    factor = _two_values(table, name, "treatment", remedy)
-    if options.treated is None and not (factor.find(0) and factor.find(1)):
-        raise InputError(
-            f"The treatment {name!r} has the values {factor.levels[0]!r} and "
-            f"{factor.levels[1]!r}. Say which is the treated one, with treated=."
-        )
-    level = _named_level(factor, 1 if options.treated is None else options.treated, "treated", name)
-    return Treatment(factor.codes == level, factor.levels[level], factor.levels[1 - level])
-
-
 def _coded_outcome(table: Table, options: Options, notes: list[str]) -> Outcome:
     name, column = options.outcome, table.columns[options.outcome]
     if options.outcome_event is not None:
         remedy = "List what means missing in na_values, or derive the event from a condition."
-        factor = _two_values(table, name, "outcome", remedy)
-        level = _named_level(factor, options.outcome_event, "outcome_event", name)
+        if len((factor := categories(column)).levels) != 2:
+            raise wrong_count(table, factor, f"outcome {name!r}", "two", remedy)
+        level = named_level(factor, options.outcome_event, "outcome_event", name)
         meaning = f"1 means {factor.levels[level]}, and 0 means {factor.levels[1 - level]}"
         return Outcome((factor.codes == level).astype(float), meaning)
     remedy = " If it has two values, name the one that counts as 1, with outcome_event=."
@@ -101,28 +62,24 @@ def _coded_outcome(table: Table, options: Options, notes: list[str]) -> Outcome:
     return Outcome(y, f"its codes are used, where {labels.describe(named)}")
 
 
-def read_outcome(table: Table, options: Options, treatment: Treatment, notes: list[str]) -> Outcome:
-    name, family = options.outcome, options.family
+def read_outcome(table: Table, options: Options, arms: Arms, notes: list[str]) -> Outcome:
+    name, family = options.outcome, FAMILIES[options.family]
     outcome = _coded_outcome(table, options, notes)
-    y = outcome.y
-    if family == "binomial":
+    y, remedy = outcome.y, "Recode it, or choose another family."
+    if len(np.unique(y[:1000])) == 2:
         remedy = "Name the value that counts as 1 with outcome_event=, or choose another family."
-        _refuse(name, "binomial outcome", y, (y != 0) & (y != 1), "0 or 1", remedy)
-    if family == "poisson":
-        remedy = "Recode it, or choose another family."
-        _refuse(name, "Poisson outcome", y, (y < 0) | (y % 1 != 0), "a count", remedy)
+    _refuse(name, f"{family.title} outcome", y, ~family.allows(y), family.rule, remedy)
     if y.min() == y.max():
         raise InputError(
             f"The outcome {name!r} is {y[0]:g} in all {len(y):,} rows. Check the column."
         )
-    edges = {"gaussian": (), "binomial": (0, 1), "poisson": (0,)}[family]
-    for arm, rows in treatment.arms:
-        for edge in edges:
-            if (y[rows] == edge).all():
-                raise InputError(
-                    f"The outcome {name!r} is {edge} in all {rows.sum():,} {arm} rows, so a "
-                    f"{family} model has nothing to fit. Use an exact method, or more data."
-                )
+    for number, arm in enumerate(arms.names):
+        own = y[arms.of_rows == number]
+        if own.min() == own.max() and own[0] in family.bounds:
+            raise InputError(
+                f"The outcome {name!r} is {own[0]:g} in all {len(own):,} {arm} rows, so a "
+                f"{family.name} model has nothing to fit. Use an exact method, or more data."
+            )
     return outcome
 
 
@@ -149,14 +106,13 @@ def read_scores(table: Table, options: Options) -> Floats | None:
     return e
 
 
-def read_clusters(
-    table: Table, options: Options, treatment: Treatment, notes: list[str]
-) -> Ints | None:
+def read_clusters(table: Table, options: Options, arms: Arms, notes: list[str]) -> Ints | None:
     if (name := options.cluster) is None:
         return None
     # Numbered as they first appear, so that renaming clusters leaves the resamples unchanged.
     clusters, ids = pd.factorize(categories(table.columns[name]).codes)
-    for arm, rows in treatment.arms:
+    for number, arm in enumerate(arms.names):
+        rows = arms.of_rows == number
         if np.ptp(clusters[rows]) == 0:
             raise InputError(
                 f"All {rows.sum():,} {arm} rows are in a single cluster of {name!r}, so nothing "

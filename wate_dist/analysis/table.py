@@ -11,6 +11,7 @@ from wate_dist.analysis.options import Options
 from wate_dist.errors import InputError, counted, listing
 from wate_dist.stats.arrays import Bools, Ints
 from wate_dist.tables import coercion, dates, labels
+from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers, usable
 from wate_dist.tables.expressions import matrices
 from wate_dist.tables.expressions.evaluation import evaluate
@@ -27,6 +28,7 @@ class Table:
     index: pd.Index  # of the user's whole table
     excluded: dict[str, int]  # rows left out, by reason
     date_format: str | None
+    arms: str | None = None  # once set, the column of which no value may be lost
 
     def scope(self, notes: list[str]) -> Scope:
         return Scope(self.columns, len(self.rows), self.date_format, notes)
@@ -38,6 +40,15 @@ class Table:
             raise InputError(
                 f"No rows are left: all {len(rows):,} are {reason}. Keep more of them."
             )
+        if self.arms:
+            before = categories(self.columns[self.arms])
+            if lost := [
+                a for a, n in zip(before.levels, before[rows].counts, strict=True) if not n
+            ]:
+                raise InputError(
+                    f"All rows of the arm {listing(map(repr, lost))} are {reason}. Keep some of "
+                    "them, or leave that arm out with subset."
+                )
         return replace(
             self,
             columns={name: column[rows] for name, column in self.columns.items()},
@@ -120,6 +131,8 @@ def select(data: Loaded, options: Options, notes: list[str]) -> Table:
         for name in options.analysed:  # a column's only words may have left with the subset
             if name not in (options.treatment, options.cluster):
                 table.columns[name] = coercion.typed(table.columns[name], table.date_format)
+    if options.reference is not None:
+        table = replace(table, arms=options.treatment)
     for name in options.covariates:
         coercion.check_implicit_category(table.columns[name], name, table.date_format)
     gaps = [(name, ~usable(table.columns[name])) for name in options.whole_columns]

@@ -5,7 +5,7 @@ import signal
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -32,6 +32,8 @@ def _ignore_ctrl_c() -> None:
 
 
 class DaskBackend:
+    shares_fate = True  # a worker takes its copy of the job with it
+
     def __init__(self, client: Any, settings: BackendSettings, job: Job) -> None:
         self._client, self._settings, self._job = client, settings, job
         self.elastic = settings.address is not None
@@ -43,6 +45,9 @@ class DaskBackend:
         self._running: set[Any] = set()  # Dask drops a task once its future is unreferenced
         self._cores, self._counted_at = 0, -float("inf")
 
+    def _lost(self) -> RunError:
+        return RunError(f"The scheduler of {self.place} no longer answers. Start it again.")
+
     def submit(self, item: Any) -> Future[Any]:
         future: Future[Any] = Future()
         if self._scattered is None or self._scattered.status != "finished":
@@ -52,15 +57,19 @@ class DaskBackend:
                 future.set_exception(error)
                 self._counted_at = -float("inf")
                 return future
+            except OSError as error:
+                raise self._lost() from error
 
         def relay(task: Any) -> None:
             self._running.discard(task)
             try:
                 future.set_result(task.result())
+            except CancelledError:
+                future.set_exception(ChildProcessError("The worker that ran it has died."))
             except RunError as error:
                 future.set_exception(error)
             except BaseException as error:  # a cancellation too
-                future.set_exception(RunError(f"{type(error).__name__}: {error}"))
+                future.set_exception(RuntimeError(f"{type(error).__name__}: {error}"))
 
         task = self._client.submit(_run, self._scattered, item, pure=False)
         self._running.add(task)
@@ -72,7 +81,7 @@ class DaskBackend:
             try:
                 self._cores = sum(self._client.nthreads().values())
             except Exception as error:
-                raise RunError(f"The scheduler of {self.place} no longer answers.") from error
+                raise self._lost() from error
             self._counted_at = time.monotonic()
             if not self._cores and (self._demand is None or self._demand.done()):
                 self._demand = self._client.submit(_wait_for_worker, pure=False)
@@ -86,6 +95,9 @@ class DaskBackend:
 @contextmanager
 def start(settings: BackendSettings, job: Job) -> Iterator[DaskBackend]:
     with ExitStack() as stack:
+        log = logging.getLogger("distributed")  # its faults reach the user as ours, in a line
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         target: Any = settings.address
         if target is None:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))

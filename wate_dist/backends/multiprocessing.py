@@ -39,6 +39,8 @@ def _run(item: Any) -> Any:
 
 
 class ProcessBackend:
+    shares_fate = False
+
     def __init__(self, workers: int, job: Job) -> None:
         self.place, self.elastic = f"{workers} worker process{'es' * (workers > 1)}", False
         self._pickled_job = cloudpickle.dumps(job)

@@ -78,11 +78,16 @@ class Job:
                 return self.function(self.shared, item)
         except SystemExit as error:  # which would end a serial driver as if it had finished
             raise RunError(f"The task called sys.exit({error.code!r}).") from error
+        except KeyboardInterrupt as error:
+            if os.getpid() == self.driver:
+                raise
+            raise RunError("The task was interrupted.") from error  # or it would end the worker
 
 
 class Backend(Protocol):
     place: str  # where tasks run, in words
     elastic: bool  # a cluster that is not ours, and may grow
+    shares_fate: bool  # one task's crash can fail others
 
     def submit(self, item: Any) -> Future[Any]:
         """Start `job.run(item)`. A lost worker shows as the future's exception."""

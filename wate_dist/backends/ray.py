@@ -16,11 +16,13 @@ def _run(job: Job, item: Any) -> Any:
 
 
 class RayBackend:
+    shares_fate = False
+
     def __init__(self, session: Session, settings: BackendSettings, job: Job) -> None:
         self._session, self._settings, self._ray = session, settings, session.ray
         self.place, self.elastic = session.place, session.elastic
         self._job = self._ray.put(job)
-        self._task = self._ray.remote(num_cpus=1)(_run)
+        self._task = self._ray.remote(num_cpus=1, max_retries=0)(_run)  # the scheduler retries
         self._running: dict[Future[Any], Any] = {}
         self._cores, self._closed = self._count(), threading.Event()
         # In the background, since every call to Ray blocks once its head is gone.

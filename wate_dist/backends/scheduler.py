@@ -8,11 +8,13 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from wate_dist.backends.protocol import Backend, BackendSettings, Job
 from wate_dist.backends.time_limit import TaskTimeoutError
-from wate_dist.errors import RunError, counted, listing
+from wate_dist.errors import InputError, RunError, counted, listing
 from wate_dist.notices import Waiting, duration
 
 ATTEMPTS = 3
@@ -28,11 +30,6 @@ class Outcome:
 def _failure(future: Future[Any]) -> BaseException | None:
     error = CancelledError() if future.cancelled() else future.exception()
     return getattr(error, "cause", None) or error  # Ray wraps a task's exception
-
-
-def _describe(error: BaseException) -> str:
-    first_line = str(error).strip().partition("\n")[0]
-    return first_line if isinstance(error, RunError) else f"{type(error).__name__}: {first_line}"
 
 
 class Pool:
@@ -52,9 +49,18 @@ class Pool:
         advice = f"A task may take {duration(limit)}." if limit else _NO_LIMIT.format("task")
         return f"{counted(len(items), 'task')} ({listing(items, 3)}). {advice}"
 
+    def _describe(self, error: BaseException) -> str:
+        first_line = str(error).strip().partition("\n")[0]
+        if isinstance(error, RunError | InputError):
+            return first_line
+        hint = " A worker is also ended if its task ignores backend.task_timeout."
+        return f"{type(error).__name__}: {first_line}{hint * bool(self._settings.task_timeout)}"
+
     def _check_workers(self) -> None:
         self._cores, now = self.backend.cores(), time.monotonic()
         limit = self._settings.no_workers_timeout
+        if not (limit or self.backend.elastic):  # nothing will bring an embedded cluster's back
+            limit = 60
         if self._cores:
             self._had_cores_at = now
         elif limit and now - self._had_cores_at > limit:
@@ -73,15 +79,22 @@ class Pool:
         fresh = ((item, 1) for item in items)
         retries: deque[tuple[Any, int]] = deque()
         finished: queue.SimpleQueue[tuple[Any, Future[Any]]] = queue.SimpleQueue()
+
+        def finish(item: Any, future: Future[Any]) -> None:
+            finished.put((item, future))
+
         with Waiting(self._awaited) as waiting:
             while True:
                 self._check_workers()
                 while len(self._unfinished) < (capacity := self.backend.capacity()):
+                    attempts = [*self._unfinished.values(), *(n for _, n in islice(retries, 1))]
+                    if self.backend.shares_fate and self._unfinished and ATTEMPTS in attempts:
+                        break  # a last attempt runs alone, so that only its own fault can fail it
                     if not (task := retries.popleft() if retries else next(fresh, None)):
                         break
-                    item, self._unfinished[item] = task
-                    future = self.backend.submit(item)
-                    future.add_done_callback(lambda f, item=item: finished.put((item, f)))  # type: ignore[misc]
+                    item, attempt = task
+                    self._unfinished[item] = attempt
+                    self.backend.submit(item).add_done_callback(partial(finish, item))
                 if capacity and not self._unfinished:
                     return
                 try:
@@ -93,11 +106,11 @@ class Pool:
                     waiting.progressed()
                     yield Outcome(item, future.result())
                 elif attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
-                    retries.append((item, attempt + 1))
+                    retries.appendleft((item, attempt + 1))  # first, so that a verdict comes soon
                 elif parts := divide(item):
-                    retries.extend((part, 1) for part in parts)
+                    retries.extendleft((part, 1) for part in reversed(parts))
                 else:
-                    yield Outcome(item, error=_describe(error))
+                    yield Outcome(item, error=self._describe(error))
 
 
 _NO_LIMIT = "backend.{}_timeout sets a limit, in seconds."

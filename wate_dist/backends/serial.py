@@ -13,7 +13,7 @@ from wate_dist.backends.protocol import BackendSettings, Job
 class SerialBackend:
     job: Job
     place = "this process"
-    elastic = False
+    elastic = shares_fate = False
 
     def submit(self, item: Any) -> Future[Any]:
         future: Future[Any] = Future()

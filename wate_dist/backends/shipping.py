@@ -135,6 +135,8 @@ class Shipped:
 
     def __getstate__(self) -> dict[str, Any]:
         if not self._pickled and self._function is not None:
+            # By now it has run, and its imports may have found modules that were out of sight.
+            self._modules = _local_modules(self._module) | self._modules
             with suppress(Exception):  # it holds a lock, say; so the worker imports its module
                 if self._module in self._modules:
                     self._pickled = _by_value(self._function, sys.modules[self._module])

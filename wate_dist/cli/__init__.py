@@ -1,1 +1,1 @@
-"""From a command line to checked settings and running work. Only this package knows Hydra."""
+"""What the commands share: flags, help, interrupts, and how a study is reported to a shell."""

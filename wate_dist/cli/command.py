@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
-from wate_dist.cli import interrupts, overrides
-from wate_dist.cli.composition import CONF
-from wate_dist.cli.config import Settings, load_settings
+from wate_dist.cli import interrupts
 from wate_dist.cli.execution import RESUME
+from wate_dist.configuration import overrides
+from wate_dist.configuration.composition import CONF
+from wate_dist.configuration.loading import Settings, load_settings
 from wate_dist.errors import InputError, RunError
 
 Action = Callable[[], None]
@@ -40,7 +41,8 @@ def _keys(name: str) -> str:
             if entry != "_self_"
         )
 
-    return re.sub(r"defaults:\n(  - .*\n)+\n", included, (CONF / f"{name}.yaml").read_text())
+    text = re.sub(r"(?m)^## .*\n", "", (CONF / f"{name}.yaml").read_text())
+    return re.sub(r"defaults:\n(  - .*\n)+\n", included, text)
 
 
 @dataclass(frozen=True)

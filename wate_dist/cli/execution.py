@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from wate_dist import checks
 from wate_dist.cli import interrupts
-from wate_dist.cli.config import Settings
+from wate_dist.configuration.loading import Settings
 from wate_dist.errors import InputError, RunError, counted, listing
 from wate_dist.notices import say
 from wate_dist.store.location import Location

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from wate_dist.errors import counted, printable
 from wate_dist.reporting.findings import Findings
 from wate_dist.stats.methods import METHODS, spread_of
+from wate_dist.stats.models.families import FAMILIES
 
-_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 _SPREADS = {"sd": "standard deviation", "iqr": "interquartile range / 1.349"}
 
 
@@ -20,10 +20,18 @@ def _regression(kind: str, terms: Sequence[str]) -> str:
 
 def _rows(findings: Findings) -> Iterator[str]:
     s = findings.settings
-    yield (
-        f"We compared {findings.n_treated:,} treated rows ({s['treatment']} = {findings.treated}) "
-        f"with {findings.n_control:,} controls ({findings.control}) on {s['outcome']}."
-    )
+    if findings.several:
+        arms = _series([f"{arm} ({counted(n, 'row')})" for arm, n in findings.arms.items()])
+        pairs = "in all pairs" if s["contrasts"] == "pairs" else f"each with {findings.control}"
+        yield f"We compared the arms {arms} of {s['treatment']} on {s['outcome']}, {pairs}."
+    else:
+        yield (
+            f"We compared {findings.n_treated:,} treated rows ({s['treatment']} = "
+            f"{findings.treated}) with {findings.n_control:,} controls ({findings.control}) on "
+            f"{s['outcome']}."
+        )
+    if s["reference"] and s["treated"] and "ATT" in s["estimands"]:
+        yield f"ATT describes the arm {s['treated']}."
     if meaning := findings.account.outcome_meaning:
         yield f"In {s['outcome']}, {meaning}."
     for name in findings.account.derived:
@@ -35,9 +43,11 @@ def _rows(findings: Findings) -> Iterator[str]:
         "of zero weight": "with a sample weight of zero",
     }
     trimmed = s["trim"] and f"with a score outside [{s['trim']:g}, {1 - s['trim']:g}]"
+    if findings.several:
+        trimmed = s["trim"] and f"with a score under {s['trim']:g} for some arm"
     parts = [f"{n:,} {reasons.get(why, trimmed)}" for why, n in findings.excluded.items()]
     if parts:
-        total = findings.n_treated + findings.n_control + sum(findings.excluded.values())
+        total = sum(findings.arms.values()) + sum(findings.excluded.values())
         yield f"Of {total:,} rows, we left out {_series(parts)}."
 
 
@@ -49,10 +59,11 @@ def _models(findings: Findings) -> Iterator[str]:
     else:
         trimmed = any(why.startswith("trimmed") for why in findings.excluded)
         again = ", fitted again after trimming" * trimmed
-        yield f"Propensity scores came from {_regression('logistic', account.score_terms)}{again}."
+        kind = "multinomial logistic" if findings.several else "logistic"
+        yield f"Propensity scores came from {_regression(kind, account.score_terms)}{again}."
     estimator = "the Hajek weighting estimator"
     if s["estimator"] != "hajek":
-        regression = _regression(_REGRESSIONS[s["family"]], account.outcome_terms)
+        regression = _regression(FAMILIES[s["family"]].regression, account.outcome_terms)
         estimator = f"the augmented weighting estimator, with {regression} in each arm"
     scale = s["scale"].replace("_", " ")
     yield f"We estimated {_series(s['estimands'])} on the {scale} scale by {estimator}."
@@ -64,7 +75,7 @@ def _models(findings: Findings) -> Iterator[str]:
 
 def _errors(findings: Findings) -> Iterator[str]:
     s, table = findings.settings, findings.table
-    given = table[table["status"] == "ok"].groupby("method", sort=False)["estimand"].agg(list)
+    given = table[table["status"] == "ok"].groupby("method", sort=False)["estimand"].unique()
     sources = []
     for name in filter(given.__contains__, s["methods"]):
         text = METHODS[name].description
@@ -75,7 +86,7 @@ def _errors(findings: Findings) -> Iterator[str]:
                 count = f"the {used:,} or more of {count} that could be estimated"
             text += f" ({_SPREADS[spread_of(name, s['spread'])]} of {count})"
         if len(given[name]) < len(s["estimands"]):
-            text += f", for {_series(given[name])} only"
+            text += f", for {_series(list(given[name]))} only"
         sources.append(text)
     if not sources:
         yield "No standard error could be computed."
@@ -86,6 +97,9 @@ def _errors(findings: Findings) -> Iterator[str]:
         yield f"They took the {clusters} as the independent units."
     on_logs = ", formed on the logarithmic scale" * (s["scale"] != "difference")
     yield f"Intervals are {100 * s['level']:g}% Wald intervals{on_logs}."
+    if findings.several:
+        source = METHODS[findings.formatted_means()["method"].iloc[0]].description
+        yield f"A Wald test, with the covariance from {source}, compared all arms at once."
 
 
 def methods_paragraph(findings: Findings) -> str:

@@ -142,7 +142,7 @@ def _document(summary: Summary, details: list[Section]) -> Document:
         )
         sections.append(Section("Agreement with the paper", [source, *lines]))
     warnings = [] if summary.complete and not summary.skipped else [summary.completeness()]
-    warnings += summary.generator_failures()
+    warnings += summary.warnings()
     return Document(
         title, finding, warnings, sections + details, manifest.configuration, manifest.versions
     )

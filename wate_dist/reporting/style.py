@@ -46,9 +46,9 @@ def shorten(label: str, most: int = 28) -> str:
     )
 
 
-def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+def label_rows(ax: Axes, labels: Sequence[str], most: int = 28) -> None:
     """Name rows 0, 1, ... from the top. Labels are never read as mathematics."""
-    ax.set_yticks(range(len(labels)), [shorten(label) for label in labels], parse_math=False)
+    ax.set_yticks(range(len(labels)), [shorten(label, most) for label in labels], parse_math=False)
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from wate_dist.errors import printable
 from wate_dist.reporting.formats import fixed, number, to_precision
 from wate_dist.reporting.trouble import trouble
 from wate_dist.stats.methods import METHODS
@@ -61,7 +62,11 @@ def print_summary(summary: Summary, output: str) -> None:
     if len(problems := trouble(summary.table)):
         lines += ["", "Trouble, as the most in any one cell:"]
         lines += [f"{scenario}, {effect}: {text}" for scenario, effect, text in problems.values]
-    lines += [*summary.generator_failures(), "", summary.completeness()]
+    lines += [
+        *(f"Warning: {printable(text)}" for text in summary.warnings()),
+        "",
+        summary.completeness(),
+    ]
     print("\n".join(textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines))
     print(f"Summary: {output}/summary.csv")
     if verdicts.is_calibration(summary):

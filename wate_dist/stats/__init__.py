@@ -1,1 +1,1 @@
-"""The estimator and its standard errors: arrays in, arrays out."""
+"""The statistics: arrays in, arrays out. docs/architecture.md is a guide to reading it."""

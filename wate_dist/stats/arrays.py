@@ -1,7 +1,7 @@
 """Array types. Shapes in this package are written with these letters:
 
-n rows, p columns of one model, B resamples of a block,
-K score models, M outcome models, E estimands.
+n rows, A arms, E estimands, B resamples, Q quantities of an estimate, C contrasts of those,
+p columns of a model, K linear predictors that it gives each row.
 """
 
 import numpy as np

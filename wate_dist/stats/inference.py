@@ -1,28 +1,32 @@
-"""Estimates and standard errors for every pairing of models: the one path that all users take."""
+"""From estimates to effects and standard errors: the one path that analyses and studies take."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, fields
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from wate_dist.stats import jackknife, sandwich, spread
+from wate_dist.stats import fast
 from wate_dist.stats.arrays import Floats, Ints
-from wate_dist.stats.bootstrap import Bootstrap, Draws, join
-from wate_dist.stats.estimator import Estimate, Weighting, weigh
-from wate_dist.stats.fits import Fitted, separates_completely
+from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.procedure import Procedure
-from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams, block_sizes
-from wate_dist.stats.wild import WildBootstrap
+from wate_dist.stats.variance import spread
+from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
+from wate_dist.stats.variance.jackknife import Jackknife
+from wate_dist.stats.variance.sandwich import Sandwich
+from wate_dist.stats.variance.wild import Perturbable, WildBootstrap
 
-CLOSED_FORMS = {"sand": sandwich.standard_error, "jack": jackknife.standard_error}
+CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {"sand": Sandwich, "jack": Jackknife}
 _SMALLEST_SE = 1e-150
 
 # Applies function(shared, item) to each item, wherever it likes, and keeps the order.
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
+# Is shown an estimate's influences (Q, E, units) by a closed form, which are too large to keep.
+Visitor = Callable[[str, Estimate, Floats], None]
 
 
 class Resampler(Protocol):
@@ -30,15 +34,27 @@ class Resampler(Protocol):
 
 
 @dataclass(frozen=True)
-class Inference:
-    """Results on the scale of inference. J counts the procedure's methods."""
+class Errors:
+    """One method's results. Each is (estimates, C, E)."""
 
-    weightings: list[Weighting]  # (K,)
-    effect: Floats  # (K, M, E)
-    se: Floats  # (K, M, E, J); NaN unless the status is OK
-    status: Ints  # (K, M, E, J)
-    failed_resamples: Ints  # (K, M, E, J) left out
-    irregular_resamples: Ints  # (K, M, J) kept, though separated or rank-deficient
+    se: Floats  # NaN unless the status is OK
+    status: Ints
+    failed_resamples: Ints  # left out
+    irregular_resamples: Ints  # kept, though separated or rank-deficient
+
+
+@dataclass(frozen=True)
+class Inference:
+    effect: Floats  # (estimates, C, E), on the scale of inference
+    errors: dict[str, Errors]  # by method
+
+    def of(self, estimate: int) -> "Inference":
+        """The same, without the first axis."""
+        errors = {
+            method: Errors(*(getattr(own, each.name)[estimate] for each in fields(Errors)))
+            for method, own in self.errors.items()
+        }
+        return Inference(self.effect[estimate], errors)
 
 
 def map_here(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
@@ -47,61 +63,84 @@ def map_here(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[A
 
 def draw_block(shared: tuple[list[Resampler], Streams], block: tuple[int, int]) -> dict[str, Draws]:
     resamplers, streams = shared
-    return {name: d for each in resamplers for name, d in each.draw(streams, *block).items()}
+    with np.errstate(all="ignore"):
+        return {k: draws for each in resamplers for k, draws in each.draw(streams, *block).items()}
 
 
-def _resamplers(
-    fitted: Fitted, estimates: list[list[Estimate]], procedure: Procedure
-) -> list[Resampler]:
+def influences(estimate: Estimate, method: Sandwich | Jackknife) -> Floats:
+    """(Q, E, units). Their products, summed over the units, are the quantities' covariance."""
+    found = np.empty((*estimate.values.shape, estimate.sample.n_units))
+    for quantity in range(len(found)):
+        found[quantity] = method.influence(estimate.derivatives(quantity))
+    return found
+
+
+def _closed_form(
+    name: str, estimates: Sequence[Estimate], contrasts: Contrasts, visit: Visitor | None
+) -> Floats:
+    method, variances = CLOSED_FORMS[name](estimates[0].sample), []
+    for estimate in estimates:
+        joint = influences(estimate, method)
+        variances.append([np.vecdot(f, f) for f in contrasts.influences(estimate.values, joint)])
+        if visit:
+            visit(name, estimate, joint)
+    return np.sqrt(variances)
+
+
+def _resample(
+    estimates: Sequence[Estimate],
+    contrasts: Contrasts,
+    procedure: Procedure,
+    streams: Streams,
+    mapper: Mapper,
+) -> dict[str, Draws]:
     def of_kind(kind: str) -> list[str]:
         return [name for name in procedure.methods if METHODS[name].kind == kind]
 
     resamplers: list[Resampler] = []
     if names := of_kind("bootstrap"):
-        resamplers.append(Bootstrap(fitted, procedure.estimands, SCALES[procedure.scale], names))
+        plain = Bootstrap(estimates, contrasts, names)
+        resamplers.append(fast.twin_of(plain) or plain)
     if names := of_kind("wild"):
-        resamplers.append(WildBootstrap(estimates, names))
-    return resamplers
+        resamplers.append(WildBootstrap(cast(Sequence[Perturbable], estimates), contrasts, names))
+    if not resamplers:
+        return {}
+    plan = list(enumerate(block_sizes(procedure.resamples, estimates[0].sample.n)))
+    return join(list(mapper(draw_block, (resamplers, streams), plan)))
 
 
 def infer(
-    fitted: Fitted, procedure: Procedure, streams: Streams, mapper: Mapper = map_here
+    estimates: Sequence[Estimate],
+    contrasts: Contrasts,
+    procedure: Procedure,
+    streams: Streams,
+    mapper: Mapper = map_here,
+    visit: Visitor | None = None,
 ) -> Inference:
-    """Run the procedure. `mapper` may spread blocks of resamples over workers."""
-    methods, scale = procedure.methods, SCALES[procedure.scale]
-    closed = [(j, CLOSED_FORMS[name]) for j, name in enumerate(methods) if name in CLOSED_FORMS]
+    """Run the procedure on estimates of one sample, which share their resamples.
+
+    `mapper` may spread blocks of resamples over workers.
+    """
     with np.errstate(all="ignore"):  # whatever is not finite becomes a status below
-        weightings = [weigh(score, procedure.estimands) for score in fitted.scores]
-        estimates = [
-            [Estimate(w, arms, y, scale) for arms, y in zip(fitted.outcomes, fitted.y, strict=True)]
-            for w in weightings
-        ]
-        effect = np.array([[estimate.effect for estimate in row] for row in estimates])
-        se = np.empty((*effect.shape, len(methods)))
-        for k, m in np.ndindex(*effect.shape[:2]) if closed else ():
-            terms = estimates[k][m].linearize()
-            for j, standard_error in closed:
-                se[k, m, :, j] = standard_error(estimates[k][m], terms)
-            del terms  # the largest arrays of a large analysis
-        resamplers = _resamplers(fitted, estimates, procedure)
+        effect = np.array([contrasts.of(estimate.values) for estimate in estimates])
+        se = np.empty((len(procedure.methods), *effect.shape))
+        failed, irregular = np.zeros((2, *se.shape), np.int64)
+        for j, name in enumerate(procedure.methods):
+            if name in CLOSED_FORMS:
+                se[j] = _closed_form(name, estimates, contrasts, visit)
+        for name, draws in _resample(estimates, contrasts, procedure, streams, mapper).items():
+            j = procedure.methods.index(name)
+            se[j], failed[j] = spread.measure(draws.effects, spread_of(name, procedure.spread))
+            irregular[j] = draws.irregular.sum(axis=-1)[:, None, None]
 
-    failed = np.zeros(se.shape, np.int64)
-    irregular = np.zeros((*effect.shape[:2], len(methods)), np.int64)
-    if resamplers:
-        plan = list(enumerate(block_sizes(procedure.resamples, fitted.sample.n)))
-        for name, draws in join(list(mapper(draw_block, (resamplers, streams), plan))).items():
-            j, kind = methods.index(name), spread_of(name, procedure.spread)
-            se[..., j], failed[..., j] = spread.measure(draws.effects, kind)
-            irregular[..., j] = draws.irregular.sum(axis=-1)
-
-    status = np.where(np.isfinite(se + effect[..., None]), Status.OK, Status.NOT_FINITE)
+    status = np.where(np.isfinite(se + effect), Status.OK, Status.NOT_FINITE)
     status[(status == Status.OK) & (se < _SMALLEST_SE)] = Status.ZERO_SE
     remaining = procedure.resamples - failed
     too_few = (2 * remaining < procedure.resamples) | (remaining < 2)
-    status[too_few & np.isfinite(effect[..., None])] = Status.TOO_FEW_RESAMPLES
-    no_events = [treated.unfitted or control.unfitted for treated, control in fitted.outcomes]
-    separated = [separates_completely(score) for score in fitted.scores]
-    status[:, no_events], effect[:, no_events] = Status.NO_EVENTS, np.nan
-    status[separated], effect[separated] = Status.SEPARATED, np.nan
+    status[too_few & np.isfinite(effect)] = Status.TOO_FEW_RESAMPLES
+    for i, estimate in enumerate(estimates):
+        if estimate.status != Status.OK:
+            status[:, i], effect[i] = estimate.status, np.nan
     se[status != Status.OK] = np.nan
-    return Inference(weightings, effect, se, status, failed, irregular)
+    errors = map(Errors, se, status, failed, irregular)
+    return Inference(effect, dict(zip(procedure.methods, errors, strict=True)))

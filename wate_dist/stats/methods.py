@@ -32,20 +32,27 @@ METHODS = {
 FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
 
 
-def refusal(method: str, *, hajek: bool, known_scores: bool) -> str | None:
+def refusal(
+    method: str, *, hajek: bool, known_scores: bool, several_arms: bool = False
+) -> str | None:
     """Why `method` is not defined under these settings, or None if it is."""
     if known_scores and METHODS[method].needs_fitted_scores:
         return "it accounts for fitting the score model, and propensity_scores supplies the scores"
     if hajek and METHODS[method].kind == "wild":
         return "it perturbs the augmented estimator's influence function, not the Hajek's"
+    if several_arms and METHODS[method].kind == "wild":
+        return "it is defined for two arms"
     return None
 
 
 def parse_methods(
-    given: object, *, hajek: bool = False, known_scores: bool = False
+    given: object, *, hajek: bool = False, known_scores: bool = False, several_arms: bool = False
 ) -> tuple[str, ...]:
     """Read method ids. "all" stands for every method that the settings allow."""
-    refusals = {name: refusal(name, hajek=hajek, known_scores=known_scores) for name in METHODS}
+    refusals = {
+        name: refusal(name, hajek=hajek, known_scores=known_scores, several_arms=several_arms)
+        for name in METHODS
+    }
     allowed = tuple(name for name, reason in refusals.items() if reason is None)
     names = checks.choices("method", given, [*METHODS, "all"])
     for name in names:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from wate_dist import checks
-from wate_dist.stats.estimands import Estimand, parse_estimands
+from wate_dist.stats.estimands import PAPER_ESTIMANDS, Tilt, parse_estimands
 from wate_dist.stats.methods import MAX_RESAMPLES, SPREADS, parse_methods
 from wate_dist.stats.scales import SCALES
 
 
 @dataclass(frozen=True)
 class Procedure:
-    estimands: tuple[Estimand, ...]
+    estimands: tuple[Tilt, ...]
     methods: tuple[str, ...]
     resamples: int = 200
     spread: str = "default"
@@ -20,11 +20,18 @@ class Procedure:
 
     @classmethod
     def parse(
-        cls, given: Mapping[str, Any], *, hajek: bool = False, known_scores: bool = False
+        cls,
+        given: Mapping[str, Any],
+        *,
+        hajek: bool = False,
+        known_scores: bool = False,
+        several_arms: bool = False,
     ) -> Self:
         return cls(
-            parse_estimands(given["estimands"]),
-            parse_methods(given["methods"], hajek=hajek, known_scores=known_scores),
+            parse_estimands(PAPER_ESTIMANDS if given["estimands"] is None else given["estimands"]),
+            parse_methods(
+                given["methods"], hajek=hajek, known_scores=known_scores, several_arms=several_arms
+            ),
             checks.whole_number("resamples", given["resamples"], 2, MAX_RESAMPLES),
             checks.choice("spread", given["spread"], SPREADS),
             checks.choice("scale", given.get("scale", "difference"), SCALES),

@@ -1,5 +1,6 @@
-"""One data set, laid out for the estimator, and the models to fit to it."""
+"""One data set, laid out for the estimator."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,58 +8,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wate_dist.stats.arrays import Bools, Floats, Ints
-
-
-@dataclass(frozen=True)
-class OutcomeModel:
-    """A row of `Sample.outcomes`, and the columns that it is regressed on in each arm."""
-
-    outcome: int
-    columns: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Models:
-    """Every pairing of a score model with an outcome model is estimated, from shared fits.
-
-    Columns index `Sample.columns`, and start with 0, the intercept. A score model with no
-    columns takes `Sample.known_scores`. An outcome model with none gives the Hajek estimator.
-    """
-
-    scores: tuple[tuple[int, ...], ...]
-    outcomes: tuple[OutcomeModel, ...]
-    family: str = "gaussian"
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.caching import cached
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows sorted with the treated first, so that an arm is a slice."""
+    """Rows sorted by arm, so that an arm is a slice. The last arm is the control or reference."""
 
     columns: Floats  # (columns, n): the intercept, then standardized covariates
     outcomes: Floats  # (outcomes, n)
-    n_treated: int
-    weights: Floats  # (n,) sampling weights
+    sizes: tuple[int, ...]  # (A,) the rows of each arm
+    weights: Floats  # (n,) case weights: sampling weights, times counts in a resample
     order: Ints  # (n,) where each row stood in the input
     clusters: Ints | None  # (n,) numbered from 0
-    known_scores: Floats | None
+    known_scores: Floats | None  # (n,) of the first of two arms
 
     @property
     def n(self) -> int:
         return len(self.weights)
 
     @property
-    def arms(self) -> tuple[slice, slice]:
-        """The treated rows and the control rows."""
-        return slice(0, self.n_treated), slice(self.n_treated, self.n)
+    def everyone(self) -> slice:
+        return slice(0, self.n)
 
-    @property
-    def z(self) -> Floats:
-        z = np.zeros(self.n)
-        z[: self.n_treated] = 1
-        return z
+    @cached
+    def arms(self) -> tuple[slice, ...]:
+        edges = itertools.accumulate(self.sizes, initial=0)
+        return tuple(itertools.starmap(slice, itertools.pairwise(edges)))
 
-    @property
+    @cached
+    def z(self) -> Bools:
+        """(A, n): whether each row is in each arm."""
+        return np.repeat(np.eye(len(self.sizes), dtype=bool), self.sizes, axis=1)
+
+    @cached
     def n_units(self) -> int:
         """The number of independent units: clusters if there are any, else rows."""
         return self.n if self.clusters is None else int(self.clusters.max()) + 1
@@ -67,8 +51,24 @@ class Sample:
         """Sum (E, rows) within clusters. Without clusters, the values as they are."""
         if self.clusters is None:
             return values
-        units = self.n_units
-        return np.array([np.bincount(self.clusters[rows], row, units) for row in values])
+        return np.array([np.bincount(self.clusters[rows], row, self.n_units) for row in values])
+
+    def units_of(self, rows: slice) -> slice:
+        """Where among all the units the result of `by_unit` for these rows belongs."""
+        return rows if self.clusters is None else slice(None)
+
+    def resampled(self, counts: Counts) -> "Sample":
+        """The rows that were drawn, each once, with its count multiplied into its weight."""
+        drawn = counts > 0
+        return Sample(
+            columns=self.columns.compress(drawn, axis=1),
+            outcomes=self.outcomes.compress(drawn, axis=1),
+            sizes=tuple(int(drawn[rows].sum()) for rows in self.arms),
+            weights=(self.weights * counts)[drawn],
+            order=self.order[drawn],
+            clusters=None,
+            known_scores=None if self.known_scores is None else self.known_scores[drawn],
+        )
 
 
 def _standardize(column: Floats) -> None:
@@ -77,12 +77,12 @@ def _standardize(column: Floats) -> None:
     if high - low <= 1e-14 * max(abs(low), abs(high)):  # constant, but for rounding
         column[:] = 0
         return
-    column -= column.mean()
+    column -= column.sum() / len(column)
     column *= 1 / (high - low)
 
 
 def make_sample(
-    treated: Bools,
+    arm: Ints | Bools,
     covariates: Sequence[NDArray[Any]] | Floats,
     outcomes: Sequence[Floats] | Floats,
     *,
@@ -90,8 +90,12 @@ def make_sample(
     clusters: Ints | None = None,
     known_scores: Floats | None = None,
 ) -> Sample:
-    """Lay out a data set. Covariate j becomes column j + 1, after the intercept."""
-    order = np.concatenate([np.flatnonzero(treated), np.flatnonzero(~treated)])
+    """Lay out a data set. Covariate j becomes column j + 1, after the intercept.
+
+    `arm` numbers the arms from 0. For two arms it may say instead who is treated.
+    """
+    numbers = (~arm if arm.dtype == bool else arm).astype(np.uint8)
+    order = np.argsort(numbers, kind="stable")
     columns = np.empty((len(covariates) + 1, len(order)))
     columns[0] = 1
     for column, values in zip(columns[1:], covariates, strict=True):
@@ -100,7 +104,7 @@ def make_sample(
     return Sample(
         columns=columns,
         outcomes=np.array([y[order] for y in outcomes], dtype=float),
-        n_treated=int(treated.sum()),
+        sizes=tuple(np.bincount(numbers, minlength=2).tolist()),
         weights=np.ones(len(order)) if weights is None else weights[order] / weights.mean(),
         order=order,
         clusters=None if clusters is None else clusters[order],

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.estimands import Curve
-
-FAMILIES = ("gaussian", "binomial", "poisson")
+from wate_dist.stats.own_estimands import Curve
 
 
 @dataclass(frozen=True)

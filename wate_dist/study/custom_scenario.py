@@ -15,11 +15,12 @@ from wate_dist import checks
 from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import InputError, counted, unknown
 from wate_dist.notices import say
-from wate_dist.stats.sample import OutcomeModel, Sample, make_sample
-from wate_dist.stats.scales import FAMILIES
+from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.stats.streams import Purpose
 from wate_dist.study.scenario import (
     GeneratorError,
+    OutcomeModel,
     Population,
     Table,
     WorkingModels,
@@ -107,7 +108,11 @@ class CustomScenario:
         generate = self.generate.load()
         try:
             data = dict(generate(rng, n, **self.description["parameters"]))
-        except (MemoryError, ImportError) as error:  # faults of this machine, not of this replicate
+        except (
+            MemoryError,
+            ImportError,
+            OSError,
+        ) as error:  # faults of this machine, not of this replicate
             raise InputError(f"{who} failed with {type(error).__name__}: {error}") from error
         except (Exception, SystemExit) as error:
             raise GeneratorError(f"{who} failed with {type(error).__name__}: {error}") from error
@@ -116,7 +121,8 @@ class CustomScenario:
             if name not in data:
                 raise GeneratorError(f"{who} must return {name!r}. {unknown('column', name, data)}")
             try:
-                values = np.broadcast_to(np.asarray(data[name], dtype=float), n)
+                given: Any = np.ma.asarray(data[name], dtype=float)
+                values = np.broadcast_to(given.filled(np.nan), n)
             except (TypeError, ValueError) as error:
                 raise GeneratorError(f"{who} must return {n} numbers in {name!r}.") from error
             binary = name == "z" or (name == "y" and self.models.family == "binomial")

@@ -70,7 +70,7 @@ class Study:
             if part is None:
                 break
             e = part.e.clip(2.0**-52, 1 - 2.0**-52)
-            g = np.array([estimand.g(e) * part.mass for estimand in estimands])
+            g = np.array([estimand.g(np.array([e, 1 - e])) * part.mass for estimand in estimands])
             total += g.sum(axis=1)
             for arm, share in enumerate((e, 1 - e)):
                 sums[arm] += [g @ part.means[effect][arm] for effect in self.effects]

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from wate_dist.backends.protocol import Job
 from wate_dist.backends.scheduler import Outcome, Pool, open_pool
+from wate_dist.backends.time_limit import TaskTimeoutError
 from wate_dist.errors import InputError, listing
 from wate_dist.notices import Waiting, say
 from wate_dist.store import shards
@@ -19,8 +20,8 @@ from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
 from wate_dist.study.claim import check_unoccupied, matching_manifest
 from wate_dist.study.definition import Execution, Study
-from wate_dist.study.recheck import recheck
-from wate_dist.study.summary import Summary, summarize
+from wate_dist.study.recheck import changed_replicates, changed_truths, explain
+from wate_dist.study.summary import Summary, note_mixing, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
 HOPELESS_REPLICATES, HOPELESS_TASKS = 20, 6  # failures, with no success before them
@@ -67,6 +68,16 @@ class _Probation:
                 min(messages),
             )
         return []
+
+
+def _describe(study: Study, execution: Execution) -> Manifest:
+    try:
+        with Waiting(lambda: "the true effects, for which a generator draws four million rows."):
+            return study.manifest(execution.backend.task_timeout)
+    except TaskTimeoutError as error:
+        raise InputError(
+            f"A draw for the true effects was stopped. {error} Raise that, or mend the generator."
+        ) from error
 
 
 @dataclass
@@ -127,22 +138,37 @@ class _Driver:
             say(f"{done:,} replicates are stored; {remaining:,} remain.")
         if not missing:
             return []
+        changes = (
+            list(changed_truths(manifest, _describe(self.study, self.execution))) if stored else []
+        )
         with open_pool(self.execution.backend, Job(work.run_shard, (self.study, manifest))) as pool:
             say(f"Running in {pool.backend.place}.")
-            if self.execution.recheck:
-                recheck(self.location, manifest, stored, pool)
+            changes = [*changed_replicates(self.location, manifest, stored, pool), *changes]
+            if changes and self.execution.recheck:
+                raise InputError(
+                    f"{explain(changes[0], manifest)} Undo that, or set another output. "
+                    f"recheck=false adds to {self.location} all the same."
+                )
+            if changes:
+                note_mixing(self.guarded, changes[0])
             if self.study.replicates > manifest.replicates:
                 longer = manifest.configuration | {"replicates": self.study.replicates}
                 replace(manifest, configuration=longer).save(self.guarded)
-            return self._compute(stored, missing, pool)
+            failures = self._compute(stored, missing, pool)
+            if not (changes or failures):  # a file may have been edited while the study ran
+                now, _ = shards.inventory(self.location, manifest)
+                for change in list(changed_replicates(self.location, manifest, now, pool))[:1]:
+                    note_mixing(self.guarded, change)
+                    if self.execution.recheck:
+                        raise InputError(f"{explain(change, manifest)} Start a new output.")
+            return failures
 
 
 def complete(study: Study, location: Location, execution: Execution, progress: Progress) -> Ending:
     """Compute, store and summarize. An output that is not this study's is refused untouched."""
     if (manifest := matching_manifest(study, location)) is None:
         check_unoccupied(location)
-        with Waiting(lambda: "the true effects, for which a generator draws four million rows."):
-            manifest = study.manifest(execution.backend.task_timeout)
+        manifest = _describe(study, execution)
     with Lease(location) as lease:
         driver = _Driver(study, location, lease, execution, progress)
         found = set(location.names(shards.FOLDER))

@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.fits import Fitted
-from wate_dist.stats.sample import Models, Sample, make_sample
+from wate_dist.stats.effects.means import ArmMeans
+from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.noise import Noise, draw_counts, fit_noise
 from wate_dist.study.scenario import Population, Table, WorkingModels
 
 NAME, EFFECT = "calibration", "fitted"
+DRAWN_FAMILIES = ("gaussian", "binomial", "poisson")
 _NOISE_KEY = "noise"
 
 
@@ -36,23 +37,17 @@ class FittedScenario:
     @classmethod
     def from_fit(
         cls,
-        fitted: Fitted,
-        models: Models,
+        fitted: ArmMeans,
+        working: WorkingModels,
         settings: dict[str, Any],
         *,
         constant_noise: bool = False,
     ) -> Self:
-        """Draw from `fitted`, and analyse each draw with `models`."""
-        sample, (treated, control) = fitted.sample, fitted.outcomes[0]
-        truth = Population(
-            sample.weights, fitted.scores[0].mean, {EFFECT: (treated.mean, control.mean)}
-        )
-        working = WorkingModels(
-            {"correct": models.scores[0]}, {EFFECT: {"correct": models.outcomes[0]}}, models.family
-        )
-        noise = tuple(
-            fit_noise(arm, truth.e, models.family, constant_noise) for arm in (treated, control)
-        )
+        """Draw from `fitted`, and analyse each draw with `working`."""
+        sample, (treated, control) = fitted.sample, fitted.models
+        e = fitted.weighting.scores.e[0]
+        truth = Population(sample.weights, e, {EFFECT: (treated.mean, control.mean)})
+        noise = tuple(fit_noise(arm, e, constant_noise) for arm in (treated, control))
         settings = settings | ({} if constant_noise else {_NOISE_KEY: "fitted"})
         return cls(sample, truth, noise, working, settings)
 
@@ -67,7 +62,7 @@ class FittedScenario:
             digest.update(np.asarray(array, np.float32).tobytes())
         if source.known_scores is not None:
             digest.update(source.known_scores.tobytes())
-        digest.update(str(source.n_treated).encode())
+        digest.update(str(source.sizes[0]).encode())
         return self.settings | {"sample_size": source.n, "data_sha256": digest.hexdigest()}
 
     def _draw(self, rng: np.random.Generator) -> tuple[Any, Any, Floats]:

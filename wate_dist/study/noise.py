@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.fits import Fit
+from wate_dist.stats.models.glm import GLM
 
 _ROWS_A_COLUMN = 15  # with fewer, the model of the spread would follow chance
 _WIDEST_RATIO = 30  # of a row's variance to the arm's, either way
@@ -36,7 +36,7 @@ def draw_counts(rng: np.random.Generator, mean: Floats, dispersion: Floats) -> F
     return counts
 
 
-def _relative_variance(fit: Fit, e: Floats, squares: Floats) -> Floats:
+def _relative_variance(fit: GLM, e: Floats, squares: Floats) -> Floats:
     """A gamma regression of the squared residuals, predicted for every row.
 
     A standard error depends most on how the variance moves with the score and the mean, so
@@ -52,7 +52,7 @@ def _relative_variance(fit: Fit, e: Floats, squares: Floats) -> Floats:
 
     score, mean, room = bounded(logit(e)), bounded(fit.mean), len(squares) // _ROWS_A_COLUMN
     columns = [score, mean, score**2, score * mean, mean**2]
-    columns += map(bounded, sample.columns[fit.index[1:]])
+    columns += map(bounded, sample.columns[fit.design.index[1:]])
     size = max(k for k in (0, 2, 5, len(columns)) if k <= room)
     x, root = np.column_stack([np.ones(sample.n), *columns[:size]]), np.sqrt(fit.w)
     # Fisher scoring, whose weights are constant in this family. Half steps keep it steady.
@@ -65,15 +65,16 @@ def _relative_variance(fit: Fit, e: Floats, squares: Floats) -> Floats:
     return np.exp(log_variance)
 
 
-def fit_noise(fit: Fit, e: Floats, family: str, constant: bool) -> Noise:
+def fit_noise(fit: GLM, e: Floats, constant: bool) -> Noise:
     """With `constant`, counts are Poisson, and residuals have one spread in the whole arm."""
-    shares, residuals = fit.w / fit.w.sum(), fit.residual
+    family = fit.family.name
+    shares, residuals = fit.w / fit.w.sum(), fit.error
     if constant or family == "binomial" or not residuals.any():
         return Noise(np.ones(fit.sample.n), residuals, shares)
     squares = residuals**2 / (fit.mean[fit.rows] if family == "poisson" else 1)
     variance = _relative_variance(fit, e, squares / (shares @ squares))
     # Residuals are smaller than the errors, by the coefficients that were fitted.
-    level = (shares @ squares) * len(squares) / (len(squares) - len(fit.index))
+    level = (shares @ squares) * len(squares) / (len(squares) - len(fit.design.index))
     variance *= level / (shares @ variance[fit.rows])
     standardized = residuals / np.sqrt(variance[fit.rows])
     standardized -= shares @ standardized

@@ -9,8 +9,8 @@ import numpy as np
 from wate_dist import checks
 from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.sample import OutcomeModel, Sample, make_sample
-from wate_dist.study.scenario import Population, Table, WorkingModels
+from wate_dist.stats.sample import Sample, make_sample
+from wate_dist.study.scenario import OutcomeModel, Population, Table, WorkingModels
 
 TERMS = ("1", "x1", "x2", "x3", "x4", "x5", "x6", "x7", "x1*x3")
 EFFECTS = ("homogeneous", "heterogeneous")

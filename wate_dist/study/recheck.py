@@ -1,4 +1,4 @@
-"""Before a study grows, one stored replicate of each scenario must come out the same again.
+"""Before and after a study grows, a stored replicate of each scenario must come out the same.
 
 No hash can see every reason why it might not: an edited import, a data file, a new NumPy.
 """
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.backends.scheduler import Pool
-from wate_dist.errors import InputError, RunError, listing
+from wate_dist.errors import RunError, listing
 from wate_dist.notices import say
 from wate_dist.store import shards
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import Manifest, package_versions
+from wate_dist.store.manifest import Manifest, flatten, package_versions
 from wate_dist.store.shards import Shard
 
 _ROUNDING = 1e-5  # relative; between processors, results differ by about 1e-8
@@ -43,8 +43,18 @@ def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def recheck(location: Location, manifest: Manifest, stored: list[Shard], pool: Pool) -> None:
-    """The workers do the computing, since it is their results that would be added."""
+def changed_truths(stored: Manifest, again: Manifest) -> Iterator[str]:
+    before, after = flatten(stored.truths), flatten(again.truths)
+    size = max(map(abs, before.values()))
+    for key, value in before.items():
+        if abs(after[key] - value) > _ROUNDING * size + 1e-12:
+            yield f"The truth {key} was {value:.6g}, and is now {after[key]:.6g}"
+
+
+def changed_replicates(
+    location: Location, manifest: Manifest, stored: list[Shard], pool: Pool
+) -> Iterator[str]:
+    """The workers do the computing, since it is their results that are added."""
     expected = {}
     for name in dict.fromkeys(shard.scenario for shard in stored):
         own = [shard for shard in stored if shard.scenario == name]
@@ -53,7 +63,7 @@ def recheck(location: Location, manifest: Manifest, stored: list[Shard], pool: P
         else:
             replicate = int(rows["replicate"].iloc[0])
             expected[Shard(name, replicate, replicate + 1)] = rows
-    for outcome in pool.run(expected):
+    for outcome in list(pool.run(expected)):
         if outcome.error:
             raise RunError(f"The stored {outcome.item} could not be recomputed. {outcome.error}")
         table, rows = (
@@ -61,19 +71,16 @@ def recheck(location: Location, manifest: Manifest, stored: list[Shard], pool: P
             expected[outcome.item],
         )
         assert table is not None
-        found = [
-            *outcome.value.messages.values(),
-            *_differences(rows, table.to_pandas().loc[rows.index]),
-        ]
-        if found:
-            now = package_versions()
-            upgrades = [
-                f"{k} {v} to {now[k]}" for k, v in manifest.versions.items() if now.get(k, v) != v
-            ]
-            raise InputError(
-                f"{outcome.item} no longer comes out as it is stored in {location}: "
-                f"{found[0].rstrip('.')}. Something that it depends on has changed: a module or "
-                "file that the generator uses, randomness that is not from its rng, or a package"
-                f"{f' ({listing(upgrades)})' * bool(upgrades)}. Undo that, or set another output. "
-                "recheck=false adds to the study all the same."
-            )
+        again = table.to_pandas().loc[rows.index]
+        for found in [*outcome.value.messages.values(), *_differences(rows, again)][:1]:
+            yield f"{outcome.item} no longer comes out as it is stored: {found.rstrip('.')}"
+
+
+def explain(change: str, manifest: Manifest) -> str:
+    now = package_versions()
+    upgrades = [f"{k} {v} to {now[k]}" for k, v in manifest.versions.items() if now.get(k, v) != v]
+    return (
+        f"{change}. Something that it depends on has changed: a module or file that the generator "
+        "uses, randomness that is not from its rng, or a package"
+        f"{f' ({listing(upgrades)})' * bool(upgrades)}."
+    )

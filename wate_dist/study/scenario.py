@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.sample import OutcomeModel, Sample
+from wate_dist.stats.sample import Sample
 from wate_dist.stats.streams import Purpose, Streams
 
 Table = dict[str, NDArray[Any]]
@@ -38,10 +38,18 @@ class Population:
 
 
 @dataclass(frozen=True)
+class OutcomeModel:
+    """A row of `Sample.outcomes`, and the columns that it is regressed on in each arm."""
+
+    outcome: int
+    columns: tuple[int, ...]  # none for the Hajek estimator
+
+
+@dataclass(frozen=True)
 class WorkingModels:
     """The models that are fitted to each data set, as columns of its Sample."""
 
-    scores: dict[str, tuple[int, ...]]  # by "correct" or "wrong"
+    scores: dict[str, tuple[int, ...]]  # by "correct" or "wrong"; no columns for known scores
     outcomes: dict[str, dict[str, OutcomeModel]]  # by effect, then the same
     family: str = "gaussian"
     sandwich_needs_full_rank: bool = False

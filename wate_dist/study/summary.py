@@ -18,7 +18,8 @@ from wate_dist.study.results import ScenarioResults, load_results
 
 KEYS = ["scenario", *AXES]
 FAILURES_FILE = "failed_replicates.csv"
-FILES = ("summary.csv", "summary.parquet", FAILURES_FILE)
+MIXING_FILE = "mixed_results.txt"
+FILES = ("summary.csv", "summary.parquet", FAILURES_FILE, MIXING_FILE)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Summary:
     stored: dict[str, int]  # replicates by scenario
     skipped: list[str]  # files that could not be counted
     failed: pd.DataFrame  # scenario, replicate, message: where the generator failed
+    mixing: list[str]  # changes that the study has lived through
 
     @property
     def complete(self) -> bool:
@@ -45,8 +47,11 @@ class Summary:
             text += f" Left out as damaged, overlapping or foreign: {listing(self.skipped)}."
         return text
 
-    def generator_failures(self) -> list[str]:
-        return [
+    def warnings(self) -> list[str]:
+        mixed = [
+            f"This study mixes results from before and after a change. {x}." for x in self.mixing
+        ]
+        return mixed + [
             f"{name}: no data in {counted(len(rows), 'replicate')} ({listing(rows['replicate'])}). "
             f"{rows['message'].iloc[0].rstrip('.')}. {FAILURES_FILE} has every message."
             for name, rows in self.failed.groupby("scenario", sort=False)
@@ -57,6 +62,16 @@ class Summary:
         location.write("summary.parquet", self.table.to_parquet(index=False))
         if len(self.failed):
             location.write(FAILURES_FILE, self.failed.to_csv(index=False).encode())
+
+
+def _mixing(location: Location) -> list[str]:
+    return (location.read(MIXING_FILE) or b"").decode(errors="replace").splitlines()
+
+
+def note_mixing(location: Location, change: str) -> None:
+    """Every later summary and report repeats it."""
+    lines = dict.fromkeys([*_mixing(location), " ".join(change.split())])
+    location.write(MIXING_FILE, "".join(f"{line}\n" for line in lines).encode())
 
 
 def _rows(manifest: Manifest, results: ScenarioResults) -> Iterator[dict[str, Any]]:
@@ -105,4 +120,6 @@ def summarize(
             "Repeat the command that started it."
         )
     messages = pd.DataFrame(failed, columns=["scenario", "replicate", "message"])
-    return Summary(manifest, pd.concat(tables, ignore_index=True), stored, skipped, messages)
+    return Summary(
+        manifest, pd.concat(tables, ignore_index=True), stored, skipped, messages, _mixing(location)
+    )

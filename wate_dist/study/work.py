@@ -1,13 +1,19 @@
 """One task: every requested result for a range of one scenario's replicates."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from wate_dist.stats.fits import fit_models
+from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
+from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.inference import infer
-from wate_dist.stats.sample import Models
+from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.models.glm import GLM
+from wate_dist.stats.models.scores import fit_scores
+from wate_dist.stats.sample import Sample
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import STATUS_LABELS, Status
 from wate_dist.stats.streams import Purpose
@@ -17,6 +23,7 @@ from wate_dist.study.definition import Study
 from wate_dist.study.scenario import (
     SPECIFICATIONS,
     GeneratorError,
+    OutcomeModel,
     WorkingModels,
     replicate_streams,
 )
@@ -25,25 +32,37 @@ from wate_dist.study.scenario import (
 CAVEATS = ("none", "separated", "rank_deficient", "separated,rank_deficient")
 
 
-def _arrange(study: Study, working: WorkingModels) -> tuple[Models, Any, Any]:
-    """The distinct models, and which of them each (effect, specification) pairs."""
-    keys = [SPECIFICATIONS[name] for name in study.specifications]
-    scores = list(dict.fromkeys(working.scores[score] for score, _ in keys))
-    wanted = [
-        [working.outcomes[effect][outcome] for _, outcome in keys] for effect in study.effects
+def _estimates(study: Study, working: WorkingModels, sample: Sample) -> list[ArmMeans]:
+    """One for each effect and specification. Each distinct model is fitted once."""
+
+    @functools.cache
+    def weighting(columns: tuple[int, ...]) -> Weighting:
+        return Weighting(fit_scores(sample, columns), study.procedure.estimands)
+
+    @functools.cache
+    def fitted(model: OutcomeModel) -> tuple[GLM, ...]:
+        return fit_outcomes(sample, model.outcome, model.columns, FAMILIES[working.family])
+
+    pairs = [
+        (working.scores[score], working.outcomes[effect][outcome])
+        for effect in study.effects
+        for score, outcome in map(SPECIFICATIONS.__getitem__, study.specifications)
     ]
-    outcomes = list(dict.fromkeys(model for row in wanted for model in row))
-    k = np.array([[scores.index(working.scores[score]) for score, _ in keys]] * len(wanted))
-    m = np.array([[outcomes.index(model) for model in row] for row in wanted])
-    return Models(tuple(scores), tuple(outcomes), working.family), k, m
+    return [ArmMeans(weighting(score), model.outcome, fitted(model)) for score, model in pairs]
+
+
+def _caveat(estimate: ArmMeans) -> int:
+    models = [model for model in (estimate.weighting.scores.model, *estimate.models) if model]
+    return any(model.separated for model in models) + 2 * any(model.aliased for model in models)
 
 
 def compute(study: Study, shard: shards.Shard) -> tuple[dict[str, Any], dict[int, str]]:
     """The value columns, ordered as `shards.to_table` expects; and the generator's failures."""
     scenario = next(each for each in study.scenarios if each.name == shard.scenario)
     working, procedure = scenario.models, study.procedure
-    models, k, m = _arrange(study, working)
-    shape = (len(shard), *k.shape, len(procedure.estimands), len(procedure.methods))
+    contrasts = Contrasts(((0, 1),), SCALES[procedure.scale])
+    pairings = len(study.effects) * len(study.specifications)
+    shape = (len(shard), pairings, len(procedure.estimands), len(procedure.methods))
     estimate, se = np.full((2, *shape), np.nan)
     status, caveat, failed, irregular = np.zeros((4, *shape), np.int32)
     messages = {}
@@ -55,27 +74,22 @@ def compute(study: Study, shard: shards.Shard) -> tuple[dict[str, Any], dict[int
         except GeneratorError as error:
             status[i], messages[shard.start + i] = Status.GENERATOR_FAILED, str(error)[:500]
             continue
-        if sample.n_treated in (0, sample.n):
+        if 0 in sample.sizes:
             status[i] = Status.EMPTY_ARM
             continue
-        fitted = fit_models(sample, models)
-        result = infer(fitted, procedure, streams)
-        estimate[i] = SCALES[procedure.scale].reported(result.effect[k, m])[..., None]
-        se[i], status[i] = result.se[k, m], result.status[k, m]
-        failed[i] = result.failed_resamples[k, m]
-        irregular[i] = result.irregular_resamples[k, m][:, :, None]
-
-        in_scores = np.array([fit.separated + 2 * bool(fit.aliased) for fit in fitted.scores])
-        in_outcomes = np.array(
-            [
-                (a.separated or b.separated) + 2 * bool(a.aliased + b.aliased)
-                for a, b in fitted.outcomes
-            ]
-        )
-        caveat[i] = (in_scores[k] | in_outcomes[m])[..., None, None]
+        estimates = _estimates(study, working, sample)
+        result = infer(estimates, contrasts, procedure, streams)
+        estimate[i] = contrasts.scale.reported(result.effect[:, 0, :, None])
+        caveat[i] = np.array([_caveat(each) for each in estimates])[:, None, None]
+        for j, errors in enumerate(result.errors.values()):
+            cells = i, ..., j
+            se[cells], status[cells] = errors.se[:, 0], errors.status[:, 0]
+            failed[cells] = errors.failed_resamples[:, 0]
+            irregular[cells] = errors.irregular_resamples[:, 0]
         if working.sandwich_needs_full_rank and "sand" in procedure.methods:
-            cells = (in_outcomes[m] >= 2, slice(None), procedure.methods.index("sand"))
-            status[i][cells], se[i][cells] = Status.RANK_DEFICIENT, np.nan
+            deficient = [any(model.aliased for model in each.models) for each in estimates]
+            sandwich = deficient, slice(None), procedure.methods.index("sand")
+            status[i][sandwich], se[i][sandwich] = Status.RANK_DEFICIENT, np.nan
 
     return {
         "estimate": estimate.ravel(),

@@ -9,10 +9,6 @@ from wate_dist import checks
 from wate_dist.errors import InputError
 from wate_dist.tables.text import fold
 
-FILE_KEYS = (
-    *("encoding", "delimiter", "decimal", "row_names", "sheet"),
-    *("na_values", "date_format", "unpack_limit"),
-)
 EVERY_COLUMN = "*"
 # "None" is absent: it is a common label, as in "Complications: None".
 USUAL_NA_VALUES = frozenset(map(fold, ("NA", "N/A", "NaN", "NULL", "#N/A", "<NA>", ".")))

@@ -1,0 +1,97 @@
+"""The arms of a treatment column, and which of them are compared."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.analysis.options import Options
+from wate_dist.analysis.table import Table
+from wate_dist.errors import InputError, counted, listing, unknown
+from wate_dist.stats.arrays import Ints
+from wate_dist.tables.categories import categories
+from wate_dist.tables.columns import Factor
+
+MAX_ARMS = 20
+
+
+@dataclass(frozen=True)
+class Arms:
+    """In the order of a `Sample`: the reference, or the control, is the last."""
+
+    of_rows: Ints
+    labels: list[str]
+    treated: int | None  # the arm that ATT describes
+    by_label: bool  # messages name arms by their labels, and not as treated and control
+
+    @property
+    def several(self) -> bool:
+        return len(self.labels) > 2
+
+    @property
+    def names(self) -> list[str]:
+        """For messages, as in "the control arm"."""
+        return list(map(repr, self.labels)) if self.by_label else ["treated", "control"]
+
+    @property
+    def keys(self) -> list[str]:
+        """For the columns of a result."""
+        return self.labels if self.several else ["treated", "control"]
+
+    @property
+    def shown(self) -> list[int]:
+        """The reference first, and then the rest in sorted order."""
+        return [len(self.labels) - 1, *range(len(self.labels) - 1)]
+
+    def pairs(self, contrasts: str) -> tuple[tuple[int, int], ...]:
+        """(arm, versus)."""
+        every = [(later, earlier) for earlier, later in itertools.combinations(self.shown, 2)]
+        return tuple(every if contrasts == "pairs" else every[: len(self.labels) - 1])
+
+
+def wrong_count(table: Table, factor: Factor, subject: str, rule: str, remedy: str) -> InputError:
+    pairs = zip(factor.levels, factor.counts, strict=True)
+    found = listing((f"{level!r} in {counted(n, 'row')}" for level, n in pairs), 5)
+    after = f" once rows {listing(table.excluded)} are left out" if table.excluded else ""
+    return InputError(
+        f"The {subject} must have {rule} values, but has {len(factor.levels):,}{after}: {found}. "
+        f"{remedy}"
+    )
+
+
+def named_level(factor: Factor, given: object, key: str, name: str) -> int:
+    if len(found := factor.find(given)) != 1:
+        raise unknown(f"{key} value of {name!r}", given, factor.levels)
+    return found[0]
+
+
+def _control(table: Table, factor: Factor, options: Options) -> int:
+    name, count = options.treatment, len(factor.levels)
+    subject = f"treatment {name!r}"
+    if options.reference is not None:
+        if not 2 <= count <= MAX_ARMS:
+            remedy = "Recode it, or choose rows with subset."
+            raise wrong_count(table, factor, subject, f"2 to {MAX_ARMS}", remedy)
+        return named_level(factor, options.reference, "reference", name)
+    if count != 2:
+        several = " If they are all arms, name the one to compare with as reference." * (count > 2)
+        remedy = f"Recode it, or give rows from just the two groups to compare.{several}"
+        raise wrong_count(table, factor, subject, "two", remedy)
+    if options.treated is None and not (factor.find(0) and factor.find(1)):
+        raise InputError(
+            f"The treatment {name!r} has the values {factor.levels[0]!r} and "
+            f"{factor.levels[1]!r}. Say which is the treated one, with treated=."
+        )
+    return 1 - named_level(
+        factor, 1 if options.treated is None else options.treated, "treated", name
+    )
+
+
+def read_arms(table: Table, options: Options) -> Arms:
+    factor = categories(table.columns[options.treatment])
+    control = _control(table, factor, options)
+    factor = factor.with_levels([*np.delete(range(len(factor.levels)), control), control])
+    treated = 0 if len(factor.levels) == 2 else None
+    if options.treated is not None:
+        treated = named_level(factor, options.treated, "treated", options.treatment)
+    return Arms(factor.codes, factor.levels, treated, options.reference is not None)

@@ -1,0 +1,124 @@
+"""Composes a command's settings from conf/, the user's files and the overrides."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from wate_dist import checks
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.configuration.composition import CONF, apply, compose, resolve
+from wate_dist.configuration.overrides import GROUPS, Override
+from wate_dist.configuration.user_files import search_path
+from wate_dist.errors import InputError, unknown
+from wate_dist.store.location import Location, open_location
+from wate_dist.store.manifest import load_manifest
+
+_OPTIONAL_GROUP = {"run": "scenario", "analyze": "study", "calibrate": "study"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    command: str
+    values: dict[str, Any]
+    overrides: tuple[Override, ...]
+    config_dir: Path | None
+
+    def required(self, key: str) -> str:
+        if self.values[key] in (None, ""):
+            raise InputError(f"{key} is required. Add {key}=..., or see --help.")
+        return str(self.values[key])
+
+    @property
+    def backend(self) -> BackendSettings:
+        return BackendSettings(**self.values["backend"])
+
+    @property
+    def output(self) -> str:
+        """Where this run writes. Each run of a sweep gets a folder named for its values."""
+        swept = [each for each in self.overrides if each.label is not None]
+        if self.values["output"] is None and "scenario" in self.values:
+            base = f"results/{self.values['scenario']['name']}"
+            swept = [each for each in swept if each.key != "scenario"]
+        else:
+            base = self.required("output")
+        folder = ",".join(quote(f"{each.key}={each.label}", safe="=,") for each in swept)
+        return f"{base.rstrip('/')}/{folder}" if folder else base
+
+    def command_line(self, *more: str) -> str:
+        """The command that gives just this run, as a shell takes it."""
+        folder = ["--config-dir", str(self.config_dir)] if self.config_dir else []
+        typed = [each.typed for each in self.overrides if each.key != "output"]
+        return shlex.join(
+            ["wate-dist", self.command, *folder, *typed, f"output={self.output}", *more]
+        )
+
+    def open_output(self) -> Location:
+        location = open_location(self.output)
+        location.check_writable()
+        return location
+
+    def open_study(self) -> Location:
+        load_manifest(open_location(self.output))  # before a probe makes a folder of a typo
+        return self.open_output()
+
+
+def _choose(group: str, choice: object, config_dir: Path | None) -> str:
+    own = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+    theirs = sorted(path.stem for path in (config_dir / group).glob("*.yaml")) if config_dir else []
+    name = str(choice).removesuffix(".yaml")
+    if name in own and name in theirs:
+        raise InputError(
+            f"{config_dir}/{group}/{name}.yaml has a built-in {group}'s name. Rename it."
+        )
+    try:
+        return name if name in theirs else checks.choice(group, name, own + theirs)
+    except InputError as error:
+        hint = f" Your own goes in DIR/{group}/NAME.yaml, with --config-dir DIR."
+        raise InputError(f"{error}{hint * (group != 'backend')}") from None
+
+
+def _check_key(key: str, valid: list[str]) -> None:
+    head, _, rest = key.partition(".")
+    # These have keys of the user's choosing, and a scenario checks its own.
+    if key not in valid and not (
+        rest and head in ("derive", "na_values", "scenario") and head in valid
+    ):
+        raise unknown("key", key, valid)
+
+
+def load_settings(
+    command: str, overrides: Sequence[Override], config_dir: str | Path | None = None
+) -> Settings:
+    folder = None if config_dir is None else Path(config_dir).expanduser().absolute()
+    if folder is not None and not folder.is_dir():
+        raise InputError(f"--config-dir {config_dir} is not a folder. Check the path.")
+    for path in (folder, Path.cwd()):  # where a scenario's _target_ is looked for
+        if path is not None and str(path) not in sys.path:
+            sys.path.append(str(path))
+
+    defaults = resolve(compose(command, {}, []))
+    valid = [*defaults, *filter(None, [_OPTIONAL_GROUP.get(command)])]
+    valid += [f"backend.{key}" for key in defaults.get("backend", ())]
+    choices = {
+        each.key: _choose(each.key, each.value, folder)
+        for each in overrides
+        if each.key in GROUPS and each.key in valid
+    }
+    with search_path(folder) as folders:
+        config = compose(command, choices, folders)
+    if "scenario" in choices:
+        config["scenario"] = {"name": choices["scenario"]} | config.get("scenario", {})
+    if isinstance(named := config.get("backend"), str):
+        config["backend"] = defaults["backend"] | {"name": choices.get("backend", named)}
+    checks.known_keys(config, valid)
+    checks.known_keys(config.get("backend", {}), defaults.get("backend", ()), "backend.")
+    changes = [each for each in overrides if each.key not in choices]
+    for each in changes:
+        _check_key(each.key, valid)
+    # Interpolations come last, so that they see the overrides.
+    values = defaults | resolve(apply(config, changes))
+    return Settings(command, values, tuple(overrides), folder)

@@ -1,0 +1,30 @@
+"""Contrasts, which come last: from an estimate's quantities and their joint influence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.scales import Scale
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """For each pair of quantities, link(first) - link(second)."""
+
+    pairs: tuple[tuple[int, int], ...]
+    scale: Scale
+
+    def of(self, values: Floats) -> Floats:
+        """(Q, ...) to (C, ...)."""
+        return np.array([self.scale.contrast(values[a], values[b]) for a, b in self.pairs])
+
+    def influences(self, values: Floats, influence: Floats) -> Iterator[Floats]:
+        """By the delta method: from (Q, E) and (Q, ..., E, units), each contrast's in turn."""
+        slope = self.scale.slope(values)[..., None]
+        for a, b in self.pairs:
+            if self.scale.logarithmic:
+                yield slope[a] * influence[a] - slope[b] * influence[b]
+            else:
+                yield influence[a] - influence[b]

@@ -1,0 +1,58 @@
+"""What the variance code needs from an estimate.
+
+An estimate is a smooth function of the rows' case weights and of some fitted models. So it has
+two kinds of derivative, and every standard error but the wild bootstraps' follows from them, or
+from computing it again at other case weights.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.models.model import Model
+from wate_dist.stats.sample import Sample
+from wate_dist.stats.status import Status
+
+
+@dataclass(frozen=True)
+class Direct:
+    """U: the change for a relative change of each row's case weight, the models held fixed."""
+
+    rows: slice
+    change: Floats  # (E, rows)
+    # If the term is a weighted mean, the rows' weights in it. Deleting a row shrinks their total.
+    weights: Floats | None = None
+
+
+@dataclass(frozen=True)
+class ThroughModel:
+    model: Model
+    kappa: Floats  # (E, K, n): the derivative in each row's linear predictors
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    direct: list[Direct]  # these add up
+    through: list[ThroughModel]
+
+
+class Estimate(Protocol):
+    @property
+    def sample(self) -> Sample: ...
+
+    @property
+    def values(self) -> Floats:
+        """(Q, E): some quantities, such as each arm's mean, for every estimand."""
+
+    def derivatives(self, quantity: int) -> Derivatives: ...
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> "Estimate":
+        """The same estimate, with each row taken so many times. Every arm still has rows."""
+
+    @property
+    def status(self) -> Status:
+        """OK, or why the values mean nothing."""
+
+    @property
+    def irregular(self) -> bool:
+        """Whether a model was separated, or dropped a column."""

@@ -1,0 +1,120 @@
+"""Each arm's mean outcome in the target population. With m the arm's outcome model,
+
+    mean = sum(g m) / sum(g)  +  sum over the arm of w (y - m) / sum over the arm of w
+           (predicted)           (correction)
+
+The Hajek estimator is the same with m = 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.caching import cached
+from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
+from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.models.families import Family
+from wate_dist.stats.models.glm import GLM, fit_glm
+from wate_dist.stats.sample import Sample
+from wate_dist.stats.status import Status
+
+
+def fit_outcomes(
+    sample: Sample, outcome: int, columns: Sequence[int], family: Family
+) -> tuple[GLM, ...]:
+    """One model in each arm. With no columns there are none, which gives the Hajek estimator."""
+    y = sample.outcomes[outcome]
+    return tuple(fit_glm(sample, columns, rows, y[rows], family) for rows in sample.arms if columns)
+
+
+@dataclass(frozen=True, eq=False)
+class ArmMeans:
+    """An `Estimate` whose quantities are the arms."""
+
+    weighting: Weighting
+    outcome: int  # the row of `sample.outcomes`
+    models: tuple[GLM, ...]
+
+    @property
+    def sample(self) -> Sample:
+        return self.weighting.sample
+
+    def _errors(self, arm: int) -> Floats:
+        """y - m, in the arm."""
+        if self.models:
+            return self.models[arm].error
+        return self.sample.outcomes[self.outcome, self.sample.arms[arm]]
+
+    @cached
+    def predicted(self) -> Floats:
+        if not self.models:
+            return np.zeros(self.weighting.arm_totals.shape)
+        return np.array([self.weighting.g @ m.mean for m in self.models]) / self.weighting.total
+
+    @cached
+    def correction(self) -> Floats:
+        w, arms = self.weighting.w, enumerate(self.sample.arms)
+        return (
+            np.array([w[:, rows] @ self._errors(a) for a, rows in arms]) / self.weighting.arm_totals
+        )
+
+    @cached
+    def values(self) -> Floats:
+        return self.predicted + self.correction
+
+    def derivatives(self, quantity: int) -> Derivatives:
+        weighting, arm, everyone = self.weighting, quantity, self.sample.everyone
+        rows = self.sample.arms[arm]
+        g, w = weighting.g, weighting.w[:, rows]
+        per_g, per_w = 1 / weighting.total[:, None], 1 / weighting.arm_totals[arm][:, None]
+
+        # A weighted mean moves with a weight by (value - mean) / total.
+        by_w = (self._errors(arm) - self.correction[arm][:, None]) * per_w
+        direct, through = [Direct(rows, w * by_w, w)], []
+        by_g = np.zeros((len(g), 1))
+        if self.models:
+            model = self.models[arm]
+            by_g = (model.mean - self.predicted[arm][:, None]) * per_g
+            direct.append(Direct(everyone, g * by_g, g))
+            by_m = g * per_g
+            by_m[:, rows] -= w * per_w
+            by_m *= model.family.slope(model.mean)
+            through.append(ThroughModel(model, by_m[:, None]))
+        if weighting.scores.model is not None:
+            kappa = weighting.g_slope * by_g[:, None]
+            kappa[..., rows] += weighting.w_slope[..., rows] * by_w[:, None]
+            through.append(ThroughModel(weighting.scores.model, kappa))
+        return Derivatives(direct, through)
+
+    def efficient_influence(self, quantity: int, out: Floats) -> None:
+        """Write the paper's phi / n for one arm, (2, E, n): scores taken as known, and not."""
+        weighting, model = self.weighting, self.models[quantity]
+        per_g = 1 / weighting.total[:, None]
+        deviation = (model.mean - self.values[quantity][:, None]) * per_g
+        np.multiply(weighting.g, deviation, out=out[0])
+        out[0][:, model.rows] += weighting.w[:, model.rows] * model.error * per_g
+        np.multiply(weighting.g_drift, deviation, out=out[1])
+        out[1] += out[0]
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> "ArmMeans":
+        weighting = self.weighting.resampled(counts, refit_scores)
+        sample = weighting.sample
+        y = sample.outcomes[self.outcome]
+        models = tuple(
+            fit_glm(sample, model.design.index, rows, y[rows], model.family)
+            for model, rows in zip(self.models, sample.arms, strict=False)
+        )
+        return ArmMeans(weighting, self.outcome, models)
+
+    @property
+    def status(self) -> Status:
+        if self.weighting.scores.lack_overlap:
+            return Status.SEPARATED
+        return Status.NO_EVENTS if any(model.unfitted for model in self.models) else Status.OK
+
+    @property
+    def irregular(self) -> bool:
+        models = filter(None, [self.weighting.scores.model, *self.models])
+        return any(model.separated or model.aliased for model in models)

@@ -1,0 +1,202 @@
+"""The compiled twin of `models.glm.fit_glm`, for the resamples that the batched path hands back.
+
+In small samples that is most of them, and NumPy's overhead would be most of their time.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.fast import dense, links
+from wate_dist.stats.fast.jit import kernel
+from wate_dist.stats.fast.products import CHUNK, add_inner, tile
+from wate_dist.stats.models.newton import ALIASED, CONVERGED, MAX_STEPS, SAFE_STEP, VANISHED
+
+REGULAR, RANK_DEFICIENT, SEPARATED, UNFITTED = 0, 1, 2, 4  # bits of a fit's condition
+
+
+@kernel
+def predict(columns: Floats, index: Ints, first: int, coef: Floats, out: Floats) -> None:
+    """Write the linear predictors of len(out) rows, from row `first` on."""
+    for start in range(0, len(out), 8 * CHUNK):
+        part = out[start : start + 8 * CHUNK]
+        for i in range(len(part)):
+            part[i] = 0.0
+        for j in range(len(index)):
+            x, b = columns[index[j], first + start :], coef[j]
+            for i in range(len(part)):
+                part[i] += b * x[i]
+
+
+@kernel
+def _normal_equations(
+    columns: Floats, index: Ints, first: int, v: Floats, r: Floats, work: Floats, out: Floats
+) -> None:
+    """Write X'VX above (X'r)' into `out`, which is (p + 1, p)."""
+    p = len(index)
+    x, scaled = work[:p], work[p:]
+    out[:] = 0.0
+    for start in range(0, len(v), CHUNK):
+        m = min(CHUNK, len(v) - start)
+        dense.load(columns, index, first + start, m, x)
+        weight, residual = v[start:], r[start:]
+        for j in range(p):
+            for i in range(m):
+                scaled[j, i] = x[j, i] * weight[i]
+        for i in range(m):
+            scaled[p, i] = residual[i]
+        add_inner(scaled, x, m, out)
+
+
+@kernel
+def _orthogonal_factor(
+    columns: Floats, index: Ints, first: int, v: Floats, least: float, active: Bools, lower: Floats
+) -> None:
+    """Factor X'VX by modified Gram-Schmidt, deactivating columns with too little left."""
+    p, n = len(index), len(v)
+    q = np.empty((p, n))
+    dense.load(columns, index, first, n, q)
+    lower[:] = 0.0
+    for j in range(p):
+        if not active[j]:
+            continue
+        before = after = 0.0
+        for i in range(n):
+            before += v[i] * q[j, i] * q[j, i]
+        column = q[j]
+        for k in range(j):
+            if active[k]:
+                basis, overlap = q[k], 0.0
+                for i in range(n):
+                    overlap += v[i] * basis[i] * column[i]
+                lower[j, k] = overlap / lower[k, k]
+                share = lower[j, k] / lower[k, k]
+                for i in range(n):
+                    column[i] -= share * basis[i]
+        for i in range(n):
+            after += v[i] * column[i] * column[i]
+        active[j] = after > least * least * before
+        lower[j, j] = np.sqrt(after)
+
+
+@kernel
+def _step_length(eta: Floats, change: Floats, y: Floats, w: Floats, family: int) -> float:
+    """Halve a long Newton step until it no longer lowers the likelihood."""
+    length = 1.0
+    for _ in range(40):
+        # The loss is convex, so it has fallen if it is still falling; that needs no logarithm.
+        means = np.empty(len(y))
+        for i in range(len(y)):
+            means[i] = eta[i] + length * change[i]
+        links.to_means(means, family)
+        slope = 0.0
+        for i in range(len(y)):
+            slope += w[i] * (means[i] - y[i]) * change[i]
+        if slope <= 0:
+            break
+        rise = size = 0.0
+        for i in range(len(y)):
+            old = w[i] * links.loss(eta[i], y[i], family)
+            rise += w[i] * links.loss(eta[i] + length * change[i], y[i], family) - old
+            size += abs(old)
+        if rise <= 1e-12 * (size + 1):
+            break
+        length /= 2
+    return length
+
+
+@kernel
+def fit_one(
+    columns: Floats, index: Ints, first: int, y: Floats, w: Floats, family: int
+) -> tuple[Floats, int]:
+    """Fit rows first..first+len(y) by Newton's method. `index` starts with the intercept.
+
+    Returns the coefficients and the fit's condition.
+    """
+    p, n = len(index), len(y)
+    coef, lower, equations = np.zeros(p), np.zeros((p, p)), np.empty((p + 1, p))
+    kept, active = np.ones(p, np.bool_), np.ones(p, np.bool_)
+    eta, v, r = np.empty(n), np.empty(n), np.empty(n)
+    work = tile(2 * p + 1)
+    total = mass = 0.0
+    for i in range(n):
+        total += w[i] * y[i]
+        mass += w[i]
+    coef[0] = links.link(total / mass, family)
+    if not np.isfinite(coef[0]):  # no rows, or no events
+        return np.zeros(p), UNFITTED
+    eta[:] = coef[0]
+
+    condition, converged = REGULAR, False
+    for step in range(MAX_STEPS + 1):
+        for i in range(n):
+            r[i] = eta[i]
+        links.to_means(r, family)
+        for i in range(n):
+            v[i] = w[i] * links.variance(r[i], family)
+            r[i] = w[i] * (y[i] - r[i])
+        _normal_equations(columns, index, first, v, r, work, equations)
+        new_weights = step == 0 or family != links.GAUSSIAN
+        sound = not new_weights or dense.cholesky(equations, active, lower)
+        if not sound:
+            least = ALIASED if step == 0 else VANISHED
+            _orthogonal_factor(columns, index, first, v, least, active, lower)
+            for j in range(p):
+                if kept[j] and not active[j]:
+                    condition |= RANK_DEFICIENT if step == 0 else SEPARATED
+                    kept[j] = step > 0
+        if step == MAX_STEPS:
+            break
+
+        delta, change = equations[p], r
+        dense.solve(lower, active, delta)
+        predict(columns, index, first, delta, change)
+        largest = 0.0
+        for i in range(n):
+            largest = max(largest, abs(change[i]))
+        length = 1.0
+        if family != links.GAUSSIAN and largest > SAFE_STEP:
+            length = _step_length(eta, change, y, w, family)
+        for j in range(p):
+            coef[j] += length * delta[j]
+        for i in range(n):
+            eta[i] += length * change[i]
+        # An ill-conditioned linear fit takes a second step, which refines the first.
+        converged = sound if family == links.GAUSSIAN else largest < CONVERGED
+        if converged:
+            break
+
+    return coef, condition if converged else condition | SEPARATED
+
+
+@kernel
+def fit_resamples(
+    columns: Floats,
+    index: Ints,
+    first: int,
+    y: Floats,
+    w: Floats,
+    family: int,
+    counts: Counts,
+    settled: Bools,
+    coefs: Floats,
+) -> Ints:
+    """Fit each resample that is not yet settled, into `coefs` (B, p). Returns the conditions."""
+    conditions = np.zeros(len(counts), np.int64)
+    for b in range(len(counts)):
+        if settled[b]:
+            continue
+        drawn = np.flatnonzero(counts[b, first : first + len(y)])
+        x = np.empty((len(index), len(drawn)))
+        outcome, weight = np.empty(len(drawn)), np.empty(len(drawn))
+        for i, row in enumerate(drawn):
+            outcome[i], weight[i] = y[row], w[row] * counts[b, first + row]
+        for j in range(len(index)):
+            for i, row in enumerate(drawn):
+                x[j, i] = columns[index[j], first + row]
+        top: Any = np.int64(0)  # a literal 0 would make Numba compile fit_one a second time
+        coef, conditions[b] = fit_one(x, np.arange(len(index)), top, outcome, weight, family)
+        for j in range(len(index)):
+            coefs[b, j] = coef[j]
+    return conditions

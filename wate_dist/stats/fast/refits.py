@@ -1,0 +1,100 @@
+"""Refits of the models to a block of resamples: batched where that is sound, else one by one."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.fast import FAMILY_CODES, batched, careful
+from wate_dist.stats.models.glm import GLM
+
+
+@dataclass(frozen=True)
+class Refit:
+    coefs: Floats  # (B, p)
+    conditions: Ints  # (B,) bits, as in careful
+
+
+def _finish(fit: GLM, counts: Counts, coefs: Floats, settled: Bools) -> Refit:
+    if settled.all():
+        return Refit(coefs, np.zeros(len(counts), np.int64))
+    model = (
+        fit.sample.columns,
+        fit.design.index,
+        fit.rows.start,
+        fit.y,
+        fit.w,
+        FAMILY_CODES[type(fit.family)],
+    )
+    return Refit(coefs, careful.fit_resamples(*model, counts, settled, coefs))
+
+
+def refit_glm(fit: GLM, counts: Counts) -> Refit:
+    coefs = np.repeat(fit.coef[None], len(counts), axis=0)
+    if fit.separated or fit.unfitted:  # then so is every resample
+        settled = np.zeros(len(counts), bool)
+    else:
+        model = (
+            fit.sample.columns,
+            fit.design.index,
+            fit.rows.start,
+            fit.y,
+            fit.w,
+            FAMILY_CODES[type(fit.family)],
+        )
+        reach = np.max([np.abs(x).max(axis=1) for _, x in fit.design.chunks(fit.rows)], axis=0)
+        parts = (slice(i, i + batched.LANES) for i in range(0, len(counts), batched.LANES))
+        start = fit.mean[fit.rows], reach
+        settled = np.concatenate(
+            [batched.newton(*model, counts[b], *start, coefs[b]) for b in parts]
+        )
+    return _finish(fit, counts, coefs, settled)
+
+
+@lru_cache(maxsize=16)  # a study has the same models in nearly every replicate
+def _shared_products(models: tuple[tuple[int, ...], ...]) -> tuple[Ints, Ints, list[Ints]]:
+    """The columns and pairs that linear models need, and where each finds its X'X and X'r."""
+    index = np.unique(np.concatenate(models))
+    width, wanted = len(index) + len(models), []
+    for j, columns in enumerate(models):
+        own = np.searchsorted(index, columns)
+        gram = np.sort(own[batched.triangle(len(own))], axis=1)
+        wanted += [gram[:, 1] * width + gram[:, 0], (len(index) + j) * width + own]
+    codes = np.unique(np.concatenate(wanted))
+    pairs = np.column_stack(np.divmod(codes, width))
+    return index, pairs, [np.searchsorted(codes, part) for part in wanted]
+
+
+class ArmRefitter:
+    """Refits one arm's outcome models. Linear ones are sub-blocks of one shared Gram matrix."""
+
+    def __init__(self, fits: list[GLM]) -> None:
+        self.fits = fits
+        models = tuple(tuple(fit.design.index.tolist()) for fit in fits)
+        self.linear = bool(fits) and fits[0].family.linear
+        if self.linear:
+            self.index, self.pairs, self.places = _shared_products(models)
+            # Regressing residuals gives the change from the full-sample fit, with less rounding.
+            self.residuals = np.array([fit.error for fit in fits])
+
+    def __call__(self, counts: Counts) -> list[Refit]:
+        if not self.linear:
+            return [refit_glm(fit, counts) for fit in self.fits]
+        arm = self.fits[0]
+        sums = batched.cross_products(
+            arm.sample.columns,
+            self.index,
+            arm.rows.start,
+            self.residuals,
+            arm.w,
+            self.pairs,
+            counts,
+        )
+        refits = []
+        for j, fit in enumerate(self.fits):
+            gram, change = sums[self.places[2 * j]], sums[self.places[2 * j + 1]]
+            settled = batched.factor_lanes(gram, len(fit.design.index))
+            batched.solve_lanes(gram, change)
+            refits.append(_finish(fit, counts, np.add(change.T, fit.coef, order="C"), settled))
+        return refits

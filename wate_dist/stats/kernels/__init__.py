@@ -1,1 +1,0 @@
-"""Compiled inner loops. Matrices hold one design column a row, so data rows are contiguous."""

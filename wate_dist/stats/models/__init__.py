@@ -1,0 +1,1 @@
+"""What is fitted: GLMs, and the scores of two arms or more."""

@@ -1,0 +1,109 @@
+"""The multinomial logit: log(e_k / e_last) = x' coef_k, for each arm k but the last."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.caching import cached
+from wate_dist.stats.models import newton
+from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.families import EPSILON
+from wate_dist.stats.sample import Sample
+
+_FLAT = 1e-12  # a direction with this share of the largest curvature has run off to infinity
+
+
+@dataclass(frozen=True, eq=False)
+class Multinomial:
+    """A `Model` with A - 1 linear predictors."""
+
+    sample: Sample
+    index: Ints  # the sample's columns that were kept
+    design: Design  # those columns, made orthonormal
+    e: Floats  # (A, n)
+    whitener: Floats
+    aliased: tuple[int, ...]
+    separated: bool
+
+    @property
+    def rows(self) -> slice:
+        return self.sample.everyone
+
+    @cached
+    def residuals(self) -> Floats:
+        return self.sample.weights * (self.sample.z - self.e)[:-1]
+
+    def curvature(self, rows: slice | Ints) -> Floats:
+        e = self.e[:-1, rows]
+        return self.sample.weights[rows] * e[:, None] * (np.eye(len(e))[..., None] - e)
+
+
+def _with_last_arm(predictors: Floats) -> Floats:
+    return np.vstack([predictors, np.zeros(predictors.shape[1])])
+
+
+def _scores(predictors: Floats) -> Floats:
+    every = _with_last_arm(predictors)
+    odds = np.exp(every - every.max(axis=0))
+    return (odds / odds.sum(axis=0)).clip(EPSILON, 1 - EPSILON)
+
+
+def _hessian(design: Design, e: Floats, w: Floats) -> Floats:
+    """Block (k, l) is X' diag(w e_k (delta_kl - e_l)) X."""
+    p, everyone = len(design), slice(0, len(w))
+    hessian = np.zeros((len(e) * p, len(e) * p))
+    for part, x in design.chunks(everyone, len(e)):
+        stacked = (np.sqrt(w[part]) * e[:, None, part] * x).reshape(len(hessian), -1)
+        hessian -= stacked @ stacked.T
+    for k, own in enumerate(e):  # directly, since e - e^2 would lose its digits near 1
+        hessian[k * p : (k + 1) * p, k * p : (k + 1) * p] = design.gram(
+            w * own * (1 - own), everyone
+        )
+    return hessian
+
+
+def _whitener(hessian: Floats) -> Floats:
+    if (whitener := newton.cholesky_whitener(hessian)) is not None:
+        return whitener
+    values, vectors = np.linalg.eigh(hessian)
+    curved = values > _FLAT * values[-1]
+    return (vectors[:, curved] / np.sqrt(values[curved])).T
+
+
+def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomial:
+    """Every arm must have rows."""
+    given, everyone, w, z = (
+        Design(sample.columns, columns),
+        sample.everyone,
+        sample.weights,
+        sample.z,
+    )
+    # With orthonormal columns, only separation can make the Hessian ill-conditioned.
+    basis, kept = newton.cholesky_whitener(given.gram(w, everyone)), np.ones(len(given), bool)
+    if basis is None:
+        basis, kept = newton.qr_whitener(given, w, everyone, newton.ALIASED)
+    design = Design(given.predict(basis, everyone), range(len(basis)))
+
+    def loss(predictors: Floats) -> Floats:
+        return w * (logsumexp(_with_last_arm(predictors), axis=0) - (z[:-1] * predictors).sum(0))
+
+    totals, converged = z @ w, False
+    predictors = np.log(totals[:-1] / totals[-1])[:, None] + np.zeros(sample.n)
+    for step in range(newton.MAX_STEPS + 1):
+        e = _scores(predictors)
+        whitener = _whitener(_hessian(design, e[:-1], w))
+        if converged or step == newton.MAX_STEPS:
+            break
+        gradient = design.project(w * (z - e)[:-1], everyone)
+        delta = whitener.T @ (whitener @ gradient.ravel())
+        change = design.predict(delta.reshape(gradient.shape), everyone)
+        largest = np.abs(change).max()
+        long = largest > newton.SAFE_STEP / 2  # two predictors may move apart
+        predictors += change * (newton.step_length(loss, predictors, change) if long else 1)
+        converged = largest < newton.CONVERGED
+    separated = not converged or len(whitener) < whitener.shape[1]
+    aliased = tuple(given.index[~kept].tolist())
+    return Multinomial(sample, given.index[kept], design, e, whitener, aliased, separated)

@@ -1,0 +1,63 @@
+"""Propensity scores: each row's probability of each arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats.caching import cached
+from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.models.glm import GLM, fit_glm
+from wate_dist.stats.models.multinomial import Multinomial, fit_multinomial
+from wate_dist.stats.sample import Sample
+
+NEGLIGIBLE = 1e-6  # a score that separation has driven to zero
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The model's k-th linear predictor is log(e[k] / e[-1])."""
+
+    sample: Sample
+    e: Floats  # (A, n)
+    model: GLM | Multinomial | None  # None if the scores are taken as known
+
+    @property
+    def columns(self) -> Ints:
+        """The sample's columns that the model kept."""
+        if self.model is None:
+            return np.empty(0, np.int64)
+        return self.model.design.index if isinstance(self.model, GLM) else self.model.index
+
+    @cached
+    def own(self) -> Floats:
+        """(n,): each row's score for the arm that it is in."""
+        return np.concatenate([e[rows] for e, rows in zip(self.e, self.sample.arms, strict=True)])
+
+    @cached
+    def lack_overlap(self) -> bool:
+        """Complete separation: no row could have been in every arm."""
+        if self.model is None or not self.model.separated:
+            return False
+        return bool((self.own > 0.5).all() or (self.e.min(axis=0) < NEGLIGIBLE).all())
+
+    def resampled(self, resample: Sample, counts: Counts, refit: bool) -> "Scores":
+        """On `resample`, which is the sample at these counts."""
+        if refit and self.model is not None:
+            return fit_scores(resample, self.columns)
+        return Scores(resample, self.e.compress(counts > 0, axis=1), None)
+
+
+def fit_scores(sample: Sample, columns: Sequence[int] | Ints) -> Scores:
+    """With no columns, the sample's known scores."""
+    if len(sample.arms) > 2:
+        multinomial = fit_multinomial(sample, columns)
+        return Scores(sample, multinomial.e, multinomial)
+    model, e = None, sample.known_scores
+    if len(columns):
+        treated = sample.z[0].astype(float)
+        model = fit_glm(sample, columns, sample.everyone, treated, FAMILIES["binomial"])
+        e = model.mean
+    assert e is not None
+    return Scores(sample, np.array([e, 1 - e]), model)

@@ -1,0 +1,46 @@
+"""`simulate`: one data set of a scenario."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from wate_dist import checks
+from wate_dist.configuration.loading import load_settings
+from wate_dist.configuration.overrides import Override
+from wate_dist.errors import InputError
+from wate_dist.study.building import build_scenarios
+from wate_dist.study.scenario import replicate_table
+
+
+def simulate(
+    scenario: str = "model2",
+    n: int | None = None,
+    seed: int = 0,
+    *,
+    effect: str | None = None,
+    replicate: int = 0,
+    config_dir: str | Path | None = None,
+) -> pd.DataFrame:
+    """One data set: for the paper's scenarios, the columns x1 to x7, z and y.
+
+    It is the data set that `run` analyses for this seed and replicate.
+
+    Args:
+        scenario: model1 to model5, or the name of your own in `config_dir`/scenario.
+        n: The number of rows; the scenario's unless given.
+        effect: "heterogeneous" (the default) or "homogeneous".
+    """
+    size = None if n is None else checks.whole_number("n", n, 2)
+    overrides = [Override("scenario", scenario), Override("sample_size", size)]
+    chosen, *others = build_scenarios(load_settings("run", overrides, config_dir))
+    if others:
+        raise InputError(f"{scenario!r} is several scenarios. Name one, such as {chosen.name!r}.")
+    effects = list(chosen.models.outcomes)
+    return pd.DataFrame(
+        replicate_table(
+            chosen,
+            checks.whole_number("seed", seed, 0),
+            checks.whole_number("replicate", replicate, 0),
+            effects[-1] if effect is None else checks.choice("effect", effect, effects),
+        )
+    )
