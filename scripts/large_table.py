@@ -65,6 +65,19 @@ def closed_forms() -> None:
         )
 
 
+def many_small_clusters() -> None:
+    data = table(6000, 300).assign(pair=np.arange(6000) // 2)
+    plain, clustered = race(
+        3,
+        lambda: estimate(data, methods="jack"),
+        lambda: estimate(data, methods="jack", cluster="pair"),
+    )
+    print(
+        f"300 covariates, 6,000 rows: jack takes {plain:.2f} s, and {clustered / plain:.1f} times "
+        "that with 3,000 clusters."
+    )
+
+
 def delicatessen_aipw(data: pd.DataFrame) -> tuple[float, float]:
     """ATE, with the outcome model interacted with treatment, which is one model in each arm."""
     x, z, y = add_constant(data.filter(like="x").to_numpy()), *data[["z", "y"]].to_numpy().T
@@ -97,6 +110,7 @@ def main() -> None:
     growth()
     with threadpool_limits(1):
         closed_forms()
+        many_small_clusters()
         beside_delicatessen()
 
 

@@ -34,6 +34,7 @@ def test_python_examples_run(page, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert re.search(r"ATO +jack +\d", done.stdout)
+    assert blocks(page, "text") in done.stdout
 
 
 def test_the_extensions_in_the_architecture_page(tmp_path):

@@ -52,6 +52,12 @@ def positions(names):
     return (0, *(1 + ALL.index(name) for name in names))
 
 
+def twin(plain):
+    kind = twin_of(Bootstrap, plain.estimates, plain.contrasts)
+    assert kind is not Bootstrap
+    return kind(plain.estimates, plain.contrasts, plain.methods)
+
+
 def bootstrap_of(sample, scores, outcomes, family="gaussian", scale="difference"):
     """Every pairing of these models, by the NumPy path."""
     weightings = [
@@ -68,7 +74,7 @@ def test_shared_fits_give_each_specification_its_own_bootstrap(scenario):
     scores, outcomes = [X, X[:4]], [ALL, [*X[:4], "x8"], X[:4]]
     sample = sample_of(data)
     counts, bootstrap = all_counts(sample, 40), bootstrap_of(sample, scores, outcomes)
-    paths = [bootstrap.evaluate(counts), twin_of(bootstrap).evaluate(counts)]
+    paths = [bootstrap.evaluate(counts), twin(bootstrap).evaluate(counts)]
     for method in ("boot1", "boot2"):
         for i, (score, outcome) in enumerate(itertools.product(scores, outcomes)):
             plain = oracle_data(data, score, outcome)
@@ -88,15 +94,29 @@ def test_the_compiled_twin_equals_the_numpy_path(family, scale, outcome, n):
         bootstrap_of(sample, [X[:4]], [outcome], family, scale),
         all_counts(sample, 60),
     )
-    plain, twin = bootstrap.evaluate(counts), twin_of(bootstrap).evaluate(counts)
+    plain, fast = bootstrap.evaluate(counts), twin(bootstrap).evaluate(counts)
     for method, draws in plain.items():
-        np.testing.assert_array_equal(twin[method].irregular, draws.irregular)
-        np.testing.assert_array_equal(np.isfinite(twin[method].effects), np.isfinite(draws.effects))
+        np.testing.assert_array_equal(fast[method].irregular, draws.irregular)
+        np.testing.assert_array_equal(np.isfinite(fast[method].effects), np.isfinite(draws.effects))
         regular = ~draws.irregular[0]
         assert regular.any()
         np.testing.assert_allclose(
-            twin[method].effects[..., regular], draws.effects[..., regular], 1e-6
+            fast[method].effects[..., regular], draws.effects[..., regular], 1e-6
         )
+
+
+@pytest.mark.parametrize(("family", "scale"), SETTINGS)
+def test_the_compiled_wild_bootstrap_equals_the_numpy_path(family, scale):
+    data = simulated(family=family)
+    sample = sample_of(data, weights=1 + data.x1.abs().to_numpy(), clusters=np.arange(1000) // 3)
+    given = bootstrap_of(sample, [X, X[:4]], [X], family, scale)
+    kinds = {wild.WildBootstrap, twin_of(wild.WildBootstrap, given.estimates, given.contrasts)}
+    methods = ["wb_exp1", "wb_rad2"]
+    one, other = (
+        k(given.estimates, given.contrasts, methods).draw(Streams(0), 0, 30) for k in kinds
+    )
+    for method in methods:
+        np.testing.assert_allclose(one[method].effects, other[method].effects, atol=1e-12)
 
 
 @pytest.mark.parametrize("estimator", ["augmented", "hajek"])
@@ -158,7 +178,7 @@ def test_resamples_that_lose_a_level_follow_rs_rule():
     bootstrap, lost = bootstrap_of(sample, [X[:2]], [X]), counts[:, :2].sum(axis=1) == 0
     assert lost.any()
     expected = oracle.bootstrap(oracle_data(data, X[:2], X), ESTIMANDS, counts, True)
-    for path in (bootstrap, twin_of(bootstrap)):
+    for path in (bootstrap, twin(bootstrap)):
         draws = path.evaluate(counts)["boot1"]
         np.testing.assert_array_equal(draws.irregular[0], lost)
         np.testing.assert_allclose(draws.effects[0, 0], expected, rtol=1e-6)

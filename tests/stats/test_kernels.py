@@ -6,7 +6,7 @@ import pytest
 from tests import oracle
 from tests.support import X, analyse, assert_same_numbers, simulated
 from wate_dist import Estimand
-from wate_dist.stats.fast import links, products
+from wate_dist.stats.fast import draws, links, products
 from wate_dist.stats.fast.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Streams
@@ -52,6 +52,7 @@ def test_resamples_are_uniform_multinomial_counts(n):
     size = 4_000_000 // n
     counts = draw_counts(sample, Streams(0), 0, size).astype(float)
     assert (counts.sum(axis=1) == n).all()
+    np.testing.assert_array_equal(draw_counts(sample, Streams(0), 0, size, draws.tally), counts)
     assert counts.var() == pytest.approx(1 - 1 / n, rel=0.01)
     chi_square = ((counts.sum(axis=0) - size) ** 2).sum() / size
     assert abs(chi_square - (n - 1)) < 5 * np.sqrt(2 * n)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from wate_dist.stats.variance import spread
 from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
 from wate_dist.stats.variance.jackknife import Jackknife
 from wate_dist.stats.variance.sandwich import Sandwich
-from wate_dist.stats.variance.wild import Perturbable, WildBootstrap
+from wate_dist.stats.variance.wild import WildBootstrap
 
 CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {"sand": Sandwich, "jack": Jackknife}
+RESAMPLERS: dict[str, type] = {"bootstrap": Bootstrap, "wild": WildBootstrap}
 _SMALLEST_SE = 1e-150
 
 # Applies function(shared, item) to each item, wherever it likes, and keeps the order.
@@ -94,15 +95,12 @@ def _resample(
     streams: Streams,
     mapper: Mapper,
 ) -> dict[str, Draws]:
-    def of_kind(kind: str) -> list[str]:
-        return [name for name in procedure.methods if METHODS[name].kind == kind]
-
     resamplers: list[Resampler] = []
-    if names := of_kind("bootstrap"):
-        plain = Bootstrap(estimates, contrasts, names)
-        resamplers.append(fast.twin_of(plain) or plain)
-    if names := of_kind("wild"):
-        resamplers.append(WildBootstrap(cast(Sequence[Perturbable], estimates), contrasts, names))
+    for kind, plain in RESAMPLERS.items():
+        if names := [name for name in procedure.methods if METHODS[name].kind == kind]:
+            resamplers.append(
+                fast.twin_of(plain, estimates, contrasts)(estimates, contrasts, names)
+            )
     if not resamplers:
         return {}
     plan = list(enumerate(block_sizes(procedure.resamples, estimates[0].sample.n)))
@@ -122,6 +120,7 @@ def infer(
     `mapper` may spread blocks of resamples over workers.
     """
     with np.errstate(all="ignore"):  # whatever is not finite becomes a status below
+        np.setbufsize(256)  # within this block; else NumPy copies short rows to broadcast them
         effect = np.array([contrasts.of(estimate.values) for estimate in estimates])
         se = np.empty((len(procedure.methods), *effect.shape))
         failed, irregular = np.zeros((2, *se.shape), np.int64)

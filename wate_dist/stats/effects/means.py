@@ -72,31 +72,31 @@ class ArmMeans:
 
         # A weighted mean moves with a weight by (value - mean) / total.
         by_w = (self._errors(arm) - self.correction[arm][:, None]) * per_w
-        direct, through = [Direct(rows, w * by_w, w)], []
         by_g = np.zeros((len(g), 1))
-        if self.models:
-            model = self.models[arm]
-            by_g = (model.mean - self.predicted[arm][:, None]) * per_g
-            direct.append(Direct(everyone, g * by_g, g))
-            by_m = g * per_g
-            by_m[:, rows] -= w * per_w
-            by_m *= model.family.slope(model.mean)
-            through.append(ThroughModel(model, by_m[:, None]))
+        if model := self.models[arm] if self.models else None:
+            by_g = model.mean - self.predicted[arm][:, None]
+            by_g *= per_g
+        direct, through = [Direct(rows, w * by_w, w)], []
         if weighting.scores.model is not None:
             kappa = weighting.g_slope * by_g[:, None]
             kappa[..., rows] += weighting.w_slope[..., rows] * by_w[:, None]
             through.append(ThroughModel(weighting.scores.model, kappa))
+        if model:
+            direct.append(Direct(everyone, np.multiply(g, by_g, out=by_g), g))
+            by_m = g * per_g
+            by_m[:, rows] -= w * per_w
+            if not model.family.linear:
+                by_m *= model.family.slope(model.mean)
+            through.append(ThroughModel(model, by_m[:, None]))
         return Derivatives(direct, through)
 
-    def efficient_influence(self, quantity: int, out: Floats) -> None:
-        """Write the paper's phi / n for one arm, (2, E, n): scores taken as known, and not."""
+    def efficient_influence(self, quantity: int) -> Floats:
+        """The paper's phi / n for one arm, (2, E, n): with the scores taken as known, and not."""
         weighting, model = self.weighting, self.models[quantity]
-        per_g = 1 / weighting.total[:, None]
-        deviation = (model.mean - self.values[quantity][:, None]) * per_g
-        np.multiply(weighting.g, deviation, out=out[0])
-        out[0][:, model.rows] += weighting.w[:, model.rows] * model.error * per_g
-        np.multiply(weighting.g_drift, deviation, out=out[1])
-        out[1] += out[0]
+        deviation = model.mean - self.values[quantity][:, None]
+        known = weighting.g * deviation
+        known[:, model.rows] += weighting.w[:, model.rows] * model.error
+        return np.array([known, known + weighting.g_drift * deviation]) / weighting.total[:, None]
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "ArmMeans":
         weighting = self.weighting.resampled(counts, refit_scores)

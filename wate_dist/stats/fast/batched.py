@@ -10,14 +10,14 @@ import numpy as np
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.fast import dense, links
 from wate_dist.stats.fast.jit import kernel, leaf
-from wate_dist.stats.fast.products import CHUNK, add_inner, combine, tile
+from wate_dist.stats.fast.products import CHUNK, add_inner, clear_from, combine, padded, tile
 from wate_dist.stats.models.newton import PIVOT_FLOOR
 
 SLAB = 10  # column products formed at a time, so that they stay in the first cache
 MAX_STEPS = 12
 TOLERANCE = 2e-8  # bound on the root mean square error left in the linear predictors
 STALE = 0.05  # a Hessian is reused until some predictor may have moved this far
-LANES = 40  # resamples that take Newton steps together, so that their tiles stay in cache
+LANES = 100  # resamples that take Newton steps together, so that their tiles stay in cache
 
 
 @kernel
@@ -104,7 +104,9 @@ def cross_products(
             drawn, weight = counts[b, first + start :], weights[b]
             for i in range(m):
                 weight[i] = drawn[i] * prior[i]
-        _add_pair_sums(x, pairs, weights, m, slab, out)
+        clear_from(m, x)
+        clear_from(m, weights)
+        _add_pair_sums(x, pairs, weights, padded(m), slab, out)
     return out
 
 

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.estimands import TILTS
-from wate_dist.stats.fast import FAMILY_CODES, careful, links, sums
+from wate_dist.stats.fast import FAMILY_CODES, careful, draws, links, sums
 from wate_dist.stats.fast.refits import ArmRefitter, refit_glm
 from wate_dist.stats.models.glm import GLM
-from wate_dist.stats.scales import Scale
 from wate_dist.stats.streams import Streams
 from wate_dist.stats.variance.bootstrap import Draws, draw_counts, join
 
@@ -22,11 +22,13 @@ _GIVEN_ROWS = 256  # rows at a time for tilts that NumPy evaluates
 
 
 class FastBootstrap:
-    def __init__(self, estimates: list[ArmMeans], scale: Scale, methods: Sequence[str]) -> None:
+    def __init__(
+        self, estimates: Sequence[ArmMeans], contrasts: Contrasts, methods: Sequence[str]
+    ) -> None:
         self.sample, self.tilts, self.scale = (
             estimates[0].sample,
             estimates[0].weighting.tilts,
-            scale,
+            contrasts.scale,
         )
         self.methods = sorted(methods)  # the order of score sets in `sums`
         scores = list(dict.fromkeys(each.weighting.scores for each in estimates))
@@ -51,7 +53,7 @@ class FastBootstrap:
         )
 
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
-        counts = draw_counts(self.sample, streams, block, size, sums.tally)
+        counts = draw_counts(self.sample, streams, block, size, draws.tally)
         at_once = max(8, _GRAM_ENTRIES // len(self.index) ** 2)
         return join([self.evaluate(counts[i : i + at_once]) for i in range(0, size, at_once)])
 
@@ -73,11 +75,11 @@ class FastBootstrap:
             conditions[:, j % len(self.y)] |= refit.conditions
         effects = np.where((conditions & careful.UNFITTED)[:, :, None], np.nan, effects)
         irregular = (conditions != careful.REGULAR) & (conditions < careful.UNFITTED)
-        draws, (score, outcome) = {}, self.pairing
+        found, (score, outcome) = {}, self.pairing
         for j, method in enumerate(self.methods):
             own = j * self.score_sets + score, outcome
-            draws[method] = Draws(effects[own][:, None], irregular[own])
-        return draws
+            found[method] = Draws(effects[own][:, None], irregular[own])
+        return found
 
     def _given_tilts(self, coefs: Floats, rows: slice) -> tuple[Floats, Floats]:
         """The tilts that are not compiled, at the refitted scores and at the fixed ones."""

@@ -25,7 +25,8 @@ def _cache_homes() -> Iterator[Path]:
 
 def _cache_folder() -> str | None:
     # Numba misses edits to callees in other files, so the name covers all kernel source.
-    constants = [_HERE.parent / "models" / name for name in ("families.py", "newton.py")]
+    shared = ("models/families.py", "models/newton.py", "variance/wild.py")
+    constants = [_HERE.parent / name for name in shared]
     source = b"".join(path.read_bytes() for path in [*sorted(_HERE.glob("*.py")), *constants])
     user = os.getuid() if hasattr(os, "getuid") else 0
     name = f"wate_dist-{user}-{hashlib.sha256(source).hexdigest()[:12]}"

@@ -8,18 +8,33 @@ import numpy as np
 
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.fast.jit import kernel, leaf
+from wate_dist.stats.variance import wild
 
-CHUNK = 256  # data rows at a time: the working set stays in cache, whatever n is
-_PITCH = CHUNK + 8  # with a power of two, a tile's rows would compete for the same cache sets
+CHUNK = wild.CHUNK  # data rows at a time: the working set stays in cache, whatever n is
+PITCH = CHUNK + 8  # with a power of two, a tile's rows would compete for the same cache sets
 Four = tuple[float, float, float, float]
 
 
 @kernel
 def tile(height: int) -> Floats:
     """Room for `height` vectors of CHUNK values, each starting on a cache line."""
-    buffer = np.empty(height * _PITCH + 8)
+    buffer = np.empty(height * PITCH + 8)
     skip = -np.int64(buffer.ctypes.data) % 64 // 8
-    return buffer[skip : skip + height * _PITCH].reshape((height, _PITCH))
+    return buffer[skip : skip + height * PITCH].reshape((height, PITCH))
+
+
+@leaf
+def padded(m: int) -> int:
+    """Whole vectors' worth of columns. A ragged end would cost a quarter of a tile's time."""
+    return (m + 31) // 32 * 32
+
+
+@leaf
+def clear_from(m: int, values: Floats) -> None:
+    """Zero a tile's padding."""
+    for j in range(len(values)):
+        for i in range(m, padded(m)):
+            values[j, i] = 0.0
 
 
 @leaf

@@ -49,6 +49,9 @@ class Design:
 
     def gram(self, v: Floats, rows: slice) -> Floats:
         """X' diag(v) X."""
+        if len(v) * len(self) <= _CHUNK:
+            x = self.at(rows)
+            return (x * v) @ x.T
         total = np.zeros((len(self), len(self)))
         for part, x in self.chunks(rows):
             total += (x * v[part]) @ x.T

@@ -62,11 +62,11 @@ def fit_glm(
     """Regress `y` on these columns, of which the first is the intercept."""
     design, w = Design(sample.columns, columns), sample.weights[rows]
     coef = np.zeros(len(design))
-    with np.errstate(all="ignore"):
-        start = family.link((w * y).sum() / w.sum())
-    if not np.isfinite(start):
+    average = (w * y).sum() / w.sum() if len(y) else np.nan
+    if not family.bounds[0] < average < family.bounds[1]:
         return GLM(sample, rows, y, family, design, coef, np.empty((0, len(coef))), unfitted=True)
-    coef[0], predictor = start, np.full(len(y), start)
+    coef[0] = family.link(np.array(average))
+    predictor = np.full(len(y), coef[0])
     aliased, moving, vanished, converged = (), design, False, False
 
     for step in range(newton.MAX_STEPS + 1):
@@ -92,7 +92,9 @@ def fit_glm(
             break
         change = moving.predict(delta, rows)
         largest, length = np.abs(change).max(), 1.0
-        if largest > newton.SAFE_STEP and not family.linear:
+        # The loss is convex, so it has fallen if it is still falling at the end of the step.
+        long = largest > newton.SAFE_STEP and not family.linear
+        if long and (w * family.residual(y, family.mean(predictor + change))) @ change < 0:
             length = newton.step_length(lambda at: w * family.loss(y, at), predictor, change)
         coef[places] += length * delta
         predictor += length * change

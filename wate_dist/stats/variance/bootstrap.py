@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.sample import Sample
@@ -37,9 +37,10 @@ def join(parts: list[dict[str, Draws]]) -> dict[str, Draws]:
     }
 
 
-def _tally(draws: Ints, counts: Counts) -> None:
-    for drawn, count in zip(draws, counts, strict=True):
-        count[:] = np.bincount(drawn, minlength=len(count))
+def tally(rng: np.random.Generator, counts: Counts) -> None:
+    """Draw as many units as there are, for each row of `counts`."""
+    for count in counts:
+        count[:] = np.bincount(rng.integers(len(count), size=len(count)), minlength=len(count))
 
 
 def draw_counts(
@@ -47,15 +48,11 @@ def draw_counts(
     streams: Streams,
     block: int,
     size: int,
-    tally: Callable[[Ints, Counts], None] = _tally,
+    tally: Callable[[np.random.Generator, Counts], None] = tally,
 ) -> Counts:
     """How often each row is in each resample, (size, n). A count above 255 has odds of 1e-500."""
-    rng, units = streams.generator(Purpose.RESAMPLES, block), sample.n_units
-    counts = np.zeros((size, units), np.uint8)
-    at_once = max(1, 2**15 // units)
-    for start in range(0, size, at_once):
-        part = counts[start : start + at_once]
-        tally(rng.integers(units, size=part.shape), part)
+    counts = np.zeros((size, sample.n_units), np.uint8)
+    tally(streams.generator(Purpose.RESAMPLES, block), counts)
     return counts if sample.clusters is None else counts.take(sample.clusters, axis=1)
 
 

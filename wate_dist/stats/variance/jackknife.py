@@ -41,8 +41,9 @@ class Jackknife:
             if term.model not in self._deletions:
                 self._deletions[term.model] = delete_each_unit(term.model, sample)
             deletions, rows = self._deletions[term.model], term.model.rows
-            through = through_model(term, deletions.residuals)
-            change[:, sample.units_of(rows)] += sample.by_unit(through, rows)
+            through = sample.by_unit(through_model(term, deletions.residuals), rows)
+            change[:, sample.units_of(rows)] += through
+            del through  # at a million rows, each of these is 40 MB
             change -= sample.by_unit(np.einsum("ekn,kn->en", term.kappa, deletions.moved))
         change -= change.mean(axis=1, keepdims=True)
         return change

@@ -23,8 +23,9 @@ def measure(effects: Floats, spread: str) -> tuple[Floats, Ints]:
     used = finite.sum(axis=1)
     with np.errstate(all="ignore"):
         if spread == "sd":
-            mean = rows.sum(axis=1, where=finite) / used
-            se = np.sqrt(((rows - mean[:, None]) ** 2).sum(axis=1, where=finite) / (used - 1))
+            mean = np.where(finite, rows, 0).sum(axis=1) / used
+            deviations = np.where(finite, rows - mean[:, None], 0)
+            se = np.sqrt(np.vecdot(deviations, deviations) / (used - 1))
         else:
             ordered = np.sort(np.where(finite, rows, np.inf))
             se = (_quantile(ordered, used, 0.75) - _quantile(ordered, used, 0.25)) / NORMAL_IQR

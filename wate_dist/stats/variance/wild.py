@@ -14,7 +14,7 @@ from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.stats.variance.bootstrap import Draws
 
-_CHUNK = 256  # units at a time, so that the multipliers stay in cache
+CHUNK = 256  # units at a time, so that the multipliers stay in cache
 
 # Fills (units, B) with multipliers. The stream must not depend on how units are cut into chunks.
 Sampler = Callable[[np.random.Generator, Floats], None]
@@ -39,37 +39,48 @@ MULTIPLIERS: dict[str, tuple[Purpose, Sampler]] = {
 
 
 class Perturbable(Estimate, Protocol):
-    def efficient_influence(self, quantity: int, out: Floats) -> None:
-        """Write phi / n, (2, E, n), of type I and of type II."""
+    def efficient_influence(self, quantity: int) -> Floats:
+        """phi / n, (2, E, n), of type I and of type II."""
 
 
 class WildBootstrap:
+    multipliers = MULTIPLIERS
+
     def __init__(
         self, estimates: Sequence[Perturbable], contrasts: Contrasts, methods: Sequence[str]
     ) -> None:
-        sample, (quantities, estimands) = estimates[0].sample, estimates[0].values.shape
-        self.methods, self.shape = methods, (len(estimates), len(contrasts.pairs), 2, estimands)
-        phi, own = np.empty((*self.shape, sample.n)), np.empty((quantities, 2, estimands, sample.n))
+        sample, self.contrasts, self.methods = estimates[0].sample, contrasts, methods
+        self.shape = (len(estimates), len(contrasts.pairs), 2, estimates[0].values.shape[1])
+        phi = np.empty((*self.shape, sample.n))
         for estimate, out in zip(estimates, phi, strict=True):
-            for quantity in range(quantities):
-                estimate.efficient_influence(quantity, own[quantity])
-            for c, influence in enumerate(contrasts.influences(estimate.values, own)):
-                out[c] = influence
+            self.write_phi(estimate, out)
         self.phi = sample.by_unit(phi.reshape(-1, sample.n))
 
+    def write_phi(self, estimate: Perturbable, out: Floats) -> None:
+        """Each contrast's, (C, 2, E, n)."""
+        own = np.array([estimate.efficient_influence(q) for q in range(len(estimate.values))])
+        for c, influence in enumerate(self.contrasts.influences(estimate.values, own)):
+            out[c] = influence
+
+    @staticmethod
+    def add_perturbed(phi: Floats, first: int, multipliers: Floats, total: Floats) -> None:
+        total += phi[:, first : first + len(multipliers)] @ multipliers
+
+    def _perturb(self, sampler: Sampler, rng: np.random.Generator, size: int) -> Floats:
+        """sum(xi * phi) for each row of phi, in `size` draws."""
+        total, multipliers = np.zeros((len(self.phi), size)), np.empty((CHUNK, size))
+        for start in range(0, self.phi.shape[1], CHUNK):
+            xi = multipliers[: self.phi.shape[1] - start]
+            sampler(rng, xi)
+            self.add_perturbed(self.phi, start, xi, total)
+        return total
+
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
-        regular = np.zeros((self.shape[0], size), bool)
-        draws, multipliers = {}, np.empty((_CHUNK, size))
-        for prefix, (purpose, sampler) in MULTIPLIERS.items():
-            wanted = [method for method in self.methods if method.startswith(prefix)]
-            if not wanted:
-                continue
-            rng, total = streams.generator(purpose, block), np.zeros((len(self.phi), size))
-            for start in range(0, self.phi.shape[1], _CHUNK):
-                xi = multipliers[: self.phi.shape[1] - start]
-                sampler(rng, xi)
-                total += self.phi[:, start : start + _CHUNK] @ xi
-            by_type = total.reshape(*self.shape, size)
-            for method in wanted:
-                draws[method] = Draws(by_type[:, :, int(method[-1]) - 1], regular)
+        draws, regular = {}, np.zeros((self.shape[0], size), bool)
+        for prefix, (purpose, sampler) in self.multipliers.items():
+            if wanted := [method for method in self.methods if method.startswith(prefix)]:
+                total = self._perturb(sampler, streams.generator(purpose, block), size)
+                by_type = total.reshape(*self.shape, size)
+                for method in wanted:
+                    draws[method] = Draws(by_type[:, :, int(method[-1]) - 1], regular)
         return draws
