@@ -53,6 +53,8 @@ TEXTS = {
     "thousands marks": DATA.assign(age=(DATA.age * 1000).map("{:,}".format)).to_csv(),
     "an unused column of notes": DATA.assign(note='said "no",\nthen left').to_csv(index=False),
     "a very long note": DATA.assign(note=["x" * 200_000, *DATA.site[1:]]).to_csv(index=False),
+    "labels padded with NUL": CSV.replace("north", "north\0\0", 5),
+    "full-width digits": CSV.replace(".", "．", 1).replace("7", "７", 3),
     "gzip": gzip.compress(CSV.encode()),
 }
 

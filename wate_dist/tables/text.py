@@ -9,6 +9,7 @@ from wate_dist.errors import printable
 
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 TRUTH = {"true": 1.0, "false": 0.0}
+_SIGNS = str.maketrans("\N{MINUS SIGN}\N{FULLWIDTH HYPHEN-MINUS}\N{FULLWIDTH FULL STOP}", "--.")
 
 
 def tidy(label: object) -> str:
@@ -16,6 +17,7 @@ def tidy(label: object) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    text = text.rstrip("\0")  # the padding of fixed-width exports
     return printable(" ".join(unicodedata.normalize("NFC", text).split()))
 
 
@@ -24,9 +26,9 @@ def fold(label: object) -> str:
 
 
 def as_number(label: str) -> float | None:
-    if not label.isascii():  # digits of other scripts, and the typographer's minus
+    if not label.isascii():  # digits of other scripts, and their signs
         label = "".join(str(unicodedata.decimal(c, c)) for c in label)
-        label = label.replace("\N{MINUS SIGN}", "-")
+        label = label.translate(_SIGNS)
     return float(label) if NUMBER.fullmatch(label) else TRUTH.get(label.casefold())
 
 

@@ -16,40 +16,27 @@ class Refit:
     conditions: Ints  # (B,) bits, as in careful
 
 
+def _model(fit: GLM) -> tuple[Floats, Ints, int, Floats, Floats, int]:
+    """The leading arguments of the kernels."""
+    family = FAMILY_CODES[type(fit.family)]
+    return fit.sample.columns, fit.design.index, fit.rows.start, fit.y, fit.w, family
+
+
 def _finish(fit: GLM, counts: Counts, coefs: Floats, settled: Bools) -> Refit:
     if settled.all():
         return Refit(coefs, np.zeros(len(counts), np.int64))
-    model = (
-        fit.sample.columns,
-        fit.design.index,
-        fit.rows.start,
-        fit.y,
-        fit.w,
-        FAMILY_CODES[type(fit.family)],
-    )
-    return Refit(coefs, careful.fit_resamples(*model, counts, settled, coefs))
+    return Refit(coefs, careful.fit_resamples(*_model(fit), counts, settled, coefs))
 
 
 def refit_glm(fit: GLM, counts: Counts) -> Refit:
     coefs = np.repeat(fit.coef[None], len(counts), axis=0)
     if fit.separated or fit.unfitted:  # then so is every resample
-        settled = np.zeros(len(counts), bool)
-    else:
-        model = (
-            fit.sample.columns,
-            fit.design.index,
-            fit.rows.start,
-            fit.y,
-            fit.w,
-            FAMILY_CODES[type(fit.family)],
-        )
-        reach = np.max([np.abs(x).max(axis=1) for _, x in fit.design.chunks(fit.rows)], axis=0)
-        parts = (slice(i, i + batched.LANES) for i in range(0, len(counts), batched.LANES))
-        start = fit.mean[fit.rows], reach
-        settled = np.concatenate(
-            [batched.newton(*model, counts[b], *start, coefs[b]) for b in parts]
-        )
-    return _finish(fit, counts, coefs, settled)
+        return _finish(fit, counts, coefs, np.zeros(len(counts), bool))
+    reach = np.max([np.abs(x).max(axis=1) for _, x in fit.design.chunks(fit.rows)], axis=0)
+    model, mean = _model(fit), fit.mean[fit.rows]
+    parts = (slice(i, i + batched.LANES) for i in range(0, len(counts), batched.LANES))
+    settled = [batched.newton(*model, counts[b], mean, reach, coefs[b]) for b in parts]
+    return _finish(fit, counts, coefs, np.concatenate(settled))
 
 
 @lru_cache(maxsize=16)  # a study has the same models in nearly every replicate
