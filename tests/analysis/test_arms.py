@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from tests import oracle
 from tests.stats.several_arms_oracle import X, scores, trial
@@ -77,6 +78,39 @@ def test_twenty_arms_from_the_command_line(tmp_path, capsys):
     assert "multinomial logistic regression on a, b and c" in (tmp_path / "report.html").read_text()
 
 
+def test_arms_that_are_nearly_alike_stay_apart():
+    for labels in (
+        ["1.1", "1.10", "1.2"],
+        [f"Metformin {mg} mg twice daily" for mg in (0, 500, 850)],
+    ):
+        result = analyse(
+            CODED.assign(z=np.array(labels)[CODED.z]), covariates=X, reference=labels[0]
+        )
+        assert list(result.arms) == labels
+        for plot, rows in ((result.plot_forest, 8), (result.plot_overlap, 3)):
+            assert len({t.get_text() for t in plot(Figure().subplots()).get_yticklabels()}) == rows
+    merged = analyse(
+        CODED.assign(z=np.array(["1.1", "1.10", "2"])[CODED.z]), covariates=X, treated=2
+    )
+    assert warning(merged, "differ only in their zeros")
+
+
+def test_supplied_scores_of_the_wrong_arm():
+    data = patients().assign(e=analyse(patients()).propensity)
+    result = analyse(data, propensity_scores="e", reference=1)
+    assert warning(result, "taken as the probability of '0', but they are higher in '1'")
+    with pytest.raises(InputError, match="whose probability"):
+        analyse(data, propensity_scores="e", reference=1, treated=1)
+
+
+def test_too_few_clusters_for_a_joint_test():
+    result = analyse(
+        trial(arms=5).assign(id=np.arange(450) % 3), covariates=X, reference=0, cluster="id"
+    )
+    assert result.tests.p_value.isna().all()
+    assert warning(result, "cannot be tested jointly")
+
+
 def test_warnings_name_the_arm():
     small = DATA.assign(z=DATA.z.mask(DATA.index < 12, "rare"))
     assert warning(analyse(small, **ARMS), "the 'rare' arm's 12 rows count as")
@@ -120,6 +154,7 @@ def test_warnings_name_the_arm():
             DATA.assign(y=(DATA.y > 4) & (DATA.z != "low")),
             {"family": "binomial"},
         ),
+        ("'placebo' has no rows once", DATA, {"subset": "z != 'placebo'"}),
         ("above 1/3", DATA, {"trim": 0.4}),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from causaldata import nhefs_complete
-from scipy.stats import chi2
+from scipy.stats import f as f_distribution
 
 from tests.stats import several_arms_oracle as oracle
 from tests.stats.several_arms_oracle import X, trial
@@ -128,7 +128,19 @@ def test_the_sandwich_and_the_test_by_differences_with_clusters_and_weights():
         )
         statistic = effect @ np.linalg.solve(f.T @ f, effect)
         assert (test.statistic, test.df) == (pytest.approx(statistic, rel=1e-5), 2)
-        assert test.p_value == pytest.approx(chi2.sf(test.statistic, 2))
+        assert test.p_value == pytest.approx(f_distribution.sf(test.statistic * 28 / 58, 2, 28))
+
+
+def test_the_joint_test_keeps_its_level_with_many_arms_in_few_clusters():
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(200):
+        data = {"z": rng.integers(0, 12, 900), "y": rng.normal(size=900), "id": np.arange(900) % 30}
+        settings = {"propensity": "1", "estimator": "hajek", "estimands": "ATE", "covariates": None}
+        rejected.append(
+            analyse(data, reference=0, cluster="id", **settings).tests.p_value[0] < 0.05
+        )
+    print("rejected", np.mean(rejected))
+    assert np.mean(rejected) < 0.05 + 4 * np.sqrt(0.05 * 0.95 / 200)
 
 
 def test_units_and_the_choice_of_reference_change_nothing():

@@ -52,10 +52,9 @@ class Arms:
 def wrong_count(table: Table, factor: Factor, subject: str, rule: str, remedy: str) -> InputError:
     pairs = zip(factor.levels, factor.counts, strict=True)
     found = listing((f"{level!r} in {counted(n, 'row')}" for level, n in pairs), 5)
-    after = f" once rows {listing(table.excluded)} are left out" if table.excluded else ""
     return InputError(
-        f"The {subject} must have {rule} values, but has {len(factor.levels):,}{after}: {found}. "
-        f"{remedy}"
+        f"The {subject} must have {rule} values, but has {len(factor.levels):,}"
+        f"{table.after_exclusions}: {found}. {remedy}"
     )
 
 
@@ -72,6 +71,16 @@ def _control(table: Table, factor: Factor, options: Options) -> int:
         if not 2 <= count <= MAX_ARMS:
             remedy = "Recode it, or choose rows with subset."
             raise wrong_count(table, factor, subject, f"2 to {MAX_ARMS}", remedy)
+        stored = table.columns[name]
+        if (
+            isinstance(stored, Factor)
+            and stored.find(options.reference)
+            and not factor.find(options.reference)
+        ):
+            raise InputError(
+                f"The reference {options.reference!r} has no rows{table.after_exclusions}. "
+                "Name one of the remaining arms."
+            )
         return named_level(factor, options.reference, "reference", name)
     if count != 2:
         several = " If they are all arms, name the one to compare with as reference." * (count > 2)

@@ -134,6 +134,16 @@ def _about_scores(layout: Layout, weighting: Weighting) -> Iterator[str]:
             f"estimated, every method's intervals for {listing(beyond)} can be too narrow. To "
             "allow for that, give their model as propensity instead."
         )
+    if options.propensity_scores:
+        e, weights = weighting.scores.e[0], layout.sample.weights
+        first, second = (np.average(e[rows], weights=weights[rows]) for rows in layout.sample.arms)
+        if second - first > 3 * e.std() * np.sqrt(sum(1 / n for n in layout.sample.sizes)) + 1e-9:
+            arm, other = layout.arms.labels
+            yield (
+                f"The scores in {options.propensity_scores!r} were taken as the probability of "
+                f"{arm!r}, but they are higher in {other!r}. If they are that arm's, derive 1 "
+                "minus them, or the effects are wrong."
+            )
     for estimand in estimands:
         if isinstance(estimand, Own) and (place := estimand.estimand.jump()) is not None:
             yield (

@@ -5,7 +5,6 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from wate_dist.analysis.prepare import Layout
 from wate_dist.stats.arrays import Floats
@@ -15,7 +14,7 @@ from wate_dist.stats.inference import CLOSED_FORMS, Inference, influences
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
-from wate_dist.stats.variance.joint import wald_statistics
+from wate_dist.stats.variance.joint import p_values, wald_statistics
 
 
 def _critical(level: float) -> float:
@@ -86,4 +85,6 @@ class ArmFigures:
         statistics = self._statistics["jack" if "jack" in self._statistics else "sand"]
         df, names = len(self._layout.arms.labels) - 1, [tilt.name for tilt in self._tilts]
         columns = {"estimand": names, "test": "arms", "statistic": statistics, "df": df}
-        return pd.DataFrame(columns | {"p_value": chdtrc(df, statistics)})
+        sample = self._layout.sample
+        clusters = None if sample.clusters is None else sample.n_units
+        return pd.DataFrame(columns | {"p_value": p_values(statistics, df, clusters)})

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from wate_dist import checks
 from wate_dist.errors import InputError
-from wate_dist.stats.estimands import OneArm, Tilt
+from wate_dist.stats.estimands import OneArm, Own, Tilt
 from wate_dist.stats.methods import parse_methods
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.procedure import Procedure
@@ -154,6 +154,12 @@ class Options:
                 "propensity_scores gives the scores of two arms. For several, give their model as "
                 "covariates or propensity."
             )
+        own_tilts = any(isinstance(tilt, Own) for tilt in procedure.estimands)
+        if not several and treated == 1 and (self.propensity_scores or own_tilts):
+            raise InputError(
+                "treated is also the reference, so it is unclear whose probability a score is. "
+                "Name the other arm as reference; ATC then describes that arm."
+            )
         if several:
             procedure = replace(
                 procedure, methods=parse_methods(self.asked["methods"], several_arms=True)
@@ -189,7 +195,8 @@ class Options:
         """What to load from the table. `reading` holds the keys of `settings.Reading`."""
         names = dict.fromkeys([*self.used, *self.underlying([*self.categorical, *self.numeric])])
         stored = [name for name in names if name not in self.derive]
-        ids = filter(None, [self.cluster])
+        # Their text is kept, so that arms 1.1 and 1.10 stay two.
+        ids = filter(None, [self.cluster, None if self.reference is None else self.treatment])
         return Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
 
     def underlying(self, names: list[str]) -> list[str]:

@@ -35,8 +35,9 @@ def _on_index(layout: Layout, values: Floats, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(full.T, layout.table.index, names, copy=False)
 
 
-def _histogram(scores: Floats) -> list[int]:
-    return np.bincount((scores * SCORE_BINS).astype(np.int64), minlength=SCORE_BINS).tolist()
+def _histogram(scores: Floats, arms: int) -> list[int]:
+    bins = SCORE_BINS * max(1, arms // 4)  # many arms have small scores
+    return np.bincount((scores * bins).astype(np.int64), minlength=bins).tolist()
 
 
 def _check_defined(layout: Layout, means: ArmMeans, contrasts: Contrasts) -> None:
@@ -76,7 +77,13 @@ def analyse(data: Loaded, options: Options, backend: BackendSettings, notes: lis
         )
         figures.complete(means)
         balance = balance_table(weighting, layout.labels)
+    tests = figures.tests()
     notes += diagnostics.about_all(layout, means, inference)
+    if arms.several and tests["p_value"].isna().any():
+        notes.append(
+            "The arms cannot be tested jointly, as their covariance is singular. That happens with "
+            "no more clusters than arms, or with a constant outcome in two arms."
+        )
 
     e, names = weighting.scores.e, [tilt.name for tilt in weighting.tilts]
     order = arms.shown if arms.several else [0, 1]
@@ -87,13 +94,15 @@ def analyse(data: Loaded, options: Options, backend: BackendSettings, notes: lis
     return Result(
         table=frames.effects(layout, contrasts, inference, weighting.effective_sizes),
         means=figures.means(means.values),
-        tests=figures.tests(),
+        tests=tests,
         balance=balance,
         effective_sizes=pd.DataFrame(weighting.effective_sizes[order].T, names, keys),
         # Two arms share one score. Among several, each arm has its own.
-        score_counts={arms.keys[a]: _histogram(e[a * arms.several, sample.arms[a]]) for a in order},
+        score_counts={
+            arms.keys[a]: _histogram(e[a * arms.several, sample.arms[a]], len(e)) for a in order
+        },
         outside_score_counts={
-            arms.keys[a]: _histogram(e[a, ~sample.z[a]]) for a in order if arms.several
+            arms.keys[a]: _histogram(e[a, ~sample.z[a]], len(e)) for a in order if arms.several
         },
         arms={arms.labels[a]: sample.sizes[a] for a in arms.shown},
         treated=None if treated is None else arms.labels[treated],

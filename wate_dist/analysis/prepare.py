@@ -104,9 +104,9 @@ def _check_rows(layout: Layout, means: ArmMeans) -> None:
         if size <= (len(means.models[arm].design) if means.models else 1):
             model = f"an outcome model of {counted(len(layout.outcome_columns), 'column')}"
             raise InputError(
-                f"Too few rows: the {name} arm of {layout.options.treatment!r} has {size:,}, not "
-                f"enough for {model if means.models else 'a variance'}. Use fewer covariates, or "
-                "more data."
+                f"Too few rows: the {name} arm of {layout.options.treatment!r} has {size:,}"
+                f"{layout.table.after_exclusions}, not enough for "
+                f"{model if means.models else 'a variance'}. Use fewer covariates, or more rows."
             )
 
 

@@ -77,8 +77,8 @@ def read_outcome(table: Table, options: Options, arms: Arms, notes: list[str]) -
         own = y[arms.of_rows == number]
         if own.min() == own.max() and own[0] in family.bounds:
             raise InputError(
-                f"The outcome {name!r} is {own[0]:g} in all {len(own):,} {arm} rows, so a "
-                f"{family.name} model has nothing to fit. Use an exact method, or more data."
+                f"The outcome {name!r} is {own[0]:g} in all {len(own):,} {arm} rows, so "
+                "nothing shows how it varies there. Use an exact method, or more data."
             )
     return outcome
 

@@ -30,6 +30,11 @@ class Table:
     date_format: str | None
     arms: str | None = None  # once set, the column of which no value may be lost
 
+    @property
+    def after_exclusions(self) -> str:
+        """A clause for messages that count rows."""
+        return f" once rows {listing(self.excluded)} are left out" if self.excluded else ""
+
     def scope(self, notes: list[str]) -> Scope:
         return Scope(self.columns, len(self.rows), self.date_format, notes)
 

@@ -29,7 +29,8 @@ def _forest(findings: Findings, ax: Axes) -> None:
     first = table[table["method"] == methods[0]]
     rows, labels = np.arange(len(first)), list(first["estimand"])
     if findings.several:
-        short = first[["arm", "versus"]].map(lambda label: style.shorten(label, 14))
+        names = dict(zip(findings.arms, style.shorten_apart(list(findings.arms), 14), strict=True))
+        short = first[["arm", "versus"]].map(names.get)
         labels = list(first["estimand"] + ": " + short["arm"] + " vs " + short["versus"])
     for method, offset in zip(
         methods, style.dodge(len(methods), min(0.8, 0.2 * len(methods))), strict=True
@@ -53,7 +54,7 @@ def _forest(findings: Findings, ax: Axes) -> None:
     ax.set_xlabel(
         f"{effect} in {outcome}\nwith {100 * settings['level']:g}% interval", parse_math=False
     )
-    style.label_rows(ax, labels, most=40)
+    style.label_rows(ax, labels, most=48)
     style.method_legend(ax, methods)
 
 
@@ -73,7 +74,8 @@ def _overlap_of_several(findings: Findings, ax: Axes) -> None:
             for height, colour in zip(heights, style.ARM_COLOURS.values(), strict=True)
         ]
         ax.axhline(row, color="0.8", linewidth=0.5)
-    ax.set(xlabel="Score for the arm", xlim=(0, 1))
+    reached = np.flatnonzero(np.sum([own for counts in groups for own in counts.values()], axis=0))
+    ax.set(xlabel="Score for the arm", xlim=(0, edges[reached[-1] + 1]))
     style.label_rows(ax, list(findings.arms))
     style.legend(ax, shapes, ["Its own rows", "All other rows"], columns=2)
 

@@ -72,19 +72,25 @@ class Findings:
     def mean_noun(self) -> str:
         return "risk" if self.settings["family"] == "binomial" else "mean"
 
+    @property
+    def described(self) -> str | None:
+        """The arm of ATT, where the user has named it beside a reference."""
+        s = self.settings
+        named = s["reference"] and s["treated"] and "ATT" in s["estimands"]
+        return (self.treated if self.several else s["treated"]) if named else None
+
     def _who(self) -> str:
         name, sizes = (
             self.settings["treatment"],
             {a: counted(n, "row") for a, n in self.arms.items()},
         )
-        target = self.settings["treated"] if self.settings["reference"] else None
-        att = f" ATT describes {self.treated if self.several else target}." * bool(target)
-        if self.several:
+        if self.settings["reference"]:
             arms = ", ".join(f"{arm} ({size})" for arm, size in sizes.items())
+            att = f" ATT describes {self.described}." * bool(self.described)
             return f"Arms of {name}: {arms}. The reference is {self.control}.{att}"
         return (
             f"Treated: {name} = {self.treated} ({sizes[str(self.treated)]}). "
-            f"Control: {name} = {self.control} ({sizes[self.control]}).{att}"
+            f"Control: {name} = {self.control} ({sizes[self.control]})."
         )
 
     def heading(self) -> list[str]:
@@ -108,7 +114,10 @@ class Findings:
         if s["sample_weights"]:
             lines.append(f"Rows are weighted by {s['sample_weights']}.")
         if s["propensity_scores"]:
-            lines.append(f"Scores come from {s['propensity_scores']}, and are treated as known.")
+            lines.append(
+                f"Scores come from {s['propensity_scores']}, as the probability of {self.treated}, "
+                "and are treated as known."
+            )
         if s["scale"] != "difference":
             lines.append("se is the standard error of the logarithm.")
         return list(map(printable, lines))

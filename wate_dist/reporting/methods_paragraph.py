@@ -20,7 +20,7 @@ def _regression(kind: str, terms: Sequence[str]) -> str:
 
 def _rows(findings: Findings) -> Iterator[str]:
     s = findings.settings
-    if findings.several:
+    if s["reference"]:
         arms = _series([f"{arm} ({counted(n, 'row')})" for arm, n in findings.arms.items()])
         pairs = "in all pairs" if s["contrasts"] == "pairs" else f"each with {findings.control}"
         yield f"We compared the arms {arms} of {s['treatment']} on {s['outcome']}, {pairs}."
@@ -30,8 +30,8 @@ def _rows(findings: Findings) -> Iterator[str]:
             f"{findings.treated}) with {findings.n_control:,} controls ({findings.control}) on "
             f"{s['outcome']}."
         )
-    if s["reference"] and s["treated"] and "ATT" in s["estimands"]:
-        yield f"ATT describes the arm {s['treated']}."
+    if findings.described:
+        yield f"ATT describes the arm {findings.described}."
     if meaning := findings.account.outcome_meaning:
         yield f"In {s['outcome']}, {meaning}."
     for name in findings.account.derived:
@@ -99,7 +99,8 @@ def _errors(findings: Findings) -> Iterator[str]:
     yield f"Intervals are {100 * s['level']:g}% Wald intervals{on_logs}."
     if findings.several:
         source = METHODS[findings.formatted_means()["method"].iloc[0]].description
-        yield f"A Wald test, with the covariance from {source}, compared all arms at once."
+        kind = "An F test (Hotelling's)" if s["cluster"] else "A Wald test"
+        yield f"{kind}, with the covariance from {source}, compared all arms at once."
 
 
 def methods_paragraph(findings: Findings) -> str:

@@ -1,6 +1,8 @@
 """Colours and pieces that all figures share."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -46,9 +48,25 @@ def shorten(label: str, most: int = 28) -> str:
     )
 
 
+def shorten_apart(labels: Sequence[str], most: int) -> list[str]:
+    """Where shortening would make labels alike, they show the part in which they differ."""
+    short = {label: shorten(label, most) for label in labels}
+    for text in [text for text, count in Counter(short.values()).items() if count > 1]:
+        alike = [label for label in short if short[label] == text]
+        shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*alike, strict=False))
+        start = max(0, len(list(shared)) - 3)
+        parts = [
+            printable(f"{a[:4]}\N{HORIZONTAL ELLIPSIS}{a[start : start + most - 5]}") for a in alike
+        ]
+        if len(set(parts)) < len(parts):
+            parts = [f"{text} [{i}]" for i in range(1, len(alike) + 1)]
+        short |= dict(zip(alike, parts, strict=True))
+    return [short[label] for label in labels]
+
+
 def label_rows(ax: Axes, labels: Sequence[str], most: int = 28) -> None:
     """Name rows 0, 1, ... from the top. Labels are never read as mathematics."""
-    ax.set_yticks(range(len(labels)), [shorten(label, most) for label in labels], parse_math=False)
+    ax.set_yticks(range(len(labels)), shorten_apart(labels, most), parse_math=False)
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
@@ -66,7 +84,7 @@ def legend(
     if isinstance(owner, Axes):
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
     place |= {"columnspacing": 0.9, "handletextpad": 0.4, "handlelength": 1.4}
-    labels = [shorten(label, 22) for label in labels]
+    labels = shorten_apart(labels, 22)
     box = owner.legend(handles, labels, ncols=columns, frameon=False, **place)
     for text in box.get_texts():
         text.set_parse_math(False)

@@ -1,4 +1,7 @@
-"""Estimands. Each tilts the population by a function g of the scores e, which are (A, n)."""
+"""Estimands. Each tilts the population by a function g of the scores e, which are (A, n).
+
+The last arm is the control or reference.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -136,8 +139,9 @@ PAPER_ESTIMANDS = ("ATE", "ATT", "ATO", "ATM", "ATEN")
 
 def _by_name(text: str) -> Tilt:
     name = text.replace(" ", "").upper()
-    if name in TILTS:
-        return TILTS[name]
+    for tilt in TILTS.values():
+        if tilt.name.upper() == name:
+            return tilt
     call = re.fullmatch(r"(\w+)\((-?\d+\.?\d*)\)", name)
     if call and call[1] in _PARAMETRIC:
         value = float(call[2])

@@ -28,6 +28,13 @@ def dates_from_digits(column: Numbers, date_format: str | None) -> Numbers | Dat
     return dates.from_factor(categories(column), date_format) or column
 
 
+def merged_codes(name: str) -> str:
+    return (
+        f"Column {name!r} was read as numbers, so values that differ only in their zeros are "
+        "equal. If they are codes, list it in categorical."
+    )
+
+
 def _words(factor: Factor) -> str:
     """How many rows have text that is not a number, with examples."""
     words = [i for i, level in enumerate(factor.levels) if as_number(level) is None]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wate_dist.errors import InputError, unknown
 from wate_dist.tables import coercion, dates, labels
-from wate_dist.tables.categories import categories, to_factor
+from wate_dist.tables.categories import MANY_LEVELS, categories, to_factor
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
 from wate_dist.tables.files.reading import read_file
 from wate_dist.tables.missing import blank_codes
@@ -77,7 +77,10 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
     codes, date_format = request.missing_codes(name), request.date_format
     column = blank_codes(raw, name, codes, date_format)
     if isinstance(column, Factor) and not declared:
-        column = coercion.typed(column, date_format)
+        levels, column = len(column.in_use().levels), coercion.typed(column, date_format)
+        few = isinstance(column, Numbers) and levels <= MANY_LEVELS
+        if few and len(categories(column).levels) < levels:
+            notes.append(coercion.merged_codes(name))
     if isinstance(column, Numbers) and not (declared or column.labels or name in request.numeric):
         column = coercion.dates_from_digits(column, date_format)
     if isinstance(column, Dates) and not isinstance(raw, Dates):

@@ -1,6 +1,7 @@
 """The Wald test that several contrasts are all zero."""
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
 from wate_dist.stats.arrays import Floats
 
@@ -18,3 +19,13 @@ def wald_statistics(effects: Floats, influences: Floats) -> Floats:
         if np.isfinite(correlation).all() and np.linalg.eigvalsh(correlation)[0] > 1e-12:
             statistics[t] = z @ np.linalg.solve(correlation, z)
     return statistics
+
+
+def p_values(statistics: Floats, df: int, clusters: int | None) -> Floats:
+    """From chi-square; or, for several contrasts of clustered data, from Hotelling's F.
+
+    Few clusters estimate a large covariance so badly that chi-square would reject far too often.
+    """
+    if clusters is None or df == 1:
+        return chdtrc(df, statistics)
+    return fdtrc(df, clusters - df, statistics * (clusters - df) / (df * (clusters - 1)))

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wate_dist.errors import InputError, listing
+from wate_dist.tables.coercion import merged_codes
 from wate_dist.tables.request import USUAL_NA_VALUES, Request
 from wate_dist.tables.text import as_number
 
@@ -122,8 +123,5 @@ def type_columns(
             text, cleaned[name] = cleaned[name], _convert(cleaned[name], mark)
             padded = pc.any(pc.match_substring_regex(text, r"^0\d")).as_py()
             if padded and len(text.unique()) > len(cleaned[name].unique()):
-                notes.append(
-                    f"Column {name!r} was read as numbers, so values that differ only in their "
-                    "zeros are equal. If they are codes, list it in categorical."
-                )
+                notes.append(merged_codes(name))
     return {name: values.to_pandas() for name, values in cleaned.items()}
