@@ -23,7 +23,7 @@ estimator: augmented     # augmented, or hajek with no outcome model.
 family: gaussian         # Of the outcome models: gaussian, binomial or poisson.
 contrasts: reference     # Each arm against the reference, or all pairs.
 scale: difference        # difference, ratio or odds_ratio. A ratio's se is that of its logarithm.
-methods: null            # sand, jack, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2; or all.
+methods: null            # sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2; or all.
 resamples: 200           # For each bootstrap.
 spread: default          # sd or iqr. By default sd for boot1 and boot2, and iqr for the wild bootstraps.
 level: 0.95              # Of the intervals.

@@ -3,5 +3,5 @@ defaults:
   - _self_
   - backend: serial
 
-# Unless set, methods is [sand,jack].
+#methods  Unless set, [sand,jack].
 output: results/analysis  # a folder or s3:// URI

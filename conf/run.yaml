@@ -12,7 +12,9 @@ sample_size: null     # the scenario's
 effects: null         # all that the scenario has: [homogeneous,heterogeneous]
 specifications: null  # likewise: [both_correct,ps_correct,or_correct,both_wrong]
 estimands: [ATE, ATT, ATO, ATM, ATEN]  # also ATC, ATB(v), ATTZ(K)
-methods: [boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, sand]  # also jack, or all
+methods: [boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, sand]  # also jack, jack_skew, or all
 spread: default       # sd or iqr; by default sd for boot1 and boot2, iqr for wild bootstraps
 level: 0.95
+analyses: null        # your own, in place of the grid: analyses.NAME._target_=module.function
+truth: null           # for those: truth.ATE=1.0
 output: null          # a folder or s3:// URI; results/<scenario> unless set

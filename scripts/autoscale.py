@@ -11,7 +11,7 @@ from pathlib import Path
 from scripts.timing import quietly
 from tests.processes import alive, descendants, driver, ending, free_ports, started, wait_for
 from tests.support import assert_same_rows, rows_of
-from wate_dist.backends.ray_session import private_environment
+from wate_dist.backends.ray_embedded import private_environment
 
 STUDY = ["+scenario=model2", "replicates=600", "shard_size=20"]
 # Named by its class, since `type: fake_multinode` reads a file that Ray's wheel leaves out.

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 if __name__ == "__main__":
-    for name in ("speed", "large_table", "footprint", "throughput"):
+    for name in ("speed", "large_table", "footprint", "throughput", "own_study"):
         print(f"\n== {name}", flush=True)
         warnings = "ignore:When effects are heterogeneous"
         subprocess.run([sys.executable, "-W", warnings, "-m", f"scripts.{name}"], check=True)

@@ -52,7 +52,9 @@ def repeat_study(source: str, target: str, times: int) -> int:
         values = {name: table[name] for name in table.column_names[6:]}
         for shift in range(0, times * count, count):
             moved = replace(shard, start=shard.start + shift, stop=shard.stop + shift)
-            new.write(f"{shards.FOLDER}/{moved.name}", shards.encode(moved, manifest, values))
+            rows = shards.grid_table(moved, manifest, values)
+            data = shards.encode(moved, manifest, rows, shards.Notes())
+            new.write(f"{shards.FOLDER}/{moved.name}", data)
     return times * count * len(manifest.scenarios) * manifest.n_cells
 
 

@@ -16,7 +16,7 @@ from wate_dist.store import shards
 from wate_dist.store.lease import Lease
 from wate_dist.store.location import open_location
 from wate_dist.store.writer import ShardWriter
-from wate_dist.study import plan, work
+from wate_dist.study import work
 from wate_dist.study.building import build_study
 
 
@@ -38,13 +38,13 @@ def replicates_a_second(*drivers: list[str]) -> float:
 def driver_ceiling(tasks: int = 1000) -> None:
     """Real shards go through Ray and the writer, but the tasks only return them."""
     study = build_study(load_settings("run", [Override("scenario", "model2")]))
-    shared, size = (study, study.manifest()), plan.default_shard_size(study, 10**9, 1000)
+    shared, size = (study, study.manifest()), 400  # some seconds of work, as in a large study
     shard = shards.Shard("model2", 0, size)
     data = work.run_shard(shared, shard).data
     task_seconds = statistics.median(
         seconds(lambda: work.run_shard(shared, shard)) for _ in range(3)
     )
-    items = plan.split([shards.Shard("model2", 0, size * tasks)], size)
+    items = (shards.Shard("model2", size * i, size * (i + 1)) for i in range(tasks))
     landed = []
     with (
         tempfile.TemporaryDirectory() as scratch,

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.processes import started
-from wate_dist.backends.ray_session import private_environment
+from wate_dist.backends.ray_embedded import private_environment
 
 
 class Cluster:

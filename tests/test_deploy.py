@@ -14,7 +14,7 @@ import yaml
 
 from tests.processes import ending, started
 from tests.support import ROOT, command, rows_of
-from wate_dist.backends.ray_session import private_environment
+from wate_dist.backends.ray_embedded import private_environment
 from wate_dist.version import VERSION
 
 DEPLOY = ROOT / "deploy"

@@ -11,6 +11,7 @@ PACKAGE = ROOT / "wate_dist"
 LAYERS = [
     {"__init__", "__main__", "run", "analyze", "calibrate", "aggregate", "report"},
     {"cli"},
+    {"running"},
     {"analysis"},
     {"reporting"},
     {"study"},

@@ -9,6 +9,10 @@ from wate_dist.version import VERSION as __version__
 if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
     from wate_dist.analysis.result import Result as Result
+    from wate_dist.running.api import load_study as load_study
+    from wate_dist.running.api import run_calibration as run_calibration
+    from wate_dist.running.api import run_study as run_study
+    from wate_dist.running.result import StudyResult as StudyResult
     from wate_dist.stats.own_estimands import Estimand as Estimand
     from wate_dist.study.simulation import simulate as simulate
 
@@ -16,6 +20,10 @@ if TYPE_CHECKING:
 _LAZY = {
     "estimate": "analysis.api",
     "Result": "analysis.result",
+    "run_study": "running.api",
+    "run_calibration": "running.api",
+    "load_study": "running.api",
+    "StudyResult": "running.result",
     "simulate": "study.simulation",
     "Estimand": "stats.own_estimands",
 }

@@ -2,22 +2,15 @@
 
 import sys
 
+from wate_dist.cli import interrupts
 from wate_dist.cli.command import Action, Command
-from wate_dist.cli.execution import prepare_execution
 from wate_dist.configuration.loading import Settings
-from wate_dist.study.building import build_study
+from wate_dist.running.jobs import study_job
 
 
 def prepare(settings: Settings) -> Action:
-    study, carry_out = build_study(settings), prepare_execution(settings)
-
-    def act() -> None:
-        if summary := carry_out(study, settings.open_output()):
-            from wate_dist.reporting import terminal
-
-            terminal.print_summary(summary, settings.output)
-
-    return act
+    job = study_job(settings, interrupts.check)
+    return lambda: job().show()
 
 
 COMMAND = Command(

@@ -111,7 +111,11 @@ class Errors(TypedDict, total=False):
     ]
     methods: Annotated[
         str | Names,
-        Key("sand, jack, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2; or all.", None, "texts"),
+        Key(
+            "sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2; or all.",
+            None,
+            "texts",
+        ),
     ]
     resamples: Annotated[int, Key("For each bootstrap.", 200, "value")]
     spread: Annotated[

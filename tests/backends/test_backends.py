@@ -229,9 +229,6 @@ def test_dask_by_address(steered, undisturbed, capsys):
                 heard(process, "Computing")
                 scheduler.kill()
                 status, errors = ending(process)
-    assert (status, errors.endswith("again to resume.\n"), "Traceback" in errors) == (
-        1,
-        True,
-        False,
-    )
+    assert status == 1 and errors.endswith("again to resume.\n")
+    assert "Traceback" not in errors, errors
     assert_same_rows(rows_of(steered.output), undisturbed)

@@ -11,8 +11,10 @@ import pytest
 
 from tests.processes import SHORT_LEASE, driver, ending, wait_for
 from tests.store.pauses import wake_after_a_successor
-from tests.support import ROOT, assert_same_rows, command, contents, rows_of
+from tests.support import KEYS, ROOT, assert_same_rows, command, contents, rows_of
+from wate_dist import load_study
 from wate_dist.store import lease
+from wate_dist.store.shards import LIMITS
 
 
 def run(steered, *changes):
@@ -165,13 +167,16 @@ def test_format_1_is_extended_with_the_same_random_streams(stored, tmp_path):
     for output in (stored, tmp_path / "fresh"):
         arguments = [*FORMAT_1, "sample_size=200", "replicates=5", "backend=serial"]
         assert command("run", *arguments, f"output={output}") == 0
-    pd.testing.assert_frame_equal(rows_of(stored), rows_of(tmp_path / "fresh"), rtol=1e-6)
+    fresh = rows_of(tmp_path / "fresh").query("method != 'jack_skew'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(rows_of(stored), fresh.drop(columns=LIMITS), rtol=1e-6)
+    read = load_study(stored).replicates().sort_values(KEYS, ignore_index=True)
+    pd.testing.assert_frame_equal(read, fresh, rtol=1e-6)
 
 
 @pytest.mark.parametrize("arguments", [["run", *FORMAT_1], ["aggregate"], ["report"]])
 def test_a_newer_format_is_refused(stored, arguments, capsys):
-    (stored / "manifest.json").write_text(json.dumps({"format_version": 2}))
+    (stored / "manifest.json").write_text(json.dumps({"format_version": 3}))
     before = contents(stored)
     assert command(*arguments, f"output={stored}") == 2
-    assert "format version 2" in capsys.readouterr().err
+    assert "format version 3" in capsys.readouterr().err
     assert contents(stored) == before

@@ -9,13 +9,9 @@ import pytest
 import wate_dist
 from tests import oracle
 from tests.support import KEYS, ROOT, X, command, oracle_data, patients, real_file, rows_of
-from wate_dist.configuration.loading import load_settings
-from wate_dist.configuration.overrides import Override
 from wate_dist.stats.scales import SCALES
 from wate_dist.study import comparison
-from wate_dist.study.building import build_study
-from wate_dist.study.measures import MEASURES, measure
-from wate_dist.study.plan import default_shard_size
+from wate_dist.study.measures import MORE_MEASURES, PAPER_MEASURES, measure
 
 EXAMPLES = ROOT / "docs" / "examples"
 
@@ -84,11 +80,14 @@ def test_the_summary_follows_from_the_rows(paper):
 
 def test_monte_carlo_errors_match_the_spread_between_studies():
     rng = np.random.default_rng(0)
-    studies = pd.DataFrame(
-        measure(rng.normal(5, 1, 500), rng.lognormal(0, 0.2, 500), 4.6, SCALES["difference"], 0.95)
-        for _ in range(600)
-    )
-    for name in MEASURES:
+
+    def study():
+        estimate, se = rng.normal(2.5, 1, 500), rng.lognormal(0, 0.2, 500)
+        low, high = estimate - 1.96 * se, estimate + 1.96 * se
+        return measure(estimate, se, low, high, low > 0, 2.1, SCALES["difference"])
+
+    studies = pd.DataFrame(study() for _ in range(600))
+    for name in (*PAPER_MEASURES, *MORE_MEASURES):
         assert studies[f"{name}_mcse"].mean() == pytest.approx(studies[name].std(), rel=0.12), name
 
 
@@ -235,11 +234,3 @@ def test_calibrate_resumes_only_on_the_same_data(tmp_path, family, scale, capsys
     table.assign(age=table.age.mask(table.index == 0, 21)).to_csv(tmp_path / "data.csv")
     assert command("calibrate", *settings) == 2
     assert "data_sha256" in capsys.readouterr().err
-
-
-def test_shards_grow_with_the_study_but_leave_no_worker_idle():
-    study = build_study(load_settings("run", [Override("scenario", "model2")]))
-    few, usual, huge = (default_shard_size(study, n, 2) for n in (8, 2000, 10**7))
-    assert few == 1
-    assert huge == 4 * usual
-    assert 10**5 / default_shard_size(study, 10**5, 1000) >= 4000

@@ -6,6 +6,8 @@ import numpy as np
 
 from wate_dist.analysis.prepare import Layout
 from wate_dist.errors import counted, listing
+from wate_dist.reporting.formats import to_precision
+from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import Own
@@ -18,6 +20,7 @@ _EDGE = 0.02  # scores this near 0 or 1 are extreme, if more than _EDGE_SHARE of
 _EDGE_SHARE = 0.05
 _LOW_EFFECTIVE_SHARE = 0.2
 _FEW_UNITS = 20
+_MATERIAL = 0.5  # standard errors by which a corrected limit moves
 
 
 def _about_levels(layout: Layout) -> Iterator[str]:
@@ -119,7 +122,7 @@ def _about_units(layout: Layout, weighting: Weighting) -> Iterator[str]:
     if findings:
         yield (
             f"Few effective {unit}s: given their weights, {'; '.join(findings)}. With under "
-            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. Prefer jack to sand, and "
+            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. Prefer jack_skew, and "
             "read them with caution."
         )
 
@@ -184,8 +187,34 @@ def _about_methods(layout: Layout, inference: Inference) -> Iterator[str]:
             )
 
 
-def about_all(layout: Layout, means: ArmMeans, inference: Inference) -> Iterator[str]:
+def _about_skew(layout: Layout, contrasts: Contrasts, inference: Inference) -> Iterator[str]:
+    if "jack" not in inference.errors or "jack_skew" in inference.errors:
+        return
+    options, arms, se = layout.options, layout.arms, inference.errors["jack"].se
+    plain, corrected = (
+        np.array(inference.interval(method).limits(options.level))
+        for method in ("jack", "jack_skew")
+    )
+    findings = []
+    for t, c in np.argwhere((np.abs(corrected - plain).max(axis=0) > _MATERIAL * se).T):
+        limits = contrasts.scale.reported(corrected[:, c, t])
+        low, high = (to_precision(x, se[c, t] * x**contrasts.scale.logarithmic) for x in limits)
+        pair = " versus ".join(arms.labels[a] for a in contrasts.pairs[c])
+        where = f" ({pair})" * arms.several
+        findings.append(f"{options.procedure.estimands[t].name}{where} {low} to {high}")
+    if findings:
+        yield (
+            "A few rows or clusters carry the estimate, so jack's symmetric interval may miss too "
+            f"often. Corrected for that, the interval is: {listing(findings)}. Add jack_skew to "
+            "methods, and report it."
+        )
+
+
+def about_all(
+    layout: Layout, means: ArmMeans, contrasts: Contrasts, inference: Inference
+) -> Iterator[str]:
     yield from about_fits(layout, means)
     for check in (_about_units, _about_weights, _about_scores):
         yield from check(layout, means.weighting)
     yield from _about_methods(layout, inference)
+    yield from _about_skew(layout, contrasts, inference)

@@ -1,8 +1,5 @@
 """The tables of a result: effects, each arm's mean, and the joint test."""
 
-import math
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
 
@@ -14,34 +11,35 @@ from wate_dist.stats.inference import CLOSED_FORMS, Inference, influences
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
+from wate_dist.stats.variance.intervals import Interval, jackknife_shape
 from wate_dist.stats.variance.joint import p_values, wald_statistics
-
-
-def _critical(level: float) -> float:
-    return NormalDist().inv_cdf(0.5 + level / 2)
 
 
 def effects(
     layout: Layout, contrasts: Contrasts, inference: Inference, sizes: Floats
 ) -> pd.DataFrame:
     """`sizes` are the effective ones, (A, E)."""
-    arms, critical, rows = layout.arms, _critical(layout.options.level), []
+    arms, level, rows, figures = layout.arms, layout.options.level, [], {}
+    for method in inference.errors:
+        interval = inference.interval(method)
+        estimate, low, high = map(
+            contrasts.scale.reported, (inference.effect, *interval.limits(level))
+        )
+        figures[method] = {"estimate": estimate, "se": interval.se, "ci_low": low}
+        figures[method] |= {"ci_high": high, "p_value": interval.p_value()}
     for t, tilt in enumerate(layout.options.procedure.estimands):
         for c, (arm, versus) in enumerate(contrasts.pairs):
             keys = {"arm": arms.labels[arm], "versus": arms.labels[versus]} if arms.by_label else {}
             for method, errors in inference.errors.items():
-                effect, se = inference.effect[c, t], errors.se[c, t]
-                estimate, low, high = contrasts.scale.reported(
-                    effect + np.array([0, -critical * se, critical * se])
-                )
                 rows.append(
-                    {"estimand": tilt.name, **keys, "method": method, "estimate": estimate}
-                    | {"se": se, "ci_low": low, "ci_high": high}
-                    | {"p_value": math.erfc(abs(effect / se) / math.sqrt(2))}
+                    {"estimand": tilt.name, **keys, "method": method}
+                    | {column: values[c, t] for column, values in figures[method].items()}
                     | {"ess": 4 / (1 / sizes[[arm, versus], t]).sum()}
                     | {"status": Status(errors.status[c, t]).label}
                 )
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs = {"scale": layout.options.procedure.scale, "level": level}  # a study reads these
+    return table
 
 
 class ArmFigures:
@@ -49,37 +47,44 @@ class ArmFigures:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._tilts = layout, layout.options.procedure.estimands
-        self._se: dict[str, Floats] = {}  # (A, E)
+        self._intervals: dict[str, Interval] = {}  # (A, E)
         self._statistics: dict[str, Floats] = {}  # (E,)
 
-    def visit(self, method: str, estimate: Estimate, influence: Floats) -> None:
-        self._se[method] = np.sqrt(np.vecdot(influence, influence))
+    def visit(self, methods: list[str], estimate: Estimate, influence: Floats) -> None:
+        se = np.sqrt(np.vecdot(influence, influence))
+        for method in methods:
+            shape = jackknife_shape(influence) if method == "jack_skew" else ()
+            self._intervals[method] = Interval(estimate.values, se, *shape)
         scale = SCALES[self._layout.options.procedure.scale]
         contrasts = Contrasts(self._layout.arms.pairs("reference"), scale)
         joint = np.array(list(contrasts.influences(estimate.values, influence)))
-        self._statistics[method] = wald_statistics(contrasts.of(estimate.values), joint)
+        source = "sand" if "sand" in methods else "jack"
+        self._statistics[source] = wald_statistics(contrasts.of(estimate.values), joint)
 
     def complete(self, estimate: Estimate) -> None:
         """If no closed form was asked for, use the sandwich."""
-        if not self._se:
+        if not self._intervals:
             with np.errstate(all="ignore"):
                 sandwich = CLOSED_FORMS["sand"](estimate.sample)
-                self.visit("sand", estimate, influences(estimate, sandwich))
+                self.visit(["sand"], estimate, influences(estimate, sandwich))
 
-    def means(self, values: Floats) -> pd.DataFrame:
+    def means(self) -> pd.DataFrame:
         arms, options = self._layout.arms, self._layout.options
-        table = pd.DataFrame(
+        bounds = FAMILIES[options.family].bounds
+        methods = [m for m in options.procedure.methods if m in self._intervals] or ["sand"]
+        figures = {
+            method: np.array([own.estimate, own.se, *np.clip(own.limits(options.level), *bounds)])
+            for method, own in self._intervals.items()
+        }
+        return pd.DataFrame(
             [
-                (tilt.name, arms.labels[arm], method, values[arm, t], se[arm, t])
+                (tilt.name, arms.labels[arm], method, *figures[method][:, arm, t])
                 for t, tilt in enumerate(self._tilts)
                 for arm in arms.shown
-                for method, se in self._se.items()
+                for method in methods
             ],
-            columns=["estimand", "arm", "method", "estimate", "se"],
+            columns=["estimand", "arm", "method", "estimate", "se", "ci_low", "ci_high"],
         )
-        margin, bounds = _critical(options.level) * table["se"], FAMILIES[options.family].bounds
-        low, high = ((table["estimate"] + side * margin).clip(*bounds) for side in (-1, 1))
-        return table.assign(ci_low=low, ci_high=high)
 
     def tests(self) -> pd.DataFrame:
         statistics = self._statistics["jack" if "jack" in self._statistics else "sand"]

@@ -78,7 +78,7 @@ def analyse(data: Loaded, options: Options, backend: BackendSettings, notes: lis
         figures.complete(means)
         balance = balance_table(weighting, layout.labels)
     tests = figures.tests()
-    notes += diagnostics.about_all(layout, means, inference)
+    notes += diagnostics.about_all(layout, means, contrasts, inference)
     if arms.several and tests["p_value"].isna().any():
         notes.append(
             "The arms cannot be tested jointly, as their covariance is singular. That happens with "
@@ -93,7 +93,7 @@ def analyse(data: Loaded, options: Options, backend: BackendSettings, notes: lis
     )
     return Result(
         table=frames.effects(layout, contrasts, inference, weighting.effective_sizes),
-        means=figures.means(means.values),
+        means=figures.means(),
         tests=tests,
         balance=balance,
         effective_sizes=pd.DataFrame(weighting.effective_sizes[order].T, names, keys),

@@ -2,11 +2,13 @@
 
 import logging
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 from wate_dist.backends.protocol import BackendSettings, Job
@@ -29,6 +31,17 @@ def _wait_for_worker() -> None:
 
 def _ignore_ctrl_c() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Dask's workers would each run the user's script again, unless it has a main guard."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 class DaskBackend:
@@ -95,13 +108,14 @@ class DaskBackend:
 @contextmanager
 def start(settings: BackendSettings, job: Job) -> Iterator[DaskBackend]:
     with ExitStack() as stack:
-        log = logging.getLogger("distributed")  # its faults reach the user as ours, in a line
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL)
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)  # its faults reach the user as ours, in a line
         target: Any = settings.address
         if target is None:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             stack.enter_context(dask.config.set({"temporary-directory": scratch}))
+            stack.enter_context(_script_hidden())
             cluster = distributed.LocalCluster(
                 n_workers=settings.local_workers,
                 threads_per_worker=1,

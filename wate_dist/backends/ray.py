@@ -1,5 +1,6 @@
 """Tasks run on Ray. The job goes into the object store once."""
 
+import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -7,11 +8,15 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from wate_dist.backends.protocol import BackendSettings, Job
+from wate_dist.backends.ray_embedded import EMBEDDED
 from wate_dist.backends.ray_session import Session, open_session
 from wate_dist.errors import RunError
 
 
-def _run(job: Job, item: Any) -> Any:
+def _run(job: Job, item: Any, surroundings: tuple[str, dict[str, str]] | None) -> Any:
+    if surroundings:  # embedded workers outlive a call, and must follow the driver
+        os.chdir(surroundings[0])
+        os.environ.update(surroundings[1])
     return job.run(item)
 
 
@@ -22,6 +27,7 @@ class RayBackend:
         self._session, self._settings, self._ray = session, settings, session.ray
         self.place, self.elastic = session.place, session.elastic
         self._job = self._ray.put(job)
+        self._surroundings = None if self.elastic else EMBEDDED.surroundings()
         self._task = self._ray.remote(num_cpus=1, max_retries=0)(_run)  # the scheduler retries
         self._running: dict[Future[Any], Any] = {}
         self._cores, self._closed = self._count(), threading.Event()
@@ -38,7 +44,7 @@ class RayBackend:
                 self._cores = self._count()
 
     def submit(self, item: Any) -> Future[Any]:
-        reference = self._task.remote(self._job, item)
+        reference = self._task.remote(self._job, item, self._surroundings)
         future = reference.future()
         self._running[future] = reference
         future.add_done_callback(self._running.pop)
@@ -57,7 +63,7 @@ class RayBackend:
         if not self._session.head.lost:
             self._counter.join(5)
             for reference in list(self._running.values()):
-                self._ray.cancel(reference)
+                self._ray.cancel(reference, force=not self.elastic)
 
 
 @contextmanager

@@ -1,20 +1,24 @@
 """Sends a user's function to workers, with the modules of their own that it imports."""
 
 import ast
+import dis
 import importlib.abc
 import importlib.machinery
 import importlib.util
+import io
 import os
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
+
+from wate_dist.errors import InputError
 
 _PROCESS = f"{os.getpid()} {os.urandom(8).hex()}"
 
@@ -70,8 +74,8 @@ def _imports(source: bytes) -> Iterator[str]:
                         yield module.partition(".")[0]
 
 
-def _local_modules(start: str) -> dict[str, _Module]:
-    modules, seen, names = {}, {""}, [start.partition(".")[0]]
+def _local_modules(starts: Iterable[str]) -> dict[str, _Module]:
+    modules, seen, names = {}, {""}, [start.partition(".")[0] for start in starts]
     while names:
         if (name := names.pop()) not in seen:
             seen.add(name)
@@ -89,10 +93,14 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # ty
         self.modules: dict[str, _Module] = {}
 
     def install(self, modules: dict[str, _Module]) -> None:
-        if modules != self.modules:  # a long-lived worker may hold an earlier study's versions
-            for name in modules:
+        # A long-lived worker may hold an earlier study's versions, and modules that import them.
+        if any(self.modules.get(name, own) != own for name, own in modules.items()):
+            for name in self.modules:
                 sys.modules.pop(name, None)
-            self.modules = modules
+            self.modules = {}
+        for name in modules.keys() - self.modules.keys():
+            sys.modules.pop(name, None)
+        self.modules |= modules
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
 
@@ -116,31 +124,61 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # ty
 _IMPORTER = _Importer()
 
 
-def _by_value(function: Callable[..., Any], module: ModuleType) -> bytes:
-    """With the values that its module has loaded, so that workers need no file of data."""
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(function)
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
+class _Pickler(cloudpickle.Pickler):
+    """Notes the modules that a pickle needs. A notebook's function has no file to show them."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()
+
+    def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, ModuleType):
+            self.modules.add(item.__name__)
+        elif isinstance(item, CodeType):
+            imports = (each for each in dis.get_instructions(item) if each.opname == "IMPORT_NAME")
+            self.modules.update(each.argval for each in imports)
+        elif callable(item) and isinstance(module := getattr(item, "__module__", None), str):
+            self.modules.add(module)
+        return super().reducer_override(item)
+
+
+def _pickle(function: Callable[..., Any], whole: ModuleType | None) -> tuple[bytes, set[str]]:
+    """The values that the module `whole` has loaded go too, so workers need no file of data."""
+    with ExitStack() as stack:
+        if whole:
+            cloudpickle.register_pickle_by_value(whole)
+            stack.callback(cloudpickle.unregister_pickle_by_value, whole)
+        pickler = _Pickler(file := io.BytesIO())
+        pickler.dump(function)
+    return file.getvalue(), pickler.modules
 
 
 class Shipped:
     """A function that still works after pickling, in a process that has none of its files."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], title: str) -> None:
         self._function: Callable[..., Any] | None = function
-        self._module, self._process, self._pickled = function.__module__, _PROCESS, b""
-        self._modules = _local_modules(self._module)  # now, so later edits change nothing
+        self._module = getattr(getattr(function, "func", function), "__module__", None) or ""
+        self.title, self._process, self._pickled = title, _PROCESS, b""
+        self._modules = _local_modules([self._module])  # now, so later edits change nothing
+
+    def _pack(self, function: Callable[..., Any]) -> tuple[bytes, set[str]]:
+        with suppress(Exception):  # it holds a lock, say; so the worker imports its module
+            if self._module in self._modules:
+                return _pickle(function, sys.modules[self._module])
+        try:
+            return _pickle(function, None)
+        except Exception as error:
+            raise InputError(
+                f"{self.title} cannot be sent to workers ({error}). Open files, locks and "
+                "connections inside the function, or set backend=serial."
+            ) from error
 
     def __getstate__(self) -> dict[str, Any]:
         if not self._pickled and self._function is not None:
-            # By now it has run, and its imports may have found modules that were out of sight.
-            self._modules = _local_modules(self._module) | self._modules
-            with suppress(Exception):  # it holds a lock, say; so the worker imports its module
-                if self._module in self._modules:
-                    self._pickled = _by_value(self._function, sys.modules[self._module])
-            self._pickled = self._pickled or cloudpickle.dumps(self._function)
+            self._pickled, needed = self._pack(self._function)
+            # By now it may have run, and its imports have found modules that were out of sight.
+            self._modules = _local_modules([self._module, *needed]) | self._modules
         return self.__dict__ | {"_function": None}
 
     def load(self) -> Callable[..., Any]:

@@ -1,1 +1,1 @@
-"""What the commands share: flags, help, interrupts, and how a study is reported to a shell."""
+"""What the commands share: flags, help, interrupts and exit statuses."""

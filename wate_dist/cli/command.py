@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from wate_dist.cli import interrupts
-from wate_dist.cli.execution import RESUME
 from wate_dist.configuration import overrides
 from wate_dist.configuration.composition import CONF
 from wate_dist.configuration.loading import Settings, load_settings
 from wate_dist.errors import InputError, RunError
+from wate_dist.running.execution import RESUME
 
 Action = Callable[[], None]
 _BACKEND_KEYS = """backend: {}  # ray, multiprocessing, dask or serial

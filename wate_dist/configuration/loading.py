@@ -26,11 +26,12 @@ class Settings:
     values: dict[str, Any]
     overrides: tuple[Override, ...]
     config_dir: Path | None
+    from_python: bool = False
 
-    def required(self, key: str) -> str:
-        if self.values[key] in (None, ""):
+    def required(self, key: str) -> Any:
+        if (value := self.values[key]) is None or (isinstance(value, str) and not value):
             raise InputError(f"{key} is required. Add {key}=..., or see --help.")
-        return str(self.values[key])
+        return str(value) if isinstance(value, int | float) else value
 
     @property
     def backend(self) -> BackendSettings:
@@ -84,9 +85,8 @@ def _choose(group: str, choice: object, config_dir: Path | None) -> str:
 def _check_key(key: str, valid: list[str]) -> None:
     head, _, rest = key.partition(".")
     # These have keys of the user's choosing, and a scenario checks its own.
-    if key not in valid and not (
-        rest and head in ("derive", "na_values", "scenario") and head in valid
-    ):
+    free = ("derive", "na_values", "scenario", "analyses", "truth")
+    if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 
 

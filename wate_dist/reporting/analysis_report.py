@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 from wate_dist.errors import printable
-from wate_dist.reporting import analysis_figures, formats, style
+from wate_dist.reporting import analysis_figures, style
 from wate_dist.reporting.document import Document, Picture, Section, Sheet
 from wate_dist.reporting.findings import Findings
 from wate_dist.reporting.methods_paragraph import methods_paragraph
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import package_versions
+from wate_dist.tables.writing import to_csv
 
-_PREFERRED = ("jack", "boot1", "sand")
+_PREFERRED = ("jack_skew", "jack", "boot1", "sand")
 _MOST_TOLD = 4  # contrasts in a sentence
 
 
@@ -79,8 +80,8 @@ def analysis_page(findings: Findings) -> str:
 
 
 def publish_analysis(findings: Findings, location: Location) -> None:
-    location.write("estimates.csv", formats.to_csv(findings.table))
-    location.write("means.csv", formats.to_csv(findings.means))
-    location.write("tests.csv", formats.to_csv(findings.tests))
-    location.write("balance.csv", formats.to_csv(findings.balance.reset_index()))
+    location.write("estimates.csv", to_csv(findings.table))
+    location.write("means.csv", to_csv(findings.means))
+    location.write("tests.csv", to_csv(findings.tests))
+    location.write("balance.csv", to_csv(findings.balance.reset_index()))
     _document(findings).publish(location)

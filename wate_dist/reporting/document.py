@@ -16,6 +16,7 @@ from wate_dist.errors import printable
 from wate_dist.reporting import formats
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import flatten
+from wate_dist.tables.writing import to_csv
 
 _SAVING = threading.Lock()  # the settings that saving changes belong to the whole process
 
@@ -97,5 +98,5 @@ class Document:
             for sheet in section.sheets:
                 latex = formats.to_latex(sheet.text, sheet.label_columns)
                 location.write(f"tables/{sheet.name}.tex", latex)
-                location.write(f"tables/{sheet.name}.csv", formats.to_csv(sheet.data))
+                location.write(f"tables/{sheet.name}.csv", to_csv(sheet.data))
         location.write("report.html", self.html().encode())

@@ -1,6 +1,5 @@
 """An analysis in aggregate: all that is printed or reported, and no row of the data."""
 
-import html
 import textwrap
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wate_dist.errors import counted, printable
-from wate_dist.reporting.formats import fixed, number, to_precision
+from wate_dist.reporting.formats import as_cell, fixed, number, paragraphs, to_precision
 
 _EFFECTS = {"difference": "differences", "ratio": "ratios", "odds_ratio": "odds ratios"}
 
@@ -131,7 +130,7 @@ class Findings:
 
     def formatted_means(self) -> pd.DataFrame:
         """`means` as text, by one method: the jackknife if it was used."""
-        method = "jack" if "jack" in set(self.means["method"]) else "sand"
+        method = next(m for m in ("jack_skew", "jack", "sand") if m in set(self.means["method"]))
         return _with_digits(self.means[self.means["method"] == method], ratios=False)
 
     def formatted_tests(self) -> pd.DataFrame:
@@ -158,10 +157,7 @@ class Findings:
         return "\n\n".join(filter(None, ["\n".join(self.heading()), *tables, "\n".join(notes)]))
 
     def _repr_html_(self) -> str:
-        def paragraphs(lines: list[str]) -> str:
-            return "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
-
         body = paragraphs(self.heading())
         body += "".join(paragraphs([k]) + t.to_html(index=False) for k, t in self._tables().items())
         body += paragraphs([f"Warning: {warning}" for warning in self.warnings])
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return as_cell(body)

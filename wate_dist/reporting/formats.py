@@ -1,5 +1,6 @@
-"""Numbers and tables as text. A user's labels stay text in spreadsheets and in LaTeX."""
+"""Numbers and tables as text. A user's labels stay text in HTML and in LaTeX."""
 
+import html
 import itertools
 import math
 import re
@@ -46,15 +47,13 @@ def fixed(value: float, decimals: int) -> str:
     return f"{value:.{decimals}f}" if abs(value) < 1e4 else number(value)
 
 
-def to_csv(table: pd.DataFrame) -> bytes:
-    """CSV in which no label can be taken for a formula."""
+def paragraphs(lines: list[str]) -> str:
+    return "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
 
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell
 
-    text = table.map(inert).rename(columns=inert).to_csv(index=False)
-    # Without the mark, Excel reads other characters than ASCII in a legacy code page.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+def as_cell(body: str) -> str:
+    """HTML for a notebook, in which no label is typeset as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def column_groups(table: pd.DataFrame) -> list[tuple[str, int]]:

@@ -96,9 +96,18 @@ def _errors(findings: Findings) -> Iterator[str]:
         clusters = f"{findings.n_clusters:,} clusters of {s['cluster']}"
         yield f"They took the {clusters} as the independent units."
     on_logs = ", formed on the logarithmic scale" * (s["scale"] != "difference")
-    yield f"Intervals are {100 * s['level']:g}% Wald intervals{on_logs}."
+    kinds = ["Wald intervals"] * (list(given.index) != ["jack_skew"])
+    if "jack_skew" in given:
+        kinds.append(
+            "Student intervals after Hall's transformation, with the skewness and degrees of "
+            "freedom estimated from the jackknife"
+        )
+    kind = " or, where corrected for skewness, ".join(kinds)
+    yield f"Intervals are {100 * s['level']:g}% {kind}{on_logs}."
     if findings.several:
-        source = METHODS[findings.formatted_means()["method"].iloc[0]].description
+        source = METHODS[
+            "sand" if set(findings.means["method"]) == {"sand"} else "jack"
+        ].description
         kind = "An F test (Hotelling's)" if s["cluster"] else "A Wald test"
         yield f"{kind}, with the covariance from {source}, compared all arms at once."
 

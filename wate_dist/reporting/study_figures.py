@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -34,16 +33,18 @@ class Grid:
     cells: pd.DataFrame  # its rows of the summary
     estimate: Floats  # with replicates along a last axis
     se: Floats
+    low: Floats
+    high: Floats
     scale: Scale
     level: float
 
     def __getitem__(self, column: str) -> Floats:
         return self.cells[column].to_numpy(float).reshape(self.se.shape[:-1])
 
-    @property
-    def error(self) -> Floats:
-        truth = self.scale.for_inference(self["truth"])
-        return self.scale.for_inference(self.estimate) - truth[..., None]
+    def errors(self, values: Floats) -> Floats:
+        """The first specification's values, less the truth."""
+        truth = self.scale.for_inference(self["truth"][0])
+        return self.scale.for_inference(values[0]) - truth[..., None]
 
     @property
     def band(self) -> tuple[float, float]:
@@ -69,7 +70,7 @@ def _box_statistics(values: Floats) -> Floats:
     return statistics.T
 
 
-def _boxes(ax: Axes, places: Floats, values: Floats, size: float, colours: Any) -> None:
+def boxes(ax: Axes, places: Floats, values: Floats, size: float, colours: Any) -> None:
     """Horizontal boxplots as three collections, which draw far faster than `boxplot`'s artists."""
     low, q1, median, q3, high = _box_statistics(values)
     ax.hlines(places, low, high, color="0.3", linewidth=0.7)
@@ -101,7 +102,7 @@ def bias(grid: Grid) -> Figure:
         errors = (grid.estimate[:, :, best] - truth) * (100 / truth if relative else 1)
     beside: Any = {"transform": ax.get_yaxis_transform(), "va": "center", "size": 9}
     for s, offset in enumerate(style.dodge(count)):
-        _boxes(ax, rows + offset, errors[s], 9, _GREYS[s])
+        boxes(ax, rows + offset, errors[s], 9, _GREYS[s])
         for row, rmse in zip(rows, grid["rmse"][s, :, best], strict=True):
             ax.text(1.02, row + offset, number(rmse), **beside)
     ax.text(1.02, 1, "RMSE", transform=ax.transAxes, va="bottom", size=9, weight="bold")
@@ -146,7 +147,7 @@ def efficiency(grid: Grid) -> Figure:
         logs = 2 * np.log2(grid["esd"][..., None] / grid.se)
     colours = [style.METHOD_STYLES[name]["color"] for name in grid.methods] * len(grid.estimands)
     for ax, values in zip(axes, logs, strict=True):
-        _boxes(ax, places.ravel(), values.reshape(places.size, -1), 3.8, colours)
+        boxes(ax, places.ravel(), values.reshape(places.size, -1), 3.8, colours)
         ax.axvline(0, **style.GUIDE)
         wide = np.ptp(ax.get_xlim()) > 14
         ax.xaxis.set_major_locator(ticker.MaxNLocator(3 if wide else 4, integer=True))
@@ -208,26 +209,25 @@ def zips(grid: Grid) -> Figure:
     rows, columns = len(grid.estimands), len(grid.methods)
     figure = style.new_figure(0.9 + 0.95 * rows)
     ax = figure.subplots()
-    critical, errors = NormalDist().inv_cdf(0.5 + grid.level / 2), grid.error[0]
+    errors, lows, highs = map(grid.errors, (grid.estimate, grid.low, grid.high))
     for t, j in np.ndindex(rows, columns):
         used = grid.se[0, t, j] > 0
         if not used.any():
             continue
-        error, half = errors[t, j, used], critical * grid.se[0, t, j, used]
+        error, low, high = errors[t, j, used], lows[t, j, used], highs[t, j, used]
+        half = np.where(error > 0, error - low, high - error)  # on the side of the truth
         lines = min(_ZIP_LINES, len(error))
         ranks = (np.arange(lines) + 0.5) / lines
         shown = np.argsort(np.abs(error) / half)[(ranks * len(error)).astype(int)]
         reach = 6.5 * np.nanmedian(grid.se[0, t])  # one scale a row, set by the typical SE
-        left, right = [
-            np.clip((error + sign * half)[shown] / reach, -1, 1) * 0.46 + j for sign in (-1, 1)
-        ]
+        left, right = (np.clip(end[shown] / reach, -1, 1) * 0.46 + j for end in (low, high))
         colour = style.METHOD_STYLES[grid.methods[j]]["color"]
         colours = np.where(np.abs(error) > half, colour, "#c4c4c4")[shown].tolist()
         ax.hlines(t + 0.45 - 0.9 * ranks, left, right, colors=colours, linewidth=0.7)
     ax.hlines(np.arange(rows) + 0.45 - 0.9 * grid.level, -0.5, columns - 0.5, "0.2", "--", lw=0.6)
     ax.vlines(range(columns), -0.45, rows - 0.55, "white", linewidth=0.8)
     labels = [METHODS[name].label.replace(" ", "\n") for name in grid.methods]
-    ax.set_xticks(range(columns), labels, size=9)
+    ax.set_xticks(range(columns), labels, size=9 if columns < 9 else 8)
     ax.set_xlim(-0.5, columns - 0.5)
     ax.tick_params(axis="x", length=0, labeltop=True, labelbottom=False)
     ax.spines[:].set_visible(False)

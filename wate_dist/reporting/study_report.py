@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from wate_dist.reporting import study_figures, study_tables
+from wate_dist.reporting import analyses_report, study_figures, study_tables
 from wate_dist.reporting.document import Document, Picture, Section
 from wate_dist.reporting.study_figures import Grid
 from wate_dist.reporting.trouble import trouble
@@ -33,9 +33,9 @@ _FIGURES = {
     ),
     "zip": (
         study_figures.zips,
-        "Intervals under {first}, ranked upwards by |error| / SE, around the truth (white). Those "
-        "that miss are coloured, and should lie above the dashed line only. Up to 100 evenly "
-        "ranked intervals are drawn.",
+        "Intervals under {first}, around the truth (white), ranked upwards by how nearly they "
+        "miss. Those that do are coloured, and should lie above the dashed line only. Up to 100 "
+        "evenly ranked intervals are drawn.",
     ),
     "radar": (
         study_figures.radar,
@@ -48,7 +48,8 @@ def _scenario_sections(
     manifest: Manifest, results: ScenarioResults, rows: pd.DataFrame, folded: bool
 ) -> Iterator[Section]:
     settings = manifest.configuration
-    estimate, se = (a.reshape(*manifest.shape, -1) for a in (results.estimate, results.se))
+    figures = results.estimate, results.se, results.low, results.high
+    estimate, se, low, high = (each.reshape(*manifest.shape, -1) for each in figures)
     for i, effect in enumerate(settings["effects"]):
         cells, stem = rows[rows["effect"] == effect], f"{results.name}-{effect}"
         grid = Grid(
@@ -58,6 +59,8 @@ def _scenario_sections(
             cells=cells,
             estimate=estimate[i],
             se=se[i],
+            low=low[i],
+            high=high[i],
             scale=SCALES[settings["scale"]],
             level=settings["level"],
         )
@@ -67,6 +70,7 @@ def _scenario_sections(
             if cells["n_used"].any() and (kind != "radar" or len(grid.methods) >= 3)
         ]
         title, sheets = f"{results.name}, {effect} effect", list(study_tables.results(stem, cells))
+        sheets.append(study_tables.intervals(stem, cells))
         yield Section(title, [], pictures, sheets, folded)
         if results.name in comparison.paper_scenarios(manifest):
             both = comparison.beside_paper(cells)
@@ -141,19 +145,26 @@ def _document(summary: Summary, details: list[Section]) -> Document:
             f"{comparison.PAPER_REPLICATES} replicates."
         )
         sections.append(Section("Agreement with the paper", [source, *lines]))
-    warnings = [] if summary.complete and not summary.skipped else [summary.completeness()]
-    warnings += summary.warnings()
     return Document(
-        title, finding, warnings, sections + details, manifest.configuration, manifest.versions
+        title,
+        finding,
+        summary.doubts(),
+        sections + details,
+        manifest.configuration,
+        manifest.versions,
     )
 
 
 def publish_study(location: Location) -> Summary:
     manifest, details = load_manifest(location), list[Section]()
 
+    sections, document = _scenario_sections, _document
+    if not manifest.is_grid:
+        sections, document = analyses_report.scenario_sections, analyses_report.document
+
     def add_sections(results: ScenarioResults, rows: pd.DataFrame) -> None:
-        details.extend(_scenario_sections(manifest, results, rows, len(manifest.scenarios) > 1))
+        details.extend(sections(manifest, results, rows, len(manifest.scenarios) > 1))
 
     summary = summarize(location, add_sections)
-    _document(summary, details).publish(location)
+    document(summary, details).publish(location)
     return summary

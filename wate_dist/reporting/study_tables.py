@@ -1,6 +1,6 @@
 """The tables of a study's report."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
@@ -8,8 +8,10 @@ from wate_dist.reporting.document import Sheet
 from wate_dist.reporting.formats import fixed, number
 from wate_dist.stats.methods import METHODS
 from wate_dist.study import comparison, verdicts
+from wate_dist.study.summary import KEYS
 
-_MEASURES = {
+_Measures = dict[str, tuple[str, Callable[[float], str]]]
+_MEASURES: _Measures = {
     "arbias_pct": ("ARBias%", lambda value: fixed(value, 2)),
     "rmse": ("RMSE", number),
     "coverage_pct": ("CP%", lambda value: fixed(value, 2)),
@@ -17,10 +19,14 @@ _MEASURES = {
     "esd": ("ESD", number),
     "median_re": ("RE", number),
 }
+_OF_INTERVALS: _Measures = {
+    "mean_width": ("Width", number),
+    "rejection_pct": ("Reject%", lambda value: fixed(value, 1)),
+}
 _LABELS = {name: method.label for name, method in METHODS.items()}
 
 
-def _side_by_side(blocks: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _side_by_side(blocks: dict[str, pd.DataFrame], measures: _Measures = _MEASURES) -> pd.DataFrame:
     """The paper's layout: a row for each estimand and method, and a block of measures a group."""
     first = next(iter(blocks.values()))
     columns = {
@@ -28,7 +34,7 @@ def _side_by_side(blocks: dict[str, pd.DataFrame]) -> pd.DataFrame:
         ("", "Method"): first["method"].map(_LABELS).to_numpy(),
     }
     for group, cells in blocks.items():
-        for measure, (label, show) in _MEASURES.items():
+        for measure, (label, show) in measures.items():
             columns[group, label] = cells[measure].map(show).to_numpy()
     return pd.DataFrame(columns)
 
@@ -42,6 +48,15 @@ def results(stem: str, cells: pd.DataFrame) -> Iterator[Sheet]:
         caption = f"Results under {' and '.join(pair)}. SE and RE are medians."
         data = pd.concat(pair.values())
         yield Sheet(f"{stem}-{'-'.join(pair)}", caption, data, _side_by_side(pair), 2)
+
+
+def intervals(stem: str, cells: pd.DataFrame) -> Sheet:
+    blocks = {str(name): rows for name, rows in cells.groupby("specification", sort=False)}
+    caption = "The intervals' mean width, and how often they reject no effect."
+    columns = [*KEYS, *(name + suffix for name in _OF_INTERVALS for suffix in ("", "_mcse"))]
+    return Sheet(
+        f"{stem}-intervals", caption, cells[columns], _side_by_side(blocks, _OF_INTERVALS), 2
+    )
 
 
 def beside_paper(stem: str, both: pd.DataFrame) -> Iterator[Sheet]:

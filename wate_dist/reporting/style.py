@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import cycle, takewhile
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,14 @@ from wate_dist.stats.methods import METHODS
 
 WIDTH = 5.2  # inches: narrow enough that the text can still be read on a phone
 # Okabe and Ito's colours, with Tol's wine in place of their faint yellow.
-_PALETTE = ("#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#CC79A7", "#882255", "#009E73", "#000000")
-_MARKERS = "osv^<>D*"
+_PALETTE = (
+    *("#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#CC79A7", "#882255", "#009E73", "#000000"),
+    "#777777",
+)
+_MARKERS = "osv^<>D*P"
 METHOD_STYLES: dict[str, dict[str, Any]] = {
-    name: {"color": _PALETTE[i % 8], "marker": _MARKERS[i % 8]} for i, name in enumerate(METHODS)
+    name: {"color": colour, "marker": marker}
+    for name, colour, marker in zip(METHODS, cycle(_PALETTE), cycle(_MARKERS))
 }
 ARM_COLOURS = {"treated": "#332288", "control": "#999933"}
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
@@ -28,7 +32,7 @@ GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "
 
 def other_style(position: int) -> dict[str, Any]:
     """For series that are not methods, in colours that no method has."""
-    colours = ("#332288", "#999933", "#AA4499", "#777777", "#117733")
+    colours = ("#332288", "#999933", "#AA4499", "#88CCEE", "#117733")
     return {"color": colours[position % 5], "marker": _MARKERS[position % 8], "fillstyle": "none"}
 
 

@@ -1,6 +1,8 @@
 """A study's summary in 100 columns."""
 
+import io
 import textwrap
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -8,21 +10,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from wate_dist.errors import printable
+from wate_dist.reporting.digest import LABEL_COLUMNS, blocks, cell_texts, marked_coverage, notes
 from wate_dist.reporting.formats import fixed, number, to_precision
-from wate_dist.reporting.trouble import trouble
 from wate_dist.stats.methods import METHODS
 from wate_dist.study import verdicts
-from wate_dist.study.measures import coverage_band
 from wate_dist.study.summary import Summary
 
 WIDTH = 100
 
 
 def _coverage(value: float, used: int, level: float) -> Text:
-    low, high = coverage_band(level, used)
-    outside = value < low or value > high
-    return Text(fixed(value, 1) + ("*" if outside else " "), "bold red" if outside else "")
+    text = marked_coverage(value, used, level)
+    return Text(text, "bold red" * text.endswith("*"))
 
 
 def _table(cells: pd.DataFrame, level: float) -> Table:
@@ -46,30 +45,43 @@ def _table(cells: pd.DataFrame, level: float) -> Table:
     return table
 
 
-def print_summary(summary: Summary, output: str) -> None:
-    console = Console(width=WIDTH, markup=False, highlight=False, emoji=False)
-    level = summary.manifest.configuration["level"]
-    for key, cells in summary.table.groupby(["scenario", "effect", "specification"], sort=False):
-        console.print("\n{}, {} effect, {}".format(*key), style="bold")
-        console.print(_table(cells, level))
+def _own_table(cells: pd.DataFrame, level: float) -> Table:
+    text = cell_texts(cells, level)
+    table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+    for i, title in enumerate(text):
+        if i < LABEL_COLUMNS:
+            table.add_column(title, overflow="fold")
+        else:
+            width = max(len(title), text[title].str.len().max())
+            table.add_column(title, justify="right", no_wrap=True, min_width=width)
+    for row in text.to_numpy():
+        table.add_row(*(Text(cell, "bold red" * cell.endswith("*")) for cell in row))
+    return table
 
-    low, high = coverage_band(level, summary.table["n_used"].max())
-    lines = [
-        "",
-        f"CP%: coverage of {100 * level:g}% intervals; * is outside the Monte Carlo band, "
-        f"{low:.2f} to {min(high, 100):.2f}. SE: median standard error. ESD: SD of the estimates.",
-    ]
-    if len(problems := trouble(summary.table)):
-        lines += ["", "Trouble, as the most in any one cell:"]
-        lines += [f"{scenario}, {effect}: {text}" for scenario, effect, text in problems.values]
-    lines += [
-        *(f"Warning: {printable(text)}" for text in summary.warnings()),
-        "",
-        summary.completeness(),
-    ]
-    print("\n".join(textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines))
-    print(f"Summary: {output}/summary.csv")
+
+def _write(console: Console, summary: Summary, output: str) -> None:
+    level, is_grid = summary.manifest.configuration["level"], summary.manifest.is_grid
+    for title, cells in blocks(summary):
+        console.print(f"\n{title}", style="bold")
+        console.print((_table if is_grid else _own_table)(cells, level))
+    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *notes(summary)]]
+    console.print("\n".join([*lines, f"Summary: {output}/summary.csv"]), soft_wrap=True)
     if verdicts.is_calibration(summary):
-        print()
+        console.print()
         for line in verdicts.calibration_verdicts(summary):
-            print(textwrap.fill(line, WIDTH, subsequent_indent="  "))
+            console.print(textwrap.fill(line, WIDTH, subsequent_indent="  "), soft_wrap=True)
+
+
+def _console(**options: Any) -> Console:
+    return Console(
+        width=WIDTH, markup=False, highlight=False, emoji=False, force_jupyter=False, **options
+    )
+
+
+def print_summary(summary: Summary, output: str) -> None:
+    _write(_console(), summary, output)
+
+
+def summary_text(summary: Summary, output: str) -> str:
+    _write(_console(file=(text := io.StringIO()), color_system=None), summary, output)
+    return text.getvalue().strip("\n")

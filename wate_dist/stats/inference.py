@@ -16,18 +16,23 @@ from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams, block_sizes
 from wate_dist.stats.variance import spread
 from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
+from wate_dist.stats.variance.intervals import Interval, jackknife_shape
 from wate_dist.stats.variance.jackknife import Jackknife
 from wate_dist.stats.variance.sandwich import Sandwich
 from wate_dist.stats.variance.wild import WildBootstrap
 
-CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {"sand": Sandwich, "jack": Jackknife}
+CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {
+    "sand": Sandwich,
+    "jack": Jackknife,
+    "jack_skew": Jackknife,
+}
 RESAMPLERS: dict[str, type] = {"bootstrap": Bootstrap, "wild": WildBootstrap}
 _SMALLEST_SE = 1e-150
 
 # Applies function(shared, item) to each item, wherever it likes, and keeps the order.
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
-# Is shown an estimate's influences (Q, E, units) by a closed form, which are too large to keep.
-Visitor = Callable[[str, Estimate, Floats], None]
+# Is shown an estimate's influences (Q, E, units) by some closed forms. They are too large to keep.
+Visitor = Callable[[list[str], Estimate, Floats], None]
 
 
 class Resampler(Protocol):
@@ -42,6 +47,8 @@ class Errors:
     status: Ints
     failed_resamples: Ints  # left out
     irregular_resamples: Ints  # kept, though separated or rank-deficient
+    skewness: Floats  # of the jackknife's changes; 0 under other methods
+    df: Floats  # likewise; infinite under other methods
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,13 @@ class Inference:
             for method, own in self.errors.items()
         }
         return Inference(self.effect[estimate], errors)
+
+    def interval(self, method: str) -> Interval:
+        """Wald's, unless the method is jack_skew. That can be had wherever jack was run."""
+        if method != "jack_skew":
+            return Interval(self.effect, self.errors[method].se)
+        errors = self.errors.get(method) or self.errors["jack"]
+        return Interval(self.effect, errors.se, errors.skewness, errors.df)
 
 
 def map_here(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
@@ -77,15 +91,21 @@ def influences(estimate: Estimate, method: Sandwich | Jackknife) -> Floats:
 
 
 def _closed_form(
-    name: str, estimates: Sequence[Estimate], contrasts: Contrasts, visit: Visitor | None
+    names: list[str], estimates: Sequence[Estimate], contrasts: Contrasts, visit: Visitor | None
 ) -> Floats:
-    method, variances = CLOSED_FORMS[name](estimates[0].sample), []
-    for estimate in estimates:
+    """The se, skewness and df that these methods share, as (3, estimates, C, E)."""
+    method = CLOSED_FORMS[names[0]](estimates[0].sample)
+    found = np.empty((3, len(estimates), len(contrasts.pairs), estimates[0].values.shape[1]))
+    found[1], found[2] = 0, np.inf
+    for i, estimate in enumerate(estimates):
         joint = influences(estimate, method)
-        variances.append([np.vecdot(f, f) for f in contrasts.influences(estimate.values, joint)])
+        for c, influence in enumerate(contrasts.influences(estimate.values, joint)):
+            found[0, i, c] = np.sqrt(np.vecdot(influence, influence))
+            if isinstance(method, Jackknife):
+                found[1:, i, c] = jackknife_shape(influence)
         if visit:
-            visit(name, estimate, joint)
-    return np.sqrt(variances)
+            visit(names, estimate, joint)
+    return found
 
 
 def _resample(
@@ -124,9 +144,11 @@ def infer(
         effect = np.array([contrasts.of(estimate.values) for estimate in estimates])
         se = np.empty((len(procedure.methods), *effect.shape))
         failed, irregular = np.zeros((2, *se.shape), np.int64)
-        for j, name in enumerate(procedure.methods):
-            if name in CLOSED_FORMS:
-                se[j] = _closed_form(name, estimates, contrasts, visit)
+        skewness, df = np.zeros(se.shape), np.full(se.shape, np.inf)
+        for form in dict.fromkeys(CLOSED_FORMS.values()):
+            if names := [name for name in procedure.methods if CLOSED_FORMS.get(name) is form]:
+                own = [procedure.methods.index(name) for name in names]
+                se[own], skewness[own], df[own] = _closed_form(names, estimates, contrasts, visit)
         for name, draws in _resample(estimates, contrasts, procedure, streams, mapper).items():
             j = procedure.methods.index(name)
             se[j], failed[j] = spread.measure(draws.effects, spread_of(name, procedure.spread))
@@ -141,5 +163,5 @@ def infer(
         if estimate.status != Status.OK:
             status[:, i], effect[i] = estimate.status, np.nan
     se[status != Status.OK] = np.nan
-    errors = map(Errors, se, status, failed, irregular)
+    errors = map(Errors, se, status, failed, irregular, skewness, df)
     return Inference(effect, dict(zip(procedure.methods, errors, strict=True)))

@@ -27,6 +27,9 @@ METHODS = {
     "wb_rad2": Method("WBRad II", "the type II Rademacher wild bootstrap", "wild", True),
     "sand": Method("SAND", "the sandwich estimator", "closed"),
     "jack": Method("JACK", "a one-step approximate jackknife", "closed"),
+    "jack_skew": Method(
+        "JACK skew", "a one-step approximate jackknife, corrected for skewness", "closed"
+    ),
 }
 # These hold the scores fixed, which is wrong where the scores define the target population.
 FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")

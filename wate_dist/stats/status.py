@@ -13,6 +13,8 @@ class Status(IntEnum):
     NOT_FINITE = 6
     ZERO_SE = 7  # or so near zero that its square has lost its digits
     GENERATOR_FAILED = 8
+    ANALYSIS_FAILED = 9  # a study's own analysis raised, or gave no usable table
+    NOT_RETURNED = 10  # it left out a row that it has in other replicates
 
     @property
     def label(self) -> str:

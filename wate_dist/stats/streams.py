@@ -12,6 +12,7 @@ class Purpose(IntEnum):
     EXPONENTIAL = 2
     RADEMACHER = 3
     TRUTH = 4
+    ANALYSIS = 5
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,15 @@ class Streams:
     seed: int
     key: tuple[int, ...] = ()
 
+    def _sequence(self, purpose: Purpose, block: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(*self.key, int(purpose), block))
+
     def generator(self, purpose: Purpose, block: int = 0) -> np.random.Generator:
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(*self.key, int(purpose), block))
-        return np.random.Generator(np.random.SFC64(sequence))
+        return np.random.Generator(np.random.SFC64(self._sequence(purpose, block)))
+
+    def integer(self, purpose: Purpose, block: int = 0) -> int:
+        """A seed for other people's code. It has 31 bits, which every library takes."""
+        return int(self._sequence(purpose, block).generate_state(1)[0] >> 1)
 
 
 def block_sizes(resamples: int, rows: int) -> list[int]:

@@ -52,7 +52,7 @@ class Location(ABC):
 
 class Folder(Location):
     def __init__(self, path: str) -> None:
-        self.uri, self._root = path, Path(path).expanduser().absolute()
+        self.uri, self.root = path, Path(path).expanduser().absolute()
 
     def _attempt(self, verb: str, action: Callable[[], T]) -> T:
         try:
@@ -65,11 +65,11 @@ class Folder(Location):
             ) from error
 
     def read(self, name: str) -> bytes | None:
-        path = self._root / name
+        path = self.root / name
         return self._attempt("read", lambda: path.read_bytes() if path.is_file() else None)
 
     def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
-        path = self._root / name
+        path = self.root / name
         temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
 
         def replace() -> None:
@@ -87,7 +87,7 @@ class Folder(Location):
         self._attempt("write to", replace)
 
     def names(self, folder: str) -> list[str]:
-        path = self._root / folder
+        path = self.root / folder
         return self._attempt(
             "read",
             lambda: (
@@ -96,7 +96,7 @@ class Folder(Location):
         )
 
     def remove(self, name: str) -> None:
-        self._attempt("write to", lambda: (self._root / name).unlink(missing_ok=True))
+        self._attempt("write to", lambda: (self.root / name).unlink(missing_ok=True))
 
 
 class Guarded(Location):

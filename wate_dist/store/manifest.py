@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import platform
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib import metadata
 from typing import Any
@@ -14,8 +14,8 @@ from wate_dist.store.location import Location
 from wate_dist.version import VERSION
 
 NAME = "manifest.json"
-FORMAT_VERSION = 1
-# Within a replicate, rows run through these in order, the last fastest.
+FORMAT_VERSION = 2
+# In the estimator's own grid, a replicate's rows run through these in order, the last fastest.
 AXES = {
     "effect": "effects",
     "specification": "specifications",
@@ -45,6 +45,14 @@ class Manifest:
     score_histograms: dict[str, dict[str, list[float]]]  # by scenario, arm: shares of equal bins
     versions: dict[str, str]
     format_version: int = FORMAT_VERSION
+    # These are outside the fingerprint.
+    stated_truths: dict[str, dict[str, float]] = field(default_factory=dict)  # by scenario, label
+    code: dict[str, str] = field(default_factory=dict)  # a hash of each function
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether every replicate has the rows of `axes`. A user's analyses return any rows."""
+        return "analyses" not in self.configuration
 
     @property
     def replicates(self) -> int:
@@ -75,8 +83,12 @@ class Manifest:
     def differences(self, configuration: dict[str, Any]) -> list[str]:
         """The settings, other than `replicates`, in which `configuration` is another study."""
         stored, wanted = flatten(self.configuration), flatten(configuration)
+        for each in (stored, wanted):  # their order changes no number
+            each["analyses"] = sorted(each.get("analyses", ())) or None
         if self.scenarios != list(configuration["scenarios"]):
             return [f"scenario (stored {self.scenarios}, now {list(configuration['scenarios'])})"]
+        if self.is_grid == ("analyses" in configuration):
+            return [f"analyses (stored {stored.get('analyses')}, now {wanted.get('analyses')})"]
         return [
             f"{key} (stored {stored.get(key)}, now {wanted.get(key)})"
             for key in stored | wanted
@@ -85,6 +97,9 @@ class Manifest:
 
     def save(self, location: Location) -> None:
         content = {"format_version": self.format_version} | asdict(self)
+        for key in ("stated_truths", "code"):
+            if not content[key]:  # so a study of format 1 stays one
+                del content[key]
         location.write(NAME, json.dumps(content, indent=1).encode())
 
 
@@ -97,7 +112,8 @@ def find_manifest(location: Location) -> Manifest | None:
         version = int(content["format_version"])
         if version <= FORMAT_VERSION:
             manifest = Manifest(**content)
-            if manifest.n_cells and manifest.replicates and manifest.scenarios:
+            cells = manifest.n_cells if manifest.is_grid else manifest.configuration["analyses"]
+            if cells and manifest.replicates and manifest.scenarios:
                 return manifest
             raise ValueError("it describes no results")
     except (ValueError, KeyError, TypeError) as error:

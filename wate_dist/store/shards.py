@@ -5,8 +5,8 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +19,8 @@ from wate_dist.store.manifest import AXES, Manifest
 
 FOLDER, SET_ASIDE = "replicates", "set_aside"
 _STAMP = "wate_dist.shard"
-_MESSAGES = "wate_dist.messages"
+_NOTES = "wate_dist.notes"
+LIMITS = ["ci_low", "ci_high"]  # the columns that format 1 lacks
 _THREADS = 8
 
 
@@ -57,38 +58,60 @@ class Shard:
         return shard if shard.name == name else None
 
 
+class Remark(NamedTuple):
+    """An error or a warning in one replicate."""
+
+    replicate: int
+    effect: str
+    analysis: str  # empty for the generator
+    kind: Literal["error", "warning"]
+    message: str
+
+
+@dataclass(frozen=True)
+class Notes:
+    """What a shard holds beside its rows, since it may differ between machines."""
+
+    remarks: list[Remark] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)  # in all, by analysis
+
+    @classmethod
+    def of(cls, table: pa.Table) -> Self:
+        stored = json.loads((table.schema.metadata or {}).get(_NOTES.encode(), "{}"))
+        return cls([Remark(*each) for each in stored.get("remarks", ())], stored.get("seconds", {}))
+
+
 def labels(codes: NDArray[Any], names: Sequence[str]) -> pa.Array:
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32).ravel(), list(names))
 
 
-def to_table(shard: Shard, manifest: Manifest, values: Mapping[str, Any]) -> pa.Table:
+def grid_table(shard: Shard, manifest: Manifest, values: Mapping[str, Any]) -> pa.Table:
     """Put the key columns before `values`, which run by replicate and then by `manifest.axes`."""
     replicate, *codes = np.indices((len(shard), *manifest.shape), np.int32)
     columns = {"scenario": labels(np.zeros_like(replicate), [shard.scenario])}
     for (column, names), code in zip(manifest.axes.items(), codes, strict=True):
         columns[column] = labels(code, names)
     columns["replicate"] = replicate.ravel() + np.int64(shard.start)
-    return pa.table(columns | dict(values))
+    table = pa.table(columns | dict(values))
+    # All the files of a study must have the same columns, to be read as one table.
+    return table.drop_columns(LIMITS) if manifest.format_version == 1 else table
 
 
-def encode(
-    shard: Shard, manifest: Manifest, values: Mapping[str, Any], messages: Mapping[int, str]
-) -> bytes:
-    """`messages` says, by replicate, why its data could not be generated."""
-    table, sink = to_table(shard, manifest, values), pa.BufferOutputStream()
+def encode(shard: Shard, manifest: Manifest, table: pa.Table, notes: Notes) -> bytes:
+    sink = pa.BufferOutputStream()
     # Without the Arrow schema, labels read back as plain strings and not as categories.
     with pq.ParquetWriter(
         sink,
         table.schema,
         compression="zstd",
-        use_dictionary=[name for name in table.column_names if name != "se"],
+        use_dictionary=[name for name in table.column_names if name not in ("se", *LIMITS)],
         store_schema=False,
         write_page_checksum=True,
     ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_STAMP: f"{manifest.fingerprint} {shard.name}"})
-        if messages:
-            writer.add_key_value_metadata({_MESSAGES: json.dumps(messages)})
+        if notes.remarks or notes.seconds:
+            writer.add_key_value_metadata({_NOTES: json.dumps(vars(notes))})
     return sink.getvalue().to_pybytes()
 
 
@@ -98,20 +121,19 @@ def decode(data: bytes | None, shard: Shard, manifest: Manifest) -> pa.Table | N
         file = pq.ParquetFile(
             pa.BufferReader(data or b""),
             page_checksum_verification=True,
-            read_dictionary=["scenario", *AXES, "status", "caveat"],
+            read_dictionary=["scenario", *AXES, "status", "caveat"] * manifest.is_grid,
         )
         stamp = (file.metadata.metadata or {}).get(_STAMP.encode())
         table = file.read(use_threads=False).replace_schema_metadata(file.metadata.metadata)
-        messages_in(table)
-    except (pa.ArrowException, OSError, ValueError, KeyError):
+        Notes.of(table)
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         return None
-    whole = table.num_rows == len(shard) * manifest.n_cells
+    whole = (
+        table.num_rows == len(shard) * manifest.n_cells
+        if manifest.is_grid
+        else table.num_rows >= len(shard)
+    ) and (LIMITS[0] in table.column_names) == (manifest.format_version > 1)
     return table if whole and stamp == f"{manifest.fingerprint} {shard.name}".encode() else None
-
-
-def messages_in(table: pa.Table) -> dict[int, str]:
-    stored = json.loads((table.schema.metadata or {}).get(_MESSAGES.encode(), "{}"))
-    return {int(replicate): message for replicate, message in stored.items()}
 
 
 def inventory(location: Location, manifest: Manifest) -> tuple[list[Shard], list[str]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.store.manifest import Manifest
-from wate_dist.study.measures import MEASURES
+from wate_dist.study.measures import PAPER_MEASURES
 from wate_dist.study.paper_scenario import PaperScenario
 from wate_dist.study.summary import KEYS
 
@@ -54,7 +54,7 @@ def paper_scenarios(manifest: Manifest) -> list[str]:
 def beside_paper(summary: pd.DataFrame) -> pd.DataFrame:
     """The cells that the paper has too, with its figures as `*_paper`, and the gaps."""
     paper = pd.read_csv(_FOLDER / "paper_simulation.csv")
-    paper = paper.rename(columns={name: f"{name}_paper" for name in MEASURES})
+    paper = paper.rename(columns={name: f"{name}_paper" for name in PAPER_MEASURES})
     both = summary.merge(paper, on=KEYS)
     ours, theirs = both["coverage_pct"] / 100, both["coverage_pct_paper"] / 100
     p = (ours + theirs) / 2

@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import pkgutil
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,12 +11,12 @@ from typing import Any, Self
 import numpy as np
 
 from wate_dist import checks
-from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import InputError, counted, unknown
 from wate_dist.notices import say
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.stats.streams import Purpose
+from wate_dist.study.generator import Generator
 from wate_dist.study.scenario import (
     GeneratorError,
     OutcomeModel,
@@ -28,7 +27,7 @@ from wate_dist.study.scenario import (
 )
 
 EFFECT = "custom"
-_KEYS = (
+KEYS = (
     "name",
     "sample_size",
     "_target_",
@@ -40,24 +39,19 @@ _KEYS = (
 _TRUTH_DRAWS, _TRUTH_ROWS = 40, 100_000
 
 
-def _import(target: str) -> tuple[Shipped, str]:
-    """The user's function, and a hash of its module's file."""
+def _file_hash(generator: Generator) -> str:
     try:
-        function = pkgutil.resolve_name(target)
-        source = Path(inspect.getfile(sys.modules[function.__module__])).read_bytes()
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"Cannot import scenario._target_ {target!r} ({type(error).__name__}: {error}). "
-            "Write it as module.function, with the module in the --config-dir folder."
-        ) from error
-    return Shipped(function), hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+        source = Path(inspect.getfile(sys.modules[generator.function.load().__module__]))
+        return hashlib.sha256(source.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:16]
+    except (AttributeError, TypeError, OSError) as error:
+        raise InputError(f"{generator.title} must be a function in a Python file.") from error
 
 
 def _column_lists(key: str, models: object) -> dict[str, list[str]]:
     if not isinstance(models, dict) or "correct" not in models:
         raise InputError(
             f"scenario.{key} must list the columns of the correct model, and may list a wrong "
-            "one's: {correct: [x1, x2], wrong: [x1]}."
+            "one's: {correct: [x1, x2], wrong: [x1]}. Or give analyses of your own."
         )
     checks.known_keys(models, ("correct", "wrong"), f"scenario.{key}.")
     return {name: [str(c) for c in checks.as_list(columns)] for name, columns in models.items()}
@@ -67,14 +61,15 @@ def _column_lists(key: str, models: object) -> dict[str, list[str]]:
 class CustomScenario:
     name: str
     sample_size: int
-    generate: Shipped
+    generator: Generator
     description: dict[str, Any]
     covariates: list[str]
     models: WorkingModels
+    effects = (EFFECT,)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        checks.known_keys(settings, _KEYS, "scenario.")
+        checks.known_keys(settings, KEYS, "scenario.")
         scores = _column_lists("score_models", settings.get("score_models"))
         outcomes = _column_lists("outcome_models", settings.get("outcome_models"))
         covariates = sorted(
@@ -90,32 +85,29 @@ class CustomScenario:
             {EFFECT: {name: OutcomeModel(0, index(columns)) for name, columns in outcomes.items()}},
             family,
         )
-        generate, digest = _import(str(settings["_target_"]))
-        description = {key: settings.get(key) for key in _KEYS if key != "name"} | {
-            "parameters": settings.get("parameters") or {},
-            "family": family,
-            "generator_source": digest,
-        }
+        generator = Generator.from_settings(settings)
+        description = {key: settings.get(key) for key in KEYS if key != "name"}
+        description |= {"parameters": generator.parameters, "family": family}
+        if isinstance(settings["_target_"], str):
+            description["generator_source"] = _file_hash(generator)
+        else:  # it may have no file, so the study keeps a hash of its code
+            del description["_target_"]
         return cls(
-            settings["name"], settings["sample_size"], generate, description, covariates, models
+            settings["name"], settings["sample_size"], generator, description, covariates, models
         )
 
     def describe(self) -> dict[str, Any]:
         return self.description
 
     def _columns(self, rng: np.random.Generator, n: int, wanted: list[str]) -> Table:
-        who = f"The generator {self.description['_target_']}"
-        generate = self.generate.load()
+        who, data = self.generator.title, self.generator(rng, n)
         try:
-            data = dict(generate(rng, n, **self.description["parameters"]))
-        except (
-            MemoryError,
-            ImportError,
-            OSError,
-        ) as error:  # faults of this machine, not of this replicate
-            raise InputError(f"{who} failed with {type(error).__name__}: {error}") from error
-        except (Exception, SystemExit) as error:
-            raise GeneratorError(f"{who} failed with {type(error).__name__}: {error}") from error
+            data = dict(data)
+        except (TypeError, ValueError) as error:
+            kind = type(data).__name__
+            raise GeneratorError(
+                f"{who} must return a mapping of columns, not a {kind}."
+            ) from error
         columns = {}
         for name in wanted:
             if name not in data:

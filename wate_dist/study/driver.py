@@ -1,12 +1,13 @@
 """Runs what a study still lacks. The driver alone writes, so workers need no access to storage."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Protocol
 
-from wate_dist.backends.protocol import Job
+import cloudpickle
+
+from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import Outcome, Pool, open_pool
 from wate_dist.backends.time_limit import TaskTimeoutError
 from wate_dist.errors import InputError, listing
@@ -20,7 +21,7 @@ from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
 from wate_dist.study.claim import check_unoccupied, matching_manifest
 from wate_dist.study.definition import Execution, Study
-from wate_dist.study.recheck import changed_replicates, changed_truths, explain
+from wate_dist.study.recheck import changed_code, changed_replicates, changed_truths, explain
 from wate_dist.study.summary import Summary, note_mixing, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
@@ -47,7 +48,7 @@ class HopelessError(InputError):
 
 @dataclass
 class _Probation:
-    """Holds a scenario's results back until one of its data sets has been generated."""
+    """Holds a scenario's results back until something has worked in one of its replicates."""
 
     proven: set[str]
     replicates: int
@@ -56,11 +57,11 @@ class _Probation:
     def release(self, outcome: Outcome) -> list[Outcome]:
         name = outcome.item.scenario
         self.held[name].append(outcome)
-        if len(outcome.value.messages) < len(outcome.item):
+        if len(outcome.value.barren) < len(outcome.item):
             self.proven.add(name)
         if name in self.proven:
             return self.held.pop(name)
-        messages = {k: v for each in self.held[name] for k, v in each.value.messages.items()}
+        messages = {k: v for each in self.held[name] for k, v in each.value.barren.items()}
         if len(messages) >= min(HOPELESS_REPLICATES, self.replicates):
             raise HopelessError(
                 f"The first {len(messages)} replicates of {name} all failed, so the study was "
@@ -92,20 +93,20 @@ class _Driver:
     def guarded(self) -> Location:
         return Guarded(self.location, self.lease.check)
 
-    def _tasks(self, missing: list[Shard], pool: Pool) -> Iterator[Shard]:
-        backend, remaining = self.execution.backend, sum(map(len, missing))
+    def _pace(self, missing: list[Shard], pool: Pool) -> plan.Pace:
+        backend = self.execution.backend
         workers = (
             backend.workers or _CLUSTER_WORKERS if pool.backend.elastic else backend.local_workers
         )
-        size = self.execution.shard_size or plan.default_shard_size(self.study, remaining, workers)
-        return plan.split(missing, size)
+        return plan.Pace(self.execution, sum(map(len, missing)), workers)
 
     def _compute(self, stored: list[Shard], missing: list[Shard], pool: Pool) -> list[Outcome]:
         probation = _Probation({shard.scenario for shard in stored}, self.study.replicates)
+        pace, told = self._pace(missing, pool), set[str]()
         failures, succeeded = [], bool(stored)
         self.progress.begin(sum(map(len, missing)))
         # A task that fails for good is run again by replicate, so that only the guilty are lost.
-        run = pool.run(self._tasks(missing, pool), lambda s: s.singly() if len(s) > 1 else [])
+        run = pool.run(pace.split(missing), lambda s: s.singly() if len(s) > 1 else [])
         with ShardWriter(self.location, self.lease, stored) as writer, closing(run) as outcomes:
             for outcome in outcomes:
                 if outcome.error:
@@ -114,6 +115,11 @@ class _Driver:
                         break
                 else:
                     succeeded = True
+                    pace.observe(outcome.item, outcome.value.seconds, outcome.value.rows)
+                    for remark in outcome.value.errors:  # at once, since a study may take hours
+                        if remark.analysis and remark.analysis not in told:
+                            told.add(remark.analysis)
+                            say(f"In replicate {remark.replicate}: {remark.message}")
                     for each in probation.release(outcome):
                         writer.write(each.item, each.value.data)
                 self.progress.advance(len(outcome.item))
@@ -124,6 +130,13 @@ class _Driver:
         if empty := not self.location.names(shards.FOLDER):
             self.guarded.remove(NAME)
         return empty
+
+    def _judge(self, changes: list[str], manifest: Manifest) -> None:
+        if changes and self.execution.recheck:
+            raise InputError(
+                f"{explain(changes[0], manifest)} Undo that, or set another output. "
+                f"recheck=false goes on with {self.location} all the same."
+            )
 
     def complete(self, manifest: Manifest) -> list[Outcome]:
         stored, unusable = shards.repair(self.guarded, manifest)
@@ -136,28 +149,30 @@ class _Driver:
         if stored:
             done, remaining = sum(map(len, stored)), sum(map(len, missing))
             say(f"{done:,} replicates are stored; {remaining:,} remain.")
-        if not missing:
+        changes = list(changed_code(manifest, self.study)) if stored else []
+        self._judge(changes, manifest)
+        # Functions can change with nothing to show it, and then what is stored is not theirs.
+        if not (missing or self.study.code()):
             return []
-        changes = (
-            list(changed_truths(manifest, _describe(self.study, self.execution))) if stored else []
-        )
-        with open_pool(self.execution.backend, Job(work.run_shard, (self.study, manifest))) as pool:
-            say(f"Running in {pool.backend.place}.")
-            changes = [*changed_replicates(self.location, manifest, stored, pool), *changes]
-            if changes and self.execution.recheck:
-                raise InputError(
-                    f"{explain(changes[0], manifest)} Undo that, or set another output. "
-                    f"recheck=false adds to {self.location} all the same."
-                )
-            if changes:
+        truths = []
+        if stored and missing:
+            truths = list(changed_truths(manifest, _describe(self.study, self.execution)))
+        backend = self.execution.backend if missing else BackendSettings("serial")
+        with open_pool(backend, Job(work.run_shard, (self.study, manifest))) as pool:
+            if missing:
+                say(f"Running in {pool.backend.place}.")
+            changes += [*changed_replicates(self.location, manifest, stored, pool), *truths]
+            self._judge(changes, manifest)
+            if changes and missing:
                 note_mixing(self.guarded, changes[0])
-            if self.study.replicates > manifest.replicates:
-                longer = manifest.configuration | {"replicates": self.study.replicates}
-                replace(manifest, configuration=longer).save(self.guarded)
+            if (updated := self.study.update(manifest, adding=bool(missing))) != manifest:
+                updated.save(self.guarded)
+            if not missing:
+                return []
             failures = self._compute(stored, missing, pool)
             if not (changes or failures):  # a file may have been edited while the study ran
-                now, _ = shards.inventory(self.location, manifest)
-                for change in list(changed_replicates(self.location, manifest, now, pool))[:1]:
+                grown, _ = shards.inventory(self.location, manifest)
+                for change in list(changed_replicates(self.location, manifest, grown, pool))[:1]:
                     note_mixing(self.guarded, change)
                     if self.execution.recheck:
                         raise InputError(f"{explain(change, manifest)} Start a new output.")
@@ -169,6 +184,8 @@ def complete(study: Study, location: Location, execution: Execution, progress: P
     if (manifest := matching_manifest(study, location)) is None:
         check_unoccupied(location)
         manifest = _describe(study, execution)
+    if execution.backend.name != "serial":
+        cloudpickle.dumps(study)  # a function that cannot travel is refused before anything starts
     with Lease(location) as lease:
         driver = _Driver(study, location, lease, execution, progress)
         found = set(location.names(shards.FOLDER))

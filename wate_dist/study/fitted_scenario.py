@@ -33,6 +33,7 @@ class FittedScenario:
     models: WorkingModels
     settings: dict[str, Any]
     name: str = NAME
+    effects = (EFFECT,)
 
     @classmethod
     def from_fit(

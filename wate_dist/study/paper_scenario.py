@@ -48,6 +48,7 @@ class PaperScenario:
     noise_sd: float = 1.0
     noise_slopes: dict[str, float] = field(default_factory=dict)  # of the log of the noise's SD
     sandwich_needs_full_rank: bool = True
+    effects = EFFECTS
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:

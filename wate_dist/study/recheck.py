@@ -13,41 +13,66 @@ from wate_dist.errors import RunError, listing
 from wate_dist.notices import say
 from wate_dist.store import shards
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import Manifest, flatten, package_versions
+from wate_dist.store.manifest import AXES, Manifest, flatten, package_versions
 from wate_dist.store.shards import Shard
+from wate_dist.study.definition import Study
+from wate_dist.study.functions import was_edited
 
 _ROUNDING = 1e-5  # relative; between processors, results differ by about 1e-8
+_EDITED = "has been edited since its results were stored"
+
+
+def _by_cell(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.set_axis(pd.MultiIndex.from_frame(rows[list(AXES)].astype(str)))
 
 
 def _regular_rows(location: Location, manifest: Manifest, own: list[Shard]) -> pd.DataFrame | None:
     """The cells of one replicate in which no fit was separated, since those magnify rounding."""
     for _, table in shards.read_shards(location, manifest, own):
-        if table is not None:
-            rows = table.to_pandas()
-            rows = rows[(rows["status"] == "ok") & (rows["irregular_resamples"] == 0)]
-            if len(rows := rows[~rows["caveat"].astype(str).str.contains("separated")]):
-                merit = (1 + (rows["caveat"] == "none")).groupby(rows["replicate"]).sum()
-                chosen = rows[rows["replicate"] == merit.idxmax()]
-                return chosen.set_axis(chosen.index % manifest.n_cells)
+        if table is None:
+            continue
+        rows = table.to_pandas()
+        merit = 1.0 * (rows["status"] == "ok")
+        if manifest.is_grid:
+            merit *= rows["irregular_resamples"] == 0
+            merit *= ~rows["caveat"].astype(str).str.contains("separated")
+            rows, merit = rows[merit > 0], (merit + (rows["caveat"] == "none"))[merit > 0]
+        if merit.any():
+            return rows[rows["replicate"] == merit.groupby(rows["replicate"]).sum().idxmax()]
     return None
 
 
-def _differences(stored: pd.DataFrame, again: pd.DataFrame) -> Iterator[str]:
-    for column in ("estimate", "se"):
-        allowed = _ROUNDING * stored["se"] + 1e-9 * stored["estimate"].abs()
-        for cell in stored.index[~(np.abs(again[column] - stored[column]) <= allowed)][:1]:
-            row = stored.loc[cell]
+def _differences(stored: pd.DataFrame, again: pd.DataFrame, whole: bool) -> Iterator[str]:
+    """`whole` says that `stored` has all the rows of its replicate."""
+    stored, again = _by_cell(stored), _by_cell(again)
+    for cell in stored.index.symmetric_difference(again.index) if whole else ():
+        yield f"{cell[1]} now gives other rows"
+    again = again.reindex(stored.index)
+    spread = stored["se"].fillna(stored.get("ci_high", 0) - stored.get("ci_low", 0)).fillna(0)
+    for column in stored.columns.intersection(["estimate", "se", *shards.LIMITS], sort=False):
+        before, after = stored[column], again[column]
+        allowed = _ROUNDING * spread + 1e-9 * before.abs()
+        same = (
+            (np.abs(after - before) <= allowed) | (after == before) | before.isna() & after.isna()
+        )
+        for cell in stored.index[~same][:1]:
             yield (
-                f"the {column} of {row['estimand']} by {row['method']} was {row[column]:.6g}, "
-                f"and is now {again.loc[cell, column]:.6g}"
+                f"the {column} of {cell[2]} by {cell[3]}{f' in {cell[1]}' * whole} was "
+                f"{before[cell]:.6g}, and is now {after[cell]:.6g}"
             )
+
+
+def changed_code(stored: Manifest, study: Study) -> Iterator[str]:
+    for title, code in study.code().items():
+        if was_edited(stored.code.get(title, code), code):
+            yield f"{title} {_EDITED}"
 
 
 def changed_truths(stored: Manifest, again: Manifest) -> Iterator[str]:
     before, after = flatten(stored.truths), flatten(again.truths)
-    size = max(map(abs, before.values()))
+    size = max(map(abs, before.values()), default=0)
     for key, value in before.items():
-        if abs(after[key] - value) > _ROUNDING * size + 1e-12:
+        if abs(after.get(key, value) - value) > _ROUNDING * size + 1e-12:
             yield f"The truth {key} was {value:.6g}, and is now {after[key]:.6g}"
 
 
@@ -71,16 +96,20 @@ def changed_replicates(
             expected[outcome.item],
         )
         assert table is not None
-        again = table.to_pandas().loc[rows.index]
-        for found in [*outcome.value.messages.values(), *_differences(rows, again)][:1]:
+        differences = list(_differences(rows, table.to_pandas(), whole=not manifest.is_grid))
+        fresh = set(rows["specification"][rows["estimand"] != ""]) | {""}
+        errors = [each.message for each in outcome.value.errors if each.analysis in fresh]
+        for found in [*errors, *differences][:1]:
             yield f"{outcome.item} no longer comes out as it is stored: {found.rstrip('.')}"
 
 
 def explain(change: str, manifest: Manifest) -> str:
+    if change.endswith(_EDITED):
+        return f"{change}."
     now = package_versions()
     upgrades = [f"{k} {v} to {now[k]}" for k, v in manifest.versions.items() if now.get(k, v) != v]
     return (
-        f"{change}. Something that it depends on has changed: a module or file that the generator "
-        "uses, randomness that is not from its rng, or a package"
+        f"{change}. Something that it depends on has changed: a variable, module or file that your "
+        "functions use, randomness that is not from their rng or seed, or a package"
         f"{f' ({listing(upgrades)})' * bool(upgrades)}."
     )

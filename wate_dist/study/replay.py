@@ -1,10 +1,11 @@
 """Regenerates one replicate in this process, for debugging."""
 
 import traceback
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import pandas as pd
 
+from wate_dist.notices import say
 from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.study import work
@@ -13,28 +14,46 @@ from wate_dist.study.definition import Study
 from wate_dist.study.scenario import GeneratorError, replicate_table
 
 
-def write_replay(study: Study, location: Location, replicate: int) -> Iterator[str]:
-    """Write the replicate's data and then its results, yielding each file's name."""
+@dataclass(frozen=True)
+class Replay:
+    data: pd.DataFrame  # of the first scenario and the last effect; `files` has them all
+    rows: pd.DataFrame
+    files: list[str]
+
+    def show(self) -> None:
+        print("\n".join(f"Wrote {name}" for name in self.files))
+
+
+def write_replay(study: Study, location: Location, replicate: int) -> Replay:
+    """Write the replicate's data first, so that they are there even if an analysis crashes."""
     manifest = matching_manifest(study, location) or study.manifest()
+    files, failures, rows, data = [], [], [], {}
 
-    def write(name: str, table: pd.DataFrame) -> str:
+    def write(name: str, table: pd.DataFrame) -> None:
         location.write(name, table.to_csv(index=False).encode())
-        return name
+        files.append(f"{location}/{name}")
 
-    failures = []
     for scenario in study.scenarios:
         stem = f"replay/{scenario.name}-{replicate}"
         for effect in study.effects:
             try:
-                data = replicate_table(scenario, study.seed, replicate, effect)
+                drawn = replicate_table(scenario, study.seed, replicate, effect)
             except GeneratorError as error:
-                if error.__cause__:  # seeing where it failed is the point of a replay
+                if error.__cause__ and manifest.is_grid:  # seeing where is the point of a replay
                     traceback.print_exception(error.__cause__)
                 failures.append(f"{scenario.name} replicate {replicate}: {error}")
                 continue
-            yield write(f"{stem}-{effect}.csv", pd.DataFrame(data))
+            data[scenario.name] = pd.DataFrame(drawn)
+            write(f"{stem}-{effect}.csv", data[scenario.name])
         shard = shards.Shard(scenario.name, replicate, replicate + 1)
-        rows = shards.to_table(shard, manifest, work.compute(study, shard)[0])
-        yield write(f"{stem}-results.csv", rows.to_pandas())
+        table, notes = work.compute(study, manifest, shard, verbose=True)
+        for remark in notes.remarks:
+            if remark.kind == "warning":
+                say(f"{remark.analysis or 'The generator'} warned: {remark.message}")
+            elif remark.analysis:
+                say(remark.message)
+        rows.append(table.to_pandas())
+        write(f"{stem}-results.csv", rows[-1])
     if failures:
         raise GeneratorError("\n".join(failures))
+    return Replay(next(iter(data.values())), pd.concat(rows, ignore_index=True), files)

@@ -1,59 +1,136 @@
-"""A stored study's replicates as arrays, one scenario at a time."""
+"""A stored study's replicates, one scenario at a time."""
 
-from collections import defaultdict
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
-from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.scales import SCALES
+from wate_dist.stats.variance.intervals import Interval
 from wate_dist.store import shards
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import Manifest
+from wate_dist.store.manifest import AXES, Manifest
+from wate_dist.study.analyses.cells import fill_cells
+
+_FIGURES = ("estimate", "se", *shards.LIMITS)
+
+
+@dataclass
+class Reader:
+    """Goes through one scenario's shards, and keeps what they say beside their rows."""
+
+    location: Location
+    manifest: Manifest
+    own: list[shards.Shard]
+    replicates: int = 0
+    damaged: list[str] = field(default_factory=list)
+    remarks: list[shards.Remark] = field(default_factory=list)
+    seconds: Counter[str] = field(default_factory=Counter)
+
+    def _with_limits(self, table: pa.Table) -> pa.Table:
+        """Format 1 has none, since all its intervals were Wald's."""
+        settings = self.manifest.configuration
+        scale, estimate = SCALES[settings["scale"]], table["estimate"].to_numpy()
+        with np.errstate(all="ignore"):
+            interval = Interval(scale.for_inference(estimate), table["se"].to_numpy())
+        for name, limit in zip(shards.LIMITS, interval.limits(settings["level"]), strict=True):
+            table = table.add_column(
+                table.column_names.index("status"), name, [scale.reported(limit)]
+            )
+        return table
+
+    def tables(self) -> Iterator[pa.Table]:
+        for shard, table in shards.read_shards(self.location, self.manifest, self.own):
+            if table is None:
+                self.damaged.append(shard.name)
+                continue
+            notes = shards.Notes.of(table)
+            self.replicates += len(shard)
+            self.remarks += notes.remarks
+            self.seconds.update(notes.seconds)
+            yield self._with_limits(table) if self.manifest.format_version == 1 else table
+
+    def rows(self) -> pd.DataFrame:
+        if not (tables := list(self.tables())):
+            return pd.DataFrame()
+        rows = pa.concat_tables(tables).to_pandas()
+        if self.manifest.is_grid:
+            return rows.astype(dict.fromkeys(rows.select_dtypes("category"), str))
+        return fill_cells(rows)
+
+
+def readers(
+    location: Location, manifest: Manifest, stored: list[shards.Shard]
+) -> Iterator[tuple[str, Reader]]:
+    for name in manifest.scenarios:
+        own = [shard for shard in stored if shard.scenario == name]
+        yield name, Reader(location, manifest, own)
 
 
 @dataclass(frozen=True)
 class ScenarioResults:
-    """Cells are in the order of `Manifest.axes`."""
-
     name: str
+    cells: pd.DataFrame  # the keys of each, and its scale
     estimate: Floats  # (cells, replicates)
-    se: Floats  # the same; NaN unless the status is ok
+    se: Floats  # the same; this and the limits are NaN unless the status is ok
+    low: Floats
+    high: Floats
+    rejected: Bools
     # Totals for each cell, by column and then label ("" for a column of numbers).
     totals: dict[str, dict[str, Ints]]
-    damaged: list[str]
-    messages: dict[int, str]  # of the generator's failures, by replicate
 
 
-def _load(
-    location: Location, manifest: Manifest, name: str, own: list[shards.Shard]
-) -> ScenarioResults:
-    cells, filled, damaged = manifest.n_cells, 0, []
-    messages: dict[int, str] = {}
-    estimate, se = np.empty((2, cells, sum(map(len, own))))
+def _excludes_null(cells: pd.DataFrame, low: Floats, high: Floats) -> Bools:
+    null = (cells[["scale"]] != "difference").to_numpy()
+    return (low > null) | (high < null)
+
+
+def _of_grid(name: str, reader: Reader) -> ScenarioResults:
+    """Shard by shard, since the paper's study has millions of rows."""
+    manifest, filled = reader.manifest, 0
+    cells = pd.DataFrame(itertools.product(*manifest.axes.values()), columns=list(AXES))
+    cells["scale"] = manifest.configuration["scale"]
+    figures = np.empty((len(_FIGURES), len(cells), sum(map(len, reader.own))))
     totals: dict[str, dict[str, Ints]] = defaultdict(
-        lambda: defaultdict(lambda: np.zeros(cells, np.int64))
+        lambda: defaultdict(lambda: np.zeros(len(cells), np.int64))
     )
-    for shard, table in shards.read_shards(location, manifest, own):
-        if table is None:
-            damaged.append(shard.name)
-            continue
-        for column, values in (("estimate", estimate), ("se", se)):
-            values[:, filled : filled + len(shard)] = table[column].to_numpy().reshape(-1, cells).T
-        filled += len(shard)
-        messages |= shards.messages_in(table)
+    for table in reader.tables():
+        shape = (-1, len(cells))
+        for column, values in zip(_FIGURES, figures, strict=True):
+            values[:, filled : reader.replicates] = table[column].to_numpy().reshape(shape).T
+        filled = reader.replicates
         for column in ("status", "caveat"):
             labelled = table[column].combine_chunks()
-            codes = labelled.indices.to_numpy().reshape(-1, cells)
+            codes = labelled.indices.to_numpy().reshape(shape)
             for code, label in enumerate(labelled.dictionary.to_pylist()):
                 totals[column][label] += (codes == code).sum(axis=0)
         for column in ("failed_resamples", "irregular_resamples"):
-            totals[column][""] += table[column].to_numpy().reshape(-1, cells).sum(axis=0)
-    return ScenarioResults(name, estimate[:, :filled], se[:, :filled], totals, damaged, messages)
+            totals[column][""] += table[column].to_numpy().reshape(shape).sum(axis=0)
+    estimate, se, low, high = figures[..., :filled]
+    rejected = _excludes_null(cells, low, high)
+    return ScenarioResults(name, cells, estimate, se, low, high, rejected, totals)
 
 
-def load_results(
-    location: Location, manifest: Manifest, stored: list[shards.Shard]
-) -> Iterator[ScenarioResults]:
-    for name in manifest.scenarios:
-        yield _load(location, manifest, name, [shard for shard in stored if shard.scenario == name])
+def _of_analyses(name: str, reader: Reader) -> ScenarioResults | None:
+    if (rows := reader.rows()).empty:
+        return None
+    shape = (reader.replicates, -1)
+    cells = rows.loc[: len(rows) // reader.replicates - 1, [*AXES, "scale"]]
+    estimate, se, low, high, p, status = (
+        rows[column].to_numpy().reshape(shape).T for column in (*_FIGURES, "p_value", "status")
+    )
+    size = round(1 - reader.manifest.configuration["level"], 12)
+    rejected = np.where(np.isnan(p), _excludes_null(cells, low, high), p <= size)
+    totals = {label: (status == label).sum(axis=1) for label in rows["status"].unique()}
+    return ScenarioResults(name, cells, estimate, se, low, high, rejected, {"status": totals})
+
+
+def load_results(name: str, reader: Reader) -> ScenarioResults | None:
+    """None if the scenario has no usable shard."""
+    results = (_of_grid if reader.manifest.is_grid else _of_analyses)(name, reader)
+    return results if reader.replicates else None

@@ -14,6 +14,7 @@ from wate_dist.stats.sample import Sample
 from wate_dist.stats.streams import Purpose, Streams
 
 Table = dict[str, NDArray[Any]]
+MESSAGE_LENGTH = 500  # what is stored of a function's error or warning
 
 # The score model and the outcome model of each specification.
 SPECIFICATIONS = {
@@ -63,7 +64,9 @@ class WorkingModels:
         ]
 
 
-class Scenario(Protocol):
+class Source(Protocol):
+    """Data for any analysis."""
+
     @property
     def name(self) -> str: ...
 
@@ -71,18 +74,26 @@ class Scenario(Protocol):
     def sample_size(self) -> int: ...
 
     @property
-    def models(self) -> WorkingModels: ...
+    def effects(self) -> tuple[str, ...]: ...
 
     def describe(self) -> dict[str, Any]:
         """All that its numbers depend on, for the manifest."""
 
-    def sample(self, rng: np.random.Generator) -> Sample:
-        """Draw one data set, with an outcome for each effect. May raise GeneratorError."""
-
     def table(self, rng: np.random.Generator, effect: str) -> Table:
-        """The same draw, as columns for a person to read."""
+        """Draw one data set, as columns. May raise GeneratorError."""
 
-    def population(self) -> Iterator[Population]: ...
+    def population(self) -> Iterator[Population]:
+        """Nothing, if the true scores and means are unknown."""
+
+
+class Scenario(Source, Protocol):
+    """Data with working models, for the estimator's own grid."""
+
+    @property
+    def models(self) -> WorkingModels: ...
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        """The draw of `table`, with an outcome for each effect."""
 
 
 def replicate_streams(seed: int, scenario: str, replicate: int) -> Streams:
@@ -90,7 +101,7 @@ def replicate_streams(seed: int, scenario: str, replicate: int) -> Streams:
     return Streams(seed, (int.from_bytes(digest[:4], "little"), replicate))
 
 
-def replicate_table(scenario: Scenario, seed: int, replicate: int, effect: str) -> Table:
+def replicate_table(scenario: Source, seed: int, replicate: int, effect: str) -> Table:
     """The data set that a study analyses as this replicate."""
     rng = replicate_streams(seed, scenario.name, replicate).generator(Purpose.DATA)
     return scenario.table(rng, effect)

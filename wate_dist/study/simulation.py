@@ -35,7 +35,7 @@ def simulate(
     chosen, *others = build_scenarios(load_settings("run", overrides, config_dir))
     if others:
         raise InputError(f"{scenario!r} is several scenarios. Name one, such as {chosen.name!r}.")
-    effects = list(chosen.models.outcomes)
+    effects = chosen.effects
     return pd.DataFrame(
         replicate_table(
             chosen,

@@ -1,6 +1,6 @@
 """The summary of a study: one row for each cell, rebuilt from the shards."""
 
-import itertools
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,18 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.errors import InputError, counted, listing
+from wate_dist.errors import InputError, listing
 from wate_dist.stats.scales import SCALES
 from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import AXES, Manifest, load_manifest
-from wate_dist.study.measures import measure
-from wate_dist.study.results import ScenarioResults, load_results
+from wate_dist.study import remarks
+from wate_dist.study.measures import MORE_MEASURES, measure
+from wate_dist.study.results import Reader, ScenarioResults, load_results, readers
+from wate_dist.tables.writing import to_csv
 
 KEYS = ["scenario", *AXES]
-FAILURES_FILE = "failed_replicates.csv"
 MIXING_FILE = "mixed_results.txt"
-FILES = ("summary.csv", "summary.parquet", FAILURES_FILE, MIXING_FILE)
+FILES = (
+    "summary.csv",
+    "summary.parquet",
+    remarks.FAILURES_FILE,
+    remarks.WARNINGS_FILE,
+    MIXING_FILE,
+)
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,12 @@ class Summary:
     table: pd.DataFrame
     stored: dict[str, int]  # replicates by scenario
     skipped: list[str]  # files that could not be counted
-    failed: pd.DataFrame  # scenario, replicate, message: where the generator failed
+    remarks: pd.DataFrame  # the functions' errors and warnings
     mixing: list[str]  # changes that the study has lived through
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        return remarks.failures(self.remarks)
 
     @property
     def complete(self) -> bool:
@@ -47,21 +58,33 @@ class Summary:
             text += f" Left out as damaged, overlapping or foreign: {listing(self.skipped)}."
         return text
 
+    def _about_truths(self) -> Iterator[str]:
+        for name, rows in self.table.groupby("scenario", sort=False):
+            labels = [label for label in rows["estimand"].unique() if label]
+            if unused := [k for k in self.manifest.stated_truths.get(name, ()) if k not in labels]:
+                yield (
+                    f"{name}: truth has {listing(map(repr, unused))}, which no analysis returned. "
+                    f"Their labels are: {listing(map(repr, labels), 16)}."
+                )
+
     def warnings(self) -> list[str]:
         mixed = [
             f"This study mixes results from before and after a change. {x}." for x in self.mixing
         ]
-        return mixed + [
-            f"{name}: no data in {counted(len(rows), 'replicate')} ({listing(rows['replicate'])}). "
-            f"{rows['message'].iloc[0].rstrip('.')}. {FAILURES_FILE} has every message."
-            for name, rows in self.failed.groupby("scenario", sort=False)
-        ]
+        return [*mixed, *self._about_truths(), *remarks.in_words(self.remarks)]
+
+    def doubts(self) -> list[str]:
+        """The warnings, after any word that the study is not whole."""
+        whole = self.complete and not self.skipped
+        return [self.completeness()] * (not whole) + self.warnings()
 
     def save(self, location: Location) -> None:
-        location.write("summary.csv", self.table.to_csv(index=False).encode())
+        location.write("summary.csv", to_csv(self.table))
         location.write("summary.parquet", self.table.to_parquet(index=False))
-        if len(self.failed):
-            location.write(FAILURES_FILE, self.failed.to_csv(index=False).encode())
+        if len(failed := self.failed):
+            location.write(remarks.FAILURES_FILE, to_csv(failed))
+        if (self.remarks["kind"] == "warning").any():
+            location.write(remarks.WARNINGS_FILE, to_csv(remarks.warning_counts(self.remarks)))
 
 
 def _mixing(location: Location) -> list[str]:
@@ -74,22 +97,38 @@ def note_mixing(location: Location, change: str) -> None:
     location.write(MIXING_FILE, "".join(f"{line}\n" for line in lines).encode())
 
 
-def _rows(manifest: Manifest, results: ScenarioResults) -> Iterator[dict[str, Any]]:
-    settings, totals = manifest.configuration, results.totals
-    for cell, key in enumerate(itertools.product(*manifest.axes.values())):
+def _truth(manifest: Manifest, row: dict[str, Any], scale: str) -> float:
+    """A stated truth comes first. A computed one holds only on the scale that it has."""
+    computed = manifest.truths.get(row["scenario"], {}).get(row["effect"], {})
+    known = computed if scale == manifest.configuration.get("scale", "difference") else {}
+    return (known | manifest.stated_truths.get(row["scenario"], {})).get(row["estimand"], np.nan)
+
+
+def _rows(manifest: Manifest, results: ScenarioResults, reader: Reader) -> Iterator[dict[str, Any]]:
+    totals, figures = results.totals, (results.estimate, results.se, results.low, results.high)
+    warnings = {each[:3] for each in reader.remarks if each.kind == "warning"}
+    warned = Counter((effect, analysis) for _, effect, analysis in warnings)
+    drawn = reader.replicates * len(manifest.configuration["effects"])
+    drawn -= sum(each.kind == "error" and not each.analysis for each in reader.remarks)
+    for cell, (*key, scale) in enumerate(results.cells.to_numpy()):
         row: dict[str, Any] = dict(zip(KEYS, (results.name, *key), strict=True))
-        truth = manifest.truths[results.name][row["effect"]][row["estimand"]]
-        used = np.isfinite(results.se[cell])
-        estimate, se = results.estimate[cell, used], results.se[cell, used]
-        row |= {"truth": truth, "n_used": len(se), "n_failed": len(used) - len(se)}
-        row |= measure(estimate, se, truth, SCALES[settings["scale"]], settings["level"])
+        truth, used = _truth(manifest, row, scale), ~np.isnan(results.low[cell])
+        row |= {"truth": truth, "n_used": used.sum(), "n_failed": (~used).sum()}
+        own = [values[cell, used] for values in (*figures, results.rejected)]
+        measures = measure(*own, truth=truth, scale=SCALES[scale])  # type: ignore[misc]
+        row |= {k: v for k, v in measures.items() if not k.startswith(MORE_MEASURES)}
         reasons = sorted((label, n[cell]) for label, n in totals["status"].items() if label != "ok")
         row["failures"] = "; ".join(f"{label} {n}" for label, n in reasons if n) or "none"
-        for caveat in ("separated", "rank_deficient"):
-            counts = [n[cell] for label, n in totals["caveat"].items() if caveat in label]
-            row[f"n_{caveat}"] = sum(counts)
-        for column in ("failed_resamples", "irregular_resamples"):
-            row[column] = totals[column][""][cell]
+        if manifest.is_grid:
+            for caveat in ("separated", "rank_deficient"):
+                counts = [n[cell] for label, n in totals["caveat"].items() if caveat in label]
+                row[f"n_{caveat}"] = sum(counts)
+            for column in ("failed_resamples", "irregular_resamples"):
+                row[column] = totals[column][""][cell]
+        row |= measures  # the later ones go last, so that released columns keep their places
+        if not manifest.is_grid:
+            row["seconds"] = reader.seconds[row["specification"]] / max(drawn, 1)
+            row |= {"n_warned": warned[row["effect"], row["specification"]], "scale": scale}
         yield row
 
 
@@ -99,16 +138,16 @@ def summarize(
     """Summarize whatever is stored. `visit` sees each scenario's replicates and its rows."""
     manifest = load_manifest(location)
     candidates, skipped = shards.inventory(location, manifest)
-    tables, stored, failed = [], {}, []
-    for results in load_results(location, manifest, candidates):
-        stored[results.name] = results.se.shape[1]
-        skipped += results.damaged
-        failed += [(results.name, *entry) for entry in results.messages.items()]
-        if stored[results.name]:
-            tables.append(pd.DataFrame(_rows(manifest, results)))
+    tables, stored, said = [], {}, []
+    for name, reader in readers(location, manifest, candidates):
+        if results := load_results(name, reader):
+            tables.append(pd.DataFrame(_rows(manifest, results, reader)))
             if visit:
                 visit(results, tables[-1])
         del results  # before the next scenario is loaded
+        stored[name] = reader.replicates
+        skipped += reader.damaged
+        said += [(name, *remark) for remark in reader.remarks]
     if skipped and not tables:
         raise InputError(
             f"No shard at {location} fits its manifest.json. If that file was edited, restore it. "
@@ -119,7 +158,5 @@ def summarize(
             f"The study at {location} is unfinished, with no usable replicates yet. "
             "Repeat the command that started it."
         )
-    messages = pd.DataFrame(failed, columns=["scenario", "replicate", "message"])
-    return Summary(
-        manifest, pd.concat(tables, ignore_index=True), stored, skipped, messages, _mixing(location)
-    )
+    table, noted = pd.concat(tables, ignore_index=True), pd.DataFrame(said, columns=remarks.COLUMNS)
+    return Summary(manifest, table, stored, skipped, noted, _mixing(location))

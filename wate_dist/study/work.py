@@ -1,113 +1,45 @@
-"""One task: every requested result for a range of one scenario's replicates."""
+"""One task: a shard's rows, computed and encoded where the worker is."""
 
-import functools
+import time
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
+import pyarrow as pa
 
-from wate_dist.stats.contrasts import Contrasts
-from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
-from wate_dist.stats.effects.weighting import Weighting
-from wate_dist.stats.inference import infer
-from wate_dist.stats.models.families import FAMILIES
-from wate_dist.stats.models.glm import GLM
-from wate_dist.stats.models.scores import fit_scores
-from wate_dist.stats.sample import Sample
-from wate_dist.stats.scales import SCALES
-from wate_dist.stats.status import STATUS_LABELS, Status
-from wate_dist.stats.streams import Purpose
 from wate_dist.store import shards
 from wate_dist.store.manifest import Manifest
+from wate_dist.study import grid
+from wate_dist.study.analyses import work as analyses
+from wate_dist.study.analyses.definition import AnalysesStudy
 from wate_dist.study.definition import Study
-from wate_dist.study.scenario import (
-    SPECIFICATIONS,
-    GeneratorError,
-    OutcomeModel,
-    WorkingModels,
-    replicate_streams,
-)
-
-# Trouble that a result survived, indexed by separated + 2 * rank_deficient.
-CAVEATS = ("none", "separated", "rank_deficient", "separated,rank_deficient")
 
 
-def _estimates(study: Study, working: WorkingModels, sample: Sample) -> list[ArmMeans]:
-    """One for each effect and specification. Each distinct model is fitted once."""
-
-    @functools.cache
-    def weighting(columns: tuple[int, ...]) -> Weighting:
-        return Weighting(fit_scores(sample, columns), study.procedure.estimands)
-
-    @functools.cache
-    def fitted(model: OutcomeModel) -> tuple[GLM, ...]:
-        return fit_outcomes(sample, model.outcome, model.columns, FAMILIES[working.family])
-
-    pairs = [
-        (working.scores[score], working.outcomes[effect][outcome])
-        for effect in study.effects
-        for score, outcome in map(SPECIFICATIONS.__getitem__, study.specifications)
-    ]
-    return [ArmMeans(weighting(score), model.outcome, fitted(model)) for score, model in pairs]
-
-
-def _caveat(estimate: ArmMeans) -> int:
-    models = [model for model in (estimate.weighting.scores.model, *estimate.models) if model]
-    return any(model.separated for model in models) + 2 * any(model.aliased for model in models)
-
-
-def compute(study: Study, shard: shards.Shard) -> tuple[dict[str, Any], dict[int, str]]:
-    """The value columns, ordered as `shards.to_table` expects; and the generator's failures."""
-    scenario = next(each for each in study.scenarios if each.name == shard.scenario)
-    working, procedure = scenario.models, study.procedure
-    contrasts = Contrasts(((0, 1),), SCALES[procedure.scale])
-    pairings = len(study.effects) * len(study.specifications)
-    shape = (len(shard), pairings, len(procedure.estimands), len(procedure.methods))
-    estimate, se = np.full((2, *shape), np.nan)
-    status, caveat, failed, irregular = np.zeros((4, *shape), np.int32)
-    messages = {}
-
-    for i in range(len(shard)):
-        streams = replicate_streams(study.seed, scenario.name, shard.start + i)
-        try:
-            sample = scenario.sample(streams.generator(Purpose.DATA))
-        except GeneratorError as error:
-            status[i], messages[shard.start + i] = Status.GENERATOR_FAILED, str(error)[:500]
-            continue
-        if 0 in sample.sizes:
-            status[i] = Status.EMPTY_ARM
-            continue
-        estimates = _estimates(study, working, sample)
-        result = infer(estimates, contrasts, procedure, streams)
-        estimate[i] = contrasts.scale.reported(result.effect[:, 0, :, None])
-        caveat[i] = np.array([_caveat(each) for each in estimates])[:, None, None]
-        for j, errors in enumerate(result.errors.values()):
-            cells = i, ..., j
-            se[cells], status[cells] = errors.se[:, 0], errors.status[:, 0]
-            failed[cells] = errors.failed_resamples[:, 0]
-            irregular[cells] = errors.irregular_resamples[:, 0]
-        if working.sandwich_needs_full_rank and "sand" in procedure.methods:
-            deficient = [any(model.aliased for model in each.models) for each in estimates]
-            sandwich = deficient, slice(None), procedure.methods.index("sand")
-            status[i][sandwich], se[i][sandwich] = Status.RANK_DEFICIENT, np.nan
-
-    return {
-        "estimate": estimate.ravel(),
-        "se": se.ravel(),
-        "status": shards.labels(status, STATUS_LABELS),
-        "caveat": shards.labels(caveat, CAVEATS),
-        "failed_resamples": failed.ravel(),
-        "irregular_resamples": irregular.ravel(),
-    }, messages
+def compute(
+    study: Study, manifest: Manifest, shard: shards.Shard, verbose: bool = False
+) -> tuple[pa.Table, shards.Notes]:
+    if isinstance(study, AnalysesStudy):
+        return analyses.compute(study, shard, verbose)
+    values, remarks = grid.compute(study, shard)
+    return shards.grid_table(shard, manifest, values), shards.Notes(remarks)
 
 
 @dataclass(frozen=True)
 class Computed:
     data: bytes  # the shard's file
-    messages: dict[int, str]
+    errors: list[shards.Remark]
+    barren: dict[int, str]  # the replicates in which everything failed, with a message of each
+    rows: int
+    seconds: float
 
 
 def run_shard(shared: tuple[Study, Manifest], shard: shards.Shard) -> Computed:
-    study, manifest = shared
-    values, messages = compute(study, shard)
-    return Computed(shards.encode(shard, manifest, values, messages), messages)
+    (study, manifest), start = shared, time.perf_counter()
+    table, notes = compute(study, manifest, shard)
+    seconds = time.perf_counter() - start
+    errors = [remark for remark in notes.remarks if remark.kind == "error"]
+    barren = {remark.replicate: remark.message for remark in reversed(errors)}
+    if errors and not manifest.is_grid:
+        keys = zip(table["replicate"].to_pylist(), table["estimand"].to_pylist(), strict=True)
+        answered = {replicate for replicate, estimand in keys if estimand}
+        barren = {k: message for k, message in barren.items() if k not in answered}
+    data = shards.encode(shard, manifest, table, notes)
+    return Computed(data, errors, barren, table.num_rows, seconds)

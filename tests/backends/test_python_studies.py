@@ -1,0 +1,60 @@
+"""The README's own study, as a script on every back end and from a notebook's kernel."""
+
+import re
+import subprocess
+import sys
+
+import nbclient
+import nbformat
+import psutil
+import pytest
+
+from tests.processes import alive, wait_for
+from tests.support import ROOT, assert_same_rows, rows_of
+
+EXAMPLE = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[1]
+
+
+def example(**settings):
+    assert EXAMPLE.count("replicates=200") == 1
+    return EXAMPLE.replace("replicates=200", f"replicates=24, **{settings!r}")
+
+
+def script(code, folder):
+    (folder / "script.py").write_text(code)
+    done = subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    script(example(backend="serial", output="out"), folder)
+    return rows_of(folder / "out")
+
+
+@pytest.mark.parametrize("backend", ["ray", "multiprocessing", "dask"])
+def test_back_ends(backend, serial, tmp_path):
+    script(example(backend=backend, output="out"), tmp_path)
+    assert_same_rows(rows_of(tmp_path / "out"), serial)
+
+
+def test_a_notebooks_calls_share_one_ray_which_ends_with_the_kernel(serial, tmp_path):
+    (tmp_path / "helper.py").write_text("def value(): return float(open('value').read())")
+    (tmp_path / "later").mkdir()
+    (tmp_path / "later" / "value").write_text("7")
+    raylets = "[p.pid for p in psutil.Process().children() if p.name() == 'raylet']"
+    cells = [
+        example(output="out"),
+        f"import os, psutil, helper; first = {raylets}; os.chdir('later')",
+        "mine = lambda data, seed: naive(data, seed) | {'estimate': helper.value()}",
+        "run_study(generate, analyses={'m': mine}, truth={'ATE': 0}, sample_size=50, replicates=4)",
+        f"assert {raylets} == first and 'RAY_AUTH_TOKEN' not in os.environ; print(*first)",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=180)
+    assert_same_rows(rows_of(tmp_path / "out"), serial)
+    assert "<td>7.00" in notebook.cells[3].outputs[-1].data["text/html"]
+    raylet = int(notebook.cells[4].outputs[0].text)
+    wait_for(lambda: not alive(p for p in psutil.process_iter() if p.pid == raylet), 20)

@@ -1,0 +1,62 @@
+"""`run` and `calibrate`. Each checks its settings at once, and leaves the work to a function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from wate_dist.analysis.options import Options
+from wate_dist.configuration.loading import Settings
+from wate_dist.errors import InputError
+from wate_dist.running.execution import Runner
+from wate_dist.store.location import open_location
+from wate_dist.store.manifest import Manifest, find_manifest
+from wate_dist.study.building import as_begun, build_study, read_replicates
+
+if TYPE_CHECKING:
+    from wate_dist.running.result import StudyResult
+    from wate_dist.study.replay import Replay
+
+    Job = Callable[[], StudyResult | Replay]
+
+
+def _stored(settings: Settings) -> Manifest | None:
+    return find_manifest(open_location(settings.output))
+
+
+def study_job(settings: Settings, on_advance: Callable[[], None] = lambda: None) -> Job:
+    study, runner = build_study(settings), Runner.of(settings)
+    asked = settings.values["methods"]
+    return lambda: runner.run(as_begun(study, _stored(settings), asked), on_advance)
+
+
+def calibration_job(
+    settings: Settings, warn: Callable[[str], None], on_advance: Callable[[], None] = lambda: None
+) -> Job:
+    data, options = settings.required("data"), Options.parse(settings.values, "all")
+    request, runner = options.request(settings.values), Runner.of(settings)
+    replicates = read_replicates(settings)
+    if options.cluster:
+        raise InputError(
+            "calibrate cannot use cluster: it draws rows independently, so it would say nothing "
+            "about clustered data. Leave cluster out, or simulate clusters' effects yourself."
+        )
+    if not (options.covariates or options.outcome_model):
+        raise InputError("calibrate draws outcomes from a model. Give covariates or outcome_model.")
+
+    def job() -> StudyResult | Replay:
+        from wate_dist.analysis.calibration import calibration_study
+        from wate_dist.running.result import StudyResult
+        from wate_dist.tables.loading import load
+
+        notes: list[str] = []
+        table, stored = load(data, request, notes), _stored(settings)
+        study = calibration_study(table, options, replicates, stored, notes)
+        for note in dict.fromkeys(notes):
+            warn(note)
+        done = runner.run(as_begun(study, stored, options.asked["methods"]), on_advance)
+        if isinstance(done, StudyResult):
+            done.report()
+        return done
+
+    return job

@@ -1,0 +1,1 @@
+"""Studies of the user's own analyses, in place of the estimator's grid."""

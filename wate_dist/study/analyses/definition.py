@@ -1,0 +1,103 @@
+"""What such a study is made of."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from wate_dist import checks
+from wate_dist.backends.shipping import Shipped
+from wate_dist.errors import InputError
+from wate_dist.store.manifest import Manifest
+from wate_dist.study.custom_scenario import EFFECT
+from wate_dist.study.definition import Study
+from wate_dist.study.functions import code_hash, find_function
+from wate_dist.study.generator import Generator
+from wate_dist.study.scenario import GeneratorError, Population, Source
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    function: Shipped
+    code: str
+
+
+def read_analyses(given: object) -> tuple[Analysis, ...]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(
+            "analyses must map names to functions of (data, seed): {'mine': function} in Python, "
+            "or {mine: {_target_: module.function}} in a file."
+        )
+    analyses = []
+    for name, entry in given.items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"An analysis's name must be text, not {name!r}.")
+        keywords = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
+        function = find_function(f"analyses.{name}", keywords.pop("_target_", None))
+        function = functools.partial(function, **keywords) if keywords else function
+        shipped = Shipped(function, f"The analysis {name!r}")
+        analyses.append(Analysis(name, shipped, code_hash(function)))
+    return tuple(analyses)
+
+
+def read_truth(given: object) -> dict[str, float]:
+    if not isinstance(given, Mapping | None) and not hasattr(given, "items"):
+        raise InputError("truth must map labels to values, such as {'ATE': 1.0, 'ATO': 0.8}.")
+    items = () if given is None else given.items()
+    return {str(label): checks.number(f"truth.{label}", value) for label, value in items}
+
+
+@dataclass(frozen=True)
+class GeneratedSource:
+    """A generator's data, with whatever columns it has."""
+
+    name: str
+    sample_size: int
+    generator: Generator
+    known: Source | None  # the same generator, if it gives the true scores and means too
+    effects = (EFFECT,)
+
+    def describe(self) -> dict[str, Any]:
+        return {"sample_size": self.sample_size, "parameters": self.generator.parameters}
+
+    def table(self, rng: np.random.Generator, effect: str) -> Any:
+        import pandas as pd
+
+        data = self.generator(rng, self.sample_size)
+        if isinstance(data, pd.DataFrame):
+            return data
+        rule = f"{self.generator.title} must return a data frame, or a mapping of columns"
+        if not isinstance(data, Mapping):
+            raise GeneratorError(f"{rule}, not a {type(data).__name__}.")
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise GeneratorError(f"{rule}: {error}") from error
+
+    def population(self) -> Iterator[Population]:
+        return self.known.population() if self.known else iter(())
+
+
+@dataclass(frozen=True)
+class AnalysesStudy(Study[Source]):
+    """Its `procedure` only names the estimands whose truth is computed, where a scenario can."""
+
+    analyses: tuple[Analysis, ...] = ()
+    truth: dict[str, dict[str, float]] = field(default_factory=dict)  # by scenario
+
+    def _grid(self) -> dict[str, Any]:
+        return {"analyses": self.specifications}
+
+    def code(self) -> dict[str, str]:
+        return super().code() | {each.function.title: each.code for each in self.analyses}
+
+    def manifest(self, timeout: float | None = None) -> Manifest:
+        return replace(super().manifest(timeout), stated_truths=self.truth)
+
+    def update(self, stored: Manifest, adding: bool) -> Manifest:
+        """No row depends on the stated truth, so it can be added or corrected later."""
+        stated = {name: truth for name, truth in self.truth.items() if truth}
+        return replace(super().update(stored, adding), stated_truths=stored.stated_truths | stated)

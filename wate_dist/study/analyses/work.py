@@ -1,0 +1,126 @@
+"""One task: every analysis of a range of one scenario's replicates."""
+
+import random
+import threading
+import time
+import traceback
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from wate_dist.stats.status import Status
+from wate_dist.stats.streams import Purpose, Streams
+from wate_dist.store.shards import Notes, Remark, Shard
+from wate_dist.study.analyses.answers import AnswerError, Row, read_answer
+from wate_dist.study.analyses.definition import AnalysesStudy, Analysis
+from wate_dist.study.scenario import MESSAGE_LENGTH, GeneratorError, replicate_streams
+
+SCHEMA = pa.schema(
+    [
+        *((name, pa.string()) for name in ("scenario", "effect", "specification")),
+        *((name, pa.string()) for name in ("estimand", "method")),
+        ("replicate", pa.int64()),
+        *((name, pa.float64()) for name in ("estimate", "se", "ci_low", "ci_high")),
+        *(("status", pa.string()), ("p_value", pa.float64()), ("scale", pa.string())),
+    ]
+)
+_MOST_WARNINGS = 20  # distinct ones, of one call
+_ALONE = threading.RLock()  # warnings' filters and the global generators are the whole process's
+
+
+@contextmanager
+def _borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
+    with _ALONE, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for category in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
+            warnings.simplefilter("ignore", category)  # as Python does
+        states = random.getstate(), np.random.get_state()  # noqa: NPY002
+        try:
+            yield caught
+        finally:
+            random.setstate(states[0])
+            np.random.set_state(states[1])  # noqa: NPY002
+
+
+def _seed(streams: Streams, name: str) -> int:
+    """By name, so that other analyses change nothing. It seeds the global generators too, for the
+    sake of libraries that fall back on them."""
+    seed = streams.integer(Purpose.ANALYSIS, zlib.crc32(name.encode()))
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    return seed
+
+
+def _attempt(
+    analysis: Analysis, function: Callable[..., Any], data: pd.DataFrame, seed: int, level: float
+) -> list[Row]:
+    try:
+        return read_answer(function(data, seed), level)
+    except MemoryError:  # the machine's fault, so the task is tried again
+        raise
+    except AnswerError as error:
+        raise AnswerError(f"{analysis.function.title} {error}") from None
+    except (Exception, SystemExit) as error:
+        message = f"{analysis.function.title} failed with {type(error).__name__}: {error}"
+        raise AnswerError(message) from error
+
+
+class _Task:
+    def __init__(self, study: AnalysesStudy, scenario: str, verbose: bool) -> None:
+        self._study, self._source, self._verbose = study, study.scenario(scenario), verbose
+        self._functions = [analysis.function.load() for analysis in study.analyses]
+        self.rows: list[tuple[Any, ...]] = []
+        self.notes = Notes([], dict.fromkeys(study.specifications, 0.0))
+
+    def _fail(self, place: tuple[int, str, str], error: Exception) -> None:
+        self.notes.remarks.append(Remark(*place, "error", str(error)[:MESSAGE_LENGTH]))
+        if self._verbose and error.__cause__:
+            traceback.print_exception(error.__cause__)
+
+    def _count(self, place: tuple[int, str, str], caught: list[warnings.WarningMessage]) -> None:
+        texts = dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in caught)
+        for text in list(texts)[:_MOST_WARNINGS]:
+            self.notes.remarks.append(Remark(*place, "warning", text[:MESSAGE_LENGTH]))
+        caught.clear()
+
+    def run(self, replicate: int, effect: str, caught: list[warnings.WarningMessage]) -> None:
+        """An analysis that fails leaves one row, with no estimand or method."""
+        source, level, data = self._source, self._study.level, None
+        streams = replicate_streams(self._study.seed, source.name, replicate)
+        _seed(streams, "")
+        try:
+            data = source.table(streams.generator(Purpose.DATA), effect)
+            data = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+        except GeneratorError as error:
+            self._fail((replicate, effect, ""), error)
+        self._count((replicate, effect, ""), caught)
+        for analysis, function in zip(self._study.analyses, self._functions, strict=True):
+            place = replicate, effect, analysis.name
+            rows = [Row("", "", status=Status.GENERATOR_FAILED.label)]
+            if data is not None:
+                own, seed, start = data.copy(), _seed(streams, analysis.name), time.perf_counter()
+                try:
+                    rows = _attempt(analysis, function, own, seed, level)
+                except AnswerError as error:
+                    self._fail(place, error)
+                    rows = [Row("", "", status=Status.ANALYSIS_FAILED.label)]
+                self.notes.seconds[analysis.name] += time.perf_counter() - start
+                self._count(place, caught)
+            keys = source.name, effect, analysis.name
+            self.rows += [(*keys, *row[:2], replicate, *row[2:]) for row in rows]
+
+
+def compute(study: AnalysesStudy, shard: Shard, verbose: bool = False) -> tuple[pa.Table, Notes]:
+    """`verbose` prints the traceback of each failure."""
+    task = _Task(study, shard.scenario, verbose)
+    with _borrowed_globals() as caught:
+        for replicate in range(shard.start, shard.stop):
+            for effect in study.effects:
+                task.run(replicate, effect, caught)
+    return pa.table(list(map(list, zip(*task.rows, strict=True))), schema=SCHEMA), task.notes

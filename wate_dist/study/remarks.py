@@ -1,0 +1,54 @@
+"""The errors and warnings of a study's functions, counted."""
+
+import pandas as pd
+
+from wate_dist.errors import counted, listing
+from wate_dist.store.shards import Remark
+
+COLUMNS = ["scenario", *Remark._fields]
+FAILURES_FILE, WARNINGS_FILE = "failed_replicates.csv", "warnings.csv"
+_MOST_TOLD = 3  # kinds of warning, for each analysis
+
+
+def failures(remarks: pd.DataFrame) -> pd.DataFrame:
+    return remarks[remarks["kind"] == "error"].drop(columns="kind").reset_index(drop=True)
+
+
+def warning_counts(remarks: pd.DataFrame) -> pd.DataFrame:
+    """Warnings that begin alike but for their numbers are one kind, of which the first is shown."""
+    warned = remarks[remarks["kind"] == "warning"]
+    kind = warned["message"].astype(str).str.replace(r"[\d.,]*\d", "0", regex=True)
+    kind = kind.str.extract(r"(?s)^(WateWarning: [^:]{0,40}|.*)", expand=False).rename("kind")
+    counts = warned.groupby(["scenario", "analysis", kind], sort=False).agg(
+        replicates=("replicate", "nunique"),
+        first_replicate=("replicate", "first"),
+        message=("message", "first"),
+    )
+    counts = counts.droplevel("kind").reset_index()
+    return counts.sort_values("replicates", ascending=False, kind="stable", ignore_index=True)
+
+
+def in_words(remarks: pd.DataFrame) -> list[str]:
+    lines = []
+    for (scenario, analysis), rows in failures(remarks).groupby(
+        ["scenario", "analysis"], sort=False
+    ):
+        replicates, what = (
+            rows["replicate"].unique(),
+            f"result of {analysis}" if analysis else "data",
+        )
+        lines.append(
+            f"{scenario}: no {what} in {counted(len(replicates), 'replicate')} "
+            f"({listing(replicates)}). {rows['message'].iloc[0].rstrip('.')}. "
+            f"{FAILURES_FILE} has every message."
+        )
+    groups = warning_counts(remarks).groupby(["scenario", "analysis"], sort=False)
+    for (scenario, analysis), rows in groups:
+        lines += [
+            f"{scenario}: {analysis or 'the generator'} warned in "
+            f"{counted(row.replicates, 'replicate')}, first in {row.first_replicate}. {row.message}"
+            for row in rows.head(_MOST_TOLD).itertuples()
+        ]
+        if len(rows) > _MOST_TOLD:
+            lines[-1] += f" ({WARNINGS_FILE} has {len(rows) - _MOST_TOLD:,} more kinds.)"
+    return lines
