@@ -2,15 +2,16 @@
 
 import contextlib
 import io
+import statistics
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from scripts.timing import race, seconds
+from scripts.timing import seconds
 from wate_dist import run_study
 
-REPLICATES, ROWS = 2000, 2000
+REPLICATES, ROWS = 2000, 1000
 
 
 def generate(rng: np.random.Generator, n: int) -> pd.DataFrame:
@@ -37,10 +38,11 @@ ANALYSES = {"weighted": weighted, "regression": regression}
 
 
 def bare() -> None:
-    for replicate in range(REPLICATES):
+    """Half of the replicates. The tables are kept, but not joined or summarized."""
+    tables = []
+    for replicate in range(REPLICATES // 2):
         data = generate(np.random.default_rng(replicate), ROWS)
-        for analysis in ANALYSES.values():
-            analysis(data, replicate)
+        tables += [analysis(data, replicate) for analysis in ANALYSES.values()]
 
 
 def study(backend: str = "serial", replicates: int = REPLICATES) -> None:
@@ -51,10 +53,15 @@ def study(backend: str = "serial", replicates: int = REPLICATES) -> None:
 
 
 def main() -> None:
-    loop, ours = race(3, bare, study)
+    ratios, each = [], []
+    study(replicates=20)
+    for _ in range(3):  # each study between two loops, since a machine's speed drifts
+        before, ours, after = map(seconds, (bare, study, bare))
+        ratios.append(ours / (before + after))
+        each.append(1000 * (before + after) / REPLICATES)
     print(
-        f"A bare loop takes {1000 * loop / REPLICATES:.1f} ms a replicate. "
-        f"A serial study of {REPLICATES:,} adds {ours / loop - 1:.1%}."
+        f"A bare loop takes {statistics.median(each):.1f} ms a replicate. "
+        f"A serial study of {REPLICATES:,} adds {statistics.median(ratios) - 1:.1%}."
     )
     first, second = (seconds(lambda: study("ray", 20)) for _ in range(2))
     print(f"20 replicates on Ray: {first:.1f} s at first, and {second:.1f} s in the next call.")

@@ -2,6 +2,7 @@
 
 import ast
 import dis
+import functools
 import importlib.abc
 import importlib.machinery
 import importlib.util
@@ -21,6 +22,7 @@ import cloudpickle
 from wate_dist.errors import InputError
 
 _PROCESS = f"{os.getpid()} {os.urandom(8).hex()}"
+_INSTALLED: set[str] = set()  # remembered, since looking is slow
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,12 @@ def _is_installed(path: Path) -> bool:
 def _local_files(name: str) -> dict[str, Path]:
     """The files of a top-level module or package by module name, unless it is installed."""
     try:
-        spec = None if name in ("wate_dist", "__main__") else importlib.util.find_spec(name)
+        known = name in ("wate_dist", "__main__") or name in _INSTALLED
+        spec = None if known else importlib.util.find_spec(name)
     except (ImportError, ValueError):
         return {}
+    if spec and spec.origin and _is_installed(Path(spec.origin)):
+        _INSTALLED.add(name)
     if spec is None or spec.submodule_search_locations is None:
         path = Path(spec.origin or "") if spec else Path()
         return {name: path} if path.suffix == ".py" and not _is_installed(path) else {}
@@ -74,6 +79,11 @@ def _imports(source: bytes) -> Iterator[str]:
                         yield module.partition(".")[0]
 
 
+@functools.lru_cache(maxsize=4096)
+def _imported_by(source: bytes) -> list[str]:
+    return list(_imports(source))
+
+
 def _local_modules(starts: Iterable[str]) -> dict[str, _Module]:
     modules, seen, names = {}, {""}, [start.partition(".")[0] for start in starts]
     while names:
@@ -82,7 +92,7 @@ def _local_modules(starts: Iterable[str]) -> dict[str, _Module]:
             for module, path in _local_files(name).items():
                 source = path.read_bytes() if path.is_file() else b""
                 modules[module] = _Module(str(path), source, path.name == "__init__.py")
-                names += _imports(source)
+                names += _imported_by(source)
     return modules
 
 

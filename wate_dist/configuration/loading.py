@@ -1,5 +1,7 @@
 """Composes a command's settings from conf/, the user's files and the overrides."""
 
+import copy
+import functools
 import shlex
 import sys
 from collections.abc import Sequence
@@ -90,6 +92,11 @@ def _check_key(key: str, valid: list[str]) -> None:
         raise unknown("key", key, valid)
 
 
+@functools.cache
+def _own_files(command: str, choices: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+    return compose(command, dict(choices), [])
+
+
 def load_settings(
     command: str, overrides: Sequence[Override], config_dir: str | Path | None = None
 ) -> Settings:
@@ -100,7 +107,7 @@ def load_settings(
         if path is not None and str(path) not in sys.path:
             sys.path.append(str(path))
 
-    defaults = resolve(compose(command, {}, []))
+    defaults = resolve(_own_files(command, ()))
     valid = [*defaults, *filter(None, [_OPTIONAL_GROUP.get(command)])]
     valid += [f"backend.{key}" for key in defaults.get("backend", ())]
     choices = {
@@ -108,8 +115,11 @@ def load_settings(
         for each in overrides
         if each.key in GROUPS and each.key in valid
     }
-    with search_path(folder) as folders:
-        config = compose(command, choices, folders)
+    if folder is None:
+        config = copy.deepcopy(_own_files(command, tuple(choices.items())))
+    else:
+        with search_path(folder) as folders:
+            config = compose(command, choices, folders)
     if "scenario" in choices:
         config["scenario"] = {"name": choices["scenario"]} | config.get("scenario", {})
     if isinstance(named := config.get("backend"), str):

@@ -1,5 +1,6 @@
 """Random streams. Each is named by what it is for, never by the task or worker that uses it."""
 
+import hashlib
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -12,7 +13,6 @@ class Purpose(IntEnum):
     EXPONENTIAL = 2
     RADEMACHER = 3
     TRUTH = 4
-    ANALYSIS = 5
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,14 @@ class Streams:
     seed: int
     key: tuple[int, ...] = ()
 
-    def _sequence(self, purpose: Purpose, block: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed, spawn_key=(*self.key, int(purpose), block))
-
     def generator(self, purpose: Purpose, block: int = 0) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(self._sequence(purpose, block)))
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(*self.key, int(purpose), block))
+        return np.random.Generator(np.random.SFC64(sequence))
 
-    def integer(self, purpose: Purpose, block: int = 0) -> int:
+    def integer(self, name: str) -> int:
         """A seed for other people's code. It has 31 bits, which every library takes."""
-        return int(self._sequence(purpose, block).generate_state(1)[0] >> 1)
+        text = " ".join(map(str, (self.seed, *self.key, name))).encode()
+        return int.from_bytes(hashlib.blake2s(text, digest_size=4).digest()) >> 1
 
 
 def block_sizes(resamples: int, rows: int) -> list[int]:

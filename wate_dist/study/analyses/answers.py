@@ -1,5 +1,6 @@
 """What an analysis returns, as rows of a study. This runs for every replicate, so it is lean."""
 
+import functools
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -44,11 +45,11 @@ def _text(value: object) -> str:
 
 def _number(record: Mapping[str, Any], column: str) -> float:
     value = record.get(column)
-    if isinstance(value, float):
-        return value
+    if value is None or isinstance(value, float):
+        return math.nan if value is None else value
     if getattr(value, "size", None) == 1:  # an array of one
-        value = value.item()  # type: ignore[union-attr]
-    if value is None or value is pd.NA:
+        value = value.item()
+    if value is pd.NA:
         return math.nan
     if not isinstance(value, Real):
         raise AnswerError(f"must give numbers in {column!r}, not a {type(value).__name__}.")
@@ -57,22 +58,22 @@ def _number(record: Mapping[str, Any], column: str) -> float:
 
 def _records(answer: Any) -> tuple[list[Mapping[str, Any]], Mapping[Any, Any]]:
     """The rows, and what the table says of itself."""
-    if not isinstance(answer, pd.DataFrame | pd.Series | Mapping | list):
+    if not isinstance(answer, (pd.DataFrame, pd.Series, Mapping, list)):
         answer = getattr(answer, "table", answer)
         answer = answer.to_pandas() if hasattr(answer, "to_pandas") else answer
+    if isinstance(answer, pd.DataFrame):
+        answer = answer.reset_index() if any(answer.index.names) else answer
+        names, rows = answer.columns.tolist(), answer.to_numpy(object).tolist()
+        return [dict(zip(names, row, strict=True)) for row in rows], answer.attrs
     if isinstance(answer, pd.Series):
         return [answer.to_dict()], answer.attrs
     if isinstance(answer, Mapping):
         if isinstance(answer.get("estimate"), Real | None):
             return [answer], {}
         try:
-            answer = pd.DataFrame(answer)
+            return _records(pd.DataFrame(answer))
         except ValueError as error:
             raise AnswerError(f"returned columns that make no table: {error}.") from error
-    if isinstance(answer, pd.DataFrame):
-        answer = answer.reset_index() if any(answer.index.names) else answer
-        names, rows = answer.columns.tolist(), answer.to_numpy(object).tolist()
-        return [dict(zip(names, row, strict=True)) for row in rows], answer.attrs
     if isinstance(answer, list | tuple) and all(isinstance(row, Mapping) for row in answer):
         return list(answer), {}
     raise AnswerError(
@@ -95,8 +96,8 @@ def _row(record: Mapping[str, Any], stated_scale: str, critical: float) -> Row:
         raise AnswerError(
             f"returned no column {listing(map(repr, lacking))}. It has: {listing(record)}."
         )
-    keys = (record.get(name) for name in KEY_COLUMNS)
-    label = " ".join(_text(key) for key in keys if not _is_missing(key))
+    keys = [record[name] for name in KEY_COLUMNS if name in record]
+    label = " ".join([_text(key) for key in keys if not _is_missing(key)])
     if not label or _is_missing(record["method"]):
         raise AnswerError("must name the estimand and the method in every row.")
     method, scale = _text(record["method"]), _scale(record, stated_scale)
@@ -120,6 +121,11 @@ def _row(record: Mapping[str, Any], stated_scale: str, critical: float) -> Row:
     return Row(label, method, estimate, se, low, high, status, p, scale)
 
 
+@functools.cache
+def _critical(level: float) -> float:
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
 def read_answer(answer: Any, level: float) -> list[Row]:
     records, stated = _records(answer)
     if not records:
@@ -129,7 +135,7 @@ def read_answer(answer: Any, level: float) -> list[Row]:
             f"gives intervals at level={stated['level']}, but the study's level is {level}. "
             "Set both to the same."
         )
-    critical = NormalDist().inv_cdf(0.5 + level / 2)
+    critical = _critical(level)
     rows = [_row(record, stated.get("scale", "difference"), critical) for record in records]
     if len(cells := {row[:2] for row in rows}) < len(rows):
         label, method = max(cells, key=[row[:2] for row in rows].count)

@@ -5,7 +5,6 @@ import threading
 import time
 import traceback
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -51,7 +50,7 @@ def _borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
 def _seed(streams: Streams, name: str) -> int:
     """By name, so that other analyses change nothing. It seeds the global generators too, for the
     sake of libraries that fall back on them."""
-    seed = streams.integer(Purpose.ANALYSIS, zlib.crc32(name.encode()))
+    seed = streams.integer(name)
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     return seed
@@ -84,6 +83,8 @@ class _Task:
             traceback.print_exception(error.__cause__)
 
     def _count(self, place: tuple[int, str, str], caught: list[warnings.WarningMessage]) -> None:
+        if not caught:
+            return
         texts = dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in caught)
         for text in list(texts)[:_MOST_WARNINGS]:
             self.notes.remarks.append(Remark(*place, "warning", text[:MESSAGE_LENGTH]))
@@ -91,22 +92,24 @@ class _Task:
 
     def run(self, replicate: int, effect: str, caught: list[warnings.WarningMessage]) -> None:
         """An analysis that fails leaves one row, with no estimand or method."""
-        source, level, data = self._source, self._study.level, None
+        source, level, copies = self._source, self._study.level, []
         streams = replicate_streams(self._study.seed, source.name, replicate)
         _seed(streams, "")
         try:
             data = source.table(streams.generator(Purpose.DATA), effect)
-            data = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+            # A copy is consolidated, so copies of that are quicker.
+            copies = [data.copy() if isinstance(data, pd.DataFrame) else pd.DataFrame(data)]
+            copies += [copies[0].copy() for _ in self._functions[1:]]
         except GeneratorError as error:
             self._fail((replicate, effect, ""), error)
         self._count((replicate, effect, ""), caught)
         for analysis, function in zip(self._study.analyses, self._functions, strict=True):
             place = replicate, effect, analysis.name
             rows = [Row("", "", status=Status.GENERATOR_FAILED.label)]
-            if data is not None:
-                own, seed, start = data.copy(), _seed(streams, analysis.name), time.perf_counter()
+            if copies:
+                seed, start = _seed(streams, analysis.name), time.perf_counter()
                 try:
-                    rows = _attempt(analysis, function, own, seed, level)
+                    rows = _attempt(analysis, function, copies.pop(), seed, level)
                 except AnswerError as error:
                     self._fail(place, error)
                     rows = [Row("", "", status=Status.ANALYSIS_FAILED.label)]
