@@ -20,21 +20,25 @@ PAGES = {
     str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+UNRUN = ("docs/architecture.md", "docs/output.md")  # one has its own test; one needs a whole study
 
 
 def blocks(page, language):
     return "".join(re.findall(rf"(?s)```(?:{language})\n(.*?)```", PAGES[page]))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/analysis.md", "docs/expressions.md"])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page not in UNRUN and blocks(page, "python")]
+)
 def test_python_examples_run(page, tmp_path):
     code = blocks(page, "python")
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert re.search(r"ATO +jack +\d", done.stdout)
-    assert blocks(page, "text") in done.stdout
+    assert re.search(r"AT[EO].*\d", done.stdout)
+    for output in re.findall(r"(?s)```text\n(.*?)```", PAGES[page]):
+        assert output in done.stdout
 
 
 def test_the_extensions_in_the_architecture_page(tmp_path):

@@ -41,13 +41,15 @@ def test_back_ends(backend, serial, tmp_path):
 
 
 def test_a_notebooks_calls_share_one_ray_which_ends_with_the_kernel(serial, tmp_path):
-    (tmp_path / "helper.py").write_text("def value(): return float(open('value').read())")
+    (tmp_path / "helper.py").write_text(
+        "K = 0\ndef value(): return K + float(open('value').read())"
+    )
     (tmp_path / "later").mkdir()
-    (tmp_path / "later" / "value").write_text("7")
+    (tmp_path / "later" / "value").write_text("5")
     raylets = "[p.pid for p in psutil.Process().children() if p.name() == 'raylet']"
     cells = [
         example(output="out"),
-        f"import os, psutil, helper; first = {raylets}; os.chdir('later')",
+        f"import os, psutil, helper; first = {raylets}; os.chdir('later'); helper.K = 2",
         "mine = lambda data, seed: naive(data, seed) | {'estimate': helper.value()}",
         "run_study(generate, analyses={'m': mine}, truth={'ATE': 0}, sample_size=50, replicates=4)",
         f"assert {raylets} == first and 'RAY_AUTH_TOKEN' not in os.environ; print(*first)",

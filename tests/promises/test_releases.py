@@ -41,3 +41,24 @@ def test_studies_open_and_extend(name, tmp_path):
     assert command(*line, f"output={output}") == 0
     expected = pd.read_parquet(RELEASE / f"{name}.extended.parquet")
     assert_close(rows_of(output), expected.sort_values(KEYS, ignore_index=True))
+
+
+FORMAT_2 = ROOT / "tests" / "stored" / "format-2"
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("grid", ["+scenario=model4", "methods=all", "resamples=10", "estimands=[ATE,ATO]"]),
+        ("analyses", ["--config-dir", FORMAT_2 / "config", "+scenario=own"]),
+    ],
+)
+def test_format_2_opens_reports_and_extends(name, line, tmp_path):
+    output = shutil.copytree(FORMAT_2 / name, tmp_path / name)
+    summary = pd.read_csv(output / "summary.csv")
+    assert command("aggregate", f"output={output}") == 0
+    assert_close(pd.read_csv(output / "summary.csv")[summary.columns], summary)
+    assert name == "grid" or command("report", f"output={output}") == 0
+    assert command("run", *line, "backend=serial", "replicates=6", f"output={output}") == 0
+    expected = pd.read_parquet(FORMAT_2 / f"{name}.extended.parquet")
+    assert_close(rows_of(output), expected.sort_values(KEYS, ignore_index=True))

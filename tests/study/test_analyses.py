@@ -109,6 +109,9 @@ def test_an_analysis_fails_alone_and_warnings_are_counted(tmp_path, capsys):
         ({"estimand": "a", "estimate": 1}, "no column 'method', 'se'"),
         ({"estimand": "a", "method": "m", "estimate": 1, "se": "big"}, "numbers in 'se'"),
         ({"estimand": "a", "method": "m", "estimate": 1, "se": -1}, "negative se"),
+        ({"estimand": "a", "method": "m", "estimate": 1, "se": 1, "status": False}, "status"),
+        ({"estimand": "a", "method": "m", "estimate": 1, "se": 1, "p_value": True}, "p_value"),
+        ({"estimand": "a", "method": "m", "estimate": 1, "se": 1, "ci_low": 0}, "both ci_low"),
         ({"estimand": "a", "method": "m", "estimate": [1, 2], "se": 1}, "more than once"),
     ],
 )
@@ -165,6 +168,23 @@ def test_resuming_extends_corrects_the_truth_and_refuses_a_changed_function(tmp_
     with pytest.raises(InputError, match="estimate of mean by t in mean was"):
         study(output=tmp_path)
     assert contents(tmp_path) == before
+
+
+def test_a_moved_threshold_is_noticed_though_most_replicates_stay(tmp_path):
+    class Capped:
+        def __init__(self, cap):
+            self.cap = cap
+
+        def __call__(self, data, seed):
+            return mean(data.assign(y=data.y.clip(upper=self.cap)), seed) | {"pvalue": 0.5}
+
+    first = study({"c": Capped(9.0)}, output=tmp_path)
+    assert "'pvalue' is not read" in first.warnings.message[0]
+    assert_same_rows(study({"c": Capped(8.0)}, output=tmp_path).replicates(), first.replicates())
+    changed = study({"c": Capped(3.0)}).replicates().estimate != first.replicates().estimate
+    assert changed.any() and not changed[0]
+    with pytest.raises(InputError, match="no longer comes out"):
+        study({"c": Capped(3.0)}, output=tmp_path)
 
 
 @pytest.mark.parametrize("indent", ["", "  "])

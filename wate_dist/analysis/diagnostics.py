@@ -122,7 +122,7 @@ def _about_units(layout: Layout, weighting: Weighting) -> Iterator[str]:
     if findings:
         yield (
             f"Few effective {unit}s: given their weights, {'; '.join(findings)}. With under "
-            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. Prefer jack_skew, and "
+            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. Prefer jack to sand, and "
             "read them with caution."
         )
 

@@ -121,6 +121,6 @@ def read_clusters(table: Table, options: Options, arms: Arms, notes: list[str]) 
     if len(ids) < FEW_CLUSTERS:
         notes.append(
             f"There are only {len(ids)} clusters in {name!r}, so the intervals may be too narrow. "
-            "Prefer jack_skew, and read them with caution."
+            "Prefer jack to sand, and read them with caution."
         )
     return clusters.astype(np.int64)

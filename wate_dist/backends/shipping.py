@@ -10,7 +10,7 @@ import io
 import os
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,6 +35,13 @@ class _Module:
 def _is_installed(path: Path) -> bool:
     in_library = path.is_relative_to(sysconfig.get_path("stdlib"))
     return in_library or bool({"site-packages", "dist-packages"} & set(path.parts))
+
+
+def is_users_own(name: str | None) -> bool:
+    """Whether a loaded module is a script, a notebook or a file of the user's."""
+    top = (name or "").partition(".")[0]
+    path = getattr(sys.modules.get(top), "__file__", None)
+    return top == "__main__" or bool(top != "wate_dist" and path and not _is_installed(Path(path)))
 
 
 def _local_files(name: str) -> dict[str, Path]:
@@ -152,32 +159,36 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(item)
 
 
-def _pickle(function: Callable[..., Any], whole: ModuleType | None) -> tuple[bytes, set[str]]:
-    """The values that the module `whole` has loaded go too, so workers need no file of data."""
+def _pickle(item: Any, by_value: Iterable[str]) -> tuple[bytes, set[str]]:
+    """The modules `by_value` go as they are in memory, with the values that they now hold."""
     with ExitStack() as stack:
-        if whole:
-            cloudpickle.register_pickle_by_value(whole)
-            stack.callback(cloudpickle.unregister_pickle_by_value, whole)
+        for module in filter(None, map(sys.modules.get, by_value)):
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         pickler = _Pickler(file := io.BytesIO())
-        pickler.dump(function)
+        pickler.dump(item)
     return file.getvalue(), pickler.modules
 
 
 class Shipped:
-    """A function that still works after pickling, in a process that has none of its files."""
+    """A function or object that works after pickling, in a process that has none of its files."""
 
-    def __init__(self, function: Callable[..., Any], title: str) -> None:
-        self._function: Callable[..., Any] | None = function
+    def __init__(self, function: Any, title: str) -> None:
+        self._function: Any = function
         self._module = getattr(getattr(function, "func", function), "__module__", None) or ""
         self.title, self._process, self._pickled = title, _PROCESS, b""
         self._modules = _local_modules([self._module])  # now, so later edits change nothing
 
-    def _pack(self, function: Callable[..., Any]) -> tuple[bytes, set[str]]:
-        with suppress(Exception):  # it holds a lock, say; so the worker imports its module
-            if self._module in self._modules:
-                return _pickle(function, sys.modules[self._module])
+    def _pack(self, function: Any) -> tuple[bytes, set[str]]:
+        own = self._modules.keys() & {self._module}
+        with suppress(Exception):  # a module holds a lock, say; so the worker imports it
+            reached = _local_modules([self._module, *_pickle(function, own)[1]])
+            return _pickle(function, reached)
+        with suppress(Exception):
+            return _pickle(function, own)
         try:
-            return _pickle(function, None)
+            return _pickle(function, ())
         except Exception as error:
             raise InputError(
                 f"{self.title} cannot be sent to workers ({error}). Open files, locks and "
@@ -191,7 +202,7 @@ class Shipped:
             self._modules = _local_modules([self._module, *needed]) | self._modules
         return self.__dict__ | {"_function": None}
 
-    def load(self) -> Callable[..., Any]:
+    def load(self) -> Any:
         """Not done on unpickling, where a missing package would only show as a lost worker."""
         if self._function is None:
             if self._process != _PROCESS:

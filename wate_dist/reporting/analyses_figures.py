@@ -27,13 +27,16 @@ def _dots(ax: Axes, cells: pd.DataFrame, measure: str, most: float = np.inf) -> 
 
 def performance(cells: pd.DataFrame, estimates: Floats, level: float) -> Figure:
     """`estimates` are (cells, replicates), and NaN where one failed."""
-    figure = style.new_figure(0.3 + 3 * (0.6 + 0.2 * len(cells)))
+    figure = style.new_figure(0.6 + 3 * (0.6 + 0.2 * len(cells)))
     titles = ["Estimates", "Coverage, %", "Efficiency", "Mean width", "Rejection, %", "Seconds"]
     axes = figure.subplots(3, 2).ravel()
-    names = [f"{a}: {b}" for a, b in cells[["specification", "method"]].to_numpy()]
+    parts = (style.shorten_apart(list(cells[key]), 15) for key in ("specification", "method"))
+    names = list(map(": ".join, zip(*parts, strict=True)))
+    figure.suptitle(style.shorten(cells["estimand"].iloc[0], 50), weight="bold", parse_math=False)
+    titles[3] += " (log)" * (cells["scale"].iloc[0] != "difference")
     for i, (ax, title) in enumerate(zip(axes, titles, strict=True)):
         style.tidy_axes(ax).set_title(title, size=10, weight="bold", pad=3)
-        style.label_rows(ax, names, most=24)
+        style.label_rows(ax, names, most=40)
         ax.tick_params(labelleft=i % 2 == 0, labelsize=9)
         ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
         ax.ticklabel_format(axis="x", useOffset=False)

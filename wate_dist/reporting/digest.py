@@ -31,8 +31,9 @@ def cell_texts(cells: pd.DataFrame, level: float) -> pd.DataFrame:
     cells = cells.iloc[pd.factorize(cells["estimand"])[0].argsort(kind="stable")]
     names = {"Estimand": "estimand", "Analysis": "specification", "Method": "method"}
     columns = {title: [printable(x) or "-" for x in cells[key]] for title, key in names.items()}
-    columns["Truth"] = list(map(to_precision, cells["truth"], 10 * cells["esd"]))
-    columns["Bias"] = list(map(to_precision, cells["bias"], cells["esd"]))
+    spread = cells[["esd", "median_se"]].max(axis=1)
+    columns["Truth"] = list(map(to_precision, cells["truth"], 10 * spread))
+    columns["Bias"] = list(map(to_precision, cells["bias"], spread))
     for title, key in (("ESD", "esd"), ("SE", "median_se")):
         columns[title] = list(map(number, cells[key]))
     used = cells[["coverage_pct", "n_used"]].to_numpy()

@@ -1,4 +1,4 @@
-"""A study's summary in 100 columns."""
+"""A study's summary for a terminal, in 100 columns where it fits."""
 
 import io
 import textwrap
@@ -26,10 +26,10 @@ def _coverage(value: float, used: int, level: float) -> Text:
 
 def _table(cells: pd.DataFrame, level: float) -> Table:
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-    table.add_column("\nEstimand", overflow="fold")
+    table.add_column("\nEstimand", no_wrap=True)
     methods = [METHODS[name].label.replace(" ", "\n") for name in cells["method"].unique()]
     for title in ("Truth", "Bias%", "RMSE", "ESD", "", *methods):
-        table.add_column(title, justify="right", min_width=6 if title else 3, overflow="fold")
+        table.add_column(title, justify="right", no_wrap=True)
     for estimand, rows in cells.groupby("estimand", sort=False):
         point = rows.loc[rows["n_used"].idxmax()]  # methods differ only in which replicates failed
         table.add_row(
@@ -63,7 +63,10 @@ def _write(console: Console, summary: Summary, output: str) -> None:
     level, is_grid = summary.manifest.configuration["level"], summary.manifest.is_grid
     for title, cells in blocks(summary):
         console.print(f"\n{title}", style="bold")
-        console.print((_table if is_grid else _own_table)(cells, level))
+        table = (_table if is_grid else _own_table)(cells, level)
+        needed = console.measure(table, options=console.options.update_width(2 * WIDTH)).maximum
+        console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
+        console.print(table)
     lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *notes(summary)]]
     console.print("\n".join([*lines, f"Summary: {output}/summary.csv"]), soft_wrap=True)
     if verdicts.is_calibration(summary):

@@ -161,7 +161,8 @@ class _Driver:
         with open_pool(backend, Job(work.run_shard, (self.study, manifest))) as pool:
             if missing:
                 say(f"Running in {pool.backend.place}.")
-            changes += [*changed_replicates(self.location, manifest, stored, pool), *truths]
+            many = manifest.code != self.study.code()  # a value that they use has changed
+            changes += [*changed_replicates(self.location, manifest, stored, pool, many), *truths]
             self._judge(changes, manifest)
             if changes and missing:
                 note_mixing(self.guarded, changes[0])

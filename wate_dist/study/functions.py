@@ -7,14 +7,19 @@ import pkgutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import numpy as np
+
+from wate_dist.backends.shipping import is_users_own
 from wate_dist.errors import InputError
 
 _PYTHON = "{}.{}".format(*sys.version_info)
 # These come and go with what else is in the file or notebook cell.
 _INCIDENTAL = ("PUSH_NULL", "NOP", "EXTENDED_ARG")
+_CALLED = ("__init__", "__call__")
+_MOST_VALUES = 20_000
 
 
 def find_function(key: str, target: object) -> Callable[..., Any]:
@@ -39,44 +44,74 @@ def _constant(value: object) -> str:
     return repr(value) if isinstance(value, int | float | str | bytes | None) else ""
 
 
-def _instructions(code: CodeType, names: list[str]) -> Iterator[str]:
+def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
     for each in dis.get_instructions(code):
         value = code.co_consts[each.arg or 0] if each.opcode in dis.hasconst else each.argval
         if isinstance(value, CodeType):
-            yield from _instructions(value, names)
+            yield from _instructions(value)
         elif each.opname not in _INCIDENTAL:
-            yield each.opname.replace("METHOD", "ATTR")
-            yield "" if each.opcode in dis.hasjrel else _constant(value)
-            names += [value] * (each.opname == "LOAD_GLOBAL")
+            yield (
+                each.opname.replace("METHOD", "ATTR"),
+                None if each.opcode in dis.hasjrel else value,
+            )
 
 
-def _code(item: Any, seen: set[int]) -> Iterator[str]:
-    if isinstance(item, functools.partial):
-        yield _constant((item.args, tuple(sorted(item.keywords.items()))))
-        yield from _code(item.func, seen)
-        return
-    function = getattr(item, "__func__", item if isinstance(item, FunctionType) else None)
-    function = function or type(item).__call__
-    if not isinstance(function, FunctionType) or id(function) in seen:
-        return
-    seen.add(id(function))
-    yield from _instructions(function.__code__, names := list[str]())
-    yield _constant((function.__defaults__, tuple((function.__kwdefaults__ or {}).items())))
-    helpers = [function.__globals__.get(name) for name in names]
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # not yet assigned
-            helpers.append(cell.cell_contents)
-    for helper in helpers:
-        if isinstance(helper, FunctionType) and helper.__module__ == function.__module__:
-            yield from _code(helper, seen)
+class _Walk:
+    """Gathers a function's code, that of the user's functions that it calls, and their values."""
+
+    def __init__(self) -> None:
+        self.code, self.values = hashlib.sha256(), hashlib.sha256()
+        self._seen: dict[int, object] = {}
+
+    def _function(self, function: FunctionType) -> None:
+        steps = list(_instructions(function.__code__))
+        keywords = tuple((function.__kwdefaults__ or {}).items())
+        self.code.update(_constant((tuple(steps), function.__defaults__, keywords)).encode())
+        used = [function.__globals__.get(name) for step, name in steps if step == "LOAD_GLOBAL"]
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # not yet assigned
+                used.append(cell.cell_contents)
+        attributes = [name for step, name in steps if step == "LOAD_ATTR"]
+        for module in [each for each in used if isinstance(each, ModuleType)]:
+            used += map(vars(module).get, attributes * is_users_own(module.__name__))
+        self.visit([used, function.__defaults__, keywords])
+
+    def visit(self, item: Any) -> None:
+        if not isinstance(item, tuple) and (text := _constant(item)):
+            self.values.update(text.encode())
+            return
+        if id(item) in self._seen or len(self._seen) > _MOST_VALUES:
+            return
+        self._seen[id(item)] = item  # kept, so that its id is not used again
+        if isinstance(item, functools.partial):
+            self.code.update(_constant((item.args, tuple(sorted(item.keywords.items())))).encode())
+            self.visit([item.func, item.args, item.keywords])
+        elif isinstance(item, MethodType):
+            self.visit([item.__func__, item.__self__])
+        elif isinstance(item, FunctionType):
+            if is_users_own(item.__module__) or item.__module__ not in sys.modules:
+                self._function(item)
+        elif isinstance(item, list | tuple | dict):
+            for part in list(item.items() if isinstance(item, dict) else item):
+                self.visit(part)
+        elif isinstance(item, np.ndarray | np.generic) and item.dtype != object:
+            self.values.update(item.tobytes())
+        elif isinstance(item, type):
+            own = {k: v for k, v in vars(item).items() if k[:2] != "__" or k in _CALLED}
+            self.visit([own] * is_users_own(item.__module__))
+        elif is_users_own(type(item).__module__) or hasattr(type(item), "get_params"):
+            self.visit([type(item), getattr(item, "__dict__", None)])
 
 
-def code_hash(function: Callable[..., Any]) -> str:
-    """Of the function and its helpers in the same file. Comments and layout do not count."""
-    digest = hashlib.sha256("\n".join(_code(function, set())).encode()).hexdigest()
-    return f"{_PYTHON} {digest[:16]}"
+def fingerprint(function: Callable[..., Any]) -> str:
+    """Python's version, and hashes of the code and of its values. Comments do not count."""
+    walk = _Walk()
+    with suppress(RecursionError):
+        walk.visit(function)
+    return f"{_PYTHON} {walk.code.hexdigest()[:16]} {walk.values.hexdigest()[:16]}"
 
 
 def was_edited(stored: str, now: str) -> bool:
     """Another version of Python compiles it differently, so then nothing can be said."""
-    return stored != now and stored.split()[0] == now.split()[0]
+    (python, code, _), (python_now, code_now, _) = stored.split(), now.split()
+    return python == python_now and code != code_now

@@ -8,7 +8,7 @@ import numpy as np
 
 from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import InputError
-from wate_dist.study.functions import code_hash, find_function
+from wate_dist.study.functions import find_function, fingerprint
 from wate_dist.study.scenario import GeneratorError
 
 
@@ -26,7 +26,7 @@ class Generator:
             raise InputError("parameters must map the generator's keywords to their values.")
         name = target if isinstance(target, str) else getattr(function, "__name__", "function")
         shipped = Shipped(function, f"The generator {name}")
-        return cls(shipped, dict(parameters), code_hash(function))
+        return cls(shipped, dict(parameters), fingerprint(function))
 
     @property
     def title(self) -> str:

@@ -19,11 +19,12 @@ from wate_dist.study.definition import Study
 from wate_dist.study.functions import was_edited
 
 _ROUNDING = 1e-5  # relative; between processors, results differ by about 1e-8
+_MANY, _MANY_SECONDS = 500, 60
 _EDITED = "has been edited since its results were stored"
 
 
 def _by_cell(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.set_axis(pd.MultiIndex.from_frame(rows[list(AXES)].astype(str)))
+    return rows.set_axis(pd.MultiIndex.from_frame(rows[[*AXES, "replicate"]].astype(str)))
 
 
 def _regular_rows(location: Location, manifest: Manifest, own: list[Shard]) -> pd.DataFrame | None:
@@ -43,7 +44,7 @@ def _regular_rows(location: Location, manifest: Manifest, own: list[Shard]) -> p
 
 
 def _differences(stored: pd.DataFrame, again: pd.DataFrame, whole: bool) -> Iterator[str]:
-    """`whole` says that `stored` has all the rows of its replicate."""
+    """`whole` says that `stored` has all the rows of its replicates."""
     stored, again = _by_cell(stored), _by_cell(again)
     for cell in stored.index.symmetric_difference(again.index) if whole else ():
         yield f"{cell[1]} now gives other rows"
@@ -76,14 +77,30 @@ def changed_truths(stored: Manifest, again: Manifest) -> Iterator[str]:
             yield f"The truth {key} was {value:.6g}, and is now {after[key]:.6g}"
 
 
+def _many_rows(
+    location: Location, manifest: Manifest, own: list[Shard]
+) -> Iterator[tuple[Shard, pd.DataFrame]]:
+    replicates = seconds = 0.0
+    for shard, table in shards.read_shards(location, manifest, own):
+        if table is not None and replicates < _MANY and seconds < _MANY_SECONDS:
+            replicates += len(shard)
+            seconds += sum(shards.Notes.of(table).seconds.values())
+            yield shard, table.to_pandas()
+
+
 def changed_replicates(
-    location: Location, manifest: Manifest, stored: list[Shard], pool: Pool
+    location: Location, manifest: Manifest, stored: list[Shard], pool: Pool, many: bool = False
 ) -> Iterator[str]:
-    """The workers do the computing, since it is their results that are added."""
-    expected = {}
+    """The workers do the computing, since it is their results that are added.
+
+    A threshold that has moved may leave most replicates as they were, so `many` checks more.
+    """
+    expected: dict[Shard, pd.DataFrame] = {}
     for name in dict.fromkeys(shard.scenario for shard in stored):
         own = [shard for shard in stored if shard.scenario == name]
-        if (rows := _regular_rows(location, manifest, own)) is None:
+        if many and not manifest.is_grid:
+            expected.update(_many_rows(location, manifest, own))
+        elif (rows := _regular_rows(location, manifest, own)) is None:
             say(f"No stored replicate of {name} is regular enough to be checked by recomputing it.")
         else:
             replicate = int(rows["replicate"].iloc[0])
@@ -97,8 +114,9 @@ def changed_replicates(
         )
         assert table is not None
         differences = list(_differences(rows, table.to_pandas(), whole=not manifest.is_grid))
-        fresh = set(rows["specification"][rows["estimand"] != ""]) | {""}
-        errors = [each.message for each in outcome.value.errors if each.analysis in fresh]
+        worked = rows.loc[rows["estimand"] != "", ["replicate", "specification"]].to_numpy()
+        fresh = {(replicate, name) for replicate, own in worked for name in (own, "")}
+        errors = [e.message for e in outcome.value.errors if (e.replicate, e.analysis) in fresh]
         for found in [*errors, *differences][:1]:
             yield f"{outcome.item} no longer comes out as it is stored: {found.rstrip('.')}"
 

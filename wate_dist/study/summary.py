@@ -66,6 +66,12 @@ class Summary:
                     f"{name}: truth has {listing(map(repr, unused))}, which no analysis returned. "
                     f"Their labels are: {listing(map(repr, labels), 16)}."
                 )
+            judged = rows[rows["truth"].notna()].groupby("estimand")
+            for label in [k for k, own in judged if len(set(own.get("scale", ()))) > 1]:
+                yield (
+                    f"{name}: one truth is used for {label!r} on several scales, so some of its "
+                    "bias and coverage are wrong. Give each scale a label of its own."
+                )
 
     def warnings(self) -> list[str]:
         mixed = [
@@ -101,7 +107,8 @@ def _truth(manifest: Manifest, row: dict[str, Any], scale: str) -> float:
     """A stated truth comes first. A computed one holds only on the scale that it has."""
     computed = manifest.truths.get(row["scenario"], {}).get(row["effect"], {})
     known = computed if scale == manifest.configuration.get("scale", "difference") else {}
-    return (known | manifest.stated_truths.get(row["scenario"], {})).get(row["estimand"], np.nan)
+    truth = (known | manifest.stated_truths.get(row["scenario"], {})).get(row["estimand"], np.nan)
+    return np.nan if scale != "difference" and truth <= 0 else truth
 
 
 def _rows(manifest: Manifest, results: ScenarioResults, reader: Reader) -> Iterator[dict[str, Any]]:

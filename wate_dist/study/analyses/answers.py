@@ -2,6 +2,8 @@
 
 import functools
 import math
+import re
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from statistics import NormalDist
@@ -9,13 +11,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from wate_dist.errors import listing
+from wate_dist.errors import WateWarning, listing
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
 
 KEY_COLUMNS = ("estimand", "subgroup", "arm", "versus", "measure", "time")
 _NEEDED = ("estimand", "method", "estimate", "se")
 _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "p_value")
+_NEAR_MISS = re.compile(
+    r"(?i)((ci|conf)[\W_]?(lo|low|lower|hi|high|up|upper)|lower|upper|[lu]c[il]|p([\W_]?val(ue)?)?)"
+)
 
 
 class AnswerError(Exception):
@@ -51,7 +56,7 @@ def _number(record: Mapping[str, Any], column: str) -> float:
         value = value.item()
     if value is pd.NA:
         return math.nan
-    if not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise AnswerError(f"must give numbers in {column!r}, not a {type(value).__name__}.")
     return float(value)
 
@@ -107,12 +112,16 @@ def _row(record: Mapping[str, Any], stated_scale: str, critical: float) -> Row:
             f"gave {label} by {method} a negative se, a ci_low above ci_high, or a p_value "
             "outside 0 to 1."
         )
+    if ("ci_low" in record) != ("ci_high" in record):
+        raise AnswerError("must give both ci_low and ci_high. For a one-sided interval, use inf.")
     ratio, status = SCALES[scale].logarithmic, record.get("status")
+    if not (isinstance(status, str) or _is_missing(status)):
+        raise AnswerError(f"must give status as 'ok' or a reason for failure, not {status!r}.")
     if math.isnan(low) and math.isnan(high) and 0 < se < math.inf:
         factor = math.exp(min(critical * se, 700))
         margins = (estimate - critical * se, estimate + critical * se)
         low, high = (estimate / factor, estimate * factor) if ratio else margins
-    if not isinstance(status, str) or status == Status.OK.label:
+    if not isinstance(status, str) or status.lower() in (Status.OK.label, ""):
         usable = (0 if ratio else -math.inf) < estimate < math.inf and low <= high
         failure = Status.ZERO_SE if se == 0 else Status.NOT_FINITE
         status = (Status.OK if usable else failure).label
@@ -126,6 +135,11 @@ def _critical(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
+@functools.lru_cache
+def _near_misses(names: tuple[object, ...]) -> list[object]:
+    return [name for name in names if name not in _NUMBERS and _NEAR_MISS.fullmatch(str(name))]
+
+
 def read_answer(answer: Any, level: float) -> list[Row]:
     records, stated = _records(answer)
     if not records:
@@ -135,6 +149,9 @@ def read_answer(answer: Any, level: float) -> list[Row]:
             f"gives intervals at level={stated['level']}, but the study's level is {level}. "
             "Set both to the same."
         )
+    for name in _near_misses(tuple(records[0])):
+        message = f"The column {name!r} is not read. Did you mean ci_low, ci_high or p_value?"
+        warnings.warn(message, WateWarning, stacklevel=1)
     critical = _critical(level)
     rows = [_row(record, stated.get("scale", "difference"), critical) for record in records]
     if len(cells := {row[:2] for row in rows}) < len(rows):

@@ -13,7 +13,7 @@ from wate_dist.errors import InputError
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.custom_scenario import EFFECT
 from wate_dist.study.definition import Study
-from wate_dist.study.functions import code_hash, find_function
+from wate_dist.study.functions import find_function, fingerprint
 from wate_dist.study.generator import Generator
 from wate_dist.study.scenario import GeneratorError, Population, Source
 
@@ -37,9 +37,15 @@ def read_analyses(given: object) -> tuple[Analysis, ...]:
             raise InputError(f"An analysis's name must be text, not {name!r}.")
         keywords = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
         function = find_function(f"analyses.{name}", keywords.pop("_target_", None))
-        function = functools.partial(function, **keywords) if keywords else function
+        if isinstance(function, type):  # as Hydra would, make the object that is to be called
+            try:
+                function = find_function(f"analyses.{name}", function(**keywords))
+            except TypeError as error:
+                raise InputError(f"Cannot make analyses.{name} from its class: {error}") from error
+        elif keywords:
+            function = functools.partial(function, **keywords)
         shipped = Shipped(function, f"The analysis {name!r}")
-        analyses.append(Analysis(name, shipped, code_hash(function)))
+        analyses.append(Analysis(name, shipped, fingerprint(function)))
     return tuple(analyses)
 
 
