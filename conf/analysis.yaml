@@ -2,8 +2,8 @@
 #+study=NAME  nhanes or nhanes_secondary: the paper's case study, which needs only `data`
 data: null               # A table, or the path or URI of a file. Required.
 treatment: null          # The column that holds the arm. Required.
-outcome: null            # A numeric column, or one with two values. Required.
 covariates: null         # Columns for both models. Text becomes categories.
+outcome: null            # A numeric column, or one with two values.
 treated: null            # The treated value or its label, unless the values are 0/1. Among several arms, ATT's.
 reference: null          # The arm that the others are compared with. It allows 20 arms.
 categorical: null        # Columns to read as categories.
@@ -12,7 +12,7 @@ propensity: null         # A formula's right side, in place of covariates for th
 propensity_scores: null  # A column of scores, which are treated as known.
 derive: null             # New columns from expressions, by name: derive.NAME='log2(y)'.
 subset: null             # A condition that rows must meet, such as 'age > 40'.
-missing: error           # error or drop: for rows with missing values.
+missing: error           # error, drop or impute: for missing values.
 estimands: null          # ATE, ATT, ATO, ATM and ATEN unless set. Also ATC, ATB(v), ATTZ(K), or an Estimand.
 trim: null               # Drop rows with a score under this for any arm, and refit.
 cluster: null            # A column of cluster ids.
@@ -27,7 +27,7 @@ methods: null            # sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1
 resamples: 200           # For each bootstrap.
 spread: default          # sd or iqr. By default sd for boot1 and boot2, and iqr for the wild bootstraps.
 level: 0.95              # Of the intervals.
-seed: 0                  # Fixes the resamples, on every back end.
+seed: 0                  # Fixes all that is random, on every back end.
 na_values: null          # What means missing, in place of NA and the like. For one column: na_values.NAME=[99].
 date_format: null        # dmy, mdy or a pattern such as %d/%m/%y.
 encoding: null           # Of a text file. This and the next three are detected.

@@ -1,5 +1,6 @@
 defaults:
   - analysis
+  - real_data
   - _self_
   - backend: serial
 

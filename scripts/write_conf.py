@@ -1,23 +1,28 @@
-"""Writes conf/analysis.yaml from wate_dist/settings.py."""
+"""Writes the files of conf/ whose keys wate_dist/settings.py declares."""
 
 import json
 from pathlib import Path
 
-from wate_dist.settings import COMMAND_KEYS
+from wate_dist.settings import KEY_FILES
 
-PATH = Path(__file__).parents[1] / "conf" / "analysis.yaml"
-_HEAD = """## Written by scripts/write_conf.py. Change wate_dist/settings.py instead.
-#+study=NAME  nhanes or nhanes_secondary: the paper's case study, which needs only `data`
-"""
+CONF = Path(__file__).parents[1] / "conf"
+_HEAD = "## Written by scripts/write_conf.py. Change wate_dist/settings.py instead.\n"
+_STUDY = (
+    "#+study=NAME  nhanes or nhanes_secondary: the paper's case study, which needs only `data`\n"
+)
 
 
-def text() -> str:
-    lines = []
-    for name, key in COMMAND_KEYS.items():
-        default = key.default if isinstance(key.default, str) else json.dumps(key.default)
-        lines.append(f"{f'{name}: {default}':<24} # {key.help}\n")
-    return _HEAD + "".join(lines)
+def texts() -> dict[Path, str]:
+    found = {}
+    for file, keys in KEY_FILES.items():
+        lines = [_HEAD, _STUDY * (file == "analysis")]
+        for name, key in keys.items():
+            default = key.default if isinstance(key.default, str) else json.dumps(key.default)
+            lines.append(f"{f'{name}: {default}':<24} # {key.help}\n")
+        found[CONF / f"{file}.yaml"] = "".join(lines)
+    return found
 
 
 if __name__ == "__main__":
-    PATH.write_text(text())
+    for path, text in texts().items():
+        path.write_text(text)

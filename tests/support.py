@@ -63,9 +63,7 @@ PATIENTS = {"treatment": "z", "outcome": "y", "covariates": ["age", "income", "s
 
 def analyse(data, **settings):
     """`estimate` on a table like `patients`, with warnings left in `Result.warnings`."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", wate_dist.WateWarning)
-        return wate_dist.estimate(data, **(PATIENTS | settings))
+    return quietly(wate_dist.estimate, data, **(PATIENTS | settings))
 
 
 def warning(result, words):
@@ -100,3 +98,25 @@ def rows_of(output, **options):
 def assert_same_rows(rows, expected):
     assert len(expected)
     pd.testing.assert_frame_equal(rows, expected, rtol=1e-9, atol=0)
+
+
+def followed(n=400, seed=0):
+    """`patients`, with tied times, a competing event, and censoring."""
+    data, rng = patients(n, seed), np.random.default_rng(seed + 1)
+    rate = np.exp(0.02 * (data.age - 55) - 0.4 * data.z)
+    times = np.ceil([rng.exponential(30 / rate), rng.exponential(90, n), rng.uniform(0, 90, n)])
+    how = np.array(["died", "moved", "alive"])[times.argmin(axis=0)]
+    return data.assign(days=times.min(axis=0), how=how, died=1 * (how == "died"))
+
+
+FOLLOWED = {"treatment": "z", "time": "days", "event": "died", "covariates": PATIENTS["covariates"]}
+
+
+def quietly(function, *arguments, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wate_dist.WateWarning)
+        return function(*arguments, **settings)
+
+
+def survive(data, **settings):
+    return quietly(wate_dist.estimate_survival, data, **(FOLLOWED | {"horizons": 30} | settings))

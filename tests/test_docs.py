@@ -20,7 +20,8 @@ PAGES = {
     str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-UNRUN = ("docs/architecture.md", "docs/output.md")  # one has its own test; one needs a whole study
+# The first has its own test, and the others need files.
+UNRUN = ("docs/architecture.md", "docs/files.md", "docs/output.md")
 
 
 def blocks(page, language):
@@ -50,7 +51,7 @@ def test_the_extensions_in_the_architecture_page(tmp_path):
 
 
 def test_the_configuration_file_and_the_signature_follow_the_settings():
-    assert write_conf.PATH.read_text() == write_conf.text()
+    assert all(path.read_text() == text for path, text in write_conf.texts().items())
     parameters = inspect.signature(wate_dist.estimate).parameters
     assert (parameters["resamples"].default, parameters["reference"].default) == (200, None)
     assert all(f" {name}: " in wate_dist.estimate.__doc__ for name in parameters)

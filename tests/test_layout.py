@@ -9,7 +9,7 @@ from tests.support import ROOT
 PACKAGE = ROOT / "wate_dist"
 # Each part may import from itself, and from later lines.
 LAYERS = [
-    {"__init__", "__main__", "run", "analyze", "calibrate", "aggregate", "report"},
+    {"__init__", "__main__", "run", "analyze", "balance", "calibrate", "aggregate", "report"},
     {"cli"},
     {"running"},
     {"analysis"},
@@ -18,7 +18,7 @@ LAYERS = [
     {"configuration"},
     {"tables"},
     {"stats", "backends", "store"},
-    {"checks", "notices", "settings"},
+    {"checks", "isolation", "notices", "settings"},
     {"errors", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
@@ -27,6 +27,7 @@ ONLY_IN = {
     "omegaconf": "configuration",
     "ray": "backends",
     "numba": "stats",
+    "sklearn": "stats",
     "s3fs": "store",
 }
 

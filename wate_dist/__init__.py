@@ -8,7 +8,10 @@ from wate_dist.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
+    from wate_dist.analysis.api import estimate_survival as estimate_survival
+    from wate_dist.analysis.api import weigh as weigh
     from wate_dist.analysis.result import Result as Result
+    from wate_dist.analysis.result import Weighing as Weighing
     from wate_dist.running.api import load_study as load_study
     from wate_dist.running.api import run_calibration as run_calibration
     from wate_dist.running.api import run_study as run_study
@@ -19,6 +22,9 @@ if TYPE_CHECKING:
 # Imported on first use, so that a command can show its help or an error at once.
 _LAZY = {
     "estimate": "analysis.api",
+    "estimate_survival": "analysis.api",
+    "weigh": "analysis.api",
+    "Weighing": "analysis.result",
     "Result": "analysis.result",
     "run_study": "running.api",
     "run_calibration": "running.api",

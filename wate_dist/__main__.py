@@ -7,7 +7,7 @@ from wate_dist.cli.command import Command
 from wate_dist.errors import unknown
 from wate_dist.version import VERSION
 
-NAMES = ("analyze", "calibrate", "run", "aggregate", "report")
+NAMES = ("analyze", "balance", "calibrate", "run", "aggregate", "report")
 
 
 def load_command(name: str) -> Command:

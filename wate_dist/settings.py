@@ -1,7 +1,7 @@
 """The settings of an analysis, each declared once, with its type, default and description.
 
 From these come the signatures and help of the Python functions, the reading of command lines,
-and conf/analysis.yaml, which `python -m scripts.write_conf` writes.
+and the files in conf/ that `python -m scripts.write_conf` writes.
 """
 
 import functools
@@ -28,10 +28,18 @@ class Key:
 class Roles(TypedDict, total=False):
     data: Annotated[Any, Key("A table, or the path or URI of a file. Required.")]
     treatment: Annotated[str, Key("The column that holds the arm. Required.")]
-    outcome: Annotated[str, Key("A numeric column, or one with two values. Required.")]
     covariates: Annotated[
         Names, Key("Columns for both models. Text becomes categories.", None, "texts")
     ]
+
+
+class Outcome(TypedDict, total=False):
+    outcome: Annotated[str, Key("A numeric column, or one with two values.")]
+
+
+class TimeToEvent(TypedDict, total=False):
+    time: Annotated[str, Key("For a time to event, in place of outcome: the length of follow-up.")]
+    event: Annotated[str, Key("The column that says how follow-up ended.")]
 
 
 class Design(TypedDict, total=False):
@@ -60,7 +68,8 @@ class Design(TypedDict, total=False):
     ]
     subset: Annotated[str | None, Key("A condition that rows must meet, such as 'age > 40'.")]
     missing: Annotated[
-        Literal["error", "drop"], Key("error or drop: for rows with missing values.", "error")
+        Literal["error", "drop", "impute"],
+        Key("error, drop or impute: for missing values.", "error"),
     ]
     estimands: Annotated[
         Any,
@@ -126,7 +135,73 @@ class Errors(TypedDict, total=False):
         ),
     ]
     level: Annotated[float, Key("Of the intervals.", 0.95, "value")]
-    seed: Annotated[int, Key("Fixes the resamples, on every back end.", 0, "value")]
+
+
+class Seed(TypedDict, total=False):
+    seed: Annotated[int, Key("Fixes all that is random, on every back end.", 0, "value")]
+
+
+class FollowUp(TypedDict, total=False):
+    horizons: Annotated[Any, Key("The times at which risk and rmst are wanted.", None, "texts")]
+    measures: Annotated[
+        str | Names,
+        Key("risk, rmst, hazard_ratio. Unless set, all that the other keys allow.", None, "texts"),
+    ]
+    cause: Annotated[
+        object,
+        Key("With several kinds of event, the one of interest. Others compete.", None, "texts"),
+    ]
+    censored: Annotated[
+        object, Key("The value that means no event, unless that is 0 or False.", None, "texts")
+    ]
+    ties: Annotated[
+        Literal["efron", "breslow"], Key("efron or breslow, for the hazard ratio.", "efron")
+    ]
+    censoring_model: Annotated[
+        str | None, Key("A formula's right side, if censoring depends on covariates.")
+    ]
+
+
+class Learning(TypedDict, total=False):
+    learner: Annotated[
+        Any,
+        Key(
+            "Cross-fit auto, boosting, forest or lasso in place of the models. Or a mapping of "
+            "score and outcome to names or scikit-learn learners.",
+            None,
+            "value",
+        ),
+    ]
+    folds: Annotated[int | str, Key("For learners: how many, or a column of fold labels.", 5)]
+    repeats: Annotated[int, Key("How many times the rows are split into folds.", 1, "value")]
+
+
+class RealData(TypedDict, total=False):
+    """Subgroups, imputation and Table 1."""
+
+    by: Annotated[str | None, Key("A column of subgroups, each of which is analysed alone.")]
+    imputations: Annotated[int, Key("How many, under missing=impute.", 20, "value")]
+    auxiliary: Annotated[Names, Key("More columns from which to predict the gaps.", None, "texts")]
+    imputation_column: Annotated[
+        str | None, Key("For tables imputed elsewhere: their number. Rows marked 0 are left out.")
+    ]
+    balance_covariates: Annotated[
+        Names, Key("More columns for balance and Table 1, which enter no model.", None, "texts")
+    ]
+    medians: Annotated[
+        Names | bool,
+        Key("Covariates that Table 1 shows as median (quartiles); or true.", None, "texts"),
+    ]
+    variable_labels: Annotated[
+        Mapping[str, str] | None,
+        Key("Names for Table 1, by column: variable_labels.wt='Weight, kg'.", None, "value"),
+    ]
+
+
+class Files(TypedDict, total=False):
+    write_weights: Annotated[
+        bool, Key("Also write weights.csv, with each row's score and weights.", False, "value")
+    ]
 
 
 class Reading(TypedDict, total=False):
@@ -159,8 +234,9 @@ class InPython(TypedDict, total=False):
     backend: Annotated[
         str | Mapping[str, Any],
         Key(
-            "Where resamples are computed: serial, multiprocessing, ray or dask. Or a mapping "
-            "with name, workers, address, task_timeout and no_workers_timeout.",
+            "Where resamples, learners and imputations are computed: serial, multiprocessing, ray "
+            "or dask. Or a mapping with name, workers, address, task_timeout and "
+            "no_workers_timeout.",
             "serial",
         ),
     ]
@@ -173,7 +249,15 @@ class InPython(TypedDict, total=False):
     ]
 
 
-class EstimateSettings(Design, Effects, Errors, InPython, total=False):
+class WeighSettings(Design, Learning, RealData, Seed, InPython, total=False):
+    pass
+
+
+class EstimateSettings(Design, Effects, Errors, Learning, RealData, Seed, InPython, total=False):
+    pass
+
+
+class SurvivalSettings(FollowUp, Design, Errors, RealData, Seed, InPython, total=False):
     pass
 
 
@@ -185,7 +269,13 @@ def keys_of(*groups: type) -> dict[str, Key]:
     return {name: get_args(hint)[1] for name, hint in hints.items()}
 
 
-COMMAND_KEYS = keys_of(Roles, Design, Effects, Errors, Reading)
+# By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
+KEY_FILES = {
+    "analysis": keys_of(Roles, Outcome, Design, Effects, Errors, Seed, Reading),
+    "real_data": keys_of(TimeToEvent, FollowUp, Learning, RealData, Files),
+    "design": keys_of(Roles, Design, Learning, RealData, Seed, Reading, Files),
+}
+COMMAND_KEYS = KEY_FILES["analysis"] | KEY_FILES["real_data"]
 
 
 def with_defaults(given: Mapping[str, Any], group: type) -> dict[str, Any]:
@@ -208,7 +298,7 @@ def documented(group: type) -> Callable[[F], F]:
             for name, key in keys_of(group).items()
         ]
         function.__signature__ = signature.replace(parameters=[*own, *more])  # type: ignore[attr-defined]
-        keys = keys_of(Roles, group)
+        keys = keys_of(Roles, Outcome, TimeToEvent, group)
         lines = [
             textwrap.fill(
                 f"{p.name}: {keys[p.name].help}",

@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -23,6 +24,10 @@ def assert_close(found, expected):
 @pytest.mark.parametrize("name", STORED)
 def test_calls(name):
     result = analyse(DATA, **(cases.BASE | cases.calls()[name]))
+    # The one change that is allowed: `all` has gained a method.
+    methods = [method for method in result.settings["methods"] if method != "jack_skew"]
+    table = result.table[result.table.method.isin(methods)].reset_index(drop=True)
+    result = replace(result, table=table, settings=result.settings | {"methods": methods})
     found, stored = json.loads(json.dumps(cases.snapshot(result))), STORED[name]
     for part, frame in stored["frames"].items():
         assert_close(pd.DataFrame(**found["frames"][part]), pd.DataFrame(**frame))

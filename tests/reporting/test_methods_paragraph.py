@@ -16,7 +16,10 @@ def test_a_plain_analysis():
         "We estimated ATT and ATO on the difference scale by the augmented weighting estimator, "
         "with a linear regression on age, income and site in each arm. Standard errors came from "
         "a one-step approximate jackknife; the standard bootstrap (standard deviation of 200 "
-        "resamples). Intervals are 95% Wald intervals."
+        "resamples). Intervals are 95% Wald intervals. The methods follow Li, Morgan and "
+        "Zaslavsky (2018) for the weights; Mao, Li and Greene (2019) for augmentation; Li, Liu, "
+        "Zhou, Liu, Fu and Matsouaka (2025) for the standard errors; Efron (1982) for the "
+        "jackknife; VanderWeele and Ding (2017) for E-values."
     )
     assert methods_paragraph(result) in result.to_html()
 

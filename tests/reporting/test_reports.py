@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import zipfile
 
 import matplotlib
 import numpy as np
@@ -75,9 +76,9 @@ def test_any_part_of_the_grid(tmp_path, settings):
 
 def test_an_unfinished_study_says_so(study, tmp_path):
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
-    min((tmp_path / "replicates").iterdir()).unlink()
+    min((tmp_path / "replicates").iterdir()).unlink()  # the first shard has one replicate
     assert command("report", f"output={tmp_path}") == 0
-    assert re.search("Warning.*unfinished: 22 of 30", (tmp_path / "report.html").read_text())
+    assert re.search("Warning.*unfinished: 29 of 30", (tmp_path / "report.html").read_text())
 
 
 def test_labels_stay_text_in_latex_and_spreadsheets(analysis):
@@ -107,11 +108,17 @@ def test_a_report_holds_no_row_of_the_data(tmp_path):
     data.to_csv(tmp_path / "data.csv")
     keys = ["treatment=z", "outcome=y", "covariates=[age,income,site]", "cluster=id"]
     assert command("analyze", *keys, f"data={tmp_path}/data.csv", f"output={tmp_path}/out") == 0
-    written = [p for p in tmp_path.glob("out/**/*.*") if p.suffix not in (".png", ".pdf")]
+    written = [p for p in tmp_path.glob("out/**/*.*") if p.suffix not in (".png", ".pdf", ".docx")]
     assert len(written) > 5
     result = analyse(data.set_index("id", drop=False), cluster="id")
     files = [*(path.read_text() for path in written), result.to_html(), result._repr_html_()]
-    means = result.means[["estimate", "ci_low", "ci_high"]].to_numpy()
+    files.append(
+        zipfile.ZipFile(tmp_path / "out" / "tables.docx").read("word/document.xml").decode()
+    )
+    means = [
+        *result.means[["estimate", "ci_low", "ci_high"]].to_numpy().flat,
+        *result.baseline["mean"],
+    ]
     assert leaked(files, data, means) == []
     for leak in (f"{data.y[7]:.4g}", f"{data.income[7]:,.1f}", data.id[7]):
         assert leaked([*files, f"<td>{leak}</td>"], data, means)

@@ -1,4 +1,4 @@
-"""`estimate`: effects and standard errors from a user's table."""
+"""`estimate`, `estimate_survival` and `weigh`: from a user's table to a result."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,11 +8,32 @@ from typing import Any, Unpack
 from wate_dist import checks
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.pipeline import analyse
-from wate_dist.analysis.result import Result
+from wate_dist.analysis.result import Result, Weighing
+from wate_dist.analysis.survival.options import REFUSED, refusal
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import WateWarning
-from wate_dist.settings import EstimateSettings, Reading, documented, keys_of, with_defaults
+from wate_dist.settings import (
+    EstimateSettings,
+    Reading,
+    SurvivalSettings,
+    WeighSettings,
+    documented,
+    keys_of,
+    with_defaults,
+)
 from wate_dist.tables.loading import load
+
+
+def _analyse(data: Any, options: Options, given: Mapping[str, Any]) -> Any:
+    backend, reading, notes = given["backend"], given["file_options"] or {}, list[str]()
+    where = dict(backend) if isinstance(backend, Mapping) else {"name": backend}
+    checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
+    checks.known_keys(reading, keys_of(Reading), "file_options.")
+    workers = BackendSettings(**where)
+    result = analyse(load(data, options.request(reading), notes), options, workers, notes)
+    for message in result.warnings:
+        warnings.warn(message, WateWarning, stacklevel=3)
+    return result
 
 
 @documented(EstimateSettings)
@@ -38,13 +59,44 @@ def estimate(
     """
     given = with_defaults(settings, EstimateSettings)
     roles = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
-    options, notes = Options.parse(given | roles), list[str]()
-    backend, reading = given["backend"], given["file_options"] or {}
-    where = dict(backend) if isinstance(backend, Mapping) else {"name": backend}
-    checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
-    checks.known_keys(reading, keys_of(Reading), "file_options.")
-    workers = BackendSettings(**where)
-    result = analyse(load(data, options.request(reading), notes), options, workers, notes)
-    for message in result.warnings:
-        warnings.warn(message, WateWarning, stacklevel=2)
-    return result
+    return _analyse(data, Options.parse(given | roles), given)
+
+
+@documented(SurvivalSettings)
+def estimate_survival(
+    data: Any,
+    treatment: str,
+    time: str,
+    event: str,
+    covariates: Sequence[str] | None = None,
+    **settings: Unpack[SurvivalSettings],
+) -> Result:
+    """Estimate effects on a time to event: risks, restricted means and the marginal hazard ratio.
+
+    The result is that of `estimate`, with `curves`, `follow_up` and `plot_curves`.
+
+    Args:
+        {arguments}
+    """
+    for key in filter(settings.__contains__, REFUSED):
+        raise refusal(key)
+    given = with_defaults(settings, SurvivalSettings)
+    roles = {"treatment": treatment, "time": time, "event": event, "covariates": covariates}
+    return _analyse(data, Options.parse(given | roles, kind="survival"), given)
+
+
+@documented(WeighSettings)
+def weigh(
+    data: Any,
+    treatment: str,
+    covariates: Sequence[str] | None = None,
+    **settings: Unpack[WeighSettings],
+) -> Weighing:
+    """Scores, weights, overlap and balance, so that a design is fixed before any outcome is seen.
+
+    Args:
+        {arguments}
+    """
+    given = with_defaults(settings, WeighSettings)
+    roles = {"treatment": treatment, "covariates": covariates}
+    return _analyse(data, Options.parse(given | roles, kind="design"), given)

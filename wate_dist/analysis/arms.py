@@ -1,7 +1,7 @@
 """The arms of a treatment column, and which of them are compared."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,9 @@ class Arms:
     def shown(self) -> list[int]:
         """The reference first, and then the rest in sorted order."""
         return [len(self.labels) - 1, *range(len(self.labels) - 1)]
+
+    def without_rows(self) -> "Arms":
+        return replace(self, of_rows=np.empty(0, np.int64))
 
     def pairs(self, contrasts: str) -> tuple[tuple[int, int], ...]:
         """(arm, versus)."""

@@ -1,8 +1,9 @@
 """The study of `calibrate`: a user's table and models become its scenario."""
 
-from wate_dist.analysis import diagnostics
+from wate_dist.analysis import diagnostics, prepare
+from wate_dist.analysis.cohort import cohort
 from wate_dist.analysis.options import Options
-from wate_dist.analysis.prepare import prepare
+from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.building import in_standard_order
@@ -23,11 +24,14 @@ def calibration_study(
     """`stored` is the manifest at the output, if the calibration there is to be extended."""
     if options.family not in DRAWN_FAMILIES:
         raise InputError(f"calibrate cannot draw {options.family} outcomes. Write a generator.")
-    layout, fitted = prepare(data, options, notes, augmented=True)
+    with prepare.explained_by(notes):
+        table = prepare.trimmed(cohort(Table.of(data), options, notes), options)
+        layout = prepare.lay_out(table, options, notes)
+        fitted = prepare.fit_means(layout, augmented=True)
     options = layout.options
     if layout.arms.several:
         raise InputError("calibrate draws two arms. Choose a pair of them, with subset.")
-    notes += diagnostics.about_fits(layout, fitted)
+    notes += diagnostics.about_fits(layout, fitted.weighting.scores, fitted.models)
     if (constant := has_constant_noise(stored)) and options.family != "binomial":
         notes.append(
             "This calibration was begun with Poisson counts or one residual spread for each arm, "

@@ -1,26 +1,20 @@
-"""The warnings of an analysis. Each says what was found, and what to do about it."""
+"""The warnings about models and weights. Each says what was found, and what to do about it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from wate_dist.analysis.prepare import Layout
 from wate_dist.errors import counted, listing
-from wate_dist.reporting.formats import to_precision
-from wate_dist.stats.contrasts import Contrasts
-from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import Own
-from wate_dist.stats.inference import Inference
-from wate_dist.stats.methods import FIXED_SCORE_METHODS
-from wate_dist.stats.models.scores import NEGLIGIBLE
-from wate_dist.stats.status import Status
+from wate_dist.stats.models.glm import GLM
+from wate_dist.stats.models.scores import NEGLIGIBLE, Scores
 
 _EDGE = 0.02  # scores this near 0 or 1 are extreme, if more than _EDGE_SHARE of rows have one
 _EDGE_SHARE = 0.05
 _LOW_EFFECTIVE_SHARE = 0.2
 _FEW_UNITS = 20
-_MATERIAL = 0.5  # standard errors by which a corrected limit moves
 
 
 def _about_levels(layout: Layout) -> Iterator[str]:
@@ -40,21 +34,23 @@ def _about_levels(layout: Layout) -> Iterator[str]:
         )
 
 
-def about_fits(layout: Layout, means: ArmMeans) -> Iterator[str]:
+def about_fits(layout: Layout, scores: Scores, models: Sequence[GLM]) -> Iterator[str]:
     def named(columns: Iterable[int]) -> str:
         return listing(repr(layout.labels[j]) for j in sorted(columns))
 
+    by = layout.options.by  # which is constant in a subgroup, as it should be
+    within = (by, f"C({by})", f"factor({by})") if by else ()
     yield from _about_levels(layout)
-    scores, in_arms = means.weighting.scores, [set(model.aliased) for model in means.models]
+    in_arms = [set(model.aliased) for model in models]
     everywhere = set.intersection(*in_arms or [set()]).union(
         scores.model.aliased if scores.model else ()
     )
-    if everywhere:
+    if unexpected := {j for j in everywhere if layout.terms[j] not in within}:
         yield (
-            f"Dropped {named(everywhere)}: constant, or a duplicate or combination of earlier "
+            f"Dropped {named(unexpected)}: constant, or a duplicate or combination of earlier "
             "covariates. Remove such covariates to silence this."
         )
-    for arm, model in zip(layout.arms.names, means.models, strict=False):
+    for arm, model in zip(layout.arms.names, models, strict=False):
         if own := set(model.aliased) - everywhere:
             yield (
                 f"Dropped {named(own)} from the {arm} arm's outcome model: constant or collinear "
@@ -72,7 +68,7 @@ def about_fits(layout: Layout, means: ArmMeans) -> Iterator[str]:
         edge = f"0 for the arm {closed}" if layout.arms.several else "0 or 1"
         yield (
             f"The score model shows separation: {rows} with a score of practically {edge}. "
-            "Effects for them rest on the outcome model alone. Use ATO, or set trim."
+            "Effects for them rest on extrapolation alone. Use ATO, or set trim."
         )
 
 
@@ -156,65 +152,7 @@ def _about_scores(layout: Layout, weighting: Weighting) -> Iterator[str]:
             )
 
 
-def _about_methods(layout: Layout, inference: Inference) -> Iterator[str]:
-    options, procedure = layout.options, layout.options.procedure
-    fixed = [method for method in procedure.methods if method in FIXED_SCORE_METHODS]
-    beyond = [estimand.name for estimand in procedure.estimands if estimand.name != "ATE"]
-    if fixed and beyond and not options.propensity_scores:
-        yield (
-            f"When effects are heterogeneous, {listing(fixed)} cannot be trusted beyond ATE: "
-            f"for {listing(beyond)} the intervals can be too narrow. Report jack, boot1 or sand."
-        )
-    for method, errors in inference.errors.items():
-        if failed := errors.failed_resamples.max():
-            yield (
-                f"{method}: {failed:,} of {procedure.resamples:,} resamples failed and were left "
-                "out, for losing an arm or its events, or for a mean outside the scale's range. "
-                "The standard error may be too small: compare it with jack."
-            )
-        if irregular := errors.irregular_resamples.max():
-            yield (
-                f"{method}: in {irregular:,} of {procedure.resamples:,} resamples a rare level was "
-                "missing or a model was separated. They were kept. Merge rare levels to avoid this."
-            )
-        for status in set(errors.status.ravel().tolist()) - {Status.OK}:
-            remedy = "Use another method, or a simpler model."
-            if status == Status.ZERO_SE:
-                remedy = "Check that the outcome varies, and rescale it if its values are tiny."
-            yield (
-                f"{method} gave no standard error for some estimands ({Status(status).label}). "
-                f"{remedy}"
-            )
-
-
-def _about_skew(layout: Layout, contrasts: Contrasts, inference: Inference) -> Iterator[str]:
-    if "jack" not in inference.errors or "jack_skew" in inference.errors:
-        return
-    options, arms, se = layout.options, layout.arms, inference.errors["jack"].se
-    plain, corrected = (
-        np.array(inference.interval(method).limits(options.level))
-        for method in ("jack", "jack_skew")
-    )
-    findings = []
-    for t, c in np.argwhere((np.abs(corrected - plain).max(axis=0) > _MATERIAL * se).T):
-        limits = contrasts.scale.reported(corrected[:, c, t])
-        low, high = (to_precision(x, se[c, t] * x**contrasts.scale.logarithmic) for x in limits)
-        pair = " versus ".join(arms.labels[a] for a in contrasts.pairs[c])
-        where = f" ({pair})" * arms.several
-        findings.append(f"{options.procedure.estimands[t].name}{where} {low} to {high}")
-    if findings:
-        yield (
-            "A few rows or clusters carry the estimate, so jack's symmetric interval may miss too "
-            f"often. Corrected for that, the interval is: {listing(findings)}. Add jack_skew to "
-            "methods, and report it."
-        )
-
-
-def about_all(
-    layout: Layout, means: ArmMeans, contrasts: Contrasts, inference: Inference
-) -> Iterator[str]:
-    yield from about_fits(layout, means)
+def about_design(layout: Layout, weighting: Weighting, models: Sequence[GLM]) -> Iterator[str]:
+    yield from about_fits(layout, weighting.scores, models)
     for check in (_about_units, _about_weights, _about_scores):
-        yield from check(layout, means.weighting)
-    yield from _about_methods(layout, inference)
-    yield from _about_skew(layout, contrasts, inference)
+        yield from check(layout, weighting)

@@ -1,95 +1,114 @@
-"""The tables of a result: effects, each arm's mean, and the joint test."""
+"""A piece's arrays as tables: effects, each arm's mean, tests and E-values."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.prepare import Layout
+from wate_dist.analysis.piece import Estimated, Piece
+from wate_dist.stats import sensitivity
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.contrasts import Contrasts
-from wate_dist.stats.effects.estimate import Estimate
-from wate_dist.stats.inference import CLOSED_FORMS, Inference, influences
-from wate_dist.stats.models.families import FAMILIES
-from wate_dist.stats.scales import SCALES
-from wate_dist.stats.status import Status
-from wate_dist.stats.variance.intervals import Interval, jackknife_shape
-from wate_dist.stats.variance.joint import p_values, wald_statistics
+from wate_dist.stats.inference import CLOSED_FORMS
+from wate_dist.stats.status import STATUS_LABELS
+from wate_dist.stats.variance.joint import Test, wald_test
+
+Keys = Sequence[dict[str, Any]]
 
 
-def effects(
-    layout: Layout, contrasts: Contrasts, inference: Inference, sizes: Floats
-) -> pd.DataFrame:
-    """`sizes` are the effective ones, (A, E)."""
-    arms, level, rows, figures = layout.arms, layout.options.level, [], {}
-    for method in inference.errors:
-        interval = inference.interval(method)
-        estimate, low, high = map(
-            contrasts.scale.reported, (inference.effect, *interval.limits(level))
+class Frames:
+    def __init__(self, piece: Piece, estimated: Estimated) -> None:
+        self._piece, self._estimated, options = piece, estimated, piece.options
+        self._level, self._asked = options.level, options.procedure.methods
+        self._estimands = [{"estimand": tilt.name} for tilt in options.procedure.estimands]
+        self._pairs = piece.arms.pairs(options.contrasts)
+        timed = any(np.isfinite(measure.time) for measure in estimated.measures)
+        self._measures = [
+            {"measure": each.name, **({"time": each.time} if timed else {})} if each.name else {}
+            for each in estimated.measures
+        ]
+
+    def _frame(
+        self, second: Keys, methods: Sequence[str], measures: list[int], **figures: Any
+    ) -> pd.DataFrame:
+        """The figures are (M, second, E, J). Rows run by estimand, second, measure and method."""
+        axes = [self._estimands, second, [self._measures[m] for m in measures]]
+        axes.append([{"method": method} for method in methods])
+        rows = [a | b | c | d for a, b, c, d in itertools.product(*axes)]
+        names = [*self._estimands[0], *second[0], *self._measures[0], "method"]
+        columns: dict[str, Any] = {name: [row[name] for row in rows] for name in names}
+        own = [self._estimated.methods.index(method) for method in methods]
+        for name, values in figures.items():
+            columns[name] = values[measures][..., own].transpose(2, 1, 0, 3).ravel()
+        return pd.DataFrame(columns, copy=False)
+
+    def by_contrast(self, methods: Sequence[str] = (), **figures: Any) -> pd.DataFrame:
+        arms = self._piece.arms
+        pairs = [
+            {"arm": arms.labels[a], "versus": arms.labels[b]} if arms.by_label else {}
+            for a, b in self._pairs
+        ]
+        return self._frame(pairs, methods or self._asked, [*range(len(self._measures))], **figures)
+
+    def _reported(self, values: Floats) -> Floats:
+        ratios = np.reshape([each.logarithmic for each in self._estimated.measures], (-1, 1, 1, 1))
+        with np.errstate(over="ignore"):
+            return np.where(ratios, np.exp(values), values)
+
+    def effects(self, methods: Sequence[str] = ()) -> pd.DataFrame:
+        effects, sizes = self._estimated.effects, self._piece.weighed.effective_sizes
+        low, high = map(self._reported, effects.limits(self._level))
+        ess = 4 / (1 / sizes[self._pairs, :]).sum(axis=1)
+        table = self.by_contrast(
+            methods,
+            estimate=self._reported(effects.estimate),
+            se=effects.se,
+            ci_low=low,
+            ci_high=high,
+            p_value=effects.p_value(),
+            ess=np.broadcast_to(ess[..., None], low.shape),
+            status=np.array(STATUS_LABELS)[self._estimated.status],
         )
-        figures[method] = {"estimate": estimate, "se": interval.se, "ci_low": low}
-        figures[method] |= {"ci_high": high, "p_value": interval.p_value()}
-    for t, tilt in enumerate(layout.options.procedure.estimands):
-        for c, (arm, versus) in enumerate(contrasts.pairs):
-            keys = {"arm": arms.labels[arm], "versus": arms.labels[versus]} if arms.by_label else {}
-            for method, errors in inference.errors.items():
-                rows.append(
-                    {"estimand": tilt.name, **keys, "method": method}
-                    | {column: values[c, t] for column, values in figures[method].items()}
-                    | {"ess": 4 / (1 / sizes[[arm, versus], t]).sum()}
-                    | {"status": Status(errors.status[c, t]).label}
-                )
-    table = pd.DataFrame(rows)
-    table.attrs = {"scale": layout.options.procedure.scale, "level": level}  # a study reads these
-    return table
-
-
-class ArmFigures:
-    """Keeps what the means and the test need from each closed form's influences."""
-
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._tilts = layout, layout.options.procedure.estimands
-        self._intervals: dict[str, Interval] = {}  # (A, E)
-        self._statistics: dict[str, Floats] = {}  # (E,)
-
-    def visit(self, methods: list[str], estimate: Estimate, influence: Floats) -> None:
-        se = np.sqrt(np.vecdot(influence, influence))
-        for method in methods:
-            shape = jackknife_shape(influence) if method == "jack_skew" else ()
-            self._intervals[method] = Interval(estimate.values, se, *shape)
-        scale = SCALES[self._layout.options.procedure.scale]
-        contrasts = Contrasts(self._layout.arms.pairs("reference"), scale)
-        joint = np.array(list(contrasts.influences(estimate.values, influence)))
-        source = "sand" if "sand" in methods else "jack"
-        self._statistics[source] = wald_statistics(contrasts.of(estimate.values), joint)
-
-    def complete(self, estimate: Estimate) -> None:
-        """If no closed form was asked for, use the sandwich."""
-        if not self._intervals:
-            with np.errstate(all="ignore"):
-                sandwich = CLOSED_FORMS["sand"](estimate.sample)
-                self.visit(["sand"], estimate, influences(estimate, sandwich))
+        # A study reads these.
+        table.attrs = {"scale": self._piece.options.procedure.scale, "level": self._level}
+        return table
 
     def means(self) -> pd.DataFrame:
-        arms, options = self._layout.arms, self._layout.options
-        bounds = FAMILIES[options.family].bounds
-        methods = [m for m in options.procedure.methods if m in self._intervals] or ["sand"]
-        figures = {
-            method: np.array([own.estimate, own.se, *np.clip(own.limits(options.level), *bounds)])
-            for method, own in self._intervals.items()
-        }
-        return pd.DataFrame(
-            [
-                (tilt.name, arms.labels[arm], method, *figures[method][:, arm, t])
-                for t, tilt in enumerate(self._tilts)
-                for arm in arms.shown
-                for method in methods
-            ],
-            columns=["estimand", "arm", "method", "estimate", "se", "ci_low", "ci_high"],
+        arms, means, measures = self._piece.arms, self._estimated.means, self._estimated.measures
+        bounds = np.reshape(np.transpose([m.bounds or (0, 0) for m in measures]), (2, -1, 1, 1, 1))
+        low, high = (limit.clip(*bounds) for limit in means.limits(self._level))
+        figures = {"estimate": means.estimate, "se": means.se, "ci_low": low, "ci_high": high}
+        return self._frame(
+            [{"arm": arms.labels[a]} for a in arms.shown],
+            [method for method in self._asked if method in CLOSED_FORMS] or ["sand"],
+            [m for m, measure in enumerate(measures) if measure.bounds],
+            **{name: values[:, arms.shown] for name, values in figures.items()},
         )
 
+    def cells(self) -> list[tuple[int, int]]:
+        """(measure, estimand), in the order of the tests."""
+        return [(m, t) for t, m in np.ndindex(len(self._estimands), len(self._measures))]
+
+    def tests_frame(self, name: str, tests: list[Test]) -> pd.DataFrame:
+        keys = (self._estimands[t] | self._measures[m] | {"test": name} for m, t in self.cells())
+        rows = [key | test._asdict() for key, test in zip(keys, tests, strict=True)]
+        return pd.DataFrame({column: [row[column] for row in rows] for column in rows[0]})
+
     def tests(self) -> pd.DataFrame:
-        statistics = self._statistics["jack" if "jack" in self._statistics else "sand"]
-        df, names = len(self._layout.arms.labels) - 1, [tilt.name for tilt in self._tilts]
-        columns = {"estimand": names, "test": "arms", "statistic": statistics, "df": df}
-        sample = self._layout.sample
-        clusters = None if sample.clusters is None else sample.n_units
-        return pd.DataFrame(columns | {"p_value": p_values(statistics, df, clusters)})
+        joint, clusters = self._estimated.joint, self._piece.n_clusters
+        tests = [
+            wald_test(joint.effects[cell], joint.covariance[cell], joint.df[cell], clusters)
+            for cell in self.cells()
+        ]
+        return self.tests_frame("arms", tests)
+
+    def sensitivity(self) -> pd.DataFrame:
+        ratios = self._estimated.log_risk_ratios
+        both = np.array([ratios.estimate, sensitivity.nearer_limit(*ratios.limits(self._level))])
+        # The row's own interval decides whether there is an effect to explain away.
+        both[1] *= sensitivity.nearer_limit(*self._estimated.effects.limits(self._level)) != 0
+        common = [measure.common_hazard for measure in self._estimated.measures]
+        both[:, common] = sensitivity.from_common_hazard(both[:, common])
+        estimate, limit = sensitivity.e_value(both)
+        return self.by_contrast(e_value=estimate, e_value_limit=limit)

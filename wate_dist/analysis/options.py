@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Literal, Self
 
 from wate_dist import checks
+from wate_dist.analysis import combinations, names
+from wate_dist.analysis.learning.options import Learners
+from wate_dist.analysis.survival.options import Survival
 from wate_dist.errors import InputError
-from wate_dist.stats.estimands import OneArm, Own, Tilt
-from wate_dist.stats.methods import parse_methods
+from wate_dist.settings import COMMAND_KEYS, FollowUp, keys_of
+from wate_dist.stats.estimands import OneArm, Tilt
+from wate_dist.stats.methods import Setting, parse_methods
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.procedure import Procedure
 from wate_dist.tables.expressions.formulas import Formula
@@ -15,24 +20,14 @@ from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.request import Request
 
 DEFAULT_METHODS = ("sand", "jack")
+_DEFAULTS = {name: key.default for name, key in COMMAND_KEYS.items()}
+Kind = Literal["outcome", "survival", "design"]
 
 
-def _column(key: str, value: object, required: bool = False) -> Any:
-    if value is None and not required:
-        return None
-    if not isinstance(value, str | int) or value == "":
-        given = "It is not set" if value is None else f"It is a {type(value).__name__}"
-        raise InputError(f"{key} must be the name of a column. {given}.")
-    return str(value)
-
-
-def _columns(key: str, values: object) -> tuple[str, ...]:
-    names = (_column(f"Each of {key}", value, required=True) for value in checks.as_list(values))
-    return tuple(dict.fromkeys(names))
-
-
-def _formula(key: str, text: object) -> Formula | None:
-    return None if text is None else Formula.parse(key, text)
+def _mapping(key: str, given: object, example: str) -> dict[str, Any]:
+    if not isinstance(given or {}, Mapping):
+        raise InputError(f"{key} must map {example}.")
+    return {str(name): value for name, value in dict(given or {}).items()}  # type: ignore[call-overload]
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class Options:
     """The settings that `wate_dist.settings` declares, checked."""
 
     treatment: str
-    outcome: str
+    outcome: str | None
     treated: object
     reference: object
     contrasts: str
@@ -61,140 +56,147 @@ class Options:
     propensity_scores: str | None
     level: float
     seed: int
+    by: str | None
+    imputations: int
+    imputation_column: str | None
+    auxiliary: tuple[str, ...]
+    balance_covariates: tuple[str, ...]
+    medians: tuple[str, ...] | bool
+    variable_labels: dict[str, str]
+    survival: Survival | None
+    learning: Learners | None
     procedure: Procedure
     asked: dict[str, Any]  # estimands and methods as given, since their defaults depend on the arms
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any], default_methods: object = DEFAULT_METHODS) -> Self:
+    def parse(
+        cls,
+        given: Mapping[str, Any],
+        default_methods: object = DEFAULT_METHODS,
+        kind: Kind = "outcome",
+    ) -> Self:
+        given, has_outcome = _DEFAULTS | dict(given), kind == "outcome"
+        combinations.check_unused(given, kind)
+        survival = Survival.parse(given) if kind == "survival" else None
+        learning = None if given["learner"] is None else Learners.parse(given, has_outcome)
         estimator = checks.choice("estimator", given["estimator"], ("augmented", "hajek"))
-        derive, subset, trim = given["derive"] or {}, given["subset"], given["trim"]
-        if not isinstance(derive, Mapping):
-            raise InputError("derive must map new names to expressions: derive.NAME='log2(y)'.")
-        methods = default_methods if given["methods"] is None else given["methods"]
+        derive = _mapping(
+            "derive", given["derive"], "new names to expressions: derive.NAME='log2(y)'"
+        )
+        labels = _mapping("variable_labels", given["variable_labels"], "columns to their labels")
+        subset, trim, methods = given["subset"], given["trim"], given["methods"]
+        methods = ("sand" if learning else default_methods) if methods is None else methods
+        setting = Setting(
+            hajek=estimator == "hajek",
+            known_scores=given["propensity_scores"] is not None,
+            survival=survival is not None,
+            learners=learning is not None,
+        )
+        lists = ("covariates", "categorical", "numeric", "auxiliary", "balance_covariates")
+        singles = ("cluster", "sample_weights", "propensity_scores", "by", "imputation_column")
+        columns: dict[str, Any] = {key: names.columns(key, given[key]) for key in lists}
+        columns |= {key: names.column(key, given[key]) for key in singles}
         options = cls(
-            treatment=_column("treatment", given["treatment"], required=True),
-            outcome=_column("outcome", given["outcome"], required=True),
+            treatment=names.column("treatment", given["treatment"], required=True),
+            outcome=names.column("outcome", given["outcome"], required=has_outcome),
             treated=given["treated"],
             reference=given["reference"],
             contrasts=checks.choice("contrasts", given["contrasts"], ("reference", "pairs")),
             outcome_event=given["outcome_event"],
-            covariates=_columns("covariates", given["covariates"]),
-            categorical=_columns("categorical", given["categorical"]),
-            numeric=_columns("numeric", given["numeric"]),
-            propensity=_formula("propensity", given["propensity"]),
-            outcome_model=_formula("outcome_model", given["outcome_model"]),
-            derive={str(k): Source.parse(f"derive.{k}", text) for k, text in derive.items()},
+            propensity=names.formula("propensity", given["propensity"]),
+            outcome_model=names.formula("outcome_model", given["outcome_model"]),
+            derive={name: Source.parse(f"derive.{name}", text) for name, text in derive.items()},
             subset=None if subset is None else Source.parse("subset", subset),
-            missing=checks.choice("value of missing", given["missing"], ("error", "drop")),
-            estimator=estimator,
+            missing=checks.choice(
+                "value of missing", given["missing"], ("error", "drop", "impute")
+            ),
+            estimator=estimator if has_outcome else "hajek",
             family=checks.choice("family", given["family"], FAMILIES),
             trim=None if trim in (None, 0) else checks.number("trim", trim, 0, 0.5),
-            cluster=_column("cluster", given["cluster"]),
-            sample_weights=_column("sample_weights", given["sample_weights"]),
-            propensity_scores=_column("propensity_scores", given["propensity_scores"]),
             level=checks.number("level", given["level"], 0, 1),
             seed=checks.whole_number("seed", given["seed"], 0),
-            procedure=Procedure.parse(
-                {**given, "methods": methods},
-                hajek=estimator == "hajek",
-                known_scores=given["propensity_scores"] is not None,
-            ),
-            asked={"estimands": given["estimands"], "methods": methods},
+            imputations=checks.whole_number("imputations", given["imputations"], 2, 1000),
+            medians=names.columns_or_all("medians", given["medians"]),
+            variable_labels={name: str(label) for name, label in labels.items()},
+            survival=survival,
+            learning=learning,
+            procedure=Procedure.parse({**given, "methods": methods}, setting),
+            asked={"estimands": given["estimands"], "methods": methods, "setting": setting},
+            **columns,
         )
-        options._check_together()
+        combinations.check_together(options)
         return options
-
-    def _check_together(self) -> None:
-        if self.propensity and self.propensity_scores:
-            raise InputError("Give propensity (a model to fit) or propensity_scores, not both.")
-        if self.procedure.scale == "odds_ratio" and self.family != "binomial":
-            raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
-        if self.contrasts == "pairs" and self.reference is None:
-            raise InputError("contrasts='pairs' is for several arms. Name the first as reference.")
-        if both := set(self.categorical) & set(self.numeric):
-            raise InputError(f"{min(both)!r} is in both categorical and numeric. Choose one.")
-        if self.treatment == self.outcome:
-            raise InputError(f"{self.outcome!r} is both the treatment and the outcome. Change one.")
-        for key, needed in (
-            ("propensity", not (self.propensity or self.propensity_scores)),
-            ("outcome_model", not self.outcome_model and self.estimator == "augmented"),
-        ):
-            if needed and not self.covariates:
-                raise InputError(
-                    f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
-                )
-        for role, name in (("outcome", self.outcome), ("treatment", self.treatment)):
-            if name in self.underlying(self.predictors):
-                raise InputError(
-                    f"The {role} {name!r} is among the covariates. Remove it: the score model "
-                    "predicts the treatment, and the outcome is modelled in each arm separately."
-                )
 
     def _tilts_for(self, several: bool, treated: int | None) -> Iterator[Tilt]:
         for tilt in self.procedure.estimands:
-            if several and (tilt.two_arms_only or tilt.name == "ATC"):
-                raise InputError(
-                    f"{tilt.name} is defined for two arms. Among several, choose from ATE, ATO, "
-                    "ATM and ATEN, or ATT with its arm as treated."
-                )
             if not isinstance(tilt, OneArm):
                 yield tilt
             elif treated is not None:
                 yield replace(tilt, arm=treated if tilt.name == "ATT" else -1 - treated)
-            elif self.asked["estimands"] is not None:
+            elif several and self.asked["estimands"] is not None:
                 raise InputError(
                     "Among several arms, ATT needs the arm that it describes: treated."
                 )
 
     def for_arms(self, count: int, treated: int | None) -> Self:
         """The options as they apply once the arms are known."""
-        several, procedure = count > 2, self.procedure
-        if several and self.propensity_scores:
-            raise InputError(
-                "propensity_scores gives the scores of two arms. For several, give their model as "
-                "covariates or propensity."
-            )
-        own_tilts = any(isinstance(tilt, Own) for tilt in procedure.estimands)
-        if not several and treated == 1 and (self.propensity_scores or own_tilts):
-            raise InputError(
-                "treated is also the reference, so it is unclear whose probability a score is. "
-                "Name the other arm as reference; ATC then describes that arm."
-            )
-        if several:
-            procedure = replace(
-                procedure, methods=parse_methods(self.asked["methods"], several_arms=True)
-            )
-        tilts = tuple(self._tilts_for(several, treated))
-        return replace(self, procedure=replace(procedure, estimands=tilts))
+        combinations.check_with_arms(self, count, treated)
+        methods = self.procedure.methods
+        if count > 2:
+            setting = replace(self.asked["setting"], several_arms=True)
+            methods = parse_methods(self.asked["methods"], setting)
+        tilts = tuple(self._tilts_for(count > 2, treated))
+        return replace(self, procedure=replace(self.procedure, estimands=tilts, methods=methods))
 
     @property
     def formulas(self) -> list[Formula]:
-        return [formula for formula in (self.propensity, self.outcome_model) if formula]
+        censoring = self.survival.censoring_model if self.survival else None
+        return [each for each in (self.propensity, self.outcome_model, censoring) if each]
+
+    @property
+    def factor_names(self) -> set[str]:
+        """The columns that a formula takes as categories."""
+        return {name for formula in self.formulas for name in formula.factor_names}
 
     @property
     def predictors(self) -> list[str]:
         return [*self.covariates, *(name for f in self.formulas for name in f.source.names)]
 
     @property
-    def whole_columns(self) -> list[str]:
-        """The columns, stored or derived, in which an analysed row must be complete."""
-        roles = [self.cluster, self.sample_weights, self.propensity_scores]
-        return [self.treatment, self.outcome, *self.covariates, *filter(None, roles)]
+    def outcomes(self) -> list[str]:
+        if self.survival:
+            return [self.survival.time, self.survival.event]
+        return [self.outcome] if self.outcome else []
+
+    @property
+    def roles(self) -> list[str]:
+        """The columns that are never imputed."""
+        folds = self.learning.folds if self.learning else None
+        others = [self.cluster, self.sample_weights, self.propensity_scores, self.by, folds]
+        return [self.treatment, *self.outcomes, *(name for name in others if isinstance(name, str))]
+
+    @property
+    def imputable(self) -> list[str]:
+        """The stored columns that the models' covariates are made from."""
+        return [name for name in self.underlying(self.predictors) if name not in self.derive]
 
     @property
     def analysed(self) -> list[str]:
-        """Those, and the formulas' columns, whose gaps an expression may fill."""
-        return list(dict.fromkeys([*self.whole_columns, *self.predictors]))
+        """The columns, stored or derived, that the models or the tables read."""
+        others = [*self.balance_covariates, *self.auxiliary]
+        return list(dict.fromkeys([*self.roles, *self.predictors, *others]))
 
-    @property
+    @cached_property
     def used(self) -> list[str]:
         """Every column, stored or derived, that the result depends on."""
         return self.underlying([*self.analysed, *(self.subset.names if self.subset else ())])
 
     def request(self, reading: Mapping[str, Any]) -> Request:
         """What to load from the table. `reading` holds the keys of `settings.Reading`."""
-        names = dict.fromkeys([*self.used, *self.underlying([*self.categorical, *self.numeric])])
-        stored = [name for name in names if name not in self.derive]
+        named = [*self.categorical, *self.numeric, *filter(None, [self.imputation_column])]
+        stored = [
+            k for k in dict.fromkeys([*self.used, *self.underlying(named)]) if k not in self.derive
+        ]
         # Their text is kept, so that arms 1.1 and 1.10 stay two.
         ids = filter(None, [self.cluster, None if self.reference is None else self.treatment])
         return Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
@@ -216,13 +218,19 @@ class Options:
             value = value.source if isinstance(value, Formula) else value
             return value.text if isinstance(value, Source) else value
 
-        own = {
-            f.name: plain(getattr(self, f.name))
-            for f in fields(self)
-            if f.name not in ("procedure", "asked")
-        }
+        nested = ("procedure", "asked", "survival", "learning")
+        own = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name not in nested}
         for key in ("treated", "reference", "outcome_event"):
             own[key] = None if own[key] is None else str(own[key])
         # Unset must be None, which is how a calibration stored without the key reads.
-        unset = {"numeric": self.numeric or None, "contrasts": own["reference"] and self.contrasts}
-        return own | unset | self.procedure.describe()
+        for key in ("numeric", "auxiliary", "balance_covariates", "medians", "variable_labels"):
+            own[key] = own[key] or None
+        own["contrasts"] = own["reference"] and self.contrasts
+        own["imputations"] = self.imputations if self.missing == "impute" else None
+        own |= (
+            self.survival.describe()
+            if self.survival
+            else dict.fromkeys(["time", "event", *keys_of(FollowUp)])
+        )
+        own |= self.learning.describe() if self.learning else {"learner": None}
+        return own | self.procedure.describe()

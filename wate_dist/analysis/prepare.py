@@ -1,22 +1,29 @@
 """From a user's table to fitted models, refusing data that cannot support them."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wate_dist.analysis import roles
 from wate_dist.analysis.arms import Arms, read_arms
 from wate_dist.analysis.design import Design
 from wate_dist.analysis.options import Options
-from wate_dist.analysis.table import Table, select
+from wate_dist.analysis.survival.columns import follow_up_of
+from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError, counted, listing
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.effects.follow_up import CENSORED
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
 from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.tables.columns import Factor
-from wate_dist.tables.loading import Loaded
 
 MAX_SCORE_COEFFICIENTS = 4000
 
@@ -33,18 +40,35 @@ class Layout:
     sample: Sample
     score_columns: tuple[int, ...]
     outcome_columns: tuple[int, ...]
+    censoring_columns: tuple[int, ...]
+    values: list[NDArray[Any]]  # for learners: the columns after the intercept, as they were given
+    shared_clusters: Factor | None
 
 
-def _lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
+def _outcomes(
+    table: Table, options: Options, arms: Arms, notes: list[str]
+) -> tuple[Sequence[Floats], str | None]:
+    if options.survival:
+        return follow_up_of(table), table.event_meaning
+    if options.outcome is None:
+        return (), None
+    response = roles.read_outcome(table, options, arms, notes)
+    return [response.y], response.meaning
+
+
+def lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
     arms = read_arms(table, options)
     options = options.for_arms(len(arms.labels), arms.treated)
-    response = roles.read_outcome(table, options, arms, notes)
+    outcomes, meaning = _outcomes(table, options, arms, notes)
     design = Design(table.scope(notes))
     main_effects = design.add_covariates(options.covariates)
     score, outcome = (
         design.add_formula(formula) if formula else main_effects
         for formula in (options.propensity, options.outcome_model)
     )
+    censoring = options.survival.censoring_model if options.survival else None
+    censoring_columns = design.add_formula(censoring) if censoring else ()
+    clusters = roles.read_clusters(table, options, arms, notes)
     if (count := len(score) * (len(arms.labels) - 1)) > MAX_SCORE_COEFFICIENTS:
         raise InputError(
             f"With {len(arms.labels)} arms the score model would have {count:,} coefficients, and "
@@ -53,22 +77,26 @@ def _lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
     sample = make_sample(
         arms.of_rows,
         design.values,
-        [response.y],
+        outcomes,
         weights=roles.read_weights(table, options),
-        clusters=roles.read_clusters(table, options, arms, notes),
+        clusters=clusters,
         known_scores=roles.read_scores(table, options),
+        then_by=[outcomes[0], outcomes[1] == CENSORED] if options.survival else (),
     )
     return Layout(
         table=table,
         options=options,
         arms=arms,
-        outcome_meaning=response.meaning,
+        outcome_meaning=meaning,
         labels=["intercept", *design.labels],
         terms=["intercept", *design.terms],
         factors=design.factors,
         sample=sample,
         score_columns=() if options.propensity_scores else score,
-        outcome_columns=outcome,
+        outcome_columns=outcome if options.outcome else (),
+        censoring_columns=censoring_columns,
+        values=design.values if options.learning else [],
+        shared_clusters=roles.shared_clusters(table, clusters),
     )
 
 
@@ -99,55 +127,56 @@ def _check_overlap(layout: Layout, scores: Scores) -> None:
     )
 
 
-def _check_rows(layout: Layout, means: ArmMeans) -> None:
+def _check_rows(layout: Layout, models: Sequence[GLM]) -> None:
     for arm, (name, size) in enumerate(zip(layout.arms.names, layout.sample.sizes, strict=True)):
-        if size <= (len(means.models[arm].design) if means.models else 1):
+        if size <= (len(models[arm].design) if models else 1):
             model = f"an outcome model of {counted(len(layout.outcome_columns), 'column')}"
             raise InputError(
                 f"Too few rows: the {name} arm of {layout.options.treatment!r} has {size:,}"
                 f"{layout.table.after_exclusions}, not enough for "
-                f"{model if means.models else 'a variance'}. Use fewer covariates, or more rows."
+                f"{model if models else 'a variance'}. Use fewer covariates, or more rows."
             )
 
 
-def _trimmed(table: Table, options: Options, trim: float) -> Table:
-    layout = _lay_out(table, options, [])
+def _checked_scores(layout: Layout) -> Scores:
+    scores = fit_scores(layout.sample, layout.score_columns)
+    _check_overlap(layout, scores)
+    return scores
+
+
+def trimmed(
+    table: Table, options: Options, scores_of: Callable[[Layout], Scores] = _checked_scores
+) -> Table:
+    if not (trim := options.trim):
+        return table
+    layout = lay_out(table, options, [])
     if trim >= 1 / (count := len(layout.arms.labels)):
         raise InputError(
             f"With {count} arms no row has all its scores above 1/{count}. Lower trim."
         )
-    scores = fit_scores(layout.sample, layout.score_columns)
-    _check_overlap(layout, scores)
-    inside = np.empty(layout.sample.n, bool)
-    inside[layout.sample.order] = scores.e.min(axis=0) >= trim - 1e-15  # 1 - 0.9 is under 0.1
+    inside, lowest = np.empty(layout.sample.n, bool), scores_of(layout).e.min(axis=0)
+    inside[layout.sample.order] = lowest >= trim - 1e-15  # 1 - 0.9 is under 0.1
     return table.keep(inside, f"trimmed at {trim:g}")
 
 
-def _prepare(
-    data: Loaded, options: Options, notes: list[str], augmented: bool
-) -> tuple[Layout, ArmMeans]:
-    table = roles.drop_weightless(select(data, options, notes), options)
-    if options.trim:
-        table = _trimmed(table, options, options.trim)
-    layout = _lay_out(table, options, notes)
-    sample, columns = layout.sample, layout.outcome_columns if augmented else ()
-    scores = fit_scores(sample, layout.score_columns)
-    weighting = Weighting(scores, layout.options.procedure.estimands)
-    means = ArmMeans(weighting, 0, fit_outcomes(sample, 0, columns, FAMILIES[options.family]))
-    _check_rows(layout, means)
-    _check_overlap(layout, scores)
-    return layout, means
+def fit_weights(layout: Layout, outcome_models: Sequence[GLM] = ()) -> Weighting:
+    _check_rows(layout, outcome_models)
+    return Weighting(_checked_scores(layout), layout.options.procedure.estimands)
 
 
-def prepare(
-    data: Loaded, options: Options, notes: list[str], *, augmented: bool
-) -> tuple[Layout, ArmMeans]:
-    """Select, trim and fit. Doubts about the data are added to `notes`."""
+def fit_means(layout: Layout, *, augmented: bool) -> ArmMeans:
+    columns, family = layout.outcome_columns if augmented else (), FAMILIES[layout.options.family]
+    models = fit_outcomes(layout.sample, 0, columns, family)
+    return ArmMeans(fit_weights(layout, models), 0, models)
+
+
+@contextmanager
+def explained_by(notes: list[str]) -> Iterator[None]:
+    """Add the doubts from reading to a refusal: a wrong encoding can hide a label."""
     from_reading = list(notes)
-    notes += (caution for formula in options.formulas for caution in formula.cautions)
     try:
-        return _prepare(data, options, notes, augmented)
+        yield
     except InputError as error:
-        if from_reading:  # a guessed encoding may be why a label was not found
+        if from_reading:
             raise InputError(" ".join([str(error), *from_reading])) from error
         raise

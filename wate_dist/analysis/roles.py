@@ -14,9 +14,10 @@ from wate_dist.stats.models.families import FAMILIES
 from wate_dist.tables import labels
 from wate_dist.tables.categories import categories
 from wate_dist.tables.coercion import measured
-from wate_dist.tables.columns import Numbers
+from wate_dist.tables.columns import Factor, Numbers
 
 FEW_CLUSTERS = 30
+SHARED_CLUSTERS = "\0cluster"  # a name that no column of the user's has
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Outcome:
     meaning: str | None  # of its numbers, where they have labels
 
 
-def _refuse(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy: str) -> None:
+def refuse_values(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy: str) -> None:
     if bad.any():
         raise InputError(
             f"The {role} {name!r} must be {rule}, but is not in {counted(int(bad.sum()), 'row')} "
@@ -33,12 +34,8 @@ def _refuse(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy:
         )
 
 
-def _numbers(table: Table, name: str, role: str) -> Floats:
-    return measured(table.columns[name], f"the {role} {name!r}", table.date_format).values
-
-
 def _coded_outcome(table: Table, options: Options, notes: list[str]) -> Outcome:
-    name, column = options.outcome, table.columns[options.outcome]
+    column = table.columns[name := str(options.outcome)]
     if options.outcome_event is not None:
         remedy = "List what means missing in na_values, or derive the event from a condition."
         if len((factor := categories(column)).levels) != 2:
@@ -63,12 +60,12 @@ def _coded_outcome(table: Table, options: Options, notes: list[str]) -> Outcome:
 
 
 def read_outcome(table: Table, options: Options, arms: Arms, notes: list[str]) -> Outcome:
-    name, family = options.outcome, FAMILIES[options.family]
+    name, family = str(options.outcome), FAMILIES[options.family]
     outcome = _coded_outcome(table, options, notes)
     y, remedy = outcome.y, "Recode it, or choose another family."
     if len(np.unique(y[:1000])) == 2:
         remedy = "Name the value that counts as 1 with outcome_event=, or choose another family."
-    _refuse(name, f"{family.title} outcome", y, ~family.allows(y), family.rule, remedy)
+    refuse_values(name, f"{family.title} outcome", y, ~family.allows(y), family.rule, remedy)
     if y.min() == y.max():
         raise InputError(
             f"The outcome {name!r} is {y[0]:g} in all {len(y):,} rows. Check the column."
@@ -92,17 +89,21 @@ def drop_weightless(table: Table, options: Options) -> Table:
 def read_weights(table: Table, options: Options) -> Floats | None:
     if (name := options.sample_weights) is None:
         return None
-    weights = _numbers(table, name, "weight")
-    _refuse(name, "sample weight", weights, weights < 0, "zero or more", "Correct those rows.")
+    weights = table.numbers(name, "weight")
+    refuse_values(
+        name, "sample weight", weights, weights < 0, "zero or more", "Correct those rows."
+    )
     return weights
 
 
 def read_scores(table: Table, options: Options) -> Floats | None:
     if (name := options.propensity_scores) is None:
         return None
-    e = _numbers(table, name, "score")
+    e = table.numbers(name, "score")
     remedy = "Give each row's probability of treatment, or remove those rows."
-    _refuse(name, "propensity score", e, (e <= 0) | (e >= 1), "strictly between 0 and 1", remedy)
+    refuse_values(
+        name, "propensity score", e, (e <= 0) | (e >= 1), "strictly between 0 and 1", remedy
+    )
     return e
 
 
@@ -124,3 +125,10 @@ def read_clusters(table: Table, options: Options, arms: Arms, notes: list[str]) 
             "Prefer jack to sand, and read them with caution."
         )
     return clusters.astype(np.int64)
+
+
+def shared_clusters(table: Table, clusters: Ints | None) -> Factor | None:
+    """Each of this table's clusters, among those of all subgroups."""
+    if clusters is None or not isinstance(every := table.columns.get(SHARED_CLUSTERS), Factor):
+        return None
+    return every[np.unique(clusters, return_index=True)[1]]

@@ -1,7 +1,7 @@
 """The rows and columns of a user's table that enter the analysis."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from wate_dist.analysis.options import Options
 from wate_dist.errors import InputError, counted, listing
-from wate_dist.stats.arrays import Bools, Ints
+from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables import coercion, dates, labels
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers, usable
@@ -19,6 +19,7 @@ from wate_dist.tables.expressions.nodes import Name
 from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.expressions.values import Scope
 from wate_dist.tables.loading import Loaded, as_declared
+from wate_dist.tables.request import Request
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,28 @@ class Table:
     rows: Ints  # positions in the user's table
     index: pd.Index  # of the user's whole table
     excluded: dict[str, int]  # rows left out, by reason
-    date_format: str | None
+    request: Request
+    taken: frozenset[str]  # the names that a derived column cannot have
+    titles: dict[str, str]
     arms: str | None = None  # once set, the column of which no value may be lost
+    event_meaning: str | None = None
+    is_imputed: bool = False
+    imputed: dict[str, Bools] = field(default_factory=dict)  # the gaps that were filled
+
+    @classmethod
+    def of(cls, data: Loaded, rows: Ints | None = None) -> Self:
+        columns = {name: own if rows is None else own[rows] for name, own in data.columns.items()}
+        rows = np.arange(len(data.index)) if rows is None else rows
+        return cls(columns, rows, data.index, {}, data.request, data.taken, data.titles)
+
+    @property
+    def date_format(self) -> str | None:
+        return self.request.date_format
+
+    def numbers(self, name: str, role: str = "column") -> Floats:
+        return coercion.measured(
+            self.columns[name], f"the {role} {name!r}", self.date_format
+        ).values
 
     @property
     def after_exclusions(self) -> str:
@@ -58,13 +79,15 @@ class Table:
             self,
             columns={name: column[rows] for name, column in self.columns.items()},
             rows=self.rows[rows],
+            imputed={name: gaps[rows] for name, gaps in self.imputed.items()},
             excluded=self.excluded | {reason: int((~rows).sum())},
         )
 
 
 def _complete_rows(
-    table: Table, gaps: Iterable[tuple[str, Bools]], drop: bool, notes: list[str]
+    table: Table, gaps: Iterable[tuple[str, Bools]], missing: str, notes: list[str]
 ) -> Bools:
+    """`missing` is the setting; or "imputed", once there should be no gaps."""
     by_column: dict[str, Bools] = {}
     for name, rows in gaps:
         if rows.any():
@@ -74,12 +97,17 @@ def _complete_rows(
     incomplete = np.logical_or.reduce(list(by_column.values()))
     where = listing(f"{name!r} ({rows.sum():,})" for name, rows in by_column.items())
     found = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values in {where}"
-    if not drop:
-        raise InputError(f"The data has {found}. Fill them in, or set missing='drop'.")
-    notes.append(
-        f"Dropped {found}. The effects describe the complete rows; consider imputation "
-        "if those differ from the rest."
-    )
+    if missing == "error":
+        raise InputError(f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.")
+    if missing == "imputed":
+        raise InputError(
+            f"After imputing there remain {found}, which an expression cannot compute. Change it, "
+            "or leave out those rows with subset."
+        )
+    remedy = "consider missing='impute' if those differ from the rest"
+    if missing == "impute":
+        remedy = "only covariates are imputed"
+    notes.append(f"Dropped {found}. The effects describe the complete rows; {remedy}.")
     return ~incomplete
 
 
@@ -94,12 +122,12 @@ def _derived(source: Source, scope: Scope) -> Column:
     return coercion.typed(column, scope.date_format)
 
 
-def _subset(table: Table, source: Source, drop: bool, notes: list[str]) -> Table:
+def _subset(table: Table, source: Source, missing: str, notes: list[str]) -> Table:
     inside = evaluate(source, table.scope(notes))
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
     if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
         raise source.error("it must be a condition, such as age > 40")
-    known = _complete_rows(table, [(source.text, ~usable(inside))], drop, notes)
+    known = _complete_rows(table, [(source.text, ~usable(inside))], missing, notes)
     decided = table.keep(known, "undecided by subset")
     return decided.keep(inside.values[known] == 1, "outside the subset")
 
@@ -108,7 +136,9 @@ def _cautions(table: Table, options: Options) -> Iterator[str | None]:
     """About values that may be codes for something else, among the rows that remain."""
     settled = {*options.numeric, options.treatment, *options.derive}
     if options.outcome_event is not None:
-        settled.add(options.outcome)
+        settled.add(str(options.outcome))
+    if options.survival:
+        settled.add(options.survival.event)
     analysed = options.underlying(options.analysed)
     for name in options.used:
         column = table.columns[name]
@@ -118,30 +148,45 @@ def _cautions(table: Table, options: Options) -> Iterator[str | None]:
             yield dates.caution(name, column)
 
 
-def select(data: Loaded, options: Options, notes: list[str]) -> Table:
+def _derive(table: Table, options: Options, names: Iterable[str], notes: list[str]) -> Table:
+    table = replace(table, columns=dict(table.columns))
+    for name in names:
+        column = _derived(options.derive[name], table.scope(notes))
+        table.columns[name] = as_declared(column, name, table.request)
+    return table
+
+
+def derive_again(table: Table, options: Options, changed: set[str]) -> Table:
+    """Compute anew what is made from these columns, unless it has a role of its own."""
+    stale = [name for name in options.derive if name in table.columns and name not in options.roles]
+    return _derive(table, options, (k for k in stale if changed & set(options.underlying([k]))), [])
+
+
+def complete(table: Table, options: Options, notes: list[str], after_imputing: bool) -> Table:
+    """Without the rows that lack a value which is needed, and will not be imputed."""
+    waiting = options.missing == "impute" and not after_imputing
+    names = [*options.roles, *(() if waiting else options.covariates)]
+    gaps = [(name, ~usable(table.columns[name])) for name in names]
+    for formula in () if waiting else options.formulas:
+        gaps += matrices.gaps(formula, table.scope(notes))
+    missing = "imputed" if after_imputing else options.missing
+    return table.keep(_complete_rows(table, gaps, missing, notes), "incomplete")
+
+
+def select(table: Table, options: Options, notes: list[str]) -> Table:
     """Derive the new columns, and keep the wanted, complete rows."""
-    table = Table(
-        dict(data.columns), np.arange(len(data.index)), data.index, {}, data.request.date_format
-    )
-    drop, used = options.missing == "drop", options.used
-    for name, source in options.derive.items():
-        if name in data.taken:
-            raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
-        if name in used:
-            table.columns[name] = as_declared(
-                _derived(source, table.scope(notes)), name, data.request
-            )
+    for name in filter(table.taken.__contains__, options.derive):
+        raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
+    table = _derive(table, options, filter(options.used.__contains__, options.derive), notes)
     if options.subset:
-        table = _subset(table, options.subset, drop, notes)
+        table = _subset(table, options.subset, options.missing, notes)
         for name in options.analysed:  # a column's only words may have left with the subset
             if name not in (options.treatment, options.cluster):
                 table.columns[name] = coercion.typed(table.columns[name], table.date_format)
     if options.reference is not None:
         table = replace(table, arms=options.treatment)
-    for name in options.covariates:
+    for name in (*options.covariates, *options.balance_covariates, *options.auxiliary):
         coercion.check_implicit_category(table.columns[name], name, table.date_format)
-    gaps = [(name, ~usable(table.columns[name])) for name in options.whole_columns]
-    gaps += [gap for f in options.formulas for gap in matrices.gaps(f, table.scope(notes))]
-    table = table.keep(_complete_rows(table, gaps, drop, notes), "incomplete")
+    table = complete(table, options, notes, after_imputing=False)
     notes += filter(None, _cautions(table, options))
     return table

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -133,19 +133,3 @@ def run_tasks(
     """`Pool.run` on a pool of its own, which ends when the generator is closed."""
     with open_pool(settings, job) as pool:
         yield from pool.run(items)
-
-
-def map_in_order(
-    settings: BackendSettings,
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    items: Sequence[Any],
-) -> list[Any]:
-    """function(shared, item) for each of the distinct, hashable items; or a RunError."""
-    values = {}
-    with closing(run_tasks(settings, Job(function, shared), items)) as outcomes:
-        for outcome in outcomes:
-            if outcome.error:
-                raise RunError(f"A task kept failing. {outcome.error}")
-            values[outcome.item] = outcome.value
-    return [values[item] for item in items]

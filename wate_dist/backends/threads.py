@@ -40,3 +40,8 @@ _LIMIT = _SharedLimit()
 
 def one_thread() -> AbstractContextManager[None]:
     return _LIMIT
+
+
+def one_openmp_thread() -> AbstractContextManager[object]:
+    """For learners. This limit is the calling thread's own."""
+    return _libraries(len(sys.modules)).limit(limits=1, user_api="openmp")

@@ -58,7 +58,10 @@ def _by_column(config: Any, override: Override) -> bool:
     """Set a key that ends in a column's name or a label, whose dots are no levels."""
     head, _, name = override.key.partition(".")
     mapped = config.get(head) is not None and hasattr(config[head], "keys")
-    if not ((head in ("derive", "truth") and name) or (head == "na_values" and (name or mapped))):
+    if not (
+        (head in ("derive", "truth", "variable_labels") and name)
+        or (head == "na_values" and (name or mapped))
+    ):
         return False
     if not mapped:
         config[head] = {} if config.get(head) is None else {EVERY_COLUMN: config[head]}

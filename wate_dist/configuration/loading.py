@@ -87,7 +87,7 @@ def _choose(group: str, choice: object, config_dir: Path | None) -> str:
 def _check_key(key: str, valid: list[str]) -> None:
     head, _, rest = key.partition(".")
     # These have keys of the user's choosing, and a scenario checks its own.
-    free = ("derive", "na_values", "scenario", "analyses", "truth")
+    free = ("derive", "na_values", "scenario", "analyses", "truth", "learner", "variable_labels")
     if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 

@@ -85,7 +85,9 @@ def _alternatives(argument: str, multirun: bool) -> list[Override]:
         raise InputError(
             f"Cannot read {argument!r}. Write KEY=VALUE, in quotes if the value has spaces."
         )
-    if verbatim := key in _TEXT + _TEXT_LISTS or key.startswith(("derive.", "na_values.")):
+    if verbatim := key in _TEXT + _TEXT_LISTS or key.startswith(
+        ("derive.", "na_values.", "variable_labels.")
+    ):
         labels = (_split(text) if multirun and key not in _SINGLE else None) or [text]
         values = [_text_value(key, label) for label in labels]
     else:

@@ -1,87 +1,63 @@
-"""The report and files of one analysis."""
+"""The report and files of one analysis, in the order of a paper's results."""
 
-from collections.abc import Iterator
+import pandas as pd
 
 from wate_dist.errors import printable
-from wate_dist.reporting import analysis_figures, style
-from wate_dist.reporting.document import Document, Picture, Section, Sheet
+from wate_dist.reporting import design_sections, effect_sections
+from wate_dist.reporting.citations import references
+from wate_dist.reporting.description import Description
+from wate_dist.reporting.document import Document, Section
 from wate_dist.reporting.findings import Findings
 from wate_dist.reporting.methods_paragraph import methods_paragraph
+from wate_dist.reporting.opening import opening
+from wate_dist.reporting.word import to_docx
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import package_versions
 from wate_dist.tables.writing import to_csv
 
-_PREFERRED = ("jack_skew", "jack", "boot1", "sand")
-_MOST_TOLD = 4  # contrasts in a sentence
+
+def document(design: Description) -> Document:
+    whole, settings, method = design.overall or design, design.settings, None
+    sections = [design_sections.who(whole), *design_sections.balance(whole)]
+    treatment = design.titles.get(settings["treatment"], settings["treatment"])
+    title = f"Weights and balance for {treatment}"
+    if isinstance(whole, Findings) and isinstance(design, Findings):
+        outcome, method = design.titles.get(design.outcome, design.outcome), whole.preferred_method
+        title = f"The effect of {treatment} on {outcome}"
+        sections += [effect_sections.outcomes(whole), *effect_sections.effects(whole)]
+        sections += [effect_sections.subgroups(design)] if design.subgroups else []
+        sections.append(effect_sections.sensitivity(whole))
+    elif design.subgroups:
+        caption = "Standardized mean differences, each in the subgroup where it is largest."
+        sheet = design_sections.by_covariate("subgroup_balance", caption, design.balance)
+        sections.append(Section("Subgroups", sheets=[sheet]))
+    sections += [*design_sections.imputation(whole, method), *design_sections.learners(whole)]
+    sections.append(Section("Methods", [methods_paragraph(design)]))
+    sections.append(Section("References", references(design), folded=True))
+    finding, warnings = list(map(printable, opening(design))), list(design.warnings)
+    return Document(printable(title), finding, warnings, sections, settings, package_versions())
 
 
-def _finding(findings: Findings) -> Iterator[str]:
-    table = findings.formatted()
-    usable = table[table["status"] == "ok"]
-    method = next((m for m in (*_PREFERRED, *usable["method"]) if m in set(usable["method"])), None)
-    for estimand, rows in usable[usable["method"] == method].groupby("estimand", sort=False):
-        largest = findings.balance[estimand].abs().max()
-        balance = f" The largest imbalance after weighting is {largest:.2f}." * bool(largest >= 0)
-        effects = [
-            (f"{row.arm} versus {row.versus} " if findings.several else "")
-            + f"{row.estimate} ({row.ci_low} to {row.ci_high}, by {method})"
-            for row in rows.head(_MOST_TOLD).itertuples()
-        ]
-        more = f"; and {len(rows) - _MOST_TOLD} more below" * (len(rows) > _MOST_TOLD)
-        yield f"{estimand}: {'; '.join(effects)}{more}.{balance}"
-    yield from findings.heading()
+def word_tables(design: Description) -> bytes:
+    whole = design.overall or design
+    sheets = design_sections.table_ones(whole)
+    if isinstance(whole, Findings) and isinstance(design, Findings):
+        later = [*effect_sections.means_sheets(whole), effect_sections.effects_sheet(whole, "")]
+        later += [effect_sections.effects_sheet(design, "")] if design.subgroups else []
+        sheets[1:1] = later  # the other estimands' Tables 1 go last
+    return to_docx(sheets)
 
 
-def _document(findings: Findings) -> Document:
-    def picture(name: str) -> Picture:
-        plot = analysis_figures.PLOTS[name]
-        figure = style.new_figure(plot.height(findings))
-        analysis_figures.draw(name, findings, figure.subplots())
-        return Picture.of(name, plot.caption, figure)
-
-    labels = list(findings.table).index("method") + 1
-    title = f"Each arm's weighted {findings.mean_noun}."
-    sheets = [
-        Sheet(
-            "estimates",
-            "Effects. ess is the effective sample size.",
-            findings.table,
-            findings.formatted(),
-            labels,
-        ),
-        Sheet("means", title, findings.means, findings.formatted_means(), 3),
-    ]
-    if findings.several:
-        title = "Wald tests that the arms do not differ."
-        sheets.append(
-            Sheet("tests", title, findings.tests, findings.formatted_tests().astype(str), 2)
-        )
-    between = "between the two arms furthest apart" if findings.several else "treated minus control"
-    balance = Sheet(
-        "balance",
-        f"Standardized mean differences, {between}.",
-        findings.balance.reset_index(),
-        findings.balance.map(lambda value: f"{value:z.3f}").reset_index(),
-        1,
-    )
-    sections = [
-        Section("Effects", [], [picture("forest"), picture("effective_sizes")], sheets),
-        Section("Overlap and balance", [], [picture("overlap"), picture("balance")], [balance]),
-        Section("Methods", [methods_paragraph(findings)]),
-    ]
-    settings = findings.settings
-    title = printable(f"The effect of {settings['treatment']} on {settings['outcome']}")
-    finding = list(_finding(findings))
-    return Document(title, finding, list(findings.warnings), sections, settings, package_versions())
-
-
-def analysis_page(findings: Findings) -> str:
-    return _document(findings).html()
-
-
-def publish_analysis(findings: Findings, location: Location) -> None:
-    location.write("estimates.csv", to_csv(findings.table))
-    location.write("means.csv", to_csv(findings.means))
-    location.write("tests.csv", to_csv(findings.tests))
-    location.write("balance.csv", to_csv(findings.balance.reset_index()))
-    _document(findings).publish(location)
+def publish_analysis(design: Description, location: Location) -> None:
+    names = design.settings["estimands"]
+    tables = {"table_one": design.table_one(), "balance": design.balance.reset_index()}
+    for name in names[1:]:  # the half before weighting is the same for all
+        after = design.table_one(name).iloc[:, len(design.arms) + 2 :]
+        tables["table_one"] = pd.concat([tables["table_one"], after], axis=1)
+    if isinstance(design, Findings):
+        tables |= {"estimates": design.table, "means": design.means, "tests": design.tests}
+        tables["sensitivity"] = design.sensitivity
+    for name, table in tables.items():
+        location.write(f"{name}.csv", to_csv(table))
+    location.write("tables.docx", word_tables(design))
+    document(design).publish(location)

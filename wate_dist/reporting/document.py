@@ -52,6 +52,7 @@ class Sheet:
     data: pd.DataFrame  # at full precision, for the CSV
     text: pd.DataFrame  # rounded, for HTML and LaTeX
     label_columns: int  # the leading columns, which are not numbers
+    footnote: str = ""
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Document:
                 location.write(f"figures/{picture.name}.png", picture.png)
                 location.write(f"figures/{picture.name}.pdf", picture.pdf)
             for sheet in section.sheets:
-                latex = formats.to_latex(sheet.text, sheet.label_columns)
+                latex = formats.to_latex(sheet.text, sheet.label_columns, sheet.footnote)
                 location.write(f"tables/{sheet.name}.tex", latex)
                 location.write(f"tables/{sheet.name}.csv", to_csv(sheet.data))
         location.write("report.html", self.html().encode())

@@ -1,163 +1,155 @@
 """An analysis in aggregate: all that is printed or reported, and no row of the data."""
 
-import textwrap
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from wate_dist.errors import counted, printable
-from wate_dist.reporting.formats import as_cell, fixed, number, paragraphs, to_precision
+from wate_dist.errors import InputError, listing
+from wate_dist.reporting.description import Description
+from wate_dist.reporting.formats import fixed, number, to_precision
+from wate_dist.reporting.parts import TimeAxis
+from wate_dist.stats.caching import Later
 
 _EFFECTS = {"difference": "differences", "ratio": "ratios", "odds_ratio": "odds ratios"}
+_PREFERRED = ("jack_skew", "jack", "boot1", "sand")
 
 
 def _p(value: float) -> str:
     return "<0.0001" if value < 1e-4 else fixed(value, 4)
 
 
-def _with_digits(table: pd.DataFrame, ratios: bool) -> pd.DataFrame:
-    """Estimates as text, with the digits that the smallest standard error calls for."""
-    se = table["se"].where(table["se"] > 0)
-    errors = dict.fromkeys(
-        ("estimate", "ci_low", "ci_high"), se * (table["estimate"] if ratios else 1)
-    )
-    return table.assign(
-        **{
-            column: table[column].map(partial(to_precision, error=own.min()))
-            for column, own in (errors | {"se": se}).items()
-        }
-    )
+def keys_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    if "time" in table:
+        table = table.assign(time=["" if np.isnan(t) else f"{t:.15g}" for t in table["time"]])
+    return table.fillna({"subgroup": ""})
 
 
-@dataclass(frozen=True)
-class Account:
-    """What the analysis did, which can be less than its settings asked for."""
+def _with_digits(table: pd.DataFrame, ratios: pd.Series | bool) -> pd.DataFrame:
+    """Estimates as text, with the digits that a measure's smallest standard error calls for."""
+    se, measure = table["se"].where(table["se"] > 0), table.get("measure", np.zeros(len(table)))
+    least = (se * np.where(ratios, table["estimate"], 1)).groupby(measure).transform("min")
+    texts = {"se": list(map(to_precision, table["se"], se.groupby(measure).transform("min")))}
+    for column in ("estimate", "ci_low", "ci_high"):
+        errors = np.where(ratios, np.minimum(least, 10 * table[column]), least)  # no ratio is 0.0
+        texts[column] = list(map(to_precision, table[column], errors))
+    return keys_as_text(table.assign(**texts))
 
-    outcome_meaning: str | None
-    derived: tuple[str, ...]
-    score_terms: tuple[str, ...]
-    outcome_terms: tuple[str, ...]
-    dropped: dict[str, tuple[str, ...]]  # columns of those terms, by the model that lost them
-    fewest_resamples: dict[str, int]  # used for any one estimand, by method
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Findings:
-    table: pd.DataFrame  # estimand, (arm, versus), method, estimate, se, ..., ess, status
-    means: pd.DataFrame  # estimand, arm, method, estimate, se, ci_low, ci_high
-    tests: pd.DataFrame  # estimand, test, statistic, df, p_value
-    balance: pd.DataFrame  # standardized mean differences: unweighted, then by estimand
-    effective_sizes: pd.DataFrame  # by estimand and arm
-    score_counts: dict[str, list[int]]  # by arm, in equal bins from 0 to 1
-    outside_score_counts: dict[str, list[int]]  # with several arms: each one's score in the others
-    arms: dict[str, int]  # the rows of each, from the reference on
-    treated: str | None  # among several arms, ATT's
-    control: str  # or the reference
-    n_treated: int | None
-    n_control: int
-    n_clusters: int | None
-    excluded: dict[str, int]  # rows left out, by reason
-    settings: dict[str, Any]
-    warnings: tuple[str, ...]
-    account: Account
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Findings(Description):
+    table: pd.DataFrame  # the keys, method, estimate, se, ci_low, ci_high, p_value, ess, status
+    means: pd.DataFrame  # the keys, method, estimate, se, ci_low, ci_high
+    tests: pd.DataFrame  # the keys, test, statistic, df, p_value
+    fewest_resamples: dict[str, int]  # used for any one estimate, by method
+    follow_up: pd.DataFrame | None  # for times to event, by arm: rows, events and the like
+    time_axis: TimeAxis | None
+    later_curves: Later[pd.DataFrame] | None
+    later_sensitivity: Later[pd.DataFrame]
 
     @property
-    def several(self) -> bool:
-        return len(self.arms) > 2
+    def sensitivity(self) -> pd.DataFrame:
+        """The keys of `table`, with the E-values of the estimate and of its limit nearer none."""
+        return self.later_sensitivity.get()
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """estimand, arm, time, risk, se, ci_low, ci_high, at_risk."""
+        if self.later_curves is None:
+            raise _NoCurvesError("Only a time to event has curves. Use estimate_survival.")
+        return self.later_curves.get()
+
+    @property
+    def outcome(self) -> str:
+        return self.settings["outcome"] or self.settings["event"]
 
     @property
     def mean_noun(self) -> str:
+        if self.follow_up is not None:
+            nouns = {"risk": "risk", "rmst": "restricted mean"}
+            return " and ".join(nouns[name] for name in self.settings["measures"] if name in nouns)
         return "risk" if self.settings["family"] == "binomial" else "mean"
 
     @property
-    def described(self) -> str | None:
-        """The arm of ATT, where the user has named it beside a reference."""
-        s = self.settings
-        named = s["reference"] and s["treated"] and "ATT" in s["estimands"]
-        return (self.treated if self.several else s["treated"]) if named else None
+    def preferred_method(self) -> str:
+        """Of the methods that gave the most standard errors, the one that has covered best."""
+        given = (self.table["status"] == "ok").groupby(self.table["method"], sort=False).sum()
+        best = list(given.index[given == given.max()])
+        return next(method for method in (*_PREFERRED, *best) if method in best)
 
-    def _who(self) -> str:
-        name, sizes = (
-            self.settings["treatment"],
-            {a: counted(n, "row") for a, n in self.arms.items()},
-        )
-        if self.settings["reference"]:
-            arms = ", ".join(f"{arm} ({size})" for arm, size in sizes.items())
-            att = f" ATT describes {self.described}." * bool(self.described)
-            return f"Arms of {name}: {arms}. The reference is {self.control}.{att}"
-        return (
-            f"Treated: {name} = {self.treated} ({sizes[str(self.treated)]}). "
-            f"Control: {name} = {self.control} ({sizes[self.control]})."
-        )
+    def ratios(self, table: pd.DataFrame) -> pd.Series:
+        """Which of these rows of `table` are ratios."""
+        hazard = table.get("measure", pd.Series("", table.index)) == "hazard_ratio"
+        return hazard | (self.settings["scale"] != "difference")
 
-    def heading(self) -> list[str]:
+    def _title(self) -> str:
         s = self.settings
-        estimator = "Hajek" if s["estimator"] == "hajek" else f"augmented ({s['family']})"
-        lines = [
-            f"Effect of {s['treatment']} on {s['outcome']}: {estimator} estimator, "
-            f"{_EFFECTS[s['scale']]}, {100 * s['level']:g}% intervals",
-            self._who(),
-        ]
-        if self.account.outcome_meaning:
-            lines.append(f"Outcome: in {s['outcome']}, {self.account.outcome_meaning}.")
-        if self.excluded:
-            lines.append(
-                "Left out: " + ", ".join(f"{n:,} {why}" for why, n in self.excluded.items()) + "."
+        estimator = (
+            "Hajek estimator"
+            if s["estimator"] == "hajek"
+            else f"augmented ({s['family']}) estimator"
+        )
+        subject, effects = s["outcome"], _EFFECTS[s["scale"]]
+        if self.follow_up is not None:
+            subject, estimator = f"{s['event']} over {s['time']}", "weighted curves"
+            parts = [effects] * bool(s["horizons"]) + ["hazard ratios"] * (
+                "hazard_ratio" in s["measures"]
             )
+            effects = " and ".join(parts)
+        return (
+            f"Effect of {s['treatment']} on {subject}: {estimator}, {effects}, "
+            f"{100 * s['level']:g}% intervals"
+        )
+
+    def _who(self) -> list[str]:
+        lines, meaning = super()._who(), self.account.outcome_meaning
+        if self.follow_up is not None:
+            events = listing((f"{n:,} in {arm}" for arm, n in self.follow_up["events"].items()), 20)
+            return [*lines, f"In {self.outcome}, {meaning}. Events by arm: {events}."]
+        return lines + [f"Outcome: in {self.outcome}, {meaning}."] * bool(meaning)
+
+    def _how(self) -> list[str]:
+        lines, s = super()._how(), self.settings
         if self.n_clusters:
             lines.append(
                 f"Standard errors allow for {self.n_clusters:,} clusters of {s['cluster']}."
             )
-        if s["sample_weights"]:
-            lines.append(f"Rows are weighted by {s['sample_weights']}.")
-        if s["propensity_scores"]:
-            lines.append(
-                f"Scores come from {s['propensity_scores']}, as the probability of {self.treated}, "
-                "and are treated as known."
-            )
-        if s["scale"] != "difference":
-            lines.append("se is the standard error of the logarithm.")
-        return list(map(printable, lines))
+        if s["censoring_model"]:
+            lines.append(f"Censoring is modelled in each arm, on {s['censoring_model']}.")
+        if (ratios := self.ratios(self.table)).any():
+            start = "se" if ratios.all() else "For a hazard ratio, se"
+            lines.append(f"{start} is the standard error of the logarithm.")
+        return lines
 
     def formatted(self) -> pd.DataFrame:
         """`table` as text."""
-        table = _with_digits(self.table, self.settings["scale"] != "difference")
+        table = _with_digits(self.table, self.ratios(self.table))
         return table.assign(
-            p_value=table["p_value"].map(_p), ess=table["ess"].map("{:,.1f}".format)
+            p_value=table["p_value"].map(_p),
+            ess=[f"{size:,.1f}" if size > 0 else "-" for size in table["ess"]],
         )
 
     def formatted_means(self) -> pd.DataFrame:
         """`means` as text, by one method: the jackknife if it was used."""
-        method = next(m for m in ("jack_skew", "jack", "sand") if m in set(self.means["method"]))
+        method = next((m for m in _PREFERRED if m in set(self.means["method"])), None)
         return _with_digits(self.means[self.means["method"] == method], ratios=False)
 
     def formatted_tests(self) -> pd.DataFrame:
-        tests = self.tests
+        """Those that say more than `table`: of several arms, and of subgroups."""
+        tests = keys_as_text(self.tests[(self.tests["test"] != "arms") | self.several])
         return tests.assign(
             statistic=tests["statistic"].map(number), p_value=tests["p_value"].map(_p)
         )
 
     def _tables(self) -> dict[str, pd.DataFrame]:
+        tested = " or ".join(["arms"] * self.several + ["subgroups"] * bool(self.subgroups))
         tables = {
             "": self.formatted(),
             f"Each arm's weighted {self.mean_noun}:": self.formatted_means(),
+            f"Wald tests that the {tested} do not differ:": self.formatted_tests(),
         }
-        if self.several:
-            tables["Wald tests that the arms do not differ:"] = self.formatted_tests()
-        return tables
+        return {title: table for title, table in tables.items() if len(table)}
 
-    def __repr__(self) -> str:
-        notes = [textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in self.warnings]
-        tables = [
-            f"{title}\n{t.to_string(index=False)}".lstrip("\n")
-            for title, t in self._tables().items()
-        ]
-        return "\n\n".join(filter(None, ["\n".join(self.heading()), *tables, "\n".join(notes)]))
 
-    def _repr_html_(self) -> str:
-        body = paragraphs(self.heading())
-        body += "".join(paragraphs([k]) + t.to_html(index=False) for k, t in self._tables().items())
-        body += paragraphs([f"Warning: {warning}" for warning in self.warnings])
-        return as_cell(body)
+class _NoCurvesError(InputError, AttributeError):
+    pass

@@ -19,6 +19,7 @@ _LATEX = {
     "[": "{[}",  # after a row's \\, these two would be read as its arguments
     "*": "{*}",
     "\n": " ",
+    "\N{NO-BREAK SPACE}": "~",
 }
 
 
@@ -63,7 +64,7 @@ def column_groups(table: pd.DataFrame) -> list[tuple[str, int]]:
     return [(k, len(list(g))) for k, g in itertools.groupby(table.columns.get_level_values(0))]
 
 
-def to_latex(table: pd.DataFrame, label_columns: int) -> bytes:
+def to_latex(table: pd.DataFrame, label_columns: int, footnote: str = "") -> bytes:
     """A booktabs tabular of a table of text."""
 
     def escape(cell: object) -> str:
@@ -81,4 +82,8 @@ def to_latex(table: pd.DataFrame, label_columns: int) -> bytes:
         lines.append("".join(rf"\cmidrule(lr){{{first}-{last}}}" for first, last in spans))
     lines += [row(map(escape, table.columns.get_level_values(-1))), r"\midrule"]
     lines += [row(map(escape, cells)) for cells in table.to_numpy()]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]).encode()
+    lines.append(r"\bottomrule")
+    if footnote:
+        note = rf"\multicolumn{{{table.shape[1]}}}{{p{{0.95\linewidth}}}}"
+        lines.append(row([rf"{note}{{\footnotesize {escape(footnote)}}}"]))
+    return "\n".join([*lines, r"\end{tabular}", ""]).encode()

@@ -41,6 +41,11 @@ def calibration_job(
             "calibrate cannot use cluster: it draws rows independently, so it would say nothing "
             "about clustered data. Leave cluster out, or simulate clusters' effects yourself."
         )
+    if options.missing == "impute":
+        raise InputError(
+            "calibrate draws from one complete table. Set missing='drop'; or study imputation "
+            "with run_study, and a generator that makes gaps."
+        )
     if not (options.covariates or options.outcome_model):
         raise InputError("calibrate draws outcomes from a model. Give covariates or outcome_model.")
 

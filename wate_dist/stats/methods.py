@@ -35,27 +35,36 @@ METHODS = {
 FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
 
 
-def refusal(
-    method: str, *, hajek: bool, known_scores: bool, several_arms: bool = False
-) -> str | None:
-    """Why `method` is not defined under these settings, or None if it is."""
-    if known_scores and METHODS[method].needs_fitted_scores:
+@dataclass(frozen=True)
+class Setting:
+    """What decides which methods are defined."""
+
+    hajek: bool = False
+    known_scores: bool = False
+    several_arms: bool = False
+    survival: bool = False
+    learners: bool = False
+
+
+def refusal(method: str, setting: Setting) -> str | None:
+    """Why `method` is not defined in this setting, or None if it is."""
+    wild = METHODS[method].kind == "wild"
+    if setting.learners and method != "sand":
+        return "it needs parametric fits, and learner has none"
+    if setting.known_scores and METHODS[method].needs_fitted_scores:
         return "it accounts for fitting the score model, and propensity_scores supplies the scores"
-    if hajek and METHODS[method].kind == "wild":
+    if setting.survival and wild:
+        return "it needs an outcome model, and the weighted curves have none"
+    if setting.hajek and wild:
         return "it perturbs the augmented estimator's influence function, not the Hajek's"
-    if several_arms and METHODS[method].kind == "wild":
+    if setting.several_arms and wild:
         return "it is defined for two arms"
     return None
 
 
-def parse_methods(
-    given: object, *, hajek: bool = False, known_scores: bool = False, several_arms: bool = False
-) -> tuple[str, ...]:
-    """Read method ids. "all" stands for every method that the settings allow."""
-    refusals = {
-        name: refusal(name, hajek=hajek, known_scores=known_scores, several_arms=several_arms)
-        for name in METHODS
-    }
+def parse_methods(given: object, setting: Setting) -> tuple[str, ...]:
+    """Read method ids. "all" stands for every method that the setting allows."""
+    refusals = {name: refusal(name, setting) for name in METHODS}
     allowed = tuple(name for name, reason in refusals.items() if reason is None)
     names = checks.choices("method", given, [*METHODS, "all"])
     for name in names:

@@ -23,6 +23,7 @@ class Sample:
     order: Ints  # (n,) where each row stood in the input
     clusters: Ints | None  # (n,) numbered from 0
     known_scores: Floats | None  # (n,) of the first of two arms
+    units: Floats  # (columns, 2): the centre and the range that each column had
 
     @property
     def n(self) -> int:
@@ -68,17 +69,19 @@ class Sample:
             order=self.order[drawn],
             clusters=None,
             known_scores=None if self.known_scores is None else self.known_scores[drawn],
+            units=self.units,
         )
 
 
-def _standardize(column: Floats) -> None:
+def _standardize(column: Floats) -> tuple[float, float]:
     """Centre and scale in place, so that units and offsets cannot hurt the conditioning."""
     low, high = column.min(), column.max()
     if high - low <= 1e-14 * max(abs(low), abs(high)):  # constant, but for rounding
         column[:] = 0
-        return
-    column -= column.sum() / len(column)
+        return low, 1
+    column -= (centre := column.sum() / len(column))
     column *= 1 / (high - low)
+    return centre, high - low
 
 
 def make_sample(
@@ -89,18 +92,22 @@ def make_sample(
     weights: Floats | None = None,
     clusters: Ints | None = None,
     known_scores: Floats | None = None,
+    then_by: Sequence[Floats] = (),
 ) -> Sample:
     """Lay out a data set. Covariate j becomes column j + 1, after the intercept.
 
-    `arm` numbers the arms from 0. For two arms it may say instead who is treated.
+    `arm` numbers the arms from 0. For two arms it may say instead who is treated. Within an arm,
+    rows keep their order, unless they are sorted by the keys `then_by`.
     """
     numbers = (~arm if arm.dtype == bool else arm).astype(np.uint8)
-    order = np.argsort(numbers, kind="stable")
+    keys: list[NDArray[Any]] = [*reversed(then_by), numbers]
+    order = np.lexsort(keys)
     columns = np.empty((len(covariates) + 1, len(order)))
     columns[0] = 1
-    for column, values in zip(columns[1:], covariates, strict=True):
+    units = np.array([[0.0, 1.0]] * len(columns))
+    for column, unit, values in zip(columns[1:], units[1:], covariates, strict=True):
         np.take(np.asarray(values, dtype=float), order, out=column, mode="clip")
-        _standardize(column)
+        unit[:] = _standardize(column)
     return Sample(
         columns=columns,
         outcomes=np.array([y[order] for y in outcomes], dtype=float),
@@ -109,4 +116,5 @@ def make_sample(
         order=order,
         clusters=None if clusters is None else clusters[order],
         known_scores=None if known_scores is None else known_scores[order],
+        units=units,
     )

@@ -7,7 +7,7 @@ class Status(IntEnum):
     OK = 0
     EMPTY_ARM = 1
     SEPARATED = 2  # the score model separates the arms completely
-    NO_EVENTS = 3  # a binomial or Poisson outcome model has nothing to fit in an arm
+    NO_EVENTS = 3  # a binomial or Poisson outcome model has nothing to fit in an arm; or a hazard
     RANK_DEFICIENT = 4  # the paper's rule for the sandwich
     TOO_FEW_RESAMPLES = 5
     NOT_FINITE = 6
@@ -15,6 +15,8 @@ class Status(IntEnum):
     GENERATOR_FAILED = 8
     ANALYSIS_FAILED = 9  # a study's own analysis raised, or gave no usable table
     NOT_RETURNED = 10  # it left out a row that it has in other replicates
+    NO_FOLLOW_UP = 11  # nobody in an arm was followed up to the horizon
+    NOT_ESTIMABLE = 12  # a subgroup's rows cannot support the analysis
 
     @property
     def label(self) -> str:

@@ -13,6 +13,8 @@ class Purpose(IntEnum):
     EXPONENTIAL = 2
     RADEMACHER = 3
     TRUTH = 4
+    FOLDS = 5
+    IMPUTATION = 6
 
 
 @dataclass(frozen=True)

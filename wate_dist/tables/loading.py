@@ -24,6 +24,7 @@ class Loaded:
     index: pd.Index
     taken: frozenset[str]  # the names that a derived column cannot have
     request: Request
+    titles: dict[str, str]  # variable labels, where a column has one
 
 
 def _as_frame(data: Any, request: Request) -> pd.DataFrame:
@@ -94,8 +95,9 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
 
 def load(data: Any, request: Request, notes: list[str]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
+    titles: dict[str, str] = {}
     if isinstance(data, str | os.PathLike):
-        raw = read_file(os.fspath(data), request, notes)
+        raw = read_file(os.fspath(data), request, notes, titles)
         first = next(iter(raw.values()))
         index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))
         taken = frozenset(raw)
@@ -106,4 +108,5 @@ def load(data: Any, request: Request, notes: list[str]) -> Loaded:
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
     columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}
-    return Loaded(columns, index, taken, request)
+    titles = {name: tidy(title) for name, title in titles.items() if tidy(title)}
+    return Loaded(columns, index, taken, request, titles)

@@ -5,6 +5,7 @@ two kinds of derivative, and every standard error but the wild bootstraps' follo
 from computing it again at other case weights.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -34,6 +35,8 @@ class ThroughModel:
 class Derivatives:
     direct: list[Direct]  # these add up
     through: list[ThroughModel]
+    # For the jackknife, by unit: its exact change, (E,), wherever one step would be too short.
+    exact: Callable[[], dict[int, Floats]] = dict
 
 
 class Estimate(Protocol):

@@ -6,6 +6,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
+from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
 from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.models.scores import Scores
 from wate_dist.stats.sample import Sample
@@ -68,6 +69,23 @@ class Weighting:
         e, surprise = self.scores.e, self.sample.z - self.scores.e
         drifts = [(tilt.gradient(e) * surprise).sum(axis=0) for tilt in self.tilts]
         return np.array(drifts) * self.sample.weights
+
+    def chain(self, by_w: dict[int, Floats]) -> Derivatives:
+        """U and kappa of an estimate that depends on the scores only through w.
+
+        `by_w` is its derivative in the weights of some arms, each (..., E, the arm's rows).
+        """
+        direct, model, sample = [], self.scores.model, self.sample
+        leading = next(iter(by_w.values())).shape[:-1]
+        kappa = np.zeros((*leading, len(sample.arms) - 1, sample.n * (model is not None)))
+        for arm, slope in by_w.items():
+            rows = sample.arms[arm]
+            w, shape = np.broadcast_to(self.w[:, rows], slope.shape), (-1, slope.shape[-1])
+            direct.append(Direct(rows, (w * slope).reshape(shape), w.reshape(shape)))
+            if model is not None:
+                kappa[..., rows] = self.w_slope[..., rows] * slope[..., None, :]
+        through = [ThroughModel(model, kappa.reshape(-1, *kappa.shape[-2:]))] if model else []
+        return Derivatives(direct, through)
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Weighting":
         resample = self.sample.resampled(counts)

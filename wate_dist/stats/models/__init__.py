@@ -1,1 +1,1 @@
-"""What is fitted: GLMs, and the scores of two arms or more."""
+"""What is fitted: GLMs, the scores of two arms or more, censoring, learners and imputations."""

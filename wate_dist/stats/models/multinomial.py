@@ -23,6 +23,7 @@ class Multinomial:
     sample: Sample
     index: Ints  # the sample's columns that were kept
     design: Design  # those columns, made orthonormal
+    coef: Floats  # (A - 1, p), of the columns as they are in the sample
     e: Floats  # (A, n)
     whitener: Floats
     aliased: tuple[int, ...]
@@ -106,4 +107,5 @@ def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomia
         converged = largest < newton.CONVERGED
     separated = not converged or len(whitener) < whitener.shape[1]
     aliased = tuple(given.index[~kept].tolist())
-    return Multinomial(sample, given.index[kept], design, e, whitener, aliased, separated)
+    coef = design.project(w * predictors, everyone) @ basis[:, kept]
+    return Multinomial(sample, given.index[kept], design, coef, e, whitener, aliased, separated)

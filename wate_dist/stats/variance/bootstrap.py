@@ -76,8 +76,9 @@ class Bootstrap:
         whole = np.all([counts[:, rows].any(axis=1) for rows in first.sample.arms], axis=0)
         with np.errstate(all="ignore"):
             for b in np.flatnonzero(whole):
+                drawn = counts[b]
                 for i, estimate in enumerate(self.estimates):
-                    again = estimate.resampled(counts[b], refit_scores)
+                    again = estimate.resampled(drawn, refit_scores)
                     if again.status in (Status.OK, Status.SEPARATED):  # R's glm would go on too
                         values[i, ..., b], irregular[i, b] = again.values, again.irregular
         return Draws(np.array([self.contrasts.of(each) for each in values]), irregular)

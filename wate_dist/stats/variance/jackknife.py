@@ -45,5 +45,7 @@ class Jackknife:
             change[:, sample.units_of(rows)] += through
             del through  # at a million rows, each of these is 40 MB
             change -= sample.by_unit(np.einsum("ekn,kn->en", term.kappa, deletions.moved))
+        for unit, exact in derivatives.exact().items():
+            change[:, unit] = np.where(np.isfinite(exact), exact, change[:, unit])
         change -= change.mean(axis=1, keepdims=True)
         return change

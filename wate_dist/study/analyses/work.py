@@ -1,20 +1,17 @@
 """One task: every analysis of a range of one scenario's replicates."""
 
-import random
-import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from wate_dist.isolation import borrowed_globals, seed_globals
 from wate_dist.stats.status import Status
-from wate_dist.stats.streams import Purpose, Streams
+from wate_dist.stats.streams import Purpose
 from wate_dist.store.shards import Notes, Remark, Shard
 from wate_dist.study.analyses.answers import AnswerError, Row, read_answer
 from wate_dist.study.analyses.definition import AnalysesStudy, Analysis
@@ -30,30 +27,6 @@ SCHEMA = pa.schema(
     ]
 )
 _MOST_WARNINGS = 20  # distinct ones, of one call
-_ALONE = threading.RLock()  # warnings' filters and the global generators are the whole process's
-
-
-@contextmanager
-def _borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
-    with _ALONE, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for category in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
-            warnings.simplefilter("ignore", category)  # as Python does
-        states = random.getstate(), np.random.get_state()  # noqa: NPY002
-        try:
-            yield caught
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])  # noqa: NPY002
-
-
-def _seed(streams: Streams, name: str) -> int:
-    """By name, so that other analyses change nothing. It seeds the global generators too, for the
-    sake of libraries that fall back on them."""
-    seed = streams.integer(name)
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    return seed
 
 
 def _attempt(
@@ -94,7 +67,7 @@ class _Task:
         """An analysis that fails leaves one row, with no estimand or method."""
         source, level, copies = self._source, self._study.level, []
         streams = replicate_streams(self._study.seed, source.name, replicate)
-        _seed(streams, "")
+        seed_globals(streams.integer(""))
         try:
             data = source.table(streams.generator(Purpose.DATA), effect)
             # A copy is consolidated, so copies of that are quicker.
@@ -107,7 +80,7 @@ class _Task:
             place = replicate, effect, analysis.name
             rows = [Row("", "", status=Status.GENERATOR_FAILED.label)]
             if copies:
-                seed, start = _seed(streams, analysis.name), time.perf_counter()
+                seed, start = seed_globals(streams.integer(analysis.name)), time.perf_counter()
                 try:
                     rows = _attempt(analysis, function, copies.pop(), seed, level)
                 except AnswerError as error:
@@ -122,7 +95,7 @@ class _Task:
 def compute(study: AnalysesStudy, shard: Shard, verbose: bool = False) -> tuple[pa.Table, Notes]:
     """`verbose` prints the traceback of each failure."""
     task = _Task(study, shard.scenario, verbose)
-    with _borrowed_globals() as caught:
+    with borrowed_globals() as caught:
         for replicate in range(shard.start, shard.stop):
             for effect in study.effects:
                 task.run(replicate, effect, caught)

@@ -145,3 +145,9 @@ class Formula:
             raise source.error(error) from None
         cautions = tuple(f"{key} {caution}" for caution in dict.fromkeys(expander.cautions))
         return cls(source, tuple(expander.variables), tuple(terms), cautions)
+
+    @property
+    def factor_names(self) -> list[str]:
+        """The columns that it makes categories of, as in C(grade)."""
+        calls = (node for node in self.variables if isinstance(node, Call) and node.function == "C")
+        return [x.name for call in calls for x in call.arguments[:1] if isinstance(x, Name)]

@@ -12,6 +12,7 @@ from wate_dist.tables.text import fold, tidy
 SEARCHED_ROWS = 100
 # What a reader gives. It makes a Column itself where a series would lose labels or dates.
 Stored = dict[str, pd.Series | Column]
+Titles = dict[str, str]  # a file's variable labels, by column, which its reader fills in
 
 
 def matches(row: Iterable[object], request: Request) -> int:

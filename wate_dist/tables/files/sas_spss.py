@@ -41,7 +41,12 @@ def _redecode(value: Any) -> Any:
 
 
 def _read(
-    read: Callable[..., Any], request: Request, spss: bool, allowance: Allowance, raw: bool
+    read: Callable[..., Any],
+    request: Request,
+    spss: bool,
+    allowance: Allowance,
+    titles: header.Titles,
+    raw: bool,
 ) -> header.Stored:
     """With `raw`, text is taken as bytes and each piece is decoded alone."""
     encoding, mend = ("latin1", _redecode) if raw else (request.encoding, lambda value: value)
@@ -54,6 +59,7 @@ def _read(
     columns: header.Stored = {}
     for name, i in places.items():
         series = frame[names[i]].map(mend) if raw else frame[names[i]]
+        titles[name] = mend(about.column_names_to_labels.get(names[i]) or "")
         shown_as = about.original_variable_types.get(names[i]) or ""
         own = about.variable_value_labels.get(names[i], {})
         columns[name] = _dates(
@@ -63,7 +69,7 @@ def _read(
 
 
 def read_sas_or_spss(
-    data: bytes, request: Request, suffix: str, allowance: Allowance
+    data: bytes, request: Request, suffix: str, allowance: Allowance, titles: header.Titles
 ) -> header.Stored:
     try:
         import pyreadstat
@@ -82,6 +88,6 @@ def read_sas_or_spss(
 
         spss = suffix not in readers
         try:
-            return _read(read, request, spss, allowance, raw=False)
+            return _read(read, request, spss, allowance, titles, raw=False)
         except (UnicodeError, pyreadstat.ReadstatError):
-            return _read(read, request, spss, allowance, raw=True)
+            return _read(read, request, spss, allowance, titles, raw=True)

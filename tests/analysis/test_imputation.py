@@ -1,0 +1,122 @@
+"""Imputation and its pooling."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.support import analyse, assert_same_numbers, followed, patients, survive, warning
+from wate_dist import InputError
+from wate_dist.stats.models.imputation import Variable, _match, impute
+
+WHOLE = followed(600)
+ROW = WHOLE.index
+GAPS = WHOLE.assign(income=WHOLE.income.mask(ROW % 4 == 0), site=WHOLE.site.mask(ROW % 7 == 1))
+FEW = {"missing": "impute", "imputations": 4}
+
+
+def supplied(count=5):
+    rng, gaps = np.random.default_rng(0), GAPS.income.isna()
+    tables = [WHOLE.assign(income=WHOLE.income + gaps * rng.normal(size=600)) for _ in range(count)]
+    return tables, pd.concat(
+        dict(enumerate([WHOLE.assign(income=GAPS.income), *tables])), names=[".imp"]
+    ).reset_index(0)
+
+
+@pytest.mark.parametrize("run", [analyse, survive])
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_supplied_tables_follow_rubins_rules(run, scale):
+    (tables, long), settings = (
+        supplied(),
+        {"scale": scale, "methods": ["sand", "boot1"], "resamples": 10},
+    )
+    result, each = (
+        run(long, imputation_column=".imp", **settings),
+        [run(t, **settings) for t in tables],
+    )
+    logs = result.ratios(result.table).to_numpy()
+    q = np.array(
+        [np.log(r.table.estimate, out=r.table.estimate.to_numpy().copy(), where=logs) for r in each]
+    )
+    within, between = np.mean([r.table.se**2 for r in each], axis=0), 1.2 * q.var(axis=0, ddof=1)
+    share, se = between / (within + between), np.sqrt(within + between)
+    df = 1 / (share**2 / 4 + 1 / (600 / 602 * 599 * (1 - share)))
+    high = q.mean(axis=0) + stats.t.ppf(0.975, df) * se
+    np.testing.assert_allclose(result.table.se, se)
+    np.testing.assert_allclose(result.table.ci_high, np.exp(high, out=high, where=logs))
+    np.testing.assert_allclose(result.table.p_value, 2 * stats.t.sf(abs(q.mean(axis=0)) / se, df))
+    np.testing.assert_allclose(result.tests.p_value, result.table.p_value[::2], rtol=1e-6)
+    r = between / within
+    np.testing.assert_allclose(
+        result.imputation.information.fraction_missing, (r + 2 / (df + 3)) / (r + 1)
+    )
+    for name in ("balance", "ks"):
+        pd.testing.assert_frame_equal(
+            getattr(result, name), sum(getattr(r, name) for r in each) / 5
+        )
+    assert (result.imputation.imputed, result.n_treated) == ({"income": 150}, WHOLE.z.sum())
+
+
+def test_roles_are_never_imputed_and_expressions_come_after():
+    data = GAPS.assign(y=GAPS.y.mask(ROW == 2), z=GAPS.z.mask(ROW == 3))
+    derived = analyse(
+        data, **FEW, covariates=["age", "root", "site"], derive={"root": "sqrt(income)"}
+    )
+    formula = "age + sqrt(income) + site"
+    assert_same_numbers(
+        derived, analyse(data, **FEW, covariates=None, propensity=formula, outcome_model=formula)
+    )
+    assert derived.excluded == {"incomplete": 2} and derived.weights.ATO.count() == 598
+    assert derived.imputation.imputed == {"income": 150, "site": 86}
+    missing = derived.table_one().query("Characteristic.str.contains('Missing')")
+    assert missing.iloc[:, 1:3].astype(int).sum(axis=1).tolist() == [150, 86]
+    assert "Use " in warning(derived, "information is missing")
+    assert "income (150) and site (86) were imputed 4 times" in derived.to_html()
+
+
+def test_without_gaps_nothing_changes_and_back_ends_agree():
+    assert_same_numbers(analyse(WHOLE, **FEW), analyse(WHOLE))
+    settings = FEW | {"treatment": "site", "reference": "east", "covariates": ["age", "income"]}
+    here, there = (survive(GAPS, **settings, backend=b) for b in ("serial", "multiprocessing"))
+    assert_same_numbers(there, here)
+    risks = here.means.query("measure == 'risk' and method == 'jack'")[["estimate", "se"]]
+    np.testing.assert_allclose(here.curves.query("time == 30")[["risk", "se"]], risks)
+
+
+def test_imputed_values_keep_the_relations_between_columns():
+    rng, n = np.random.default_rng(0), 4000
+    a = rng.normal(size=n)
+    b, level = a + rng.normal(size=n), np.digitize(a + rng.normal(size=n), [-0.5, 1])
+    gaps = rng.random((2, n)) < 0.6 * (a > 0)
+    marks = 1.0 * (level == [[1], [2]])
+    variables = [Variable(a[None], a > 99), Variable(b[None], gaps[0]), Variable(marks, gaps[1])]
+    _, for_b, for_level = impute(variables, rng)
+    assert not gaps[0][for_b].any() and not gaps[1][for_level].any()
+    np.testing.assert_allclose(np.cov(a, b[for_b]), np.cov(a, b), atol=0.06)
+    np.testing.assert_allclose(marks[:, for_level].mean(axis=1), marks.mean(axis=1), atol=0.02)
+    assert abs(b[~gaps[0]].mean() - b.mean()) > 0.2
+
+
+def test_donors_are_the_five_nearest_or_any_of_those_tied():
+    rng = np.random.default_rng(0)
+    observed = rng.normal(size=(1, 60))
+    for wanted in (-9, 0.1, 9):
+        nearest = np.abs(observed[0] - wanted).argsort()[:5]
+        assert set(_match(observed, np.full((1, 200), wanted), rng)) == set(nearest)
+    donors = _match(np.arange(200)[None] // 100.0, np.zeros((1, 500)), rng)
+    assert donors.max() < 100 and len(set(donors)) > 50
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "words"),
+    [
+        (supplied()[1].iloc[:-3], {"imputation_column": ".imp"}, "flong"),
+        (supplied(1)[1], {"imputation_column": ".imp"}, "two or more"),
+        (supplied()[1], {"imputation_column": ".imp", "missing": "impute"}, "again"),
+        (GAPS, {"imputations": 5}, "needs missing='impute'"),
+        (patients().eval("income = income.where(z == 0)"), FEW, "treated arm has only 0"),
+    ],
+)
+def test_refusals(data, settings, words):
+    with pytest.raises(InputError, match=words):
+        analyse(data, **settings)

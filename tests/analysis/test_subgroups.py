@@ -1,0 +1,114 @@
+"""`by`, and E-values."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.support import analyse, followed, survive, warning
+from wate_dist import InputError
+
+DATA = followed(900).assign(sex=np.resize(["f", "m"], 900), clinic=np.arange(900) // 30)
+GAPS = DATA.assign(income=DATA.income.mask(DATA.index % 5 == 0))
+ARMS = {"treatment": "site", "reference": "east", "covariates": ["age", "income"]}
+
+
+@pytest.mark.parametrize(
+    ("run", "data", "settings"),
+    [
+        (analyse, DATA, {"methods": "all", "resamples": 20, "trim": 0.3}),
+        (survive, DATA, ARMS),
+        (analyse, GAPS, {"missing": "impute", "imputations": 3, "learner": "glm"}),
+    ],
+)
+def test_subgroups_equal_separate_calls(run, data, settings):
+    result = run(data, by="sex", **settings)
+    assert list(result.table)[:2] == list(result.means)[:2] == ["estimand", "subgroup"]
+    pd.testing.assert_frame_equal(result.overall.table, run(data, **settings).table)
+    for level in "fm":
+        alone = run(data[data.sex == level], **settings)
+        for name in ("table", "means", "sensitivity", "baseline"):
+            own = getattr(result, name).query("subgroup == @level").drop(columns="subgroup")
+            expected = getattr(alone, name)
+            pd.testing.assert_frame_equal(own.reset_index(drop=True), expected, rtol=1e-7)
+        pd.testing.assert_frame_equal(result.weights[data.sex == level], alone.weights)
+        assert (result.balance.abs() >= alone.balance.abs() - 1e-9).all(axis=None)
+
+
+def test_the_test_of_their_difference():
+    result = analyse(DATA, by="site", estimands="ATO", methods="jack")
+    assert not [text for text in result.warnings if "Dropped" in text]
+    q, w = result.table.estimate, 1 / result.table.se**2
+    cochran = (w * (q - np.average(q, weights=w)) ** 2).sum()
+    (test,) = result.tests.query("test == 'subgroups'").itertuples()
+    assert (test.statistic, test.df, test.p_value) == pytest.approx(
+        (cochran, 2, stats.chi2.sf(cochran, 2))
+    )
+    page = result.to_html()
+    titles = ["Who was", "Table 1", "Each arm", "The effect", "Subgroups", "Unmeasured", "Methods"]
+    places = [page.index(f"<h2>{title}") for title in titles]
+    assert places == sorted(places) and "jack" not in page.partition("<details")[0]
+
+
+def test_clusters_that_span_the_subgroups():
+    data = DATA.assign(y=DATA.y + DATA.z * np.sin(DATA.clinic) * 2, w=1.0).query("clinic < 10")
+    settings = {
+        "by": "sex",
+        "cluster": "clinic",
+        "estimands": "ATO",
+        "methods": "sand",
+        "sample_weights": "w",
+    }
+
+    def gap(clinic=-1, step=0):
+        table = analyse(data.assign(w=1 + step * (data.clinic == clinic)), **settings).table
+        return table.estimate.diff()[1]
+
+    variance = sum(((gap(c, 1e-6) - gap()) / 1e-6) ** 2 for c in range(10))
+    result = analyse(data, **settings)
+    assert result.tests.statistic.iloc[-1] == pytest.approx(gap() ** 2 / variance, 1e-4)
+    assert variance < 0.5 * (result.table.se**2).sum()
+
+
+def test_a_subgroup_that_cannot_be_estimated_leaves_the_others():
+    sex = DATA.sex.mask((DATA.index < 30) & (DATA.z == 1), "x")
+    sex[DATA.tail(99).groupby("z").head(2).index] = "y"
+    result = analyse(DATA.assign(sex=sex), by="sex", estimands="ATE", methods="sand")
+    assert result.table.status.tolist() == ["ok", "ok", "empty_arm", "not_estimable"]
+    assert result.tests.df.iloc[-1] == 1 and "Too few rows" in warning(result, "sex is y")
+    assert "no estimate" in [text.get_text() for text in result.plot_forest().texts]
+    short = DATA.assign(days=DATA.days.clip(upper=np.where(DATA.sex == "f", 20, 999)))
+    table = survive(short, by="sex", estimands="ATE", methods="sand").table
+    assert table.status.tolist() == ["no_follow_up"] * 2 + ["ok"] * 4
+    with pytest.raises(InputError, match="2 to 50 values"):
+        analyse(DATA, by="age")
+
+
+def e_value(ratio):
+    ratio = np.maximum(ratio, 1 / ratio)
+    return ratio + np.sqrt(ratio * (ratio - 1))
+
+
+def test_e_values():
+    binary = {
+        "outcome": "low",
+        "derive": {"low": "y < 7"},
+        "family": "binomial",
+        "methods": ["sand", "jack_skew"],
+    }
+    ratios = analyse(DATA, **binary, scale="ratio").table
+    assert (ratios.ci_high < 1).all()
+    for scale in ("ratio", "difference", "odds_ratio"):
+        found = analyse(DATA, **binary, scale=scale).sensitivity
+        np.testing.assert_allclose(found.e_value, e_value(ratios.estimate))
+        np.testing.assert_allclose(found.e_value_limit, e_value(ratios.ci_high))
+    result = analyse(DATA, methods="boot1")
+    expected = e_value(np.exp(0.91 * result.table[["estimate", "ci_low"]] / DATA.y.std()))
+    np.testing.assert_allclose(result.sensitivity[["e_value", "e_value_limit"]], expected)
+    null = analyse(DATA.assign(y=np.cos(DATA.index)))
+    assert (null.table.p_value > 0.05).all() and (null.sensitivity.e_value_limit == 1).all()
+    hazards = survive(DATA, horizons=None)
+    root = np.sqrt(hazards.table.estimate)
+    np.testing.assert_allclose(
+        hazards.sensitivity.e_value, e_value((1 - 0.5**root) / (1 - 0.5 ** (1 / root)))
+    )

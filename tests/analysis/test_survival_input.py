@@ -1,0 +1,107 @@
+"""Times and events as people have them, and what is said about them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from tests.support import assert_same_numbers, command, followed, survive, warning
+from wate_dist import InputError
+
+DATA = followed()
+START = pd.Timestamp("2015-03-01") + pd.to_timedelta(DATA.index, "D")
+CLEAN = survive(DATA)
+
+
+@pytest.mark.parametrize(
+    ("columns", "settings"),
+    [
+        ({"died": DATA.died == 1}, {}),
+        ({"died": DATA.died + 1}, {"censored": 1}),
+        ({"died": 1 - DATA.died}, {"censored": 1}),
+        ({"died": DATA.how}, {"censored": ["Alive", "moved"]}),
+        ({"days": pd.to_timedelta(DATA.days, "D")}, {"horizons": pd.Timedelta(days=30)}),
+        ({"days": (DATA.days / 7 + DATA.age - DATA.age) * 7}, {}),
+        (
+            {"a": START.astype(str), "b": START + pd.to_timedelta(DATA.days, "D")},
+            {"time": "t", "derive": {"t": "b - a"}},
+        ),
+    ],
+)
+def test_other_codings_give_the_same(columns, settings):
+    result = survive(DATA.assign(**columns), **settings)
+    assert_same_numbers(result, CLEAN)
+    control, treated = DATA.groupby("z").died.sum()
+    assert f"means censored. Events by arm: {control} in 0, {treated} in 1." in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("columns", "settings", "words"),
+    [
+        ({"died": DATA.died + 1}, {}, "censored="),
+        ({"days": DATA.days - 5}, {}, "zero or more"),
+        ({"days": START}, {}, "holds dates"),
+        ({}, {"horizons": 500}, f"last follow-up, at {DATA.days[DATA.z == 1].max():g}"),
+        ({}, {"event": "how", "censored": "alive"}, "several kinds"),
+        ({}, {"event": "how", "censored": "alive", "cause": "dead"}, "Unknown cause"),
+        ({}, {"event": "how", "censored": "living"}, "Unknown censored"),
+        ({}, {"horizons": None, "measures": "rmst"}, "needs horizons"),
+        ({}, {"outcome_model": "age"}, "no outcome model"),
+        ({}, {"family": "binomial"}, "no outcome model"),
+        ({}, {"learner": "auto"}, "splines"),
+        ({}, {"methods": "wb_rad2"}, "needs an outcome model"),
+        ({}, {"censoring_model": "age", "measures": "hazard_ratio"}, "applies to risk and rmst"),
+        ({}, {"covariates": ["age", "days"]}, "among the covariates"),
+    ],
+)
+def test_refusals(columns, settings, words):
+    with pytest.raises(InputError, match=words):
+        survive(DATA.assign(**columns), **settings)
+
+
+def test_an_arm_with_no_events_leaves_the_other_pairs():
+    data = DATA.assign(
+        died=DATA.died * (DATA.site != "east"), days=DATA.days.mask(DATA.index < 9, 0)
+    )
+    settings = {"treatment": "site", "covariates": ["age"], "reference": "east", "estimands": "ATO"}
+    result = survive(data, **settings, contrasts="pairs", methods="all", resamples=20)
+    hazards = result.table.query("measure == 'hazard_ratio'")
+    assert set(hazards.status[hazards.versus == "east"]) == {"no_events"}
+    assert hazards.estimate[hazards.versus == "east"].isna().all()
+    assert (result.table.drop(hazards.index[hazards.versus == "east"]).status == "ok").all()
+    assert (result.means.query("arm == 'east' and measure == 'risk'").estimate == 0).all()
+    assert "'east'" in warning(result, "no hazard ratio")
+    assert "no events" in result.to_html()
+
+
+def test_arms_whose_events_never_meet_have_no_hazard_ratio():
+    result = survive(DATA.assign(days=DATA.days + 100 * DATA.z), horizons=None)
+    assert set(result.table.status) == {"separated"} and result.table.estimate.isna().all()
+
+
+def test_warnings():
+    assert not [text for text in CLEAN.warnings if "proportional" in text or "at risk" in text]
+    shape = np.where(DATA.z, 3, 0.7)
+    crossing = DATA.assign(days=40 * np.random.default_rng(0).weibull(shape), died=1)
+    assert "rmst" in warning(survive(crossing), "not proportional")
+    late = DATA.groupby("z").days.nlargest(4).min()
+    assert warning(survive(DATA, horizons=late), "still at risk")
+    assert warning(survive(DATA.assign(CNSR=DATA.died), event="CNSR"), "censored=1")
+    lost = np.random.default_rng(1).exponential(np.exp(3 - (DATA.age - 55) / 8))
+    heavy = DATA.assign(days=np.minimum(DATA.days, lost), died=DATA.died * (DATA.days < lost))
+    assert warning(survive(heavy, censoring_model="age"), "Extreme censoring weights")
+
+
+def test_the_figure_and_the_command(tmp_path):
+    ax = CLEAN.plot_curves("ATO", Figure().subplots(), kind="survival")
+    curve = CLEAN.curves.query("estimand == 'ATO' and arm == '0'")
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[1:], 1 - curve.risk)
+    assert str((DATA.z == 0).sum()) in [text.get_text() for text in ax.texts]
+    DATA.to_csv(tmp_path / "data.csv")
+    line = ["treatment=z", "time=days", "event=died", "covariates=[age,income,site]", "horizons=30"]
+    line += ["estimands=ATO", f"data={tmp_path}/data.csv", f"output={tmp_path}/out"]
+    assert command("analyze", *line) == 0
+    written = pd.read_csv(tmp_path / "out" / "estimates.csv")
+    np.testing.assert_allclose(written.se, CLEAN.table.query("estimand == 'ATO'").se)
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert all(words in page for words in ("Kaplan-Meier", "Efron", "Events and follow-up"))

@@ -1,0 +1,1 @@
+"""Gaps in the covariates: filled here, or in tables that were imputed elsewhere."""

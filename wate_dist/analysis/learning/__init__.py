@@ -1,0 +1,1 @@
+"""Cross-fitted learners in place of the working models."""

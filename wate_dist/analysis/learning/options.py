@@ -1,0 +1,92 @@
+"""The settings of cross-fitting. scikit-learn is imported only to check a user's own learners."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from wate_dist import checks
+from wate_dist.analysis import names
+from wate_dist.backends.shipping import Shipped
+from wate_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from wate_dist.analysis.options import Options
+
+NAMED = ("auto", "boosting", "forest", "lasso", "glm")
+ROLES = ("score", "outcome")
+
+
+def _learner(role: str, given: Any) -> str | Shipped:
+    if isinstance(given, str):
+        return checks.choice("learner", given, NAMED)
+    if isinstance(given, type) or not hasattr(given, "fit"):
+        raise InputError(
+            f"The {role} learner must be one of {', '.join(NAMED)}, or an object with a fit "
+            f"method, such as RandomForestClassifier(); not {given!r}."
+        )
+    return Shipped(given, f"The {role} learner")
+
+
+@dataclass(frozen=True)
+class Learners:
+    by_role: dict[str, str | Shipped]
+    folds: int | str
+    repeats: int
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any], has_outcome: bool) -> Self:
+        learner, folds, roles = given["learner"], given["folds"], ROLES[: 1 + has_outcome]
+        if isinstance(learner, str) or not (has_outcome or isinstance(learner, Mapping)):
+            learner = dict.fromkeys(roles, learner)
+        if not isinstance(learner, Mapping) or not set(roles) <= set(learner) <= set(ROLES):
+            raise InputError(
+                "learner must be a name such as 'auto', or name both models' learners: "
+                "{'score': classifier, 'outcome': regressor}. Either may be 'glm'."
+            )
+        if isinstance(folds, str) and not folds.isdecimal():
+            folds = names.column("folds", folds)
+        else:
+            folds = checks.whole_number(
+                "folds", int(folds) if isinstance(folds, str) else folds, 2, 100
+            )
+        repeats = checks.whole_number("repeats", given["repeats"], 1, 1000)
+        if repeats > 1 and isinstance(folds, str):
+            raise InputError("repeats draws new folds each time. Give folds as a number.")
+        return cls({role: _learner(role, learner[role]) for role in roles}, folds, repeats)
+
+    @property
+    def names(self) -> dict[str, str]:
+        def name(learner: Any) -> str:
+            last = learner.steps[-1][1] if hasattr(learner, "steps") else None
+            return type(learner).__name__ if last is None else f"a pipeline to {name(last)}"
+
+        return {k: v if isinstance(v, str) else name(v.load()) for k, v in self.by_role.items()}
+
+    def check(self, options: Options, travels: bool) -> None:
+        from wate_dist.stats.models.learners.protocol import is_classifier, weight_keyword
+
+        for role, shipped in self.by_role.items():
+            if isinstance(shipped, str):
+                continue
+            learner, who = shipped.load(), f"The {role} learner, {self.names[role]},"
+            classifies = is_classifier(learner)
+            if role == "outcome" and classifies and options.family != "binomial":
+                raise InputError(f"{who} is a classifier. Give a regressor, or family='binomial'.")
+            if (role == "score" or classifies) and not hasattr(learner, "predict_proba"):
+                raise InputError(
+                    f"{who} gives no probabilities: it has no predict_proba. Give a classifier "
+                    "that has, or wrap it in CalibratedClassifierCV."
+                )
+            if options.sample_weights and weight_keyword(learner) is None:
+                raise InputError(
+                    f"{who} takes no sample_weight in its fit, and so would ignore "
+                    f"{options.sample_weights!r}. Give one that does, or a named learner."
+                )
+            if travels:
+                pickle.dumps(shipped)  # which says so, if it cannot
+
+    def describe(self) -> dict[str, Any]:
+        return {"learner": self.names, "folds": self.folds, "repeats": self.repeats}

@@ -1,0 +1,1 @@
+"""Times to event: their settings, columns, measures, curves and warnings."""

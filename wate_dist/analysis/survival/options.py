@@ -1,0 +1,89 @@
+"""The settings of an analysis of times to event."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Self
+
+import numpy as np
+
+from wate_dist import checks
+from wate_dist.analysis import names
+from wate_dist.errors import InputError
+from wate_dist.tables.expressions.formulas import Formula
+from wate_dist.tables.text import as_number
+
+MEASURES = ("risk", "rmst", "hazard_ratio")
+MAX_HORIZONS = 50
+_NO_MODEL = "the weighted curves have no outcome model"
+REFUSED = {
+    "outcome": "time and event take its place",
+    "outcome_model": f"{_NO_MODEL}. The covariates enter through propensity",
+    "family": _NO_MODEL,
+    "outcome_event": "censored and cause say which value is the event",
+    "learner": "cross-fitting needs an outcome model, and the weighted curves have none. For a "
+    "flexible score, give propensity a formula with splines",
+}
+
+
+def refusal(key: str) -> InputError:
+    return InputError(f"{key} cannot be used with a time to event: {REFUSED[key]}. Leave it out.")
+
+
+def _horizon(value: Any) -> float:
+    if isinstance(value, timedelta | np.timedelta64):  # durations are read as days
+        value = value / (
+            timedelta(days=1) if isinstance(value, timedelta) else np.timedelta64(1, "D")
+        )
+    number = as_number(value) if isinstance(value, str) else None
+    return checks.number("Each of horizons", value if number is None else number, above=0)
+
+
+@dataclass(frozen=True)
+class Survival:
+    time: str
+    event: str
+    horizons: tuple[float, ...]
+    measures: tuple[str, ...]
+    cause: tuple[object, ...]
+    censored: tuple[object, ...]
+    ties: str
+    censoring_model: Formula | None
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        for key in REFUSED:
+            if given[key] is not None and (key, given[key]) != ("family", "gaussian"):
+                raise refusal(key)
+        horizons = tuple(sorted(set(map(_horizon, checks.as_list(given["horizons"])))))
+        censoring = names.formula("censoring_model", given["censoring_model"])
+        measures: tuple[str, ...] = MEASURES[: 2 if censoring else 3]
+        if given["measures"] is not None:
+            measures = checks.choices("measure", given["measures"], MEASURES)
+        elif not (horizons or censoring):
+            measures = ("hazard_ratio",)
+        timed = [name for name in measures if name != "hazard_ratio"]
+        if timed and not horizons:
+            raise InputError(f"{timed[0]} needs horizons, in the unit of time: horizons=[365].")
+        if len(horizons) > MAX_HORIZONS:
+            raise InputError(f"Give at most {MAX_HORIZONS} horizons. The curves have the rest.")
+        if censoring and "hazard_ratio" in measures:
+            raise InputError(
+                "censoring_model applies to risk and rmst, and not to hazard_ratio. Leave that "
+                "measure out, and estimate it in a call without censoring_model."
+            )
+        return cls(
+            time=names.column("time", given["time"], required=True),
+            event=names.column("event", given["event"], required=True),
+            horizons=horizons if timed else (),
+            measures=measures,
+            cause=tuple(checks.as_list(given["cause"])),
+            censored=tuple(checks.as_list(given["censored"])),
+            ties=checks.choice("ties", given["ties"], ("efron", "breslow")),
+            censoring_model=censoring,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        model = self.censoring_model and self.censoring_model.source.text
+        values = {key: list(map(str, getattr(self, key))) for key in ("cause", "censored")}
+        return vars(self) | values | {"censoring_model": model}

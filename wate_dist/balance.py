@@ -1,0 +1,16 @@
+"""The `balance` command."""
+
+import sys
+
+from wate_dist.cli.command import Command
+from wate_dist.cli.tables import prepare_analysis
+
+COMMAND = Command(
+    "balance",
+    "Weights, overlap, balance and Table 1, before you look at any outcome.",
+    "data=fish.csv treatment=fish.level treated=high covariates=[age,income] output=design",
+    lambda settings: prepare_analysis(settings, "design"),
+)
+
+if __name__ == "__main__":
+    sys.exit(COMMAND.main(sys.argv[1:]))

@@ -1,0 +1,33 @@
+"""Running a user's code, which may warn, or draw from the global random generators."""
+
+import random
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+_ALONE = threading.RLock()  # warnings' filters and those generators are the whole process's
+
+
+@contextmanager
+def borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
+    """Collects warnings in place of showing them, and puts the generators back afterwards."""
+    with _ALONE, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for category in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
+            warnings.simplefilter("ignore", category)  # as Python does
+        states = random.getstate(), np.random.get_state()  # noqa: NPY002
+        try:
+            yield caught
+        finally:
+            random.setstate(states[0])
+            np.random.set_state(states[1])  # noqa: NPY002
+
+
+def seed_globals(seed: int) -> int:
+    """For the sake of libraries that fall back on them. Returns the seed."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    return seed

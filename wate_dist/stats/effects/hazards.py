@@ -1,0 +1,185 @@
+"""The marginal hazard ratio: a weighted Cox model whose only terms are the arms.
+
+Efron's rule makes m steps of m events at one time. Step k has the weight d = D / m, and arm a's
+weight at risk R_a - (k / m) D_a, where Breslow's rule has R_a. With p the arms' shares of that
+weight times exp(beta), beta solves
+
+    each arm's weight of events = sum over the steps of d p
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats.caching import cached
+from wate_dist.stats.effects.estimate import Derivatives
+from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, from_each_row_on, ratio
+from wate_dist.stats.models import newton
+from wate_dist.stats.models.ties import Ties
+from wate_dist.stats.sample import Sample
+from wate_dist.stats.status import Status
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One estimand's, over the comparable arms. The last of them has a beta of 0."""
+
+    beta: Floats
+    weight: Floats  # d, (steps,)
+    shares: Floats  # p, (arms, steps)
+    total: Floats  # the sum of exp(beta) times the weight at risk, (steps,)
+    excess: Floats  # each arm's weight of events less d p, (arms, steps)
+
+    def information(self, g: Floats | float = 1.0) -> Floats:
+        weighted = self.shares[:-1] * (self.weight * g)
+        return np.diag(weighted.sum(axis=1)) - weighted @ self.shares[:-1].T
+
+
+def _solve(at_risk: Floats, events: Floats, weight: Floats) -> _Fit:
+    observed = events.sum(axis=1)
+    beta = np.log(observed / (ratio(at_risk, at_risk.sum(axis=0)) @ weight))
+    beta -= beta[-1]
+    for _ in range(4 * newton.MAX_STEPS):
+        hazards = np.exp(beta)[:, None] * at_risk
+        shares = ratio(hazards, total := hazards.sum(axis=0))
+        fit = _Fit(beta, weight, shares, total, events - weight * shares)
+        if not np.isfinite(information := fit.information()).all():
+            break
+        step = np.linalg.lstsq(information, fit.excess[:-1].sum(axis=1))[0]
+        if (largest := np.abs(step).max()) < 1e-10:
+            return fit
+        beta = beta + np.append(step, 0) * min(1, 0.5 / largest)  # a short step cannot overshoot
+    return _Fit(beta * np.nan, weight, shares, total, fit.excess)
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards:
+    """An `Estimate` of each arm's relative hazard; or of its logarithm, for use as a difference."""
+
+    follow_up: FollowUp
+    efron: bool
+    logarithm: bool
+
+    @property
+    def sample(self) -> Sample:
+        return self.follow_up.sample
+
+    @cached
+    def comparable(self) -> Ints:
+        """A hazard ratio is finite only if each arm has events while the others are followed."""
+        time, cause, arms = self.follow_up.time, self.follow_up.kind == CAUSE, self.sample.arms
+        first = np.array([time[rows][cause[rows]].min(initial=np.inf) for rows in arms])
+        meets = first[:, None] <= np.array([time[rows.stop - 1] for rows in arms])
+        if meets.all():
+            return np.arange(len(arms))
+        _, group = connected_components(meets, connection="strong")
+        sizes = np.bincount(group)
+        chosen = np.flatnonzero(group == (group[-1] if sizes[group[-1]] > 1 else sizes.argmax()))
+        return chosen if len(chosen) > 1 else chosen[:0]
+
+    @cached
+    def _events(self) -> Ints:
+        """Their rows, in order of time. There is a step for each."""
+        inside = self.sample.z[self.comparable].any(axis=0)
+        rows = np.flatnonzero(inside & (self.follow_up.kind == CAUSE))
+        return rows[np.argsort(self.follow_up.time[rows], kind="stable")]
+
+    @cached
+    def _ties(self) -> Ties:
+        return Ties.of(self.follow_up.time[self._events], self.efron)
+
+    @cached
+    def _fits(self) -> list[_Fit]:
+        if not len(self.comparable):
+            return []
+        time, ties, fits = self.follow_up.time, self._ties, []
+        arms = [self.sample.arms[a] for a in self.comparable]
+        places = [np.searchsorted(time[rows], time[self._events]) for rows in arms]
+        whose = self.sample.z[:, self._events][self.comparable]
+        for w in self.follow_up.weighting.w:
+            at_risk = np.array(
+                [from_each_row_on(w[rows])[at] for rows, at in zip(arms, places, strict=True)]
+            )
+            tied = ties.sums(whose * w[self._events])
+            events = tied / ties.count
+            fits.append(_solve(at_risk - ties.gone * tied, events, events.sum(axis=0)))
+        return fits
+
+    @cached
+    def values(self) -> Floats:
+        beta = np.full(self.follow_up.weighting.arm_totals.shape, np.nan)
+        for t, fit in enumerate(self._fits):
+            beta[self.comparable, t] = fit.beta
+        return beta if self.logarithm else np.exp(beta)
+
+    def _residuals(self, fit: _Fit, direction: Floats, g: Floats | float = 1.0) -> list[Floats]:
+        """By arm, the derivative in each row's weight of: sum over steps of g direction' excess."""
+        time, cause, ties = self.follow_up.time, self.follow_up.kind == CAUSE, self._ties
+        steps, direction, found = time[self._events], np.append(direction, 0), []
+        average = direction @ fit.shares
+        for a, rows in enumerate(self.sample.arms[a] for a in self.comparable):
+            surprise = g * (direction[a] - average)
+            expected = surprise * ratio(fit.weight * np.exp(fit.beta[a]), fit.total)
+            own = ties.sums(surprise / ties.count + ties.gone * expected)
+            passed = np.searchsorted(steps, time[rows], "right")
+            residual = -np.append(0, expected.cumsum())[passed]
+            residual[cause[rows]] += own[passed[cause[rows]] - 1]
+            found.append(residual)
+        return found
+
+    def derivatives(self, quantity: int) -> Derivatives:
+        """The score residuals over the information."""
+        weighting, arms = self.follow_up.weighting, self.sample.arms
+        by_w = {
+            a: np.zeros((len(weighting.w), rows.stop - rows.start)) for a, rows in enumerate(arms)
+        }
+        chosen = 1.0 * (self.comparable[:-1] == quantity)
+        for t, fit in enumerate(self._fits if chosen.any() else ()):
+            if np.isfinite(fit.beta).all():
+                slope = 1 if self.logarithm else self.values[quantity, t]
+                direction = slope * np.linalg.solve(fit.information(), chosen)
+                for a, own in zip(self.comparable, self._residuals(fit, direction), strict=True):
+                    by_w[a][t] = own
+
+        def value(follow_up: FollowUp) -> Floats:
+            other = self if follow_up is self.follow_up else replace(self, follow_up=follow_up)
+            alike = np.array_equal(other.comparable, self.comparable)
+            return np.where(alike, other.values[quantity], np.nan)
+
+        return replace(weighting.chain(by_w), exact=lambda: self.follow_up.deleted(value))
+
+    def trend(self, estimand: int) -> tuple[Floats, Floats] | None:
+        """How each log hazard ratio changes from the first event to the last, by one Newton step.
+
+        Also that change's influences, (arms - 1, units), with the weights taken as known.
+        """
+        if not self._fits or self._ties.count[0] == len(self._events):
+            return None
+        fit, w = self._fits[estimand], self.follow_up.weighting.w[estimand]
+        g = self._ties.sums(fit.weight.cumsum()) / self._ties.count / fit.weight.sum()
+        if not np.isfinite(fit.beta).all():
+            return None
+        shared = np.linalg.solve(fit.information(), fit.information(g))
+        inverse = np.linalg.pinv(fit.information(g**2) - fit.information(g) @ shared)
+        influence = np.zeros((len(inverse), self.sample.n))
+        for out, direction in zip(influence, inverse, strict=True):
+            timed, plain = (
+                self._residuals(fit, direction, g),
+                self._residuals(fit, shared @ direction),
+            )
+            for a, x, y in zip(self.comparable, timed, plain, strict=True):
+                out[self.sample.arms[a]] = x - y
+        return inverse @ (fit.excess[:-1] @ g), self.sample.by_unit(influence * w)
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> "Hazards":
+        return Hazards(self.follow_up.resampled(counts, refit_scores), self.efron, self.logarithm)
+
+    @property
+    def status(self) -> Status:
+        return self.follow_up.status
+
+    @property
+    def irregular(self) -> bool:
+        return self.follow_up.irregular

@@ -1,0 +1,87 @@
+"""Risks and restricted means, from weighted curves. Within an arm, at each time u with an event,
+
+    R = the weight still followed     D = the weight of all events     C = that of the cause studied
+    S(u) = the product of 1 - D / R up to u                 risk's step dF(u) = S(u-) C / R
+
+which is Aalen-Johansen, and Kaplan-Meier if no event competes. Both measures are sums of the steps:
+
+    risk(t) = sum over u <= t of dF(u)            rmst(t) = t - sum over u <= t of (t - u) dF(u)
+
+With a censoring model K, a row's event is a step of w / K(T- | x) / sum(w) instead.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.caching import cached
+from wate_dist.stats.effects.estimate import Derivatives
+from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, ratio
+from wate_dist.stats.sample import Sample
+from wate_dist.stats.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Incidence:
+    """An `Estimate` whose quantities are the arms. A column is one horizon of one estimand."""
+
+    follow_up: FollowUp
+    horizons: Floats
+    restricted_mean: bool = False
+
+    @property
+    def sample(self) -> Sample:
+        return self.follow_up.sample
+
+    def _counted(self, times: Floats) -> Floats:
+        """How much a step at each of these times adds to the measure, (horizons, 1, times)."""
+        left = self.horizons[:, None, None] - times
+        return -np.maximum(left, 0) if self.restricted_mean else (left >= 0).astype(float)
+
+    @cached
+    def values(self) -> Floats:
+        start = self.horizons[:, None] * self.restricted_mean
+        sums = [start + self._counted(t.times)[:, 0] @ t.steps.T for t in self.follow_up.tables]
+        return np.array(sums).reshape(len(sums), -1)
+
+    def _by_weight(self, arm: int) -> Floats:
+        """The derivative in each of the arm's weights, (horizons, E, rows)."""
+        follow_up, table = self.follow_up, self.follow_up.tables[arm]
+        rows, counted = self.sample.arms[arm], self._counted(table.times)
+        time, kind = follow_up.time[rows], follow_up.kind[rows]
+        if follow_up.censoring:  # a weighted mean
+            own = self._counted(time) * (kind == CAUSE) / follow_up.followed[arm]
+            mean = (counted * table.steps).sum(axis=-1, keepdims=True)
+            return (own - mean) / follow_up.weighting.arm_totals[arm][:, None]
+
+        # At u, a row moves C / R, and so that step; and D / R, and so every later step.
+        parts = counted * table.steps
+        later = parts[..., ::-1].cumsum(axis=-1)[..., ::-1] - parts
+        as_cause = ratio(counted * table.before, table.at_risk)
+        as_event = -ratio(later, table.at_risk - table.events)
+        expected = ratio(as_cause * table.causes + as_event * table.events, table.at_risk)
+        passed, ended = np.searchsorted(table.times, time, "right"), kind != CENSORED
+        by_w = -np.insert(expected.cumsum(axis=-1), 0, 0, axis=-1)[..., passed]
+        own = passed[ended] - 1
+        by_w[..., ended] += as_event[..., own] + as_cause[..., own] * (kind[ended] == CAUSE)
+        return by_w
+
+    def derivatives(self, quantity: int) -> Derivatives:
+        def value(follow_up: FollowUp) -> Floats:
+            return replace(self, follow_up=follow_up).values[quantity]
+
+        found = self.follow_up.weighting.chain({quantity: self._by_weight(quantity)})
+        return replace(found, exact=lambda: self.follow_up.deleted(value))
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> "Incidence":
+        again = self.follow_up.resampled(counts, refit_scores)
+        return Incidence(again, self.horizons, self.restricted_mean)
+
+    @property
+    def status(self) -> Status:
+        return self.follow_up.status
+
+    @property
+    def irregular(self) -> bool:
+        return self.follow_up.irregular

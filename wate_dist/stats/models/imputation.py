@@ -1,0 +1,90 @@
+"""Chained equations, with predictive mean matching.
+
+Each variable with gaps is regressed in turn on all the others, where it was observed. With
+coefficients drawn from their posterior, each gap gets a predicted mean, and takes the value of one
+of the five observed rows whose own predicted means are nearest. A category is its indicators.
+
+statsmodels' MICEData has no categories, draws from the global generator, and is far slower.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.spatial import KDTree
+
+from wate_dist.stats.arrays import Bools, Floats, Ints
+
+CYCLES, DONORS = 10, 5
+_RIDGE = 1e-5  # relative to each column's sum of squares, as in R's mice
+_MOST_DIMENSIONS = 4  # of a category's predicted means, in which neighbours are sought
+
+
+@dataclass(frozen=True)
+class Variable:
+    columns: Floats  # (columns, n), with anything in the gaps
+    missing: Bools
+
+
+def _predicted_means(
+    x: Floats, gram: Floats, own: slice, missing: Bools, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Of the observed rows at the fitted coefficients, and of the others at drawn ones."""
+    gaps = x[:, missing]
+    observed, others = gram - gaps @ gaps.T, np.r_[: own.start, own.stop : len(x)]
+    system, cross = observed[np.ix_(others, others)], observed[others, own]
+    lower = np.linalg.cholesky(system + np.diag(_RIDGE * np.abs(system.diagonal()) + 1e-7))
+    whitened = solve_triangular(lower, cross, lower=True, check_finite=False)
+    values, vectors = np.linalg.eigh(observed[own, own] - whitened.T @ whitened)
+    df = max(int((~missing).sum()) - len(others), 1)
+    spread = (vectors * np.sqrt(np.maximum(values, 0) / rng.chisquare(df))).T
+    both = np.hstack([whitened, whitened + rng.standard_normal(whitened.shape) @ spread])
+    coef = np.zeros((len(x), both.shape[1]))
+    coef[others] = solve_triangular(lower.T, both, check_finite=False)
+    fitted, drawn = np.hsplit(coef, 2)
+    return (fitted.T @ x)[:, ~missing], drawn.T @ gaps
+
+
+def _match(observed: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
+    """A donor for each column of `wanted`, among the columns of `observed`."""
+    count, gaps = observed.shape[1], wanted.shape[1]
+    if len(observed) > 1:
+        axes = np.linalg.eigh(np.cov(observed, bias=True))[1][:, : -_MOST_DIMENSIONS - 1 : -1].T
+        observed, wanted = axes @ observed, axes @ wanted
+    order = np.argsort(observed[0])
+    observed, donors = observed[:, order], min(DONORS, count)
+    if len(observed) > 1:
+        near = KDTree(observed.T).query(wanted.T, range(1, donors + 1))[1]
+        chosen = near[np.arange(gaps), rng.integers(donors, size=gaps)]
+    else:  # the nearest are neighbours in order, and start after this many midpoints
+        midpoints = (observed[0, :-donors] + observed[0, donors:]) / 2
+        chosen = np.searchsorted(midpoints, wanted[0]) + rng.integers(donors, size=gaps)
+    new = (np.abs(np.diff(observed, prepend=np.inf)) > 1e-10).any(axis=0)
+    if not new.all():  # equally near rows must all be donors, and are resampled to stay uncertain
+        run = new.cumsum() - 1
+        start, size = np.flatnonzero(new)[run], np.bincount(run)[run]
+        resampled = start + rng.integers(size)
+        chosen = resampled[start[chosen] + rng.integers(size[chosen])]
+    return order[chosen]
+
+
+def impute(variables: list[Variable], rng: np.random.Generator) -> list[Ints]:
+    """For each variable, the row from which each row takes its value."""
+    n = len(variables[0].missing)
+    sources = [np.arange(n) for _ in variables]
+    for variable, source in zip(variables, sources, strict=True):
+        source[variable.missing] = rng.choice(source[~variable.missing], variable.missing.sum())
+    x = np.vstack([np.ones(n), *(v.columns[:, s] for v, s in zip(variables, sources, strict=True))])
+    x[1:] -= x[1:].mean(axis=1, keepdims=True)
+    x[1:] /= np.where(np.ptp(x[1:], axis=1) > 0, x[1:].std(axis=1), np.inf)[:, None]
+    gram, edges = x @ x.T, np.cumsum([1, *(len(variable.columns) for variable in variables)])
+    gappy = [j for j, v in enumerate(variables) if v.missing.any() and len(v.columns)]
+    for j in gappy * (CYCLES if len(gappy) > 1 else 1):
+        missing, own = variables[j].missing, slice(edges[j], edges[j + 1])
+        donors = np.flatnonzero(~missing)[
+            _match(*_predicted_means(x, gram, own, missing, rng), rng)
+        ]
+        sources[j][missing], x[own, missing] = donors, x[own, donors]
+        gram[own] = x[own] @ x.T
+        gram[:, own] = gram[own].T
+    return sources

@@ -1,0 +1,1 @@
+"""Machine learning for the working models. Only this package imports scikit-learn."""

@@ -1,0 +1,97 @@
+"""Fitting and using any learner that keeps scikit-learn's protocol."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+
+from wate_dist.stats.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Training:
+    x: Floats  # (rows, p)
+    y: Floats
+    family: str
+    weights: Floats | None
+    clusters: Ints | None
+    seed: int
+
+    def rows(self, chosen: Any) -> "Training":
+        weights, clusters = (
+            None if v is None else v[chosen] for v in (self.weights, self.clusters)
+        )
+        return Training(self.x[chosen], self.y[chosen], self.family, weights, clusters, self.seed)
+
+
+def _parameters(learner: Any) -> dict[str, Any]:
+    return learner.get_params(deep=True) if hasattr(learner, "get_params") else {}
+
+
+def is_classifier(learner: Any) -> bool:
+    if hasattr(learner, "predict_proba") or hasattr(learner, "decision_function"):
+        return True
+    try:
+        return learner.__sklearn_tags__().estimator_type == "classifier"
+    except AttributeError:
+        return getattr(learner, "_estimator_type", None) == "classifier"
+
+
+def weight_keyword(learner: Any) -> str | None:
+    """How its `fit` takes sample weights, if it does."""
+    if isinstance(learner, Pipeline):
+        name, last = learner.steps[-1]
+        return (inner := weight_keyword(last)) and f"{name}__{inner}"
+    arguments = inspect.signature(learner.fit).parameters
+    if "sample_weight" in arguments:
+        return "sample_weight"
+    passes_on = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
+    inner = getattr(learner, "estimator", None) or getattr(learner, "regressor", None)
+    return weight_keyword(inner) if passes_on and hasattr(inner, "fit") else None
+
+
+def fresh(learner: Any, seed: int) -> Any:
+    """An unfitted copy on one thread, whose unset random states follow the seed."""
+    copy, changes = clone(learner, safe=False), {}
+    for name, value in _parameters(copy).items():
+        own = name.rpartition("__")[2]
+        if own == "random_state" and value is None:
+            changes[name] = seed
+        elif own == "n_jobs" and isinstance(value, int):
+            changes[name] = 1
+    if changes:
+        copy.set_params(**changes)
+    return copy
+
+
+def fit_and_predict(
+    learner: Any, training: Training, x: Floats, names: list[str] | None = None
+) -> Floats:
+    """The mean outcome at `x`, from a copy of the learner."""
+    if training.y.min() == training.y.max():  # classifiers refuse a single class
+        return np.full(len(x), training.y[0])
+    model, classifies = fresh(learner, training.seed), is_classifier(learner)
+    # Columns can be picked by name only from a data frame, and many other learners expect arrays.
+    named = any(isinstance(part, ColumnTransformer) for part in _parameters(model).values())
+    seen, unseen = (pd.DataFrame(v, columns=names) if named else v for v in (training.x, x))
+    weights = {} if training.weights is None else {str(weight_keyword(model)): training.weights}
+    model.fit(seen, training.y.astype(int) if classifies else training.y, **weights)
+    if not classifies:
+        return np.asarray(model.predict(unseen), float).reshape(len(x))
+    classes = list(getattr(model, "classes_", (0, 1)))
+    return np.asarray(model.predict_proba(unseen), float)[:, classes.index(1)]
+
+
+def losses(y: Floats, mean: Floats, family: str) -> Floats:
+    """Row by row: squared error, log loss, or Poisson deviance."""
+    if family == "binomial":
+        return -np.log(np.where(y == 1, mean, 1 - mean).clip(1e-6))
+    if family == "poisson":
+        mean = mean.clip(1e-6)
+        return 2 * (y * np.log(np.maximum(y, 1e-300) / mean) - y + mean)
+    return (y - mean) ** 2
