@@ -12,7 +12,7 @@ import pytest
 
 import wate_dist
 from scripts import write_conf
-from tests.support import ROOT, analyse, command, patients
+from tests.support import PATIENTS, ROOT, analyse, command, patients, quietly
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS
 
@@ -81,12 +81,21 @@ SETTINGS = {
     "Any two-arm estimand": {"estimands": ["ATC", "ATB(3)", np.sqrt]},
     "`family`, `scale`": {"outcome": "event", "family": "binomial", "scale": "odds_ratio"},
     "`trim`": {"trim": 0.35},
-    "`cluster`": {"cluster": "age"},
+    "`cluster`": {"cluster": "clinic"},
     "`sample_weights`": {"sample_weights": "income"},
     "`estimator=hajek`": {"estimator": "hajek"},
     "Several arms": {"treatment": "site", "reference": "east", "treated": "west"}
     | {"covariates": ["age", "income"]},
     "`propensity_scores`": {"propensity_scores": "e"},
+    "Time to event": {"time": "income", "event": "event", "horizons": 4, "covariates": ["age"]},
+    "`learner`": {"learner": "glm", "folds": 2},
+    "`missing=impute`": {"missing": "impute", "imputations": 2},
+    "`by`": {"by": "half"},
+}
+APART = {
+    "Several arms": {"Any two-arm estimand", "`propensity_scores`", "`learner`"},
+    "Time to event": {"`family`, `scale`", "`learner`"},
+    "`learner`": {"`estimator=hajek`", "`propensity_scores`"},
 }
 
 
@@ -109,17 +118,24 @@ def combinations():
 )
 def test_each_pair_in_the_table_of_combinations(pair):
     data, table = patients().eval("event = y > 8\ne = 0.2 + age / 150"), combinations()
-    settings = SETTINGS[pair[0]] | SETTINGS[pair[1]] | {"resamples": 20}
+    data = data.assign(half=data.index % 2, clinic=data.age)
+    settings = PATIENTS | SETTINGS[pair[0]] | SETTINGS[pair[1]] | {"resamples": 20}
     assert set(table[pair[0]]) == set(METHODS)
-    if "Several arms" in pair:
-        settings |= {"trim": 0.2} if "trim" in settings else {}
-        if {"Any two-arm estimand", "`propensity_scores`"} & set(pair):
-            with pytest.raises(InputError, match="two arms"):
-                analyse(data, **settings)
-            return
-    for method in METHODS:
-        if {table[setting][method] for setting in pair} == {"yes"}:
-            assert (analyse(data, methods=method, **settings).table.status == "ok").all()
-        else:
-            with pytest.raises(InputError, match=f"'{method}' cannot be used here: it "):
-                analyse(data, methods=method, **settings)
+    run = wate_dist.estimate
+    if "Time to event" in pair:
+        run, _ = wate_dist.estimate_survival, settings.pop("outcome")
+        settings.pop("estimator", None)  # the curves are Hajek's
+    if "`missing=impute`" in pair:
+        data["age"] = data.age.mask(data.index % 9 == 0)
+    if "Several arms" in pair and "trim" in settings:
+        settings["trim"] = 0.2
+    if pair[1] in APART.get(pair[0], ()) or pair[0] in APART.get(pair[1], ()):
+        with pytest.raises(InputError, match=r"two arms|cannot be used|augmented|Leave one out"):
+            quietly(run, data, **settings)
+        return
+    allowed = [method for method in METHODS if {table[each][method] for each in pair} == {"yes"}]
+    found = quietly(run, data, methods="all", **settings).table
+    assert list(found.method.unique()) == allowed and (found.status == "ok").all()
+    for method in METHODS.keys() - allowed:
+        with pytest.raises(InputError, match=f"'{method}' cannot be used here: it "):
+            quietly(run, data, methods=method, **settings)

@@ -1,5 +1,7 @@
 """Weighted curves, with pointwise bands and the numbers at risk beneath."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
@@ -68,7 +70,7 @@ def curves(findings: Findings, ax: Axes, estimand: str, kind: str, on_grid: bool
     ax.set_ylabel(
         style.shorten(f"{nouns[kind][int(competing)]}, {estimand} weights", 40), parse_math=False
     )
-    bare = all(arm.replace(".", "").isdigit() or arm in ("True", "False") for arm in findings.arms)
+    bare = all(re.fullmatch(r"(?i)[\d.]+|true|false|yes|no", arm) for arm in findings.arms)
     prefix = f"{style.shorten(settings['treatment'], 12)} = " * bare
     names = [prefix + name for name in style.shorten_apart(list(findings.arms), 16)]
     style.legend(ax, handles, names, columns=3)

@@ -57,7 +57,9 @@ def means_sheets(findings: Findings) -> list[Sheet]:
 def _tests(findings: Findings, test: str, name: str) -> list[Sheet]:
     text = findings.formatted_tests()
     text, data = (each[each["test"] == test] for each in (text, findings.tests))
-    text = text.drop(columns=["test", "subgroup"], errors="ignore").astype(str)
+    text = text.drop(
+        columns=["test", *["subgroup"] * (test == "subgroups")], errors="ignore"
+    ).astype(str)
     caption = f"Wald tests that the {test} do not differ."
     return [Sheet(name, caption, data, text, text.shape[1] - 3)] * bool(len(text))
 

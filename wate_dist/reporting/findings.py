@@ -137,6 +137,7 @@ class Findings(Description):
     def formatted_tests(self) -> pd.DataFrame:
         """Those that say more than `table`: of several arms, and of subgroups."""
         tests = keys_as_text(self.tests[(self.tests["test"] != "arms") | self.several])
+        tests = tests if self.several else tests.drop(columns="subgroup", errors="ignore")
         return tests.assign(
             statistic=tests["statistic"].map(number), p_value=tests["p_value"].map(_p)
         )

@@ -26,8 +26,8 @@ class Curves:
 
 def time_axis(time: Floats) -> TimeAxis:
     last = max(time.max(), 1e-300)
-    steps = np.array([1, 2, 2.5, 5, 10]) * 10 ** np.floor(np.log10(last / 6))
-    step, parts = steps[steps >= last / 6][0], 20 if len(time) <= 100_000 else 5
+    steps = np.array([1, 2, 2.5, 5, 10]) * 10 ** np.floor(np.log10(last / 7.5))
+    step, parts = steps[steps >= last / 7.5][0], 20 if len(time) <= 100_000 else 5
     grid = np.array(
         [float(f"{i * step / parts:.12g}") for i in range(int(last / step * parts) + 1)]
     )
