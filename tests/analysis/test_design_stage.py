@@ -57,7 +57,7 @@ def test_table_one_shows_the_users_columns_and_those_outside_the_model():
         design.table_one("ATO", medians="bmi").set_index("Characteristic").rename(index=str.strip)
     )
     age, bmi = DATA.age[DATA.z == 1], data.bmi[data.z == 1].dropna()
-    column = table["Before weighting: 1"]
+    column = table["Before weighting: z = 1"]
     assert column["age, mean (SD)"] == f"{age.mean():.1f} ({age.std():.1f})"
     quartiles = np.quantile(bmi, [0.5, 0.25, 0.75], method="inverted_cdf")
     assert column["bmi, median (quartiles)"] == "{:.2f} ({:.2f}, {:.2f})".format(*quartiles)

@@ -24,7 +24,7 @@ def document(design: Description) -> Document:
     if isinstance(whole, Findings) and isinstance(design, Findings):
         outcome, method = design.titles.get(design.outcome, design.outcome), whole.preferred_method
         title = f"The effect of {treatment} on {outcome}"
-        sections += [effect_sections.outcomes(whole), *effect_sections.effects(whole)]
+        sections += [*effect_sections.outcomes(whole), *effect_sections.effects(whole)]
         sections += [effect_sections.subgroups(design)] if design.subgroups else []
         sections.append(effect_sections.sensitivity(whole))
     elif design.subgroups:

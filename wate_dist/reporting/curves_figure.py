@@ -1,13 +1,11 @@
 """Weighted curves, with pointwise bands and the numbers at risk beneath."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from wate_dist.reporting import style
+from wate_dist.reporting import style, words
 from wate_dist.reporting.findings import Findings
 
 # Tol's muted colours, which with the dashes stay apart in grey too.
@@ -70,8 +68,6 @@ def curves(findings: Findings, ax: Axes, estimand: str, kind: str, on_grid: bool
     ax.set_ylabel(
         style.shorten(f"{nouns[kind][int(competing)]}, {estimand} weights", 40), parse_math=False
     )
-    bare = all(re.fullmatch(r"(?i)[\d.]+|true|false|yes|no", arm) for arm in findings.arms)
-    prefix = f"{style.shorten(settings['treatment'], 12)} = " * bare
-    names = [prefix + name for name in style.shorten_apart(list(findings.arms), 16)]
+    names = style.shorten_apart([words.arm(findings, arm) for arm in findings.arms], 20)
     style.legend(ax, handles, names, columns=3)
     _numbers_at_risk(findings, table, ax, names)

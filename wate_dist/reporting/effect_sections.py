@@ -37,7 +37,7 @@ def effects_sheet(findings: Findings, name: str) -> Sheet:
     kind = f"Effects on {findings.outcome}"
     if "measure" not in table:
         kind = f"The {words.effect_name(findings, table.iloc[0])}"
-    pair = f", {findings.treated} against {findings.control}" * ("arm" not in table)
+    pair = f", {words.pair(findings, {})}" * ("arm" not in table)
     within = f", by {findings.settings['by']}" * bool(findings.subgroups)
     scale = f" Risks and restricted means are compared as {findings.settings['scale']}s."
     note = f"Intervals are from {METHODS[method].description}.{scale * ('time' in table)}"
@@ -73,7 +73,7 @@ def _forests(findings: Findings, stem: str, **choices: str) -> Iterator[Picture]
         yield picture("forest", findings, f"{stem}_{i + 1}" if i else stem, lead, **kind, **choices)
 
 
-def outcomes(findings: Findings) -> Section:
+def outcomes(findings: Findings) -> Iterator[Section]:
     pictures, sheets = [], means_sheets(findings)
     if (follow_up := findings.follow_up) is not None:
         for i, estimand in enumerate(findings.settings["estimands"]):
@@ -89,7 +89,9 @@ def outcomes(findings: Findings) -> Section:
         sheets.insert(
             0, Sheet("follow_up", caption, follow_up.reset_index(), text.reset_index(), 1)
         )
-    return Section("Each arm's outcome", [], pictures, sheets)
+    yield Section("Each arm's outcome", [], pictures[:2], sheets)
+    if pictures[2:]:
+        yield Section("The other estimands' curves", [], pictures[2:], folded=True)
 
 
 def effects(findings: Findings) -> Iterator[Section]:

@@ -74,6 +74,7 @@ def forest(findings: Findings, ax: Axes, **choices: object) -> None:
     first, span = table[table["method"] == methods[0]], min(0.8, 0.2 * len(methods))
     for method, offset in zip(methods, style.dodge(len(methods), span), strict=True):
         own, look = table[table["method"] == method], style.METHOD_STYLES[method]
+        look = look if len(methods) > 1 else {"color": "black", "marker": "s"}
         places = np.arange(len(own)) + offset
         ax.hlines(places, own["ci_low"], own["ci_high"], color=look["color"])
         ax.plot(own["estimate"], places, linestyle="", markersize=4.5, **look)
@@ -81,11 +82,11 @@ def forest(findings: Findings, ax: Axes, **choices: object) -> None:
         where = ax.get_yaxis_transform()
         ax.text(0.02, place, "no estimate", transform=where, va="center", color="0.4", size=9)
     null = int(findings.ratios(table).any())
+    low, high = ax.get_xlim()
+    if len(methods) == 1 or low < null < high:  # else it would squeeze the methods' differences
+        ax.axvline(null, **style.GUIDE)
     if null and table["estimate"].notna().any():
         _ratio_axis(ax)
-    low, high = ax.get_xlim()
-    if low < null < high:
-        ax.axvline(null, **style.GUIDE)
     effect = style.shorten(words.effect_name(findings, first.iloc[0]), 52)
     level = 100 * findings.settings["level"]
     ax.set_xlabel(f"{effect[0].upper()}{effect[1:]}\nwith {level:g}% interval", parse_math=False)

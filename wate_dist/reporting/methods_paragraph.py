@@ -78,7 +78,7 @@ def _imputing(design: Description) -> Iterator[str]:
         most = done.information["fraction_missing"].max()
         yield (
             "The whole analysis was done in each table, and pooled by Rubin's rules"
-            + f"; at most {most:.0%} of the information was missing" * bool(most >= 0)
+            + f"; at most {most:.1%} of the information was missing" * bool(most >= 0)
             + "."
         )
 

@@ -14,11 +14,14 @@ _MOST_TOLD = 4  # effects in a sentence
 
 
 def _who(design: Description) -> str:
-    name = design.titles.get(design.settings["treatment"], design.settings["treatment"])
-    arms = words.series([f"{n:,} with {arm}" for arm, n in reversed(design.arms.items())])
-    left = sum(design.excluded.values())
-    rows = counted(sum(design.arms.values()), "row")
-    return f"We analysed {rows} by {name}: {arms}." + f" {left:,} more were left out." * bool(left)
+    arms = [
+        f"{n:,} in the arm {words.arm(design, arm)}" for arm, n in reversed(design.arms.items())
+    ]
+    left, rows = sum(design.excluded.values()), counted(sum(design.arms.values()), "row")
+    return (
+        f"We analysed {rows}: {words.series(arms)}."
+        + f" Another {left:,} were left out." * bool(left)
+    )
 
 
 def _balance(design: Description) -> Iterator[str]:
@@ -34,8 +37,7 @@ def _balance(design: Description) -> Iterator[str]:
 
 def _effect(findings: Findings, row: pd.Series) -> str:
     name, level = words.effect_name(findings, row), 100 * findings.settings["level"]
-    arm, versus = row.get("arm", findings.treated), row.get("versus", findings.control)
-    start = f"the {name}, {arm} against {versus},"
+    start = f"the {name}, {words.pair(findings, row)},"
     if row["status"] != "ok":
         return f"{start} has no interval ({row['status'].replace('_', ' ')})"
     return (
@@ -78,7 +80,7 @@ def e_value_sentence(findings: Findings) -> str:
     for key in rows.columns.intersection(["estimand", "arm", "versus"]):
         rows = rows[rows[key] == rows[key].iloc[0]]
     row = rows.iloc[-1]
-    pair = f", {row['arm']} against {row['versus']}" if findings.several else ""
+    pair = f", {words.pair(findings, row)}" if findings.several else ""
     limit = f"and of {number(row['e_value_limit'])} to bring its interval to no effect"
     if row["e_value_limit"] == 1:
         limit = "and its interval already holds no effect"

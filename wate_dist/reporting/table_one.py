@@ -10,6 +10,7 @@ import pandas as pd
 
 from wate_dist import checks
 from wate_dist.errors import printable, unknown
+from wate_dist.reporting import words
 from wate_dist.reporting.description import Description
 from wate_dist.reporting.formats import to_precision
 from wate_dist.reporting.parts import Variable
@@ -86,7 +87,8 @@ class _Rows:
                 yield self._line(INDENT + level, row, variable, median)
         else:
             unit = "median (quartiles)" if median else "mean (SD)"
-            title += ", %" if variable.kind == "binary" else f", {unit}"
+            ones = " = 1" * (variable.name not in self._design.titles)
+            title += f"{ones}, %" if variable.kind == "binary" else f", {unit}"
             yield self._line(title, next(iter(variable.rows)), variable, median)
         if any(variable.missing.values()):
             counts = [f"{variable.missing[arm]:,}" for arm in self._arms]
@@ -95,7 +97,7 @@ class _Rows:
 
 def _footnote(design: Description, gaps: bool) -> str:
     s = design.settings
-    between = f"{design.treated} minus {design.control}"
+    between = f"{words.arm(design, design.treated)} minus {words.arm(design, design.control)}"
     if design.several:
         between = "between the two arms furthest apart"
     parts = [
@@ -121,11 +123,13 @@ def table_one(design: Description, estimand: str, medians: object) -> TableOne:
         if name not in names:
             raise unknown("covariate in medians", name, names)
     lines = [rows.sizes(), *(line for v in variables for line in rows.of(v, v.name in chosen))]
+    arms = [printable(words.arm(design, arm)) for arm in design.arms]
     groups = ("Before weighting", f"After {estimand} weighting")
-    columns = [("", "Characteristic"), *((g, arm) for g in groups for arm in [*design.arms, "SMD"])]
+    columns = [("", "Characteristic"), *((g, arm) for g in groups for arm in [*arms, "SMD"])]
     treatment = design.titles.get(design.settings["treatment"], design.settings["treatment"])
+    imputed = design.imputation.imputed if design.imputation else {}
     return TableOne(
         pd.DataFrame(lines, columns=pd.MultiIndex.from_tuples(columns)),
         printable(f"Characteristics by {treatment}, before and after {estimand} weighting."),
-        _footnote(design, any(any(variable.missing.values()) for variable in variables)),
+        _footnote(design, any(any(v.missing.values()) for v in variables if v.name not in imputed)),
     )

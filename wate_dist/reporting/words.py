@@ -1,5 +1,6 @@
 """What a result's rows are, in a reader's words."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,17 @@ _POPULATIONS = {
 
 def series(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def arm(design: Description, label: object) -> str:
+    """A label that says nothing alone, such as 1 or yes, gets its column's name."""
+    bare = all(re.fullmatch(r"(?i)[-\d.]+|true|false|yes|no", each) for each in design.arms)
+    return f"{design.settings['treatment']} = " * bare + str(label)
+
+
+def pair(design: Description, row: Any) -> str:
+    first, second = row.get("arm", design.treated), row.get("versus", design.control)
+    return f"{arm(design, first)} against {arm(design, second)}"
 
 
 def population(design: Description, estimand: str) -> str:
