@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test quick newest lowest lint site
 
 # `make run ARGS="replicates=200"` passes further settings.
 run: .venv/.product
@@ -9,6 +9,19 @@ run: .venv/.product
 
 test: .venv/.development
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+quick: .venv/.development
+	$(BIN)/python -m pytest -n 2 -m "not slow" $(ARGS)
+
+# The quick tests in a scratch environment, with the newest or the oldest dependencies allowed.
+newest lowest:
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && $(PYTHON) -m venv $$scratch \
+	&& { [ $@ = newest ] || $(PYTHON) scripts/lowest.py; } > $$scratch/pins \
+	&& $$scratch/bin/python -m pip install --quiet -c $$scratch/pins -e '.[formats,quick]' \
+	&& $$scratch/bin/python -m pytest -n 2 -m "not slow" $(ARGS)
+
+site: .venv/.development
+	$(BIN)/mkdocs build
 
 lint: .venv/.development
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ RUN pip install --no-cache-dir -c constraints.txt ".[cluster,dask,formats]" \
 USER 1000
 WORKDIR /home/wate
 ENV RAY_USAGE_STATS_ENABLED=0
-# Compiles the kernels now. Nodes with another CPU model compile once more, on their first task.
+# Compiles the kernels now. Nodes with another CPU model compile once more, for all their workers.
 RUN wate-dist run +scenario=model2 replicates=1 backend=serial output=warm-up && rm -r warm-up
 
 CMD ["wate-dist", "--help"]

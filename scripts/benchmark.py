@@ -1,10 +1,21 @@
-"""Every figure of docs/performance.md, in one run. It takes about 15 minutes on 2 cores."""
+"""Every figure of docs/performance.md, in one run. It takes about 20 minutes on 2 cores."""
 
 import subprocess
 import sys
 
+PARTS = (
+    "speed",
+    "beside_release",
+    "first_run",
+    "footprint",
+    "throughput",
+    "own_study",
+    "large_table",
+    "other_analyses",
+)
+
 if __name__ == "__main__":
-    for name in ("speed", "large_table", "footprint", "throughput", "own_study"):
+    for name in PARTS:
         print(f"\n== {name}", flush=True)
         warnings = "ignore:When effects are heterogeneous"
         subprocess.run([sys.executable, "-W", warnings, "-m", f"scripts.{name}"], check=True)

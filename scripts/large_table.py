@@ -40,7 +40,7 @@ def time_and_peak(rows: int, resamples: int) -> tuple[float, float]:
 
 
 def growth() -> None:
-    print("All eight methods, 20 covariates:")
+    print("All nine methods, 20 covariates:")
     for rows, resamples in [(100_000, 200), (300_000, 200), (1_000_000, 200), (1_000_000, 2000)]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds, peak = pool.submit(time_and_peak, rows, resamples).result()

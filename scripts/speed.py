@@ -16,11 +16,11 @@ RESAMPLES, ROUNDS = 200, 9
 PARTS = {
     "Score models, refitted to the resamples": ["refits.py:refit_glm"],
     "Outcome models, refitted": ["refits.py:__call__", "refits.py:__init__"],
-    "Weights and estimates of the resamples": ["bootstrap.py:_effects"],
+    "Weights and estimates of the resamples": ["bootstrap.py:effects"],
     "Drawing resamples": ["bootstrap.py:draw_counts"],
     "Wild bootstraps": ["wild.py:__init__", "wild.py:draw"],
     "Sandwiches": ["inference.py:_closed_form"],
-    "Data and full-sample fits": ["paper_scenario.py:sample", "work.py:_estimates"],
+    "Data and full-sample fits": ["paper_scenario.py:sample", "grid.py:_estimates"],
     "Parquet": ["shards.py:encode"],
 }
 

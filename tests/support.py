@@ -20,10 +20,10 @@ KEYS = ["scenario", "effect", "specification", "estimand", "method", "replicate"
 
 
 def real_file(name="nhanes_fish.csv"):
-    path = Path(os.environ.get("WATE_DIST_DATA", ROOT.parent / "shared" / "data")) / name
-    if not path.exists():
+    folder = os.environ.get("WATE_DIST_DATA", ROOT.parent / "shared" / "data")
+    if not (path := Path(folder) / name).exists():
         reason = f"{name} is not in the folder that WATE_DIST_DATA names (see docs/validation.md)"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        (pytest.fail if os.environ.get("CI") and folder != "none" else pytest.skip)(reason)
     return path
 
 

@@ -11,23 +11,23 @@ import numpy as np
 import pytest
 
 import wate_dist
-from scripts import write_conf
+from scripts import write_conf, write_reference
 from tests.support import PATIENTS, ROOT, analyse, command, patients, quietly
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS
 
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for path in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 }
-# The first has its own test, and the others need files.
-UNRUN = ("docs/architecture.md", "docs/files.md", "docs/output.md")
+UNRUN = ("docs/architecture.md",)  # which has its own test
 
 
 def blocks(page, language):
     return "".join(re.findall(rf"(?s)```(?:{language})\n(.*?)```", PAGES[page]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page not in UNRUN and blocks(page, "python")]
 )
@@ -37,9 +37,30 @@ def test_python_examples_run(page, tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert re.search(r"AT[EO].*\d", done.stdout)
-    for output in re.findall(r"(?s)```text\n(.*?)```", PAGES[page]):
-        assert output in done.stdout
+    outputs = re.findall(r"(?s)```text\n(.*?)```", PAGES[page])
+    assert outputs and all(output.strip() and output in done.stdout for output in outputs)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_shows_what_it_computes(tmp_path):
+    import nbclient
+    import nbformat
+
+    def shown(notebook):
+        outputs = (out for cell in notebook.cells for out in cell.get("outputs", ()))
+        return [out.data["text/plain"] for out in outputs if out.output_type == "execute_result"]
+
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+    stored = shown(notebook)
+    assert len(stored) > 3 and shown(nbclient.execute(notebook, cwd=tmp_path)) == stored
+    assert (tmp_path / "results" / "nhefs" / "tables.docx").exists()
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_no_broken_link(tmp_path):
+    line = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    done = subprocess.run(line, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_the_extensions_in_the_architecture_page(tmp_path):
@@ -52,6 +73,7 @@ def test_the_extensions_in_the_architecture_page(tmp_path):
 
 def test_the_configuration_file_and_the_signature_follow_the_settings():
     assert all(path.read_text() == text for path, text in write_conf.texts().items())
+    assert write_reference.PATH.read_text() == write_reference.text()
     parameters = inspect.signature(wate_dist.estimate).parameters
     assert (parameters["resamples"].default, parameters["reference"].default) == (200, None)
     assert all(f" {name}: " in wate_dist.estimate.__doc__ for name in parameters)

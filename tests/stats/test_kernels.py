@@ -1,5 +1,6 @@
 """Hand-written numerics against NumPy's."""
 
+import numba
 import numpy as np
 import pytest
 
@@ -13,29 +14,35 @@ from wate_dist.stats.streams import Streams
 from wate_dist.stats.variance import spread
 from wate_dist.stats.variance.bootstrap import draw_counts
 
+# Python cannot call a kernel's helpers directly.
+exp, log = numba.njit(lambda x: links.exp(x)), numba.njit(lambda x: links.log(x))
+tile = numba.njit(lambda height: products.tile(height))
+add_inner = numba.njit(lambda a, b, m, out: products.add_inner(a, b, m, out))
+combine = numba.njit(lambda coefs, x, m, out: products.combine(coefs, x, m, out))
+
 
 def test_exp():
     x = np.linspace(-299, 299, 5001)
-    np.testing.assert_allclose([links.exp(value) for value in x], np.exp(x), rtol=1e-13)
+    np.testing.assert_allclose([exp(value) for value in x], np.exp(x), rtol=1e-13)
 
 
 def test_log():
     x = np.concatenate([np.logspace(-17, 0, 2000), 1 - np.logspace(-16, -1, 2000)])
-    np.testing.assert_allclose([links.log(value) for value in x], np.log(x), rtol=1e-13)
+    np.testing.assert_allclose([log(value) for value in x], np.log(x), rtol=1e-13)
 
 
 @pytest.mark.parametrize("m", [1, 37, products.CHUNK])
 def test_tile_products_at_every_edge_of_a_block(m):
     rng = np.random.default_rng(0)
     for high, wide in np.ndindex(11, 11):
-        a, b = products.tile(high + 1), products.tile(wide + 1)
+        a, b = tile(high + 1), tile(wide + 1)
         a[:], b[:] = np.nan, np.nan  # nothing beyond the first m columns may be read
         a[:, :m], b[:, :m] = rng.normal(size=(len(a), m)), rng.normal(size=(len(b), m))
         out = np.ones((len(a), len(b)))
-        products.add_inner(a, b, m, out)
+        add_inner(a, b, m, out)
         np.testing.assert_allclose(out, 1 + a[:, :m] @ b[:, :m].T, atol=1e-12)
         a[:] = np.nan
-        products.combine(out, b, m, a)
+        combine(out, b, m, a)
         np.testing.assert_allclose(a[:, :m], out @ b[:, :m], atol=1e-11)
 
 

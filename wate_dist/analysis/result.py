@@ -21,11 +21,14 @@ if TYPE_CHECKING:
 class Weighing(Description):
     """Overlap and balance, with each row's score and weights.
 
-    Both are on the data's index, and are NaN in the rows that `excluded` counts. Each plot draws
-    on `ax`, or on a new pyplot figure, and returns the axes.
+    Each plot draws on `ax`, or on a new pyplot figure, and returns the axes.
+
+    Attributes:
+        propensity: The scores, on the data's index. With several arms, a column for each.
+        weights: A column for each estimand. Both are NaN in the rows that `excluded` counts.
     """
 
-    propensity: pd.Series | pd.DataFrame  # with several arms, a column for each
+    propensity: pd.Series | pd.DataFrame
     weights: pd.DataFrame
 
     def largest_weights(self, estimand: str | None = None, count: int = 5) -> pd.DataFrame:

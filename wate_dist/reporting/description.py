@@ -15,30 +15,50 @@ from wate_dist.stats.caching import Later
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Description:
-    """In aggregate: it holds no row of the data."""
+    """In aggregate: it holds no row of the data.
 
-    balance: pd.DataFrame  # standardized mean differences: unweighted, then by estimand
-    effective_sizes: pd.DataFrame  # by estimand and arm
-    largest_shares: pd.DataFrame  # likewise: the share of an arm's weight that its largest row has
-    score_counts: dict[str, list[int]]  # by arm, in equal bins from 0 to 1
-    outside_score_counts: dict[str, list[int]]  # with several arms: each one's score in the others
-    arms: dict[str, int]  # the rows of each, from the reference on
-    treated: str | None  # among several arms, ATT's
-    control: str  # or the reference
+    Attributes:
+        balance: Standardized mean differences, unweighted and for each estimand.
+        effective_sizes: Kish's effective sample size, by estimand and arm.
+        largest_shares: By estimand and arm, the share of the weight that the largest row has.
+        score_counts: By arm, its scores counted in equal bins from 0 to 1.
+        outside_score_counts: With several arms, the same for each arm's score in the other rows.
+        arms: The number of rows in each arm, from the reference on.
+        treated, n_treated: The treated arm's label and rows. Among several arms, ATT's.
+        control, n_control: The same for the control, or the reference.
+        n_clusters: The number of clusters, if there are any.
+        excluded: The number of rows left out, by reason.
+        settings: The settings as they were applied.
+        warnings: The warnings, as text.
+        titles: Variable labels, by column.
+        learning: With `learner`, the losses, stack weights, calibration, clipping and splits.
+        imputation: After imputing, what was filled, and the fraction of missing information.
+        subgroups: With `by`, the result of each subgroup that could be estimated.
+        overall: With `by`, the result for all rows together.
+    """
+
+    balance: pd.DataFrame
+    effective_sizes: pd.DataFrame
+    largest_shares: pd.DataFrame
+    score_counts: dict[str, list[int]]
+    outside_score_counts: dict[str, list[int]]
+    arms: dict[str, int]
+    treated: str | None
+    control: str
     n_treated: int | None
     n_control: int
     n_clusters: int | None
-    excluded: dict[str, int]  # rows left out, by reason
+    excluded: dict[str, int]
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     account: Account
-    titles: dict[str, str]  # variable labels, by column
+    titles: dict[str, str]
     learning: Learning | None
     imputation: Imputation | None
     later_baseline: Later[Baseline]
     later_coefficients: Later[pd.DataFrame]
-    subgroups: dict[str, Self]  # with `by`: the analysis of each one that could be estimated
-    overall: Self | None  # with `by`: that of all rows together
+    subgroups: dict[str, Self]
+    overall: Self | None
 
     @property
     def baseline(self) -> pd.DataFrame:

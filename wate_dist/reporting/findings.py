@@ -38,11 +38,21 @@ def _with_digits(table: pd.DataFrame, ratios: pd.Series | bool) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Findings(Description):
-    table: pd.DataFrame  # the keys, method, estimate, se, ci_low, ci_high, p_value, ess, status
-    means: pd.DataFrame  # the keys, method, estimate, se, ci_low, ci_high
-    tests: pd.DataFrame  # the keys, test, statistic, df, p_value
-    fewest_resamples: dict[str, int]  # used for any one estimate, by method
-    follow_up: pd.DataFrame | None  # for times to event, by arm: rows, events and the like
+    """With an outcome.
+
+    Attributes:
+        table: The effects, by estimand and method, with se, ci_low, ci_high, p_value, ess, status.
+        means: Each arm's weighted mean or risk, with se, ci_low and ci_high.
+        tests: Wald tests that the arms, or the subgroups, do not differ.
+        fewest_resamples: By method, the fewest resamples that any estimate could use.
+        follow_up: For a time to event, each arm's rows, events and length of follow-up.
+    """
+
+    table: pd.DataFrame
+    means: pd.DataFrame
+    tests: pd.DataFrame
+    fewest_resamples: dict[str, int]
+    follow_up: pd.DataFrame | None
     time_axis: TimeAxis | None
     later_curves: Later[pd.DataFrame] | None
     later_sensitivity: Later[pd.DataFrame]
@@ -54,7 +64,7 @@ class Findings(Description):
 
     @property
     def curves(self) -> pd.DataFrame:
-        """estimand, arm, time, risk, se, ci_low, ci_high, at_risk."""
+        """For a time to event, each arm's risk over time, with se, its band and at_risk."""
         if self.later_curves is None:
             raise _NoCurvesError("Only a time to event has curves. Use estimate_survival.")
         return self.later_curves.get()

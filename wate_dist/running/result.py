@@ -43,10 +43,12 @@ class StudyResult:
 
     @property
     def complete(self) -> bool:
+        """Whether every replicate is stored."""
         return self._summary.complete
 
     @property
     def settings(self) -> dict[str, Any]:
+        """All that its numbers depend on."""
         return self._summary.manifest.configuration
 
     def replicates(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """From estimates to effects and standard errors: the one path that analyses and studies take."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ from wate_dist.stats import fast
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
+from wate_dist.stats.fast.compiling import compiling
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
@@ -74,6 +76,12 @@ class Inference:
 
 def map_here(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
     return [function(shared, item) for item in items]
+
+
+def warming_up(procedure: Procedure | None) -> AbstractContextManager[Callable[[], None]]:
+    """Get ready, in the background, to resample two arms' means. It yields a way to wait."""
+    resamples = procedure and not CLOSED_FORMS.keys() >= set(procedure.methods)
+    return compiling() if resamples else nullcontext(lambda: None)
 
 
 def draw_block(shared: tuple[list[Resampler], Streams], block: tuple[int, int]) -> dict[str, Draws]:

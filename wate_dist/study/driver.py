@@ -12,6 +12,7 @@ from wate_dist.backends.scheduler import Outcome, Pool, open_pool
 from wate_dist.backends.time_limit import TaskTimeoutError
 from wate_dist.errors import InputError, listing
 from wate_dist.notices import Waiting, say
+from wate_dist.stats.inference import warming_up
 from wate_dist.store import shards
 from wate_dist.store.lease import Lease
 from wate_dist.store.location import Guarded, Location
@@ -158,7 +159,12 @@ class _Driver:
         if stored and missing:
             truths = list(changed_truths(manifest, _describe(self.study, self.execution)))
         backend = self.execution.backend if missing else BackendSettings("serial")
-        with open_pool(backend, Job(work.run_shard, (self.study, manifest))) as pool:
+        here = missing and manifest.is_grid and backend.address in (None, "local")
+        with (
+            warming_up(self.study.procedure if here else None) as wait_until_warm,
+            open_pool(backend, Job(work.run_shard, (self.study, manifest))) as pool,
+        ):
+            wait_until_warm()
             if missing:
                 say(f"Running in {pool.backend.place}.")
             many = manifest.code != self.study.code()  # a value that they use has changed

@@ -1,6 +1,6 @@
 """Compiled twins of the bootstraps, for two arms' means under the built-in GLMs.
 
-`twin_of` is the only way in, and nothing depends on it but speed.
+`twin_of` is the way in, and nothing depends on it but speed.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Any
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import ArmMeans
+from wate_dist.stats.fast.compiling import compile_once
 from wate_dist.stats.models.families import Binomial, Gaussian, Poisson
 from wate_dist.stats.variance.bootstrap import Bootstrap
 from wate_dist.stats.variance.wild import WildBootstrap
@@ -24,6 +25,7 @@ def twin_of(resampler: type, estimates: Sequence[Estimate], contrasts: Contrasts
     families = {type(each.models[0].family) if each.models else None for each in means}
     if len(families) > 1 or not families <= {None, *FAMILY_CODES}:
         return resampler
+    compile_once()
     from wate_dist.stats.fast.bootstrap import FastBootstrap
     from wate_dist.stats.fast.wild import FastWildBootstrap
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.fast import dense, links
-from wate_dist.stats.fast.jit import kernel, leaf
+from wate_dist.stats.fast.jit import helper, kernel, leaf
 from wate_dist.stats.fast.products import CHUNK, add_inner, clear_from, combine, padded, tile
 from wate_dist.stats.models.newton import PIVOT_FLOOR
 
@@ -110,7 +110,7 @@ def cross_products(
     return out
 
 
-@kernel
+@helper
 def _lanes_of(values: Floats, lanes: Ints) -> Floats:
     out = np.empty((len(values), len(lanes)))
     for j in range(len(values)):
@@ -142,6 +142,22 @@ def _working_terms(
             residual[i] = count * (y[i] - mean)
 
 
+@helper
+def _bend(third: Floats, steps: Floats) -> Floats:
+    """Half of the third derivative, (p, pairs), taken twice along each lane's step."""
+    p, lanes = steps.shape
+    bend, product = np.zeros((p, lanes)), np.empty(lanes)
+    for j in range(p):
+        for k in range(j + 1):
+            for b in range(lanes):
+                product[b] = steps[j, b] * steps[k, b] * (0.5 if j == k else 1.0)
+            for row in range(p):
+                value, out = third[row, j * (j + 1) // 2 + k], bend[row]
+                for b in range(lanes):
+                    out[b] += value * product[b]
+    return bend
+
+
 @kernel
 def newton(
     columns: Floats,
@@ -153,11 +169,15 @@ def newton(
     counts: Counts,
     fitted: Floats,
     reach: Floats,
+    third: Floats,
     coefs: Floats,
 ) -> Bools:
     """Advance `coefs` (B, p) from the full-sample fit, whose means are `fitted`.
 
     `reach` is each column's largest absolute value. Returns which resamples converged.
+
+    `third`, unless it is empty, is the full-sample loss's third derivative. It bends the first
+    two steps as Chebyshev's method does, which saves a pass. It has no say in convergence.
     """
     lanes, p = coefs.shape
     pairs = triangle(p)
@@ -193,20 +213,30 @@ def newton(
         going = factor_lanes(hessian, p) if refresh else np.ones(size, np.bool_)
         steps = gradient.copy()
         solve_lanes(hessian, steps)
-        refresh = False
+        bend = np.zeros((p, size))
+        if step < 2 and len(third):
+            bend = _bend(third, steps)
+            solve_lanes(hessian, bend)
+        stale = 0
         for a, b in enumerate(live):
-            decrement = 0.0
+            decrement = bent = 0.0
             for j in range(p):
                 coefs[b, j] += steps[j, a]
                 drift[b] += abs(steps[j, a]) * reach[j]
                 decrement += steps[j, a] * gradient[j, a]
+                bent += abs(bend[j, a]) * reach[j]
             # No row's weight is off by more than the factor exp(drift), so at most that share of
             # the step remains. Under separation the step vanishes but the drift does not.
             left = np.sqrt(abs(decrement) / information) * drift[b]
             settled[b] = going[a] and left < TOLERANCE and drift[b] < STALE
             going[a] = going[a] and not settled[b] and np.isfinite(left)
-            refresh |= going[a] and drift[b] > STALE
+            if going[a] and bent < drift[b] / 2:
+                drift[b] += bent
+                for j in range(p):
+                    coefs[b, j] -= bend[j, a]
+            stale += going[a] and drift[b] > STALE
         remaining = np.flatnonzero(going)
+        refresh = 2 * stale > len(remaining) * (step == 1)  # the few others can wait for a pass
         if len(remaining) == 0:
             break
         live, hessian = live[remaining], _lanes_of(hessian, remaining)

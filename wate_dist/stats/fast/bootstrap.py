@@ -13,6 +13,7 @@ from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.fast import FAMILY_CODES, careful, draws, links, sums
 from wate_dist.stats.fast.refits import ArmRefitter, refit_glm
+from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.streams import Streams
 from wate_dist.stats.variance.bootstrap import Draws, draw_counts, join
@@ -66,7 +67,7 @@ class FastBootstrap:
         coefs = np.zeros((len(counts), models, len(self.index)))
         for j, (refit, place) in enumerate(zip(refits, self.places, strict=True)):
             coefs[:, models - len(refits) + j, place] = refit.coefs
-        effects = self._effects(counts, coefs)
+        effects = self.effects(counts, coefs)
 
         conditions = np.zeros((len(effects), len(self.y), len(counts)), np.int64)
         for s, refit in enumerate(scores):
@@ -89,14 +90,14 @@ class FastBootstrap:
         at_fixed = np.empty((len(fixed), len(given), fixed.shape[1]))
         if given:
             refitted = score_coefs @ self.sample.columns[self.index, rows]
-            links.to_means(refitted.reshape(-1), links.BINOMIAL)
+            refitted = FAMILIES["binomial"].mean(refitted)
             for scores, tilts in ((refitted, at_refitted), (fixed, at_fixed)):
                 e = np.array([scores.ravel(), 1 - scores.ravel()])
                 for t, tilt in enumerate(given if scores.size else []):
                     tilts[..., t, :] = tilt.g(e).reshape(scores.shape)
         return at_refitted, at_fixed
 
-    def _effects(self, counts: Counts, coefs: Floats) -> Floats:
+    def effects(self, counts: Counts, coefs: Floats) -> Floats:
         """The estimator, (score sets, M, E, B)."""
         sample, m = self.sample, len(self.y)
         tilts = (len(self.refitted) + len(self.fixed_scores)) * len(self.tilts)

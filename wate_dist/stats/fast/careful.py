@@ -9,14 +9,14 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.fast import dense, links
-from wate_dist.stats.fast.jit import kernel
+from wate_dist.stats.fast.jit import helper, kernel
 from wate_dist.stats.fast.products import CHUNK, add_inner, tile
 from wate_dist.stats.models.newton import ALIASED, CONVERGED, MAX_STEPS, SAFE_STEP, VANISHED
 
 REGULAR, RANK_DEFICIENT, SEPARATED, UNFITTED = 0, 1, 2, 4  # bits of a fit's condition
 
 
-@kernel
+@helper
 def predict(columns: Floats, index: Ints, first: int, coef: Floats, out: Floats) -> None:
     """Write the linear predictors of len(out) rows, from row `first` on."""
     for start in range(0, len(out), 8 * CHUNK):
@@ -29,7 +29,7 @@ def predict(columns: Floats, index: Ints, first: int, coef: Floats, out: Floats)
                 part[i] += b * x[i]
 
 
-@kernel
+@helper
 def _normal_equations(
     columns: Floats, index: Ints, first: int, v: Floats, r: Floats, work: Floats, out: Floats
 ) -> None:
@@ -49,7 +49,7 @@ def _normal_equations(
         add_inner(scaled, x, m, out)
 
 
-@kernel
+@helper
 def _orthogonal_factor(
     columns: Floats, index: Ints, first: int, v: Floats, least: float, active: Bools, lower: Floats
 ) -> None:
@@ -80,7 +80,7 @@ def _orthogonal_factor(
         lower[j, j] = np.sqrt(after)
 
 
-@kernel
+@helper
 def _step_length(eta: Floats, change: Floats, y: Floats, w: Floats, family: int) -> float:
     """Halve a long Newton step until it no longer lowers the likelihood."""
     length = 1.0
@@ -106,7 +106,7 @@ def _step_length(eta: Floats, change: Floats, y: Floats, w: Floats, family: int)
     return length
 
 
-@kernel
+@helper
 def fit_one(
     columns: Floats, index: Ints, first: int, y: Floats, w: Floats, family: int
 ) -> tuple[Floats, int]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.fast.jit import kernel, leaf
+from wate_dist.stats.fast.jit import helper, leaf
 from wate_dist.stats.models.newton import PIVOT_FLOOR
 
 
@@ -16,7 +16,7 @@ def load(columns: Floats, index: Ints, first: int, m: int, out: Floats) -> None:
             target[i] = source[i]
 
 
-@kernel
+@helper
 def cholesky(gram: Floats, active: Bools, lower: Floats) -> bool:
     """Factor the active rows and columns of `gram`. False if it is too ill-conditioned."""
     p = len(active)
@@ -40,7 +40,7 @@ def cholesky(gram: Floats, active: Bools, lower: Floats) -> bool:
     return True
 
 
-@kernel
+@helper
 def solve(lower: Floats, active: Bools, vector: Floats) -> None:
     """Solve (lower lower') x = vector in place, with x = 0 outside the active set."""
     p = len(active)

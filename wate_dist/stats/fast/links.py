@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.fast.jit import kernel, leaf
+from wate_dist.stats.fast.jit import helper, leaf
 from wate_dist.stats.models.families import EPSILON
 
 GAUSSIAN, BINOMIAL, POISSON = range(3)  # as in FAMILY_CODES
@@ -25,7 +25,7 @@ def _bit_cast(_context: Any, value: Any) -> Any:
 _reinterpret: Any = intrinsic(_bit_cast)  # a float64's bits as an int64, and the reverse
 
 
-@kernel
+@helper
 def exp(x: float) -> float:
     """exp(x) as 2^k times a Taylor polynomial, since calls to libm's would stay scalar."""
     x = x if x > -300.0 else -300.0
@@ -40,7 +40,7 @@ def exp(x: float) -> float:
     return (even + r * odd) * _reinterpret((np.int64(np.int32(k)) + 1023) << 52)
 
 
-@kernel
+@helper
 def log(x: float) -> float:
     """log(x) for a normal positive x, from x = 2^k f with f near 1 and the series of artanh."""
     bits = _reinterpret(x)
@@ -73,7 +73,7 @@ def to_means(values: Floats, family: int) -> None:
             values[i] = mean(values[i], family)
 
 
-@kernel
+@helper
 def variance(mean: float, family: int) -> float:
     """The variance function, which under a canonical link is also d mean / d predictor."""
     if family == BINOMIAL:
@@ -81,14 +81,14 @@ def variance(mean: float, family: int) -> float:
     return mean if family == POISSON else 1.0
 
 
-@kernel
+@helper
 def link(mean: float, family: int) -> float:
     if family == BINOMIAL:
         return np.log(mean / (1 - mean))
     return np.log(mean) if family == POISSON else mean
 
 
-@kernel
+@helper
 def loss(predictor: float, y: float, family: int) -> float:
     """One row's negative log-likelihood, up to a constant, for a binomial or Poisson model."""
     if family == BINOMIAL:

@@ -7,7 +7,7 @@ arithmetic. These loops keep a block of results in registers, and LLVM vectorize
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.fast.jit import kernel, leaf
+from wate_dist.stats.fast.jit import helper, leaf
 from wate_dist.stats.variance import wild
 
 CHUNK = wild.CHUNK  # data rows at a time: the working set stays in cache, whatever n is
@@ -15,7 +15,7 @@ PITCH = CHUNK + 8  # with a power of two, a tile's rows would compete for the sa
 Four = tuple[float, float, float, float]
 
 
-@kernel
+@helper
 def tile(height: int) -> Floats:
     """Room for `height` vectors of CHUNK values, each starting on a cache line."""
     buffer = np.empty(height * PITCH + 8)

@@ -9,6 +9,8 @@ from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.fast import FAMILY_CODES, batched, careful
 from wate_dist.stats.models.glm import GLM
 
+_WIDEST_BENT = 24
+
 
 @dataclass(frozen=True)
 class Refit:
@@ -22,21 +24,33 @@ def _model(fit: GLM) -> tuple[Floats, Ints, int, Floats, Floats, int]:
     return fit.sample.columns, fit.design.index, fit.rows.start, fit.y, fit.w, family
 
 
-def _finish(fit: GLM, counts: Counts, coefs: Floats, settled: Bools) -> Refit:
+def finish(fit: GLM, counts: Counts, coefs: Floats, settled: Bools) -> Refit:
     if settled.all():
         return Refit(coefs, np.zeros(len(counts), np.int64))
     return Refit(coefs, careful.fit_resamples(*_model(fit), counts, settled, coefs))
 
 
+def _third_derivative(fit: GLM) -> Floats:
+    """Of the loss, as (p, packed pairs); empty for a design so wide that it would not pay."""
+    if (p := len(fit.design)) > _WIDEST_BENT:
+        return np.empty((0, 0))
+    mean, (left, right) = fit.mean[fit.rows], batched.triangle(p).T
+    change = fit.w * fit.family.slope(mean) * (1 - 2 * mean * (fit.family.name == "binomial"))
+    third = np.zeros((p, len(left)))
+    for part, x in fit.design.chunks(fit.rows, p):
+        third += (x * change[part]) @ (x[left] * x[right]).T
+    return third
+
+
 def refit_glm(fit: GLM, counts: Counts) -> Refit:
     coefs = np.repeat(fit.coef[None], len(counts), axis=0)
     if fit.separated or fit.unfitted:  # then so is every resample
-        return _finish(fit, counts, coefs, np.zeros(len(counts), bool))
+        return finish(fit, counts, coefs, np.zeros(len(counts), bool))
     reach = np.max([np.abs(x).max(axis=1) for _, x in fit.design.chunks(fit.rows)], axis=0)
-    model, mean = _model(fit), fit.mean[fit.rows]
+    model, mean, third = _model(fit), fit.mean[fit.rows], _third_derivative(fit)
     parts = (slice(i, i + batched.LANES) for i in range(0, len(counts), batched.LANES))
-    settled = [batched.newton(*model, counts[b], mean, reach, coefs[b]) for b in parts]
-    return _finish(fit, counts, coefs, np.concatenate(settled))
+    settled = [batched.newton(*model, counts[b], mean, reach, third, coefs[b]) for b in parts]
+    return finish(fit, counts, coefs, np.concatenate(settled))
 
 
 @lru_cache(maxsize=16)  # a study has the same models in nearly every replicate
@@ -83,5 +97,5 @@ class ArmRefitter:
             gram, change = sums[self.places[2 * j]], sums[self.places[2 * j + 1]]
             settled = batched.factor_lanes(gram, len(fit.design.index))
             batched.solve_lanes(gram, change)
-            refits.append(_finish(fit, counts, np.add(change.T, fit.coef, order="C"), settled))
+            refits.append(finish(fit, counts, np.add(change.T, fit.coef, order="C"), settled))
         return refits

@@ -1,14 +1,16 @@
 """The compiled twin of `variance.wild.WildBootstrap`."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.means import ArmMeans
-from wate_dist.stats.fast import dense, draws
-from wate_dist.stats.fast.jit import kernel
-from wate_dist.stats.fast.products import add_inner, tile
+from wate_dist.stats.fast import draws
+from wate_dist.stats.fast.jit import kernel, leaf
 from wate_dist.stats.streams import Purpose
-from wate_dist.stats.variance.wild import MULTIPLIERS, WildBootstrap
+from wate_dist.stats.variance.wild import MULTIPLIERS, WildBootstrap, coin_flips
+
+_UNITS = 2**14  # at a time
 
 
 @kernel
@@ -32,22 +34,60 @@ def _efficient_influence(
             out[0, t, i], out[1, t, i] = known, known + drift[t, i] * deviation
 
 
+@leaf
+def _add_looked_up(tables: Floats, codes: NDArray[np.uint8], total: Floats) -> None:
+    for b in range(len(total)):
+        t0, t1 = tables[0, codes[0, b]], tables[1, codes[1, b]]
+        t2, t3 = tables[2, codes[2, b]], tables[3, codes[3, b]]
+        out = total[b]
+        for r in range(len(out)):
+            out[r] += (t0[r] + t1[r]) + (t2[r] + t3[r])
+
+
 @kernel
-def _add_perturbed(phi: Floats, first: int, multipliers: Floats, total: Floats) -> None:
-    """total (R, B) += phi (R, units from `first` on) times multipliers (m <= CHUNK, B)."""
-    m, size = multipliers.shape
-    terms, by_draw = tile(len(phi)), tile(size)
-    dense.load(phi, np.arange(len(phi)), first, m, terms)
-    for start in range(0, m, 16):  # transposed in strips that stay in cache
-        for b in range(size):
-            for i in range(start, min(start + 16, m)):
-                by_draw[b, np.uint64(i)] = multipliers[np.uint64(i), b]
-    add_inner(terms, by_draw, m, total)
+def _add_signed(phi: Floats, first: int, flips: NDArray[np.uint8], total: Floats) -> None:
+    """total (B, R) += the signs of `flips` (units, bytes) times phi (R, units from `first` on).
+
+    Four units have only 16 signed sums, so each draw looks its own up, in four tables at a time.
+    """
+    height = len(phi)
+    tables, term = np.empty((4, 16, height)), np.empty(height)
+    codes = np.empty((4, 8 * flips.shape[1]), np.uint8)
+    for start in range(0, len(flips), 16):
+        for t in range(4):
+            table, code = tables[t], codes[t]
+            for r in range(height):
+                table[0, r] = 0.0
+            for b in range(len(code)):
+                code[b] = 0
+            for bit in range(min(4, len(flips) - start - 4 * t)):
+                unit = start + 4 * t + bit
+                for r in range(height):
+                    term[r] = phi[r, first + unit]
+                for known in range(1 << bit):
+                    minus, plus = table[known], table[known + (1 << bit)]
+                    for r in range(height):
+                        minus[r], plus[r] = minus[r] - term[r], minus[r] + term[r]
+                # The product sets a byte's eight bits apart, each in a byte of its own.
+                spread = code.view(np.uint64)
+                for j in range(len(spread)):
+                    apart = np.uint64(flips[unit, j]) * np.uint64(0x8040201008040201)
+                    spread[j] |= (
+                        apart >> np.uint64(7) & np.uint64(0x0101010101010101)
+                    ) << np.uint64(bit)
+        _add_looked_up(tables, codes, total)
 
 
 class FastWildBootstrap(WildBootstrap):
     multipliers = MULTIPLIERS | {"wb_exp": (Purpose.EXPONENTIAL, draws.exponential)}
-    add_perturbed = staticmethod(_add_perturbed)
+
+    def perturb(self, prefix: str, rng: np.random.Generator, size: int) -> Floats:
+        if prefix != "wb_rad":
+            return super().perturb(prefix, rng, size)
+        total, units = np.zeros((size, len(self.phi))), self.phi.shape[1]
+        for start in range(0, units, _UNITS):
+            _add_signed(self.phi, start, coin_flips(rng, min(_UNITS, units - start), size), total)
+        return total.T
 
     def write_phi(self, estimate: ArmMeans, out: Floats) -> None:  # type: ignore[override]
         weighting, (treated, control) = estimate.weighting, estimate.models

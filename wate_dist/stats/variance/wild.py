@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
@@ -26,9 +27,13 @@ def _exponential(rng: np.random.Generator, out: Floats) -> None:
     np.negative(np.log(out, out=out), out=out)  # faster than the ziggurat, as log is vectorized
 
 
+def coin_flips(rng: np.random.Generator, units: int, draws: int) -> NDArray[np.uint8]:
+    """A bit for each unit and draw, packed along the draws."""
+    return rng.bit_generator.random_raw((units, -(-draws // 64))).astype("<u8").view(np.uint8)
+
+
 def _rademacher(rng: np.random.Generator, out: Floats) -> None:
-    words = rng.bit_generator.random_raw((len(out), -(-out.shape[1] // 64)))
-    bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, count=out.shape[1])
+    bits = np.unpackbits(coin_flips(rng, *out.shape), axis=1, count=out.shape[1])
     out[:] = 2 * bits.view(np.int8) - 1
 
 
@@ -62,24 +67,20 @@ class WildBootstrap:
         for c, influence in enumerate(self.contrasts.influences(estimate.values, own)):
             out[c] = influence
 
-    @staticmethod
-    def add_perturbed(phi: Floats, first: int, multipliers: Floats, total: Floats) -> None:
-        total += phi[:, first : first + len(multipliers)] @ multipliers
-
-    def _perturb(self, sampler: Sampler, rng: np.random.Generator, size: int) -> Floats:
+    def perturb(self, prefix: str, rng: np.random.Generator, size: int) -> Floats:
         """sum(xi * phi) for each row of phi, in `size` draws."""
         total, multipliers = np.zeros((len(self.phi), size)), np.empty((CHUNK, size))
         for start in range(0, self.phi.shape[1], CHUNK):
             xi = multipliers[: self.phi.shape[1] - start]
-            sampler(rng, xi)
-            self.add_perturbed(self.phi, start, xi, total)
+            self.multipliers[prefix][1](rng, xi)
+            total += self.phi[:, start : start + CHUNK] @ xi
         return total
 
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
         draws, regular = {}, np.zeros((self.shape[0], size), bool)
-        for prefix, (purpose, sampler) in self.multipliers.items():
+        for prefix, (purpose, _) in self.multipliers.items():
             if wanted := [method for method in self.methods if method.startswith(prefix)]:
-                total = self._perturb(sampler, streams.generator(purpose, block), size)
+                total = self.perturb(prefix, streams.generator(purpose, block), size)
                 by_type = total.reshape(*self.shape, size)
                 for method in wanted:
                     draws[method] = Draws(by_type[:, :, int(method[-1]) - 1], regular)

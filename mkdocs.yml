@@ -1,0 +1,35 @@
+site_name: wate_dist
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false  # which would be fetched from another host
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - from-r.md
+  - Analyse a study:
+      - files.md
+      - expressions.md
+      - design.md
+      - analysis.md
+      - survival.md
+      - missing-values.md
+      - learners.md
+      - subgroups.md
+      - standard-errors.md
+  - Study a method:
+      - python-studies.md
+      - studies.md
+      - output.md
+      - clusters.md
+  - Look up:
+      - reference.md
+      - method.md
+      - validation.md
+      - performance.md
+      - upgrading.md
+      - architecture.md

@@ -1,0 +1,28 @@
+"""What a new user waits for: the first study on a machine, a later one, and the least one."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from scripts.timing import seconds
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/kernels"}
+
+        def run(name: str, *settings: str) -> float:
+            line = [sys.executable, "-m", "wate_dist.run", "+scenario=model2", *settings]
+            line.append(f"output={scratch}/{name}")
+            return seconds(
+                lambda: subprocess.run(line, env=environment, capture_output=True, check=True)
+            )
+
+        first, later, least = run("first"), run("later"), run("least", "replicates=2")
+    print(f"Model 2: {first:.0f} s at first, {later:.0f} s later (ratio {first / later:.2f})")
+    print(f"Two replicates: {least:.1f} s")
+
+
+if __name__ == "__main__":
+    main()

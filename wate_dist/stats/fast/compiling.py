@@ -1,0 +1,59 @@
+"""Compiles the kernels once for a machine, in two processes, while others wait or start up.
+
+If this cannot be done, nothing is lost: each kernel is then compiled where it is first used.
+"""
+
+import functools
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from wate_dist.notices import say
+from wate_dist.stats.fast.cache import CACHE_FOLDER, machine
+
+_PARTS = ("refits", "sums")  # they share no kernel, so they write no file in common
+
+
+@functools.cache
+def _mark() -> Path | None:
+    return None if CACHE_FOLDER is None else Path(CACHE_FOLDER, f"compiled-{machine()}")
+
+
+def _start(part: str) -> subprocess.Popen[bytes]:
+    code = (
+        f"import sys; sys.path[:] = sys.argv[1:]; import {__package__}.rehearsal as r; r.{part}()"
+    )
+    quiet = subprocess.DEVNULL
+    line = [sys.executable, "-c", code, *map(str, sys.path)]
+    return subprocess.Popen(line, stdin=quiet, stdout=quiet, stderr=quiet)
+
+
+@contextmanager
+def compiling() -> Iterator[Callable[[], None]]:
+    """Start compiling, unless that has been done. Yields a function that waits for it."""
+    mark, running = _mark(), []
+    with ExitStack() as stack:
+        if mark and not mark.exists():
+            say("Compiling the bootstraps, which is done once on this machine.")
+            with suppress(ImportError, OSError):
+                import fcntl
+
+                fcntl.flock(stack.enter_context(mark.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+                for part in () if mark.exists() else _PARTS:
+                    running.append(stack.enter_context(_start(part)))
+                    stack.callback(running[-1].kill)
+
+        def wait() -> None:
+            if mark and len(running) == len(_PARTS) and not any(each.wait() for each in running):
+                mark.touch()
+            stack.close()
+
+        yield wait
+
+
+@functools.cache
+def compile_once() -> None:
+    with compiling() as wait:
+        wait()
