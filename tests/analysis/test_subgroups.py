@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.support import analyse, followed, survive, warning
+from tests.support import analyse, followed, patients, survive, warning
 from wate_dist import InputError
 
 DATA = followed(900).assign(sex=np.resize(["f", "m"], 900), clinic=np.arange(900) // 30)
@@ -112,3 +112,10 @@ def test_e_values():
     np.testing.assert_allclose(
         hazards.sensitivity.e_value, e_value((1 - 0.5**root) / (1 - 0.5 ** (1 / root)))
     )
+
+
+def test_the_counts_are_of_the_rows_behind_the_subgroups_estimates():
+    result = analyse(patients(), covariates=["age", "income"], by="site", trim=0.3)
+    kept = result.weights.ATO.notna()
+    assert sum(result.arms.values()) == kept.sum() != sum(result.overall.arms.values())
+    assert result.excluded == {"trimmed at 0.3": (~kept).sum()}

@@ -32,7 +32,8 @@ def test_other_codings_give_the_same(columns, settings):
     result = survive(DATA.assign(**columns), **settings)
     assert_same_numbers(result, CLEAN)
     control, treated = DATA.groupby("z").died.sum()
-    assert f"means censored. Events by arm: {control} in 0, {treated} in 1." in repr(result)
+    assert f"censored. Events: {control} where z = 0, {treated} where z = 1." in repr(result)
+    assert result.warnings == CLEAN.warnings
 
 
 @pytest.mark.parametrize(
@@ -90,6 +91,52 @@ def test_warnings():
     lost = np.random.default_rng(1).exponential(np.exp(3 - (DATA.age - 55) / 8))
     heavy = DATA.assign(days=np.minimum(DATA.days, lost), died=DATA.died * (DATA.days < lost))
     assert warning(survive(heavy, censoring_model="age"), "Extreme censoring weights")
+
+
+@pytest.mark.parametrize(
+    ("columns", "settings", "words"),
+    [
+        ({"alive": DATA.died == 0}, {"event": "alive"}, "censored=1"),
+        ({}, {"horizons": pd.Timedelta(days=30)}, "read in days"),
+        ({"days": DATA.days.mask(DATA.index == 3, 99999)}, {}, "missing code"),
+        ({"days": DATA.days.where(DATA.died == 1)}, {"missing": "drop"}, "last follow-up"),
+        ({}, {"time": "t", "derive": {"t": "days + 1"}, "covariates": ["days"]}, "adjust for"),
+    ],
+)
+def test_doubtful_input_is_named(columns, settings, words):
+    assert warning(survive(DATA.assign(**columns), **settings), words)
+
+
+def test_curves_with_a_censoring_model_end_where_its_weights_were_checked():
+    assert survive(DATA, censoring_model="age").curves.time.max() == 30 < CLEAN.curves.time.max()
+
+
+def test_a_risk_above_one_is_named_and_lies_in_its_interval():
+    # The oldest are censored at once, but for one in each arm, whose event stands for them all.
+    old = (DATA.age > DATA.age.quantile(0.7)) & (DATA.age < DATA.groupby("z").age.transform("max"))
+    data = DATA.assign(died=1 - old, days=np.where(old, DATA.index / 1e3, 1 + DATA.index % 20))
+    result = survive(data, censoring_model="age", horizons=20, estimands="ATO")
+    risks = result.means.query("measure == 'risk'")
+    assert risks.estimate.max() > 1 and "risk comes to" in " ".join(result.warnings)
+    assert risks.estimate.between(risks.ci_low, risks.ci_high).all()
+
+
+def test_two_risks_of_one_do_not_differ_by_their_rounding():
+    data = DATA.assign(died=1, days=DATA.days.clip(upper=30))
+    result = survive(data, horizons=[10, 30], measures="risk", methods=["sand", "jack", "boot1"])
+    certain = result.table.query("time == 30")
+    assert (certain.estimate == 0).all() and (certain.status == "zero_se").all()
+    assert "e-1" not in repr(result)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"horizons": None}, {"horizons": None, "by": "site"}, {"measures": "rmst"}]
+)
+def test_any_measures_make_a_report(settings, tmp_path):
+    result = survive(DATA, covariates=["age"], estimands="ATO", **settings)
+    result.save(tmp_path)
+    assert result.formatted().estimate.iloc[0] in (tmp_path / "report.html").read_text()
+    assert set(pd.read_csv(tmp_path / "curves.csv").time) <= {*result.time_axis.grid, 30}
 
 
 def test_the_figure_and_the_command(tmp_path):

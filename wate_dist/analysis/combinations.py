@@ -62,13 +62,13 @@ def _check_columns(options: Options) -> None:
     taken: dict[str | None, str] = {}
     for role, name in [*roles.items(), ("by", options.by)]:
         if name in taken:
-            raise InputError(f"{name!r} is both the {taken[name]} and the {role}. Change one.")
+            raise InputError(f"{name!r} is given as both {taken[name]} and {role}. Change one.")
         taken[name] = role
     for role, name in reversed(roles.items()):
         if name in options.underlying(options.predictors):
             raise InputError(
-                f"The {role} {name!r} is among the covariates. Remove it: the score model "
-                "predicts the treatment, and the outcome is modelled in each arm separately."
+                f"The {role} {name!r} is among the covariates, or in a model's formula. Remove "
+                "it: the models take only what was known before the treatment."
             )
     described = [*options.predictors, *options.balance_covariates]
     for name in () if isinstance(options.medians, bool) else options.medians:

@@ -77,7 +77,9 @@ class Frames:
     def means(self) -> pd.DataFrame:
         arms, means, measures = self._piece.arms, self._estimated.means, self._estimated.measures
         bounds = np.reshape(np.transpose([m.bounds or (0, 0) for m in measures]), (2, -1, 1, 1, 1))
-        low, high = (limit.clip(*bounds) for limit in means.limits(self._level))
+        # An augmented or censoring-weighted estimate can itself lie beyond them.
+        least, most = np.fmin(bounds[0], means.estimate), np.fmax(bounds[1], means.estimate)
+        low, high = (limit.clip(least, most) for limit in means.limits(self._level))
         figures = {"estimate": means.estimate, "se": means.se, "ci_low": low, "ci_high": high}
         return self._frame(
             [{"arm": arms.labels[a]} for a in arms.shown],

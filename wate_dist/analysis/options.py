@@ -225,6 +225,7 @@ class Options:
         # Unset must be None, which is how a calibration stored without the key reads.
         for key in ("numeric", "auxiliary", "balance_covariates", "medians", "variable_labels"):
             own[key] = own[key] or None
+        own["family"] = self.family if self.outcome else None
         own["contrasts"] = own["reference"] and self.contrasts
         own["imputations"] = self.imputations if self.missing == "impute" else None
         own |= (

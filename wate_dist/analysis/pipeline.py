@@ -39,7 +39,8 @@ def _of_table(table: Table, options: Options, backend: BackendSettings) -> Piece
         return outcome_piece(layout, means, mapper, notes)
     weighting = prepare.fit_weights(layout)
     if options.survival:
-        return survival_piece(layout, weighting, time_axis(follow_up_of(table)[0]), mapper, notes)
+        axis = time_axis(follow_up_of(table)[0], options.survival.curves_end)
+        return survival_piece(layout, weighting, axis, mapper, notes)
     return design_piece(layout, weighting, notes)
 
 

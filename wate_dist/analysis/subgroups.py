@@ -77,6 +77,20 @@ def _baseline(results: Mapping[str, Any]) -> Baseline:
     )
 
 
+def _counted(overall: Any, parts: list[Any], count: int) -> dict[str, Any]:
+    """The rows behind the subgroups' estimates. Each subgroup is trimmed by its own scores."""
+    arms = {arm: sum(part.arms.get(arm, 0) for part in parts) for arm in overall.arms}
+    excluded = {why: n for why, n in overall.excluded.items() if not why.startswith("trimmed")}
+    for why, n in (each for part in parts for each in part.excluded.items()):
+        if why.startswith("trimmed"):
+            excluded[why] = excluded.get(why, 0) + n
+    everyone = sum(overall.arms.values()) + sum(overall.excluded.values())
+    if len(parts) < count and (lost := everyone - sum(arms.values()) - sum(excluded.values())):
+        excluded["in subgroups with no estimate"] = lost
+    sizes = {"n_treated": arms.get(overall.treated), "n_control": arms[overall.control]}
+    return sizes | {"arms": arms, "excluded": excluded}
+
+
 def _described(overall: Any, results: Mapping[str, Any]) -> dict[str, Any]:
     """Rows have their own subgroup's scores and weights."""
     parts, merged = list(results.values()), {}
@@ -139,7 +153,7 @@ def with_subgroups(
         *(f"Where {name} is {' or '.join(v)}: {k}" for k, v in warnings.items() if k not in shared),
         *(f"In all rows together: {text}" for text in overall.warnings if text not in shared),
     ]
-    changes = _described(overall, results)
+    changes = _described(overall, results) | _counted(overall, [*results.values()], len(levels))
     changes["warnings"] = tuple(map(printable, told))
     if whole.estimated:
         changes |= _estimated(pieces, results, statuses, whole)

@@ -85,7 +85,11 @@ class Table:
 
 
 def _complete_rows(
-    table: Table, gaps: Iterable[tuple[str, Bools]], missing: str, notes: list[str]
+    table: Table,
+    gaps: Iterable[tuple[str, Bools]],
+    missing: str,
+    notes: list[str],
+    options: Options,
 ) -> Bools:
     """`missing` is the setting; or "imputed", once there should be no gaps."""
     by_column: dict[str, Bools] = {}
@@ -105,8 +109,11 @@ def _complete_rows(
             "or leave out those rows with subset."
         )
     remedy = "consider missing='impute' if those differ from the rest"
-    if missing == "impute":
+    if missing == "impute" or by_column.keys() <= set(options.roles):
         remedy = "only covariates are imputed"
+    if options.survival and options.survival.time in by_column:
+        remedy = "if rows lack a time as they had no event, the effects are biased: give those "
+        remedy += "the time of their last follow-up"
     notes.append(f"Dropped {found}. The effects describe the complete rows; {remedy}.")
     return ~incomplete
 
@@ -122,12 +129,12 @@ def _derived(source: Source, scope: Scope) -> Column:
     return coercion.typed(column, scope.date_format)
 
 
-def _subset(table: Table, source: Source, missing: str, notes: list[str]) -> Table:
+def _subset(table: Table, source: Source, options: Options, notes: list[str]) -> Table:
     inside = evaluate(source, table.scope(notes))
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
     if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
         raise source.error("it must be a condition, such as age > 40")
-    known = _complete_rows(table, [(source.text, ~usable(inside))], missing, notes)
+    known = _complete_rows(table, [(source.text, ~usable(inside))], options.missing, notes, options)
     decided = table.keep(known, "undecided by subset")
     return decided.keep(inside.values[known] == 1, "outside the subset")
 
@@ -170,7 +177,7 @@ def complete(table: Table, options: Options, notes: list[str], after_imputing: b
     for formula in () if waiting else options.formulas:
         gaps += matrices.gaps(formula, table.scope(notes))
     missing = "imputed" if after_imputing else options.missing
-    return table.keep(_complete_rows(table, gaps, missing, notes), "incomplete")
+    return table.keep(_complete_rows(table, gaps, missing, notes, options), "incomplete")
 
 
 def select(table: Table, options: Options, notes: list[str]) -> Table:
@@ -179,7 +186,7 @@ def select(table: Table, options: Options, notes: list[str]) -> Table:
         raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
     table = _derive(table, options, filter(options.used.__contains__, options.derive), notes)
     if options.subset:
-        table = _subset(table, options.subset, options.missing, notes)
+        table = _subset(table, options.subset, options, notes)
         for name in options.analysed:  # a column's only words may have left with the subset
             if name not in (options.treatment, options.cluster):
                 table.columns[name] = coercion.typed(table.columns[name], table.date_format)

@@ -23,7 +23,8 @@ def document(design: Description) -> Document:
     title = f"Weights and balance for {treatment}"
     if isinstance(whole, Findings) and isinstance(design, Findings):
         outcome, method = design.titles.get(design.outcome, design.outcome), whole.preferred_method
-        title = f"The effect of {treatment} on {outcome}"
+        timed = whole.follow_up is not None
+        title = f"The effect of {treatment} on {f'time to event ({outcome})' if timed else outcome}"
         sections += [*effect_sections.outcomes(whole), *effect_sections.effects(whole)]
         sections += [effect_sections.subgroups(design)] if design.subgroups else []
         sections.append(effect_sections.sensitivity(whole))
@@ -57,6 +58,9 @@ def publish_analysis(design: Description, location: Location) -> None:
     if isinstance(design, Findings):
         tables |= {"estimates": design.table, "means": design.means, "tests": design.tests}
         tables["sensitivity"] = design.sensitivity
+        if design.time_axis:  # on the grid, since an event's own time is a row's
+            times = [*design.time_axis.grid, *design.settings["horizons"]]
+            tables["curves"] = design.curves[design.curves["time"].isin(times)]
     for name, table in tables.items():
         location.write(f"{name}.csv", to_csv(table))
     location.write("tables.docx", word_tables(design))

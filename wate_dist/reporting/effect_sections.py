@@ -68,8 +68,9 @@ def _forests(findings: Findings, stem: str, **choices: str) -> Iterator[Picture]
     table = findings.table
     measures = table[table.columns.intersection(["measure", "time"])].drop_duplicates()
     kinds = measures.to_dict("records") if "measure" in table else [{}]
-    lead = f"{choices['estimand']}." if "estimand" in choices else ""
     for i, kind in enumerate(kinds[-_MOST_FORESTS:]):
+        within = f", for {choices['estimand']}" if "estimand" in choices else ""
+        lead = printable(f"The {words.effect_name(findings, kind)}{within}.")
         yield picture("forest", findings, f"{stem}_{i + 1}" if i else stem, lead, **kind, **choices)
 
 
@@ -78,9 +79,8 @@ def outcomes(findings: Findings) -> Iterator[Section]:
     if (follow_up := findings.follow_up) is not None:
         for i, estimand in enumerate(findings.settings["estimands"]):
             name = f"curves_{i + 1}" if i else "curves"
-            pictures.append(
-                picture("curves", findings, name, estimand=estimand, kind="risk", on_grid=True)
-            )
+            choices = {"estimand": estimand, "kind": "risk", "on_grid": True}
+            pictures.append(picture("curves", findings, name, f"{estimand}.", **choices))
         shown = follow_up.loc[:, follow_up.any() | (follow_up.columns != "competing")]
         text = shown.map(
             lambda value: f"{value:,.0f}" if value >= 100 or value % 1 == 0 else number(value)

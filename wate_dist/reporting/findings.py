@@ -114,8 +114,10 @@ class Findings(Description):
     def _who(self) -> list[str]:
         lines, meaning = super()._who(), self.account.outcome_meaning
         if self.follow_up is not None:
-            events = listing((f"{n:,} in {arm}" for arm, n in self.follow_up["events"].items()), 20)
-            return [*lines, f"In {self.outcome}, {meaning}. Events by arm: {events}."]
+            parts = (each.follow_up for each in self.subgroups.values() or [self])
+            counts, name = pd.concat(parts).groupby("arm", sort=False), self.settings["treatment"]
+            events = (f"{n:,} where {name} = {arm}" for arm, n in counts["events"].sum().items())
+            return [*lines, f"In {self.outcome}, {meaning}. Events: {listing(events, 20)}."]
         return lines + [f"Outcome: in {self.outcome}, {meaning}."] * bool(meaning)
 
     def _how(self) -> list[str]:

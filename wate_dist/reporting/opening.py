@@ -49,7 +49,7 @@ def _effects(findings: Findings) -> Iterator[str]:
     table = findings.formatted()
     table = table[table["method"] == findings.preferred_method]
     for i, (estimand, rows) in enumerate(table.groupby("estimand", sort=False)):
-        if "measure" in rows:  # the last horizon of each measure; and later, the last measure only
+        if "time" in rows:  # the last horizon of each measure; and later, the last measure only
             rows = rows[rows["time"] == rows.groupby("measure")["time"].transform("last")]
             rows = rows[rows["measure"] == rows["measure"].iloc[-1]] if i else rows
         told = [_effect(findings, row) for _, row in rows.head(_MOST_TOLD).iterrows()]

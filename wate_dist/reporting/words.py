@@ -43,6 +43,8 @@ def quantity(findings: Findings, row: Any) -> str:
     """What each arm has, for a row of `table` or of `means`."""
     outcome, time = findings.titles.get(findings.outcome, findings.outcome), row.get("time")
     time = time if isinstance(time, str) or time is None else f"{time:.15g}"
+    if column := findings.settings["time"]:
+        time = f"{time} ({findings.titles.get(column, column)})"
     if row.get("measure") == "risk":
         return f"risk by {time}"
     if row.get("measure") == "rmst":

@@ -35,7 +35,7 @@ class Numbers(_Measured):
 
     labels: Mapping[float, str] = field(default_factory=dict)  # a file's value labels
     categorical: bool = False  # a model takes the numbers as codes of categories
-    origin: Literal["double", "single", "condition"] = "double"
+    origin: Literal["double", "single", "condition", "duration"] = "double"
 
     @property
     def has_long_integers(self) -> bool:

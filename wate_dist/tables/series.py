@@ -28,7 +28,7 @@ def read_series(series: pd.Series, name: str, notes: list[str]) -> Column:
         return dates.in_zone(days, series.dt.tz) if getattr(moments.type, "tz", None) else days
     if series.dtype.kind == "m" or held == "timedelta":
         spans = pd.to_timedelta(series) / pd.Timedelta(days=1)
-        return Numbers(spans.to_numpy(float, na_value=np.nan))
+        return Numbers(spans.to_numpy(float, na_value=np.nan), origin="duration")
     if series.dtype == np.float64:
         return Numbers(series.to_numpy())
     if held in _NUMERIC_OBJECTS or series.dtype.kind == "b" or types.is_numeric_dtype(series):

@@ -55,8 +55,9 @@ def _missing(layout: Layout, measure: Measure, estimate: Incidence | Hazards) ->
     return reasons
 
 
-def _curves(follow_up: FollowUp, grid: Floats, method: str) -> curves.Curves:
-    return curves.compute_curves(follow_up, np.union1d(grid, curves.event_times(follow_up)), method)
+def _curves(follow_up: FollowUp, grid: Floats, method: str, until: float) -> curves.Curves:
+    times = np.union1d(grid, curves.event_times(follow_up, until))
+    return curves.compute_curves(follow_up, times, method)
 
 
 def survival_piece(
@@ -78,8 +79,7 @@ def survival_piece(
     grid = np.union1d(axis.grid, survival.horizons)
     method = "jack" if "jack_skew" in estimated.methods else "sand"
     # Imputed tables must share their times, and their curves are always computed.
-    later = Later(
-        curves.compute_curves if layout.table.is_imputed else _curves, follow_up, grid, method
-    )
+    until = -np.inf if layout.table.is_imputed else survival.curves_end
+    later = Later(_curves, follow_up, grid, method, until)
     followed = Followed(curves.follow_up_table(follow_up, layout.arms), axis, later)
     return replace(design_piece(layout, weighting, notes), estimated=estimated, followed=followed)

@@ -44,9 +44,14 @@ def about_horizons(
 
 def about_censoring(layout: Layout, follow_up: FollowUp, until: float) -> Iterator[str]:
     extreme = []
-    for name, rows, model in zip(
-        layout.arms.names, layout.sample.arms, follow_up.censoring, strict=False
+    for name, rows, table, model in zip(
+        layout.arms.names, layout.sample.arms, follow_up.tables, follow_up.censoring, strict=False
     ):
+        if (risk := table.steps[:, table.times <= until].sum(axis=1).max()) > 1 + 1e-9:
+            yield (
+                f"The {name} arm's risk comes to {risk:.3f}, since a few events stand for many "
+                "censored rows. Do not report it. Choose earlier horizons."
+            )
         counted = (follow_up.kind[rows] == CAUSE) & (follow_up.time[rows] <= until)
         # A row with no chance of being followed that long has no event, and so no weight, to show.
         hopeless = np.mean(model.chance_at(until) < 1 / _LARGE_WEIGHT)

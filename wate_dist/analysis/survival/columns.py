@@ -18,9 +18,10 @@ from wate_dist.tables.columns import Dates, Factor, Numbers
 from wate_dist.tables.text import as_number, tidy
 
 TIME, KIND = "\0time", "\0kind"  # names that no column of the user's has
+_NO_EVENT = re.compile(r"(?i)(?<![a-z])(cens(or|$|[\W_])|cnsr|alive|living|survive|survivor|free)")
 
 
-def _times(table: Table, survival: Survival) -> Floats:
+def _times(table: Table, survival: Survival, notes: list[str]) -> Floats:
     name = survival.time
     column = measured(table.columns[name], f"the time {name!r}", table.date_format)
     if isinstance(column, Dates):
@@ -32,6 +33,16 @@ def _times(table: Table, survival: Survival) -> Floats:
     roles.refuse_values(name, "time", time, time < 0, "zero or more", remedy)
     # Arithmetic leaves times that should be tied, or at a horizon, a few last digits apart.
     distinct, places = np.unique(time, return_inverse=True)
+    if len(distinct) > 10 and distinct[-1] > 20 * distinct[-2]:
+        notes.append(
+            f"The longest time in {name!r}, {distinct[-1]:.15g}, is over 20 times any other. If it "
+            "is a missing code, list it in na_values."
+        )
+    if survival.in_days and column.origin != "duration":
+        notes.append(
+            f"The horizons were read in days, and {name!r} is a plain number. If its unit is not "
+            "days, the results are for other times. Horizons given as numbers silence this."
+        )
     last = np.diff(distinct, append=np.inf) > 1e-11 * distinct
     distinct = distinct[last][np.searchsorted(np.flatnonzero(last), np.arange(len(last)))]
     rounding = 2e-7 if column.origin == "single" else 1e-11
@@ -50,7 +61,7 @@ def _named(factor: Factor, given: tuple[object, ...], key: str, name: str) -> li
     for value in given:
         nobody_censored = key == "censored" and as_number(tidy(value)) == 0
         if not factor.find(value) and not (nobody_censored and factor.numbers()):
-            raise unknown(f"{key} value of {name!r}", value, factor.levels)
+            raise unknown(f"{key} value (column {name!r})", value, factor.levels)
     return sorted({level for value in given for level in factor.find(value)})
 
 
@@ -61,10 +72,12 @@ def _censored_levels(factor: Factor, survival: Survival, notes: list[str]) -> li
     if not (zero := factor.find(0)) and factor.find(1) != list(every):
         raise InputError(
             f"The event {name!r} has {_values(factor, every)}. Say which value means that there "
-            "was no event, with censored=. In R's 1/2 coding that is censored=1."
+            "was no event, with censored=."
+            + " In R's 1/2 coding that is censored=1."
+            * bool(factor.find(1) and factor.find(2))
         )
     others = [factor.levels[i] for i in every if i not in zero]
-    if any(re.search(r"(?i)(?<![a-z])(cens(or|$|[\W_])|cnsr)", text) for text in (name, *others)):
+    if any(_NO_EVENT.search(text) for text in (name, *others)):
         notes.append(
             f"In {name!r}, 0 was taken to mean censored, but its name or labels suggest a flag in "
             "which 0 is the event. If so, set censored=1. If not, censored=0 silences this."
@@ -108,7 +121,7 @@ def _kinds(table: Table, survival: Survival, notes: list[str]) -> tuple[Floats, 
 
 def with_follow_up(table: Table, survival: Survival, notes: list[str]) -> Table:
     """Settled once, so that a subgroup that lacks a value reads the others in the same way."""
-    time, (kinds, meaning) = _times(table, survival), _kinds(table, survival, notes)
+    time, (kinds, meaning) = _times(table, survival, notes), _kinds(table, survival, notes)
     columns = table.columns | {TIME: Numbers(time), KIND: Numbers(kinds)}
     return replace(table, columns=columns, event_meaning=meaning)
 

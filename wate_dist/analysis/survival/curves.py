@@ -24,8 +24,8 @@ class Curves:
     at_risk: Floats  # (A, times), in rows
 
 
-def time_axis(time: Floats) -> TimeAxis:
-    last = max(time.max(), 1e-300)
+def time_axis(time: Floats, until: float) -> TimeAxis:
+    last = max(min(time.max(), until), 1e-300)
     steps = np.array([1, 2, 2.5, 5, 10]) * 10 ** np.floor(np.log10(last / 7.5))
     step, parts = steps[steps >= last / 7.5][0], 20 if len(time) <= 100_000 else 5
     grid = np.array(
@@ -34,9 +34,9 @@ def time_axis(time: Floats) -> TimeAxis:
     return TimeAxis(grid, grid[::parts])
 
 
-def event_times(follow_up: FollowUp) -> Floats:
+def event_times(follow_up: FollowUp, until: float) -> Floats:
     """Where the curves step. In a large table, evenly spaced ones of those."""
-    times = np.unique(follow_up.time[follow_up.kind == CAUSE])
+    times = np.unique(follow_up.time[(follow_up.kind == CAUSE) & (follow_up.time <= until)])
     return times[:: max(1, -(-len(times) * follow_up.sample.n // _BUDGET))]
 
 

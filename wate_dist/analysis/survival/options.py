@@ -49,13 +49,15 @@ class Survival:
     censored: tuple[object, ...]
     ties: str
     censoring_model: Formula | None
+    in_days: bool  # some horizon was given as a duration
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
         for key in REFUSED:
             if given[key] is not None and (key, given[key]) != ("family", "gaussian"):
                 raise refusal(key)
-        horizons = tuple(sorted(set(map(_horizon, checks.as_list(given["horizons"])))))
+        asked = checks.as_list(given["horizons"])
+        horizons = tuple(sorted(set(map(_horizon, asked))))
         censoring = names.formula("censoring_model", given["censoring_model"])
         measures: tuple[str, ...] = MEASURES[: 2 if censoring else 3]
         if given["measures"] is not None:
@@ -64,7 +66,8 @@ class Survival:
             measures = ("hazard_ratio",)
         timed = [name for name in measures if name != "hazard_ratio"]
         if timed and not horizons:
-            raise InputError(f"{timed[0]} needs horizons, in the unit of time: horizons=[365].")
+            cause = "censoring_model" if given["measures"] is None else timed[0]
+            raise InputError(f"{cause} needs horizons, in the unit of time: horizons=[365].")
         if len(horizons) > MAX_HORIZONS:
             raise InputError(f"Give at most {MAX_HORIZONS} horizons. The curves have the rest.")
         if censoring and "hazard_ratio" in measures:
@@ -81,9 +84,16 @@ class Survival:
             censored=tuple(checks.as_list(given["censored"])),
             ties=checks.choice("ties", given["ties"], ("efron", "breslow")),
             censoring_model=censoring,
+            in_days=any(isinstance(each, timedelta | np.timedelta64) for each in asked),
         )
+
+    @property
+    def curves_end(self) -> float:
+        """Censoring weights are checked up to the last horizon. Later, curves flatten falsely."""
+        return self.horizons[-1] if self.censoring_model else np.inf
 
     def describe(self) -> dict[str, Any]:
         model = self.censoring_model and self.censoring_model.source.text
         values = {key: list(map(str, getattr(self, key))) for key in ("cause", "censored")}
-        return vars(self) | values | {"censoring_model": model}
+        own = {key: value for key, value in vars(self).items() if key != "in_days"}
+        return own | values | {"censoring_model": model}

@@ -43,7 +43,10 @@ class Incidence:
     def values(self) -> Floats:
         start = self.horizons[:, None] * self.restricted_mean
         sums = [start + self._counted(t.times)[:, 0] @ t.steps.T for t in self.follow_up.tables]
-        return np.array(sums).reshape(len(sums), -1)
+        values = np.array(sums).reshape(len(sums), -1)
+        if not self.restricted_mean:  # else two certain events would differ by their rounding
+            values[np.abs(values - 1) < 1e-12] = 1
+        return values
 
     def _by_weight(self, arm: int) -> Floats:
         """The derivative in each of the arm's weights, (horizons, E, rows)."""
@@ -71,7 +74,10 @@ class Incidence:
         def value(follow_up: FollowUp) -> Floats:
             return replace(self, follow_up=follow_up).values[quantity]
 
-        found = self.follow_up.weighting.chain({quantity: self._by_weight(quantity)})
+        by_w = self._by_weight(quantity)
+        if not (self.restricted_mean or self.follow_up.censoring):
+            by_w[self.values[quantity].reshape(by_w.shape[:2]) == 1] = 0
+        found = self.follow_up.weighting.chain({quantity: by_w})
         return replace(found, exact=lambda: self.follow_up.deleted(value))
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Incidence":
