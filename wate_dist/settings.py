@@ -166,8 +166,8 @@ class Learning(TypedDict, total=False):
     learner: Annotated[
         Any,
         Key(
-            "Cross-fit auto, boosting, forest or lasso in place of the models. Or a mapping of "
-            "score and outcome to names or scikit-learn learners.",
+            "Cross-fit auto, boosting, forest, lasso or glm in place of the models. Or a mapping "
+            "of score and outcome to names or scikit-learn learners.",
             None,
             "value",
         ),

@@ -5,17 +5,19 @@ import sys
 
 import doubleml
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from tests.support import analyse, assert_same_numbers, patients, simulated, warning
-from wate_dist import InputError
+from tests.support import analyse, assert_same_numbers, patients, quietly, simulated, warning
+from wate_dist import InputError, estimate
 from wate_dist.stats.effects.cross_fitted import CrossFitted
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import parse_estimands
@@ -190,3 +192,40 @@ def test_scikit_learn_is_imported_only_when_used():
     code = "import sys, wate_dist as w; w.estimate(w.simulate(), 'z', 'y', ['x1']).table_one()\n"
     code += "assert 'sklearn' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_repeats_leave_the_test_of_subgroups_that_share_clusters_steady():
+    rng = np.random.default_rng(0)
+    left = patients().assign(id=range(400), eye="left")
+    right = left.assign(eye="right", y=left.y + 0.1 * left.z + 0.1 * rng.normal(size=400))
+    settings = {"learner": "glm", "by": "eye", "cluster": "id", "estimands": "ATE"}
+    once, *repeated = (
+        analyse(pd.concat([left, right]), **settings, repeats=n, seed=seed).tests.statistic.iloc[-1]
+        for seed, n in enumerate([1, 3, 3, 3, 3])
+    )
+    # Never above one split's, but for noise; the spread between splits may lower it.
+    assert all(4 < each < 1.25 * once for each in repeated), (once, repeated)
+
+
+def test_the_splits_cover_every_imputation():
+    data = patients().assign(age=lambda d: d.age.mask(d.index % 3 == 0))
+    result = analyse(data, learner="glm", missing="impute", imputations=3, estimands="ATE")
+    assert result.learning.splits.estimate.item() == pytest.approx(result.table.estimate.item())
+
+
+def test_a_frozen_learner_is_refused():
+    frozen = FrozenEstimator(LinearRegression().fit([[0], [1]], [0, 1]))
+    with pytest.raises(InputError, match="frozen"):
+        analyse(patients(), learner={"score": "glm", "outcome": frozen})
+
+
+def test_a_rare_treatment_keeps_its_weights():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=40_000)
+    z = rng.logistic(size=len(x)) < 0.5 * x - 5
+    data = {"x": x, "z": z, "y": x + 2 * z + rng.normal(size=len(x))}
+    learned, plain = (
+        quietly(estimate, data, "z", "y", ["x"], estimands="ATE", methods="sand", learner=learner)
+        for learner in ("glm", None)
+    )
+    assert learned.table.se.item() == pytest.approx(plain.table.se.item(), rel=0.1)

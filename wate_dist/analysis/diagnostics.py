@@ -118,8 +118,8 @@ def _about_units(layout: Layout, weighting: Weighting) -> Iterator[str]:
     if findings:
         yield (
             f"Few effective {unit}s: given their weights, {'; '.join(findings)}. With under "
-            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. Prefer jack to sand, and "
-            "read them with caution."
+            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. "
+            + layout.options.small_advice
         )
 
 
@@ -145,9 +145,10 @@ def _about_scores(layout: Layout, weighting: Weighting) -> Iterator[str]:
             )
     for estimand in estimands:
         if isinstance(estimand, Own) and (place := estimand.estimand.jump()) is not None:
+            exception = "" if options.learning else ", but for boot1,"
             yield (
                 f"The tilting function {estimand.name!r} jumps at a score of {place:.3g}. Its "
-                "standard errors, but for boot1, miss the rows that cross there when the scores "
+                f"standard errors{exception} miss the rows that cross there when the scores "
                 "are refitted. To leave out extreme scores use trim, or the smooth ATTZ(K)."
             )
 

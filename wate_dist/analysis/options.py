@@ -149,6 +149,11 @@ class Options:
         return replace(self, procedure=replace(self.procedure, estimands=tilts, methods=methods))
 
     @property
+    def small_advice(self) -> str:
+        """What to do about intervals that rest on few units."""
+        return f"{'Read' if self.learning else 'Prefer jack to sand, and read'} them with caution."
+
+    @property
     def formulas(self) -> list[Formula]:
         censoring = self.survival.censoring_model if self.survival else None
         return [each for each in (self.propensity, self.outcome_model, censoring) if each]

@@ -94,8 +94,12 @@ def _followed(parts: list[Followed], units: int) -> Followed:
 
 
 def _learning(parts: list[Learning]) -> Learning:
+    splits = pd.concat([part.splits for part in parts])
+    if len(splits):
+        splits = splits.groupby(["split", "estimand"], sort=False, as_index=False).mean()
     return replace(
         parts[0],
+        splits=splits,
         losses=_mean_by_text([part.losses for part in parts]),
         stack_weights=_mean_by_index([part.stack_weights for part in parts]),
         calibration=_mean_by_index([part.calibration for part in parts]),

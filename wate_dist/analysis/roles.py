@@ -122,7 +122,7 @@ def read_clusters(table: Table, options: Options, arms: Arms, notes: list[str]) 
     if len(ids) < FEW_CLUSTERS:
         notes.append(
             f"There are only {len(ids)} clusters in {name!r}, so the intervals may be too narrow. "
-            "Prefer jack to sand, and read them with caution."
+            + options.small_advice
         )
     return clusters.astype(np.int64)
 

@@ -68,8 +68,6 @@ def _sheet(name: str, caption: str, table: pd.DataFrame, labels: int) -> Sheet:
 def learners(design: Description) -> Iterator[Section]:
     if not (learning := design.learning):
         return
-    rows = sum(design.arms.values())
-    lines = [f"{learning.clipped:,.0f} of {rows:,} scores were brought within 0.01 to 0.99."]
     caption = "Out-of-fold loss of each learner, beside a plain GLM's. Smaller is better."
     sheets = [_sheet("losses", caption, learning.losses, 2)]
     if len(mixes := learning.stack_weights):
@@ -77,10 +75,10 @@ def learners(design: Description) -> Iterator[Section]:
     if learning.repeats > 1 and len(learning.splits):
         spread = learning.splits.groupby("estimand", sort=False)["estimate"]
         spread = spread.agg(["min", "median", "max", "std"]).reset_index()
-        sheets.append(
-            _sheet("splits", f"The estimates of the {learning.repeats} splits.", spread, 1)
-        )
-    yield Section("The learners", lines, [picture("calibration", design)], sheets)
+        averaged = ", each averaged over the imputations" * bool(design.imputation)
+        caption = f"The estimates of the {learning.repeats} splits{averaged}."
+        sheets.append(_sheet("splits", caption, spread, 1))
+    yield Section("The learners", [learning.clipping], [picture("calibration", design)], sheets)
 
 
 def imputation(design: Description, method: str | None) -> Iterator[Section]:

@@ -40,7 +40,8 @@ def effects_sheet(findings: Findings, name: str) -> Sheet:
     pair = f", {words.pair(findings, {})}" * ("arm" not in table)
     within = f", by {findings.settings['by']}" * bool(findings.subgroups)
     scale = f" Risks and restricted means are compared as {findings.settings['scale']}s."
-    note = f"Intervals are from {METHODS[method].description}.{scale * ('time' in table)}"
+    source = "the influence function" if findings.learning else METHODS[method].description
+    note = f"Intervals are from {source}.{scale * ('time' in table)}"
     return Sheet(
         name, printable(f"{kind}{pair}{within}."), table[chosen], text, text.shape[1] - 2, note
     )
@@ -51,7 +52,9 @@ def means_sheets(findings: Findings) -> list[Sheet]:
         return []
     text = _journal(findings, findings.formatted_means(), "Estimate")
     caption = f"Each arm's weighted {findings.mean_noun}."
-    return [Sheet("means", caption, findings.means, text, text.shape[1] - 1)]
+    note = "Each is its own median over the splits, so they need not give the effect exactly."
+    note *= bool(findings.learning and findings.learning.repeats > 1)
+    return [Sheet("means", caption, findings.means, text, text.shape[1] - 1, note)]
 
 
 def _tests(findings: Findings, test: str, name: str) -> list[Sheet]:

@@ -92,11 +92,15 @@ def _learners(design: Description) -> Iterator[str]:
         kind = "the same learner" if names["outcome"] == names["score"] else names["outcome"]
         yield f"Each arm's outcome was predicted by {kind}, on {series(account.outcome_terms)}."
     whole = ", which kept clusters whole" * bool(design.settings["cluster"])
+    if isinstance(column := design.settings["folds"], str):
+        whole = f", as given in {column}"
     repeated = f", and we took the median of {learning.repeats} splits" * (learning.repeats > 1)
     yield (
         f"Predictions were cross-fitted over {learning.folds} folds{whole}{repeated}. "
-        f"{learning.clipped:,.0f} scores were brought within [0.01, 0.99]."
+        + learning.clipping
     )
+    if design.settings["trim"]:
+        yield "The learners were fitted again after trimming."
     losses = [
         f"{row.learner:.3g} against {row.glm:.3g} for the {row.model} ({row.loss})"
         for row in learning.losses.itertuples()

@@ -1,10 +1,12 @@
 """The parts of an analysis's findings that are more than one table."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import pandas as pd
 
+from wate_dist.errors import counted
 from wate_dist.stats.arrays import Floats
 
 
@@ -48,8 +50,16 @@ class Learning:
     losses: pd.DataFrame  # model, loss, learner, glm: out of fold
     stack_weights: pd.DataFrame  # by model, averaged over the folds; empty if nothing was stacked
     calibration: pd.DataFrame  # by tenth of the scores: rows, mean_score, share_treated
-    clipped: float  # rows whose score was brought within [0.01, 0.99], on average over the splits
-    splits: pd.DataFrame  # split, estimand, estimate, se
+    limits: tuple[float, float]  # of the scores
+    clipped: float  # rows whose score was brought within those, on average over the splits
+    splits: pd.DataFrame  # split, estimand, estimate, se; averaged over any imputations
+
+    @property
+    def clipping(self) -> str:
+        within = f"[{self.limits[0]:g}, {self.limits[1]:g}]"
+        if count := math.ceil(self.clipped):
+            return f"We brought {counted(count, 'score')} within {within}."
+        return f"No score lay outside {within}."
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from wate_dist.analysis import prepare
 from wate_dist.analysis.frames import Frames
-from wate_dist.analysis.learning.evidence import CLIP, about_learners, evidence
-from wate_dist.analysis.learning.fitting import cross_fit
+from wate_dist.analysis.learning.evidence import about_learners, evidence
+from wate_dist.analysis.learning.fitting import Predictions, cross_fit
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.outcomes import outcome_piece
 from wate_dist.analysis.piece import Piece
@@ -30,14 +30,15 @@ def _scores(layout: prepare.Layout, predicted: Floats) -> Scores:
     return Scores(layout.sample, np.array([e, 1 - e]), None)
 
 
-def _of_split(layout: prepare.Layout, predicted: Floats, notes: list[str]) -> Piece:
-    if ((predicted[0] < CLIP) | (predicted[0] > 1 - CLIP)).all():
+def _of_split(layout: prepare.Layout, found: Predictions, split: int, notes: list[str]) -> Piece:
+    predicted = found.values[split]
+    if found.clipped[split].all():
         raise InputError(
             "The score learner is all but certain of every row's treatment, so no treated row has "
             "a comparable control. Remove covariates that follow from the treatment; or, if it is "
             "a single tree, use a learner that gives probabilities between 0 and 1."
         )
-    scores = _scores(layout, predicted[0].clip(CLIP, 1 - CLIP))
+    scores = _scores(layout, predicted[0].clip(*found.limits))
     weighting = Weighting(scores, layout.options.procedure.estimands)
     if layout.options.outcome is None:
         return design_piece(layout, weighting, notes)
@@ -55,7 +56,7 @@ def learned_piece(table: Table, options: Options, backend: BackendSettings) -> P
 
     layout = prepare.lay_out(prepare.trimmed(table, options, to_trim), options, notes)
     found = cross_fit(layout, learners, backend, with_outcome=options.outcome is not None)
-    pieces = [_of_split(layout, predicted, notes) for predicted in found.values]
+    pieces = [_of_split(layout, found, split, notes) for split in range(len(found.values))]
     effects = {
         split: Frames(piece, piece.estimated).effects()[["estimand", "estimate", "se"]]
         for split, piece in enumerate(pieces, 1)

@@ -13,7 +13,6 @@ from wate_dist.stats.arrays import Floats
 from wate_dist.stats.models.learners.named import STACKED
 from wate_dist.stats.models.learners.protocol import losses
 
-CLIP = 0.01
 _LOSSES = {"gaussian": "squared error", "binomial": "log loss", "poisson": "deviance"}
 _WORSE = 1.1  # a loss so many times the GLM's
 _MANY_CLIPPED = 0.02
@@ -53,7 +52,8 @@ def evidence(found: Predictions, learners: Learners, splits: pd.DataFrame) -> Le
         losses=_losses(found),
         stack_weights=pd.DataFrame([*mixes.values()], pd.Index([*mixes], name="model"), STACKED),
         calibration=_calibration(scores[0], fitting.targets[0].y, fitting.weights),
-        clipped=((scores < CLIP) | (scores > 1 - CLIP)).sum() / len(scores),
+        limits=found.limits,
+        clipped=found.clipped.sum() / len(scores),
         splits=splits,
     )
 
@@ -71,9 +71,9 @@ def about_learners(found: Predictions, learning: Learning, ratios: bool) -> Iter
         )
     if learning.clipped > _MANY_CLIPPED * rows:
         yield (
-            f"{learning.clipped:,.0f} of {rows:,} scores were brought within [{CLIP}, {1 - CLIP}]. "
-            "Overlap is poor, or the learner overfits. ATE, ATT and ATC then rest on the outcome "
-            "learner, and their intervals may be too narrow. Prefer ATO."
+            f"{learning.clipping} That is {learning.clipped / rows:.0%} of the rows, so overlap "
+            "is poor, or the learner overfits. ATE, ATT and ATC then rest on the outcome learner, "
+            "and their intervals may be too narrow. ATO does not."
         )
     if learning.repeats > 1 and len(splits := learning.splits):
         estimates = np.log(splits["estimate"]) if ratios else splits["estimate"]

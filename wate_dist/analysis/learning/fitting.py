@@ -11,7 +11,7 @@ from wate_dist.analysis.prepare import Layout
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import InputError, counted
-from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.models.folds import draw_folds
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import categories
@@ -28,6 +28,18 @@ class Predictions:
     plain: Floats  # (targets, n)
     stack_weights: dict[str, list[Floats]]
     warnings: dict[tuple[str, str], int]  # by model and text
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of the scores. The usual 0.01 would reach most rows, if an arm is rare."""
+        share = float(np.average(self.fitting.targets[0].y, weights=self.fitting.weights))
+        low, high = (min(0.01, float(f"{each / 5:.1g}")) for each in (share, 1 - share))
+        return low, 1 - high
+
+    @property
+    def clipped(self) -> Bools:
+        """(repeats, n)."""
+        return self.values[:, 0] != self.values[:, 0].clip(*self.limits)
 
 
 def _folds(layout: Layout, learners: Learners, clusters: Ints | None) -> tuple[Ints, list[str]]:
@@ -48,7 +60,8 @@ def _folds(layout: Layout, learners: Learners, clusters: Ints | None) -> tuple[I
             )
         return factor.codes[None], factor.levels
     if (units := layout.sample.n_units) < name:
-        raise InputError(f"{units} rows or clusters cannot make {name} folds. Use fewer folds.")
+        few = counted(units, "row" if clusters is None else "cluster")
+        raise InputError(f"{few} cannot make {name} folds. Use fewer folds.")
     streams, treated = Streams(layout.options.seed), 1.0 * (layout.arms.of_rows == 0)
     folds = [
         draw_folds(streams.generator(Purpose.FOLDS, repeat), name, treated, clusters)
@@ -62,10 +75,13 @@ def _check_sizes(layout: Layout, folds: Ints, labels: list[str]) -> None:
         own = folds[:, layout.arms.of_rows == arm]
         left = own.shape[1] - max(np.bincount(each).max() for each in own)
         if left < _FEWEST_TO_LEARN_FROM or own.shape[1] < len(labels):
+            remedy = "Leave learner out"
+            if own.shape[1] > _FEWEST_TO_LEARN_FROM:
+                remedy += f", or use {'fewer' if own.shape[1] < len(labels) else 'more'} folds"
             raise InputError(
                 f"The {name} arm is too small for {len(labels)} folds: of its "
                 f"{counted(own.shape[1], 'row')}, {left} are left to learn from when one fold is "
-                "held out. Change folds, or leave learner out."
+                f"held out. That takes {_FEWEST_TO_LEARN_FROM}, and a row for each fold. {remedy}."
             )
 
 

@@ -44,7 +44,8 @@ class Learners:
         if not isinstance(learner, Mapping) or not set(roles) <= set(learner) <= set(ROLES):
             raise InputError(
                 "learner must be a name such as 'auto', or name both models' learners: "
-                "{'score': classifier, 'outcome': regressor}. Either may be 'glm'."
+                "{'score': classifier, 'outcome': regressor}, or in a command learner.score=forest "
+                "learner.outcome=lasso. Either may be 'glm'."
             )
         if isinstance(folds, str) and not folds.isdecimal():
             folds = names.column("folds", folds)
@@ -60,19 +61,31 @@ class Learners:
     @property
     def names(self) -> dict[str, str]:
         def name(learner: Any) -> str:
-            last = learner.steps[-1][1] if hasattr(learner, "steps") else None
-            return type(learner).__name__ if last is None else f"a pipeline to {name(last)}"
+            if hasattr(learner, "steps"):
+                return f"a pipeline ending in {name(learner.steps[-1][1])}"
+            inner = getattr(learner, "__dict__", {}).get("estimator")
+            wraps = hasattr(inner, "fit") and not hasattr(learner, "criterion")
+            return type(learner).__name__ + (f" of {name(inner)}" if wraps else "")
 
         return {k: v if isinstance(v, str) else name(v.load()) for k, v in self.by_role.items()}
 
     def check(self, options: Options, travels: bool) -> None:
-        from wate_dist.stats.models.learners.protocol import is_classifier, weight_keyword
+        from wate_dist.stats.models.learners.protocol import (
+            is_classifier,
+            is_frozen,
+            weight_keyword,
+        )
 
         for role, shipped in self.by_role.items():
             if isinstance(shipped, str):
                 continue
             learner, who = shipped.load(), f"The {role} learner, {self.names[role]},"
             classifies = is_classifier(learner)
+            if is_frozen(learner):
+                raise InputError(
+                    f"{who} is frozen, so it cannot be fitted without the rows that it predicts. "
+                    "Give it unfrozen. Scores from another study go in propensity_scores."
+                )
             if role == "outcome" and classifies and options.family != "binomial":
                 raise InputError(f"{who} is a classifier. Give a regressor, or family='binomial'.")
             if (role == "score" or classifies) and not hasattr(learner, "predict_proba"):

@@ -53,4 +53,7 @@ def median_jointly(parts: list[Joint]) -> Joint:
     effects = np.array([part.effects for part in parts])
     se = np.sqrt([part.covariance[..., 0] for part in parts])
     pooled = median_of_splits(Interval(effects, se))
-    return Joint(pooled.estimate, pooled.se[..., None] ** 2, _mean_by_cluster(parts), parts[0].df)
+    if (by_cluster := _mean_by_cluster(parts)) is not None:
+        # Longer than the median standard error, they would give subgroups a correlation above 1.
+        by_cluster *= (np.median(se, axis=0) / np.linalg.norm(by_cluster, axis=-1))[..., None]
+    return Joint(pooled.estimate, pooled.se[..., None] ** 2, by_cluster, parts[0].df)

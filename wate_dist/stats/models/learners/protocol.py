@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from wate_dist.stats.arrays import Floats, Ints
@@ -40,6 +41,12 @@ def is_classifier(learner: Any) -> bool:
         return learner.__sklearn_tags__().estimator_type == "classifier"
     except AttributeError:
         return getattr(learner, "_estimator_type", None) == "classifier"
+
+
+def is_frozen(learner: Any) -> bool:
+    """Whether a model in it ignores `fit`. A frozen transformer does no harm."""
+    parts = [learner, *_parameters(learner).values()]
+    return any(isinstance(part, FrozenEstimator) and hasattr(part, "predict") for part in parts)
 
 
 def weight_keyword(learner: Any) -> str | None:
@@ -84,7 +91,9 @@ def fit_and_predict(
     if not classifies:
         return np.asarray(model.predict(unseen), float).reshape(len(x))
     classes = list(getattr(model, "classes_", (0, 1)))
-    return np.asarray(model.predict_proba(unseen), float)[:, classes.index(1)]
+    if (chances := np.asarray(model.predict_proba(unseen), float)).shape != (len(x), 2):
+        raise ValueError(f"predict_proba must give a column for each class, not {chances.shape}")
+    return chances[:, classes.index(1)]
 
 
 def losses(y: Floats, mean: Floats, family: str) -> Floats:
