@@ -15,7 +15,7 @@ estimands: null          # ATE, ATT, ATO, ATM and ATEN unless set. Also ATC, ATB
 trim: null               # Drop rows with a score under this for any arm, and refit.
 cluster: null            # A column of cluster ids.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
-learner: null            # Cross-fit auto, boosting, forest or lasso in place of the models. Or a mapping of score and outcome to names or scikit-learn learners.
+learner: null            # Cross-fit auto, boosting, forest, lasso or glm in place of the models. Or a mapping of score and outcome to names or scikit-learn learners.
 folds: 5                 # For learners: how many, or a column of fold labels.
 repeats: 1               # How many times the rows are split into folds.
 by: null                 # A column of subgroups, each of which is analysed alone.

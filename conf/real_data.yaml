@@ -7,7 +7,7 @@ cause: null              # With several kinds of event, the one of interest. Oth
 censored: null           # The value that means no event, unless that is 0 or False.
 ties: efron              # efron or breslow, for the hazard ratio.
 censoring_model: null    # A formula's right side, if censoring depends on covariates.
-learner: null            # Cross-fit auto, boosting, forest or lasso in place of the models. Or a mapping of score and outcome to names or scikit-learn learners.
+learner: null            # Cross-fit auto, boosting, forest, lasso or glm in place of the models. Or a mapping of score and outcome to names or scikit-learn learners.
 folds: 5                 # For learners: how many, or a column of fold labels.
 repeats: 1               # How many times the rows are split into folds.
 by: null                 # A column of subgroups, each of which is analysed alone.

@@ -17,6 +17,8 @@ from tests.support import ROOT, command, rows_of
 from wate_dist.backends.ray_embedded import private_environment
 from wate_dist.version import VERSION
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = ROOT / "deploy"
 
 

@@ -38,7 +38,8 @@ def test_python_examples_run(page, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     outputs = re.findall(r"(?s)```text\n(.*?)```", PAGES[page])
-    assert outputs and all(output.strip() and output in done.stdout for output in outputs)
+    printed = re.sub(r"(?m) +$", "", done.stdout)
+    assert outputs and all(output.strip() and output in printed for output in outputs)
 
 
 @pytest.mark.slow

@@ -54,6 +54,7 @@ def hospitals(rng):
     return pd.DataFrame({"hospital": hospital, "x": x, "z": z, "y": y})
 
 
+@pytest.mark.slow
 def test_coverage_with_and_without_clusters():
     rng, settings = np.random.default_rng(0), {"covariates": ["x"], "estimands": "ATO"}
     tables = [

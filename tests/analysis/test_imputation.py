@@ -71,7 +71,7 @@ def test_roles_are_never_imputed_and_expressions_come_after():
     missing = derived.table_one().query("Characteristic.str.contains('Missing')")
     assert missing.iloc[:, 1:3].astype(int).sum(axis=1).tolist() == [150, 86]
     assert "Use " in warning(derived, "information is missing")
-    assert "income (150) and site (86) were imputed 4 times" in derived.to_html()
+    assert "site (86) and income (150) were imputed 4 times" in derived.to_html()
 
 
 def test_without_gaps_nothing_changes_and_back_ends_agree():

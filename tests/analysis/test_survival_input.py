@@ -132,6 +132,7 @@ def test_two_risks_of_one_do_not_differ_by_their_rounding():
 @pytest.mark.parametrize(
     "settings", [{"horizons": None}, {"horizons": None, "by": "site"}, {"measures": "rmst"}]
 )
+@pytest.mark.slow
 def test_any_measures_make_a_report(settings, tmp_path):
     result = survive(DATA, covariates=["age"], estimands="ATO", **settings)
     result.save(tmp_path)

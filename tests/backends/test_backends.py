@@ -29,6 +29,8 @@ from tests.support import analyse, assert_same_numbers, assert_same_rows, comman
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import run_tasks
 
+pytestmark = pytest.mark.slow
+
 PARALLEL = ["multiprocessing", "ray", "dask"]
 STUDY = ["+scenario=paper", "replicates=7", "resamples=20", "methods=all"]
 
@@ -140,6 +142,7 @@ def test_a_hanging_generator_is_announced(steered):
 def test_an_embedded_ray_without_its_private_switches_is_not_started(steered, monkeypatch, capsys):
     import ray
 
+    ray.shutdown()  # an earlier test may have left the process's shared Ray running
     monkeypatch.delattr(ray._private.ray_constants, "ENABLE_RAY_CLUSTER")
     monkeypatch.setattr(ray, "init", lambda **_: pytest.fail("Ray was started"))
     assert command("run", *steered.arguments) == 1

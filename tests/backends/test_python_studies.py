@@ -12,6 +12,8 @@ import pytest
 from tests.processes import alive, wait_for
 from tests.support import ROOT, assert_same_rows, rows_of
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[1]
 
 

@@ -20,6 +20,8 @@ from tests.projects import project_study, write_project
 from tests.ray_cluster import ray_cluster
 from tests.support import assert_same_rows, command, rows_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():

@@ -36,6 +36,7 @@ def test_calls(name):
 
 
 @pytest.mark.parametrize("name", cases.studies(RELEASE))
+@pytest.mark.slow
 def test_studies_open_and_extend(name, tmp_path):
     output = shutil.copytree(RELEASE / name, tmp_path / name)
     assert command("aggregate", f"output={output}") == 0

@@ -15,6 +15,8 @@ from playwright.sync_api import sync_playwright
 from tests.support import analyse, command, patients
 from wate_dist.reporting.style import METHOD_STYLES
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = ["<b>x_1</b>", "50% & $up$", "=1+1", r"$\frac{$", "@SUM(A1)"]
 
 

@@ -69,6 +69,7 @@ def bootstrap_of(sample, scores, outcomes, family="gaussian", scale="difference"
 
 
 @pytest.mark.parametrize("scenario", ["model1", "model2", "model4"])
+@pytest.mark.slow
 def test_shared_fits_give_each_specification_its_own_bootstrap(scenario):
     data = by_arm(simulated(scenario))
     scores, outcomes = [X, X[:4]], [ALL, [*X[:4], "x8"], X[:4]]
@@ -217,6 +218,7 @@ def test_wild_bootstrap_of_a_ratio_or_glm_is_near_the_sandwich_for_ate(family, s
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.slow
 def test_jack_is_within_three_percent_of_the_exact_jackknife(family):
     data = simulated(family=family)
     table = analyse(

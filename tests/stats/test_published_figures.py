@@ -52,6 +52,7 @@ def test_psweight(row):
 @pytest.mark.parametrize(
     ("study", "analysis"), [("nhanes", "primary"), ("nhanes_secondary", "secondary")]
 )
+@pytest.mark.slow
 def test_the_papers_case_study(file, study, analysis, tmp_path):
     data = f"data={real_file(file)}"
     assert command("analyze", f"+study={study}", data, "resamples=2000", f"output={tmp_path}") == 0

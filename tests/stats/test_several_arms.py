@@ -62,6 +62,7 @@ def test_psweight(name):
 
 
 @pytest.mark.parametrize(("family", "scale"), SCALES)
+@pytest.mark.slow
 def test_jack_is_within_three_percent_of_the_exact_jackknife(family, scale):
     """At the size of PSweight's tables. The gap shrinks as 1/n, as it does for two arms."""
     data, cluster = trial(1500, family=family), None if family == "gaussian" else "id"
@@ -131,6 +132,7 @@ def test_the_sandwich_and_the_test_by_differences_with_clusters_and_weights():
         assert test.p_value == pytest.approx(f_distribution.sf(test.statistic * 28 / 58, 2, 28))
 
 
+@pytest.mark.slow
 def test_the_joint_test_keeps_its_level_with_many_arms_in_few_clusters():
     rng, rejected = np.random.default_rng(0), []
     for _ in range(200):
@@ -147,7 +149,7 @@ def test_units_and_the_choice_of_reference_change_nothing():
     data, settings = trial(), ARMS | {"methods": "all", "resamples": 10}
     expected = analyse(data, **settings)
     assert_same_numbers(analyse(data.assign(a=data.a * 1e6, b=data.b / 1e6), **settings), expected)
-    other = analyse(data, **(ARMS | {"reference": 2}))
+    other = analyse(data, **(settings | {"reference": 2}))
     means = (
         r.means.sort_values(["estimand", "arm", "method"], ignore_index=True)
         for r in (other, expected)
@@ -164,4 +166,4 @@ def test_two_arms_through_reference():
     swapped = analyse(
         patients(), reference=0, treated=0, **(settings | {"estimands": ["ATC", "ATT"]})
     )
-    np.testing.assert_allclose(swapped.table.se, expected.table.se[:16], rtol=1e-9)
+    np.testing.assert_allclose(swapped.table.se, expected.table.se[:18], rtol=1e-9)

@@ -13,6 +13,8 @@ from tests.s3_server import BUCKET, S3Server
 from tests.store.pauses import wake_after_a_successor
 from tests.support import assert_same_rows, command, patients, rows_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):

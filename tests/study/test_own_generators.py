@@ -9,6 +9,8 @@ from tests.processes import driver, ending, wait_for
 from tests.projects import FILES, project_study, write_project
 from tests.support import assert_same_rows, command, contents, rows_of
 
+pytestmark = pytest.mark.slow
+
 
 def run(*arguments):
     with driver("run", *arguments) as process:

@@ -16,6 +16,8 @@ from wate_dist import load_study
 from wate_dist.store import lease
 from wate_dist.store.shards import LIMITS
 
+pytestmark = pytest.mark.slow
+
 
 def run(steered, *changes):
     return command("run", *steered.arguments, "backend=serial", *changes)

@@ -13,6 +13,8 @@ from wate_dist.stats.scales import SCALES
 from wate_dist.study import comparison
 from wate_dist.study.measures import MORE_MEASURES, PAPER_MEASURES, measure
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "docs" / "examples"
 
 

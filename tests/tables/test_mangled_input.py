@@ -60,6 +60,7 @@ def test_expressions(key, count=1200):
     assert min(endings["result"], endings["refused"]) > 25
 
 
+@pytest.mark.slow
 def test_text_files(tmp_path, count=600):
     rng, endings, path = random.Random(0), Counter(), tmp_path / "data.csv"
     originals = [
