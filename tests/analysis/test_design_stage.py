@@ -91,3 +91,21 @@ def test_the_command_uses_variable_labels_and_keeps_them_text(write, tmp_path):
     np.testing.assert_allclose(
         pd.read_csv(out / "weights.csv").ATO, weigh(DATA, "z", ["age", "site"]).weights.ATO
     )
+
+
+@pytest.mark.parametrize("form", ["ordered", "unordered", "stata"])
+def test_tables_keep_the_authors_order_of_categories(form, tmp_path):
+    order = ["low", "middle", "high"]
+    data = patients().assign(band=lambda d: pd.qcut(d.income, 3, order))
+    data["band"] = data.band if form == "ordered" else data.band.cat.as_unordered()
+    if form == "stata":
+        data.to_stata(data := tmp_path / "data.dta")
+    names = quietly(weigh, data, "z", ["band"]).table_one().Characteristic
+    assert names.str.strip().tolist()[-3:] == order
+    assert list(quietly(weigh, data, "z", ["age"], by="band").subgroups) == order
+
+
+def test_digits_that_a_frame_holds_as_text_are_named():
+    data = patients().assign(grade=lambda d: (d.index % 4).astype(str))
+    assert "spells numbers" in repr(quietly(weigh, data, "z", ["grade"]))
+    assert "spells numbers" not in repr(quietly(weigh, data, "z", ["grade"], numeric=["grade"]))

@@ -114,9 +114,38 @@ def test_donors_are_the_five_nearest_or_any_of_those_tied():
         (supplied(1)[1], {"imputation_column": ".imp"}, "two or more"),
         (supplied()[1], {"imputation_column": ".imp", "missing": "impute"}, "again"),
         (GAPS, {"imputations": 5}, "needs missing='impute'"),
-        (patients().eval("income = income.where(z == 0)"), FEW, "treated arm has only 0"),
+        (patients().eval("income = income.where(z == 0)"), FEW, "treated arm has 0 of"),
     ],
 )
 def test_refusals(data, settings, words):
     with pytest.raises(InputError, match=words):
         analyse(data, **settings)
+
+
+def test_a_u_shaped_confounder_is_imputed_with_its_square():
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=1500)
+        z, y = rng.logistic(size=1500) < 0.7 * x**2 - 1, x**2 + rng.normal(size=1500)
+        data = pd.DataFrame({"x": np.where(rng.random(1500) < 0.3, np.nan, x), "z": z, "y": y})
+        models = dict.fromkeys(["propensity", "outcome_model"], "x + I(x**2)")
+        return analyse(data, covariates=None, **FEW, **models, estimands="ATO").table.estimate[0]
+
+    errors = [error(seed) for seed in range(20)]
+    assert abs(np.mean(errors)) < 3 * np.std(errors, ddof=1) / np.sqrt(20) < 0.07
+
+
+def test_stacked_tables_that_are_not_declared_get_a_warning(tmp_path):
+    long = pd.concat([patients().assign(_Imputation_=m) for m in (1, 2)])
+    long.to_csv(tmp_path / "long.csv")
+    for data in (long, tmp_path / "long.csv"):
+        assert "imputation_column=_Imputation_" in warning(analyse(data), "stacked")
+        assert "stacked" not in repr(analyse(data, imputation_column="_Imputation_"))
+
+
+def test_averaged_counts_add_up():
+    data = patients().assign(age=lambda d: d.age.mask(d.index % 3 == 0))
+    for seed in range(6):
+        result = analyse(data, **FEW, trim=0.3, seed=seed)
+        assert sum(result.arms.values()) + sum(result.excluded.values()) == len(data)
+    assert "rows trimmed at 0.3" in result.table_one().attrs["footnote"]

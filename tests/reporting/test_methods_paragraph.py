@@ -11,11 +11,11 @@ DATA = patients()
 def test_a_plain_analysis():
     result = analyse(DATA, estimands=["ATT", "ATO"], methods=["jack", "boot1"])
     assert methods_paragraph(result) == (
-        f"We compared {DATA.z.sum()} treated rows (z = 1) with {(1 - DATA.z).sum()} controls (0) "
-        "on y. Propensity scores came from a logistic regression on age, income and site. "
+        f"We compared {DATA.z.sum()} treated rows (z = 1) with {(1 - DATA.z).sum()} controls "
+        "(z = 0) on y. Propensity scores came from a logistic regression on age, income and site. "
         "We estimated ATT and ATO on the difference scale by the augmented weighting estimator, "
         "with a linear regression on age, income and site in each arm. Standard errors came from "
-        "a one-step approximate jackknife; the standard bootstrap (standard deviation of 200 "
+        "a one-step approximate jackknife and the standard bootstrap (standard deviation of 200 "
         "resamples). Intervals are 95% Wald intervals. The methods follow Li, Morgan and "
         "Zaslavsky (2018) for the weights; Mao, Li and Greene (2019) for augmentation; Li, Liu, "
         "Zhou, Liu, Fu and Matsouaka (2025) for the standard errors; Efron (1982) for the "

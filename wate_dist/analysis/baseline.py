@@ -37,6 +37,7 @@ class _Source:
             missing = {self.arms.labels[a]: int(gaps[self.rows[a]].sum()) for a in self.arms.shown}
             if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
                 factor = categories(column)
+                factor = factor.with_levels(factor.shown)
                 if len(factor.levels) <= MANY_LEVELS or name in self.as_categories:  # else ids
                     rows = {printable(f"{name}={k}"): printable(k) for k in factor.levels}
                     marks = [factor.by_row(each, np.nan) for each in np.eye(len(rows), dtype="f4")]

@@ -33,12 +33,20 @@ def _mean_by_text(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames).groupby(keys, sort=False, as_index=False).mean()[frames[0].columns]
 
 
+def _mean_counts(parts: Sequence[dict[str, int]]) -> dict[str, int]:
+    keys = dict.fromkeys(key for part in parts for key in part)
+    return {key: round(np.mean([part.get(key, 0) for part in parts])) for key in keys}
+
+
 def _baseline(later: list[Later[Baseline]]) -> Baseline:
     parts = [each.get() for each in later]
     variables = {variable.name: variable for variable in parts[0].variables}
     for variable in (each for part in parts for each in part.variables):
         if known := variables.get(variable.name):  # a rare level may be in some tables only
             variables[known.name] = replace(known, rows=known.rows | variable.rows)
+    for name, variable in variables.items():
+        gaps = [each.missing for part in parts for each in part.variables if each.name == name]
+        variables[name] = replace(variable, missing=_mean_counts(gaps))
     others = (
         _mean_by_index([getattr(p, k) for p in parts]) for k in ("smd", "variance_ratios", "ks")
     )
@@ -147,14 +155,20 @@ def pool(pieces: Iterable[Piece], length: int, *, imputed: bool) -> Piece:
     if len(parts) == 1:
         return first
     units = first.n_clusters or round(weighed.sizes.sum())
-    reasons = dict.fromkeys(reason for part in parts for reason in part.excluded)
+    if excluded := _mean_counts([part.excluded for part in parts]):  # rounded so as to add up
+        total = first.weighed.sizes.sum() + sum(first.excluded.values())
+        spare = round(total - weighed.sizes.round().sum()) - sum(excluded.values())
+        excluded[
+            max(excluded, key=lambda why: np.ptp([p.excluded.get(why, 0) for p in parts]))
+        ] += spare
     estimated = [part.estimated for part in parts if part.estimated]
     followed = [part.followed for part in parts if part.followed]
     learning = [part.learning for part in parts if part.learning]
     with np.errstate(all="ignore"):
         return replace(
             first,
-            excluded={k: round(np.mean([p.excluded.get(k, 0) for p in parts])) for k in reasons},
+            excluded=excluded,
+            imputed=_mean_counts([part.imputed for part in parts]),
             notes=_distinct(note for part in parts for note in part.notes),
             by_row=by_row.mean(),
             weighed=weighed,

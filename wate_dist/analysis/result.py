@@ -32,7 +32,7 @@ class Weighing(Description):
     weights: pd.DataFrame
 
     def largest_weights(self, estimand: str | None = None, count: int = 5) -> pd.DataFrame:
-        """The rows with the largest weights, and their scores, on the data's index."""
+        """The rows with the largest weights, and their scores, as in `weights`."""
         weights = self.weights[self.estimand(estimand)]
         rows = weights.reset_index(drop=True).nlargest(checks.whole_number("count", count, 1)).index
         table = pd.DataFrame(self.propensity).iloc[rows].copy()

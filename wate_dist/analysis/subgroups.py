@@ -24,7 +24,8 @@ _FIGURES = ("estimate", "se", "ci_low", "ci_high", "p_value", "ess", "e_value", 
 
 def levels_of(tables: Tables) -> list[str]:
     name = str(tables.options.by)
-    levels = categories(tables.first.columns[name]).levels
+    factor = categories(tables.first.columns[name])
+    levels = [factor.levels[i] for i in factor.shown]
     if not 2 <= len(levels) <= MANY_LEVELS:
         raise InputError(
             f"by={name!r} must have 2 to {MANY_LEVELS} values, but has {len(levels):,}"
@@ -136,8 +137,10 @@ def with_subgroups(
         try:
             pieces[level] = analyse(own)
         except InputError as error:
-            statuses[level] = Status.EMPTY_ARM if own.lacks_an_arm() else Status.NOT_ESTIMABLE
-            warnings.setdefault(f"There is no estimate. {error}", []).append(level)
+            empty = own.lacks_an_arm()
+            statuses[level] = Status.EMPTY_ARM if empty else Status.NOT_ESTIMABLE
+            reason = "An arm has no rows there. Merge it with another subgroup." if empty else error
+            warnings.setdefault(f"There is no estimate. {reason}", []).append(level)
             continue
         results[level] = assemble(pieces[level], index, [])
         for warning in results[level].warnings:

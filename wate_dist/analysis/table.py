@@ -72,8 +72,8 @@ class Table:
                 a for a, n in zip(before.levels, before[rows].counts, strict=True) if not n
             ]:
                 raise InputError(
-                    f"All rows of the arm {listing(map(repr, lost))} are {reason}. Keep some of "
-                    "them, or leave that arm out with subset."
+                    f"All rows of the arm{'s' * (len(lost) > 1)} {listing(map(repr, lost))} are "
+                    f"{reason}. Keep some of them, or leave such arms out with subset."
                 )
         return replace(
             self,

@@ -41,7 +41,11 @@ def _about_methods(piece: Piece, estimated: Estimated) -> Iterator[str]:
             remedy = "Use another method, or a simpler model."
             if status == Status.ZERO_SE:
                 remedy = "Check that the outcome varies, and rescale it if its values are tiny."
-                remedy = "No arm has an event by then." if options.survival else remedy
+                remedy = (
+                    "By then no row, or every row, has had the event."
+                    if options.survival
+                    else remedy
+                )
             yield (
                 f"{method} gave no standard error for some estimands ({Status(status).label}). "
                 f"{remedy}"
@@ -77,7 +81,8 @@ def _about_skew(piece: Piece, estimated: Estimated) -> Iterator[str]:
 def _about_imputations(piece: Piece, estimated: Estimated) -> Iterator[str]:
     if estimated.missing_information is None:
         return
-    most = np.nan_to_num(estimated.missing_information).max()
+    asked = len(piece.options.procedure.methods)  # they come first
+    most = np.nan_to_num(estimated.missing_information[..., :asked]).max()
     if (needed := 100 * most) > piece.imputations:  # the rule of White, Royston and Wood
         yield (
             f"Up to {most:.0%} of the information is missing, so with {piece.imputations} "

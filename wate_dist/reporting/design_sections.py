@@ -33,7 +33,8 @@ def who(design: Description) -> Section:
     ]
     flow = pd.DataFrame(steps, columns=["", "rows"])
     text = flow.assign(rows=flow["rows"].map("{:,}".format))
-    sheet = Sheet("flow", "Rows, from the table to the analysis.", flow, text, 1)
+    averaged = ", averaged over the imputations" * bool(design.imputation)
+    sheet = Sheet("flow", f"Rows, from the table to the analysis{averaged}.", flow, text, 1)
     return Section("Who was analysed", design.heading()[1:], sheets=[sheet])
 
 
@@ -54,6 +55,7 @@ def balance(design: Description) -> Iterator[Section]:
     ]
     if len(coefficients := design.coefficients):
         caption = f"The score model: log odds against {design.control}, for one unit of each term."
+        caption += " A category is set against its level that is not listed."
         text = design.formatted_coefficients()
         sheets.append(Sheet("score_model", caption, coefficients, text, text.shape[1] - 2))
     sizes = [picture("effective_sizes", design)]

@@ -42,6 +42,13 @@ def effects_sheet(findings: Findings, name: str) -> Sheet:
     scale = f" Risks and restricted means are compared as {findings.settings['scale']}s."
     source = "the influence function" if findings.learning else METHODS[method].description
     note = f"Intervals are from {source}.{scale * ('time' in table)}"
+    if findings.subgroups:
+        tests = findings.formatted_tests().query("test == 'subgroups'")
+        keys = tests[tests.columns.intersection(["estimand", "measure", "time"])].to_numpy()
+        told = [
+            f"{p} ({' '.join(key).strip()})" for p, key in zip(tests["p_value"], keys, strict=True)
+        ]
+        note += printable(f" For a difference between the subgroups, p is {words.series(told)}.")
     return Sheet(
         name, printable(f"{kind}{pair}{within}."), table[chosen], text, text.shape[1] - 2, note
     )

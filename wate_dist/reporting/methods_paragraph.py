@@ -36,7 +36,8 @@ def _rows(findings: Description) -> Iterator[str]:
     else:
         yield (
             f"We compared {findings.n_treated:,} treated rows ({s['treatment']} = "
-            f"{findings.treated}) with {findings.n_control:,} controls ({findings.control}){on}."
+            f"{findings.treated}) with {findings.n_control:,} controls ({s['treatment']} = "
+            f"{findings.control}){on}."
         )
     if findings.described:
         yield f"ATT describes the arm {findings.described}."
@@ -188,7 +189,7 @@ def _errors(findings: Findings) -> Iterator[str]:
     if not sources:
         yield "No standard error could be computed."
         return
-    yield f"Standard errors came from {'; '.join(sources)}."
+    yield f"Standard errors came from {series(sources)}."
     if s["cluster"]:
         clusters = f"{findings.n_clusters:,} clusters of {s['cluster']}"
         yield f"They took the {clusters} as the independent units."

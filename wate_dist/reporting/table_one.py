@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wate_dist import checks
-from wate_dist.errors import printable, unknown
+from wate_dist.errors import counted, printable, unknown
 from wate_dist.reporting import words
 from wate_dist.reporting.description import Description
 from wate_dist.reporting.formats import to_precision
@@ -87,6 +87,7 @@ class _Rows:
                 yield self._line(INDENT + level, row, variable, median)
         else:
             unit = "median (quartiles)" if median else "mean (SD)"
+            unit = unit.replace("SD", "SD in days") if variable.kind == "date" else unit
             ones = " = 1" * (variable.name not in self._design.titles)
             title += f"{ones}, %" if variable.kind == "binary" else f", {unit}"
             yield self._line(title, next(iter(variable.rows)), variable, median)
@@ -107,6 +108,8 @@ def _footnote(design: Description, gaps: bool) -> str:
     ]
     if s["sample_weights"]:
         parts.append(f"Both halves are weighted by {s['sample_weights']}.")
+    if trimmed := sum(n for why, n in design.excluded.items() if why.startswith("trimmed")):
+        parts.append(f"Both halves leave out {counted(trimmed, 'row')} trimmed at {s['trim']:g}.")
     if design.imputation:
         parts.append(f"Figures are averages over {design.imputation.count} imputed tables.")
     if gaps:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.tables.text import as_number, tidy
+from wate_dist.tables.text import as_number, sort_key, tidy
 
 EXACT = 2**53  # whole numbers below this survive as floating-point numbers
 LONG_INTEGERS = "has numbers of over 15 digits, which cannot be told apart. List it in categorical"
@@ -77,6 +77,15 @@ class Factor:
     # Under value labels, each level's code and label. Two levels may share a label.
     labelled: list[tuple[str, str]] = field(default_factory=list)
     order: list[str] = field(default_factory=list)  # of ordered categories, from the lowest
+    listed: list[str] = field(default_factory=list)  # of any declared categories, as declared
+
+    @property
+    def shown(self) -> list[int]:
+        """The levels in their author's order, for tables. `levels` itself is always sorted."""
+        if self.labelled:
+            return sorted(range(len(self.levels)), key=lambda i: sort_key(self.labelled[i][0]))
+        place = {level: i for i, level in enumerate(self.listed)}
+        return sorted(range(len(self.levels)), key=lambda i: place.get(self.levels[i], len(place)))
 
     @property
     def missing(self) -> Bools:

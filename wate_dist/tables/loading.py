@@ -1,7 +1,7 @@
 """The wanted columns of a file or data frame, read as their author means them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,10 @@ from wate_dist.tables.files.reading import read_file
 from wate_dist.tables.missing import blank_codes
 from wate_dist.tables.request import Request
 from wate_dist.tables.series import read_series
-from wate_dist.tables.text import tidy
+from wate_dist.tables.text import fold, tidy
+
+_IMPUTATION_COLUMNS = {".imp", "_mi_m", "_mj", "_imputation_", "imputation_"}
+_FEW_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,30 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
     return as_declared(column, name, request)
 
 
+def _doubts_about_text(
+    raw: Mapping[str, pd.Series | Column], columns: Mapping[str, Column], request: Request
+) -> Iterator[str]:
+    """In a data frame, unlike a file, digits may have been made text in order to be categories."""
+    for name, series in raw.items():
+        column, told = columns[name], name in request.numeric
+        is_text = isinstance(series, pd.Series) and pd.api.types.is_string_dtype(series)
+        as_numbers = is_text and isinstance(column, Numbers) and not (told or column.categorical)
+        if as_numbers and 2 < len(categories(column).levels) <= _FEW_CODES:
+            yield (
+                f"Column {name!r} is text that spells numbers, and was read as numbers. List it in "
+                "categorical if they are codes, or in numeric to silence this."
+            )
+
+
+def _doubts_about_stacking(header: Iterable[str], request: Request) -> Iterator[str]:
+    for name in sorted(header):
+        if fold(name) in _IMPUTATION_COLUMNS - set(map(fold, request.columns)):
+            yield (
+                f"The table has a column {name!r}, as stacked imputed tables do. If it holds "
+                f"several, set imputation_column={name}, or the standard errors are far too small."
+            )
+
+
 def load(data: Any, request: Request, notes: list[str]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
     titles: dict[str, str] = {}
@@ -100,13 +127,16 @@ def load(data: Any, request: Request, notes: list[str]) -> Loaded:
         raw = read_file(os.fspath(data), request, notes, titles)
         first = next(iter(raw.values()))
         index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))
-        taken = frozenset(raw)
+        taken, typed = frozenset(raw), {}
     else:
         frame = _as_frame(data, request)
         raw = {name: _series(frame, name) for name in request.columns if len(frame)}
         index, taken = frame.index, frozenset(map(str, frame.columns))
+        typed = dict(raw)
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
     columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}
+    notes += _doubts_about_text(typed, columns, request)
+    notes += _doubts_about_stacking(taken | request.header, request)
     titles = {name: tidy(title) for name, title in titles.items() if tidy(title)}
     return Loaded(columns, index, taken, request, titles)

@@ -1,6 +1,6 @@
 """One completed copy of a table. Each arm is imputed alone, with the outcome as a predictor."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from wate_dist.stats.models.imputation import DONORS, Variable, impute
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Factor, is_categorical, usable
+from wate_dist.tables.expressions.nodes import Name, walk
 
 
 def gaps_in(table: Table, options: Options) -> dict[str, Bools]:
@@ -43,16 +44,32 @@ def _outcomes(table: Table, options: Options, arms: Arms, rows: Bools) -> Iterat
         yield weights[rows]
 
 
-def _variable(table: Table, name: str, rows: Bools, arm: str, categorical: bool) -> Variable:
+def _curved(options: Options, gappy: Iterable[str]) -> set[str]:
+    """The columns that some model takes as other than a straight line."""
+    derived = [name for name in (*options.predictors, *options.auxiliary) if name in options.derive]
+    nodes = (node for formula in options.formulas for node in formula.variables)
+    inside = [
+        n.name for x in nodes if not isinstance(x, Name) for n, _ in walk(x) if isinstance(n, Name)
+    ]
+    return {*options.underlying([*derived, *inside]), *(gappy if options.learning else ())}
+
+
+def _variable(
+    table: Table, name: str, rows: Bools, arm: str, categorical: bool, curved: bool
+) -> Variable:
     column = table.columns[name][rows]
     missing = ~usable(column)
-    if missing.any() and (seen := int((~missing).sum())) < DONORS:
+    if missing.any() and (count := int((~missing).sum())) < DONORS:
         raise InputError(
-            f"{name!r} cannot be imputed: the {arm} arm has only {seen} of its values. Leave it "
-            "out of the covariates, or merge small arms or subgroups."
+            f"{name!r} cannot be imputed: the {arm} arm has {count} of its values, and needs "
+            f"{DONORS}. Leave it out of the covariates, or merge small arms or subgroups."
         )
     if not (categorical or isinstance(column, Factor)):
-        return Variable(column.values[None], missing)
+        x, seen = column.values, column.values[~missing]
+        if not curved or len(np.unique(seen)) < 3:
+            return Variable(x[None], missing)
+        # Under a U-shaped relation the other columns predict the square, and not the value itself.
+        return Variable(np.array([x, (x - seen.mean()) ** 2]), missing)
     factor = categories(column)
     if len(factor.levels) <= MANY_LEVELS:
         return Variable(1.0 * (factor.codes == np.arange(1, len(factor.levels))[:, None]), missing)
@@ -71,9 +88,10 @@ def filled(table: Table, options: Options, number: int) -> Table:
     names = sorted({*options.imputable, *options.auxiliary})  # so that their order changes nothing
     categorical = {k for k in names if is_categorical(table.columns[k])} | options.factor_names
     sources = {name: np.arange(len(table.rows)) for name in gaps}
+    curved = _curved(options, gaps)
     for a, arm in enumerate(arms.names if gaps else ()):
         rows = arms.of_rows == a
-        variables = [_variable(table, name, rows, arm, name in categorical) for name in names]
+        variables = [_variable(table, k, rows, arm, k in categorical, k in curved) for k in names]
         known = np.reshape([*_outcomes(table, options, arms, rows)], (-1, rows.sum()))
         drawn = impute([*variables, Variable(known, np.zeros(rows.sum(), bool))], rng)
         for name, own in zip(names, drawn, strict=False):

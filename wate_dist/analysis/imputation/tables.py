@@ -31,7 +31,8 @@ def _split(data: Loaded, options: Options) -> tuple[list[Ints], Ints | None]:
     if len(parts) < 2 or sizes[0] < 4:
         raise InputError(
             f"imputation_column {name!r} must number two or more whole tables, but has "
-            f"{counted(len(factor.levels), 'value')}. In R's mice it is .imp, in Stata _mi_m."
+            f"{counted(len(parts), 'value')}{' besides 0, the original' * (original is not None)}. "
+            "In R's mice it is .imp, in Stata _mi_m."
         )
     if len(sizes) > 1:
         raise InputError(

@@ -35,6 +35,7 @@ def find_header(rows: Sequence[Sequence[object]], request: Request) -> int:
 def positions(header: Sequence[object], request: Request) -> dict[str, int]:
     """Where each wanted column is: by its exact name, or else ignoring spacing and case."""
     places = {}
+    request.header.update(map(tidy, header))
     for name in request.columns:
         found = [i for i, cell in enumerate(header) if tidy(cell) == tidy(name)]
         found = found or [i for i, cell in enumerate(header) if fold(cell) == fold(name)]
