@@ -120,7 +120,8 @@ def _expanded(training: Training, x: Floats) -> tuple[Training, Floats]:
     products = [both[:, i] * both[:, j] for i, j in [*pairs, *zip(smooth, smooth, strict=True)]]
     blocks = [10 * both, *(each[:, None] / max(each[:rows].std(), 0.5) for each in products)]
     if len(smooth):
-        splines = SplineTransformer(n_knots=6, knots="quantile", extrapolation="constant")
+        knots = int(np.clip(rows // 40, 5, 10))  # too few would bias both models the same way
+        splines = SplineTransformer(knots, knots="quantile", extrapolation="constant")
         blocks.append(2 * splines.fit(training.x[:, smooth]).transform(both[:, smooth]))
     both = np.hstack(blocks)
     return replace(training, x=both[:rows]), both[rows:]
