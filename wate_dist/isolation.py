@@ -15,6 +15,7 @@ _ALONE = threading.RLock()  # warnings' filters and those generators are the who
 def borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
     """Collects warnings in place of showing them, and puts the generators back afterwards."""
     with _ALONE, warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()  # scikit-learn installs every filter again for each tree
         warnings.simplefilter("always")
         for category in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
             warnings.simplefilter("ignore", category)  # as Python does
