@@ -142,7 +142,9 @@ def test_a_hanging_generator_is_announced(steered):
 def test_an_embedded_ray_without_its_private_switches_is_not_started(steered, monkeypatch, capsys):
     import ray
 
-    ray.shutdown()  # an earlier test may have left the process's shared Ray running
+    from wate_dist.backends.ray_embedded import EMBEDDED
+
+    EMBEDDED.close()  # an earlier test's shared Ray would put the switch back as it ended
     monkeypatch.delattr(ray._private.ray_constants, "ENABLE_RAY_CLUSTER")
     monkeypatch.setattr(ray, "init", lambda **_: pytest.fail("Ray was started"))
     assert command("run", *steered.arguments) == 1
