@@ -40,17 +40,17 @@ def _mean_counts(parts: Sequence[dict[str, int]]) -> dict[str, int]:
 
 def _baseline(later: list[Later[Baseline]]) -> Baseline:
     parts = [each.get() for each in later]
-    variables = {variable.name: variable for variable in parts[0].variables}
-    for variable in (each for part in parts for each in part.variables):
-        if known := variables.get(variable.name):  # a rare level may be in some tables only
-            variables[known.name] = replace(known, rows=known.rows | variable.rows)
-    for name, variable in variables.items():
-        gaps = [each.missing for part in parts for each in part.variables if each.name == name]
-        variables[name] = replace(variable, missing=_mean_counts(gaps))
+    variables = []
+    for first in parts[0].variables:
+        own = [each for part in parts for each in part.variables if each.name == first.name]
+        # A rare level may be in some tables only.
+        rows = {row: level for each in own for row, level in each.rows.items()}
+        missing = _mean_counts([each.missing for each in own])
+        variables.append(replace(first, rows=rows, missing=missing))
     others = (
         _mean_by_index([getattr(p, k) for p in parts]) for k in ("smd", "variance_ratios", "ks")
     )
-    return Baseline([*variables.values()], _mean_by_text([part.table for part in parts]), *others)
+    return Baseline(variables, _mean_by_text([part.table for part in parts]), *others)
 
 
 def _coefficients(later: list[Later[pd.DataFrame]]) -> pd.DataFrame:
@@ -124,6 +124,16 @@ def _distinct(notes: Iterable[str]) -> list[str]:
     return list(found.values())
 
 
+def _excluded(parts: list[Piece], weighed: Weighed) -> dict[str, int]:
+    """The reason that varies most takes up the rounding, so that the rows still add up."""
+    counts = [part.excluded for part in parts]
+    if excluded := _mean_counts(counts):
+        total = parts[0].weighed.sizes.sum() + sum(counts[0].values())
+        varying = max(excluded, key=lambda why: np.ptp([each.get(why, 0) for each in counts]))
+        excluded[varying] += round(total - weighed.sizes.round().sum()) - sum(excluded.values())
+    return excluded
+
+
 class _RowMeans:
     """Summed as they come, so that memory does not grow with the pieces."""
 
@@ -155,19 +165,13 @@ def pool(pieces: Iterable[Piece], length: int, *, imputed: bool) -> Piece:
     if len(parts) == 1:
         return first
     units = first.n_clusters or round(weighed.sizes.sum())
-    if excluded := _mean_counts([part.excluded for part in parts]):  # rounded so as to add up
-        total = first.weighed.sizes.sum() + sum(first.excluded.values())
-        spare = round(total - weighed.sizes.round().sum()) - sum(excluded.values())
-        excluded[
-            max(excluded, key=lambda why: np.ptp([p.excluded.get(why, 0) for p in parts]))
-        ] += spare
     estimated = [part.estimated for part in parts if part.estimated]
     followed = [part.followed for part in parts if part.followed]
     learning = [part.learning for part in parts if part.learning]
     with np.errstate(all="ignore"):
         return replace(
             first,
-            excluded=excluded,
+            excluded=_excluded(parts, weighed),
             imputed=_mean_counts([part.imputed for part in parts]),
             notes=_distinct(note for part in parts for note in part.notes),
             by_row=by_row.mean(),

@@ -87,11 +87,10 @@ class Table:
 def _complete_rows(
     table: Table,
     gaps: Iterable[tuple[str, Bools]],
-    missing: str,
-    notes: list[str],
     options: Options,
+    notes: list[str],
+    after_imputing: bool = False,
 ) -> Bools:
-    """`missing` is the setting; or "imputed", once there should be no gaps."""
     by_column: dict[str, Bools] = {}
     for name, rows in gaps:
         if rows.any():
@@ -101,15 +100,15 @@ def _complete_rows(
     incomplete = np.logical_or.reduce(list(by_column.values()))
     where = listing(f"{name!r} ({rows.sum():,})" for name, rows in by_column.items())
     found = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values in {where}"
-    if missing == "error":
-        raise InputError(f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.")
-    if missing == "imputed":
+    if after_imputing:
         raise InputError(
             f"After imputing there remain {found}, which an expression cannot compute. Change it, "
             "or leave out those rows with subset."
         )
+    if options.missing == "error":
+        raise InputError(f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.")
     remedy = "consider missing='impute' if those differ from the rest"
-    if missing == "impute" or by_column.keys() <= set(options.roles):
+    if options.missing == "impute" or by_column.keys() <= set(options.roles):
         remedy = "only covariates are imputed"
     if options.survival and options.survival.time in by_column:
         remedy = "if rows lack a time as they had no event, the effects are biased: give those "
@@ -134,7 +133,7 @@ def _subset(table: Table, source: Source, options: Options, notes: list[str]) ->
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
     if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
         raise source.error("it must be a condition, such as age > 40")
-    known = _complete_rows(table, [(source.text, ~usable(inside))], options.missing, notes, options)
+    known = _complete_rows(table, [(source.text, ~usable(inside))], options, notes)
     decided = table.keep(known, "undecided by subset")
     return decided.keep(inside.values[known] == 1, "outside the subset")
 
@@ -176,8 +175,7 @@ def complete(table: Table, options: Options, notes: list[str], after_imputing: b
     gaps = [(name, ~usable(table.columns[name])) for name in names]
     for formula in () if waiting else options.formulas:
         gaps += matrices.gaps(formula, table.scope(notes))
-    missing = "imputed" if after_imputing else options.missing
-    return table.keep(_complete_rows(table, gaps, missing, notes, options), "incomplete")
+    return table.keep(_complete_rows(table, gaps, options, notes, after_imputing), "incomplete")
 
 
 def select(table: Table, options: Options, notes: list[str]) -> Table:

@@ -78,8 +78,8 @@ def _forests(findings: Findings, stem: str, **choices: str) -> Iterator[Picture]
     table = findings.table
     measures = table[table.columns.intersection(["measure", "time"])].drop_duplicates()
     kinds = measures.to_dict("records") if "measure" in table else [{}]
+    within = f", for {choices['estimand']}" if "estimand" in choices else ""
     for i, kind in enumerate(kinds[-_MOST_FORESTS:]):
-        within = f", for {choices['estimand']}" if "estimand" in choices else ""
         lead = printable(f"The {words.effect_name(findings, kind)}{within}.")
         yield picture("forest", findings, f"{stem}_{i + 1}" if i else stem, lead, **kind, **choices)
 

@@ -40,8 +40,8 @@ def to_factor(series: pd.Series, name: str, notes: list[str]) -> Factor:
     position = {key: i for i, key in enumerate(sorted(spellings, key=sort_key))}
     renumbered = np.array([*(position.get(key, -1) for key in keys), -1])
     listed = list(map(tidy, series.cat.categories)) if declared else []
-    levels, order = [spellings[k][0] for k in position], listed * (declared and series.cat.ordered)
-    return Factor(renumbered[codes], levels, declared, order=order, listed=listed)
+    levels, ordered = [spellings[k][0] for k in position], declared and series.cat.ordered
+    return Factor(renumbered[codes], levels, declared, listed=listed, ordered=ordered)
 
 
 def with_labels(coded: Factor, labels: Mapping[str, str]) -> Factor:

@@ -76,8 +76,8 @@ class Factor:
     categorical: bool = False  # declared to be categories, and not merely text
     # Under value labels, each level's code and label. Two levels may share a label.
     labelled: list[tuple[str, str]] = field(default_factory=list)
-    order: list[str] = field(default_factory=list)  # of ordered categories, from the lowest
     listed: list[str] = field(default_factory=list)  # of any declared categories, as declared
+    ordered: bool = False  # `listed` runs from the lowest
 
     @property
     def shown(self) -> list[int]:

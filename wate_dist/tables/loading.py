@@ -112,8 +112,9 @@ def _doubts_about_text(
 
 
 def _doubts_about_stacking(header: Iterable[str], request: Request) -> Iterator[str]:
+    unused = _IMPUTATION_COLUMNS - set(map(fold, request.columns))
     for name in sorted(header):
-        if fold(name) in _IMPUTATION_COLUMNS - set(map(fold, request.columns)):
+        if fold(name) in unused:
             yield (
                 f"The table has a column {name!r}, as stacked imputed tables do. If it holds "
                 f"several, set imputation_column={name}, or the standard errors are far too small."

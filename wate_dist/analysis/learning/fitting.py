@@ -12,6 +12,7 @@ from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import InputError, counted
 from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.caching import cached
 from wate_dist.stats.models.folds import draw_folds
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import categories
@@ -29,14 +30,14 @@ class Predictions:
     stack_weights: dict[str, list[Floats]]
     warnings: dict[tuple[str, str], int]  # by model and text
 
-    @property
+    @cached
     def limits(self) -> tuple[float, float]:
         """Of the scores. The usual 0.01 would reach most rows, if an arm is rare."""
         share = float(np.average(self.fitting.targets[0].y, weights=self.fitting.weights))
         low, high = (min(0.01, float(f"{each / 5:.1g}")) for each in (share, 1 - share))
         return low, 1 - high
 
-    @property
+    @cached
     def clipped(self) -> Bools:
         """(repeats, n)."""
         return self.values[:, 0] != self.values[:, 0].clip(*self.limits)

@@ -44,9 +44,8 @@ def about_horizons(
 
 def about_censoring(layout: Layout, follow_up: FollowUp, until: float) -> Iterator[str]:
     extreme = []
-    for name, rows, table, model in zip(
-        layout.arms.names, layout.sample.arms, follow_up.tables, follow_up.censoring, strict=False
-    ):
+    for arm, model in enumerate(follow_up.censoring):
+        name, rows, table = layout.arms.names[arm], layout.sample.arms[arm], follow_up.tables[arm]
         if (risk := table.steps[:, table.times <= until].sum(axis=1).max()) > 1 + 1e-9:
             yield (
                 f"The {name} arm's risk comes to {risk:.3f}, since a few events stand for many "

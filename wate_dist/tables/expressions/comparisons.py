@@ -66,10 +66,10 @@ def _has_level(factor: Factor, left: Operand, right: Operand) -> Bools | None:
 
 
 def _in_order(operator: str, factor: Factor, left: Operand, right: Operand) -> Bools:
-    order = Factor(factor.codes, factor.order)
+    order = Factor(factor.codes, factor.listed)
     if not (found := order.find(right.plain())):
-        raise unknown(f"value of {left.text!r}", right.plain(), factor.order)
-    ranks = factor.by_row([factor.order.index(level) for level in factor.levels], -1)
+        raise unknown(f"value of {left.text!r}", right.plain(), factor.listed)
+    ranks = factor.by_row([factor.listed.index(level) for level in factor.levels], -1)
     return _TESTS[operator](ranks, found[0])
 
 
@@ -133,7 +133,7 @@ def _holds(operator: str, left: Operand, right: Operand) -> Bools:
         return np.array(False)
     if operator == "==" and isinstance(column, Factor) and right.is_constant:
         found = _has_level(column, left, right)
-    elif isinstance(column, Factor) and column.order and isinstance(right.value, str):
+    elif isinstance(column, Factor) and column.ordered and isinstance(right.value, str):
         found = _in_order(operator, column, left, right)
     elif operator == "==" and not right.is_constant:
         found = _same_labels(left, right)
