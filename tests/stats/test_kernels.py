@@ -7,7 +7,7 @@ import pytest
 from tests import oracle
 from tests.support import X, analyse, assert_same_numbers, simulated
 from wate_dist import Estimand
-from wate_dist.stats.fast import draws, links, products
+from wate_dist.stats.fast import draws, lanes, links, products
 from wate_dist.stats.fast.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Streams
@@ -15,35 +15,38 @@ from wate_dist.stats.variance import spread
 from wate_dist.stats.variance.bootstrap import draw_counts
 
 # Python cannot call a kernel's helpers directly.
-exp, log = numba.njit(lambda x: links.exp(x)), numba.njit(lambda x: links.log(x))
-tile = numba.njit(lambda height: products.tile(height))
-add_inner = numba.njit(lambda a, b, m, out: products.add_inner(a, b, m, out))
-combine = numba.njit(lambda coefs, x, m, out: products.combine(coefs, x, m, out))
+exp_as_ratio = numba.njit(lambda x: links.exp_as_ratio(x))
+minus_log_rest = numba.njit(lambda x: links.minus_log_rest(x))
+
+
+@numba.njit
+def add_inner(a, first, b, m, out):
+    products.add_inner(a, first, lanes.over(b), m, lanes.over(out))
 
 
 def test_exp():
-    x = np.linspace(-299, 299, 5001)
-    np.testing.assert_allclose([exp(value) for value in x], np.exp(x), rtol=1e-13)
+    x = np.linspace(-699, 699, 5001)
+    found = np.divide(*np.transpose([exp_as_ratio(value) for value in x]))
+    np.testing.assert_allclose(found, np.exp(x), rtol=1e-13)
 
 
 def test_log():
-    x = np.concatenate([np.logspace(-17, 0, 2000), 1 - np.logspace(-16, -1, 2000)])
-    np.testing.assert_allclose([log(value) for value in x], np.log(x), rtol=1e-13)
+    x = np.concatenate([np.logspace(-17, -1, 2000), np.linspace(0.1, 0.5, 2000)])
+    np.testing.assert_allclose([minus_log_rest(value) for value in x], -np.log1p(-x), rtol=1e-13)
 
 
-@pytest.mark.parametrize("m", [1, 37, products.CHUNK])
-def test_tile_products_at_every_edge_of_a_block(m):
+@pytest.mark.parametrize("m", [1, 37])
+def test_products_at_every_edge_of_a_block(m):
     rng = np.random.default_rng(0)
     for high, wide in np.ndindex(11, 11):
-        a, b = tile(high + 1), tile(wide + 1)
-        a[:], b[:] = np.nan, np.nan  # nothing beyond the first m columns may be read
-        a[:, :m], b[:, :m] = rng.normal(size=(len(a), m)), rng.normal(size=(len(b), m))
-        out = np.ones((len(a), len(b)))
-        add_inner(a, b, m, out)
-        np.testing.assert_allclose(out, 1 + a[:, :m] @ b[:, :m].T, atol=1e-12)
-        a[:] = np.nan
-        combine(out, b, m, a)
-        np.testing.assert_allclose(a[:, :m], out @ b[:, :m], atol=1e-11)
+        a, b = np.full((high, m + 4), np.nan), np.full((wide + 1, m + 1, lanes.WIDTH), np.nan)
+        # Nothing beyond these m columns may be read.
+        x, v = a[:, 3:-1], b[:, :m]
+        x[:], v[:] = rng.normal(size=x.shape), rng.normal(size=v.shape)
+        out = np.ones((high, len(b) * lanes.WIDTH))
+        add_inner(a, 3, b.reshape(len(b), -1), m, out)
+        expected = 1 + np.einsum("ki,jil->kjl", x, v).reshape(out.shape)
+        np.testing.assert_allclose(out, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("scenario", ["model2", "model4"])

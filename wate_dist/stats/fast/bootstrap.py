@@ -4,22 +4,41 @@ Estimates that share a model share its refits: S score models are crossed with M
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise, product
 
 import numpy as np
 
-from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.arrays import Counts, Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans
-from wate_dist.stats.estimands import TILTS
-from wate_dist.stats.fast import FAMILY_CODES, careful, draws, links, sums
-from wate_dist.stats.fast.refits import ArmRefitter, refit_glm
+from wate_dist.stats.estimands import TILTS, Tilt
+from wate_dist.stats.fast import FAMILY_CODES, careful, draws, lanes, links, sums
+from wate_dist.stats.fast.refits import ArmRefitter, Block, refit_glm
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.streams import Streams
 from wate_dist.stats.variance.bootstrap import Draws, draw_counts, join
 
 _GRAM_ENTRIES = 2**23  # bounds the memory of a block's Gram matrices, for wide designs
-_GIVEN_ROWS = 256  # rows at a time for tilts that NumPy evaluates
+_ROWS = 1024  # at a time, so that their columns and tilts stay in cache
+
+
+@lru_cache(maxsize=16)
+def _layout(tilts: tuple[Tilt, ...], sets: int) -> tuple[list[Tilt], Ints, Ints]:
+    """The tilts left to NumPy; where `sums` puts g, the treated's w and the controls', as
+    (3, sets * E); and which of those w lack the constant.
+    """
+    compiled = {TILTS[name]: own for name, own in sums.COMPILED_TILTS.items()}
+    given = [tilt for tilt in tilts if tilt not in compiled]
+    picks = [
+        [k and k + 4 * s for k in compiled[tilt]]
+        if tilt in compiled
+        else [1 + 4 * sets + s * len(given) + given.index(tilt)] * 3
+        for s in range(sets)
+        for tilt in tilts
+    ]
+    return given, np.array(picks).T, np.flatnonzero([t == TILTS["ATE"] for t in tilts] * sets)
 
 
 class FastBootstrap:
@@ -42,16 +61,21 @@ class FastBootstrap:
         self.arms = [ArmRefitter([pair[arm] for _, pair in outcomes if pair]) for arm in (0, 1)]
         fitted = [each.model for each in scores if isinstance(each.model, GLM)]
         self.refitted = fitted if "boot1" in methods else []
-        fits = [*self.arms[0].fits, *self.arms[1].fits, *self.refitted]
-        self.family = FAMILY_CODES[type(fits[0].family)] if self.arms[0].fits else links.GAUSSIAN
-        self.index = np.array(sorted({0, *(j for fit in fits for j in fit.design.index.tolist())}))
-        self.places = [self.index.searchsorted(fit.design.index) for fit in fits]
-        fixed = [each.e[0] for each in scores] if "boot2" in methods else []
-        self.fixed_scores = np.array(fixed).reshape(len(fixed), self.sample.n)
-        compiled = [TILTS[name] for name in sums.COMPILED_TILTS]
-        self.tilt_codes = np.array(
-            [compiled.index(tilt) if tilt in compiled else sums.GIVEN for tilt in self.tilts]
+        self.family = (
+            FAMILY_CODES[type(self.arms[0].fits[0].family)] if self.arms[0].fits else links.GAUSSIAN
         )
+        # Hajek's estimator has no outcome models: they are an intercept that stays zero.
+        used = [fit.design.index for _, pair in outcomes for fit in pair]
+        used = (used or [np.zeros(1, np.int64)] * (2 * len(outcomes))) + [
+            fit.design.index for fit in self.refitted
+        ]
+        self.index, self.places = np.unique(np.concatenate(used), return_inverse=True)
+        self.bounds = np.cumsum([0, *map(len, used)])
+        self.fixed = [each.e for each in scores] if "boot2" in methods else []
+        logits = [np.log(e[0] / e[1]) for e in self.fixed]
+        self.fixed_logits = np.array(logits).reshape(-1, self.sample.n)
+        sets = len(self.refitted) + len(self.fixed)
+        self.given, self.picks, self.plus_one = _layout(self.tilts, sets)
 
     def draw(self, streams: Streams, block: int, size: int) -> dict[str, Draws]:
         counts = draw_counts(self.sample, streams, block, size, draws.tally)
@@ -60,73 +84,76 @@ class FastBootstrap:
 
     def evaluate(self, counts: Counts) -> dict[str, Draws]:
         """Estimate the effects in each resample of `counts` (B, n)."""
-        scores = [refit_glm(fit, counts) for fit in self.refitted]
-        outcomes = [refit for arm in self.arms for refit in arm(counts)]
-        # Hajek's estimator has no outcome models, and its coefficients stay zero.
-        models, refits = 2 * len(self.y) + len(scores), [*outcomes, *scores]
-        coefs = np.zeros((len(counts), models, len(self.index)))
-        for j, (refit, place) in enumerate(zip(refits, self.places, strict=True)):
-            coefs[:, models - len(refits) + j, place] = refit.coefs
-        effects = self.effects(counts, coefs)
+        block = Block(counts)
+        scores = [refit_glm(fit, block) for fit in self.refitted]
+        treated, control = (arm(block) for arm in self.arms)
+        outcomes = [refit for pair in zip(treated, control, strict=True) for refit in pair]
+        coefs = lanes.zeros(len(self.places), block.size)
+        if refits := [refit.coefs for refit in (*outcomes, *scores)]:
+            np.concatenate(refits, out=coefs[-sum(map(len, refits)) :])
+        effects = self.effects(block, coefs)
 
         conditions = np.zeros((len(effects), len(self.y), len(counts)), np.int64)
         for s, refit in enumerate(scores):
             conditions[s] |= refit.conditions
         for j, refit in enumerate(outcomes):
-            conditions[:, j % len(self.y)] |= refit.conditions
-        effects = np.where((conditions & careful.UNFITTED)[:, :, None], np.nan, effects)
-        irregular = (conditions != careful.REGULAR) & (conditions < careful.UNFITTED)
+            conditions[:, j // 2] |= refit.conditions
         found, (score, outcome) = {}, self.pairing
         for j, method in enumerate(self.methods):
-            own = j * self.score_sets + score, outcome
-            found[method] = Draws(effects[own][:, None], irregular[own])
+            own = j * self.score_sets + score
+            values, condition = effects[own, :, outcome], conditions[own, outcome]
+            if condition.max() >= careful.UNFITTED:
+                values = np.where(condition[:, None] & careful.UNFITTED, np.nan, values)
+            irregular = (condition != careful.REGULAR) & (condition < careful.UNFITTED)
+            found[method] = Draws(values[:, None], irregular)
         return found
 
-    def _given_tilts(self, coefs: Floats, rows: slice) -> tuple[Floats, Floats]:
-        """The tilts that are not compiled, at the refitted scores and at the fixed ones."""
-        given = [e for e, code in zip(self.tilts, self.tilt_codes, strict=True) if code < 0]
-        fixed, score_coefs = self.fixed_scores[:, rows], coefs[:, 2 * len(self.y) :]
-        at_refitted = np.empty((*score_coefs.shape[:2], len(given), fixed.shape[1]))
-        at_fixed = np.empty((len(fixed), len(given), fixed.shape[1]))
-        if given:
-            refitted = score_coefs @ self.sample.columns[self.index, rows]
-            refitted = FAMILIES["binomial"].mean(refitted)
-            for scores, tilts in ((refitted, at_refitted), (fixed, at_fixed)):
-                e = np.array([scores.ravel(), 1 - scores.ravel()])
-                for t, tilt in enumerate(given if scores.size else []):
-                    tilts[..., t, :] = tilt.g(e).reshape(scores.shape)
-        return at_refitted, at_fixed
+    def _given_tilts(self, coefs: Floats, rows: slice, arm: int) -> Floats:
+        """g and w of the tilts that are not compiled, laid out for `sums`."""
+        n, groups = rows.stop - rows.start, coefs.shape[1] // lanes.WIDTH
+        scores = []
+        for a, b in pairwise(self.bounds[2 * len(self.y) :] if self.given else ()):
+            x = self.sample.columns[self.index[self.places[a:b]], rows]
+            e = FAMILIES["binomial"].mean(x.T @ coefs[a:b]).reshape(n, groups, -1).swapaxes(0, 1)
+            scores.append(np.array([e, 1 - e]))
+        scores += [e[:, None, rows, None] for e in self.fixed]
+        pairs = list(product(scores, self.given))
+        out = np.empty((2, groups, len(pairs), n, lanes.WIDTH))
+        for k, (e, tilt) in enumerate(pairs):
+            g = tilt.g(e.reshape(2, -1)).reshape(e.shape[1:])
+            out[0, :, k], out[1, :, k] = g, g / e[arm]
+        return out.reshape(2, groups, len(pairs), n * lanes.WIDTH)
 
-    def effects(self, counts: Counts, coefs: Floats) -> Floats:
-        """The estimator, (score sets, M, E, B)."""
+    def effects(self, block: Block, coefs: Floats) -> Floats:
+        """The estimator, (score sets, E, M, B)."""
         sample, m = self.sample, len(self.y)
-        tilts = (len(self.refitted) + len(self.fixed_scores)) * len(self.tilts)
+        height = 1 + (len(self.refitted) + len(self.fixed)) * (4 + len(self.given))
         # A difference needs only m1 - m0, which halves that part of the work.
-        tilted = np.zeros((len(counts), 1 + (2 * m if self.scale.logarithmic else m), tilts))
-        weighted = np.zeros((2, len(counts), 1 + m, tilts))
-        step = _GIVEN_ROWS if (self.tilt_codes == sums.GIVEN).any() else sample.n
+        each = 2 if self.scale.logarithmic else 1
+        tilted = lanes.zeros(height, 1 + each * m, block.size)
+        weighted = lanes.zeros(2, height, 1 + m, block.size)
         for arm, rows in enumerate(sample.arms):
-            for start in range(rows.start, rows.stop, step):
-                stop = min(start + step, rows.stop)
+            for start in range(rows.start, rows.stop, _ROWS):
+                stop = min(start + _ROWS, rows.stop)
                 sums.add_sums(
-                    sample.columns,
-                    self.index,
-                    self.y,
-                    sample.weights,
-                    counts,
+                    (sample.columns, self.index, self.y, sample.weights),
+                    block.interleaved,
                     (start, stop),
                     arm == 0,
-                    coefs,
+                    (coefs, self.places, self.bounds),
                     self.family,
-                    self.fixed_scores,
-                    self.tilt_codes,
-                    self._given_tilts(coefs, slice(start, stop)),
+                    self.fixed_logits,
+                    self._given_tilts(coefs, slice(start, stop), arm),
                     tilted,
                     weighted[arm],
                 )
-        tilted, weighted = np.moveaxis(tilted, 0, -1).copy(), np.moveaxis(weighted, 1, -1).copy()
+        by_g, means = tilted[self.picks[0]], []
         with np.errstate(all="ignore"):  # a resample that lost an arm gives NaN
-            predicted, means = tilted[1:] / tilted[0], weighted[:, 1:] / weighted[:, :1]
-            means[: len(predicted) // m] += predicted.reshape(-1, *means.shape[1:])
-        effects = self.scale.contrast(means[0], means[1])
-        return effects.reshape(m, -1, len(self.tilts), len(counts)).swapaxes(0, 1)
+            for arm in (0, 1):
+                by_w = weighted[arm, self.picks[1 + arm]]
+                by_w[self.plus_one] += weighted[arm, 0]
+                means.append(by_w[:, 1:] / by_w[:, :1])
+                if arm < each:
+                    means[arm] += by_g[:, 1 + arm :: each] / by_g[:, :1]
+        effects = self.scale.contrast(*means)[..., : block.size]
+        return effects.reshape(-1, len(self.tilts), m, block.size)

@@ -10,10 +10,11 @@ import numpy as np
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.fast import dense, links
 from wate_dist.stats.fast.jit import helper, kernel
-from wate_dist.stats.fast.products import CHUNK, add_inner, tile
+from wate_dist.stats.fast.products import add_inner, load, tile
 from wate_dist.stats.models.newton import ALIASED, CONVERGED, MAX_STEPS, SAFE_STEP, VANISHED
 
 REGULAR, RANK_DEFICIENT, SEPARATED, UNFITTED = 0, 1, 2, 4  # bits of a fit's condition
+CHUNK = 256  # rows at a time, so that the tiles stay in cache
 
 
 @helper
@@ -39,14 +40,14 @@ def _normal_equations(
     out[:] = 0.0
     for start in range(0, len(v), CHUNK):
         m = min(CHUNK, len(v) - start)
-        dense.load(columns, index, first + start, m, x)
+        load(columns, index, first + start, m, x)
         weight, residual = v[start:], r[start:]
         for j in range(p):
             for i in range(m):
                 scaled[j, i] = x[j, i] * weight[i]
         for i in range(m):
             scaled[p, i] = residual[i]
-        add_inner(scaled, x, m, out)
+        add_inner(scaled, 0, x, m, out)
 
 
 @helper
@@ -55,8 +56,8 @@ def _orthogonal_factor(
 ) -> None:
     """Factor X'VX by modified Gram-Schmidt, deactivating columns with too little left."""
     p, n = len(index), len(v)
-    q = np.empty((p, n))
-    dense.load(columns, index, first, n, q)
+    q = tile(p, n)
+    load(columns, index, first, n, q)
     lower[:] = 0.0
     for j in range(p):
         if not active[j]:
@@ -118,7 +119,7 @@ def fit_one(
     coef, lower, equations = np.zeros(p), np.zeros((p, p)), np.empty((p + 1, p))
     kept, active = np.ones(p, np.bool_), np.ones(p, np.bool_)
     eta, v, r = np.empty(n), np.empty(n), np.empty(n)
-    work = tile(2 * p + 1)
+    work = tile(2 * p + 1, CHUNK)
     total = mass = 0.0
     for i in range(n):
         total += w[i] * y[i]
@@ -134,7 +135,7 @@ def fit_one(
             r[i] = eta[i]
         links.to_means(r, family)
         for i in range(n):
-            v[i] = w[i] * links.variance(r[i], family)
+            v[i] = w[i] * (1.0 if family == links.GAUSSIAN else links.variance(r[i], family))
             r[i] = w[i] * (y[i] - r[i])
         _normal_equations(columns, index, first, v, r, work, equations)
         new_weights = step == 0 or family != links.GAUSSIAN
@@ -182,7 +183,7 @@ def fit_resamples(
     settled: Bools,
     coefs: Floats,
 ) -> Ints:
-    """Fit each resample that is not yet settled, into `coefs` (B, p). Returns the conditions."""
+    """Fit each resample that is not yet settled, into `coefs` (p, B). Returns the conditions."""
     conditions = np.zeros(len(counts), np.int64)
     for b in range(len(counts)):
         if settled[b]:
@@ -198,5 +199,5 @@ def fit_resamples(
         top: Any = np.int64(0)  # a literal 0 would make Numba compile fit_one a second time
         coef, conditions[b] = fit_one(x, np.arange(len(index)), top, outcome, weight, family)
         for j in range(len(index)):
-            coefs[b, j] = coef[j]
+            coefs[j, b] = coef[j]
     return conditions

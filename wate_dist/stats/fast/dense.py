@@ -2,18 +2,9 @@
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.fast.jit import helper, leaf
+from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.fast.jit import helper
 from wate_dist.stats.models.newton import PIVOT_FLOOR
-
-
-@leaf
-def load(columns: Floats, index: Ints, first: int, m: int, out: Floats) -> None:
-    """Copy m rows of the chosen columns, from row `first` on, into the top of a tile."""
-    for j in range(len(index)):
-        source, target = columns[index[j], first:], out[j]
-        for i in range(m):
-            target[i] = source[i]
 
 
 @helper

@@ -32,6 +32,11 @@ def helper(function: F) -> F:
     return _compiled(function, _nrt=True, no_cpython_wrapper=True)
 
 
-def leaf(function: F) -> F:
+def routine(function: F) -> F:
     """A helper that allocates nothing, so that its many array views need no reference counts."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def leaf(function: F) -> F:
+    """A routine that is short, and is copied into its callers' loops."""
     return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)

@@ -1,68 +1,67 @@
-"""Canonical links of the three families, written so that loops over them vectorize."""
+"""Canonical links of the three families. Their inverses avoid libm, which would not vectorize.
 
-from typing import Any
+All but `link` and `loss` take `Lanes` as well as plain numbers.
+"""
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.fast.jit import helper, leaf
+from wate_dist.stats.fast.lanes import Lanes, exponent, if_less, ldexp, rint
 from wate_dist.stats.models.families import EPSILON
 
 GAUSSIAN, BINOMIAL, POISSON = range(3)  # as in FAMILY_CODES
-
-
-def _bit_cast(_context: Any, value: Any) -> Any:
-    target = types.int64 if value == types.float64 else types.float64
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return target(value), generate
-
-
-_reinterpret: Any = intrinsic(_bit_cast)  # a float64's bits as an int64, and the reverse
-
-
-@helper
-def exp(x: float) -> float:
-    """exp(x) as 2^k times a Taylor polynomial, since calls to libm's would stay scalar."""
-    x = x if x > -300.0 else -300.0
-    x = x if x < 300.0 else 300.0
-    k = np.floor(x * 1.4426950408889634 + 0.5)
-    r = x - k * 0.6931471805599453
-    s = r * r
-    even = 1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))
-    even = 1 + s * (1 / 2 + s * (1 / 24 + s * even))
-    odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800))
-    odd = 1 + s * (1 / 6 + s * (1 / 120 + s * odd))
-    return (even + r * odd) * _reinterpret((np.int64(np.int32(k)) + 1023) << 52)
-
-
-@helper
-def log(x: float) -> float:
-    """log(x) for a normal positive x, from x = 2^k f with f near 1 and the series of artanh."""
-    bits = _reinterpret(x)
-    k = (bits - 0x3FE6A09E667F3BCD) >> 52  # the bits of sqrt(1/2)
-    f = _reinterpret(bits - (k << 52))
-    r = (f - 1) / (f + 1)
-    s = r * r
-    t = s * s
-    even = 2 + t * (2 / 5 + t * (2 / 9 + t * (2 / 13 + t * (2 / 17))))
-    odd = 2 / 3 + t * (2 / 7 + t * (2 / 11 + t * (2 / 15)))
-    return np.int32(k) * 0.6931471805599453 + r * (even + s * odd)
+LARGEST_LOGIT = np.log((1 - EPSILON) / EPSILON)
+_LEAST_LOG, _LOG_2 = np.log(EPSILON), np.log(2)
+# 2 artanh(z) / z as a polynomial in z^2, for z up to 1/3.
+_ARTANH = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda s: 2 * np.arctanh(s**0.5) / s**0.5, 7, [0, 1 / 9])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
 
 
 @leaf
-def mean(predictor: float, family: int) -> float:
+def clip(x: Lanes, low: float, high: float) -> Lanes:
+    x = if_less(low, x, x, low)
+    return if_less(x, high, x, high)
+
+
+@leaf
+def exp_as_ratio(x: Lanes) -> tuple[Lanes, Lanes]:
+    """exp(x) = a / b for |x| < 700, by Pade's approximant. A logistic then needs one division."""
+    k = rint(x * (1 / _LOG_2))
+    r = x - k * _LOG_2
+    s = r * r
+    even, odd = 1 + s * (1 / 9 + s * (1 / 1008)), r * (1 / 2 + s * (1 / 72 + s * (1 / 30240)))
+    return ldexp(even + odd, k), even - odd
+
+
+@leaf
+def minus_log_rest(x: Lanes) -> Lanes:
+    """-log(1 - x), for x from 0 to 1/2."""
+    z, c = x / (2 - x), _ARTANH
+    s = z * z
+    t = s * s
+    even = c[0] + t * (c[2] + t * (c[4] + t * c[6]))
+    return z * (even + s * (c[1] + t * (c[3] + t * (c[5] + t * c[7]))))
+
+
+@leaf
+def minus_log(x: Lanes) -> Lanes:
+    """-log(x), for a normal positive x."""
+    k = exponent(x)
+    return minus_log_rest(1 - ldexp(x, 0 - k)) - k * _LOG_2
+
+
+@leaf
+def mean(predictor: Lanes, family: int) -> Lanes:
     """The inverse link of a binomial or Poisson model."""
     if family == BINOMIAL:
-        value = 1 / (1 + exp(-predictor))
-        value = value if value < 1 - EPSILON else 1 - EPSILON
-    else:
-        value = exp(predictor)
-    return value if value > EPSILON else EPSILON
+        a, b = exp_as_ratio(clip(predictor, -LARGEST_LOGIT, LARGEST_LOGIT))
+        return 1 / (1 + b / a)
+    a, b = exp_as_ratio(clip(predictor, _LEAST_LOG, 300.0))
+    return a / b
 
 
 @leaf
@@ -73,12 +72,10 @@ def to_means(values: Floats, family: int) -> None:
             values[i] = mean(values[i], family)
 
 
-@helper
-def variance(mean: float, family: int) -> float:
-    """The variance function, which under a canonical link is also d mean / d predictor."""
-    if family == BINOMIAL:
-        return mean * (1 - mean)
-    return mean if family == POISSON else 1.0
+@leaf
+def variance(mean: Lanes, family: int) -> Lanes:
+    """Of a binomial or Poisson model. Under a canonical link it is also d mean / d predictor."""
+    return mean * (1 - mean) if family == BINOMIAL else mean
 
 
 @helper
@@ -92,5 +89,5 @@ def link(mean: float, family: int) -> float:
 def loss(predictor: float, y: float, family: int) -> float:
     """One row's negative log-likelihood, up to a constant, for a binomial or Poisson model."""
     if family == BINOMIAL:
-        return max(predictor, 0.0) + np.log1p(exp(-abs(predictor))) - y * predictor
-    return exp(predictor) - y * predictor
+        return max(predictor, 0.0) + np.log1p(np.exp(-abs(predictor))) - y * predictor
+    return np.exp(min(predictor, 300.0)) - y * predictor

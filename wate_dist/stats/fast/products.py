@@ -1,109 +1,105 @@
-"""Products of small, wide matrices, over the first `m` columns of tiles that stay in cache.
+"""Products of small matrices, whose entries are numbers or `Lanes`.
 
 BLAS repacks its operands on most processors, which at these shapes costs several times the
-arithmetic. These loops keep a block of results in registers, and LLVM vectorizes them.
+arithmetic. These loops keep a block of results in registers.
 """
 
 import numpy as np
 
-from wate_dist.stats.arrays import Floats
-from wate_dist.stats.fast.jit import helper, leaf
-from wate_dist.stats.variance import wild
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.fast import lanes
+from wate_dist.stats.fast.jit import helper, leaf, routine
+from wate_dist.stats.fast.lanes import WIDTH, Lanes
 
-CHUNK = wild.CHUNK  # data rows at a time: the working set stays in cache, whatever n is
-PITCH = CHUNK + 8  # with a power of two, a tile's rows would compete for the same cache sets
-Four = tuple[float, float, float, float]
+# Indices below are cast to unsigned, so that Numba does not check them for counting from the end.
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @helper
-def tile(height: int) -> Floats:
-    """Room for `height` vectors of CHUNK values, each starting on a cache line."""
-    buffer = np.empty(height * PITCH + 8)
+def tile(height: int, width: int) -> Floats:
+    """Room for `height` rows of at least `width` values, each starting on a cache line."""
+    pitch = (width + 7) // 8 * 8 | 8  # with a power of two, rows would compete for the cache
+    buffer = np.empty(height * pitch + 8)
     skip = -np.int64(buffer.ctypes.data) % 64 // 8
-    return buffer[skip : skip + height * PITCH].reshape((height, PITCH))
+    return buffer[skip : skip + height * pitch].reshape((height, pitch))
+
+
+@helper
+def lanes_tile(height: int, width: int) -> Lanes:
+    return lanes.over(tile(height, width * WIDTH))
+
+
+@routine
+def load(columns: Floats, index: Ints, first: int, m: int, out: Floats) -> None:
+    """Copy m rows of the chosen columns, from row `first` on, into the top of a tile."""
+    for j in range(len(index)):
+        source, target = columns[index[j], first:], out[j]
+        for i in range(m):
+            target[i] = source[i]
+        for i in range(m, (m + 7) // 8 * 8):  # `predict` reads these
+            target[i] = 0.0
 
 
 @leaf
-def padded(m: int) -> int:
-    """Whole vectors' worth of columns. A ragged end would cost a quarter of a tile's time."""
-    return (m + 31) // 32 * 32
-
-
-@leaf
-def clear_from(m: int, values: Floats) -> None:
-    """Zero a tile's padding."""
-    for j in range(len(values)):
-        for i in range(m, padded(m)):
-            values[j, i] = 0.0
-
-
-@leaf
-def _five_rows(a: Floats, j: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def _five_rows(a: Lanes, j: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """Rows from j on. The last row stands in for any beyond it."""
     end = len(a) - 1
     return a[j], a[min(j + 1, end)], a[min(j + 2, end)], a[min(j + 3, end)], a[min(j + 4, end)]
 
 
 @leaf
-def _plus(total: Four, a: float, b: Four) -> Four:
+def _plus(total: Four, a: Lanes, b: Four) -> Four:
     return total[0] + a * b[0], total[1] + a * b[1], total[2] + a * b[2], total[3] + a * b[3]
 
 
 @leaf
-def _add_four(total: Four, out: Floats, j: int, k: int) -> None:
-    if j < len(out):
-        out[j, k] += total[0]
-        if k + 1 < out.shape[1]:
-            out[j, k + 1] += total[1]
-        if k + 2 < out.shape[1]:
-            out[j, k + 2] += total[2]
-        if k + 3 < out.shape[1]:
-            out[j, k + 3] += total[3]
+def _add_four(total: Four, out: Lanes, k: int, j: int) -> None:
+    if j < out.shape[1]:
+        out[k, j] += total[0]
+        if k + 1 < len(out):
+            out[k + 1, j] += total[1]
+        if k + 2 < len(out):
+            out[k + 2, j] += total[2]
+        if k + 3 < len(out):
+            out[k + 3, j] += total[3]
 
 
-@leaf
-def add_inner(a: Floats, b: Floats, m: int, out: Floats) -> None:
-    """out += a b', in blocks of five rows of `a` by four of `b`."""
-    for k in range(0, out.shape[1], 4):
-        b0, b1, b2, b3, _ = _five_rows(b, k)
-        for j in range(0, len(out), 5):
-            a0, a1, a2, a3, a4 = _five_rows(a, j)
-            s0 = s1 = s2 = s3 = s4 = (0.0, 0.0, 0.0, 0.0)
+@routine
+def add_inner(a: Lanes, first: int, b: Lanes, m: int, out: Lanes) -> None:
+    """out += a[:, first : first + m] b[:, :m]', in blocks of four rows of `a` by five of `b`."""
+    if len(out) == 0:
+        return
+    zero = lanes.if_less(0, 1, 0, out[0, 0])  # of the entries' type
+    for j in range(0, out.shape[1], 5):
+        b0, b1, b2, b3, b4 = _five_rows(b, j)
+        for k in range(0, len(out), 4):
+            a0, a1, a2, a3, _ = _five_rows(a, k)
+            s0 = s1 = s2 = s3 = s4 = (zero, zero, zero, zero)
             for i in range(m):
-                v = b0[i], b1[i], b2[i], b3[i]
-                s0, s1, s2 = _plus(s0, a0[i], v), _plus(s1, a1[i], v), _plus(s2, a2[i], v)
-                s3, s4 = _plus(s3, a3[i], v), _plus(s4, a4[i], v)
-            _add_four(s0, out, j, k)
-            _add_four(s1, out, j + 1, k)
-            _add_four(s2, out, j + 2, k)
-            _add_four(s3, out, j + 3, k)
-            _add_four(s4, out, j + 4, k)
+                at = np.uint64(first + i)
+                v = a0[at], a1[at], a2[at], a3[at]
+                s0, s1, s2 = _plus(s0, b0[i], v), _plus(s1, b1[i], v), _plus(s2, b2[i], v)
+                s3, s4 = _plus(s3, b3[i], v), _plus(s4, b4[i], v)
+            _add_four(s0, out, k, j)
+            _add_four(s1, out, k, j + 1)
+            _add_four(s2, out, k, j + 2)
+            _add_four(s3, out, k, j + 3)
+            _add_four(s4, out, k, j + 4)
 
 
 @leaf
-def _five_values(c: Floats, j: int) -> tuple[float, float, float, float, float]:
-    p = len(c)
-    return (
-        c[j],
-        c[j + 1] if j + 1 < p else 0.0,
-        c[j + 2] if j + 2 < p else 0.0,
-        c[j + 3] if j + 3 < p else 0.0,
-        c[j + 4] if j + 4 < p else 0.0,
-    )
+def _four_from(x: Floats, i: int) -> Four:
+    return x[np.uint64(i)], x[np.uint64(i + 1)], x[np.uint64(i + 2)], x[np.uint64(i + 3)]
 
 
 @leaf
-def combine(coefs: Floats, x: Floats, m: int, out: Floats) -> None:
-    """out = coefs x, in blocks of two rows of `out` by five of `x`."""
-    for pair in range(0, len(coefs), 2):
-        low = min(pair + 1, len(coefs) - 1)
-        top = max(low - 1, 0)  # an odd last row is paired with the one before it
-        upper, lower = out[top], out[low]
-        for j in range(0, coefs.shape[1], 5):
-            x0, x1, x2, x3, x4 = _five_rows(x, j)
-            c, d = _five_values(coefs[top], j), _five_values(coefs[low], j)
-            for i in range(m):
-                u, v = (upper[i], lower[i]) if j else (0.0, 0.0)
-                u += c[0] * x0[i] + c[1] * x1[i] + c[2] * x2[i] + c[3] * x3[i] + c[4] * x4[i]
-                v += d[0] * x0[i] + d[1] * x1[i] + d[2] * x2[i] + d[3] * x3[i] + d[4] * x4[i]
-                upper[i], lower[i] = u, v
+def predict(coefs: Lanes, places: Ints, x: Floats, first: int, m: int, out: Lanes) -> None:
+    """The linear predictors of m rows, rounded up to eight. The first column is the intercept."""
+    for i in range(0, m, 8):
+        early = late = (coefs[0], coefs[0], coefs[0], coefs[0])
+        for j in range(1, len(places)):
+            column = x[np.uint64(places[j])]
+            early = _plus(early, coefs[j], _four_from(column, first + i))
+            late = _plus(late, coefs[j], _four_from(column, first + i + 4))
+        out[i], out[i + 1], out[i + 2], out[i + 3] = early
+        out[i + 4], out[i + 5], out[i + 6], out[i + 7] = late

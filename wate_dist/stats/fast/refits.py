@@ -6,16 +6,39 @@ from functools import lru_cache
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
-from wate_dist.stats.fast import FAMILY_CODES, batched, careful
+from wate_dist.stats.fast import FAMILY_CODES, batched, careful, lanes, steps
 from wate_dist.stats.models.glm import GLM
 
+MAX_STEPS = 12
+STALE = 0.05  # a Hessian is reused until some predictor may have moved this far
+_OUT_OF_REACH = 300  # about how far the bounds overstate what one more pass would leave
 _WIDEST_BENT = 24
+
+
+class Block:
+    """Some resamples' counts, (B, n); and the same as the batched kernels read them."""
+
+    def __init__(self, counts: Counts) -> None:
+        self.counts, self.size = counts, len(counts)
+        self.by_lane = _whole_lanes(np.arange(self.size))
+        self.interleaved = batched.interleave(counts, self.by_lane)
+
+
+def _whole_lanes(chosen: Ints) -> Ints:
+    """The last one fills the spare lanes."""
+    return chosen.take(np.arange(len(chosen) + -len(chosen) % lanes.WIDTH), mode="clip")
 
 
 @dataclass(frozen=True)
 class Refit:
-    coefs: Floats  # (B, p)
+    coefs: Floats  # (p, B), in whole lanes
     conditions: Ints  # (B,) bits, as in careful
+
+
+@lru_cache(maxsize=16)
+def _triangle(p: int) -> Ints:
+    """The (row, column) pairs of a packed lower triangle."""
+    return np.column_stack(np.tril_indices(p))
 
 
 def _model(fit: GLM) -> tuple[Floats, Ints, int, Floats, Floats, int]:
@@ -24,33 +47,60 @@ def _model(fit: GLM) -> tuple[Floats, Ints, int, Floats, Floats, int]:
     return fit.sample.columns, fit.design.index, fit.rows.start, fit.y, fit.w, family
 
 
-def finish(fit: GLM, counts: Counts, coefs: Floats, settled: Bools) -> Refit:
+def finish(fit: GLM, block: Block, coefs: Floats, settled: Bools) -> Refit:
     if settled.all():
-        return Refit(coefs, np.zeros(len(counts), np.int64))
-    return Refit(coefs, careful.fit_resamples(*_model(fit), counts, settled, coefs))
+        return Refit(coefs, np.zeros(block.size, np.int64))
+    return Refit(coefs, careful.fit_resamples(*_model(fit), block.counts, settled, coefs))
 
 
 def _third_derivative(fit: GLM) -> Floats:
-    """Of the loss, as (p, packed pairs); empty for a design so wide that it would not pay."""
+    """Half of the loss's, (p, p, p); empty for a design so wide that it would not pay."""
     if (p := len(fit.design)) > _WIDEST_BENT:
-        return np.empty((0, 0))
-    mean, (left, right) = fit.mean[fit.rows], batched.triangle(p).T
-    change = fit.w * fit.family.slope(mean) * (1 - 2 * mean * (fit.family.name == "binomial"))
-    third = np.zeros((p, len(left)))
+        return np.empty((0, 0, 0))
+    mean, third = fit.mean[fit.rows], np.zeros((p, p * p))
+    change = fit.w * fit.family.slope(mean) * (0.5 - mean * (fit.family.name == "binomial"))
     for part, x in fit.design.chunks(fit.rows, p):
-        third += (x * change[part]) @ (x[left] * x[right]).T
-    return third
+        third += (x * change[part]) @ (x[:, None] * x).reshape(p * p, -1).T
+    return third.reshape(p, p, p)
 
 
-def refit_glm(fit: GLM, counts: Counts) -> Refit:
-    coefs = np.repeat(fit.coef[None], len(counts), axis=0)
-    if fit.separated or fit.unfitted:  # then so is every resample
-        return finish(fit, counts, coefs, np.zeros(len(counts), bool))
+def _newton(fit: GLM, block: Block, coefs: Floats) -> Bools:
+    """Advance `coefs` from the full-sample fit. Returns which resamples converged."""
+    model, pairs, known = _model(fit), _triangle(len(coefs)), fit.mean[fit.rows]
     reach = np.max([np.abs(x).max(axis=1) for _, x in fit.design.chunks(fit.rows)], axis=0)
-    model, mean, third = _model(fit), fit.mean[fit.rows], _third_derivative(fit)
-    parts = (slice(i, i + batched.LANES) for i in range(0, len(counts), batched.LANES))
-    settled = [batched.newton(*model, counts[b], mean, reach, third, coefs[b]) for b in parts]
-    return finish(fit, counts, coefs, np.concatenate(settled))
+    third, information = _third_derivative(fit), float(fit.w @ fit.family.slope(known))
+    live, counts, at = block.by_lane, block.interleaved, coefs
+    settled, progress, fresh = np.zeros(block.size, bool), np.zeros((2, len(live))), True
+    for step in range(MAX_STEPS):
+        gradient, new = lanes.zeros(*at.shape), lanes.zeros(len(pairs) * fresh, len(live))
+        batched.add_derivatives(*model, pairs, counts, known, at, gradient, new)
+        if fresh:
+            hessian = new
+        steps.advance(gradient, hessian, fresh, third, reach, information, at, progress)
+        drift, left = progress
+        done = (left < steps.TOLERANCE) & (drift < STALE)
+        coefs[:, live], settled[live] = at, done
+        going = np.flatnonzero(~done & np.isfinite(left))
+        if not len(going):
+            break
+        known, third = known[:0], third[:0] if step else third
+        # A few that need a new Hessian can wait for one pass, which most others then leave.
+        slow = (drift > STALE) | (left * drift > _OUT_OF_REACH * steps.TOLERANCE)
+        fresh = bool(2 * np.count_nonzero(slow[going]) > len(going) * (step == 1))
+        if len(going) <= len(live) - lanes.WIDTH:
+            kept = _whole_lanes(going)
+            live = live[kept]
+            at, hessian, progress = (x.take(kept, axis=1) for x in (at, hessian, progress))
+            counts = batched.interleave(block.counts, live)
+    return settled
+
+
+def refit_glm(fit: GLM, block: Block) -> Refit:
+    coefs = lanes.zeros(len(fit.coef), block.size)
+    coefs += fit.coef[:, None]
+    if fit.separated or fit.unfitted:  # then so is every resample
+        return finish(fit, block, coefs, np.zeros(block.size, bool))
+    return finish(fit, block, coefs, _newton(fit, block, coefs))
 
 
 @lru_cache(maxsize=16)  # a study has the same models in nearly every replicate
@@ -60,7 +110,7 @@ def _shared_products(models: tuple[tuple[int, ...], ...]) -> tuple[Ints, Ints, l
     width, wanted = len(index) + len(models), []
     for j, columns in enumerate(models):
         own = np.searchsorted(index, columns)
-        gram = np.sort(own[batched.triangle(len(own))], axis=1)
+        gram = np.sort(own[_triangle(len(own))], axis=1)
         wanted += [gram[:, 1] * width + gram[:, 0], (len(index) + j) * width + own]
     codes = np.unique(np.concatenate(wanted))
     pairs = np.column_stack(np.divmod(codes, width))
@@ -79,23 +129,16 @@ class ArmRefitter:
             # Regressing residuals gives the change from the full-sample fit, with less rounding.
             self.residuals = np.array([fit.error for fit in fits])
 
-    def __call__(self, counts: Counts) -> list[Refit]:
+    def __call__(self, block: Block) -> list[Refit]:
         if not self.linear:
-            return [refit_glm(fit, counts) for fit in self.fits]
-        arm = self.fits[0]
-        sums = batched.cross_products(
-            arm.sample.columns,
-            self.index,
-            arm.rows.start,
-            self.residuals,
-            arm.w,
-            self.pairs,
-            counts,
-        )
+            return [refit_glm(fit, block) for fit in self.fits]
+        arm, sums = self.fits[0], lanes.zeros(len(self.pairs), block.size)
+        data = arm.sample.columns, self.index, arm.rows.start, self.residuals, arm.w
+        batched.add_cross_products(*data, self.pairs, block.interleaved, sums)
         refits = []
         for j, fit in enumerate(self.fits):
-            gram, change = sums[self.places[2 * j]], sums[self.places[2 * j + 1]]
-            settled = batched.factor_lanes(gram, len(fit.design.index))
-            batched.solve_lanes(gram, change)
-            refits.append(finish(fit, counts, np.add(change.T, fit.coef, order="C"), settled))
+            gram, coefs = sums[self.places[2 * j]], sums[self.places[2 * j + 1]]
+            steps.solve(gram, coefs)
+            coefs += fit.coef[:, None]
+            refits.append(finish(fit, block, coefs, np.isfinite(coefs[0, : block.size])))
         return refits

@@ -6,9 +6,9 @@ from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import TILTS
-from wate_dist.stats.fast import draws
+from wate_dist.stats.fast import draws, lanes
 from wate_dist.stats.fast.bootstrap import FastBootstrap
-from wate_dist.stats.fast.refits import ArmRefitter, finish, refit_glm
+from wate_dist.stats.fast.refits import ArmRefitter, Block, finish, refit_glm
 from wate_dist.stats.fast.wild import FastWildBootstrap
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM
@@ -29,16 +29,16 @@ def _means() -> ArmMeans:
 
 
 def refits() -> None:
-    means, counts = _means(), np.ones((2, _ROWS), np.uint8)
+    means, block = _means(), Block(np.ones((2, _ROWS), np.uint8))
     score = means.weighting.scores.model
     assert isinstance(score, GLM)
-    refit_glm(score, counts)
-    ArmRefitter([means.models[0]])(counts)
-    finish(score, counts, np.zeros((2, 2)), np.zeros(2, bool))
+    refit_glm(score, block)
+    ArmRefitter([means.models[0]])(block)
+    finish(score, block, np.zeros((2, 2)), np.zeros(2, bool))
 
 
 def sums() -> None:
     means, counts = _means(), np.zeros((2, _ROWS), np.uint8)
     draws.tally(np.random.default_rng(0), counts)
-    FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).effects(counts, np.zeros((2, 3, 2)))
+    FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).effects(Block(counts), lanes.zeros(6, 2))
     FastWildBootstrap([means], _CONTRASTS, ["wb_exp1", "wb_rad1"]).draw(Streams(0), 0, 2)

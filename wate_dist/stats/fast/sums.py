@@ -1,169 +1,136 @@
-"""The weighted sums from which each resample's estimate is formed."""
+"""The weighted sums from which each resample's estimate is formed.
+
+The paper's five tilts g, and their weights w in either arm, come from a constant 1 and four
+values of each kind. With `own` the score of the row's arm, and H the entropy, those are
+
+    g:  e                 e (1 - e)     min(e, 1 - e)           H
+    w:  (1 - own) / own   1 - own       min(e, 1 - e) / own     H / own
+"""
 
 import numpy as np
 
-from wate_dist.stats.arrays import Counts, Floats, Ints
-from wate_dist.stats.fast import dense, links
-from wate_dist.stats.fast.jit import kernel, leaf
-from wate_dist.stats.fast.products import CHUNK, PITCH, add_inner, clear_from, combine, padded, tile
-from wate_dist.stats.models.families import EPSILON
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.fast import lanes, links
+from wate_dist.stats.fast.batched import Interleaved
+from wate_dist.stats.fast.jit import kernel, leaf, routine
+from wate_dist.stats.fast.lanes import WIDTH, Lanes, fabs, from_bytes, if_less
+from wate_dist.stats.fast.products import add_inner, lanes_tile, load, predict, tile
 
-# Tilting functions with a compiled twin below. Any other is evaluated by NumPy, and passed in.
-COMPILED_TILTS = ("ATE", "ATT", "ATO", "ATM", "ATEN")
-GIVEN = -1
-_LARGEST_LOGIT = -np.log(EPSILON)
-
-
-@leaf
-def _entropy(e: float, logit: float) -> float:
-    """With one logarithm, and not two."""
-    smaller, size = e if e < 0.5 else 1 - e, abs(logit)
-    return smaller * (size if size < _LARGEST_LOGIT else _LARGEST_LOGIT) - links.log(1 - smaller)
-
-
-@leaf
-def _weigh_all(logit: Floats, treated: bool, g: Floats, w: Floats) -> None:
-    """`_weigh` for just COMPILED_TILTS, in one pass. `g` and `w` are flattened tiles."""
-    for i in range(len(logit)):
-        e = links.mean(logit[i], links.BINOMIAL)
-        inverse = 1 / (e if treated else 1 - e)
-        overlap, smaller, entropy = e * (1 - e), e if e < 0.5 else 1 - e, _entropy(e, logit[i])
-        g[i], w[i] = 1.0, inverse
-        g[i + PITCH], w[i + PITCH] = e, e * inverse
-        g[i + 2 * PITCH], w[i + 2 * PITCH] = overlap, overlap * inverse
-        g[i + 3 * PITCH], w[i + 3 * PITCH] = smaller, smaller * inverse
-        g[i + 4 * PITCH], w[i + 4 * PITCH] = entropy, entropy * inverse
+# Which of these, from 1 on, is each tilt's g, its w in the treated arm, and its w in the control
+# arm. The constant is 0; it is also added to ATE's w. Any other tilt is left to NumPy.
+COMPILED_TILTS = {
+    "ATE": (0, 1, 1),
+    "ATT": (1, 0, 1),
+    "ATO": (2, 2, 2),
+    "ATM": (3, 3, 3),
+    "ATEN": (4, 4, 4),
+}
+CHUNK = 32  # rows at a time, so that the tiles stay in the first cache
+_NO_LIMIT = 700.0  # on a logit, but for the range of exp
 
 
-@leaf
-def _weigh(
-    e: Floats, logit: Floats, treated: bool, codes: Ints, given: Floats, g: Floats, w: Floats
-) -> None:
-    """Write the tilts `g` and the weights `w`, both (E, m), for one set of scores."""
-    m, taken, inverse = len(e), 0, w[len(codes) - 1]
+@routine
+def _weigh(logits: Lanes, m: int, limit: float, treated: bool, g: Lanes, w: Lanes) -> None:
+    """Write the four values of each kind, for m logits."""
     for i in range(m):
-        inverse[i] = 1 / (e[i] if treated else 1 - e[i])
-    for t in range(len(codes)):
-        code, tilt, weight = codes[t], g[t], w[t]
-        if code == GIVEN:
-            for i in range(min(m, given.shape[1])):
-                tilt[i] = given[taken, i]
-            taken += 1
-        elif code == 0:
-            for i in range(m):
-                tilt[i] = 1.0
-        elif code == 1:
-            for i in range(m):
-                tilt[i] = e[i]
-        elif code == 2:
-            for i in range(m):
-                tilt[i] = e[i] * (1 - e[i])
-        elif code == 3:
-            for i in range(m):
-                tilt[i] = e[i] if e[i] < 0.5 else 1 - e[i]
-        else:
-            for i in range(m):
-                tilt[i] = _entropy(e[i], logit[i])
-        if t < len(codes) - 1:
-            for i in range(m):
-                weight[i] = tilt[i] * inverse[i]
-        else:
-            for i in range(m):
-                weight[i] *= tilt[i]
+        logit = links.clip(logits[i], -limit, limit)
+        a, b = links.exp_as_ratio(logit)
+        against = b / a
+        e = 1 / (1 + against)  # rounded as NumPy's is, which shows in a separated resample
+        rest = 1 - e
+        odds, other = (against, rest) if treated else (e / rest, e)
+        smaller = if_less(e, rest, e, rest)
+        entropy = smaller * fabs(logit) + links.minus_log_rest(smaller)
+        g[0, i], g[1, i], g[2, i], g[3, i] = e, e * rest, smaller, entropy
+        w[0, i], w[1, i] = odds, other
+        w[2, i], w[3, i] = smaller + smaller * odds, entropy + entropy * odds
 
 
 @leaf
-def _count_terms(
-    y: Floats, start: int, m: int, own: int, means: Floats, predictions: Floats, residuals: Floats
-) -> None:
-    """Fill the rows after the first, which holds the counts, with counts times each term."""
-    models, count = len(y), residuals[0]
-    for j in range(models):
-        outcome, mean, residual = y[j, start:], means[own + j], residuals[1 + j]
+def _add_totals(terms: Lanes, m: int, out: Lanes) -> None:
+    for j in range(len(out)):
+        total = out[j]
         for i in range(m):
-            residual[i] = count[i] * (outcome[i] - mean[i])
-    if len(predictions) == 1 + models:
-        for j in range(models):
-            m1, m0, prediction = means[j], means[models + j], predictions[1 + j]
-            for i in range(m):
-                prediction[i] = count[i] * (m1[i] - m0[i])
-    else:
-        for j in range(2 * models):
-            mean, prediction = means[j], predictions[1 + j]
-            for i in range(m):
-                prediction[i] = count[i] * mean[i]
+            total += terms[j, i]
+        out[j] = total
+
+
+@leaf
+def _write_terms(
+    count: Lanes, y: Floats, means: Lanes, treated: bool, residual: Lanes, predictions: Lanes
+) -> None:
+    """Counts times one outcome model's residuals, and times m1 - m0 or else m1 and m0."""
+    m1, m0, own = means[0], means[1], means[0 if treated else 1]
+    for i in range(len(count)):
+        residual[i] = count[i] * (y[i] - own[i])
+        if len(predictions) == 1:
+            predictions[0, i] = count[i] * (m1[i] - m0[i])
+        else:
+            predictions[0, i], predictions[1, i] = count[i] * m1[i], count[i] * m0[i]
 
 
 @kernel
 def add_sums(
-    columns: Floats,
-    index: Ints,
-    y: Floats,
-    prior: Floats,
-    counts: Counts,
+    data: tuple[Floats, Ints, Floats, Floats],
+    counts: Interleaved,
     rows: tuple[int, int],
     treated: bool,
-    coefs: Floats,
+    refits: tuple[Floats, Ints, Ints],
     family: int,
-    fixed_scores: Floats,
-    codes: Ints,
-    given: tuple[Floats, Floats],
+    fixed_logits: Floats,
+    given: Floats,
     tilted: Floats,
     weighted: Floats,
 ) -> None:
     """Add a range of one arm's rows to the sums of a block of resamples.
 
-    `coefs` (B, 2M + S, p) holds the treated arm's outcome models, the control arm's, then the
-    refitted score models. Score sets are those S, then `fixed_scores` (S', n). `given` has their
-    tilts that are not compiled, as (B, S, E', rows) and (S', E', rows).
+    `data` is the columns, the index of those in use, M outcomes, and the case weights. `refits` is
+    all the coefficients (., B), their places in that index, and the bounds between models: each
+    outcome's treated and control models in turn, and then the refitted score models.
 
-    `tilted` (B, 1 + 2M, sets * E) sums g times 1, m1 and m0; or, if its middle axis is 1 + M, times
-    1 and m1 - m0. `weighted` (B, 1 + M, sets * E) sums the weights times 1 and the residuals.
+    The first axis of the sums has the constant; four values for each refitted score, and for each
+    of `fixed_logits`; and the tilts `given`, as (g and w, B / WIDTH, tilts, rows * WIDTH).
+    `tilted` (., 1 + M or 1 + 2M, B) sums g times 1 and the predictions. `weighted` (., 1 + M, B)
+    sums w times 1 and the residuals.
     """
-    models, estimands, height = len(y), len(codes), tilted.shape[2]
-    refitted, own = coefs.shape[1] - 2 * models, 0 if treated else models
-    x, means, g, w = tile(len(index)), tile(coefs.shape[1]), tile(height), tile(height)
-    flat_g, flat_w, usual = g.reshape(-1), w.reshape(-1), estimands == len(COMPILED_TILTS)
-    for t in range(estimands):
-        usual &= codes[t] == t
-    other = tile(1)[0]  # the logits of scores, or the scores of logits
-    predictions, residuals = tile(tilted.shape[1]), tile(1 + models)
-    for start in range(rows[0], rows[1], CHUNK):
-        m, offset = min(CHUNK, rows[1] - start), start - rows[0]
-        dense.load(columns, index, start, m, x)
-        wide = padded(m)
-        for values in (x, g, w, predictions, residuals):
-            clear_from(m, values)
-        for k in range(len(fixed_scores)):
-            top, e = (refitted + k) * estimands, fixed_scores[k, start : start + m]
-            for i in range(m):
-                other[i] = links.log(e[i] / (1 - e[i]))
-            _weigh(e, other, treated, codes, given[1][k, :, offset:], g[top:], w[top:])
+    (columns, index, y, prior), (coefs, places, bounds) = data, refits
+    models, n, fixed = len(y), rows[1] - rows[0], len(fixed_logits)
+    refitted, each = len(bounds) - 1 - 2 * models, (tilted.shape[1] - 1) // models
+    x, logits = tile(len(index), n), tile(fixed, n)
+    fixed_g, fixed_w = tile(4 * fixed, n), tile(4 * fixed, n)
+    load(columns, index, rows[0], n, x)
+    load(fixed_logits, np.arange(fixed), rows[0], n, logits)
+    for k in range(fixed):  # here a lane is a row
+        g, w = lanes.over(fixed_g)[4 * k :], lanes.over(fixed_w)[4 * k :]
+        _weigh(lanes.over(logits)[k], -(-n // WIDTH), _NO_LIMIT, treated, g, w)
 
-        weight = prior[start:]
-        for b in range(len(counts)):
-            combine(coefs[b], x, wide, means)
-            for j in range(0 if family == links.GAUSSIAN else 2 * models):
-                links.to_means(means[j, :m], family)
-            for k in range(refitted):
-                top, logit = k * estimands, means[2 * models + k]
-                if usual:
-                    _weigh_all(logit[:wide], treated, flat_g[top * PITCH :], flat_w[top * PITCH :])
-                    continue
-                for i in range(wide):
-                    other[i] = links.mean(logit[i], links.BINOMIAL)
-                _weigh(
-                    other[:wide],
-                    logit,
-                    treated,
-                    codes,
-                    given[0][b, k, :, offset:],
-                    g[top:],
-                    w[top:],
-                )
-            drawn = counts[b, start:]
+    g, w, means = lanes_tile(4, CHUNK), lanes_tile(4, CHUNK), lanes_tile(2, CHUNK)
+    predictions, residuals = lanes_tile(tilted.shape[1], CHUNK), lanes_tile(1 + models, CHUNK)
+    first_fixed, first_given = 1 + 4 * refitted, 1 + 4 * (refitted + fixed)
+    for group in range(len(counts)):
+        at = lanes.over(coefs)[:, group]
+        by_g, by_w = lanes.over(tilted)[:, :, group], lanes.over(weighted)[:, :, group]
+        for start in range(0, n, CHUNK):
+            m, first = min(CHUNK, n - start), rows[0] + start
+            drawn, weight, count = counts[group, first:], prior[first:], residuals[0, :m]
             for i in range(m):
-                residuals[0, i] = predictions[0, i] = drawn[i] * weight[i]
-            _count_terms(y, start, m, own, means, predictions, residuals)
-            add_inner(predictions, g, wide, tilted[b])
-            add_inner(residuals, w, wide, weighted[b])
+                count[i] = predictions[0, i] = from_bytes(drawn[i]) * weight[i]
+            for j in range(models):
+                for arm in range(2):
+                    a, b = bounds[2 * j + arm], bounds[2 * j + arm + 1]
+                    predict(at[a:b], places[a:b], x, start, m, means[arm])
+                    links.to_means(means[arm, :m], family)
+                own = predictions[1 + each * j : 1 + each * (j + 1)]
+                _write_terms(count, y[j, first:], means, treated, residuals[1 + j], own)
+            _add_totals(predictions, m, by_g[0])
+            _add_totals(residuals, m, by_w[0])
+            for k in range(refitted):
+                a, b = bounds[2 * models + k], bounds[2 * models + k + 1]
+                predict(at[a:b], places[a:b], x, start, m, means[0])
+                _weigh(means[0], m, links.LARGEST_LOGIT, treated, g, w)
+                add_inner(g, 0, predictions, m, by_g[1 + 4 * k : 5 + 4 * k])
+                add_inner(w, 0, residuals, m, by_w[1 + 4 * k : 5 + 4 * k])
+            add_inner(fixed_g, start, predictions, m, by_g[first_fixed:first_given])
+            add_inner(fixed_w, start, residuals, m, by_w[first_fixed:first_given])
+            add_inner(lanes.over(given)[0, group], start, predictions, m, by_g[first_given:])
+            add_inner(lanes.over(given)[1, group], start, residuals, m, by_w[first_given:])
