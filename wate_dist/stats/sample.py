@@ -44,6 +44,11 @@ class Sample:
         return np.repeat(np.eye(len(self.sizes), dtype=bool), self.sizes, axis=1)
 
     @cached
+    def reach(self) -> Floats:
+        """Each column's largest absolute value."""
+        return np.maximum(self.columns.max(axis=1), -self.columns.min(axis=1))
+
+    @cached
     def n_units(self) -> int:
         """The number of independent units: clusters if there are any, else rows."""
         return self.n if self.clusters is None else int(self.clusters.max()) + 1

@@ -5,7 +5,7 @@ Estimates that share a model share its refits: S score models are crossed with M
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise, product
+from itertools import accumulate, pairwise, product
 
 import numpy as np
 
@@ -69,8 +69,10 @@ class FastBootstrap:
         used = (used or [np.zeros(1, np.int64)] * (2 * len(outcomes))) + [
             fit.design.index for fit in self.refitted
         ]
-        self.index, self.places = np.unique(np.concatenate(used), return_inverse=True)
-        self.bounds = np.cumsum([0, *map(len, used)])
+        columns = np.concatenate(used)
+        self.index = np.array(sorted(set(columns.tolist())))
+        self.places = self.index.searchsorted(columns)
+        self.bounds = np.array([*accumulate(map(len, used), initial=0)])
         self.fixed = [each.e for each in scores] if "boot2" in methods else []
         logits = [np.log(e[0] / e[1]) for e in self.fixed]
         self.fixed_logits = np.array(logits).reshape(-1, self.sample.n)

@@ -67,20 +67,22 @@ def _third_derivative(fit: GLM) -> Floats:
 def _newton(fit: GLM, block: Block, coefs: Floats) -> Bools:
     """Advance `coefs` from the full-sample fit. Returns which resamples converged."""
     model, pairs, known = _model(fit), _triangle(len(coefs)), fit.mean[fit.rows]
-    reach = np.max([np.abs(x).max(axis=1) for _, x in fit.design.chunks(fit.rows)], axis=0)
+    reach = fit.sample.reach[fit.design.index]
     third, information = _third_derivative(fit), float(fit.w @ fit.family.slope(known))
     live, counts, at = block.by_lane, block.interleaved, coefs
     settled, progress, fresh = np.zeros(block.size, bool), np.zeros((2, len(live))), True
     for step in range(MAX_STEPS):
-        gradient, new = lanes.zeros(*at.shape), lanes.zeros(len(pairs) * fresh, len(live))
+        gradient, new = np.zeros(at.shape), np.zeros((len(pairs) * fresh, len(live)))
         batched.add_derivatives(*model, pairs, counts, known, at, gradient, new)
         if fresh:
             hessian = new
         steps.advance(gradient, hessian, fresh, third, reach, information, at, progress)
         drift, left = progress
         done = (left < steps.TOLERANCE) & (drift < STALE)
-        coefs[:, live], settled[live] = at, done
-        going = np.flatnonzero(~done & np.isfinite(left))
+        settled[live] = done
+        if at is not coefs:
+            coefs[:, live] = at
+        (going,) = (~done & np.isfinite(left)).nonzero()
         if not len(going):
             break
         known, third = known[:0], third[:0] if step else third
@@ -96,8 +98,7 @@ def _newton(fit: GLM, block: Block, coefs: Floats) -> Bools:
 
 
 def refit_glm(fit: GLM, block: Block) -> Refit:
-    coefs = lanes.zeros(len(fit.coef), block.size)
-    coefs += fit.coef[:, None]
+    coefs = fit.coef[:, None].repeat(len(block.by_lane), axis=1)
     if fit.separated or fit.unfitted:  # then so is every resample
         return finish(fit, block, coefs, np.zeros(block.size, bool))
     return finish(fit, block, coefs, _newton(fit, block, coefs))

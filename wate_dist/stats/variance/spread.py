@@ -5,28 +5,33 @@ import numpy as np
 from wate_dist.stats.arrays import Floats, Ints
 
 NORMAL_IQR = 1.349  # as the paper rounds it
+_QUARTILES = np.array([[0.25], [0.75]])
 
 
-def _quantile(ordered: Floats, used: Ints, probability: float) -> Floats:
-    """A linearly interpolated quantile of the first `used` values of each sorted row."""
+def _interquartile_range(ordered: Floats, used: Ints) -> Floats:
+    """Of the first `used` values of each sorted row, with linear interpolation."""
     last = np.maximum(used - 1, 0)
-    position = last * probability
+    position = last * _QUARTILES
     below, row = position.astype(int), np.arange(len(ordered))
     low, high = ordered[row, below], ordered[row, np.minimum(below + 1, last)]
-    return low + (position - below) * (high - low)
+    first, third = low + (position - below) * (high - low)
+    return third - first
 
 
 def measure(effects: Floats, spread: str) -> tuple[Floats, Ints]:
     """The spread of the finite values along the last axis, and how many were not finite."""
-    rows = effects.reshape(-1, effects.shape[-1])
-    finite = np.isfinite(rows)
-    used = finite.sum(axis=1)
+    rows = effects.copy().reshape(-1, effects.shape[-1])
+    failed = ~np.isfinite(rows)
+    lost = failed.sum(axis=1) if failed.any() else np.zeros(len(rows), np.int64)
+    used = rows.shape[1] - lost
     with np.errstate(all="ignore"):
         if spread == "sd":
-            mean = np.where(finite, rows, 0).sum(axis=1) / used
-            deviations = np.where(finite, rows - mean[:, None], 0)
-            se = np.sqrt(np.vecdot(deviations, deviations) / (used - 1))
+            rows[failed] = 0
+            rows -= (rows.sum(axis=1) / used)[:, None]
+            rows[failed] = 0
+            se = np.sqrt(np.vecdot(rows, rows) / (used - 1))
         else:
-            ordered = np.sort(np.where(finite, rows, np.inf))
-            se = (_quantile(ordered, used, 0.75) - _quantile(ordered, used, 0.25)) / NORMAL_IQR
-    return se.reshape(effects.shape[:-1]), (rows.shape[1] - used).reshape(effects.shape[:-1])
+            rows[failed] = np.inf
+            rows.sort()
+            se = _interquartile_range(rows, used) / NORMAL_IQR
+    return se.reshape(effects.shape[:-1]), lost.reshape(effects.shape[:-1])
