@@ -16,7 +16,7 @@ from wate_dist.stats.fast.jit import kernel, routine
 from wate_dist.stats.fast.lanes import WIDTH, Lanes, from_bytes
 from wate_dist.stats.fast.products import add_inner, lanes_tile, load, predict, tile
 
-CHUNK = 64  # rows at a time: the working set stays in cache, whatever n is
+CHUNK = 96  # rows at a time: the working set stays in cache, whatever n is
 SLAB = 72  # column products formed at a time, for the same reason
 Interleaved = NDArray[np.unsignedinteger]  # (B / WIDTH, n): counts, with a byte for each lane
 _WORD: Any = np.uint64 if WIDTH == 8 else np.uint32

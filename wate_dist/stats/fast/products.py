@@ -41,7 +41,7 @@ def load(columns: Floats, index: Ints, first: int, m: int, out: Floats) -> None:
 
 
 @leaf
-def _five_rows(a: Lanes, j: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+def five_rows(a: Lanes, j: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """Rows from j on. The last row stands in for any beyond it."""
     end = len(a) - 1
     return a[j], a[min(j + 1, end)], a[min(j + 2, end)], a[min(j + 3, end)], a[min(j + 4, end)]
@@ -71,9 +71,9 @@ def add_inner(a: Lanes, first: int, b: Lanes, m: int, out: Lanes) -> None:
         return
     zero = lanes.if_less(0, 1, 0, out[0, 0])  # of the entries' type
     for j in range(0, out.shape[1], 5):
-        b0, b1, b2, b3, b4 = _five_rows(b, j)
+        b0, b1, b2, b3, b4 = five_rows(b, j)
         for k in range(0, len(out), 4):
-            a0, a1, a2, a3, _ = _five_rows(a, k)
+            a0, a1, a2, a3, _ = five_rows(a, k)
             s0 = s1 = s2 = s3 = s4 = (zero, zero, zero, zero)
             for i in range(m):
                 at = np.uint64(first + i)

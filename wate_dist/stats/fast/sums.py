@@ -14,7 +14,7 @@ from wate_dist.stats.fast import lanes, links
 from wate_dist.stats.fast.batched import Interleaved
 from wate_dist.stats.fast.jit import kernel, leaf, routine
 from wate_dist.stats.fast.lanes import WIDTH, Lanes, fabs, from_bytes, if_less
-from wate_dist.stats.fast.products import add_inner, lanes_tile, load, predict, tile
+from wate_dist.stats.fast.products import add_inner, five_rows, lanes_tile, load, predict, tile
 
 # Which of these, from 1 on, is each tilt's g, its w in the treated arm, and its w in the control
 # arm. The constant is 0; it is also added to ATE's w. Any other tilt is left to NumPy.
@@ -25,7 +25,7 @@ COMPILED_TILTS = {
     "ATM": (3, 3, 3),
     "ATEN": (4, 4, 4),
 }
-CHUNK = 32  # rows at a time, so that the tiles stay in the first cache
+CHUNK = 64  # rows at a time, so that the tiles stay in cache
 _NO_LIMIT = 700.0  # on a logit, but for the range of exp
 
 
@@ -48,11 +48,14 @@ def _weigh(logits: Lanes, m: int, limit: float, treated: bool, g: Lanes, w: Lane
 
 @leaf
 def _add_totals(terms: Lanes, m: int, out: Lanes) -> None:
-    for j in range(len(out)):
-        total = out[j]
-        for i in range(m):
-            total += terms[j, i]
-        out[j] = total
+    for j in range(0, len(out), 5):
+        t0, t1, t2, t3, t4 = five_rows(terms, j)
+        s0, s1, s2, s3, s4 = t0[0], t1[0], t2[0], t3[0], t4[0]
+        for i in range(1, m):
+            s0, s1, s2, s3, s4 = s0 + t0[i], s1 + t1[i], s2 + t2[i], s3 + t3[i], s4 + t4[i]
+        totals = s0, s1, s2, s3, s4
+        for k in range(min(5, len(out) - j)):
+            out[j + k] += totals[k]
 
 
 @leaf
