@@ -16,7 +16,7 @@ RESAMPLES, ROUNDS = 200, 9
 PARTS = {
     "Score models, refitted to the resamples": ["refits.py:refit_glm"],
     "Outcome models, refitted": ["refits.py:__call__", "refits.py:__init__"],
-    "Weights and estimates of the resamples": ["bootstrap.py:effects"],
+    "Weights and estimates of the resamples": ["estimator.py:__call__"],
     "Drawing resamples": ["bootstrap.py:draw_counts"],
     "Wild bootstraps": ["wild.py:__init__", "wild.py:draw"],
     "Sandwiches": ["inference.py:_closed_form"],
@@ -65,7 +65,7 @@ def product_flops(n: int = 1000) -> float:
     # Each score model: three Newton passes, two of them with a Hessian.
     newton = sum(2 * p * (p + 1) // 2 + (2 + 3) * p for p in (8, 5))
     gram = 9 * 10 // 2 + (8 + 5 + 9 + 6)
-    sums = (8 + 2) * 9 + 2 * 20 * 5  # predictions; then 20 tilts, and 20 weights, by 5 columns
+    sums = 2 * (7 + 4 + 7 + 5) + 7 + 4 + 2 * 16 * 5  # predictions; 16 g and 16 w by 5 terms
     wild = 2 * 2 * 8 * 5  # multipliers, types, pairs of models, estimands
     return 2 * n * RESAMPLES * (newton + gram + sums + wild) / 2
 

@@ -10,12 +10,12 @@ from wate_dist import Estimand
 from wate_dist.stats.fast import draws, lanes, links, products
 from wate_dist.stats.fast.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
-from wate_dist.stats.streams import Streams
+from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.stats.variance import spread
 from wate_dist.stats.variance.bootstrap import draw_counts
 
 # Python cannot call a kernel's helpers directly.
-exp_as_ratio = numba.njit(lambda x: links.exp_as_ratio(x))
+exp = numba.njit(lambda x: links.exp(x))
 minus_log_rest = numba.njit(lambda x: links.minus_log_rest(x))
 
 
@@ -26,8 +26,7 @@ def add_inner(a, first, b, m, out):
 
 def test_exp():
     x = np.linspace(-699, 699, 5001)
-    found = np.divide(*np.transpose([exp_as_ratio(value) for value in x]))
-    np.testing.assert_allclose(found, np.exp(x), rtol=1e-13)
+    np.testing.assert_allclose([exp(value) for value in x], np.exp(x), rtol=1e-13)
 
 
 def test_log():
@@ -54,6 +53,20 @@ def test_compiled_tilts_equal_a_users_own(scenario):
     own = [Estimand(f"my {name}", oracle.TILTS[name]) for name in COMPILED_TILTS]
     data, settings = simulated(scenario), {"covariates": X, "methods": "all"}
     assert_same_numbers(analyse(data, estimands=own, **settings), analyse(data, **settings), 1e-6)
+
+
+def test_a_users_tilt_need_not_be_hashable():
+    overlap = Estimand("mine", np.polynomial.Polynomial([0, 1, -1]))
+    table = analyse(simulated(), covariates=X, estimands=[overlap, "ATO"], methods="boot1").table
+    assert table.se[0] == pytest.approx(table.se[1], rel=1e-9)
+
+
+def test_exponential_multipliers_are_numpys():
+    found, rng = np.empty((2, 333, 7)), Streams(0).generator(Purpose.EXPONENTIAL)
+    for part in found:
+        draws.exponential(rng, part)
+    uniform = Streams(0).generator(Purpose.EXPONENTIAL).random(found.shape)
+    np.testing.assert_allclose(found, -np.log(1 - uniform), rtol=1e-13, atol=1e-13)
 
 
 @pytest.mark.parametrize("n", [7, 1000, 70_001])

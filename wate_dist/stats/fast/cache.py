@@ -23,7 +23,7 @@ def _cache_homes() -> Iterator[Path]:
 
 def _cache_folder() -> str | None:
     # Numba misses edits to callees in other files, so the name covers all kernel source.
-    shared = ("models/families.py", "models/newton.py", "variance/wild.py")
+    shared = ("models/families.py", "models/newton.py")
     constants = [_HERE.parent / name for name in shared]
     source = b"".join(path.read_bytes() for path in [*sorted(_HERE.glob("*.py")), *constants])
     user = os.getuid() if hasattr(os, "getuid") else 0

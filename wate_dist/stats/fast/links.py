@@ -28,13 +28,13 @@ def clip(x: Lanes, low: float, high: float) -> Lanes:
 
 
 @leaf
-def exp_as_ratio(x: Lanes) -> tuple[Lanes, Lanes]:
-    """exp(x) = a / b for |x| < 700, by Pade's approximant. A logistic then needs one division."""
+def exp(x: Lanes) -> Lanes:
+    """For |x| < 700, by Pade's approximant."""
     k = rint(x * (1 / _LOG_2))
     r = x - k * _LOG_2
     s = r * r
     even, odd = 1 + s * (1 / 9 + s * (1 / 1008)), r * (1 / 2 + s * (1 / 72 + s * (1 / 30240)))
-    return ldexp(even + odd, k), even - odd
+    return ldexp(even + odd, k) / (even - odd)
 
 
 @leaf
@@ -57,11 +57,9 @@ def minus_log(x: Lanes) -> Lanes:
 @leaf
 def mean(predictor: Lanes, family: int) -> Lanes:
     """The inverse link of a binomial or Poisson model."""
-    if family == BINOMIAL:
-        a, b = exp_as_ratio(clip(predictor, -LARGEST_LOGIT, LARGEST_LOGIT))
-        return 1 / (1 + b / a)
-    a, b = exp_as_ratio(clip(predictor, _LEAST_LOG, 300.0))
-    return a / b
+    if family == BINOMIAL:  # a separated fit shows any rounding that differs from NumPy's here
+        return 1 / (1 + exp(0 - clip(predictor, -LARGEST_LOGIT, LARGEST_LOGIT)))
+    return exp(clip(predictor, _LEAST_LOG, 300.0))
 
 
 @leaf

@@ -6,7 +6,7 @@ from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import TILTS
-from wate_dist.stats.fast import draws, lanes
+from wate_dist.stats.fast import draws
 from wate_dist.stats.fast.bootstrap import FastBootstrap
 from wate_dist.stats.fast.refits import ArmRefitter, Block, finish, refit_glm
 from wate_dist.stats.fast.wild import FastWildBootstrap
@@ -15,7 +15,7 @@ from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.models.scores import fit_scores
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.scales import SCALES
-from wate_dist.stats.streams import Streams
+from wate_dist.stats.streams import Purpose, Streams
 
 _ROWS = 40
 _CONTRASTS = Contrasts(((0, 1),), SCALES["difference"])
@@ -39,6 +39,6 @@ def refits() -> None:
 
 def sums() -> None:
     means, counts = _means(), np.zeros((2, _ROWS), np.uint8)
-    draws.tally(np.random.default_rng(0), counts)
-    FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).effects(Block(counts), lanes.zeros(6, 2))
+    draws.tally(Streams(0).generator(Purpose.RESAMPLES), counts)
+    FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).estimator(Block(counts), [])
     FastWildBootstrap([means], _CONTRASTS, ["wb_exp1", "wb_rad1"]).draw(Streams(0), 0, 2)

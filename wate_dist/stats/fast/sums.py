@@ -12,7 +12,7 @@ import numpy as np
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.fast import lanes, links
 from wate_dist.stats.fast.batched import Interleaved
-from wate_dist.stats.fast.jit import kernel, leaf, routine
+from wate_dist.stats.fast.jit import helper, kernel, leaf, routine
 from wate_dist.stats.fast.lanes import WIDTH, Lanes, fabs, from_bytes, if_less
 from wate_dist.stats.fast.products import add_inner, five_rows, lanes_tile, load, predict, tile
 
@@ -26,24 +26,39 @@ COMPILED_TILTS = {
     "ATEN": (4, 4, 4),
 }
 CHUNK = 64  # rows at a time, so that the tiles stay in cache
-_NO_LIMIT = 700.0  # on a logit, but for the range of exp
+
+
+@leaf
+def _write_values(e: Lanes, logit: Lanes, treated: bool, g: Lanes, w: Lanes, i: int) -> None:
+    """The four of each kind."""
+    rest = 1 - e
+    own, other = (e, rest) if treated else (rest, e)
+    odds, smaller = other / own, if_less(e, rest, e, rest)
+    entropy = smaller * fabs(logit) + links.minus_log_rest(smaller)  # one logarithm, and not two
+    g[0, i], g[1, i], g[2, i], g[3, i] = e, e * rest, smaller, entropy
+    w[0, i], w[1, i] = odds, other
+    w[2, i], w[3, i] = smaller + smaller * odds, entropy + entropy * odds
 
 
 @routine
-def _weigh(logits: Lanes, m: int, limit: float, treated: bool, g: Lanes, w: Lanes) -> None:
-    """Write the four values of each kind, for m logits."""
-    for i in range(m):
-        logit = links.clip(logits[i], -limit, limit)
-        a, b = links.exp_as_ratio(logit)
-        against = b / a
-        e = 1 / (1 + against)  # rounded as NumPy's is, which shows in a separated resample
-        rest = 1 - e
-        odds, other = (against, rest) if treated else (e / rest, e)
-        smaller = if_less(e, rest, e, rest)
-        entropy = smaller * fabs(logit) + links.minus_log_rest(smaller)
-        g[0, i], g[1, i], g[2, i], g[3, i] = e, e * rest, smaller, entropy
-        w[0, i], w[1, i] = odds, other
-        w[2, i], w[3, i] = smaller + smaller * odds, entropy + entropy * odds
+def _weigh(logits: Lanes, treated: bool, g: Lanes, w: Lanes) -> None:
+    for i in range(len(logits)):
+        logit = links.clip(logits[i], -links.LARGEST_LOGIT, links.LARGEST_LOGIT)
+        _write_values(links.mean(logit, links.BINOMIAL), logit, treated, g, w, i)
+
+
+@helper
+def _weigh_fixed(fixed: Floats, first: int, n: int, treated: bool) -> tuple[Floats, Floats]:
+    """The same for scores that all resamples share. Here a lane is a row."""
+    sets = len(fixed) // 2
+    numbers, g, w = tile(2 * sets, n), tile(4 * sets, n), tile(4 * sets, n)
+    load(fixed, np.arange(2 * sets), first, n, numbers)
+    for k in range(sets):
+        e, logits = lanes.over(numbers)[k], lanes.over(numbers)[sets + k]
+        own_g, own_w = lanes.over(g)[4 * k :], lanes.over(w)[4 * k :]
+        for i in range(-(-n // WIDTH)):
+            _write_values(e[i], logits[i], treated, own_g, own_w, i)
+    return g, w
 
 
 @leaf
@@ -80,7 +95,7 @@ def add_sums(
     treated: bool,
     refits: tuple[Floats, Ints, Ints],
     family: int,
-    fixed_logits: Floats,
+    fixed: Floats,
     given: Floats,
     tilted: Floats,
     weighted: Floats,
@@ -89,27 +104,22 @@ def add_sums(
 
     `data` is the columns, the index of those in use, M outcomes, and the case weights. `refits` is
     all the coefficients (., B), their places in that index, and the bounds between models: each
-    outcome's treated and control models in turn, and then the refitted score models.
+    outcome's treated and control models in turn, and then the refitted score models. `fixed` has
+    the scores that are not refitted, and then their logits.
 
     The first axis of the sums has the constant; four values for each refitted score, and for each
-    of `fixed_logits`; and the tilts `given`, as (g and w, B / WIDTH, tilts, rows * WIDTH).
+    fixed one; and the tilts `given`, as (g and w, B / WIDTH, tilts, rows * WIDTH).
     `tilted` (., 1 + M or 1 + 2M, B) sums g times 1 and the predictions. `weighted` (., 1 + M, B)
     sums w times 1 and the residuals.
     """
     (columns, index, y, prior), (coefs, places, bounds) = data, refits
-    models, n, fixed = len(y), rows[1] - rows[0], len(fixed_logits)
+    models, n = len(y), rows[1] - rows[0]
     refitted, each = len(bounds) - 1 - 2 * models, (tilted.shape[1] - 1) // models
-    x, logits = tile(len(index), n), tile(fixed, n)
-    fixed_g, fixed_w = tile(4 * fixed, n), tile(4 * fixed, n)
+    x, (fixed_g, fixed_w) = tile(len(index), n), _weigh_fixed(fixed, rows[0], n, treated)
     load(columns, index, rows[0], n, x)
-    load(fixed_logits, np.arange(fixed), rows[0], n, logits)
-    for k in range(fixed):  # here a lane is a row
-        g, w = lanes.over(fixed_g)[4 * k :], lanes.over(fixed_w)[4 * k :]
-        _weigh(lanes.over(logits)[k], -(-n // WIDTH), _NO_LIMIT, treated, g, w)
-
     g, w, means = lanes_tile(4, CHUNK), lanes_tile(4, CHUNK), lanes_tile(2, CHUNK)
     predictions, residuals = lanes_tile(tilted.shape[1], CHUNK), lanes_tile(1 + models, CHUNK)
-    first_fixed, first_given = 1 + 4 * refitted, 1 + 4 * (refitted + fixed)
+    first_fixed, first_given = 1 + 4 * refitted, 1 + 4 * refitted + len(fixed_g)
     for group in range(len(counts)):
         at = lanes.over(coefs)[:, group]
         by_g, by_w = lanes.over(tilted)[:, :, group], lanes.over(weighted)[:, :, group]
@@ -130,7 +140,7 @@ def add_sums(
             for k in range(refitted):
                 a, b = bounds[2 * models + k], bounds[2 * models + k + 1]
                 predict(at[a:b], places[a:b], x, start, m, means[0])
-                _weigh(means[0], m, links.LARGEST_LOGIT, treated, g, w)
+                _weigh(means[0, :m], treated, g, w)
                 add_inner(g, 0, predictions, m, by_g[1 + 4 * k : 5 + 4 * k])
                 add_inner(w, 0, residuals, m, by_w[1 + 4 * k : 5 + 4 * k])
             add_inner(fixed_g, start, predictions, m, by_g[first_fixed:first_given])
