@@ -111,9 +111,9 @@ def _doubts_about_text(
             )
 
 
-def _doubts_about_stacking(header: Iterable[str], request: Request) -> Iterator[str]:
+def _doubts_about_stacking(header: Iterable[object], request: Request) -> Iterator[str]:
     unused = _IMPUTATION_COLUMNS - set(map(fold, request.columns))
-    for name in sorted(header):
+    for name in sorted(set(map(tidy, header))):
         if fold(name) in unused:
             yield (
                 f"The table has a column {name!r}, as stacked imputed tables do. If it holds "
@@ -123,9 +123,9 @@ def _doubts_about_stacking(header: Iterable[str], request: Request) -> Iterator[
 
 def load(data: Any, request: Request, notes: list[str]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
-    titles: dict[str, str] = {}
     if isinstance(data, str | os.PathLike):
-        raw = read_file(os.fspath(data), request, notes, titles)
+        stored = read_file(os.fspath(data), request, notes)
+        raw, header, titles = stored.columns, stored.header, stored.titles
         first = next(iter(raw.values()))
         index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))
         taken, typed = frozenset(raw), {}
@@ -133,11 +133,11 @@ def load(data: Any, request: Request, notes: list[str]) -> Loaded:
         frame = _as_frame(data, request)
         raw = {name: _series(frame, name) for name in request.columns if len(frame)}
         index, taken = frame.index, frozenset(map(str, frame.columns))
-        typed = dict(raw)
+        typed, header, titles = dict(raw), frame.columns, {}
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
     columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}
     notes += _doubts_about_text(typed, columns, request)
-    notes += _doubts_about_stacking(taken | request.header, request)
+    notes += _doubts_about_stacking(header, request)
     titles = {name: tidy(title) for name, title in titles.items() if tidy(title)}
     return Loaded(columns, index, taken, request, titles)

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 from wate_dist import checks
@@ -58,7 +58,6 @@ class Request:
     na_values: dict[str, frozenset[str]]  # folded, by column
     date_format: str | None
     unpack_limit: float | None  # gigabytes
-    header: set[str] = field(default_factory=set, compare=False)  # a file's reader fills it in
 
     @classmethod
     def of(

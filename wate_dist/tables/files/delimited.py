@@ -129,4 +129,4 @@ def read_delimited(data: bytes, request: Request, notes: list[str]) -> header.St
     unused = (c for i, c in enumerate(zip(*sample, strict=False)) if i not in places.values())
     habit = Habit(None if text.delimiter == ";" else ".", Habit.proofs_in(unused))
     columns = {name: pa.chunked_array(parts, pa.string()) for name, parts in chunks.items()}
-    return dict(type_columns(columns, request, habit, notes))
+    return header.Stored(dict(type_columns(columns, request, habit, notes)), names)

@@ -1,6 +1,7 @@
 """Finding the wanted columns in a file. Their names also settle its header row and sheet."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -10,9 +11,15 @@ from wate_dist.tables.request import Request
 from wate_dist.tables.text import fold, tidy
 
 SEARCHED_ROWS = 100
-# What a reader gives. It makes a Column itself where a series would lose labels or dates.
-Stored = dict[str, pd.Series | Column]
-Titles = dict[str, str]  # a file's variable labels, by column, which its reader fills in
+# A reader makes a Column itself where a series would lose labels or dates.
+Columns = dict[str, pd.Series | Column]
+
+
+@dataclass(frozen=True)
+class Stored:
+    columns: Columns  # the wanted ones, under the names that the request gives them
+    header: Sequence[object]  # the names of all
+    titles: dict[str, str] = field(default_factory=dict)  # variable labels, by column
 
 
 def matches(row: Iterable[object], request: Request) -> int:
@@ -35,7 +42,6 @@ def find_header(rows: Sequence[Sequence[object]], request: Request) -> int:
 def positions(header: Sequence[object], request: Request) -> dict[str, int]:
     """Where each wanted column is: by its exact name, or else ignoring spacing and case."""
     places = {}
-    request.header.update(map(tidy, header))
     for name in request.columns:
         found = [i for i, cell in enumerate(header) if tidy(cell) == tidy(name)]
         found = found or [i for i, cell in enumerate(header) if fold(cell) == fold(name)]

@@ -15,7 +15,8 @@ def read_parquet(data: bytes, request: Request, allowance: Allowance) -> header.
     places = header.positions(names, request)
     allowance.check(8 * file.metadata.num_rows * len(places))
     table = file.read([names[i] for i in set(places.values())])
-    return {
+    columns: header.Columns = {
         name: table[names[i]].to_pandas(date_as_object=False, integer_object_nulls=True)
         for name, i in places.items()
     }
+    return header.Stored(columns, names)

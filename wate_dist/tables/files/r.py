@@ -88,15 +88,15 @@ class _Reader:
         return self._labelled(vector, pd.Series(values), name)
 
 
-def read_r(
-    data: bytes, request: Request, allowance: Allowance, titles: header.Titles
-) -> header.Stored:
+def read_r(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
     reader = _Reader(allowance)
     frames = reader.frames(r_stream.parse(data, request.encoding))
     headers = {name: reader.attribute(frame, "names") for name, frame in frames.items()}
     chosen = header.choose_sheet(headers, request)
     vectors, places = reader.values(frames[chosen]), header.positions(headers[chosen], request)
+    titles = {}
     for name, i in places.items():  # as haven and Hmisc leave them
         label = reader.attribute(vectors[i], "label")
         titles[name] = label[0] if len(label) == 1 and isinstance(label[0], str) else ""
-    return {name: reader.column(vectors[i], name) for name, i in places.items()}
+    columns = {name: reader.column(vectors[i], name) for name, i in places.items()}
+    return header.Stored(columns, headers[chosen], titles)

@@ -7,7 +7,7 @@ import fsspec
 from wate_dist.errors import InputError
 from wate_dist.tables.files.archives import ZIP, Allowance, unpack
 from wate_dist.tables.files.delimited import read_delimited
-from wate_dist.tables.files.header import Stored, Titles
+from wate_dist.tables.files.header import Stored
 from wate_dist.tables.files.parquet import read_parquet
 from wate_dist.tables.files.r import read_r
 from wate_dist.tables.files.sas_spss import read_sas_or_spss
@@ -28,7 +28,7 @@ def _fetch(uri: str) -> bytes:
         raise InputError(f"Cannot open data={uri}: {cause}. Check the path and access.") from error
 
 
-def _parse(data: bytes, name: str, request: Request, notes: list[str], titles: Titles) -> Stored:
+def _parse(data: bytes, name: str, request: Request, notes: list[str]) -> Stored:
     allowance = Allowance.of(len(data), request.unpack_limit)
     data, suffix = unpack(data, name, allowance)
     # Content decides where it can: exports named .xls are often text.
@@ -37,19 +37,18 @@ def _parse(data: bytes, name: str, request: Request, notes: list[str], titles: T
     if data.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(data, request, notes)
     if suffix in (".rda", ".rdata", ".rds"):
-        return read_r(data, request, allowance, titles)
+        return read_r(data, request, allowance)
     if suffix == ".dta":
-        return read_stata(data, request, titles)
+        return read_stata(data, request)
     if suffix in (".sas7bdat", ".xpt", ".sav", ".zsav"):
-        return read_sas_or_spss(data, request, suffix, allowance, titles)
+        return read_sas_or_spss(data, request, suffix, allowance)
     return read_delimited(data, request, notes)
 
 
-def read_file(uri: str, request: Request, notes: list[str], titles: Titles) -> Stored:
-    """The wanted columns, under the names that the request gives them."""
+def read_file(uri: str, request: Request, notes: list[str]) -> Stored:
     try:
         name = uri.partition("?")[0] if "://" in uri else uri
-        return _parse(_fetch(uri), name, request, notes, titles)
+        return _parse(_fetch(uri), name, request, notes)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each format's library has exceptions of its own

@@ -41,22 +41,19 @@ def _redecode(value: Any) -> Any:
 
 
 def _read(
-    read: Callable[..., Any],
-    request: Request,
-    spss: bool,
-    allowance: Allowance,
-    titles: header.Titles,
-    raw: bool,
+    read: Callable[..., Any], request: Request, spss: bool, allowance: Allowance, raw: bool
 ) -> header.Stored:
     """With `raw`, text is taken as bytes and each piece is decoded alone."""
     encoding, mend = ("latin1", _redecode) if raw else (request.encoding, lambda value: value)
     _, about = read(metadataonly=True, encoding=encoding)
     names = about.column_names
-    places = header.positions([mend(name) for name in names], request)
+    mended = [mend(name) for name in names]
+    places = header.positions(mended, request)
     allowance.check(8 * (about.number_rows or 0) * len(places))
     wanted = [names[i] for i in set(places.values())]
     frame, about = read(usecols=wanted, disable_datetime_conversion=True, encoding=encoding)
-    columns: header.Stored = {}
+    columns: header.Columns = {}
+    titles = {}
     for name, i in places.items():
         series = frame[names[i]].map(mend) if raw else frame[names[i]]
         titles[name] = mend(about.column_names_to_labels.get(names[i]) or "")
@@ -65,11 +62,11 @@ def _read(
         columns[name] = _dates(
             series, shown_as, _SPSS_DATES if spss else _SAS_DATES
         ) or labels.attach(series, {mend(code): mend(text) for code, text in own.items()}, name)
-    return columns
+    return header.Stored(columns, mended, titles)
 
 
 def read_sas_or_spss(
-    data: bytes, request: Request, suffix: str, allowance: Allowance, titles: header.Titles
+    data: bytes, request: Request, suffix: str, allowance: Allowance
 ) -> header.Stored:
     try:
         import pyreadstat
@@ -88,6 +85,6 @@ def read_sas_or_spss(
 
         spss = suffix not in readers
         try:
-            return _read(read, request, spss, allowance, titles, raw=False)
+            return _read(read, request, spss, allowance, raw=False)
         except (UnicodeError, pyreadstat.ReadstatError):
-            return _read(read, request, spss, allowance, titles, raw=True)
+            return _read(read, request, spss, allowance, raw=True)

@@ -25,21 +25,21 @@ def _dates(series: pd.Series, unit: str) -> Dates:
     return Dates(start.values + 7 * (counts % 52) * (unit == "w"))
 
 
-def read_stata(data: bytes, request: Request, titles: header.Titles) -> header.Stored:
+def read_stata(data: bytes, request: Request) -> header.Stored:
     with pd.read_stata(io.BytesIO(data), iterator=True) as reader:
         names = list(reader.variable_labels())
         # pandas has no public way to tell which format and which set of labels a column has.
         formats, label_sets = list(reader._fmtlist), list(reader._lbllist)
         places = header.positions(names, request)
-        titles |= {name: reader.variable_labels()[names[i]] for name, i in places.items()}
+        titles = {name: reader.variable_labels()[names[i]] for name, i in places.items()}
         wanted = [names[i] for i in set(places.values())]
         frame = reader.read(columns=wanted, convert_categoricals=False, convert_dates=False)
         value_labels = reader.value_labels()
-    columns: header.Stored = {}
+    columns: header.Columns = {}
     for name, i in places.items():
         if unit := re.match(r"%-?(?:t([dcCwmqh])|d)", formats[i]):
             columns[name] = _dates(frame[names[i]], unit[1] or "d")
         else:
             own = value_labels.get(label_sets[i], {})
             columns[name] = labels.attach(frame[names[i]], own, name)
-    return columns
+    return header.Stored(columns, names, titles)

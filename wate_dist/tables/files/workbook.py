@@ -21,7 +21,7 @@ OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, Callable[[], Iterator[Sequence[Any]]]]  # each gives its rows anew
 
 
-def _columns(cells: dict[str, list[Any]], request: Request, notes: list[str]) -> header.Stored:
+def _columns(cells: dict[str, list[Any]], request: Request, notes: list[str]) -> header.Columns:
     """Cells have types of their own, so only the text among them is parsed."""
     places = {
         name: [i for i, cell in enumerate(column) if isinstance(cell, str)]
@@ -97,4 +97,4 @@ def read_workbook(data: bytes, request: Request, notes: list[str]) -> header.Sto
         if any(cell is not None and str(cell).strip() for cell in row[:width]):
             for name, i in places.items():
                 cells[name].append(row[i] if i < len(row) else None)
-    return _columns(cells, request, notes)
+    return header.Stored(_columns(cells, request, notes), names)
