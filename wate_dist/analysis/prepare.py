@@ -15,6 +15,7 @@ from wate_dist.analysis.options import Options
 from wate_dist.analysis.survival.columns import follow_up_of
 from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError, counted, listing
+from wate_dist.reporting.parts import trimmed_at
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.follow_up import CENSORED
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
@@ -156,7 +157,7 @@ def trimmed(
         )
     inside, lowest = np.empty(layout.sample.n, bool), scores_of(layout).e.min(axis=0)
     inside[layout.sample.order] = lowest >= trim - 1e-15  # 1 - 0.9 is under 0.1
-    return table.keep(inside, f"trimmed at {trim:g}")
+    return table.keep(inside, trimmed_at(trim))
 
 
 def fit_weights(layout: Layout, outcome_models: Sequence[GLM] = ()) -> Weighting:

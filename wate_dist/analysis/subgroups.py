@@ -13,7 +13,7 @@ from wate_dist.analysis.imputation.tables import Tables
 from wate_dist.analysis.piece import Piece
 from wate_dist.analysis.result import Result, Weighing
 from wate_dist.errors import InputError, printable
-from wate_dist.reporting.parts import Baseline
+from wate_dist.reporting.parts import Baseline, trimmed_at
 from wate_dist.stats.caching import Later
 from wate_dist.stats.status import Status
 from wate_dist.stats.variance.joint import same_in_all
@@ -81,10 +81,10 @@ def _baseline(results: Mapping[str, Any]) -> Baseline:
 def _counted(overall: Any, parts: list[Any], count: int) -> dict[str, Any]:
     """The rows behind the subgroups' estimates. Each subgroup is trimmed by its own scores."""
     arms = {arm: sum(part.arms.get(arm, 0) for part in parts) for arm in overall.arms}
-    excluded = {why: n for why, n in overall.excluded.items() if not why.startswith("trimmed")}
-    for why, n in (each for part in parts for each in part.excluded.items()):
-        if why.startswith("trimmed"):
-            excluded[why] = excluded.get(why, 0) + n
+    trimmed = trimmed_at(overall.settings["trim"])
+    excluded = {why: n for why, n in overall.excluded.items() if why != trimmed}
+    if total := sum(part.excluded.get(trimmed, 0) for part in parts):
+        excluded[trimmed] = total
     everyone = sum(overall.arms.values()) + sum(overall.excluded.values())
     if len(parts) < count and (lost := everyone - sum(arms.values()) - sum(excluded.values())):
         excluded["in subgroups with no estimate"] = lost

@@ -6,6 +6,7 @@ from wate_dist.errors import counted, printable
 from wate_dist.reporting.citations import citations
 from wate_dist.reporting.description import Description
 from wate_dist.reporting.findings import Findings
+from wate_dist.reporting.parts import trimmed_at
 from wate_dist.reporting.words import series
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.models.families import FAMILIES
@@ -119,8 +120,7 @@ def _scores(design: Description) -> Iterator[str]:
     elif column := s["propensity_scores"]:
         yield f"Propensity scores came from the column {column}, and were treated as known."
     else:
-        trimmed = any(why.startswith("trimmed") for why in design.excluded)
-        again = ", fitted again after trimming" * trimmed
+        again = ", fitted again after trimming" * (trimmed_at(s["trim"]) in design.excluded)
         kind = "multinomial logistic" if design.several else "logistic"
         yield f"Propensity scores came from {_regression(kind, design.account.score_terms)}{again}."
 

@@ -74,3 +74,8 @@ class Imputation:
 class TimeAxis:
     grid: Floats  # round times, at which a report shows the curves
     ticks: Floats  # some of those
+
+
+def trimmed_at(trim: float | None) -> str:
+    """The reason under which trimmed rows are counted."""
+    return f"trimmed at {trim or 0:g}"

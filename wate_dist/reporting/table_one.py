@@ -13,7 +13,7 @@ from wate_dist.errors import counted, printable, unknown
 from wate_dist.reporting import words
 from wate_dist.reporting.description import Description
 from wate_dist.reporting.formats import to_precision
-from wate_dist.reporting.parts import Variable
+from wate_dist.reporting.parts import Variable, trimmed_at
 from wate_dist.tables import dates
 
 INDENT = "\N{NO-BREAK SPACE}" * 3  # ordinary spaces would be lost in HTML and LaTeX
@@ -108,8 +108,8 @@ def _footnote(design: Description, gaps: bool) -> str:
     ]
     if s["sample_weights"]:
         parts.append(f"Both halves are weighted by {s['sample_weights']}.")
-    if trimmed := sum(n for why, n in design.excluded.items() if why.startswith("trimmed")):
-        parts.append(f"Both halves leave out {counted(trimmed, 'row')} trimmed at {s['trim']:g}.")
+    if trimmed := design.excluded.get(reason := trimmed_at(s["trim"])):
+        parts.append(f"Both halves leave out {counted(trimmed, 'row')} {reason}.")
     if design.imputation:
         parts.append(f"Figures are averages over {design.imputation.count} imputed tables.")
     if gaps:
