@@ -6,7 +6,7 @@ import sysconfig
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import boto3
+import botocore.session
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 
@@ -32,7 +32,7 @@ class S3Server(ExitStack):
         keys = {"accessKey": "tester", "secretKey": "not-a-secret"}
         identity = {"name": "tester", "credentials": [keys], "actions": ["Admin"]}
         (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
-        self.client = boto3.client(
+        self.client = botocore.session.Session().create_client(
             "s3",
             "us-east-1",
             endpoint_url=self.environment["AWS_ENDPOINT_URL"],

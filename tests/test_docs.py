@@ -64,6 +64,7 @@ def test_the_site_builds_with_no_broken_link(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_extensions_in_the_architecture_page(tmp_path):
     """In a process of their own, since they register themselves."""
     checks = (ROOT / "tests" / "stats" / "extension_checks.py").read_text()

@@ -62,6 +62,7 @@ def test_trimming_keeps_rows_whose_scores_are_all_large_enough():
     assert_same_numbers(analyse(DATA, **ARMS, trim=0.2), analyse(DATA[kept], **ARMS))
 
 
+@pytest.mark.slow
 def test_twenty_arms_from_the_command_line(tmp_path, capsys):
     trial(4000, arms=20).to_csv(tmp_path / "data.csv")
     keys = ["treatment=z", "outcome=y", "covariates=[a,b,c]", "reference=7", "contrasts=pairs"]

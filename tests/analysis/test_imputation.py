@@ -57,6 +57,7 @@ def test_supplied_tables_follow_rubins_rules(run, scale):
     assert (result.imputation.imputed, result.n_treated) == ({"income": 150}, WHOLE.z.sum())
 
 
+@pytest.mark.slow
 def test_roles_are_never_imputed_and_expressions_come_after():
     data = GAPS.assign(y=GAPS.y.mask(ROW == 2), z=GAPS.z.mask(ROW == 3))
     derived = analyse(
@@ -74,6 +75,7 @@ def test_roles_are_never_imputed_and_expressions_come_after():
     assert "site (86) and income (150) were imputed 4 times" in derived.to_html()
 
 
+@pytest.mark.slow
 def test_without_gaps_nothing_changes_and_back_ends_agree():
     assert_same_numbers(analyse(WHOLE, **FEW), analyse(WHOLE))
     settings = FEW | {"treatment": "site", "reference": "east", "covariates": ["age", "income"]}

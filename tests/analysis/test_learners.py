@@ -102,6 +102,7 @@ def test_weights_clusters_and_ratios_by_hand():
     )
 
 
+@pytest.mark.slow
 def test_repeats_take_the_median_and_the_seed_fixes_everything():
     learner = LINEAR | {"outcome": RandomForestRegressor(3)}
     result = analyse(DATA, learner=learner, repeats=3, estimands="ATO")
@@ -188,6 +189,7 @@ def test_refusals(settings, words):
         analyse(DATA, **{"learner": LINEAR} | settings)
 
 
+@pytest.mark.slow
 def test_scikit_learn_is_imported_only_when_used():
     code = "import sys, wate_dist as w; w.estimate(w.simulate(), 'z', 'y', ['x1']).table_one()\n"
     code += "assert 'sklearn' not in sys.modules"

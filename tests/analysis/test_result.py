@@ -53,6 +53,7 @@ def test_ids_ignore_case_and_the_seed_fixes_resamples():
     assert first.se[0] == again.se[0] != other.se[0]
 
 
+@pytest.mark.slow
 def test_importing_and_estimating_stay_light():
     code = (
         "import sys, wate_dist; from tests.support import analyse, patients; analyse(patients());"

@@ -60,6 +60,7 @@ def test_refusals(columns, settings, words):
         survive(DATA.assign(**columns), **settings)
 
 
+@pytest.mark.slow
 def test_an_arm_with_no_events_leaves_the_other_pairs():
     data = DATA.assign(
         died=DATA.died * (DATA.site != "east"), days=DATA.days.mask(DATA.index < 9, 0)
@@ -140,6 +141,7 @@ def test_any_measures_make_a_report(settings, tmp_path):
     assert set(pd.read_csv(tmp_path / "curves.csv").time) <= {*result.time_axis.grid, 30}
 
 
+@pytest.mark.slow
 def test_the_figure_and_the_command(tmp_path):
     ax = CLEAN.plot_curves("ATO", Figure().subplots(), kind="survival")
     curve = CLEAN.curves.query("estimand == 'ATO' and arm == '0'")

@@ -91,6 +91,7 @@ def test_outputs_are_taken_as_typed(output, tmp_path, monkeypatch):
     assert (tmp_path / output.removeprefix("~/") / "summary.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_gets_separate_outputs(tmp_path):
     assert command("run", "-m", "+scenario=model2,model3", "sample_size=60,90", *SMALL) == 0
     for name, size in [("model2", 60), ("model2", 90), ("model3", 60), ("model3", 90)]:

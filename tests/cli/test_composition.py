@@ -69,6 +69,7 @@ def test_against_stock_hydra(folder, scenario, line):
     )
 
 
+@pytest.mark.slow
 def test_included_scenarios_see_the_overrides(folder):
     line = ["--config-dir", folder, "+scenario=both", "seed=3", "replicates=1", "methods=sand"]
     with driver("run", *line, "backend=serial", f"output={folder}/x-${{seed}}") as process:

@@ -62,6 +62,6 @@ def test_a_default_result_gives_the_corrected_interval_only_where_it_differs(sca
     corrected = analyse(data, methods="jack_skew", **settings)
     low, high = warning(analyse(data, **settings), "jack_skew to").split("ATE ")[1].split()[:3:2]
     np.testing.assert_allclose(
-        [float(low), float(high.rstrip("."))], corrected.table.loc[0, ["ci_low", "ci_high"]], 0.02
+        [float(low), float(high.rstrip("."))], corrected.table[["ci_low", "ci_high"]].iloc[0], 0.02
     )
     assert not [text for text in analyse(patients(), **settings).warnings if "jack_skew" in text]

@@ -220,6 +220,7 @@ def test_refusals(settings, words):
         study(**settings)
 
 
+@pytest.mark.slow
 def test_the_report_takes_any_labels_and_many_methods(tmp_path):
     labels = ["<script>$\\frac$", "=1+1/../é_%"]
 
@@ -234,6 +235,7 @@ def test_the_report_takes_any_labels_and_many_methods(tmp_path):
     assert ",=1+1" not in (tmp_path / "summary.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_calibration_from_python_is_the_commands(tmp_path):
     patients().to_csv(tmp_path / "data.csv", index=False)
     line = ["treatment=z", "outcome=y", "covariates=[age]", "methods=jack_skew", "estimands=ATO"]

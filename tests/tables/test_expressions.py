@@ -72,6 +72,7 @@ def outcome(table, **settings):
     return [*result.table.loc[0, ["estimate", "se"]], *result.propensity.fillna(-1)]
 
 
+@pytest.mark.slow
 def test_random_expressions():
     rng, table, compared = random.Random(0), DATA.join(GAPPY), 0
     for make in [number, truth] * 75:

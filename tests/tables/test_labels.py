@@ -110,6 +110,7 @@ def test_missing_codes_everywhere(tmp_path, suffix):
     assert_same_numbers(result, analyse(DATA[4:], **settings))
 
 
+@pytest.mark.slow
 def test_codes_for_one_column_from_the_command_line(tmp_path, capsys):
     table = DATA.assign(y=DATA.y.mask(DATA.index < 3, 50), k=DATA.k.mask(DATA.index == 3, -1))
     assert (table.age == 50).any()

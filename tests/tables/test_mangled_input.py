@@ -48,6 +48,7 @@ def ending(data, **settings):
     return "result"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["subset", "derive", "propensity"])
 def test_expressions(key, count=1200):
     rng, endings = random.Random(key), Counter()

@@ -13,7 +13,7 @@ from pathlib import Path
 from wate_dist.notices import say
 from wate_dist.stats.fast.cache import CACHE_FOLDER, machine
 
-_PARTS = ("refits", "sums")  # they share no kernel, so they write no file in common
+_PARTS = ("refits", "sums")  # of `rehearsal`: each in its own process
 
 
 @functools.cache

@@ -77,6 +77,18 @@ def _using(learner: object) -> Predictor:
     return lambda training, x: fit_and_predict(learner, training, x)
 
 
+def _logistic(penalty: float, *, l1: bool) -> Predictor:
+    """scikit-learn 1.10 renamed the penalty, and gave the lasso another solver."""
+    model = linear_model.LogisticRegression(solver="newton-cholesky")
+    recent = "alpha" in model.get_params()
+    model.set_params(**({"alpha": penalty} if recent else {"C": 1 / penalty}))
+    if l1 and recent:
+        model.set_params(l1_ratio=1, solver="newton-cd-gram")
+    elif l1:  # liblinear penalizes the intercept, unless its column is large
+        model.set_params(l1_ratio=1, solver="liblinear", intercept_scaling=30)
+    return _using(model)
+
+
 def lasso(training: Training, x: Floats) -> Floats:
     """Tuned by 5-fold cross-validation. scikit-learn has none for counts, so theirs is linear."""
     training, x = _standardized(training, x)
@@ -84,11 +96,8 @@ def lasso(training: Training, x: Floats) -> Floats:
     if training.family != "binomial":
         splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in set(folds)]
         return fit_and_predict(linear_model.LassoCV(cv=splits, max_iter=5000), training, x)
-    models = [
-        linear_model.LogisticRegression(C=c, l1_ratio=1, solver="liblinear", intercept_scaling=30)
-        for c in np.geomspace(1, 300, 8) / np.sqrt(len(folds)) / 3
-    ]
-    return _tuned(list(map(_using, models)), training, folds, x)[1]
+    penalties = 3 * np.sqrt(len(folds)) / np.geomspace(1, 300, 8)
+    return _tuned([_logistic(each, l1=True) for each in penalties], training, folds, x)[1]
 
 
 def forest(training: Training, x: Floats) -> Floats:
@@ -131,7 +140,7 @@ def _ridge(training: Training, penalty: float) -> Predictor:
     if training.family == "gaussian":
         return _using(linear_model.Ridge(penalty))
     if training.family == "binomial":
-        return _using(linear_model.LogisticRegression(C=1 / penalty, solver="newton-cholesky"))
+        return _logistic(penalty, l1=False)
     strength = penalty * training.y.mean() / len(training.y)
     return _using(linear_model.PoissonRegressor(alpha=strength, solver="newton-cholesky"))
 
