@@ -64,4 +64,5 @@ def test_a_default_result_gives_the_corrected_interval_only_where_it_differs(sca
     np.testing.assert_allclose(
         [float(low), float(high.rstrip("."))], corrected.table[["ci_low", "ci_high"]].iloc[0], 0.02
     )
+    assert low in warning(analyse(data, methods="all", **settings), "Report jack_skew.")
     assert not [text for text in analyse(patients(), **settings).warnings if "jack_skew" in text]

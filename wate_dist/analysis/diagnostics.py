@@ -48,7 +48,7 @@ def about_fits(layout: Layout, scores: Scores, models: Sequence[GLM]) -> Iterato
     if unexpected := {j for j in everywhere if layout.terms[j] not in within}:
         yield (
             f"Dropped {named(unexpected)}: constant, or a duplicate or combination of earlier "
-            "covariates. Remove such covariates to silence this."
+            "covariates, so the fit loses nothing. Remove such covariates to silence this."
         )
     for arm, model in zip(layout.arms.names, models, strict=False):
         if own := set(model.aliased) - everywhere:

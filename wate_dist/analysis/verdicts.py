@@ -9,10 +9,11 @@ from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.piece import Estimated, Piece
 from wate_dist.errors import listing
 from wate_dist.reporting.formats import to_precision
-from wate_dist.stats.methods import FIXED_SCORE_METHODS
+from wate_dist.stats.methods import FIXED_SCORE_METHODS, METHODS
 from wate_dist.stats.status import Status
 
 _MATERIAL = 0.5  # standard errors by which a corrected limit moves
+_FEW_RESAMPLES = 50  # which leave an SD uncertain by a tenth, and an IQR by a sixth
 _TOLD_ALREADY = {Status.OK, Status.NO_EVENTS, Status.NO_FOLLOW_UP, Status.SEPARATED}
 
 
@@ -24,6 +25,12 @@ def _about_methods(piece: Piece, estimated: Estimated) -> Iterator[str]:
         yield (
             f"When effects are heterogeneous, {listing(fixed)} cannot be trusted beyond ATE: "
             f"for {listing(beyond)} the intervals can be too narrow. Report jack, boot1 or sand."
+        )
+    drawn = [method for method in procedure.methods if METHODS[method].kind != "closed"]
+    if drawn and procedure.resamples < _FEW_RESAMPLES:
+        yield (
+            f"With only {procedure.resamples} resamples, the standard errors of {listing(drawn)} "
+            "change with the seed, and can be far too small. Set resamples to 200 or more."
         )
     for j, method in enumerate(procedure.methods):
         if failed := estimated.failed_resamples[..., j].max():
@@ -54,7 +61,7 @@ def _about_methods(piece: Piece, estimated: Estimated) -> Iterator[str]:
 
 def _about_skew(piece: Piece, estimated: Estimated) -> Iterator[str]:
     asked, effects = piece.options.procedure.methods, estimated.effects
-    if "jack" not in asked or "jack_skew" in asked:
+    if "jack" not in asked:
         return
     limits = np.array(effects.limits(piece.options.level))
     moved = np.abs(limits - limits[..., [asked.index("jack")]]).max(axis=0) > _MATERIAL * effects.se
@@ -71,10 +78,10 @@ def _about_skew(piece: Piece, estimated: Estimated) -> Iterator[str]:
         words += [f"at {row['time']:.15g}"] if math.isfinite(row.get("time", math.nan)) else []
         words += [f"({row['arm']} versus {row['versus']})"] if piece.arms.several else []
         findings.append(" ".join(filter(None, [*words, f"{low} to {high}"])))
+    remedy = "Report jack_skew" if "jack_skew" in asked else "Add jack_skew to methods to report it"
     yield (
         "A few rows or clusters carry the estimate, so jack's symmetric interval may miss too "
-        f"often. Corrected for that, the interval is: {listing(findings)}. Add jack_skew to "
-        "methods to report it."
+        f"often. Corrected for that, the interval is: {listing(findings)}. {remedy}."
     )
 
 
