@@ -101,6 +101,11 @@ def test_an_analysis_fails_alone_and_warnings_are_counted(tmp_path, capsys):
     assert f"ValueError: x is {replay.data.x[0]:.3f}" in capsys.readouterr().err
 
 
+def test_only_a_study_that_will_last_points_to_its_files(tmp_path):
+    assert repr(study({"mean": mean}, output=tmp_path)).endswith(f"{tmp_path}/summary.csv")
+    assert repr(study({"mean": mean})).endswith("Set `output` to keep one.")
+
+
 @pytest.mark.parametrize(
     ("answer", "words"),
     [

@@ -7,6 +7,7 @@ import pandas as pd
 from wate_dist.errors import printable
 from wate_dist.reporting.formats import fixed, number, to_precision
 from wate_dist.reporting.trouble import trouble
+from wate_dist.stats.methods import METHODS
 from wate_dist.study.measures import coverage_band
 from wate_dist.study.summary import Summary
 
@@ -56,6 +57,10 @@ def legend(summary: Summary, by_cell: bool) -> str:
     )
     if by_cell:
         text += " Width: of the mean interval. Reject%: of no effect, so power or type I error."
+    else:
+        labels = {name: METHODS[name].label for name in summary.table["method"].unique()}
+        if ids := [f"{label} is {name}" for name, label in labels.items() if label.lower() != name]:
+            text += f" In `methods`, {', '.join(ids)}."
     if "seconds" in summary.table:
         text += " Seconds: for one call of the analysis."
     if "scale" in summary.table and (summary.table["scale"] != "difference").any():

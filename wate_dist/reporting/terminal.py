@@ -13,6 +13,7 @@ from rich.text import Text
 from wate_dist.reporting.digest import LABEL_COLUMNS, blocks, cell_texts, marked_coverage, notes
 from wate_dist.reporting.formats import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
+from wate_dist.store.temporary import is_temporary
 from wate_dist.study import verdicts
 from wate_dist.study.summary import Summary
 
@@ -68,7 +69,11 @@ def _write(console: Console, summary: Summary, output: str) -> None:
         console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
         console.print(table)
     lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *notes(summary)]]
-    console.print("\n".join([*lines, f"Summary: {output}/summary.csv"]), soft_wrap=True)
+    if is_temporary(output):
+        lines.append("This study lasts until Python exits. Set `output` to keep one.")
+    else:
+        lines.append(f"Summary: {output}/summary.csv")
+    console.print("\n".join(lines), soft_wrap=True)
     if verdicts.is_calibration(summary):
         console.print()
         for line in verdicts.calibration_verdicts(summary):

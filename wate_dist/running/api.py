@@ -1,10 +1,7 @@
 """Studies from Python. The commands take the same keys, and do the same work."""
 
-import atexit
 import os
 import re
-import shutil
-import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
@@ -15,6 +12,7 @@ from wate_dist.errors import InputError, WateWarning
 from wate_dist.running.jobs import calibration_job, study_job
 from wate_dist.running.result import StudyResult
 from wate_dist.settings import Reading, keys_of
+from wate_dist.store import temporary
 from wate_dist.store.location import open_location
 from wate_dist.study.replay import Replay
 from wate_dist.study.summary import summarize
@@ -25,9 +23,7 @@ Scenario = str | Callable[..., Any] | Mapping[str, Any]
 def _with_output(settings: dict[str, Any]) -> dict[str, Any]:
     if settings.get("output") is not None:
         return settings
-    folder = tempfile.mkdtemp(prefix="wate_dist-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return settings | {"output": folder}
+    return settings | {"output": temporary.folder()}
 
 
 def _scenario_keys(scenario: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
