@@ -6,7 +6,10 @@ import sys
 import sysconfig
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from scripts.timing import quietly
 from tests.processes import alive, descendants, driver, ending, free_ports, started, wait_for
@@ -51,7 +54,11 @@ def cluster_config(address: str) -> dict[str, object]:
 
 
 def workers(head: subprocess.Popen[str]) -> int:
-    return sum(process.name() == "raylet" for process in alive(descendants(head))) - 1
+    raylets = 0
+    for process in alive(descendants(head)):
+        with suppress(psutil.NoSuchProcess):  # the autoscaler may be ending it
+            raylets += process.name() == "raylet"
+    return raylets - 1  # the head has one
 
 
 def main() -> None:
