@@ -37,6 +37,8 @@ def test_python_examples_run(page, tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    warned = re.findall(r"WateWarning: (.{,40})", done.stderr)
+    assert [warning for warning in warned if warning not in PAGES[page]] == []
     outputs = re.findall(r"(?s)```text\n(.*?)```", PAGES[page])
     printed = re.sub(r"(?m) +$", "", done.stdout)
     assert outputs and all(output.strip() and output in printed for output in outputs)
