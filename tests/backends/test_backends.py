@@ -85,7 +85,7 @@ def test_ray_fits_and_puts_the_scores_once_for_boot2(monkeypatch):
     assert len(fitted) == len(put) == 1
     ((bootstrap,), _) = put[0].shared
     assert not bootstrap.refitted
-    assert (bootstrap.fixed_scores[0] == fitted[0].e[0]).all()
+    assert (bootstrap.estimator.fixed[0] == fitted[0].e[0]).all()
     assert_same_numbers(result, analyse(patients(), methods="boot2", resamples=1000), 1e-12)
 
 
