@@ -126,6 +126,7 @@ def test_folds_are_stratified_and_keep_clusters_whole():
 
 @pytest.mark.parametrize("learner", ["auto", "lasso", "boosting", "forest"])
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.slow
 def test_named_learners_agree_with_a_correct_glm(learner, family):
     data = simulated("model2", family, 1200).assign(w=np.arange(1200) % 3 + 1)
     data["y"] = data.y if family != "gaussian" else data.x1 + data.z + np.sin(data.index)

@@ -24,6 +24,7 @@ CASES = {
 @pytest.mark.parametrize(
     ("case", "cause", "ties"), list(R.groupby(["case", "cause", "ties"]).groups)
 )
+@pytest.mark.slow
 def test_the_figures_of_r(case, cause, ties):
     expected = R.query("case == @case and cause == @cause and ties == @ties")
     result = survive(
