@@ -1,12 +1,10 @@
-"""Calls and studies whose results each release stores, and all later ones must give again.
-
-Add to these lists, but change no entry: the stored results are keyed by them.
-"""
+"""The calls and studies of 0.1.0. Change no entry: results are keyed by them."""
 
 import itertools
 
 import numpy as np
 
+from tests.support import analyse
 from wate_dist import Estimand
 
 BASE = {"treatment": "z", "outcome": "y", "covariates": ["age", "income", "site"]}
@@ -69,6 +67,10 @@ def calls():
         "separated outcome": {"outcome": "event", "family": "binomial", "methods": ["sand", "jack"]}
         | {"propensity": "age", "outcome_model": "age + ward", "covariates": None},
     }
+
+
+def run(name, data):
+    return analyse(data, **(BASE | calls()[name]))
 
 
 def studies(folder):

@@ -1,6 +1,6 @@
-"""Stores a release's results: `python -m tests.promises.record FOLDER`, run with that release.
+"""Stores a release's results: `python -m tests.promises.record VERSION`, run with that release.
 
-FOLDER must hold data.parquet and config/. Nothing that is stored there is ever replaced.
+Its folder in tests/stored must hold data.parquet, and any config/. Nothing there is ever replaced.
 """
 
 import gzip
@@ -8,26 +8,30 @@ import json
 import shutil
 import sys
 import tempfile
-from pathlib import Path
 
 import pandas as pd
 
 import wate_dist
-from tests.promises import cases
+from tests.promises import cases, cases_0_2
+from tests.support import ROOT
 from wate_dist.__main__ import main
 
 STORED, EXTENDED = 2, 5
+CASES = {"0.1.0": cases, "0.2.0": cases_0_2}
 
 
-def record(folder):
+def folder_of(version):
+    return ROOT / "tests" / "stored" / f"release-{version}"
+
+
+def record(version):
+    assert wate_dist.__version__ == version
+    folder, own = folder_of(version), CASES[version]
     data = pd.read_parquet(folder / "data.parquet")
-    results = {
-        name: cases.snapshot(wate_dist.estimate(data, **(cases.BASE | settings)))
-        for name, settings in cases.calls().items()
-    }
+    results = {name: own.snapshot(own.run(name, data)) for name in own.calls()}
     with gzip.open(folder / "calls.json.gz", "xt") as file:
         json.dump(results, file)
-    for name, line in cases.studies(folder).items():
+    for name, line in own.studies(folder.relative_to(ROOT)).items():
         line = [*line, "backend=serial", "shard_size=10"]
         assert main([*line, f"replicates={STORED}", f"output={folder / name}"]) == 0
         for part in ("figures", "tables"):
@@ -41,4 +45,4 @@ def record(folder):
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    record(sys.argv[1])

@@ -8,44 +8,68 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from tests.promises import cases
-from tests.promises.record import EXTENDED
-from tests.support import KEYS, ROOT, analyse, command, rows_of
+from tests.promises import cases, cases_0_2
+from tests.promises.record import CASES, EXTENDED, folder_of
+from tests.support import KEYS, ROOT, command, rows_of
 
-RELEASE = ROOT / "tests" / "stored" / "release-0.1.0"
-STORED = json.loads(gzip.decompress((RELEASE / "calls.json.gz").read_bytes()))
-DATA = pd.read_parquet(RELEASE / "data.parquet")
+STORED = {
+    version: json.loads(gzip.decompress((folder_of(version) / "calls.json.gz").read_bytes()))
+    for version in CASES
+}
+DATA = {version: pd.read_parquet(folder_of(version) / "data.parquet") for version in CASES}
+# The parts of 0.2.0's results that were wrong. docs/upgrading.md lists them.
+CORRECTED = {}
 
 
 def assert_close(found, expected):
     pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", STORED)
-def test_calls(name):
-    result = analyse(DATA, **(cases.BASE | cases.calls()[name]))
-    # The one change that is allowed: `all` has gained a method.
-    methods = [method for method in result.settings["methods"] if method != "jack_skew"]
-    table = result.table[result.table.method.isin(methods)].reset_index(drop=True)
-    result = replace(result, table=table, settings=result.settings | {"methods": methods})
-    found, stored = json.loads(json.dumps(cases.snapshot(result))), STORED[name]
-    for part, frame in stored["frames"].items():
-        assert_close(pd.DataFrame(**found["frames"][part]), pd.DataFrame(**frame))
+def assert_as_stored(snapshot, stored, corrected=()):
+    found = json.loads(json.dumps(snapshot))
+    for part in stored["frames"].keys() - set(corrected):
+        assert_close(pd.DataFrame(**found["frames"][part]), pd.DataFrame(**stored["frames"][part]))
     assert found["attributes"] == stored["attributes"]
     assert {key: found["settings"][key] for key in stored["settings"]} == stored["settings"]
 
 
-@pytest.mark.parametrize("name", cases.studies(RELEASE))
+@pytest.mark.parametrize("name", STORED["0.1.0"])
+def test_calls_of_0_1(name):
+    result = cases.run(name, DATA["0.1.0"])
+    # The one change that is allowed: `all` has gained a method.
+    methods = [method for method in result.settings["methods"] if method != "jack_skew"]
+    table = result.table[result.table.method.isin(methods)].reset_index(drop=True)
+    result = replace(result, table=table, settings=result.settings | {"methods": methods})
+    assert_as_stored(cases.snapshot(result), STORED["0.1.0"][name])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if "forest" in name else name
+        for name in STORED["0.2.0"]
+    ],
+)
+def test_calls_of_0_2(name):
+    result, stored = cases_0_2.run(name, DATA["0.2.0"]), STORED["0.2.0"][name]
+    assert_as_stored(cases_0_2.snapshot(result), stored, CORRECTED.get(name, ()))
+    assert [k for k in stored["names"] if not hasattr(type(result), k) | hasattr(result, k)] == []
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, name) for v, own in CASES.items() for name in own.studies("")]
+)
 @pytest.mark.slow
-def test_studies_open_and_extend(name, tmp_path):
-    output = shutil.copytree(RELEASE / name, tmp_path / name)
+def test_studies_open_and_extend(version, name, tmp_path):
+    release = folder_of(version)
+    output = shutil.copytree(release / name, tmp_path / name)
     assert command("aggregate", f"output={output}") == 0
-    summary = pd.read_csv(RELEASE / name / "summary.csv")
+    summary = pd.read_csv(release / name / "summary.csv")
     assert_close(pd.read_csv(output / "summary.csv")[summary.columns], summary)
 
-    line = [*cases.studies(RELEASE)[name], "backend=serial", f"replicates={EXTENDED}"]
+    line = [*CASES[version].studies(release)[name], "backend=serial", f"replicates={EXTENDED}"]
     assert command(*line, f"output={output}") == 0
-    expected = pd.read_parquet(RELEASE / f"{name}.extended.parquet")
+    expected = pd.read_parquet(release / f"{name}.extended.parquet")
     assert_close(rows_of(output), expected.sort_values(KEYS, ignore_index=True))
 
 
