@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 # A terminal acts on these, and the marks of direction reorder the text around them.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -49,6 +50,18 @@ def unknown(kind: str, given: object, valid: Iterable[object]) -> InputError:
     return InputError(
         f"Unknown {kind} {given!r}.{hint} Choose from: {listing(names.values(), most=16)}."
     )
+
+
+@contextmanager
+def explained_by(notes: list[str]) -> Iterator[None]:
+    """Add these doubts to a refusal: a wrong encoding can hide a label."""
+    doubts = list(notes)
+    try:
+        yield
+    except InputError as error:
+        if doubts:
+            raise InputError(" ".join([str(error), *doubts])) from error
+        raise
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

@@ -23,6 +23,7 @@ class Arms:
     labels: list[str]
     treated: int | None  # the arm that ATT describes
     by_label: bool  # messages name arms by their labels, and not as treated and control
+    shown: list[int]  # the reference first, and then the rest in their author's order
 
     @property
     def several(self) -> bool:
@@ -37,11 +38,6 @@ class Arms:
     def keys(self) -> list[str]:
         """For the columns of a result."""
         return self.labels if self.several else ["treated", "control"]
-
-    @property
-    def shown(self) -> list[int]:
-        """The reference first, and then the rest in sorted order."""
-        return [len(self.labels) - 1, *range(len(self.labels) - 1)]
 
     def without_rows(self) -> "Arms":
         return replace(self, of_rows=np.empty(0, np.int64))
@@ -99,6 +95,12 @@ def _control(table: Table, factor: Factor, options: Options) -> int:
     )
 
 
+def _in_order(factor: Factor) -> list[int]:
+    """Unless told otherwise, pandas sorts categories as text. That is not their author's order."""
+    unasked = factor.listed and not factor.ordered and factor.listed == sorted(factor.listed)
+    return list(range(len(factor.levels))) if unasked else factor.shown
+
+
 def read_arms(table: Table, options: Options) -> Arms:
     factor = categories(table.columns[options.treatment])
     control = _control(table, factor, options)
@@ -106,4 +108,6 @@ def read_arms(table: Table, options: Options) -> Arms:
     treated = 0 if len(factor.levels) == 2 else None
     if options.treated is not None:
         treated = named_level(factor, options.treated, "treated", options.treatment)
-    return Arms(factor.codes, factor.levels, treated, options.reference is not None)
+    reference = len(factor.levels) - 1
+    shown = [reference, *(arm for arm in _in_order(factor) if arm != reference)]
+    return Arms(factor.codes, factor.levels, treated, options.reference is not None, shown)

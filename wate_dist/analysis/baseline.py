@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.analysis.arms import Arms
+from wate_dist.analysis.options import Options
 from wate_dist.analysis.prepare import Layout
+from wate_dist.analysis.table import Table
 from wate_dist.errors import printable
 from wate_dist.reporting.parts import Baseline, Variable
 from wate_dist.stats.arrays import Bools, Floats, Ints
@@ -69,6 +71,14 @@ def _compute(source: _Source) -> Baseline:
     return Baseline(variables, table, smd, ratios, ks)
 
 
+def _imputed_rows(table: Table, options: Options, name: str) -> Bools | None:
+    if table.filled:
+        return table.filled.get(name)
+    # Values that were imputed elsewhere were there before any expression saw them.
+    sources = [table.imputed[k] for k in options.underlying([name]) if k in table.imputed]
+    return np.logical_or.reduce(sources) if sources else None
+
+
 def baseline_later(layout: Layout, weighting: Weighting) -> Later[Baseline]:
     """Sorting every column takes longer than the analysis, so it waits until it is wanted.
 
@@ -77,10 +87,9 @@ def baseline_later(layout: Layout, weighting: Weighting) -> Later[Baseline]:
     options, table, sample = layout.options, layout.table, layout.sample
     names = dict.fromkeys([*options.predictors, *options.balance_covariates])
     imputed = {
-        name: np.logical_or.reduce(gaps)[sample.order]
+        name: rows[sample.order]
         for name in names
-        if table.imputed
-        and (gaps := [table.imputed[k] for k in options.underlying([name]) if k in table.imputed])
+        if (rows := _imputed_rows(table, options, name)) is not None
     }
     weights = dict(zip((tilt.name for tilt in weighting.tilts), weighting.w, strict=True))
     source = _Source(

@@ -1,10 +1,10 @@
 """The study of `calibrate`: a user's table and models become its scenario."""
 
 from wate_dist.analysis import diagnostics, prepare
-from wate_dist.analysis.cohort import cohort
+from wate_dist.analysis.cohort import checked_cohort
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.table import Table
-from wate_dist.errors import InputError
+from wate_dist.errors import InputError, explained_by
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.building import in_standard_order
 from wate_dist.study.definition import Study
@@ -24,8 +24,10 @@ def calibration_study(
     """`stored` is the manifest at the output, if the calibration there is to be extended."""
     if options.family not in DRAWN_FAMILIES:
         raise InputError(f"calibrate cannot draw {options.family} outcomes. Write a generator.")
-    with prepare.explained_by(notes):
-        table = prepare.trimmed(cohort(Table.of(data), options, notes), options)
+    with explained_by(notes):
+        table = prepare.trimmed(
+            checked_cohort(Table.of(data), options, data.others, notes), options
+        )
         layout = prepare.lay_out(table, options, notes)
         fitted = prepare.fit_means(layout, augmented=True)
     options = layout.options

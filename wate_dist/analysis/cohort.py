@@ -1,38 +1,48 @@
 """The rows that an analysis starts from, before any subgroup, imputation or trimming."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import pandas as pd
 
-from wate_dist.analysis import roles
+from wate_dist.analysis import after_treatment, roles
 from wate_dist.analysis.arms import read_arms
+from wate_dist.analysis.blank_flags import BlankFlags
+from wate_dist.analysis.derivation import with_derived
+from wate_dist.analysis.doubtful_values import about_values
 from wate_dist.analysis.options import Options
+from wate_dist.analysis.rows.check import about_rows
+from wate_dist.analysis.selection import complete, in_subset
 from wate_dist.analysis.survival.columns import check_horizons, with_follow_up
-from wate_dist.analysis.table import Table, select
-from wate_dist.errors import listing
+from wate_dist.analysis.table import Table
+from wate_dist.errors import explained_by
 from wate_dist.tables.categories import categories
-
-
-def _outcomes_among_covariates(options: Options) -> Iterator[str]:
-    """Only if wholly: a change from baseline is rightly made from a covariate too."""
-    predictors = set(options.underlying(options.predictors))
-    for name in filter(options.derive.__contains__, options.outcomes):
-        sources = [each for each in options.underlying([name]) if each not in options.derive]
-        if sources and predictors >= set(sources):
-            yield (
-                f"{name!r} is derived from {listing(map(repr, sources))} alone, which the models "
-                "adjust for. That removes the very effect that is sought. Take it out of the "
-                "covariates."
-            )
 
 
 def cohort(table: Table, options: Options, notes: list[str]) -> Table:
     notes += (caution for formula in options.formulas for caution in formula.cautions)
-    notes += _outcomes_among_covariates(options)
-    table = roles.drop_weightless(select(table, options, notes), options)
+    notes += after_treatment.about_covariates(options)
+    about_expressions: list[str] = []
+    whole = with_derived(table, options, about_expressions)
+    notes += about_expressions
+    if options.by and options.cluster:  # so that every subgroup has the same numbers for them
+        whole.columns[roles.SHARED_CLUSTERS] = categories(whole.columns[options.cluster])
+    flags = BlankFlags(whole, options)
+    flags.check_subset(whole)
+    chosen = in_subset(whole, options, notes)
+    notes += after_treatment.about_subset(whole, options)
+    flags.check_analysed(chosen, notes)
+    table = roles.drop_weightless(complete(chosen, options, notes), options)
+    notes += about_values(table, options)
     if options.survival:
-        table = with_follow_up(table, options.survival, notes)
-        check_horizons(table, options.survival, read_arms(table, options))
-    if options.by and options.cluster:  # numbered now, so that every subgroup has the same numbers
-        clusters = categories(table.columns[options.cluster])
-        table = replace(table, columns=table.columns | {roles.SHARED_CLUSTERS: clusters})
+        blank_events = int(chosen.columns[options.survival.event].missing.sum())
+        with explained_by(about_expressions):  # dates taken for numbers give negative times
+            table = with_follow_up(table, whole, blank_events, options, notes)
+            check_horizons(table, options.survival, read_arms(table, options))
+    return table
+
+
+def checked_cohort(
+    table: Table, options: Options, others: dict[str, pd.Series], notes: list[str]
+) -> Table:
+    """The cohort, with any doubt that its rows are patients. `others` are unused columns."""
+    table = cohort(table, options, notes)
+    notes += about_rows(table, options, others)
     return table

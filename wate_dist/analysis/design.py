@@ -1,16 +1,26 @@
 """Design columns, from lists of covariates and from formulas."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wate_dist.errors import printable
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Factor, is_categorical
+from wate_dist.tables.columns import Column, Factor, Numbers, is_categorical
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.matrices import check_width, expand
 from wate_dist.tables.expressions.values import Scope
+
+
+def _indicators(factor: Factor) -> Iterator[NDArray[Any]]:
+    """A missing value stays missing, and never joins the reference level."""
+    missing = factor.missing
+    for code in range(len(factor.levels)):
+        marks = factor.codes == code
+        yield np.where(missing, np.nan, marks) if missing.any() else marks
 
 
 @dataclass
@@ -32,25 +42,36 @@ class Design:
             self._positions[key] = len(self.labels)
         return self._positions[key]
 
-    def add_covariates(self, names: tuple[str, ...]) -> tuple[int, ...]:
-        """A model of main effects. First levels are held too, for balance, but left out of it."""
-        stored = {name: self.scope.columns[name] for name in names}
-        chosen = {name: categories(c) if is_categorical(c) else c for name, c in stored.items()}
+    def _add_main_effects(self, chosen: dict[str, Column]) -> list[int]:
+        """First levels are held too, for balance, but left out of the model."""
         check_width(
             {k: len(c.levels) - 1 if isinstance(c, Factor) else 1 for k, c in chosen.items()}
         )
-        model = [0]
+        model = []
         for name, column in chosen.items():
             if isinstance(column, Factor):
                 self.factors[name] = column
                 levels = [
-                    self._add(f"`{name}`={level}", f"{name}={level}", name, column.codes == code)
-                    for code, level in enumerate(column.levels)
+                    self._add(f"`{name}`={level}", f"{name}={level}", name, marks)
+                    for level, marks in zip(column.levels, _indicators(column), strict=True)
                 ]
                 model += levels[1:] or levels  # a lone level is reported as a constant
             else:
                 model.append(self._add(f"`{name}`", name, name, column.values))
-        return tuple(model)
+        return model
+
+    def add_covariates(self, names: tuple[str, ...]) -> tuple[int, ...]:
+        """A model of main effects."""
+        stored = {name: self.scope.columns[name] for name in names}
+        chosen = {name: categories(c) if is_categorical(c) else c for name, c in stored.items()}
+        return (0, *self._add_main_effects(chosen))
+
+    def add_groups(self, name: str) -> tuple[int, ...]:
+        """The columns that give each value of a column its own intercept."""
+        column = self.scope.columns[name]
+        factor = categories(column)
+        one_step = isinstance(column, Numbers) and not column.categorical and len(factor.levels) < 3
+        return tuple(self._add_main_effects({name: column if one_step else factor}))
 
     def add_formula(self, formula: Formula) -> tuple[int, ...]:
         regressors, factors = expand(formula, self.scope)

@@ -1,6 +1,6 @@
 """The settings of an analysis, checked before any data is read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -67,6 +67,7 @@ class Options:
     learning: Learners | None
     procedure: Procedure
     asked: dict[str, Any]  # estimands and methods as given, since their defaults depend on the arms
+    adjusted_by: str | None = None  # `by`, in the analysis of all subgroups together
 
     @classmethod
     def parse(
@@ -159,13 +160,9 @@ class Options:
         return [each for each in (self.propensity, self.outcome_model, censoring) if each]
 
     @property
-    def factor_names(self) -> set[str]:
-        """The columns that a formula takes as categories."""
-        return {name for formula in self.formulas for name in formula.factor_names}
-
-    @property
     def predictors(self) -> list[str]:
-        return [*self.covariates, *(name for f in self.formulas for name in f.source.names)]
+        in_formulas = (name for formula in self.formulas for name in formula.source.names)
+        return [*self.covariates, *in_formulas, *filter(None, [self.adjusted_by])]
 
     @property
     def outcomes(self) -> list[str]:
@@ -179,11 +176,6 @@ class Options:
         folds = self.learning.folds if self.learning else None
         others = [self.cluster, self.sample_weights, self.propensity_scores, self.by, folds]
         return [self.treatment, *self.outcomes, *(name for name in others if isinstance(name, str))]
-
-    @property
-    def imputable(self) -> list[str]:
-        """The stored columns that the models' covariates are made from."""
-        return [name for name in self.underlying(self.predictors) if name not in self.derive]
 
     @property
     def analysed(self) -> list[str]:
@@ -214,6 +206,10 @@ class Options:
                 found |= dict.fromkeys(source.names)
         return list(found)
 
+    def stored(self, names: Iterable[str]) -> set[str]:
+        """The table's own columns, from which these are made."""
+        return set(self.underlying(list(names))) - self.derive.keys()
+
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, under the names that users give them."""
 
@@ -223,7 +219,7 @@ class Options:
             value = value.source if isinstance(value, Formula) else value
             return value.text if isinstance(value, Source) else value
 
-        nested = ("procedure", "asked", "survival", "learning")
+        nested = ("procedure", "asked", "survival", "learning", "adjusted_by")
         own = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name not in nested}
         for key in ("treated", "reference", "outcome_event"):
             own[key] = None if own[key] is None else str(own[key])

@@ -35,6 +35,8 @@ class Weighed:
     effective_sizes: Floats  # (A, E)
     largest_shares: Floats  # (A, E)
     score_counts: Floats  # (2, A, bins): an arm's score in its own rows, and in the others
+    totals: Floats  # (A, E): of the weights
+    unit: float  # the mean sample weight, by which the weights were divided
     balance: pd.DataFrame
     baseline: Later[Baseline]
     coefficients: Later[pd.DataFrame]

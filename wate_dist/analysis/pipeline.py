@@ -18,16 +18,16 @@ from wate_dist.analysis.subgroups import with_subgroups
 from wate_dist.analysis.survival.analysis import survival_piece
 from wate_dist.analysis.survival.columns import follow_up_of
 from wate_dist.analysis.survival.curves import time_axis
-from wate_dist.analysis.table import Table
 from wate_dist.analysis.weighed import design_piece
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.threads import one_thread
-from wate_dist.errors import InputError
+from wate_dist.errors import InputError, explained_by
 from wate_dist.tables.loading import Loaded
 
 
-def _of_table(table: Table, options: Options, backend: BackendSettings) -> Piece:
+def _of_table(tables: Tables, number: int, backend: BackendSettings) -> Piece:
+    table, options = tables.completed(number), tables.options
     if options.learning:
         from wate_dist.analysis.learning.analysis import learned_piece
 
@@ -39,7 +39,7 @@ def _of_table(table: Table, options: Options, backend: BackendSettings) -> Piece
         return outcome_piece(layout, means, mapper, notes)
     weighting = prepare.fit_weights(layout)
     if options.survival:
-        axis = time_axis(follow_up_of(table)[0], options.survival.curves_end)
+        axis = time_axis(follow_up_of(tables.reference)[0], options.survival.curves_end)
         return survival_piece(layout, weighting, axis, mapper, notes)
     return design_piece(layout, weighting, notes)
 
@@ -47,7 +47,7 @@ def _of_table(table: Table, options: Options, backend: BackendSettings) -> Piece
 def _of_imputation(tables: Tables, number: int) -> Piece:
     """A task. Nothing is left for later, since that would keep every table in memory."""
     try:
-        piece = _of_table(tables.completed(number), tables.options, BackendSettings("serial"))
+        piece = _of_table(tables, number, BackendSettings("serial"))
     except InputError as error:
         if number == 0:  # then it is hardly the imputation's fault
             raise
@@ -60,7 +60,7 @@ def _of_imputation(tables: Tables, number: int) -> Piece:
 
 def _pooled(tables: Tables, backend: BackendSettings) -> Piece:
     if tables.count == 1:
-        return _of_table(tables.completed(0), tables.options, backend)
+        return _of_table(tables, 0, backend)
     pieces = map_in_order(backend, _of_imputation, tables, range(tables.count), "imputations")
     return pool(pieces, len(tables.first.index), imputed=True)
 
@@ -71,7 +71,7 @@ def analyse(
     """`notes` holds any warnings from reading the data. With no outcome, there is no Result."""
     if options.learning:
         options.learning.check(options, travels=backend.name != "serial")
-    with one_thread(), prepare.explained_by(notes):
+    with one_thread(), explained_by(notes):
         tables = Tables.of(data, options, notes)
         if options.by:
             return with_subgroups(tables, functools.partial(_pooled, backend=backend), notes)

@@ -10,10 +10,13 @@ import pandas as pd
 
 from wate_dist.analysis.piece import ByRow, Estimated, Followed, Piece, Weighed
 from wate_dist.analysis.survival.curves import Curves
+from wate_dist.errors import InputError, listing
 from wate_dist.reporting.parts import Baseline, Learning
 from wate_dist.stats.caching import Later
 from wate_dist.stats.variance import pooling
 from wate_dist.stats.variance.intervals import Interval
+
+_FIGURE_OR_NAME = re.compile(r"""(?P<name>(?<!\w)'.*?'(?!\w)|".*?"|[^\W\d]\w*)|[\d.,]*\d""")
 
 
 def _stacked(parts: Sequence[Interval]) -> Interval:
@@ -60,7 +63,7 @@ def _coefficients(later: list[Later[pd.DataFrame]]) -> pd.DataFrame:
 
 
 def _weighed(parts: list[Weighed]) -> Weighed:
-    names = ("sizes", "effective_sizes", "largest_shares", "score_counts")
+    names = ("sizes", "effective_sizes", "largest_shares", "score_counts", "totals", "unit")
     return Weighed(
         **{name: np.mean([getattr(part, name) for part in parts], axis=0) for name in names},
         balance=_mean_by_index([part.balance for part in parts]),
@@ -69,7 +72,7 @@ def _weighed(parts: list[Weighed]) -> Weighed:
     )
 
 
-def _estimated(parts: list[Estimated], units: int | None) -> Estimated:
+def _estimated(parts: list[Estimated], units: int | None, rows: int) -> Estimated:
     """By Rubin's rules over so many units; or, with None, by the median of the splits."""
     changes: dict[str, Any] = {
         name: np.max([getattr(part, name) for part in parts], axis=0)
@@ -80,7 +83,10 @@ def _estimated(parts: list[Estimated], units: int | None) -> Estimated:
         if units is None:
             changes[name] = pooling.median_of_splits(stacked)
         else:
-            changes[name], changes["missing_information"] = pooling.rubin(stacked, units)
+            changes[name] = pooling.rubin(stacked, units)
+    if units is not None:
+        effects = _stacked([part.effects for part in parts])
+        changes["missing_information"] = pooling.missing_information(effects, rows)
     joints = [part.joint for part in parts]
     joint = (
         pooling.median_jointly(joints) if units is None else pooling.rubin_jointly(joints, units)
@@ -90,7 +96,7 @@ def _estimated(parts: list[Estimated], units: int | None) -> Estimated:
 
 def _curves(parts: list[Curves], units: int) -> Curves:
     with np.errstate(all="ignore"):
-        risk, _ = pooling.rubin(_stacked([part.risk for part in parts]), units)
+        risk = pooling.rubin(_stacked([part.risk for part in parts]), units)
     return Curves(parts[0].times, risk, np.mean([part.at_risk for part in parts], axis=0))
 
 
@@ -115,13 +121,20 @@ def _learning(parts: list[Learning]) -> Learning:
     )
 
 
-def _distinct(notes: Iterable[str]) -> list[str]:
-    """Of those that differ only in their numbers, or in the details after a heading, the first."""
-    found: dict[str, str] = {}
-    for note in notes:
-        heading = re.match(r"(Extreme|Few) [\w ]+:", note)
-        found.setdefault(heading[0] if heading else re.sub(r"[\d.,]*\d", "", note), note)
-    return list(found.values())
+def _gist(note: str) -> str:
+    """A warning without its figures, or the details after its heading. Names stay whole."""
+    if heading := re.match(r"(Extreme|Few) [\w ]+:", note):
+        return heading[0]
+    return re.sub(_FIGURE_OR_NAME, lambda found: found["name"] or "", note)
+
+
+def _distinct(notes: list[list[str]]) -> list[str]:
+    """The first piece's warnings, and those of the others that say something new."""
+    found, seen = list(notes[0]), set(map(_gist, notes[0]))
+    for own in notes[1:]:
+        found += [note for note in own if _gist(note) not in seen]
+        seen.update(map(_gist, own))
+    return found
 
 
 def _excluded(parts: list[Piece], weighed: Weighed) -> dict[str, int]:
@@ -159,12 +172,19 @@ def pool(pieces: Iterable[Piece], length: int, *, imputed: bool) -> Piece:
     for piece in pieces:
         if not parts:
             by_row = _RowMeans(piece.by_row, length)
+        elif piece.arms.labels != parts[0].arms.labels:
+            raise InputError(
+                f"The imputed data sets have different arms: {listing(parts[0].arms.labels)} in "
+                f"one, and {listing(piece.arms.labels)} in another. Leave out the rare arm, with "
+                "subset."
+            )
         by_row.add(piece.by_row)
         parts.append(replace(piece, by_row=parts[0].by_row) if parts else piece)
     first, weighed = parts[0], _weighed([part.weighed for part in parts])
     if len(parts) == 1:
         return first
-    units = first.n_clusters or round(weighed.sizes.sum())
+    rows = round(weighed.sizes.sum())
+    units = first.n_clusters or rows
     estimated = [part.estimated for part in parts if part.estimated]
     followed = [part.followed for part in parts if part.followed]
     learning = [part.learning for part in parts if part.learning]
@@ -173,11 +193,13 @@ def pool(pieces: Iterable[Piece], length: int, *, imputed: bool) -> Piece:
             first,
             excluded=_excluded(parts, weighed),
             imputed=_mean_counts([part.imputed for part in parts]),
-            notes=_distinct(note for part in parts for note in part.notes),
+            notes=_distinct([part.notes for part in parts]),
             by_row=by_row.mean(),
             weighed=weighed,
             imputations=len(parts) * imputed,
-            estimated=_estimated(estimated, units if imputed else None) if estimated else None,
+            estimated=_estimated(estimated, units if imputed else None, rows)
+            if estimated
+            else None,
             followed=_followed(followed, units) if followed else None,
             learning=_learning(learning) if learning else None,
         )

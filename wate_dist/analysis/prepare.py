@@ -1,7 +1,6 @@
 """From a user's table to fitted models, refusing data that cannot support them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +24,7 @@ from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
 from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.tables.columns import Factor
+from wate_dist.tables.expressions.formulas import Formula
 
 MAX_SCORE_COEFFICIENTS = 4000
 
@@ -63,12 +63,17 @@ def lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
     outcomes, meaning = _outcomes(table, options, arms, notes)
     design = Design(table.scope(notes))
     main_effects = design.add_covariates(options.covariates)
-    score, outcome = (
-        design.add_formula(formula) if formula else main_effects
-        for formula in (options.propensity, options.outcome_model)
-    )
+
+    def model(formula: Formula | None) -> tuple[int, ...]:
+        columns = design.add_formula(formula) if formula else main_effects
+        if (by := options.adjusted_by) is None:
+            return columns
+        has_it = formula.has_main_effect(by) if formula else by in options.covariates
+        return columns if has_it else tuple(dict.fromkeys([*columns, *design.add_groups(by)]))
+
+    score, outcome = model(options.propensity), model(options.outcome_model)
     censoring = options.survival.censoring_model if options.survival else None
-    censoring_columns = design.add_formula(censoring) if censoring else ()
+    censoring_columns = model(censoring) if censoring else ()
     clusters = roles.read_clusters(table, options, arms, notes)
     if (count := len(score) * (len(arms.labels) - 1)) > MAX_SCORE_COEFFICIENTS:
         raise InputError(
@@ -83,6 +88,7 @@ def lay_out(table: Table, options: Options, notes: list[str]) -> Layout:
         clusters=clusters,
         known_scores=roles.read_scores(table, options),
         then_by=[outcomes[0], outcomes[1] == CENSORED] if options.survival else (),
+        names=design.labels,
     )
     return Layout(
         table=table,
@@ -169,15 +175,3 @@ def fit_means(layout: Layout, *, augmented: bool) -> ArmMeans:
     columns, family = layout.outcome_columns if augmented else (), FAMILIES[layout.options.family]
     models = fit_outcomes(layout.sample, 0, columns, family)
     return ArmMeans(fit_weights(layout, models), 0, models)
-
-
-@contextmanager
-def explained_by(notes: list[str]) -> Iterator[None]:
-    """Add the doubts from reading to a refusal: a wrong encoding can hide a label."""
-    from_reading = list(notes)
-    try:
-        yield
-    except InputError as error:
-        if from_reading:
-            raise InputError(" ".join([str(error), *from_reading])) from error
-        raise

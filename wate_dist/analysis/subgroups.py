@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.after_treatment import about_subgroups
 from wate_dist.analysis.assembly import assemble
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.imputation.tables import Tables
@@ -92,12 +93,35 @@ def _counted(overall: Any, parts: list[Any], count: int) -> dict[str, Any]:
     return sizes | {"arms": arms, "excluded": excluded}
 
 
-def _described(overall: Any, results: Mapping[str, Any]) -> dict[str, Any]:
-    """Rows have their own subgroup's scores and weights."""
-    parts, merged = list(results.values()), {}
-    for name in ("propensity", "weights"):
+def _weight_sizes(overall: Any, whole: Piece, pieces: list[Piece]) -> dict[str, Any]:
+    """The effective sizes and largest shares of all subgroups' weights together."""
+    weighed = [piece.weighed for piece in pieces]
+    totals = np.array([each.totals * each.unit for each in weighed])
+    squares = totals**2 / [each.effective_sizes for each in weighed]
+    largest = totals * [each.largest_shares for each in weighed]
+    figures = {
+        "effective_sizes": totals.sum(axis=0) ** 2 / squares.sum(axis=0),
+        "largest_shares": largest.max(axis=0) / totals.sum(axis=0),
+    }
+    model = overall.effective_sizes
+    order = [whole.arms.keys.index(key) for key in model.columns]
+    return {k: pd.DataFrame(v[order].T, model.index, model.columns) for k, v in figures.items()}
+
+
+def _described(
+    overall: Any, results: Mapping[str, Any], whole: Piece, pieces: list[Piece]
+) -> dict[str, Any]:
+    """Rows have their own subgroup's scores and weights, with the sample weights on one scale."""
+    parts = list(results.values())
+    scales = [piece.weighed.unit / whole.weighed.unit for piece in pieces]
+    by_row = {
+        "propensity": [part.propensity.to_numpy() for part in parts],
+        "weights": [part.weights.to_numpy() * k for part, k in zip(parts, scales, strict=True)],
+    }
+    merged = _weight_sizes(overall, whole, pieces)
+    for name, values in by_row.items():
         merged[name] = getattr(overall, name).copy()
-        merged[name].iloc[:] = np.fmax.reduce([getattr(part, name).to_numpy() for part in parts])
+        merged[name].iloc[:] = np.fmax.reduce(values)
     changes = merged | {
         "balance": _worst(part.balance for part in parts),
         "later_baseline": Later(_baseline, results),
@@ -130,7 +154,10 @@ def with_subgroups(
     tables: Tables, analyse: Callable[[Tables], Piece], notes: list[str]
 ) -> Weighing | Result:
     index, name, levels = tables.first.index, tables.options.by, levels_of(tables)
-    whole, pieces, results = analyse(tables), {}, {}
+    if from_outcome := about_subgroups(tables.first, tables.options):
+        notes.append(from_outcome)
+    whole = analyse(tables if from_outcome else tables.adjusted_for_subgroups())
+    pieces, results = {}, {}
     statuses, warnings = dict.fromkeys(levels, Status.OK), dict[str, list[str]]()
     for level in levels:
         own = tables.within(level)
@@ -156,7 +183,8 @@ def with_subgroups(
         *(f"Where {name} is {' or '.join(v)}: {k}" for k, v in warnings.items() if k not in shared),
         *(f"In all rows together: {text}" for text in overall.warnings if text not in shared),
     ]
-    changes = _described(overall, results) | _counted(overall, [*results.values()], len(levels))
+    changes = _described(overall, results, whole, list(pieces.values()))
+    changes |= _counted(overall, list(results.values()), len(levels))
     changes["warnings"] = tuple(map(printable, told))
     if whole.estimated:
         changes |= _estimated(pieces, results, statuses, whole)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis import diagnostics
+from wate_dist.analysis import diagnostics, roles
 from wate_dist.analysis.account import account_of
 from wate_dist.analysis.balance import balance_table
 from wate_dist.analysis.baseline import baseline_later
@@ -47,7 +47,9 @@ def _coefficients(layout: Layout, weighting: Weighting) -> Later[pd.DataFrame]:
     coefficients = np.atleast_2d(model.coef) / spread
     coefficients[:, 0] -= coefficients @ centre
     terms = [layout.labels[j] for j in columns]
-    return Later(_coefficients_frame, coefficients, terms, layout.arms.labels[:-1])
+    compared = layout.arms.shown[1:]
+    arms = [layout.arms.labels[a] for a in compared]
+    return Later(_coefficients_frame, coefficients[compared], terms, arms)
 
 
 def design_piece(
@@ -62,6 +64,7 @@ def design_piece(
         extra = known.smd.loc[[row for v in asked for row in v.rows if row not in balance.index]]
         balance = pd.concat([balance, extra[np.isfinite(extra).all(axis=1)]])
     largest = np.array([weighting.w[:, rows].max(axis=1) for rows in sample.arms])
+    sample_weights = roles.read_weights(table, layout.options)
     return Piece(
         options=layout.options,
         arms=layout.arms.without_rows(),
@@ -75,6 +78,8 @@ def design_piece(
             weighting.effective_sizes,
             largest / weighting.arm_totals,
             _score_counts(weighting),
+            weighting.arm_totals,
+            1.0 if sample_weights is None else float(sample_weights.mean()),
             balance,
             baseline,
             _coefficients(layout, weighting),

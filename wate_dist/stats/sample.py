@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wate_dist.errors import InputError, counted
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.caching import cached
 
@@ -78,6 +79,15 @@ class Sample:
         )
 
 
+def require_finite(values: Floats, subject: str) -> None:
+    """Every model's values pass through here. A NaN would make its column seem constant."""
+    if count := int(np.count_nonzero(~np.isfinite(values))):
+        raise InputError(
+            f"{subject} has {counted(count, 'missing or infinite value')}, which no model can "
+            "take. Correct them, or leave those rows out with subset."
+        )
+
+
 def _standardize(column: Floats) -> tuple[float, float]:
     """Centre and scale in place, so that units and offsets cannot hurt the conditioning."""
     low, high = column.min(), column.max()
@@ -98,21 +108,29 @@ def make_sample(
     clusters: Ints | None = None,
     known_scores: Floats | None = None,
     then_by: Sequence[Floats] = (),
+    names: Sequence[str] = (),
 ) -> Sample:
     """Lay out a data set. Covariate j becomes column j + 1, after the intercept.
 
     `arm` numbers the arms from 0. For two arms it may say instead who is treated. Within an arm,
-    rows keep their order, unless they are sorted by the keys `then_by`.
+    rows keep their order, unless they are sorted by the keys `then_by`. Errors call the covariates
+    by their `names`.
     """
+    for role, values in (("A weight", weights), ("A propensity score", known_scores)):
+        if values is not None:
+            require_finite(values, role)
+    for values in outcomes:
+        require_finite(values, "The outcome")
     numbers = (~arm if arm.dtype == bool else arm).astype(np.uint8)
     keys: list[NDArray[Any]] = [*reversed(then_by), numbers]
     order = np.lexsort(keys)
     columns = np.empty((len(covariates) + 1, len(order)))
     columns[0] = 1
     units = np.array([[0.0, 1.0]] * len(columns))
-    for column, unit, values in zip(columns[1:], units[1:], covariates, strict=True):
-        np.take(np.asarray(values, dtype=float), order, out=column, mode="clip")
-        unit[:] = _standardize(column)
+    for j, column in enumerate(columns[1:]):
+        np.take(np.asarray(covariates[j], dtype=float), order, out=column, mode="clip")
+        require_finite(column, f"The covariate {names[j]!r}" if names else "A covariate")
+        units[j + 1] = _standardize(column)
     return Sample(
         columns=columns,
         outcomes=np.array([y[order] for y in outcomes], dtype=float),

@@ -36,6 +36,7 @@ class Numbers(_Measured):
     labels: Mapping[float, str] = field(default_factory=dict)  # a file's value labels
     categorical: bool = False  # a model takes the numbers as codes of categories
     origin: Literal["double", "single", "condition", "duration"] = "double"
+    stored_unit: str | None = None  # in which a file held this duration
 
     @property
     def has_long_integers(self) -> bool:
@@ -98,6 +99,9 @@ class Factor:
     def __getitem__(self, rows: NDArray[Any]) -> Self:
         return replace(self, codes=self.codes[rows])
 
+    def blank(self, rows: Bools) -> Self:
+        return replace(self, codes=np.where(rows, -1, self.codes))
+
     def by_row(self, by_level: Sequence[Any] | NDArray[Any], missing: object) -> NDArray[Any]:
         """Spread one value for each level over the rows."""
         return np.append(by_level, np.array(missing))[self.codes]
@@ -144,6 +148,13 @@ Column = Numbers | Dates | Factor
 def usable(column: Column) -> Bools:
     """The rows that are neither missing nor infinite."""
     return ~column.missing if isinstance(column, Factor) else np.isfinite(column.values)
+
+
+def as_numbers(column: Column) -> Floats:
+    """For comparing rows. A category counts as its position among the levels."""
+    if isinstance(column, Factor):
+        return np.where(column.missing, np.nan, column.codes)
+    return column.values
 
 
 def is_categorical(column: Column) -> bool:

@@ -15,7 +15,7 @@ from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.columns import Dates, Factor
 
 SECONDS_A_DAY = 86_400
-_EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
+EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -67,7 +67,7 @@ def _spelled(spellings: Sequence[str], text: str) -> datetime.datetime | None:
 
 def digits_of(pattern: str | None) -> int:
     """How many digits a pattern such as %d%m%Y spells; 0 if it has anything else."""
-    return len(_EPOCH.strftime(pattern)) if pattern and re.fullmatch("(%[Yymd])+", pattern) else 0
+    return len(EPOCH.strftime(pattern)) if pattern and re.fullmatch("(%[Yymd])+", pattern) else 0
 
 
 def _by_pattern(pattern: str, text: str) -> datetime.datetime | None:
@@ -92,7 +92,7 @@ def _readers(date_format: str | None) -> Iterator[Reader]:
 
 
 def _days(moment: datetime.datetime) -> float:
-    return (moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or 0 * _DAY)) / _DAY
+    return (moment.replace(tzinfo=None) - EPOCH - (moment.utcoffset() or 0 * _DAY)) / _DAY
 
 
 def _readings(texts: Sequence[str], date_format: str | None) -> Iterator[Dates]:

@@ -1,23 +1,23 @@
 """The wanted columns of a file or data frame, read as their author means them."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from wate_dist.errors import InputError, unknown
-from wate_dist.tables import coercion, dates, labels
+from wate_dist.tables import coercion, dates, durations, labels, swapped_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories, to_factor
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
 from wate_dist.tables.files.reading import read_file
 from wate_dist.tables.missing import blank_codes
+from wate_dist.tables.other_columns import INDEX, other_positions
 from wate_dist.tables.request import Request
 from wate_dist.tables.series import read_series
-from wate_dist.tables.text import fold, tidy
+from wate_dist.tables.text import tidy
 
-_IMPUTATION_COLUMNS = {".imp", "_mi_m", "_mj", "_imputation_", "imputation_"}
 _FEW_CODES = 20
 
 
@@ -28,6 +28,7 @@ class Loaded:
     taken: frozenset[str]  # the names that a derived column cannot have
     request: Request
     titles: dict[str, str]  # variable labels, where a column has one
+    others: dict[str, pd.Series]  # some of the unused columns: see `other_columns`
 
 
 def _as_frame(data: Any, request: Request) -> pd.DataFrame:
@@ -80,7 +81,10 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
         raw = (to_factor if exact else read_series)(raw, name, notes)
     codes, date_format = request.missing_codes(name), request.date_format
     column = blank_codes(raw, name, codes, date_format)
+    if isinstance(column, Numbers) and name not in request.numeric:
+        notes += filter(None, [durations.caution(name, column)])
     if isinstance(column, Factor) and not declared:
+        column = swapped_dates.mended(column, name, notes)
         levels, column = len(column.in_use().levels), coercion.typed(column, date_format)
         few = isinstance(column, Numbers) and levels <= MANY_LEVELS
         if few and len(categories(column).levels) < levels:
@@ -111,21 +115,23 @@ def _doubts_about_text(
             )
 
 
-def _doubts_about_stacking(header: Iterable[object], request: Request) -> Iterator[str]:
-    unused = _IMPUTATION_COLUMNS - set(map(fold, request.columns))
-    for name in sorted(set(map(tidy, header))):
-        if fold(name) in unused:
-            yield (
-                f"The table has a column {name!r}, as stacked imputed tables do. If it holds "
-                f"several, set imputation_column={name}, or the standard errors are far too small."
-            )
+def _others_of(frame: pd.DataFrame, request: Request) -> dict[str, pd.Series]:
+    """With the index, whose values repeat once tables have been stacked."""
+    wanted = set(map(tidy, request.columns))
+    used = [i for i, name in enumerate(frame.columns) if tidy(name) in wanted]
+    places = other_positions(frame.columns, used, len(frame))
+    others = {name: frame.iloc[:, i] for name, i in places.items()}
+    for level in range(frame.index.nlevels) if not isinstance(frame.index, pd.RangeIndex) else ():
+        values = frame.index.get_level_values(level)
+        others.setdefault(INDEX if values.name is None else tidy(values.name), pd.Series(values))
+    return others
 
 
 def load(data: Any, request: Request, notes: list[str]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
     if isinstance(data, str | os.PathLike):
         stored = read_file(os.fspath(data), request, notes)
-        raw, header, titles = stored.columns, stored.header, stored.titles
+        raw, titles, others = stored.columns, stored.titles, stored.others
         first = next(iter(raw.values()))
         index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))
         taken, typed = frozenset(raw), {}
@@ -133,11 +139,11 @@ def load(data: Any, request: Request, notes: list[str]) -> Loaded:
         frame = _as_frame(data, request)
         raw = {name: _series(frame, name) for name in request.columns if len(frame)}
         index, taken = frame.index, frozenset(map(str, frame.columns))
-        typed, header, titles = dict(raw), frame.columns, {}
+        typed, titles, others = dict(raw), {}, _others_of(frame, request)
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
     columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}
     notes += _doubts_about_text(typed, columns, request)
-    notes += _doubts_about_stacking(header, request)
     titles = {name: tidy(title) for name, title in titles.items() if tidy(title)}
-    return Loaded(columns, index, taken, request, titles)
+    others = {name: series for name, series in others.items() if len(series) == len(index)}
+    return Loaded(columns, index, taken, request, titles, others)

@@ -12,7 +12,7 @@ from wate_dist.analysis.weighed import design_piece
 from wate_dist.reporting.parts import TimeAxis
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
-from wate_dist.stats.effects.follow_up import CAUSE, FollowUp
+from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, known_until
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.effects.weighting import Weighting
@@ -27,7 +27,9 @@ def _measures(layout: Layout, follow_up: FollowUp) -> dict[Measure, Incidence | 
     ratios, found = layout.options.procedure.scale == "ratio", dict[Measure, Incidence | Hazards]()
     for name in survival.measures:
         if name == "hazard_ratio":
-            common = bool(np.mean(follow_up.kind == CAUSE) >= RARE)
+            common = bool(
+                np.average(follow_up.kind == CAUSE, weights=layout.sample.weights) >= RARE
+            )
             measure = Measure(True, None, name, common_hazard=common)
             found[measure] = Hazards(follow_up, survival.ties == "efron", logarithm=not ratios)
             continue
@@ -45,7 +47,7 @@ def _missing(layout: Layout, measure: Measure, estimate: Incidence | Hazards) ->
         if isinstance(estimate, Hazards):
             apart = Status.SEPARATED if len(events) else Status.NO_EVENTS
             reasons.append(Status.OK if arm in estimate.comparable else apart)
-        elif follow_up.time[rows.stop - 1] < measure.time:
+        elif known_until(follow_up.time[rows], follow_up.kind[rows]) < measure.time:
             reasons.append(Status.NO_FOLLOW_UP)
         else:
             zero = (
@@ -55,9 +57,11 @@ def _missing(layout: Layout, measure: Measure, estimate: Incidence | Hazards) ->
     return reasons
 
 
-def _curves(follow_up: FollowUp, grid: Floats, method: str, until: float) -> curves.Curves:
+def _curves(
+    follow_up: FollowUp, grid: Floats, method: str, until: float, horizon: float
+) -> curves.Curves:
     times = np.union1d(grid, curves.event_times(follow_up, until))
-    return curves.compute_curves(follow_up, times, method)
+    return curves.compute_curves(follow_up, times, method, horizon)
 
 
 def survival_piece(
@@ -80,6 +84,6 @@ def survival_piece(
     method = "jack" if "jack_skew" in estimated.methods else "sand"
     # Imputed tables must share their times, and their curves are always computed.
     until = -np.inf if layout.table.is_imputed else survival.curves_end
-    later = Later(_curves, follow_up, grid, method, until)
+    later = Later(_curves, follow_up, grid, method, until, max(survival.horizons, default=0))
     followed = Followed(curves.follow_up_table(follow_up, layout.arms), axis, later)
     return replace(design_piece(layout, weighting, notes), estimated=estimated, followed=followed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wate_dist.analysis.prepare import Layout
 from wate_dist.errors import listing
-from wate_dist.stats.effects.follow_up import CAUSE, FollowUp
+from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, known_until
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.variance.joint import wald_test
 
@@ -18,18 +18,28 @@ _PLAINLY, _TREND = 0.01, np.log(1.5)  # a p-value, and the least change that mat
 def about_horizons(
     layout: Layout, follow_up: FollowUp, horizons: tuple[float, ...]
 ) -> Iterator[str]:
-    lost, thin, rare = [], [], []
+    lost, ended, thin, rare = [], [], [], []
     for name, rows in zip(layout.arms.names, layout.sample.arms, strict=True):
         time, cause = follow_up.time[rows], follow_up.kind[rows] == CAUSE
         for horizon in horizons:
             where, left = f"the {name} arm at {horizon:.15g}", int((time >= horizon).sum())
-            lost += [where] * (left == 0)
-            thin += [f"{left} in {where}"] * (0 < left < _FEW_AT_RISK)
+            if horizon > known_until(time, follow_up.kind[rows]):
+                lost.append(where)
+            elif left == 0:
+                ended.append(where)
+            elif left < _FEW_AT_RISK:
+                thin.append(f"{left} in {where}")
         for horizon in horizons[:1] or (np.inf,):
             if (events := int(cause[time <= horizon].sum())) < _FEW_EVENTS:
                 rare.append(f"{events} in the {name} arm" + f" by {horizon:.15g}" * bool(horizons))
     if lost:
         yield f"Nobody is still followed in {listing(lost)}, so that has no estimate."
+    if ended:
+        yield (
+            f"Nobody is left at risk in {listing(ended)}. The last patients there all had an "
+            "event, so the curve stays where it ended, and its intervals may be too narrow. "
+            "Check that the horizons are in the unit of time."
+        )
     if thin:
         yield (
             f"Few rows are still at risk: {listing(thin)}. Estimates there are unstable, and their "

@@ -8,7 +8,7 @@ import pandas as pd
 from wate_dist.analysis.arms import Arms
 from wate_dist.reporting.parts import TimeAxis
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
+from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp, known_until
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.inference import CLOSED_FORMS, influences
 from wate_dist.stats.variance.intervals import Interval
@@ -40,7 +40,8 @@ def event_times(follow_up: FollowUp, until: float) -> Floats:
     return times[:: max(1, -(-len(times) * follow_up.sample.n // _BUDGET))]
 
 
-def compute_curves(follow_up: FollowUp, times: Floats, method: str) -> Curves:
+def compute_curves(follow_up: FollowUp, times: Floats, method: str, horizon: float) -> Curves:
+    """A curve that is complete before the last `horizon` goes on, flat, to there."""
     sample, estimands = follow_up.sample, len(follow_up.weighting.tilts)
     form, shape = CLOSED_FORMS[method](sample), (len(sample.arms), -1, estimands)
     step, parts = max(1, _AT_ONCE // (sample.n * estimands * len(sample.arms))), []
@@ -52,7 +53,9 @@ def compute_curves(follow_up: FollowUp, times: Floats, method: str) -> Curves:
             parts.append([risk.values.reshape(shape), se.reshape(shape)])
     own = [follow_up.time[rows] for rows in sample.arms]
     at_risk = np.array([len(time) - np.searchsorted(time, times) for time in own], float)
-    figures = np.where(at_risk[..., None] > 0, np.concatenate(parts, axis=2), np.nan)
+    ends = [known_until(follow_up.time[rows], follow_up.kind[rows]) for rows in sample.arms]
+    known = (at_risk > 0) | (times <= np.minimum(ends, horizon)[:, None])
+    figures = np.where(known[..., None], np.concatenate(parts, axis=2), np.nan)
     return Curves(times, Interval(*figures), at_risk)
 
 

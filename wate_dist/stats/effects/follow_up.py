@@ -33,6 +33,12 @@ def from_each_row_on(values: Floats) -> Floats:
     return sums
 
 
+def known_until(time: Floats, kind: Floats) -> float:
+    """How far an arm's curve is known. If its last patients all had events, that is for ever."""
+    last = time.max()
+    return float(last if (kind[time == last] == CENSORED).any() else np.inf)
+
+
 @dataclass(frozen=True)
 class LifeTable:
     """One arm, at its distinct times of events. The other fields are (E, times)."""

@@ -12,11 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.sample import require_finite
 
 CYCLES, DONORS = 10, 5
 _RIDGE = 1e-5  # relative to each column's sum of squares, as in R's mice
+_SKEWED = 0.5
 _MOST_DIMENSIONS = 4  # of a category's predicted means, in which neighbours are sought
 
 
@@ -24,6 +27,22 @@ _MOST_DIMENSIONS = 4  # of a category's predicted means, in which neighbours are
 class Variable:
     columns: Floats  # (columns, n), with anything in the gaps
     missing: Bools
+
+
+def outcome_scales(y: Floats) -> list[Floats]:
+    """The outcome as predictors. If it is skewed, its normal scores stand beside it.
+
+    Under a log link a covariate is nearly linear in log(y), and not in y. Normal scores are close
+    to that, and suit zeros, negative values and a skew to the left too.
+    """
+    size = np.abs(centred := y - y.mean()).max()
+    if len(np.unique(y)) < 3:
+        return [y]
+    skewness = np.mean((centred / size) ** 3) / np.mean((centred / size) ** 2) ** 1.5
+    if abs(skewness) < _SKEWED:
+        return [y]
+    _, places, counts = np.unique(y, return_inverse=True, return_counts=True)
+    return [y, ndtri((counts.cumsum() - counts / 2) / len(y))[places]]
 
 
 def _predicted_means(
@@ -42,6 +61,10 @@ def _predicted_means(
     coef = np.zeros((len(x), both.shape[1]))
     coef[others] = solve_triangular(lower.T, both, check_finite=False)
     fitted, drawn = np.hsplit(coef, 2)
+    # A predictor that never varies where the variable is known, such as is.na(x), tells nothing.
+    means = observed[0] / observed[0, 0]
+    constant = observed.diagonal() - means * observed[0] < 1e-9 * len(missing)
+    gaps[constant] = means[constant, None]
     return (fitted.T @ x)[:, ~missing], drawn.T @ gaps
 
 
@@ -75,6 +98,7 @@ def impute(variables: list[Variable], rng: np.random.Generator) -> list[Ints]:
     for variable, source in zip(variables, sources, strict=True):
         source[variable.missing] = rng.choice(source[~variable.missing], variable.missing.sum())
     x = np.vstack([np.ones(n), *(v.columns[:, s] for v, s in zip(variables, sources, strict=True))])
+    require_finite(x, "A predictor of the imputation model")
     x[1:] -= x[1:].mean(axis=1, keepdims=True)
     x[1:] /= np.where(np.ptp(x[1:], axis=1) > 0, x[1:].std(axis=1), np.inf)[:, None]
     gram, edges = x @ x.T, np.cumsum([1, *(len(variable.columns) for variable in variables)])

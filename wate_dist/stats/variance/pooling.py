@@ -10,18 +10,34 @@ from wate_dist.stats.variance.joint import Joint
 def _barnard_rubin(share: Floats, between_df: int, complete_df: Floats | float) -> Floats:
     """`share` is the part of the variance that is between the tables."""
     observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - share)
-    return 1 / (share**2 / between_df + 1 / observed)
+    return np.where(share == 0, complete_df, 1 / (share**2 / between_df + 1 / observed))
 
 
-def rubin(parts: Interval, units: int) -> tuple[Interval, Floats]:
-    """variance = mean(se^2) + (1 + 1/M) var(estimates). Then the missing information's share."""
+def _between_share(parts: Interval) -> tuple[Floats, Floats]:
+    """The total variance, and the part of it that is between the data sets."""
     count, within = len(parts.estimate), (parts.se**2).mean(axis=0)
     total = within + (1 + 1 / count) * parts.estimate.var(axis=0, ddof=1)
-    share = np.where(total > 0, 1 - within / total, 0)
-    df = _barnard_rubin(share, count - 1, np.minimum(np.mean(parts.df, axis=0), units - 1))
+    return total, np.where(total > 0, 1 - within / total, 0)
+
+
+def rubin(parts: Interval, units: int) -> Interval:
+    """variance = mean(se^2) + (1 + 1/M) var(estimates)."""
+    total, share = _between_share(parts)
+    complete_df = np.minimum(np.mean(parts.df, axis=0), units - 1)
+    df = _barnard_rubin(share, len(parts.estimate) - 1, complete_df)
     skewness = np.mean(parts.skewness, axis=0) * (1 - share) ** 1.5  # the rest is symmetric
-    pooled = Interval(parts.estimate.mean(axis=0), np.sqrt(total), skewness, df)
-    return pooled, share + (1 - share) * 2 / (df + 3)
+    return Interval(parts.estimate.mean(axis=0), np.sqrt(total), skewness, df)
+
+
+def missing_information(parts: Interval, rows: int) -> Floats:
+    """The fraction that R's mice reports.
+
+    Its degrees of freedom start from the rows. Few clusters or a skewed estimate lower those of an
+    interval, but complete data would have them too.
+    """
+    _, share = _between_share(parts)
+    df = _barnard_rubin(share, len(parts.estimate) - 1, rows - 1)
+    return np.where(share == 0, 0, share + (1 - share) * 2 / (df + 3))
 
 
 def median_of_splits(parts: Interval) -> Interval:

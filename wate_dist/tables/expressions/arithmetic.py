@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.tables import dates
+from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.columns import Dates, Numbers
 from wate_dist.tables.expressions.parser import ExpressionError
 from wate_dist.tables.expressions.values import Operand, condition
@@ -35,6 +35,21 @@ def either(first: Floats, second: Floats) -> Numbers:
     return condition(1 - both(1 - first, 1 - second).values)
 
 
+def _caution_about_digit_dates(left: Operand, right: Operand) -> None:
+    """For a sum or difference that means days: of two dates, or of a date and a small number."""
+    patterns = {}
+    for side in (left, right):
+        column = side.value
+        if not isinstance(column, Numbers) or side.text in side.scope.numeric:
+            return
+        if pattern := digit_dates.pattern_of(column.values):
+            patterns[side.text] = pattern
+        elif not side.is_constant and (column.values > 100_000).any():
+            return  # as when a date's digits are taken apart
+    if patterns:
+        left.scope.notes.append(digit_dates.caution(list(patterns), next(iter(patterns.values()))))
+
+
 def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
     first, second = left.measured(), right.measured()
     if operator == "-" and isinstance(first, Dates) and isinstance(second, Dates):
@@ -54,4 +69,6 @@ def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
             f"the date {right.text} cannot be taken from the number {left.text}. "
             'Subtract it from a date, such as "2018-10-15", or take its year with year(x)'
         )
+    if operator in ("+", "-"):
+        _caution_about_digit_dates(left, right)
     return Numbers(values)

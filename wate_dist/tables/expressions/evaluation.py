@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,21 @@ from wate_dist.tables.expressions.nodes import (
     Name,
     Node,
     Prefix,
+    names_in,
     spell,
     walk,
 )
 from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError, Source
 from wate_dist.tables.expressions.values import Operand, Scope, Value, condition
+from wate_dist.tables.patching import patched
+
+
+def _handles_missing(node: Node) -> bool:
+    """Whether it treats a missing value as other than an unknown one."""
+    if isinstance(node, Call):
+        keywords = [key.replace(".", "_").lower() for key, _ in node.keywords]
+        return node.function == "is.na" or "na_rm" in keywords
+    return isinstance(node, Chain) and not set(node.operators).isdisjoint(words.MEMBERSHIP)
 
 
 class Evaluator:
@@ -46,7 +57,18 @@ class Evaluator:
             return for_each_row(self.operand(node))
 
     def operand(self, node: Node) -> Operand:
-        return Operand(self._value(node), spell(node), self._scope)
+        operand = Operand(self._value(node), spell(node), self._scope)
+        if self._scope.imputed and _handles_missing(node):
+            return self._as_before_imputation(node, operand)
+        return operand
+
+    def _as_before_imputation(self, node: Node, operand: Operand) -> Operand:
+        """What the user said about missing values still holds once they have been filled in."""
+        names = names_in(node)
+        if self._scope.imputed.keys().isdisjoint(names):
+            return operand
+        before = Evaluator(self._source, self._scope.before_imputation(names)).operand(node)
+        return replace(operand, value=patched(for_each_row(before), for_each_row(operand)))
 
     def call(self, function: Callable[..., Any], node: Call) -> Any:
         arguments = [self.operand(argument) for argument in node.arguments]
@@ -109,7 +131,7 @@ class Evaluator:
                     "always true. To test for several values, write x in [1, 2]."
                 )
             return join(left.truth(), right.truth())
-        if operator in ("in", "not in", "%in%"):
+        if operator in words.MEMBERSHIP:
             self._caution_about_gaps(left, right)
             inside = comparisons.is_in(left, right)
             return condition(1 - inside.values) if operator == "not in" else inside
@@ -138,7 +160,8 @@ class Evaluator:
         if left.text not in tested:
             self._scope.notes.append(
                 f"In {self._source.key}, {left.text!r} is missing in {counted(gaps, 'row')}, which "
-                f"count as not in the list. Use is.na({left.text}) to say what should happen there."
+                f"count as not in the list. Use is.na({left.text}) to say what should happen "
+                f"there: ifelse(is.na({left.text}), NA, ...) has them dropped or imputed."
             )
 
 

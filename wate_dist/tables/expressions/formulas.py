@@ -33,6 +33,21 @@ def _is_number(node: Node) -> bool:
     return isinstance(node, Constant) and isinstance(node.value, int | float)
 
 
+def bare(node: Node) -> Node:
+    """Without any I() round it."""
+    while isinstance(node, Call) and node.function == "I" and len(node.arguments) == 1:
+        node = node.arguments[0]
+    return node
+
+
+def input_of(node: Node) -> Node:
+    """What a variable is made from, before it becomes levels or a basis."""
+    node = bare(node)
+    if isinstance(node, Call) and node.function in ("C", *words.BASES):
+        return next(iter(node.arguments), dict(node.keywords).get("x", node))
+    return node
+
+
 class _Expander:
     def __init__(self) -> None:
         self.variables: dict[Node, int] = {}
@@ -146,8 +161,7 @@ class Formula:
         cautions = tuple(f"{key} {caution}" for caution in dict.fromkeys(expander.cautions))
         return cls(source, tuple(expander.variables), tuple(terms), cautions)
 
-    @property
-    def factor_names(self) -> list[str]:
-        """The columns that it makes categories of, as in C(grade)."""
-        calls = (node for node in self.variables if isinstance(node, Call) and node.function == "C")
-        return [x.name for call in calls for x in call.arguments[:1] if isinstance(x, Name)]
+    def has_main_effect(self, name: str) -> bool:
+        """In any form, such as C(grade) or bs(age)."""
+        alone = (self.variables[term[0]] for term in self.terms if len(term) == 1)
+        return any(input_of(node) == Name(name) for node in alone)

@@ -77,9 +77,13 @@ def _scale(
             return computed if given is None or given.plain() else neutral
         return float(given.numbers())
 
-    values = values - chosen(center, values[known].sum() / known.sum(), 0)
-    spread = np.sqrt((values[known] ** 2).sum() / (known.sum() - chosen(ddof, 1, 0)))
-    return Numbers(values / chosen(scale, spread, 1))
+    centre = chosen(center, values[known].sum() / known.sum(), 0)
+    squares = ((values[known] - centre) ** 2).sum()
+    spread = chosen(scale, np.sqrt(squares / (known.sum() - chosen(ddof, 1, 0))), 1)
+    if x.scope.moments is not None:
+        call = (x.text, *(each and each.text for each in (center, scale, ddof)))
+        centre, spread = x.scope.moments.setdefault(call, (centre, spread))
+    return Numbers((values - centre) / spread)
 
 
 def _center(x: Operand) -> Numbers:

@@ -15,9 +15,8 @@ from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.categories import categories
 from wate_dist.tables.coercion import check_implicit_category
 from wate_dist.tables.columns import Factor, Numbers, is_categorical, usable
-from wate_dist.tables.expressions import vocabulary
 from wate_dist.tables.expressions.evaluation import Evaluator
-from wate_dist.tables.expressions.formulas import Formula
+from wate_dist.tables.expressions.formulas import Formula, bare, input_of
 from wate_dist.tables.expressions.nodes import Call, Items, Node, names_in, spell
 from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError
 from wate_dist.tables.expressions.values import Scope
@@ -52,26 +51,12 @@ def check_width(widths: Mapping[str, int]) -> None:
         )
 
 
-def _bare(node: Node) -> Node:
-    while isinstance(node, Call) and node.function == "I" and len(node.arguments) == 1:
-        node = node.arguments[0]
-    return node
-
-
-def _input(node: Node) -> Node:
-    """What a variable is made from, before it becomes levels or a basis."""
-    node = _bare(node)
-    if isinstance(node, Call) and node.function in ("C", *vocabulary.BASES):
-        return next(iter(node.arguments), dict(node.keywords).get("x", node))
-    return node
-
-
 def gaps(formula: Formula, scope: Scope) -> Iterator[tuple[str, Bools]]:
     """For each column, the rows in which the formula needs a value that it lacks."""
     evaluator = Evaluator(formula.source, replace(scope, notes=[]))
     for node in formula.variables:
-        column = evaluator.column(_input(node))
-        if _input(node) is _bare(node):
+        column = evaluator.column(input_of(node))
+        if input_of(node) is bare(node):
             check_implicit_category(column, spell(node), scope.date_format)
         for name in names_in(node):
             own = scope.columns[name]
@@ -121,10 +106,10 @@ def _variable(evaluator: Evaluator, node: Node) -> _Variable:
 
     from wate_dist.tables.expressions.bases import BASES
 
-    column = evaluator.column(_input(node))
+    column = evaluator.column(input_of(node))
     if bad := int((~usable(column)).sum()):
         raise ExpressionError(_not_finite(spell(node), bad))
-    node = _bare(node)
+    node = bare(node)
     if isinstance(node, Call) and node.function in BASES:
         basis = evaluator.call(BASES[node.function], node)
         values = FactorValues(
@@ -143,7 +128,7 @@ def _variable(evaluator: Evaluator, node: Node) -> _Variable:
 def _not_finite(label: str, rows: int) -> str:
     return (
         f"the term {label!r} is not finite in {counted(rows, 'row')}. Change the term (log1p for "
-        "log, say), or remove the rows"
+        "log, say). Or make it a column with derive, and those rows count as missing"
     )
 
 
@@ -213,5 +198,5 @@ def expand(formula: Formula, scope: Scope) -> tuple[list[Regressor], dict[str, F
                 raise formula.source.error(_not_finite(named(code), bad))
             redundant = any(part in code for part in implied)
             regressors.append(Regressor(named(code, "`"), named(code), label, values, redundant))
-    factors = {spell(_input(formula.variables[i])): v.factor for i, v in variables.items()}
+    factors = {spell(input_of(formula.variables[i])): v.factor for i, v in variables.items()}
     return regressors, {name: factor for name, factor in factors.items() if factor}

@@ -1,5 +1,6 @@
 """A parsed expression, and its text in a standard spelling."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -54,21 +55,36 @@ class Chain:
 Node = Constant | Name | Items | Call | Prefix | Chain
 
 
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Items(parts) | Chain(parts):
+            return parts
+        case Call(_, arguments, keywords):
+            return (*arguments, *(value for _, value in keywords))
+        case Prefix(_, operand):
+            return (operand,)
+    return ()
+
+
 def walk(tree: Node) -> Iterator[tuple[Node, int]]:
     """Every node with its depth, from left to right."""
     stack = [(tree, 0)]
     while stack:
-        yield (entry := stack.pop())
-        match entry[0]:
-            case Items(children) | Chain(children):
-                pass
-            case Call(_, arguments, keywords):
-                children = (*arguments, *(value for _, value in keywords))
-            case Prefix(_, operand):
-                children = (operand,)
-            case _:
-                continue
-        stack += [(child, entry[1] + 1) for child in reversed(children)]
+        node, depth = stack.pop()
+        yield node, depth
+        stack += [(child, depth + 1) for child in reversed(children(node))]
+
+
+def conjuncts(tree: Node) -> tuple[Node, ...]:
+    """The conditions that `and` joins: all must hold."""
+    if isinstance(tree, Chain) and tree.precedence == words.AND:
+        return tuple(part for operand in tree.operands for part in conjuncts(operand))
+    return (tree,)
+
+
+def as_typed(name: str) -> str:
+    """A column's name, as an expression must spell it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def names_in(tree: Node) -> tuple[str, ...]:

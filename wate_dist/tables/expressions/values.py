@@ -1,7 +1,7 @@
 """What an expression's parts evaluate to, and the conversions between them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,16 @@ class Scope:
     n: int
     date_format: str | None = None
     notes: list[str] = field(default_factory=list)
+    numeric: frozenset[str] = frozenset()  # the columns that the user vouches for as numbers
+    imputed: Mapping[str, Bools] = field(default_factory=dict)  # by column, the rows filled in
+    # If given, `scale` notes its centre and spread here, and keeps to them on other rows.
+    moments: dict[tuple[object, ...], tuple[float, float]] | None = None
+
+    def before_imputation(self, names: Iterable[str]) -> "Scope":
+        columns = {name: self.columns[name] for name in names}
+        for name in columns.keys() & self.imputed.keys():
+            columns[name] = columns[name].blank(self.imputed[name])
+        return replace(self, columns=columns, notes=[], imputed={})
 
 
 @dataclass(frozen=True)

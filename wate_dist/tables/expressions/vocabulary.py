@@ -12,6 +12,7 @@ PRECEDENCE = {
     ":": COLON,
     "**": POWER,
 }
+MEMBERSHIP = ("in", "not in", "%in%")
 PREFIXES = {"not": NOT, "!": NOT, "-": SIGN, "+": SIGN, "~": SIGN}
 
 MATH = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from wate_dist.errors import InputError
@@ -16,6 +17,7 @@ from wate_dist.tables.files import header
 from wate_dist.tables.files.encodings import find_encoding
 from wate_dist.tables.files.numerals import Habit, type_columns
 from wate_dist.tables.files.row_names import has_row_names
+from wate_dist.tables.other_columns import other_positions
 from wate_dist.tables.request import Request
 
 _DELIMITERS = ",;\t| "
@@ -119,14 +121,19 @@ def read_delimited(data: bytes, request: Request, notes: list[str]) -> header.St
     if has_row_names(names, body, top, request, notes):
         names = ["", *names]
     places = header.positions(names, request)
-    chunks: dict[str, list[pa.Array]] = {name: [] for name in places}
+    others = other_positions(names, places.values(), data.count(b"\n") or data.count(b"\r"))
+    chunks: dict[int, list[pa.Array]] = {i: [] for i in (*places.values(), *others.values())}
     records, sample = _records(rows, names), list[list[str]]()
     while batch := list(itertools.islice(records, _BATCH)):
         _check_quotes(batch, text.delimiter, len(names))
         sample = sample or batch[:_SAMPLED_ROWS]
-        for name, place in places.items():
-            chunks[name].append(pa.array([row[place] for row in batch], pa.string()))
+        for place, parts in chunks.items():
+            parts.append(pa.array([row[place] for row in batch], pa.string()))
     unused = (c for i, c in enumerate(zip(*sample, strict=False)) if i not in places.values())
     habit = Habit(None if text.delimiter == ";" else ".", Habit.proofs_in(unused))
-    columns = {name: pa.chunked_array(parts, pa.string()) for name, parts in chunks.items()}
-    return header.Stored(dict(type_columns(columns, request, habit, notes)), names)
+    texts = {place: pa.chunked_array(parts, pa.string()) for place, parts in chunks.items()}
+    columns = type_columns({name: texts[i] for name, i in places.items()}, request, habit, notes)
+    as_text = {
+        name: pd.Series(pd.arrays.ArrowExtensionArray(texts[i])) for name, i in others.items()
+    }
+    return header.Stored(dict(columns), others=as_text)

@@ -18,8 +18,8 @@ Columns = dict[str, pd.Series | Column]
 @dataclass(frozen=True)
 class Stored:
     columns: Columns  # the wanted ones, under the names that the request gives them
-    header: Sequence[object]  # the names of all
     titles: dict[str, str] = field(default_factory=dict)  # variable labels, by column
+    others: dict[str, pd.Series] = field(default_factory=dict)  # see `tables.other_columns`
 
 
 def matches(row: Iterable[object], request: Request) -> int:

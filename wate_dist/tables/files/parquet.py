@@ -1,11 +1,31 @@
 """Parquet files."""
 
+from contextlib import suppress
+
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from wate_dist.tables.files import header
 from wate_dist.tables.files.archives import Allowance
+from wate_dist.tables.other_columns import other_positions
 from wate_dist.tables.request import Request
+
+_BATCH = 4096  # rows, so that a column of long texts meets its limit early
+
+
+def _others(file: pq.ParquetFile, used: list[int], allowance: Allowance) -> dict[str, pd.Series]:
+    schema, others = file.schema_arrow, {}
+    for name, i in other_positions(schema.names, used, file.metadata.num_rows).items():
+        if pa.types.is_nested(schema.types[i]):
+            continue
+        with suppress(pa.ArrowException, OSError, ValueError, KeyError):
+            batches, size = [], 0
+            for batch in file.iter_batches(_BATCH, columns=[schema.names[i]]):
+                allowance.check(size := size + batch.nbytes)
+                batches.append(batch.column(0))
+            others[name] = pa.chunked_array(batches).to_pandas(date_as_object=False)
+    return others
 
 
 def read_parquet(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
@@ -19,4 +39,4 @@ def read_parquet(data: bytes, request: Request, allowance: Allowance) -> header.
         name: table[names[i]].to_pandas(date_as_object=False, integer_object_nulls=True)
         for name, i in places.items()
     }
-    return header.Stored(columns, names)
+    return header.Stored(columns, others=_others(file, list(places.values()), allowance))

@@ -1,17 +1,19 @@
 """R's data frames, and the classes of column that they hold."""
 
 import zoneinfo
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wate_dist.errors import InputError
-from wate_dist.tables import dates, labels
+from wate_dist.tables import dates, durations, labels
 from wate_dist.tables.columns import Column, Dates
 from wate_dist.tables.files import header, r_stream
 from wate_dist.tables.files.archives import Allowance
 from wate_dist.tables.files.r_stream import RObject
+from wate_dist.tables.other_columns import other_positions
 from wate_dist.tables.request import Request
 from wate_dist.tables.text import tidy
 
@@ -80,12 +82,27 @@ class _Reader:
             return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
         if "Date" in classes:
             return Dates(values)
+        if "difftime" in classes:
+            return durations.in_days(values, self.attribute(vector, "units")[0])
+        if "Duration" in classes:  # lubridate's
+            return durations.in_days(values, "secs")
+        if "Period" in classes:
+            raise InputError(
+                f"Column {name!r} is a lubridate period, whose months have no fixed length. In R, "
+                "make it a number with time_length(), and save the table again."
+            )
         if "POSIXct" in classes:
             known = set(self.attribute(vector, "tzone")[:1]) & zoneinfo.available_timezones()
             return dates.in_zone(
                 Dates(values / dates.SECONDS_A_DAY), known.pop() if known else "UTC"
             )
         return self._labelled(vector, pd.Series(values), name)
+
+    def plain(self, vector: RObject, name: str) -> pd.Series:
+        """A factor's labels, or any other column's bare values."""
+        if "factor" in self.attribute(vector, "class"):
+            return pd.Series(self.column(vector, name))
+        return pd.Series(self.values(vector))
 
 
 def read_r(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
@@ -99,4 +116,9 @@ def read_r(data: bytes, request: Request, allowance: Allowance) -> header.Stored
         label = reader.attribute(vectors[i], "label")
         titles[name] = label[0] if len(label) == 1 and isinstance(label[0], str) else ""
     columns = {name: reader.column(vectors[i], name) for name, i in places.items()}
-    return header.Stored(columns, headers[chosen], titles)
+    rows, others = len(reader.values(vectors[0])), {}
+    for name, i in other_positions(headers[chosen], places.values(), rows).items():
+        if vectors[i].type != r_stream.LIST:
+            with suppress(Exception):  # no unused column may block the file
+                others[name] = reader.plain(vectors[i], name)
+    return header.Stored(columns, titles, others)

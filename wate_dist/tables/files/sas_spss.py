@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.errors import missing_extra
-from wate_dist.tables import dates, labels
-from wate_dist.tables.columns import Dates
+from wate_dist.tables import dates, durations, labels
+from wate_dist.tables.columns import Column
 from wate_dist.tables.files import header
 from wate_dist.tables.files.archives import Allowance
+from wate_dist.tables.other_columns import other_positions
 from wate_dist.tables.request import Request
 from wate_dist.tables.text import decode
 
@@ -27,12 +29,21 @@ _SAS_DATES = {
     r"|MONYY|YYMON|JULIAN|NLDATE\w*|EURDF(DD|DE|MY)": ("1960-01-01", 1),
 }
 _SPSS_DATES = {r"[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR": ("1582-10-14", dates.SECONDS_A_DAY)}
+# Both systems count these in seconds.
+_DURATIONS = r"[DM]?TIME|HHMM|MMSS|HOUR|TIMEAMPM|TOD|(B|E|IS)8601TM"
 
 
-def _dates(series: pd.Series, shown_as: str, formats: dict[str, tuple[str, int]]) -> Dates | None:
-    for pattern, (epoch, per_day) in formats.items():
-        if re.fullmatch(rf"(?i)({pattern})[\d.]*", shown_as):
+def _by_format(series: pd.Series, shown_as: str, spss: bool) -> Column | None:
+    """The column as dates or durations, if its format shows it so."""
+
+    def shown_by(pattern: str) -> bool:
+        return bool(re.fullmatch(rf"(?i)({pattern})[\d.]*", shown_as))
+
+    for pattern, (epoch, per_day) in (_SPSS_DATES if spss else _SAS_DATES).items():
+        if shown_by(pattern):
             return dates.from_count(series.to_numpy(float, na_value=np.nan), epoch, per_day)
+    if shown_by(_DURATIONS):
+        return durations.in_days(series.to_numpy(float, na_value=np.nan), "secs")
     return None
 
 
@@ -59,10 +70,15 @@ def _read(
         titles[name] = mend(about.column_names_to_labels.get(names[i]) or "")
         shown_as = about.original_variable_types.get(names[i]) or ""
         own = about.variable_value_labels.get(names[i], {})
-        columns[name] = _dates(
-            series, shown_as, _SPSS_DATES if spss else _SAS_DATES
-        ) or labels.attach(series, {mend(code): mend(text) for code, text in own.items()}, name)
-    return header.Stored(columns, mended, titles)
+        named = {mend(code): mend(text) for code, text in own.items()}
+        columns[name] = _by_format(series, shown_as, spss) or labels.attach(series, named, name)
+    others = {}
+    if unused := other_positions(mended, places.values(), len(frame)):
+        with suppress(Exception):  # no unused column may block the file
+            wanted = [names[i] for i in unused.values()]
+            frame, _ = read(usecols=wanted, disable_datetime_conversion=True, encoding="latin1")
+            others = dict(zip(unused, (frame[name] for name in frame), strict=True))
+    return header.Stored(columns, titles, others)
 
 
 def read_sas_or_spss(

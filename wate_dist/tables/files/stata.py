@@ -2,6 +2,8 @@
 
 import io
 import re
+import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from wate_dist.tables import dates, labels
 from wate_dist.tables.columns import Dates
 from wate_dist.tables.files import header
+from wate_dist.tables.other_columns import other_positions
 from wate_dist.tables.request import Request
 
 _MONTHS_A_PERIOD = {"m": 1, "q": 3, "h": 6}
@@ -23,6 +26,15 @@ def _dates(series: pd.Series, unit: str) -> Dates:
     months = counts // 52 * 12 if unit == "w" else counts * _MONTHS_A_PERIOD[unit]
     start = dates.from_numpy(np.datetime64("1960-01") + months.astype("m8[M]"))
     return Dates(start.values + 7 * (counts % 52) * (unit == "w"))
+
+
+def _others(data: bytes, names: list[str], places: dict[str, int]) -> dict[str, pd.Series]:
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # none may block the file
+        if wanted := [names[i] for i in places.values()]:
+            raw = {"convert_categoricals": False, "convert_dates": False}
+            frame = pd.read_stata(io.BytesIO(data), columns=wanted, **raw)
+            return {name: frame[names[i]] for name, i in places.items()}
+    return {}
 
 
 def read_stata(data: bytes, request: Request) -> header.Stored:
@@ -42,4 +54,5 @@ def read_stata(data: bytes, request: Request) -> header.Stored:
         else:
             own = value_labels.get(label_sets[i], {})
             columns[name] = labels.attach(frame[names[i]], own, name)
-    return header.Stored(columns, names, titles)
+    others = _others(data, names, other_positions(names, places.values(), len(frame)))
+    return header.Stored(columns, titles, others)

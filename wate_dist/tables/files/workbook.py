@@ -15,6 +15,7 @@ import pyarrow as pa
 from wate_dist.errors import missing_extra
 from wate_dist.tables.files import header
 from wate_dist.tables.files.numerals import Habit, type_columns
+from wate_dist.tables.other_columns import other_positions
 from wate_dist.tables.request import Request
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -92,9 +93,12 @@ def read_workbook(data: bytes, request: Request, notes: list[str]) -> header.Sto
     names = tops[chosen][starts[chosen]]
     places = header.positions(names, request)
     width = max(i + 1 for i, name in enumerate(names) if str(name).strip())
-    cells: dict[str, list[Any]] = {name: [] for name in places}
+    unused = other_positions(names, places.values(), rows=0)  # every cell is parsed in any case
+    cells: dict[int, list[Any]] = {i: [] for i in (*places.values(), *unused.values())}
     for row in islice(sheets[chosen](), starts[chosen] + 1, None):
         if any(cell is not None and str(cell).strip() for cell in row[:width]):
-            for name, i in places.items():
-                cells[name].append(row[i] if i < len(row) else None)
-    return header.Stored(_columns(cells, request, notes), names)
+            for i, column in cells.items():
+                column.append(row[i] if i < len(row) else None)
+    wanted = {name: list(cells[i]) for name, i in places.items()}
+    others = {name: pd.Series(cells[i], dtype=object) for name, i in unused.items()}
+    return header.Stored(_columns(wanted, request, notes), others=others)
