@@ -1,4 +1,6 @@
-"""Imputing beside dropping, when a quarter of a confounder is missing at random."""
+"""Imputing beside dropping, when a quarter or more of a confounder is missing at random."""
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -7,11 +9,12 @@ from scipy.special import expit
 from wate_dist import Result, estimate, estimate_survival, run_study
 
 COVARIATES = ["x1", "x2", "grade"]
+SKEWED = ("counts", "costs")
 COLUMNS = ["specification", "estimand", "truth", "bias", "coverage_pct", "mean_width"]
 
 
 def generate(rng: np.random.Generator, n: int, design: str) -> pd.DataFrame:
-    """The effect is 1 for everyone; for the time to event there is none."""
+    """The effect is 1 for everyone. For counts, costs and the time to event there is none."""
     x2 = rng.normal(size=n)
     x1, grade = (
         0.4 * x2 + rng.normal(size=n),
@@ -25,6 +28,11 @@ def generate(rng: np.random.Generator, n: int, design: str) -> pd.DataFrame:
         data["time"] = np.minimum(event, rng.uniform(0, 8, n))
         data["event"] = data["time"] == event
         gaps = expit(-2.4 + 3 * (data["event"] & (data["time"] < 2)) * z + 0.8 * data["event"])
+    elif design in SKEWED:
+        mean = np.exp(0.3 + 0.8 * x1 + 0.3 * x2 + 0.3 * by_grade)
+        y = rng.poisson(mean) if design == "counts" else rng.gamma(2, mean / 2)
+        data["y"] = y if design == "counts" else np.ceil(1000 * y)
+        gaps = expit(-1.8 + 1.1 * np.log1p(y))
     else:
         data["y"] = x1 + 0.5 * x2 + by_grade + z + rng.normal(size=n)
         gaps = expit(-2.3 + 0.9 * data["y"])
@@ -44,7 +52,8 @@ def main() -> None:
         "drop": {"_target_": analyse, "missing": "drop"},
         "impute": {"_target_": analyse, "missing": "impute", "imputations": 10},
     }
-    for design in ("number", "category", "time to event"):
+    for design in sys.argv[1:] or ("number", "category", "time to event", *SKEWED):
+        model = {"family": "poisson", "scale": "ratio"} if design in SKEWED else {}
         truth = (
             {"": 1}
             if design != "time to event"
@@ -53,7 +62,7 @@ def main() -> None:
         study = run_study(
             generate,
             parameters={"design": design},
-            analyses=analyses,
+            analyses={name: own | model for name, own in analyses.items()},
             truth={name + key: value for name in ("ATE", "ATO") for key, value in truth.items()},
             sample_size=800,
             replicates=600,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wate_dist.analysis import roles
-from wate_dist.analysis.arms import Arms, read_arms
+from wate_dist.analysis.arms import read_arms
 from wate_dist.analysis.derivation import completed_by_imputation
 from wate_dist.analysis.inputs import Form, Inputs
 from wate_dist.analysis.options import Options
@@ -15,7 +15,7 @@ from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.effects.follow_up import CAUSE, COMPETING
-from wate_dist.stats.models.imputation import DONORS, Variable, impute, outcome_scales
+from wate_dist.stats.models.imputation import DONORS, Variable, impute, normal_scores_if_skewed
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Factor, is_categorical, usable
@@ -28,13 +28,11 @@ def _nelson_aalen(time: Floats, event: Bools) -> Floats:
     return (np.bincount(places, event) / at_risk).cumsum()[places]
 
 
-def _outcomes(table: Table, options: Options, arms: Arms, rows: Bools) -> Iterator[Floats]:
+def _follow_up_and_weights(table: Table, options: Options, rows: Bools) -> Iterator[Floats]:
     if options.survival:
         time, kind = (values[rows] for values in follow_up_of(table))
         for event in (kind == CAUSE, kind == COMPETING):
             yield from (event, _nelson_aalen(time, event))
-    if options.outcome:
-        yield from outcome_scales(roles.read_outcome(table, options, arms, []).y[rows])
     if (weights := roles.read_weights(table, options)) is not None:
         yield weights[rows]
 
@@ -73,12 +71,17 @@ def _donors(
     for name in inputs.needed if options.learning else ():
         forms[name].add("curve")
     arms = read_arms(table, options)
+    outcome = roles.read_outcome(table, options, arms, []).y if options.outcome else None
     donors = {name: np.arange(len(table.rows)) for name in inputs.needed}
     for number, arm in enumerate(arms.names):
         rows = arms.of_rows == number
         variables = [_variable(name, columns[name][rows], forms[name], arm) for name in names]
-        known = np.reshape([*_outcomes(table, options, arms, rows)], (-1, rows.sum()))
-        drawn = impute([*variables, Variable(known, np.zeros(rows.sum(), bool))], rng)
+        known, scores = list(_follow_up_and_weights(table, options, rows)), None
+        if outcome is not None:
+            known.insert(0, outcome[rows])
+            scores = normal_scores_if_skewed(outcome[rows])
+        complete = Variable(np.reshape(known, (-1, rows.sum())), np.zeros(rows.sum(), bool))
+        drawn = impute([*variables, complete], rng, modifier=scores)
         for name, own in zip(names, drawn, strict=False):
             if name in donors:
                 donors[name][rows] = np.flatnonzero(rows)[own]

@@ -20,6 +20,7 @@ from wate_dist.stats.sample import require_finite
 CYCLES, DONORS = 10, 5
 _RIDGE = 1e-5  # relative to each column's sum of squares, as in R's mice
 _SKEWED = 0.5
+_ROWS_PER_TERM = 5  # with fewer, a model leaves out its interactions
 _MOST_DIMENSIONS = 4  # of a category's predicted means, in which neighbours are sought
 
 
@@ -29,32 +30,33 @@ class Variable:
     missing: Bools
 
 
-def outcome_scales(y: Floats) -> list[Floats]:
-    """The outcome as predictors. If it is skewed, its normal scores stand beside it.
+def normal_scores_if_skewed(y: Floats) -> Floats | None:
+    """The scale on which a skewed outcome predicts the covariates.
 
     Under a log link a covariate is nearly linear in log(y), and not in y. Normal scores are close
     to that, and suit zeros, negative values and a skew to the left too.
     """
     size = np.abs(centred := y - y.mean()).max()
     if len(np.unique(y)) < 3:
-        return [y]
+        return None
     skewness = np.mean((centred / size) ** 3) / np.mean((centred / size) ** 2) ** 1.5
     if abs(skewness) < _SKEWED:
-        return [y]
+        return None
     _, places, counts = np.unique(y, return_inverse=True, return_counts=True)
-    return [y, ndtri((counts.cumsum() - counts / 2) / len(y))[places]]
+    scores: Floats = ndtri((counts.cumsum() - counts / 2) / len(y))[places]
+    return scores
 
 
 def _predicted_means(
-    x: Floats, gram: Floats, own: slice, missing: Bools, rng: np.random.Generator
+    x: Floats, gram: Floats, own: Ints, others: Ints, missing: Bools, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Of the observed rows at the fitted coefficients, and of the others at drawn ones."""
     gaps = x[:, missing]
-    observed, others = gram - gaps @ gaps.T, np.r_[: own.start, own.stop : len(x)]
-    system, cross = observed[np.ix_(others, others)], observed[others, own]
+    observed = gram - gaps @ gaps.T
+    system, cross = observed[np.ix_(others, others)], observed[np.ix_(others, own)]
     lower = np.linalg.cholesky(system + np.diag(_RIDGE * np.abs(system.diagonal()) + 1e-7))
     whitened = solve_triangular(lower, cross, lower=True, check_finite=False)
-    values, vectors = np.linalg.eigh(observed[own, own] - whitened.T @ whitened)
+    values, vectors = np.linalg.eigh(observed[np.ix_(own, own)] - whitened.T @ whitened)
     df = max(int((~missing).sum()) - len(others), 1)
     spread = (vectors * np.sqrt(np.maximum(values, 0) / rng.chisquare(df))).T
     both = np.hstack([whitened, whitened + rng.standard_normal(whitened.shape) @ spread])
@@ -91,8 +93,14 @@ def _match(observed: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
     return order[chosen]
 
 
-def impute(variables: list[Variable], rng: np.random.Generator) -> list[Ints]:
-    """For each variable, the row from which each row takes its value."""
+def impute(
+    variables: list[Variable], rng: np.random.Generator, modifier: Floats | None = None
+) -> list[Ints]:
+    """For each variable, the row from which each row takes its value.
+
+    `modifier` is one more predictor, which also interacts with every other. A high count says
+    more about the covariates than a count of zero does, so their slopes change with it.
+    """
     n = len(variables[0].missing)
     sources = [np.arange(n) for _ in variables]
     for variable, source in zip(variables, sources, strict=True):
@@ -101,14 +109,24 @@ def impute(variables: list[Variable], rng: np.random.Generator) -> list[Ints]:
     require_finite(x, "A predictor of the imputation model")
     x[1:] -= x[1:].mean(axis=1, keepdims=True)
     x[1:] /= np.where(np.ptp(x[1:], axis=1) > 0, x[1:].std(axis=1), np.inf)[:, None]
-    gram, edges = x @ x.T, np.cumsum([1, *(len(variable.columns) for variable in variables)])
-    gappy = [j for j, v in enumerate(variables) if v.missing.any() and len(v.columns)]
-    for j in gappy * (CYCLES if len(gappy) > 1 else 1):
-        missing, own = variables[j].missing, slice(edges[j], edges[j + 1])
-        donors = np.flatnonzero(~missing)[
-            _match(*_predicted_means(x, gram, own, missing, rng), rng)
-        ]
-        sources[j][missing], x[own, missing] = donors, x[own, donors]
-        gram[own] = x[own] @ x.T
-        gram[:, own] = gram[own].T
+    owners = np.repeat(np.arange(-1, len(variables)), [1, *(len(v.columns) for v in variables)])
+    width = len(x)
+    if modifier is not None:  # row `width` is the modifier itself, and its interactions follow
+        x, owners = np.vstack([x, x * modifier]), np.tile(owners, 2)
+    gram = x @ x.T
+    incomplete = [j for j, v in enumerate(variables) if v.missing.any() and len(v.columns)]
+    for j in incomplete * (CYCLES if len(incomplete) > 1 else 1):
+        missing = variables[j].missing
+        changing, others = np.flatnonzero(owners == j), np.flatnonzero(owners != j)
+        own = changing[changing < width]
+        if (~missing).sum() < _ROWS_PER_TERM * len(others):
+            others = others[others <= width]
+        means = _predicted_means(x, gram, own, others, missing, rng)
+        donors = np.flatnonzero(~missing)[_match(*means, rng)]
+        sources[j][missing] = donors
+        x[np.ix_(own, missing)] = x[np.ix_(own, donors)]
+        if modifier is not None:
+            x[own + width] = x[own] * modifier
+        gram[changing] = x[changing] @ x.T
+        gram[:, changing] = gram[changing].T
     return sources
