@@ -56,7 +56,7 @@ class Design(TypedDict, total=False):
     ]
     categorical: Annotated[Names, Key("Columns to read as categories.", None, "texts")]
     numeric: Annotated[
-        Names, Key("Columns to read as numbers, whatever their labels.", None, "texts")
+        Names, Key("Columns to read as plain numbers, whatever they look like.", None, "texts")
     ]
     propensity: Annotated[
         str | None, Key("A formula's right side, in place of covariates for the score model.")
@@ -181,9 +181,11 @@ class RealData(TypedDict, total=False):
 
     by: Annotated[str | None, Key("A column of subgroups, each of which is analysed alone.")]
     imputations: Annotated[int, Key("How many, under missing=impute.", 20, "value")]
-    auxiliary: Annotated[Names, Key("More columns from which to predict the gaps.", None, "texts")]
+    auxiliary: Annotated[
+        Names, Key("More columns from which to predict missing values.", None, "texts")
+    ]
     imputation_column: Annotated[
-        str | None, Key("For tables imputed elsewhere: their number. Rows marked 0 are left out.")
+        str | None, Key("For stacked data sets that were imputed elsewhere: their number.")
     ]
     balance_covariates: Annotated[
         Names, Key("More columns for balance and Table 1, which enter no model.", None, "texts")

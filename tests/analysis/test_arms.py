@@ -163,3 +163,27 @@ def test_warnings_name_the_arm():
 def test_refusals(pattern, data, settings):
     with pytest.raises(InputError, match=pattern):
         analyse(data, **(ARMS | settings))
+
+
+@pytest.mark.parametrize("source", ["ordered", "listed", "labels", "derived"])
+def test_arms_keep_their_authors_order(source, tmp_path):
+    order, data = ["none", "low", "medium", "high"], patients(600)
+    text = data.assign(
+        dose=np.array(order)[data.age % 4 * data.z + (1 - data.z) * (data.index % 4)]
+    )
+    settings = {"treatment": "dose", "reference": "none", "contrasts": "pairs", "estimands": "ATO"}
+    expected = analyse(text, **settings, methods="sand")
+    data = text.assign(dose=pd.Categorical(text.dose, order, ordered=source == "ordered"))
+    if source == "labels":
+        data.to_stata(data := tmp_path / "doses.dta")
+    if source == "derived":
+        data, settings["treatment"] = text, "d"
+        settings["derive"] = {"d": f"factor(dose, levels={order})"}
+    result = analyse(data, **settings, methods="sand")
+    assert list(result.arms) == list(result.means.arm) == list(result.propensity) == order
+    assert list(result.table.arm) == ["low", "medium", "high", "medium", "high", "high"]
+    means = expected.means.set_index("arm").estimate
+    differences = means[result.table.arm].to_numpy() - means[result.table.versus].to_numpy()
+    np.testing.assert_allclose(result.table.estimate, differences)
+    found, wanted = (r.coefficients.set_index(["arm", "term"]) for r in (result, expected))
+    pd.testing.assert_frame_equal(found, wanted.loc[order[1:]])

@@ -5,8 +5,17 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.support import analyse, followed, patients, survive, warning
-from wate_dist import InputError
+from tests.support import (
+    PATIENTS,
+    analyse,
+    assert_same_numbers,
+    followed,
+    patients,
+    quietly,
+    survive,
+    warning,
+)
+from wate_dist import InputError, weigh
 
 DATA = followed(900).assign(sex=np.resize(["f", "m"], 900), clinic=np.arange(900) // 30)
 GAPS = DATA.assign(income=DATA.income.mask(DATA.index % 5 == 0))
@@ -24,7 +33,8 @@ ARMS = {"treatment": "site", "reference": "east", "covariates": ["age", "income"
 def test_subgroups_equal_separate_calls(run, data, settings):
     result = run(data, by="sex", **settings)
     assert list(result.table)[:2] == list(result.means)[:2] == ["estimand", "subgroup"]
-    pd.testing.assert_frame_equal(result.overall.table, run(data, **settings).table)
+    adjusted = {"covariates": [*(PATIENTS | settings)["covariates"], "sex"]}
+    pd.testing.assert_frame_equal(result.overall.table, run(data, **settings | adjusted).table)
     for level in "fm":
         alone = run(data[data.sex == level], **settings)
         for name in ("table", "means", "sensitivity", "baseline"):
@@ -119,3 +129,77 @@ def test_the_counts_are_of_the_rows_behind_the_subgroups_estimates():
     kept = result.weights.ATO.notna()
     assert sum(result.arms.values()) == kept.sum() != sum(result.overall.arms.values())
     assert result.excluded == {"trimmed at 0.3": (~kept).sum()}
+
+
+def confounded_by_sex():
+    rng = np.random.default_rng(0)
+    male = rng.integers(2, size=len(DATA))
+    z = rng.binomial(1, 0.2 + 0.6 * male)
+    return DATA.assign(male=male, z=z, y=3 * male + rng.normal(size=900), w=1 + 9 * male + z)
+
+
+@pytest.mark.parametrize(
+    ("settings", "adjusted"),
+    [
+        ({"by": "male"}, {"covariates": ["age", "male"]}),
+        ({"by": "site"}, {"covariates": ["age", "site"]}),
+        (
+            {"by": "male", "propensity": "age:male", "outcome_model": "1"},
+            {"propensity": "age:male + male", "outcome_model": "male"},
+        ),
+        (
+            {"by": "g", "derive": {"g": "age % 3"}},
+            {"covariates": ["age", "g"], "derive": {"g": "factor(age % 3)"}},
+        ),
+    ],
+)
+def test_the_overall_effect_is_adjusted_for_the_subgroups(settings, adjusted):
+    data = confounded_by_sex()
+    overall = analyse(data, **{"covariates": ["age"]} | settings).overall
+    assert_same_numbers(overall, analyse(data, **{"covariates": ["age"]} | adjusted))
+    assert any(settings["by"] in row for row in overall.table_one().Characteristic)
+
+
+@pytest.mark.parametrize("arms", [{}, {"treatment": "site", "reference": "north"}])
+def test_the_subgroups_weights_share_one_scale(arms):
+    data, settings = confounded_by_sex(), {"treatment": "z", "covariates": ["age"]} | arms
+    design = quietly(weigh, data, **settings, by="male", sample_weights="w", estimands="ATE")
+    arm, w = data[settings["treatment"]], design.weights.ATE
+    if not arms:
+        own = np.where(data.z, design.propensity, 1 - design.propensity)
+        np.testing.assert_allclose(w, data.w / data.w.mean() / own)
+        arm = arm.map({1: "treated", 0: "control"})
+    totals = w.groupby(arm).sum()
+    sizes, shares = totals**2 / (w**2).groupby(arm).sum(), w.groupby(arm).max() / totals
+    np.testing.assert_allclose(design.effective_sizes.loc["ATE", sizes.index], sizes)
+    np.testing.assert_allclose(design.largest_shares.loc["ATE", sizes.index], shares)
+    assert f"{sizes.iloc[0]:,.1f}" in repr(design)
+
+
+def test_the_sample_weights_decide_whether_an_event_is_common():
+    data = DATA.assign(w=np.where(DATA.died, 1, 30))  # cases were oversampled
+    assert data.died.mean() > 0.15 > np.average(data.died, weights=data.w)
+    result = survive(data, horizons=None, sample_weights="w")
+    np.testing.assert_allclose(result.sensitivity.e_value, e_value(result.table.estimate))
+
+
+@pytest.mark.parametrize(
+    ("run", "settings", "warns"),
+    [
+        (analyse, {"subset": "age > 30 & y > 7"}, True),
+        (analyse, {"by": "h", "derive": {"h": "y + income > 12"}}, True),
+        (analyse, {"by": "high"}, True),
+        (analyse, {"outcome": "v", "derive": {"v": "y - income"}, "subset": "y > 7"}, True),
+        (survive, {"subset": "died == 1 | age > 60"}, True),
+        (survive, {"by": "h", "derive": {"h": "days > 10"}, "horizons": 5}, True),
+        (analyse, {"outcome": "v", "derive": {"v": "y - income"}, "subset": "income > 2"}, False),
+        (analyse, {"subset": "!is.na(y) & age > 30 & y > -99"}, False),
+        (survive, {"subset": "days > 0"}, False),
+    ],
+)
+def test_subgroups_and_subsets_that_are_made_from_the_outcome(run, settings, warns):
+    data = DATA.assign(high=DATA.y > 8, days=DATA.days.mask(DATA.index < 5, 0))
+    result = run(data, **settings)
+    assert any("the outcome" in text and "biased" in text for text in result.warnings) == warns
+    if "by" in settings:  # the overall models must not adjust for the outcome
+        assert_same_numbers(result.overall, run(data, **settings | {"by": None}))

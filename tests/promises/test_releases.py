@@ -18,7 +18,12 @@ STORED = {
 }
 DATA = {version: pd.read_parquet(folder_of(version) / "data.parquet") for version in CASES}
 # The parts of 0.2.0's results that were wrong. docs/upgrading.md lists them.
-CORRECTED = {}
+SIZES = ("effective_sizes", "largest_shares")
+CORRECTED = {
+    "estimate: by a covariate": SIZES,
+    "estimate_survival: by a covariate": SIZES,
+    "estimate: by another column": (*SIZES, "overall", "score_counts"),
+}
 
 
 def assert_close(found, expected):
@@ -29,7 +34,8 @@ def assert_as_stored(snapshot, stored, corrected=()):
     found = json.loads(json.dumps(snapshot))
     for part in stored["frames"].keys() - set(corrected):
         assert_close(pd.DataFrame(**found["frames"][part]), pd.DataFrame(**stored["frames"][part]))
-    assert found["attributes"] == stored["attributes"]
+    for part in stored["attributes"].keys() - set(corrected):
+        assert found["attributes"][part] == stored["attributes"][part]
     assert {key: found["settings"][key] for key in stored["settings"]} == stored["settings"]
 
 

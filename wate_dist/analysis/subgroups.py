@@ -87,8 +87,11 @@ def _counted(overall: Any, parts: list[Any], count: int) -> dict[str, Any]:
     if total := sum(part.excluded.get(trimmed, 0) for part in parts):
         excluded[trimmed] = total
     everyone = sum(overall.arms.values()) + sum(overall.excluded.values())
-    if len(parts) < count and (lost := everyone - sum(arms.values()) - sum(excluded.values())):
-        excluded["in subgroups with no estimate"] = lost
+    rest = everyone - sum(arms.values()) - sum(excluded.values())
+    if rest and len(parts) < count:
+        excluded["in subgroups with no estimate"] = rest
+    elif rest:  # counts that are means over imputations were rounded in each subgroup
+        arms[max(arms, key=arms.__getitem__)] += rest
     sizes = {"n_treated": arms.get(overall.treated), "n_control": arms[overall.control]}
     return sizes | {"arms": arms, "excluded": excluded}
 

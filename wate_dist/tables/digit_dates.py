@@ -38,6 +38,8 @@ def pattern_of(values: Floats) -> str | None:
     sample = sample[(sample > 10_000) & (sample < 1e14)][:_SAMPLED]
     if len(sample) < 3 or (sample % 1).any() or 2 * (values > 10_000).sum() < (values > 0).sum():
         return None
+    if not (sample % 100).any():  # round amounts, or dates that were cut to their month
+        return None
     numbers = [int(value) for value in set(sample.tolist()) if len(set(f"{value:.0f}")) > 1]
     return next((pattern for pattern in _FEWEST if _fits(numbers, pattern)), None)
 

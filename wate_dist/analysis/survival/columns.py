@@ -40,13 +40,14 @@ def _about_codes(table: Table, options: Options, name: str) -> Iterator[str | No
 def _about_times(table: Table, options: Options, name: str, time: Floats) -> Iterator[str]:
     if name in options.numeric:
         return
+    vouched = any(each in options.numeric for each in options.underlying([name]))
     if pattern := digit_dates.pattern_of(time):
         yield digit_dates.caution([name], pattern)
     longest = time.max()
     others = time[time < longest]
     if about_codes := next(filter(None, _about_codes(table, options, name)), None):
         yield about_codes
-    elif len(others) > 10 and longest > 20 * others.max() and len(np.unique(others)) >= 10:
+    elif not vouched and len(np.unique(others)) > 10 and longest > 20 * others.max():
         yield (
             f"The longest time in {name!r}, {longest:.15g}, is over 20 times any other. If it "
             "is a missing code, list it in na_values."
