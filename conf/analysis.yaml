@@ -7,7 +7,7 @@ outcome: null            # A numeric column, or one with two values.
 treated: null            # The treated value or its label, unless the values are 0/1. Among several arms, ATT's.
 reference: null          # The arm that the others are compared with. It allows 20 arms.
 categorical: null        # Columns to read as categories.
-numeric: null            # Columns to read as numbers, whatever their labels.
+numeric: null            # Columns to read as plain numbers, whatever they look like.
 propensity: null         # A formula's right side, in place of covariates for the score model.
 propensity_scores: null  # A column of scores, which are treated as known.
 derive: null             # New columns from expressions, by name: derive.NAME='log2(y)'.

@@ -5,7 +5,7 @@ covariates: null         # Columns for both models. Text becomes categories.
 treated: null            # The treated value or its label, unless the values are 0/1. Among several arms, ATT's.
 reference: null          # The arm that the others are compared with. It allows 20 arms.
 categorical: null        # Columns to read as categories.
-numeric: null            # Columns to read as numbers, whatever their labels.
+numeric: null            # Columns to read as plain numbers, whatever they look like.
 propensity: null         # A formula's right side, in place of covariates for the score model.
 propensity_scores: null  # A column of scores, which are treated as known.
 derive: null             # New columns from expressions, by name: derive.NAME='log2(y)'.
@@ -20,8 +20,8 @@ folds: 5                 # For learners: how many, or a column of fold labels.
 repeats: 1               # How many times the rows are split into folds.
 by: null                 # A column of subgroups, each of which is analysed alone.
 imputations: 20          # How many, under missing=impute.
-auxiliary: null          # More columns from which to predict the gaps.
-imputation_column: null  # For tables imputed elsewhere: their number. Rows marked 0 are left out.
+auxiliary: null          # More columns from which to predict missing values.
+imputation_column: null  # For stacked data sets that were imputed elsewhere: their number.
 balance_covariates: null # More columns for balance and Table 1, which enter no model.
 medians: null            # Covariates that Table 1 shows as median (quartiles); or true.
 variable_labels: null    # Names for Table 1, by column: variable_labels.wt='Weight, kg'.

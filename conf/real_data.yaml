@@ -12,8 +12,8 @@ folds: 5                 # For learners: how many, or a column of fold labels.
 repeats: 1               # How many times the rows are split into folds.
 by: null                 # A column of subgroups, each of which is analysed alone.
 imputations: 20          # How many, under missing=impute.
-auxiliary: null          # More columns from which to predict the gaps.
-imputation_column: null  # For tables imputed elsewhere: their number. Rows marked 0 are left out.
+auxiliary: null          # More columns from which to predict missing values.
+imputation_column: null  # For stacked data sets that were imputed elsewhere: their number.
 balance_covariates: null # More columns for balance and Table 1, which enter no model.
 medians: null            # Covariates that Table 1 shows as median (quartiles); or true.
 variable_labels: null    # Names for Table 1, by column: variable_labels.wt='Weight, kg'.
