@@ -80,7 +80,9 @@ def _donors(
         if outcome is not None:
             known.insert(0, outcome[rows])
             scores = normal_scores_if_skewed(outcome[rows])
-        complete = Variable(np.reshape(known, (-1, rows.sum())), np.zeros(rows.sum(), bool))
+        # The outcome times its own scores would give its largest values too much leverage.
+        nowhere = np.zeros(rows.sum(), bool)
+        complete = Variable(np.reshape(known, (-1, len(nowhere))), nowhere, interacts=False)
         drawn = impute([*variables, complete], rng, modifier=scores)
         for name, own in zip(names, drawn, strict=False):
             if name in donors:

@@ -28,6 +28,7 @@ _MOST_DIMENSIONS = 4  # of a category's predicted means, in which neighbours are
 class Variable:
     columns: Floats  # (columns, n), with anything in the gaps
     missing: Bools
+    interacts: bool = True  # with the modifier of `impute`
 
 
 def normal_scores_if_skewed(y: Floats) -> Floats | None:
@@ -98,7 +99,7 @@ def impute(
 ) -> list[Ints]:
     """For each variable, the row from which each row takes its value.
 
-    `modifier` is one more predictor, which also interacts with every other. A high count says
+    `modifier` is one more predictor, which also interacts with the others. A high count says
     more about the covariates than a count of zero does, so their slopes change with it.
     """
     n = len(variables[0].missing)
@@ -113,11 +114,12 @@ def impute(
     width = len(x)
     if modifier is not None:  # row `width` is the modifier itself, and its interactions follow
         x, owners = np.vstack([x, x * modifier]), np.tile(owners, 2)
-    gram = x @ x.T
+    left_out = [j for j, variable in enumerate(variables) if not variable.interacts]
+    gram, in_use = x @ x.T, (np.arange(len(x)) < width) | ~np.isin(owners, left_out)
     incomplete = [j for j, v in enumerate(variables) if v.missing.any() and len(v.columns)]
     for j in incomplete * (CYCLES if len(incomplete) > 1 else 1):
         missing = variables[j].missing
-        changing, others = np.flatnonzero(owners == j), np.flatnonzero(owners != j)
+        changing, others = np.flatnonzero(owners == j), np.flatnonzero(in_use & (owners != j))
         own = changing[changing < width]
         if (~missing).sum() < _ROWS_PER_TERM * len(others):
             others = others[others <= width]
