@@ -77,6 +77,7 @@ def test_half_swapped_dates(order, suffix, tmp_path):
         getattr(data, "to_csv" if suffix == "csv" else "to_excel")(path := tmp_path / f"d.{suffix}")
     result = survive(path if suffix else data, **DERIVED, file_options={"date_format": order})
     assert_same_numbers(result, CLEAN)
+    assert_same_numbers(survive(path if suffix else data, **DERIVED), CLEAN)
     assert sum("swapped back" in text for text in result.warnings) == 2
 
 
@@ -211,3 +212,46 @@ def test_a_horizon_after_an_arms_risk_has_reached_one():
     assert result.curves.query("arm == '0' and time == 30").risk.tolist() == [1]
     with pytest.raises(InputError, match="past the control arm's last follow-up"):
         survive(data.assign(died=data.died.mask(data.index == ends.idxmax(), 0)))
+
+
+def test_a_missing_code_in_a_durations_own_unit(tmp_path):
+    coded, path = DATA.index % 20 == 0, tmp_path / "d.sav"
+    data = DATA.assign(days=(DATA.days * 86_400).mask(coded, 99_999_999))
+    pyreadstat.write_sav(data, str(path), variable_format={"days": "DTIME12"})
+    assert warning(survive(path), "na_values")
+    result = survive(path, missing="drop", file_options={"na_values": [99_999_999]})
+    assert_same_numbers(result, survive(DATA[~coded]))
+
+
+def test_a_few_partial_dates_among_digits_are_named():
+    a, b = (days.dt.strftime("%Y%m%d").map(int) for days in (START, END))
+    data = DATA.assign(a=a, b=b.mask(DATA.index < 3, 20150399))
+    with pytest.raises(InputError, match=r"'b'.*20150399.*na_values"):
+        survive(data, **DERIVED, file_options={"date_format": "%Y%m%d"})
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "warns"),
+    [
+        ("status", {0: "Functioning", 1: "Graft lost"}, False),
+        ("death", {0: "Yes", 1: "No"}, True),
+        ("death", {0: "No", 1: "Yes"}, False),
+        ("alive", {0: "Yes", 1: "No"}, False),
+        ("alive", {0: "No", 1: "Yes"}, True),
+    ],
+)
+def test_labels_are_read_with_their_columns_name(name, labels, warns, tmp_path):
+    result = survive(labelled(tmp_path, DATA.died, labels, name), event=name)
+    assert any("censored=1" in text for text in result.warnings) == warns
+
+
+def test_loss_to_follow_up_is_doubted_as_a_competing_event(tmp_path):
+    how = DATA.how.map({"alive": 0, "died": 1, "moved": 2})
+    path = labelled(tmp_path, how, {0: "Alive", 1: "Dead", 2: "Lost to follow-up"})
+    assert warning(survive(path, event="status", cause=1), "censored=[0,2]")
+
+
+@pytest.mark.parametrize(("event", "warns"), [("CNSR == 1", True), ("CNSR == 0", False)])
+def test_an_event_that_copies_a_flag_for_censoring(event, warns):
+    result = survive(DATA.assign(CNSR=1 - DATA.died), event="e", derive={"e": event})
+    assert any("censored=1" in text for text in result.warnings) == warns

@@ -1,5 +1,7 @@
 """Missing values where they meet `derive`, formulas and flags."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -220,3 +222,36 @@ def test_skewed_counts_leave_no_bias():
 
     errors = [log_ratio(seed) for seed in range(64)]
     assert abs(np.mean(errors)) < 3 * np.std(errors, ddof=1) / np.sqrt(64) < 0.02
+
+
+@pytest.mark.parametrize("in_formula", [False, True])
+@pytest.mark.parametrize("echo", ["ifelse(is.na(bmi), 0, bmi)", "I(!is.na(bmi) & bmi > 28)"])
+def test_a_term_that_fills_a_column_does_not_predict_it(echo, in_formula):
+    data = DATA.assign(bmi=DATA.bmi.mask(SOME))
+    settings = {"covariates": ["age", "bmi", "o"], "derive": {"o": echo}}
+    if in_formula:
+        settings = {"propensity": "age + bmi", "outcome_model": f"age + {echo}"}
+    plain = completed(data, covariates=["age", "bmi"])
+    np.testing.assert_array_equal(completed(data, **settings)["bmi"].values, plain["bmi"].values)
+
+
+@pytest.mark.parametrize(("yes", "unknown"), [("Y", "U"), (1, 9), ("Yes", "Unknown")])
+def test_a_flag_with_a_code_for_unknown(yes, unknown):
+    flag = pd.Series(yes, ROW).where(DATA.smoker == 1).mask(ROW < 9, unknown)
+    with pytest.raises(InputError, match="codes for unknown") as refusal:
+        analyse(DATA.assign(F=flag), covariates=["age", "F"], **IMPUTE)
+    advised = re.search("use (.*) in its place", str(refusal.value))[1]
+    result = analyse(DATA.assign(F=flag), covariates=["age", "f"], derive={"f": advised})
+    assert_same_numbers(result, analyse(DATA.assign(f=flag == yes), covariates=["age", "f"]))
+
+
+def test_a_flag_that_selects_needs_no_setting_for_missing_values():
+    result = analyse(DATA.assign(SAFFL=pd.Series("Y", ROW).mask(SOME)), subset="SAFFL == 'Y'")
+    assert_same_numbers(result, analyse(DATA[~SOME]))
+    assert result.excluded == {"outside the subset": SOME.sum()}
+
+
+def test_the_advice_on_a_blank_flag_for_censoring_gives_the_event():
+    data = DATA.assign(CNSR=pd.Series(1, ROW).mask(DATA.died == 1))
+    with pytest.raises(InputError, match=r"derive the event as is\.na\(CNSR\)"):
+        survive(data, event="CNSR")

@@ -183,6 +183,10 @@ def test_the_sample_weights_decide_whether_an_event_is_common():
     np.testing.assert_allclose(result.sensitivity.e_value, e_value(result.table.estimate))
 
 
+COMPOSITE = {"event": "e", "derive": {"e": "died == 1 | high"}}
+BETWEEN = {"time": "t", "derive": {"t": "(end - begin) / 1"}}
+
+
 @pytest.mark.parametrize(
     ("run", "settings", "warns"),
     [
@@ -195,11 +199,25 @@ def test_the_sample_weights_decide_whether_an_event_is_common():
         (analyse, {"outcome": "v", "derive": {"v": "y - income"}, "subset": "income > 2"}, False),
         (analyse, {"subset": "!is.na(y) & age > 30 & y > -99"}, False),
         (survive, {"subset": "days > 0"}, False),
+        (survive, COMPOSITE | {"subset": "died == 0"}, True),
+        (survive, COMPOSITE | {"by": "died", "horizons": None}, True),
+        (survive, BETWEEN | {"subset": "end > 20"}, True),
+        (survive, BETWEEN | {"subset": "begin > 2"}, False),
+        (survive, {"event": "e", "derive": {"e": "!is.na(at)"}, "subset": "!is.na(at)"}, True),
     ],
 )
 def test_subgroups_and_subsets_that_are_made_from_the_outcome(run, settings, warns):
     data = DATA.assign(high=DATA.y > 8, days=DATA.days.mask(DATA.index < 5, 0))
+    data = data.assign(begin=data.index % 9, end=data.index % 9 + data.days)
+    data["at"] = data.days.where(data.died == 1)
     result = run(data, **settings)
     assert any("the outcome" in text and "biased" in text for text in result.warnings) == warns
     if "by" in settings:  # the overall models must not adjust for the outcome
         assert_same_numbers(result.overall, run(data, **settings | {"by": None}))
+
+
+def test_the_only_subgroup_with_missing_values_cannot_be_imputed():
+    data = DATA.assign(income=DATA.income.mask(DATA.site == "east"))
+    settings = {"covariates": ["age", "income"], "missing": "impute", "imputations": 2}
+    result = analyse(data, by="site", **settings)
+    assert set(result.table.query("status != 'ok'").subgroup) == {"east"}

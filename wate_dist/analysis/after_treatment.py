@@ -10,7 +10,16 @@ from wate_dist.analysis.table import Table
 from wate_dist.errors import listing
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Factor, Numbers, as_numbers, usable
-from wate_dist.tables.expressions.nodes import Call, Name, Node, children, conjuncts
+from wate_dist.tables.expressions.nodes import (
+    Call,
+    Chain,
+    Name,
+    Node,
+    children,
+    conjuncts,
+    names_in,
+)
+from wate_dist.tables.expressions.vocabulary import AND, OR
 
 _BIASED = (
     "The treatment can change who is there, so the arms are no longer comparable, and the effects "
@@ -30,23 +39,36 @@ def about_covariates(options: Options) -> Iterator[str]:
             )
 
 
-def _values_read(node: Node, options: Options) -> set[str]:
-    """The stored columns whose values it reads. Whether an outcome is missing is no value of it."""
+def _telling_columns(node: Node, options: Options, is_time: bool) -> Iterator[set[str]]:
+    """Sets of stored columns, each of which tells something of this outcome.
+
+    Each part of a composite event does, and so does the end of follow-up. But of post - pre, one
+    part alone may well be known at baseline.
+    """
     if isinstance(node, Name):
         derived = options.derive.get(node.name)
-        return _values_read(derived.tree, options) if derived else {node.name}
-    if isinstance(node, Call) and node.function == "is.na":
-        return set()
-    return set().union(*(_values_read(child, options) for child in children(node)))
+        yield from _telling_columns(derived.tree, options, is_time) if derived else [{node.name}]
+        return
+    parts = [child for child in children(node) if names_in(child)]
+    if isinstance(node, Call) and node.function == "ifelse":
+        parts = [part for part in parts if part not in node.arguments[:1]] or parts
+    elif isinstance(node, Chain) and len(parts) > 1 and node.precedence not in (AND, OR):
+        if not (is_time and node.operators[0] == "-"):
+            yield options.stored(names_in(node))
+            return
+        parts = parts[:1]
+    for part in parts:
+        yield from _telling_columns(part, options, is_time)
 
 
 def _outcome_read(node: Node, options: Options) -> str | None:
-    """Of end - start or post - pre, one part alone may well be known at baseline."""
-    read = options.stored(_values_read(node, options))
+    read = options.stored(names_in(node))
+    baseline = options.stored([options.treatment, *options.predictors])
     for name in options.outcomes:
-        later = options.stored([name]) - options.stored(options.predictors)
-        if later and read >= later:
-            return name
+        is_time = bool(options.survival and name == options.survival.time)
+        for columns in _telling_columns(Name(name), options, is_time):
+            if (later := columns - baseline) and read >= later:
+                return name
     return None
 
 
@@ -80,7 +102,7 @@ def _splits(by: Factor, table: Table, name: str) -> bool:
 def about_subgroups(table: Table, options: Options) -> str | None:
     by = str(options.by)
     factor = categories(table.columns[by])
-    name = _outcome_read(Name(by), options) if by in options.derive else None
+    name = _outcome_read(Name(by), options)
     name = name or next((each for each in options.outcomes if _splits(factor, table, each)), None)
     if name is None:
         return None

@@ -25,8 +25,7 @@ def cohort(table: Table, options: Options, notes: list[str]) -> Table:
     if options.by and options.cluster:  # so that every subgroup has the same numbers for them
         whole.columns[roles.SHARED_CLUSTERS] = categories(whole.columns[options.cluster])
     flags = BlankFlags(whole, options)
-    flags.check_subset(whole)
-    chosen = in_subset(whole, options, notes)
+    chosen = in_subset(whole, options, flags.outside_subset(), notes)
     notes += after_treatment.about_subset(whole, options)
     flags.check_analysed(chosen, notes)
     table = roles.drop_weightless(complete(chosen, options, notes), options)

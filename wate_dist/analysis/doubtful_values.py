@@ -7,7 +7,7 @@ import numpy as np
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.table import Table
 from wate_dist.errors import counted
-from wate_dist.tables import dates, digit_dates, labels, missing_codes
+from wate_dist.tables import dates, digit_dates, durations, labels, missing_codes
 from wate_dist.tables.columns import Dates, Numbers
 
 
@@ -32,7 +32,7 @@ def _about_measurements(table: Table, options: Options) -> Iterator[str | None]:
         if not isinstance(column, Numbers) or column.categorical or name in options.numeric:
             continue
         if not column.labels:  # which have their own warning
-            yield missing_codes.caution_about_extremes(name, column.values)
+            yield missing_codes.caution_about_extremes(name, durations.as_in_file(column))
         pattern = digit_dates.pattern_of(column.values)
         if pattern and not pattern.lower().startswith("%y"):  # those at least keep their order
             yield digit_dates.caution([name], pattern)

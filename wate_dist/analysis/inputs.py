@@ -13,7 +13,7 @@ from wate_dist.analysis.derivation import evaluator_of
 from wate_dist.analysis.options import Options
 from wate_dist.analysis.table import Table
 from wate_dist.stats.arrays import Bools
-from wate_dist.tables.columns import Column, is_categorical, usable
+from wate_dist.tables.columns import Column, as_numbers, is_categorical, usable
 from wate_dist.tables.expressions.evaluation import Evaluator
 from wate_dist.tables.expressions.formulas import bare, input_of
 from wate_dist.tables.expressions.nodes import Call, Name, Node, names_in, spell
@@ -30,6 +30,7 @@ class Inputs:
         self.columns: dict[str, Column] = {}
         self.needed: dict[str, Bools] = {}  # by column, the missing values that a term lacks
         self.forms: dict[str, set[Form]] = {}
+        self._expressions: dict[str, tuple[str, ...]] = {}  # the names in those among `columns`
 
     @classmethod
     def of_models(cls, table: Table, options: Options) -> "Inputs":
@@ -57,6 +58,20 @@ class Inputs:
         self.forms.setdefault(name, set()).add(form)
         if missing.any():
             self.needed[name] = self.needed.get(name, False) | missing
+
+    def echoes(self, other: str, name: str) -> bool:
+        """Whether `other` is computed from the same stored columns, and so cannot predict `name`.
+
+        ifelse(is.na(bmi), 0, bmi) fits bmi exactly where it is known, and says 0 where it is not.
+        """
+        if other not in self._expressions and other not in self._options.derive:
+            return False
+        sources = self._options.stored(self._expressions.get(other, [other]))
+        if sources.isdisjoint(self._options.stored([name])):
+            return False
+        column = self.columns.get(other) or self._table.columns[other]
+        where_known = as_numbers(column)[usable(self._table.columns[name])]
+        return len(np.unique(where_known)) > 1  # is.na(bmi) is harmless
 
     def add_term(self, evaluator: Evaluator, node: Node) -> None:
         inner, outer = input_of(node), bare(node)
@@ -94,7 +109,7 @@ class Inputs:
         column = evaluator.column(node)
         missing = ~usable(column)
         if not missing.any():
-            self.columns[spell(node, "`")] = column
+            self.columns[spell(node, "`")], self._expressions[spell(node, "`")] = column, names
         elif (missing & rows).any():
             for part, own in parts(evaluator, node, missing & rows):
                 self._add_expression(evaluator, part, own)

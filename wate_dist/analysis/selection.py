@@ -50,14 +50,15 @@ def _complete_rows(
     return ~incomplete
 
 
-def in_subset(table: Table, options: Options, notes: list[str]) -> Table:
+def in_subset(table: Table, options: Options, outside: Bools, notes: list[str]) -> Table:
+    """`outside` marks rows that are left out, though their condition is missing."""
     if not (source := options.subset):
         return table
     inside = evaluator_of(table, source, notes).column(source.tree)
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
     if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
         raise source.error("it must be a condition, such as age > 40")
-    known = _complete_rows(table, [(source.text, ~usable(inside))], options, notes)
+    known = _complete_rows(table, [(source.text, ~usable(inside) & ~outside)], options, notes)
     decided = table.keep(known, "undecided by subset")
     table = decided.keep(inside.values[known] == 1, "outside the subset")
     # A column's only words may have left with the subset.

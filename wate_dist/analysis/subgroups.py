@@ -193,5 +193,6 @@ def with_subgroups(
         changes |= _estimated(pieces, results, statuses, whole)
     if overall.imputation and whole.estimated:
         information = {k: v.imputation.information for k, v in results.items() if v.imputation}
-        changes["imputation"] = replace(overall.imputation, information=_joined(information))
+        if information:  # or else the only subgroups with missing values have failed
+            changes["imputation"] = replace(overall.imputation, information=_joined(information))
     return replace(overall, **changes)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from wate_dist.errors import InputError, counted, listing
-from wate_dist.tables import dates
+from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
 from wate_dist.tables.text import as_number
@@ -21,11 +21,21 @@ def typed(column: Column, date_format: str | None) -> Column:
     return column.numbers() or dates.from_factor(column, date_format) or column
 
 
-def dates_from_digits(column: Numbers, date_format: str | None) -> Numbers | Dates:
-    """Numbers such as 20181015, where the user's pattern is all digits and fits every one."""
+def dates_from_digits(column: Numbers, name: str, date_format: str | None) -> Numbers | Dates:
+    """Numbers such as 20181015, where the user's pattern is all digits and fits them."""
     if not dates.digits_of(date_format) or column.missing.all():
         return column
-    return dates.from_factor(categories(column), date_format) or column
+    factor = categories(column)
+    if found := dates.from_factor(factor, date_format):
+        return found
+    if digit_dates.pattern_of(column.values) == date_format:  # all but a few, such as 20150399
+        unread = [text for text in factor.levels if not dates.parse([text], date_format)]
+        raise InputError(
+            f"Column {name!r} holds dates in the pattern {date_format}, but also "
+            f"{listing(unread, 3)}. Correct those, or list them in na_values. If it holds no "
+            "dates, list it in numeric."
+        )
+    return column
 
 
 def merged_codes(name: str) -> str:

@@ -1,5 +1,7 @@
 """Lengths of time that a file stores in a unit of its own. All are read in days."""
 
+import numpy as np
+
 from wate_dist.stats.arrays import Floats
 from wate_dist.tables.columns import Numbers
 
@@ -17,6 +19,14 @@ def in_days(counts: Floats, unit: str) -> Numbers:
     word, seconds = _UNITS[unit]
     days = counts if word == "days" else counts * seconds / _UNITS["days"][1]
     return Numbers(days, origin="duration", stored_unit=word)
+
+
+def as_in_file(column: Numbers) -> Floats:
+    """In the file's own unit, in which its missing codes are."""
+    seconds = dict(_UNITS.values()).get(column.stored_unit or "days", 0)
+    if seconds == _UNITS["days"][1]:
+        return column.values
+    return np.round(column.values * _UNITS["days"][1] / seconds, 6)
 
 
 def caution(name: str, column: Numbers) -> str | None:

@@ -90,7 +90,7 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
         if few and len(categories(column).levels) < levels:
             notes.append(coercion.merged_codes(name))
     if isinstance(column, Numbers) and not (declared or column.labels or name in request.numeric):
-        column = coercion.dates_from_digits(column, date_format)
+        column = coercion.dates_from_digits(column, name, date_format)
     if isinstance(column, Dates) and not isinstance(raw, Dates):
         # Now that they are dates, other spellings of a missing date show.
         notes += filter(None, [dates.caution_about_century(name, column, date_format)])

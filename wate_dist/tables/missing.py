@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from wate_dist.errors import InputError
-from wate_dist.tables import dates
+from wate_dist.tables import dates, durations
 from wate_dist.tables.columns import EXACT, LONG_INTEGERS, Column, Dates, Numbers
 from wate_dist.tables.text import NUMBER, as_number, fold
 
@@ -29,6 +29,8 @@ def blank_codes(
     numbers = [float(code) for code in codes if NUMBER.fullmatch(code)]
     if isinstance(column, Numbers):
         rows = np.isin(column.values, _codes_meant(column, codes, numbers))
+        if column.stored_unit:
+            rows |= np.isin(durations.as_in_file(column), numbers)
         if column[rows].has_long_integers:
             raise InputError(f"Column {name!r} {LONG_INTEGERS}.")
         return column.blank(rows)

@@ -13,9 +13,17 @@ from wate_dist.errors import InputError, counted
 from wate_dist.tables.columns import Factor
 
 _CELL = re.compile(r"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)(?P<clock>[ T].*)?")
-_TEXT = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d\d){1,2}(?: .*)?")
+_TEXT = re.compile(r"(\d\d?)([-/.])(\d\d?)\2((?:\d\d){1,2})( .*)?")
 _EARLY = 12 / 30.4  # the share of dates whose day could be a month
 _SURE = 0.01  # the chance that so many true dates are all early
+
+
+def _in_standard_order(level: str) -> str:
+    """For text whose day is over 12. A year of two digits still needs date_format."""
+    if not (text := _TEXT.fullmatch(level)) or len(text[4]) < 4:
+        return level
+    month, day = sorted([int(text[1]), int(text[3])])
+    return f"{text[4]}-{month:02}-{day:02}{text[5] or ''}"
 
 
 def mended(factor: Factor, name: str, notes: list[str]) -> Factor:
@@ -41,7 +49,7 @@ def mended(factor: Factor, name: str, notes: list[str]) -> Factor:
         raise InputError(
             f"{found} Check those dates against their source, and write all dates as 2020-12-31."
         )
-    levels = list(used.levels)
+    levels = [_in_standard_order(level) for level in used.levels]
     for i, cell in early.items():
         levels[i] = f"{cell['year']}-{cell['day']}-{cell['month']}{cell['clock'] or ''}"
     notes.append(

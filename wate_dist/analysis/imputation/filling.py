@@ -70,12 +70,21 @@ def _donors(
     forms = {name: set(inputs.forms.get(name, ())) for name in names}
     for name in inputs.needed if options.learning else ():
         forms[name].add("curve")
+    echoes = {
+        name: tuple(j for j, other in enumerate(names) if inputs.echoes(other, name))
+        if name in table.columns
+        else ()
+        for name in names
+    }
     arms = read_arms(table, options)
     outcome = roles.read_outcome(table, options, arms, []).y if options.outcome else None
     donors = {name: np.arange(len(table.rows)) for name in inputs.needed}
     for number, arm in enumerate(arms.names):
         rows = arms.of_rows == number
-        variables = [_variable(name, columns[name][rows], forms[name], arm) for name in names]
+        variables = [
+            replace(_variable(name, columns[name][rows], forms[name], arm), ignores=echoes[name])
+            for name in names
+        ]
         known, scores = list(_follow_up_and_weights(table, options, rows)), None
         if outcome is not None:
             known.insert(0, outcome[rows])

@@ -14,7 +14,7 @@ from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.follow_up import known_until
-from wate_dist.tables import digit_dates, missing_codes
+from wate_dist.tables import digit_dates, durations, missing_codes
 from wate_dist.tables.coercion import measured
 from wate_dist.tables.columns import Dates, Numbers
 from wate_dist.tables.expressions.nodes import Constant, walk
@@ -33,7 +33,7 @@ def _about_codes(table: Table, options: Options, name: str) -> Iterator[str | No
     for each in names:
         column = table.columns[each]
         if isinstance(column, Numbers) and not column.categorical and each not in options.numeric:
-            values = column.values[~np.isin(column.values, handled)] if handled else column.values
+            values = durations.as_in_file(column)[~np.isin(column.values, handled)]
             yield missing_codes.caution_about_heaps(each, values) if len(values) else None
 
 

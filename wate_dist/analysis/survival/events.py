@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from wate_dist.analysis.survival.options import Survival
-from wate_dist.analysis.survival.wording import labels_in, meaning_of, names_censoring
+from wate_dist.analysis.survival.wording import answer_to, labels_in, meaning_of, names_censoring
 from wate_dist.analysis.table import Table
 from wate_dist.errors import InputError, counted, listing, unknown
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING
 from wate_dist.tables.categories import MANY_LEVELS, categories
-from wate_dist.tables.columns import Column, Factor, Numbers
+from wate_dist.tables.columns import Column, Factor, Numbers, as_numbers
 from wate_dist.tables.expressions.nodes import as_typed
 from wate_dist.tables.text import as_number, fold
 
@@ -25,6 +25,14 @@ def _codebook(column: Column) -> Factor:
     if isinstance(column, Factor) and not column.labelled:
         return replace(column, levels=list(dict.fromkeys([*column.levels, *column.listed])))
     return column if isinstance(column, Factor) else categories(column)
+
+
+def _twins(whole: Table, event: str) -> Iterator[str]:
+    """The event's name, and those of any columns that it copies, as CNSR == 1 copies CNSR."""
+    own = as_numbers(whole.columns[event])
+    for name, column in whole.columns.items():
+        if np.array_equal(as_numbers(column), own, equal_nan=True):
+            yield name
 
 
 class EventColumn:
@@ -42,8 +50,11 @@ class EventColumn:
         title = table.titles.get(self._name, "")
         self._levels = list(range(len(factor.levels)))
         self._codes = [code for code, _ in factor.labelled] or factor.levels
-        self._meanings = [meaning_of(labels_in(title).get(k, k)) for k in factor.levels]
-        self._flags_censoring = names_censoring(self._name, title)
+        labels = [labels_in(title).get(level, level) for level in factor.levels]
+        self._meanings = [meaning_of(label) or answer_to(self._name, label) for label in labels]
+        self._flags_censoring = any(
+            names_censoring(name, whole.titles.get(name, "")) for name in _twins(whole, self._name)
+        )
 
     def _values(self, levels: Iterable[int]) -> str:
         names, counts = self._factor.levels, self._factor.counts
@@ -195,7 +206,7 @@ class EventColumn:
             raise InputError(
                 f"{factor.levels[min(both)]!r} is both cause and censored. Change one."
             )
-        notes += self._doubts(causes, censored) if given else ()
+        notes += self._doubts(causes, censored)
         groups = {
             CAUSE: (causes, "is the event"),
             COMPETING: (self._others(causes, censored), "competes with it"),

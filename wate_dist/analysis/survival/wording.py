@@ -9,7 +9,10 @@ _EVENT = (
     r"(?:dead|died|dies|deaths?|deceased|expired|mortality|events?|fail(?:ed|ure)|relapsed?"
     r"|recurr(?:ed|ence)|progress(?:ed|ion))"
 )
-_NO_EVENT = r"(?:censor\w*|cnsr|cens|alive|living|surviv(?:es?|ed|ors?|ing)|lost|ongoing)"
+_NO_EVENT = (
+    r"(?:censor\w*|cnsr|cens|alive|living|surviv(?:es?|ed|ors?|ing)|ongoing"
+    r"|^lost\s*$|los[ts] (?:to |of )?(?:follow\w*|fu)|ltfu?)"  # a lost graft is an event
+)
 _NOT = r"(?:no|not|non|un|without|never)[ -]?(?:yet |an? |had )?"
 
 
@@ -35,8 +38,17 @@ def names_censoring(name: str, title: str) -> bool:
     text = _words(name)
     if re.search(r"(\bun|\bnon ?|\bnot ?)(cens|cnsr|alive)", text):
         return False
-    pattern = r"censor|cnsr|cens\b|alive|\b(living|survive[ds]?|survivor|free)\b"
+    pattern = r"censor|cnsr|cens(\b| ?(fl|ind))|alive|\b(living|survive[ds]?|survivor|free)\b"
     return bool(re.search(pattern, text)) or _words(title).startswith(("censor", "alive"))
+
+
+def answer_to(name: str, label: str) -> Meaning | None:
+    """What Yes or No means in a column such as death or alive."""
+    answer = {"yes": True, "y": True, "no": False, "n": False}.get(label.strip().lower())
+    asked = "no event" if names_censoring(name, "") else meaning_of(name)
+    if answer is None or asked is None:
+        return None
+    return "event" if answer == (asked == "event") else "no event"
 
 
 def labels_in(title: str) -> dict[str, str]:

@@ -29,6 +29,7 @@ class Variable:
     columns: Floats  # (columns, n), with anything in the gaps
     missing: Bools
     interacts: bool = True  # with the modifier of `impute`
+    ignores: tuple[int, ...] = ()  # the places of variables that must not predict it
 
 
 def normal_scores_if_skewed(y: Floats) -> Floats | None:
@@ -119,7 +120,8 @@ def impute(
     incomplete = [j for j, v in enumerate(variables) if v.missing.any() and len(v.columns)]
     for j in incomplete * (CYCLES if len(incomplete) > 1 else 1):
         missing = variables[j].missing
-        changing, others = np.flatnonzero(owners == j), np.flatnonzero(in_use & (owners != j))
+        changing = np.flatnonzero(owners == j)
+        others = np.flatnonzero(in_use & ~np.isin(owners, [j, *variables[j].ignores]))
         own = changing[changing < width]
         if (~missing).sum() < _ROWS_PER_TERM * len(others):
             others = others[others <= width]
