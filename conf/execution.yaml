@@ -1,3 +1,4 @@
 shard_size: null      # replicates per task; from the time that they take, unless set
 replay: null          # a replicate: only write its data and results, to OUTPUT/replay
 recheck: true         # before adding to a study, recompute a stored replicate and refuse if it differs
+retry_failed: false   # compute again the stored replicates in which a generator or an analysis failed

@@ -30,6 +30,10 @@ class Steered:
     def shards(self):
         return sorted(self.output.glob("replicates/*.parquet"))
 
+    def holders(self):
+        """The hosts on which a task has been held."""
+        return {path.name.removeprefix("held-") for path in self.controls.glob("held-*")}
+
     def nodes(self):
         return {path.name.split("-")[2] for path in self.controls.glob("worker-*")}
 

@@ -77,7 +77,7 @@ exec "$@"
 
 
 def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
-    """Both of its Ray nodes share this machine, so fixed ports would collide."""
+    """Ray refuses a second node on loopback, and the study goes on. `make lab` has real nodes."""
     (tmp_path / "srun").write_text(SRUN)
     (tmp_path / "srun").chmod(0o755)
     environment = private_environment(tmp_path) | {
@@ -91,6 +91,7 @@ def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
     with started("bash", *line, environment=environment) as process:
         status, errors = ending(process)
     assert status == 0, errors
+    assert "Ray has ended on" in errors and "1 core on 1 host" in errors
     assert rows_of(tmp_path / "out").scenario.nunique() == 5
     options = (tmp_path / "log").read_text().split()
     assert {"--cpus-per-task=1", "--nodes=1", "--exclude=127.0.0.1"} <= set(options)

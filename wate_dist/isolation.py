@@ -32,3 +32,9 @@ def seed_globals(seed: int) -> int:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     return seed
+
+
+def failure_in_words(error: BaseException) -> str:
+    """Version 0.2 stored a stopped worker as "failed with SystemExit: 1", so that is not reused."""
+    verb = "raised" if isinstance(error, SystemExit) else "failed with"
+    return f"{verb} {type(error).__name__}: {error}"

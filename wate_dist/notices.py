@@ -3,7 +3,8 @@
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Self
 
@@ -33,6 +34,12 @@ class Waiting:
     def progressed(self) -> None:
         self._since = time.monotonic()
         self._due = self._since + FIRST_SECONDS
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._due = float("inf")
+        yield
+        self.progressed()
 
     def _remind(self) -> None:
         while not self._done.wait(0.5):

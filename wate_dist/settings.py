@@ -236,9 +236,9 @@ class InPython(TypedDict, total=False):
     backend: Annotated[
         str | Mapping[str, Any],
         Key(
-            "Where resamples, learners and imputations are computed: serial, multiprocessing, ray "
-            "or dask. Or a mapping with name, workers, address, task_timeout and "
-            "no_workers_timeout.",
+            "Where resamples, learners and imputations are computed: serial, multiprocessing, ray, "
+            "dask or slurm. Or a mapping with name and the commands' other keys of backend, such "
+            "as workers and address.",
             "serial",
         ),
     ]

@@ -5,6 +5,7 @@ import os
 import pickle
 import re
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,6 +13,7 @@ from contextlib import suppress
 import pandas as pd
 import psutil
 import pytest
+import yaml
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.processes import (
@@ -123,7 +125,7 @@ def test_a_task_that_hangs_or_crashes_costs_one_replicate(
 
 def test_a_worker_that_is_deaf_to_its_time_limit_is_ended():
     code = (
-        "from wate_dist.backends import time_limit as t; t._GRACE_SECONDS = 0.2\n"
+        "from wate_dist.backends import time_limit as t; t.GRACE_SECONDS = 0.2\n"
         "with t.time_limit(0.2, may_exit=True): sum(range(10**15))"
     )
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 1
@@ -139,16 +141,20 @@ def test_a_hanging_generator_is_announced(steered):
         assert ending(process)[0] == 0
 
 
-def test_an_embedded_ray_without_its_private_switches_is_not_started(steered, monkeypatch, capsys):
+@pytest.mark.parametrize("flaw", ["a switch is gone", "2.51.2", "2.99.0"])
+def test_a_ray_that_may_leave_loopback_is_not_embedded(flaw, monkeypatch, capsys):
     import ray
 
     from wate_dist.backends.ray_embedded import EMBEDDED
 
     EMBEDDED.close()  # an earlier test's shared Ray would put the switch back as it ended
-    monkeypatch.delattr(ray._private.ray_constants, "ENABLE_RAY_CLUSTER")
+    if flaw == "a switch is gone":
+        monkeypatch.delattr(ray._private.ray_constants, "ENABLE_RAY_CLUSTER")
+    else:
+        monkeypatch.setattr(ray, "__version__", flaw)
     monkeypatch.setattr(ray, "init", lambda **_: pytest.fail("Ray was started"))
-    assert command("run", *steered.arguments) == 1
-    assert "backend=multiprocessing" in capsys.readouterr().err
+    assert [each.value for each in run_tasks(BackendSettings("ray", 1), Job(pow, 2), [3])] == [8]
+    assert "Using backend=multiprocessing" in capsys.readouterr().err
 
 
 def hosts_in_use(processes):
@@ -237,3 +243,29 @@ def test_dask_by_address(steered, undisturbed, capsys):
     assert status == 1 and errors.endswith("again to resume.\n")
     assert "Traceback" not in errors, errors
     assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+def test_a_head_that_answers_on_a_machine_with_no_node(steered, monkeypatch, capsys):
+    from wate_dist.backends import ray_session
+
+    monkeypatch.setattr(ray_session, "_is_on_a_node", lambda: False)
+    monkeypatch.setattr(ray_session, "_NODE_SECONDS", 0)
+    with socket.create_server(("127.0.0.1", 0)) as head:
+        address = f"backend.address=127.0.0.1:{head.getsockname()[1]}"
+        assert command("run", *steered.arguments, address) == 2
+    assert "ray://127.0.0.1:10001" in capsys.readouterr().err
+
+
+def test_slurms_keys(steered, monkeypatch, capsys):
+    keys = ["backend.slurm_time=02:30:00", "backend.slurm_partition=a,b"]
+    assert command("run", *steered.arguments, "backend=slurm", *keys, "--cfg", "job") == 0
+    shown = yaml.safe_load(capsys.readouterr().out)["backend"]
+    assert (shown["slurm_time"], shown["slurm_partition"]) == ("02:30:00", "a,b")
+    assert BackendSettings(**shown | {"slurm_partition": None, "slurm_time": "01:00:00"}) == (
+        BackendSettings("slurm")
+    )
+    assert command("run", *steered.arguments, *keys) == 2
+    assert "Set backend=slurm" in capsys.readouterr().err
+    monkeypatch.setenv("PATH", str(steered.controls))
+    assert command("run", *steered.arguments, "backend=dask", "backend.slurm_jobs=2") == 2
+    assert "no sbatch" in capsys.readouterr().err

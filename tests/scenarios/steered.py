@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
@@ -10,10 +11,40 @@ from pathlib import Path
 import numpy as np
 
 
+def stop_once(order):
+    """As Slurm does at a time limit. The code that it hits may well catch everything."""
+    with suppress(FileNotFoundError):
+        order.unlink()
+        try:
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(30)
+        except BaseException as error:
+            raise ValueError("the fit failed") from error
+
+
+class StoppedLearner:
+    def __init__(self, order):
+        self.order = order
+
+    def fit(self, x, y):
+        stop_once(self.order)
+        self.mean = np.mean(y)
+        return self
+
+    def predict(self, x):
+        return np.full(len(x), self.mean)
+
+
 def obey(controls, replicate):
     (controls / f"worker-{os.getpid()}-{os.environ.get('TEST_NODE')}").touch()
     while replicate >= 8 and (controls / "hold").exists():
+        (controls / f"held-{socket.gethostname()}").touch()
         time.sleep(0.02)
+    with suppress(FileNotFoundError):
+        (controls / f"stall-{replicate}").unlink()
+        time.sleep(3600)
+    stop_once(controls / f"term-{replicate}")
+    stop_once(controls / "term")
     time.sleep(0.05 * (controls / "slow").exists())
     if (controls / f"fail-{replicate}").exists():
         raise ZeroDivisionError("on purpose")

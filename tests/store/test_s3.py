@@ -12,6 +12,7 @@ from tests.projects import project_study, write_project
 from tests.s3_server import BUCKET, S3Server
 from tests.store.pauses import wake_after_a_successor
 from tests.support import assert_same_rows, command, patients, rows_of
+from wate_dist.store.location import open_location
 
 pytestmark = pytest.mark.slow
 
@@ -131,3 +132,20 @@ def test_the_server_restarts_mid_run(server, s3, steered, undisturbed):
         status, errors = ending(run)
     assert status == 0, errors
     assert_same_rows(rows_of(root, filesystem=s3), undisturbed)
+
+
+@pytest.mark.parametrize("before", [None, b"expired"])
+def test_of_two_claims_that_both_saw_a_free_lease_one_wins(server, s3, before):
+    prefix = f"race-{bool(before)}"
+    first = open_location(f"s3://{BUCKET}/{prefix}")
+    if before:
+        first.write("lease", before)
+
+    def overtaken(content):
+        """A rival writes between this one's reading and its writing."""
+        server.client.put_object(Bucket=BUCKET, Key=f"{prefix}/lease", Body=b"rival")
+        return content == before
+
+    assert not first.write_if("lease", b"mine", overtaken)
+    assert first.read("lease") == b"rival"
+    assert first.write_if("lease", b"mine", lambda content: content == b"rival")

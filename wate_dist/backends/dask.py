@@ -11,8 +11,9 @@ from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
 
+from wate_dist.backends.dask_slurm import LOGS, slurm_cluster
 from wate_dist.backends.protocol import BackendSettings, Job
-from wate_dist.errors import RunError, missing_extra
+from wate_dist.errors import RunError, counted, missing_extra
 
 try:
     import dask
@@ -49,14 +50,18 @@ class DaskBackend:
 
     def __init__(self, client: Any, settings: BackendSettings, job: Job) -> None:
         self._client, self._settings, self._job = client, settings, job
-        self.elastic = settings.address is not None
-        self.place = (
-            f"the Dask cluster at {settings.address}" if self.elastic else "an embedded Dask"
-        )
+        self.elastic, self.place = True, f"the Dask cluster at {settings.address}"
+        if settings.slurm_jobs:
+            jobs = counted(settings.slurm_jobs, "Slurm job")
+            self.place = f"a Dask cluster of up to {jobs} (their logs are in {LOGS}/)"
+        elif settings.address is None:
+            self.elastic, self.place = False, "an embedded Dask"
         self._scattered: Any = None
         self._demand: Any = None
-        self._running: set[Any] = set()  # Dask drops a task once its future is unreferenced
-        self._cores, self._counted_at = 0, -float("inf")
+        # Dask drops a task once its own future is unreferenced.
+        self._running: dict[Future[Any], Any] = {}
+        self._cores = self._hosts = 0
+        self._counted_at = -float("inf")
 
     def _lost(self) -> RunError:
         return RunError(f"The scheduler of {self.place} no longer answers. Start it again.")
@@ -74,7 +79,7 @@ class DaskBackend:
                 raise self._lost() from error
 
         def relay(task: Any) -> None:
-            self._running.discard(task)
+            self._running.pop(future, None)
             try:
                 future.set_result(task.result())
             except CancelledError:
@@ -85,16 +90,25 @@ class DaskBackend:
                 future.set_exception(RuntimeError(f"{type(error).__name__}: {error}"))
 
         task = self._client.submit(_run, self._scattered, item, pure=False)
-        self._running.add(task)
+        self._running[future] = task
         task.add_done_callback(relay)
         return future
+
+    def cancel(self, future: Future[Any]) -> None:
+        if (task := self._running.pop(future, None)) is not None:
+            task.release()
+
+    def hosts(self) -> int:
+        return self._hosts
 
     def cores(self) -> int:
         if time.monotonic() - self._counted_at > 2:
             try:
-                self._cores = sum(self._client.nthreads().values())
+                threads = self._client.nthreads()
             except Exception as error:
                 raise self._lost() from error
+            self._cores = sum(threads.values())
+            self._hosts = len({address.rpartition(":")[0] for address in threads})
             self._counted_at = time.monotonic()
             if not self._cores and (self._demand is None or self._demand.done()):
                 self._demand = self._client.submit(_wait_for_worker, pure=False)
@@ -112,7 +126,11 @@ def start(settings: BackendSettings, job: Job) -> Iterator[DaskBackend]:
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.CRITICAL)  # its faults reach the user as ours, in a line
         target: Any = settings.address
-        if target is None:
+        if settings.slurm_jobs:
+            options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+            quiet = {"scheduler_options": options, "silence_logs": logging.CRITICAL}
+            target = stack.enter_context(slurm_cluster(settings, quiet))
+        elif target is None:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             stack.enter_context(dask.config.set({"temporary-directory": scratch}))
             stack.enter_context(_script_hidden())
@@ -135,6 +153,6 @@ def start(settings: BackendSettings, job: Job) -> Iterator[DaskBackend]:
                 f"No Dask scheduler answers at backend.address={target} ({error}). "
                 "Give its address as tcp://HOST:PORT."
             ) from error
-        if settings.address is None:
+        if settings.address is None and not settings.slurm_jobs:
             client.run(_ignore_ctrl_c)
         yield DaskBackend(client, settings, job)

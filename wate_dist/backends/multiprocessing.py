@@ -10,10 +10,11 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
+import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from wate_dist.backends.protocol import BackendSettings, Job
@@ -22,8 +23,11 @@ _job: Job  # in a worker
 
 
 def _exit_with(driver: int) -> None:
-    while os.getppid() == driver:
-        time.sleep(0.5)
+    # Not by os.getppid(), which on Windows names a launcher, and never changes.
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(driver)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     os._exit(1)
 
 
@@ -61,6 +65,11 @@ class ProcessBackend:
             future = self._pools[idle].submit(_run, item)
         self._tasks[idle] = future
         return future
+
+    def cancel(self, future: Future[Any]) -> None:
+        place = self._tasks.index(future)
+        self._pools[place].shutdown(kill_workers=True)
+        self._pools[place], self._tasks[place] = self._new_pool(), None
 
     def cores(self) -> int:
         return len(self._pools)

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from contextlib import nullcontext
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol, runtime_checkable
 
 from wate_dist import checks
 from wate_dist.backends.heap import keep_freed_memory
+from wate_dist.backends.stops import ending_on_sigterm, stops_kept
 from wate_dist.backends.threads import one_thread
 from wate_dist.backends.time_limit import time_limit
 from wate_dist.errors import InputError, RunError
@@ -16,6 +18,13 @@ from wate_dist.version import VERSION
 # Each name is a module here that defines `start(settings, job)`, a context manager of a Backend.
 BACKENDS = ("ray", "multiprocessing", "dask", "serial")
 _CLUSTERS = ("ray", "dask")
+_SLURM_JOBS = 10  # under backend=slurm, which is Dask with jobs of its own
+_INTERPRETER = os.urandom(8).hex()
+
+
+def _this_process() -> str:
+    """A process id alone can recur on another host."""
+    return f"{os.getpid()} {_INTERPRETER}"
 
 
 @dataclass(frozen=True)
@@ -25,12 +34,23 @@ class BackendSettings:
     address: str | None = None
     task_timeout: float | None = None
     no_workers_timeout: float | None = None
+    slurm_jobs: int | None = None
+    slurm_cores: int = 8
+    slurm_memory: str | None = None
+    slurm_time: str = "01:00:00"
+    slurm_partition: str | None = None
+    slurm_account: str | None = None
+    slurm_options: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "name", checks.choice("backend", self.name, BACKENDS))
-        if self.workers is not None:
-            workers = checks.whole_number("backend.workers", self.workers, 1)
-            object.__setattr__(self, "workers", workers)
+        name = checks.choice("backend", self.name, (*BACKENDS, "slurm"))
+        object.__setattr__(self, "name", "dask" if name == "slurm" else name)
+        if name == "slurm" and self.slurm_jobs is None:
+            object.__setattr__(self, "slurm_jobs", _SLURM_JOBS)
+        for key in ("workers", "slurm_jobs", "slurm_cores"):
+            if (value := getattr(self, key)) is not None or key == "slurm_cores":
+                object.__setattr__(self, key, checks.whole_number(f"backend.{key}", value, 1))
+        self._check_slurm()
         for key in ("task_timeout", "no_workers_timeout"):
             if getattr(self, key) is not None:
                 checks.number(f"backend.{key}", getattr(self, key), above=0, below=1e8)
@@ -39,6 +59,20 @@ class BackendSettings:
                 f"backend.address names a cluster, which backend={self.name} cannot use. "
                 "Set backend=ray or backend=dask, or leave the address out."
             )
+
+    def _check_slurm(self) -> None:
+        keys = [each for each in fields(self) if each.name.startswith("slurm_")]
+        chosen = [each.name for each in keys if getattr(self, each.name) != each.default]
+        if chosen and (self.name != "dask" or self.address or not self.slurm_jobs):
+            raise InputError(
+                f"backend.{chosen[0]} is for Slurm jobs that the driver starts. Set backend=slurm, "
+                "with no backend.address."
+            )
+
+    @property
+    def is_local(self) -> bool:
+        """As far as the settings tell: Ray may yet find a cluster in its environment."""
+        return self.address in (None, "local") and not self.slurm_jobs
 
     @property
     def local_workers(self) -> int:
@@ -64,7 +98,7 @@ class Job:
     shared: Any
     version: str = VERSION
     timeout: float | None = None
-    driver: int = field(default_factory=os.getpid)
+    driver: str = field(default_factory=_this_process)
 
     def run(self, item: Any) -> Any:
         if self.version != VERSION:
@@ -73,15 +107,21 @@ class Job:
                 f"has {VERSION}. Install one version on every node."
             )
         keep_freed_memory()
+        in_worker = _this_process() != self.driver
         try:
-            with one_thread(), time_limit(self.timeout, may_exit=os.getpid() != self.driver):
+            with stops_kept(), ending_on_sigterm() if in_worker else nullcontext():
+                return self._call(item, in_worker)
+        except KeyboardInterrupt as error:
+            if in_worker:  # it would end the worker
+                raise RunError("The task was interrupted.") from error
+            raise
+
+    def _call(self, item: Any, in_worker: bool) -> Any:
+        try:
+            with one_thread(), time_limit(self.timeout, may_exit=in_worker):
                 return self.function(self.shared, item)
         except SystemExit as error:  # which would end a serial driver as if it had finished
             raise RunError(f"The task called sys.exit({error.code!r}).") from error
-        except KeyboardInterrupt as error:
-            if os.getpid() == self.driver:
-                raise
-            raise RunError("The task was interrupted.") from error  # or it would end the worker
 
 
 class Backend(Protocol):
@@ -97,3 +137,19 @@ class Backend(Protocol):
 
     def capacity(self) -> int:
         """How many tasks may be unfinished at once, as of now."""
+
+
+@runtime_checkable
+class Cancelling(Protocol):
+    """A back end that offers this too gets second copies of late tasks."""
+
+    def cancel(self, future: Future[Any]) -> None:
+        """Call off a task, as far as that can be done. Its result is no longer wanted."""
+
+
+@runtime_checkable
+class Spread(Protocol):
+    """A cluster that offers this too has its size reported."""
+
+    def hosts(self) -> int:
+        """How many machines have workers, as of now."""

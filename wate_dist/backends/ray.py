@@ -4,13 +4,15 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from wate_dist.backends.protocol import BackendSettings, Job
-from wate_dist.backends.ray_embedded import EMBEDDED
+from wate_dist.backends import multiprocessing
+from wate_dist.backends.protocol import Backend, BackendSettings, Job
+from wate_dist.backends.ray_embedded import EMBEDDED, CannotEmbedError
 from wate_dist.backends.ray_session import Session, open_session
 from wate_dist.errors import RunError
+from wate_dist.notices import say
 
 
 def _run(job: Job, item: Any, surroundings: tuple[str, dict[str, str]] | None) -> Any:
@@ -30,18 +32,22 @@ class RayBackend:
         self._surroundings = None if self.elastic else EMBEDDED.surroundings()
         self._task = self._ray.remote(num_cpus=1, max_retries=0)(_run)  # the scheduler retries
         self._running: dict[Future[Any], Any] = {}
-        self._cores, self._closed = self._count(), threading.Event()
+        self._closed = threading.Event()
+        self._count()
         # In the background, since every call to Ray blocks once its head is gone.
         self._counter = threading.Thread(target=self._keep_counting, daemon=True)
         self._counter.start()
 
-    def _count(self) -> int:
-        return int(self._ray.cluster_resources().get("CPU", 0))
+    def _count(self) -> None:
+        nodes = [node for node in self._ray.nodes() if node["Alive"]]
+        working = [node for node in nodes if node["Resources"].get("CPU")]
+        self._hosts = len({node["NodeManagerAddress"] for node in working})
+        self._cores = int(sum(node["Resources"]["CPU"] for node in working))
 
     def _keep_counting(self) -> None:
         while not self._closed.wait(2) and not self._session.head.lost:
             with suppress(Exception):
-                self._cores = self._count()
+                self._count()
 
     def submit(self, item: Any) -> Future[Any]:
         reference = self._task.remote(self._job, item, self._surroundings)
@@ -49,6 +55,13 @@ class RayBackend:
         self._running[future] = reference
         future.add_done_callback(self._running.pop)
         return future
+
+    def cancel(self, future: Future[Any]) -> None:
+        if (reference := self._running.get(future)) is not None:
+            self._ray.cancel(reference, force=not self.elastic)
+
+    def hosts(self) -> int:
+        return self._hosts
 
     def cores(self) -> int:
         if self._session.head.lost:
@@ -62,15 +75,19 @@ class RayBackend:
         self._closed.set()
         if not self._session.head.lost:
             self._counter.join(5)
-            for reference in list(self._running.values()):
-                self._ray.cancel(reference, force=not self.elastic)
+            for future in list(self._running):
+                self.cancel(future)
 
 
 @contextmanager
-def start(settings: BackendSettings, job: Job) -> Iterator[RayBackend]:
-    with open_session(settings) as session:
-        backend = RayBackend(session, settings, job)
+def start(settings: BackendSettings, job: Job) -> Iterator[Backend]:
+    with ExitStack() as stack:
         try:
-            yield backend
-        finally:
-            backend.close()
+            session = stack.enter_context(open_session(settings))
+        except CannotEmbedError as reason:
+            say(f"Using backend=multiprocessing, which gives the same results. {reason}")
+            yield stack.enter_context(multiprocessing.start(settings, job))
+            return
+        backend = RayBackend(session, settings, job)
+        stack.callback(backend.close)
+        yield backend

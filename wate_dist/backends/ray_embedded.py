@@ -4,6 +4,7 @@ import atexit
 import functools
 import logging
 import os
+import platform
 import secrets
 import signal
 import site
@@ -14,15 +15,20 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from wate_dist.backends.ray_cleanup import cleaned_up_if_killed
 from wate_dist.backends.ray_head import why_unreachable
-from wate_dist.backends.reaper import reaping
-from wate_dist.errors import RunError
 
 NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # else `uv run` uploads the working folder
 }
+# The oldest and newest series that `make lab-ray` has shown to stay on loopback.
+EMBEDDABLE = ((2, 52), (2, 61))
+
+
+class CannotEmbedError(Exception):
+    """A Ray of our own could not be kept from contacting other hosts. The message says why."""
 
 
 @contextmanager
@@ -71,8 +77,14 @@ def init(ray: Any, **options: Any) -> None:
             signal.signal(signal.SIGTERM, handler)  # Ray replaces it
 
 
+def check_system() -> None:
+    if platform.system() != "Linux":
+        raise CannotEmbedError("An embedded Ray is known to stay on loopback only on Linux.")
+
+
 def _private_switches(ray: Any) -> tuple[Any, Any]:
     """Ray has no public way to stay on loopback. Without these, it is not started at all."""
+    series = tuple(int(part) for part in ray.__version__.split(".")[:2])
     try:
         constants, tokens = ray._private.ray_constants, ray._raylet.AuthenticationTokenLoader
         reporter = Path(ray.__file__).parent / "dashboard/modules/usage_stats/usage_stats_head.py"
@@ -83,10 +95,9 @@ def _private_switches(ray: Any) -> tuple[Any, Any]:
         )
     except (AttributeError, OSError):
         intact = False
-    if not intact:
-        raise RunError(
-            f"Ray {ray.__version__} lacks the switches that keep an embedded cluster from "
-            "contacting other hosts. Install ray==2.61.*, or set backend=multiprocessing."
+    if not (intact and EMBEDDABLE[0] <= series <= EMBEDDABLE[1]):
+        raise CannotEmbedError(
+            f"An embedded Ray {ray.__version__} is not known to stay on loopback, behind a token."
         )
     return constants, tokens.instance()
 
@@ -101,7 +112,7 @@ def _started(ray: Any, workers: int) -> Iterator[dict[str, str]]:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="wd", dir=parent, ignore_cleanup_errors=True)
         )
-        stack.enter_context(reaping(scratch))
+        stack.enter_context(cleaned_up_if_killed(scratch))
         stack.callback(tokens.reset_cache)
         # Ray read this switch when it was imported, which may have been before we ran.
         stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)

@@ -1,15 +1,57 @@
 """Which Ray a call uses, and how it joins and leaves a cluster."""
 
+import importlib.util
 import os
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import psutil
+
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.backends.ray_embedded import EMBEDDED, NO_REPORTS, environment, import_ray, init
+from wate_dist.backends.ray_embedded import (
+    EMBEDDED,
+    NO_REPORTS,
+    CannotEmbedError,
+    check_system,
+    environment,
+    import_ray,
+    init,
+)
 from wate_dist.backends.ray_head import Head, why_unreachable
 from wate_dist.errors import InputError, RunError, counted
+
+# With Ray's own values, a node that vanishes holds the driver's tasks for five minutes or more.
+_KEEPALIVE = {
+    "RAY_grpc_client_keepalive_time_ms": "60000",
+    "RAY_grpc_client_keepalive_timeout_ms": "20000",
+}
+_NODE_SECONDS = 5  # for a node that is just starting
+
+
+def _is_on_a_node() -> bool:
+    # A container may share the socket of a node whose processes it cannot see.
+    home = Path(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp", "ray")
+    names = (process.info["name"] or "" for process in psutil.process_iter(["name"]))
+    return any(name.startswith("raylet") for name in names) or (
+        (home / "ray_current_cluster").exists()
+    )
+
+
+def _require_node(address: str, origin: str) -> None:
+    deadline = time.monotonic() + _NODE_SECONDS
+    while not _is_on_a_node():
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"The head at {origin}={address} answers, but this machine is not one of its "
+                "nodes. Run the driver on a node. From a login node or a laptop, set "
+                f"backend.address=ray://{address.rpartition(':')[0]}:10001."
+            )
+        time.sleep(0.5)
 
 
 @contextmanager
@@ -20,8 +62,11 @@ def _joined(ray: Any, address: str, origin: str) -> Iterator[None]:
             f"No Ray cluster answers at {origin}={address} ({reason}). Give the head's HOST:PORT, "
             "or `auto` on one of its nodes. backend.address=local starts an embedded Ray."
         )
+    if address != "auto" and "://" not in address:
+        _require_node(address, origin)
+    keepalive = {key: os.environ.get(key, value) for key, value in _KEEPALIVE.items()}
     try:
-        with environment(NO_REPORTS):
+        with environment(NO_REPORTS | keepalive):
             init(ray, address=address)
     except Exception as error:
         raise RunError(
@@ -35,6 +80,16 @@ def _joined(ray: Any, address: str, origin: str) -> Iterator[None]:
         ray.shutdown()
 
 
+def _ray_for(address: str, origin: str) -> Any:
+    if address == "local" and sys.modules.get("ray") is None:
+        check_system()  # before an import that would take a second
+    if importlib.util.find_spec("ray") is not None:
+        return import_ray()
+    if address == "local":
+        raise CannotEmbedError("Ray is not installed.")
+    raise InputError(f"{origin}={address} needs Ray. Install the version that the cluster has.")
+
+
 @dataclass(frozen=True)
 class Session:
     ray: Any  # the module, connected
@@ -46,14 +101,15 @@ class Session:
 @contextmanager
 def open_session(settings: BackendSettings) -> Iterator[Session]:
     """The caller's own session, else backend.address, else RAY_ADDRESS, else an embedded Ray."""
-    ray = import_ray()
     origin = "backend.address" if settings.address else "RAY_ADDRESS"
     address = str(settings.address or os.environ.get(origin) or "local")
+    ray = _ray_for(address, origin)
     with ExitStack() as stack:
         workers = settings.local_workers
         if ray.is_initialized() and not EMBEDDED.is_open(ray):
             origin = "the session that was already open"
         elif address == "local":
+            check_system()
             origin = ""
             workers = stack.enter_context(EMBEDDED.use(ray, workers))
         else:

@@ -8,16 +8,20 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
-from wate_dist.backends.protocol import Backend, BackendSettings, Job
+from wate_dist.backends.census import Census
+from wate_dist.backends.protocol import Backend, BackendSettings, Cancelling, Job
+from wate_dist.backends.stragglers import Clock, Copy, Task
 from wate_dist.backends.time_limit import TaskTimeoutError
 from wate_dist.errors import InputError, RunError, counted, listing
 from wate_dist.notices import Waiting, duration
 
 ATTEMPTS = 3
+_MOST_COPIES = 3  # of one task, in flight together
+_NO_LIMIT = "backend.{}_timeout sets a limit, in seconds."
+Divide = Callable[[Any], Sequence[Any]]
 
 
 @dataclass(frozen=True)
@@ -32,88 +36,152 @@ def _failure(future: Future[Any]) -> BaseException | None:
     return getattr(error, "cause", None) or error  # Ray wraps a task's exception
 
 
-class Pool:
-    """A started back end."""
+class _Run:
+    """Some items on their way through a back end."""
 
-    def __init__(self, backend: Backend, settings: BackendSettings) -> None:
-        self.backend, self._settings = backend, settings
-        self._unfinished: dict[Any, int] = {}  # each submitted item, and which attempt this is
-        self._cores, self._had_cores_at = 0, time.monotonic()
+    def __init__(
+        self, backend: Backend, task_timeout: float | None, items: Iterable[Any], divide: Divide
+    ) -> None:
+        self._backend, self._task_timeout, self._divide = backend, task_timeout, divide
+        self._cancelling = backend if isinstance(backend, Cancelling) else None
+        self._fresh = ((item, 1) for item in items)
+        self._retries: deque[tuple[Any, int]] = deque()
+        self._clock = Clock(task_timeout)
+        self._finished: queue.SimpleQueue[Copy] = queue.SimpleQueue()
+        self._reviewed_at = time.monotonic()
+        self.tasks: dict[Any, Task] = {}  # the unfinished ones, by item
+        self.all_submitted = False
 
-    def _awaited(self) -> str:
-        if not self._cores:
-            limit = self._settings.no_workers_timeout
-            advice = f"The limit is {duration(limit)}." if limit else _NO_LIMIT.format("no_workers")
-            return f"workers: {self.backend.place} has none. Check its autoscaler. {advice}"
-        items, limit = list(self._unfinished), self._settings.task_timeout
-        advice = f"A task may take {duration(limit)}." if limit else _NO_LIMIT.format("task")
-        return f"{counted(len(items), 'task')} ({listing(items, 3)}). {advice}"
+    def _submit(self, item: Any, replaces: int = 0) -> None:
+        copy = Copy(item, self._backend.submit(item), replaces)
+        self.tasks[item].copies.append(copy)
+        self._clock.add(copy, time.monotonic())
+        copy.future.add_done_callback(lambda _: self._finished.put(copy))
+
+    def _forget(self, copy: Copy) -> None:
+        self.tasks[copy.item].copies.remove(copy)
+        self._clock.remove(copy)
+        if self._cancelling and not copy.future.done():
+            self._cancelling.cancel(copy.future)
+
+    def _must_run_alone(self) -> bool:
+        """A last attempt does, so that only its own fault can fail it."""
+        if not (self._backend.shares_fate and self.tasks):
+            return False
+        attempts = [task.attempt for task in self.tasks.values()]
+        return ATTEMPTS in [*attempts, *(attempt for _, attempt in islice(self._retries, 1))]
+
+    def feed(self, cores: int) -> None:
+        self.all_submitted = False
+        while len(self._clock) < self._backend.capacity() and not self._must_run_alone():
+            if not (waiting := self._retries.popleft() if self._retries else next(self._fresh, ())):
+                self.all_submitted = True
+                break
+            item, attempt = waiting
+            self.tasks[item] = Task(attempt)
+            self._submit(item)
+        now = time.monotonic()
+        self._clock.fill(cores, now)
+        if self._cancelling and cores and now - self._reviewed_at > 0.5:
+            self._reviewed_at = now
+            self._duplicate_stragglers(cores, now)
+            if self._backend.elastic:  # on one machine, a lost worker is noticed at once
+                self._replace_overdue(now)
+
+    def _duplicate_stragglers(self, cores: int, now: float) -> None:
+        for copy in self._clock.stragglers(now) if self.all_submitted else ():
+            if len(self._clock) >= cores:
+                return
+            if not (task := self.tasks[copy.item]).was_duplicated:
+                task.was_duplicated = True
+                self._submit(copy.item)
+
+    def _replace_overdue(self, now: float) -> None:
+        """An overdue copy is kept if there is room, since it may only be slow."""
+        for copy in self._clock.overdue(now):
+            copies = self.tasks[copy.item].copies
+            if copy is not copies[-1]:
+                continue
+            if len(copies) == _MOST_COPIES:
+                self._forget(copy)
+            self._submit(copy.item, copy.replaces + 1)
 
     def _describe(self, error: BaseException) -> str:
         first_line = str(error).strip().partition("\n")[0]
         if isinstance(error, RunError | InputError):
             return first_line
         hint = " A worker is also ended if its task ignores backend.task_timeout."
-        return f"{type(error).__name__}: {first_line}{hint * bool(self._settings.task_timeout)}"
+        return f"{type(error).__name__}: {first_line}{hint if self._task_timeout else ''}"
 
-    def _check_workers(self) -> None:
-        self._cores, now = self.backend.cores(), time.monotonic()
-        limit = self._settings.no_workers_timeout
-        if not (limit or self.backend.elastic):  # nothing will bring an embedded cluster's back
-            limit = 60
-        if self._cores:
-            self._had_cores_at = now
-        elif limit and now - self._had_cores_at > limit:
-            raise RunError(
-                f"There were no workers in {self.backend.place} for "
-                f"backend.no_workers_timeout={limit:g} seconds. Check its autoscaler and quotas."
-            )
+    def _after_failure(self, item: Any, attempt: int, error: BaseException) -> Outcome | None:
+        if attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
+            self._retries.appendleft((item, attempt + 1))  # first, so that a verdict comes soon
+        elif parts := self._divide(item):
+            self._retries.extendleft((part, 1) for part in reversed(parts))
+        else:
+            return Outcome(item, error=self._describe(error))
+        return None
+
+    def next_outcome(self) -> Outcome | None:
+        """None if a second brings none, so that the caller looks again at the cluster."""
+        try:
+            copy = self._finished.get(timeout=1)
+        except queue.Empty:
+            return None
+        if copy not in self._clock:  # another copy came first
+            return None
+        task, error = self.tasks[copy.item], _failure(copy.future)
+        if error is None:
+            self._clock.succeeded(copy, time.monotonic())
+        self._forget(copy)
+        if error and task.copies and not isinstance(error, TaskTimeoutError):
+            return None
+        for other in list(task.copies):
+            self._forget(other)
+        del self.tasks[copy.item]
+        if error is None:
+            return Outcome(copy.item, copy.future.result())
+        return self._after_failure(copy.item, task.attempt, error)
+
+
+class Pool:
+    """A started back end."""
+
+    def __init__(self, backend: Backend, settings: BackendSettings) -> None:
+        self.backend, self._settings = backend, settings
+        self._census = Census(backend, settings)
+        self._has_answered = False
+
+    def _awaited(self, items: list[Any]) -> str:
+        if not self._census.cores:
+            limit = self._settings.no_workers_timeout
+            advice = f"The limit is {duration(limit)}." if limit else _NO_LIMIT.format("no_workers")
+            return f"workers: {self.backend.place} has none. Check its autoscaler. {advice}"
+        limit = self._settings.task_timeout
+        advice = f"A task may take {duration(limit)}." if limit else _NO_LIMIT.format("task")
+        if self.backend.elastic and not self._has_answered:
+            advice = f"A new host first compiles any bootstraps, which can take a minute. {advice}"
+        return f"{counted(len(items), 'task')} ({listing(items, 3)}). {advice}"
 
     def run(
-        self, items: Iterable[Any], divide: Callable[[Any], Sequence[Any]] = lambda item: ()
+        self, items: Iterable[Any], divide: Divide = lambda item: ()
     ) -> Generator[Outcome, None, None]:
         """Yield an outcome for each of the distinct, hashable items, as they finish.
 
         An item that fails for good gives way to the parts that `divide` makes of it, if any.
         """
-        fresh = ((item, 1) for item in items)
-        retries: deque[tuple[Any, int]] = deque()
-        finished: queue.SimpleQueue[tuple[Any, Future[Any]]] = queue.SimpleQueue()
-
-        def finish(item: Any, future: Future[Any]) -> None:
-            finished.put((item, future))
-
-        with Waiting(self._awaited) as waiting:
+        run = _Run(self.backend, self._settings.task_timeout, items, divide)
+        with Waiting(lambda: self._awaited(list(run.tasks))) as waiting:
             while True:
-                self._check_workers()
-                while len(self._unfinished) < (capacity := self.backend.capacity()):
-                    attempts = [*self._unfinished.values(), *(n for _, n in islice(retries, 1))]
-                    if self.backend.shares_fate and self._unfinished and ATTEMPTS in attempts:
-                        break  # a last attempt runs alone, so that only its own fault can fail it
-                    if not (task := retries.popleft() if retries else next(fresh, None)):
-                        break
-                    item, attempt = task
-                    self._unfinished[item] = attempt
-                    self.backend.submit(item).add_done_callback(partial(finish, item))
-                if capacity and not self._unfinished:
+                self._census.take()
+                run.feed(self._census.cores)
+                if run.all_submitted and not run.tasks:
+                    self._census.tell()
                     return
-                try:
-                    item, future = finished.get(timeout=1)  # then look again at the cluster
-                except queue.Empty:
-                    continue
-                attempt, error = self._unfinished.pop(item), _failure(future)
-                if error is None:
-                    waiting.progressed()
-                    yield Outcome(item, future.result())
-                elif attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
-                    retries.appendleft((item, attempt + 1))  # first, so that a verdict comes soon
-                elif parts := divide(item):
-                    retries.extendleft((part, 1) for part in reversed(parts))
-                else:
-                    yield Outcome(item, error=self._describe(error))
-
-
-_NO_LIMIT = "backend.{}_timeout sets a limit, in seconds."
+                if outcome := run.next_outcome():
+                    self._has_answered = True
+                    with waiting.paused():  # the caller may be waiting for storage, and says so
+                        yield outcome
 
 
 @contextmanager

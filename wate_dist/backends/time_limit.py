@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 from wate_dist.errors import RunError
 
-_GRACE_SECONDS = 10
+GRACE_SECONDS = 10
 
 
 class TaskTimeoutError(RunError):
@@ -37,7 +37,7 @@ def _by_thread(seconds: float, stack: ExitStack, may_exit: bool) -> None:
     def watch() -> None:
         if not done.wait(seconds):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(_Expired))
-            if may_exit and not done.wait(_GRACE_SECONDS):
+            if may_exit and not done.wait(GRACE_SECONDS):
                 os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -54,9 +54,7 @@ def time_limit(seconds: float | None, may_exit: bool = False) -> Iterator[None]:
                 _by_signal(seconds, stack)
                 if may_exit:
                     sink = stack.enter_context(open(os.devnull, "w"))  # noqa: PTH123
-                    faulthandler.dump_traceback_later(
-                        seconds + _GRACE_SECONDS, file=sink, exit=True
-                    )
+                    faulthandler.dump_traceback_later(seconds + GRACE_SECONDS, file=sink, exit=True)
                     stack.callback(faulthandler.cancel_dump_traceback_later)
             elif seconds:
                 _by_thread(seconds, stack, may_exit)

@@ -17,11 +17,18 @@ from wate_dist.errors import InputError, RunError
 from wate_dist.running.execution import RESUME
 
 Action = Callable[[], None]
-_BACKEND_KEYS = """backend: {}  # ray, multiprocessing, dask or serial
+_BACKEND_KEYS = """backend: {}  # ray, multiprocessing, dask, slurm or serial
 backend.workers: null  # all usable cores; on a cluster, a cap on tasks in flight
 backend.address: null  # an existing Ray or Dask cluster; unless set, RAY_ADDRESS or an embedded one
 backend.task_timeout: null  # the seconds that one task may run
 backend.no_workers_timeout: null  # the seconds to wait for a cluster that has no workers
+backend.slurm_jobs: null  # the most Slurm jobs that Dask starts; 10 under backend=slurm
+backend.slurm_cores: 8  # the cores of each job
+backend.slurm_memory: null  # the memory of each job, such as 16GiB; unless set, 1GiB for each core
+backend.slurm_time: 01:00:00  # the time limit of each job. A job that reaches it is replaced
+backend.slurm_partition: null  # the partition of the jobs
+backend.slurm_account: null  # the account of the jobs
+backend.slurm_options: null  # more options for sbatch, such as '--qos=short --constraint=avx2'
 """
 
 
@@ -41,7 +48,7 @@ def _keys(name: str) -> str:
             if entry != "_self_"
         )
 
-    text = re.sub(r"(?m)^## .*\n", "", (CONF / f"{name}.yaml").read_text())
+    text = re.sub(r"(?m)^## .*\n", "", (CONF / f"{name}.yaml").read_text(encoding="utf-8"))
     return re.sub(r"defaults:\n(  - .*\n)+\n", included, text)
 
 
@@ -103,7 +110,7 @@ class Command:
             return 128 + [*interrupts.received, signal.SIGINT][0]
         except BrokenPipeError:  # as in `... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 128 + signal.SIGPIPE
+            return 141  # as after SIGPIPE, for which Windows has no name
         return 0
 
 

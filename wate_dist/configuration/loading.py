@@ -5,7 +5,7 @@ import functools
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -109,7 +109,8 @@ def load_settings(
 
     defaults = resolve(_own_files(command, ()))
     valid = [*defaults, *filter(None, [_OPTIONAL_GROUP.get(command)])]
-    valid += [f"backend.{key}" for key in defaults.get("backend", ())]
+    backend_keys = [key.name for key in fields(BackendSettings)] if "backend" in defaults else []
+    valid += [f"backend.{key}" for key in backend_keys]
     choices = {
         each.key: _choose(each.key, each.value, folder)
         for each in overrides
@@ -125,7 +126,7 @@ def load_settings(
     if isinstance(named := config.get("backend"), str):
         config["backend"] = defaults["backend"] | {"name": choices.get("backend", named)}
     checks.known_keys(config, valid)
-    checks.known_keys(config.get("backend", {}), defaults.get("backend", ()), "backend.")
+    checks.known_keys(config.get("backend", {}), backend_keys, "backend.")
     changes = [each for each in overrides if each.key not in choices]
     for each in changes:
         _check_key(each.key, valid)

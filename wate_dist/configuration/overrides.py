@@ -13,9 +13,11 @@ from wate_dist.errors import InputError
 from wate_dist.settings import COMMAND_KEYS
 
 GROUPS = ("scenario", "study", "backend")
-_SINGLE = ("output", "delimiter", "decimal")  # text in which a comma never starts a sweep
+# Text in which a comma never starts a sweep.
+_SINGLE = ("output", "delimiter", "decimal", "backend.slurm_partition", "backend.slurm_options")
 _TEXT = (
     *(*GROUPS, "output", "backend.address", "scenario.name"),
+    *(f"backend.slurm_{key}" for key in ("memory", "time", "partition", "account", "options")),
     *(name for name, key in COMMAND_KEYS.items() if key.typed == "text"),
 )
 _TEXT_LISTS = (

@@ -63,7 +63,7 @@ def run_study(
             truth: The true values, by label: {"ATE": 1.0}.
             parameters, name: Keywords for a generator; and the scenario's name, which seeds it.
             output: A folder or s3:// URI. Unless set, a folder that lasts as long as this process.
-            backend: ray, multiprocessing, dask or serial; or a mapping, as for `estimate`.
+            backend: ray, multiprocessing, dask, slurm or serial; or a mapping, as for `estimate`.
 
     Raises:
         InputError: The settings cannot be used, or `output` holds another study.
@@ -83,7 +83,8 @@ def run_calibration(
     """Find which standard errors keep their coverage on data like yours, and write the report.
 
     It takes the arguments of `estimate`, and those of `run_study` that say how a study is run:
-    replicates, output, backend, shard_size, recheck and replay. It returns what that returns.
+    replicates, output, backend, shard_size, recheck, retry_failed and replay. It returns what
+    that returns.
     """
     reading = settings.pop("file_options", None) or {}
     checks.known_keys(reading, keys_of(Reading), "file_options.")

@@ -34,6 +34,7 @@ class Runner:
             settings.backend,
             None if size is None else checks.whole_number("shard_size", size, 1, 10_000),
             checks.boolean("recheck", settings.values["recheck"]),
+            checks.boolean("retry_failed", settings.values["retry_failed"]),
         )
         replay = None if replay is None else checks.whole_number("replay", replay, 0)
         return cls(settings, execution, replay)

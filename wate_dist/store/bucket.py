@@ -1,6 +1,7 @@
 """An S3 prefix. Outages are waited out, aloud, and never against the user's Ctrl-C."""
 
 import asyncio
+import functools
 import threading
 import time
 from collections.abc import Callable, Coroutine
@@ -9,14 +10,17 @@ from contextlib import suppress
 from typing import Any
 
 import s3fs
+from botocore.exceptions import ParamValidationError
 
 from wate_dist.errors import RunError
 from wate_dist.notices import duration, say
-from wate_dist.store.location import Guard, Location, unguarded
+from wate_dist.store.location import Condition, Guard, Location, unguarded
 
 OUTAGE_SECONDS = 120
 _HURRIED_SECONDS = 3
 _FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 5, 30
+_OUTRUN = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
+_UNSUPPORTED = ("NotImplemented", "InvalidRequest", "InvalidArgument")
 Request = Callable[[], Coroutine[Any, Any, Any]]
 
 
@@ -98,6 +102,33 @@ class Bucket(Location):
 
     def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
         self._attempt(lambda: self._fs._pipe_file(f"{self._root}/{name}", data), guard)
+
+    async def _put_if(self, name: str, data: bytes, allowed: Condition) -> bool | None:
+        """None if this server, or this botocore, has no conditional writes."""
+        bucket, key, _ = self._fs.split_path(f"{self._root}/{name}")
+        call = functools.partial(self._fs._call_s3, Bucket=bucket, Key=key)
+        try:
+            found = await call("get_object")
+            content, unchanged = await found["Body"].read(), {"IfMatch": found["ETag"]}
+        except FileNotFoundError:
+            content, unchanged = None, {"IfNoneMatch": "*"}
+        if not allowed(content):
+            return False
+        try:
+            await call("put_object", Body=data, **unchanged)
+        except (ParamValidationError, OSError) as error:
+            code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+            if code in _OUTRUN:  # perhaps by an earlier try of this very write
+                return False
+            if code in _UNSUPPORTED or isinstance(error, ParamValidationError):
+                return None
+            raise
+        return True
+
+    def write_if(self, name: str, data: bytes, allowed: Condition) -> bool:
+        if self._attempt(lambda: self._put_if(name, data, allowed)) is None:
+            return super().write_if(name, data, allowed)
+        return self.read(name) == data  # some servers ignore the condition
 
     def names(self, folder: str) -> list[str]:
         entries = self._unless_absent(lambda path: self._fs._ls(path, detail=True), folder) or []

@@ -3,7 +3,7 @@
 The holder rewrites a small file every few seconds. A newcomer takes over once the holder's
 process is gone or the file stops changing. So the holder checks before each write: the lease is
 lost if the file is missing or another's. After a gap in renewal it is lost too, unless it can be
-claimed anew and no other driver's shard has appeared.
+claimed anew and no other driver's shard has appeared. On S3, claims are conditional writes.
 """
 
 import json
@@ -19,7 +19,7 @@ from typing import Any, Self
 import psutil
 
 from wate_dist.errors import RunError
-from wate_dist.store.location import Guard, Location, unguarded
+from wate_dist.store.location import Location
 
 NAME = ".lease"
 RENEW_SECONDS = 3.0
@@ -49,6 +49,14 @@ def _has_exited(holder: dict[str, Any]) -> bool:
         return True
 
 
+def _parsed(content: bytes | None) -> dict[str, Any] | None:
+    try:
+        holder = json.loads(content or b"")
+    except ValueError:
+        return None
+    return holder if isinstance(holder, dict) else None
+
+
 class Lease:
     def __init__(self, location: Location) -> None:
         self._location = location
@@ -61,14 +69,13 @@ class Lease:
         self.undisturbed: Callable[[], bool] = lambda: False
 
     def _holder(self) -> dict[str, Any] | None:
-        try:
-            holder = json.loads(self._location.read(NAME) or b"")
-        except ValueError:
-            return None
-        return holder if isinstance(holder, dict) else None
+        return _parsed(self._location.read(NAME))
+
+    def _names_us(self, holder: dict[str, Any] | None) -> bool:
+        return (holder or {}).get("token") == self._identity["token"]
 
     def _is_ours(self) -> bool:
-        return (self._holder() or {}).get("token") == self._identity["token"]
+        return self._names_us(self._holder())
 
     def _note_gap(self) -> None:
         # Both clocks, since the monotonic one stands still while a laptop sleeps.
@@ -76,22 +83,25 @@ class Lease:
         if max(time.time() - wall, time.monotonic() - steady) > GAP_SECONDS:
             self._lapsed = True
 
-    def _renew(self, guard: Guard = unguarded) -> None:
-        started = time.time(), time.monotonic()
-        content = json.dumps(self._identity | {"time": started[0]})
-        self._location.write(NAME, content.encode(), guard)
-        self._note_gap()
-        self._renewed = started
+    def _renew(self, *replaceable: dict[str, Any] | None) -> bool:
+        """Write over our own file, or over one of `replaceable`. Returns whether it is ours."""
 
-    def _claim(self) -> bool:
-        self._renew()
-        time.sleep(0.1)  # of two drivers that claim together, the later write wins
-        return self._is_ours()
+        def allowed(content: bytes | None) -> bool:
+            holder = _parsed(content)
+            return self._names_us(holder) or holder in replaceable
+
+        started = time.time(), time.monotonic()
+        content = json.dumps(self._identity | {"time": started[0]}).encode()
+        # Another thread of ours may have renewed it in between.
+        if held := self._location.write_if(NAME, content, allowed) or self._is_ours():
+            self._note_gap()
+            self._renewed = started
+        return held
 
     def _keep_renewing(self) -> None:
         while not self._stop.wait(RENEW_SECONDS) and not self._lost:
             with suppress(RunError):  # the driver's own writes report storage faults
-                self._renew(self._require_ours)
+                self._require(self._renew())
 
     def _refusal(self) -> RunError:
         holder = self._holder() or {}
@@ -121,7 +131,7 @@ class Lease:
             self._note_gap()
             if self._lapsed:
                 # Our own token proves nothing now: a renewal may have landed after a successor.
-                self._require(self._is_ours() and self._claim() and self.undisturbed())
+                self._require(self._renew() and self.undisturbed())
                 self._lapsed = False
             self._require(True)
 
@@ -135,7 +145,7 @@ class Lease:
             if latest != first:
                 raise self._refusal()
         self._renewed = time.time(), time.monotonic()
-        if not self._claim():
+        if not self._renew(None, first):
             raise self._refusal()
         self._renewer.start()
         return self

@@ -2,9 +2,12 @@
 
 import errno
 import os
+import platform
 import secrets
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +15,13 @@ from wate_dist.errors import InputError, RunError
 
 T = TypeVar("T")
 Guard = Callable[[], None]  # raises to forbid a write
+Condition = Callable[[bytes | None], bool]  # of a file's content, or of None if it is absent
+_SETTLING_SECONDS = 0.1
+_BUSY_PAUSES = (0.01, 0.05, 0.2, 1)
+
+
+class _NotAllowedError(Exception):
+    pass
 
 
 def unguarded() -> None:
@@ -34,6 +44,20 @@ class Location(ABC):
     def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
         """`guard` is called at the last moment before the file appears."""
 
+    def write_if(self, name: str, data: bytes, allowed: Condition) -> bool:
+        """Write if what the file holds allows it. Returns whether the file now holds `data`."""
+
+        def guard() -> None:
+            if not allowed(self.read(name)):
+                raise _NotAllowedError
+
+        try:
+            self.write(name, data, guard)
+        except _NotAllowedError:
+            return False
+        time.sleep(_SETTLING_SECONDS)  # of two that were allowed together, the later write wins
+        return self.read(name) == data
+
     @abstractmethod
     def names(self, folder: str) -> list[str]:
         """The files directly in a folder, sorted."""
@@ -50,13 +74,22 @@ class Location(ABC):
         self.remove(probe)
 
 
+def _despite_sharing(action: Callable[[], T]) -> T:
+    """Windows refuses a file that another thread or a virus scanner has open for a moment."""
+    for pause in _BUSY_PAUSES if platform.system() == "Windows" else ():
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
+
+
 class Folder(Location):
     def __init__(self, path: str) -> None:
         self.uri, self.root = path, Path(path).expanduser().absolute()
 
     def _attempt(self, verb: str, action: Callable[[], T]) -> T:
         try:
-            return action()
+            return _despite_sharing(action)
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             remedy = "Free some space" if full else "Check the path and its permissions"

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import platform
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib import metadata
@@ -27,7 +28,10 @@ AXES = {
 def package_versions() -> dict[str, str]:
     names = ("numpy", "scipy", "numba", "pandas", "pyarrow", "ray")
     own = {"wate_dist": VERSION, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in names}
+    for name in names:
+        with suppress(metadata.PackageNotFoundError):  # Ray is not built for every system
+            own[name] = metadata.version(name)
+    return own
 
 
 def flatten(value: Any, key: str = "") -> dict[str, Any]:

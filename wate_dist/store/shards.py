@@ -169,6 +169,21 @@ def read_shards(
             raise
 
 
+def set_aside(location: Location, names: Iterable[str]) -> None:
+    for name in names:
+        location.write(f"{SET_ASIDE}/{name}", location.read(f"{FOLDER}/{name}") or b"")
+        location.remove(f"{FOLDER}/{name}")
+
+
+def with_failures(location: Location, manifest: Manifest, shards: Iterable[Shard]) -> list[Shard]:
+    """Those in which a generator or an analysis failed."""
+    return [
+        shard
+        for shard, table in read_shards(location, manifest, shards)
+        if table is not None and any(each.kind == "error" for each in Notes.of(table).remarks)
+    ]
+
+
 def repair(location: Location, manifest: Manifest) -> tuple[list[Shard], list[str]]:
     """Move unusable files to SET_ASIDE. Returns the sound shards, and the names moved."""
     for name in location.names(FOLDER):
@@ -181,7 +196,5 @@ def repair(location: Location, manifest: Manifest) -> tuple[list[Shard], list[st
             unusable.append(shard.name)
         else:
             sound.append(shard)
-    for name in unusable:
-        location.write(f"{SET_ASIDE}/{name}", location.read(f"{FOLDER}/{name}") or b"")
-        location.remove(f"{FOLDER}/{name}")
+    set_aside(location, unusable)
     return sound, unusable

@@ -30,6 +30,7 @@ class Execution:
     backend: BackendSettings
     shard_size: int | None = None
     recheck: bool = True
+    retry_failed: bool = False
 
 
 @dataclass(frozen=True)

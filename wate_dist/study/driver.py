@@ -101,10 +101,13 @@ class _Driver:
         )
         return plan.Pace(self.execution, sum(map(len, missing)), workers)
 
-    def _compute(self, stored: list[Shard], missing: list[Shard], pool: Pool) -> list[Outcome]:
-        probation = _Probation({shard.scenario for shard in stored}, self.study.replicates)
+    def _compute(
+        self, stored: list[Shard], missing: list[Shard], pool: Pool, proven: set[str]
+    ) -> list[Outcome]:
+        """`proven` names the scenarios that have had results before."""
+        probation = _Probation(proven, self.study.replicates)
         pace, told = self._pace(missing, pool), set[str]()
-        failures, succeeded = [], bool(stored)
+        failures, succeeded = [], bool(proven)
         self.progress.begin(sum(map(len, missing)))
         # A task that fails for good is run again by replicate, so that only the guilty are lost.
         run = pool.run(pace.split(missing), lambda s: s.singly() if len(s) > 1 else [])
@@ -146,9 +149,12 @@ class _Driver:
                 f"Damaged, overlapping or foreign files were moved to {shards.SET_ASIDE}/, and "
                 f"missing replicates will be recomputed: {listing(unusable)}"
             )
-        missing = plan.gaps(self.study, stored)
+        again = []
+        if self.execution.retry_failed:
+            again = shards.with_failures(self.location, manifest, stored)
+        kept, missing = sorted({*stored} - {*again}), again + plan.gaps(self.study, stored)
         if stored:
-            done, remaining = sum(map(len, stored)), sum(map(len, missing))
+            done, remaining = sum(map(len, kept)), sum(map(len, missing))
             say(f"{done:,} replicates are stored; {remaining:,} remain.")
         changes = list(changed_code(manifest, self.study)) if stored else []
         self._judge(changes, manifest)
@@ -159,7 +165,7 @@ class _Driver:
         if stored and missing:
             truths = list(changed_truths(manifest, _describe(self.study, self.execution)))
         backend = self.execution.backend if missing else BackendSettings("serial")
-        here = missing and manifest.is_grid and backend.address in (None, "local")
+        here = missing and manifest.is_grid and backend.is_local
         with (
             warming_up(self.study.procedure if here else None) as wait_until_warm,
             open_pool(backend, Job(work.run_shard, (self.study, manifest))) as pool,
@@ -176,7 +182,8 @@ class _Driver:
                 updated.save(self.guarded)
             if not missing:
                 return []
-            failures = self._compute(stored, missing, pool)
+            shards.set_aside(self.guarded, [shard.name for shard in again])
+            failures = self._compute(kept, missing, pool, {shard.scenario for shard in stored})
             if not (changes or failures):  # a file may have been edited while the study ran
                 grown, _ = shards.inventory(self.location, manifest)
                 for change in list(changed_replicates(self.location, manifest, grown, pool))[:1]:

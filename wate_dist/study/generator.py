@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from wate_dist.backends.shipping import Shipped
+from wate_dist.backends.stops import stopped_a_child
 from wate_dist.errors import InputError
+from wate_dist.isolation import failure_in_words
 from wate_dist.study.functions import find_function, fingerprint
 from wate_dist.study.scenario import GeneratorError
 
@@ -40,6 +42,7 @@ class Generator:
         except (MemoryError, ImportError, OSError) as error:  # this machine's, not this replicate's
             raise InputError(f"{self.title} failed with {type(error).__name__}: {error}") from error
         except (Exception, SystemExit) as error:
-            message = f"{self.title} failed with {type(error).__name__}: {error}"
-            raise GeneratorError(message) from error
+            if stopped_a_child(error):
+                raise
+            raise GeneratorError(f"{self.title} {failure_in_words(error)}") from error
         return data.to_pandas() if hasattr(type(data), "to_pandas") else data

@@ -7,6 +7,7 @@ from wate_dist.store.shards import Remark
 
 COLUMNS = ["scenario", *Remark._fields]
 FAILURES_FILE, WARNINGS_FILE = "failed_replicates.csv", "warnings.csv"
+_STOPPED = r"failed with SystemExit: (?:1|15)\b"  # as Ray's handlers of SIGTERM raise it
 _MOST_TOLD = 3  # kinds of warning, for each analysis
 
 
@@ -28,8 +29,20 @@ def warning_counts(remarks: pd.DataFrame) -> pd.DataFrame:
     return counts.sort_values("replicates", ascending=False, kind="stable", ignore_index=True)
 
 
+def _about_stops(failed: pd.DataFrame) -> list[str]:
+    stopped = failed[failed["message"].astype(str).str.contains(_STOPPED)]
+    if stopped.empty:
+        return []
+    count = len(stopped.drop_duplicates(["scenario", "replicate"]))
+    return [
+        f"The failure of {counted(count, 'replicate')} may only mean that a worker was stopped, "
+        "which version 0.2 stored as SystemExit. Slow replicates are lost most, so that can bias "
+        "the summary. Run the study again with retry_failed=true."
+    ]
+
+
 def in_words(remarks: pd.DataFrame) -> list[str]:
-    lines = []
+    lines = _about_stops(failures(remarks))
     for (scenario, analysis), rows in failures(remarks).groupby(
         ["scenario", "analysis"], sort=False
     ):

@@ -89,6 +89,8 @@ class Summary:
         location.write("summary.parquet", self.table.to_parquet(index=False))
         if len(failed := self.failed):
             location.write(remarks.FAILURES_FILE, to_csv(failed))
+        else:  # as after retry_failed
+            location.remove(remarks.FAILURES_FILE)
         if (self.remarks["kind"] == "warning").any():
             location.write(remarks.WARNINGS_FILE, to_csv(remarks.warning_counts(self.remarks)))
 

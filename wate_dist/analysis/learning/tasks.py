@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wate_dist.backends.shipping import Shipped
+from wate_dist.backends.stops import stopped_a_child, stops_kept
 from wate_dist.backends.threads import one_openmp_thread
 from wate_dist.errors import InputError, counted, listing
-from wate_dist.isolation import borrowed_globals, seed_globals
+from wate_dist.isolation import borrowed_globals, failure_in_words, seed_globals
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.learners import named
@@ -70,15 +71,17 @@ def run_task(shared: CrossFitting, task: Task) -> Predicted:
     who = f"In fold {shared.fold_labels[task.fold]}{split}, the learner of the {target.title}"
     if not isinstance(target.learner, str):
         target.learner.load()  # a package that a worker lacks is not the learner's fault
-    with borrowed_globals() as caught, one_openmp_thread():
+    with stops_kept(), borrowed_globals() as caught, one_openmp_thread():
         seed_globals(seed)
         try:
             values, mix = _predict(target, training, x.copy())
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
+            if stopped_a_child(error):
+                raise
             raise InputError(
-                f"{who} failed with {type(error).__name__}: {str(error).strip().rstrip('.')}. "
+                f"{who} {failure_in_words(error).strip().rstrip('.')}. "
                 f"It was given {counted(len(training.y), 'row')} of {listing(target.names)}."
             ) from error
     if bad := int((~np.isfinite(values)).sum()):

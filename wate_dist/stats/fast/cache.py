@@ -6,7 +6,6 @@ import platform
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
@@ -21,13 +20,31 @@ def _cache_homes() -> Iterator[Path]:
     yield Path(tempfile.gettempdir())
 
 
+def _processor() -> list[str]:
+    found = [platform.machine()]
+    found += [os.environ.get(f"NUMBA_CPU_{key}", "") for key in ("NAME", "FEATURES")]
+    try:
+        lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines()
+    except OSError:
+        return [*found, platform.processor()]
+    return found + sorted({x for x in lines if x.startswith(("model", "flags", "Features"))})
+
+
+def _fingerprint() -> str:
+    """Of all on which the compiled code depends.
+
+    Numba misses edits to callees in other files. It also numbers its files without a lock, so
+    processors of two models that shared a folder could load each other's code.
+    """
+    constants = [_HERE.parent / "models" / name for name in ("families.py", "newton.py")]
+    parts = [path.read_bytes() for path in [*sorted(_HERE.glob("*.py")), *constants]]
+    machine = [sys.version, metadata.version("numba"), str(_HERE), *_processor()]
+    return hashlib.sha256(b"\n".join([*parts, *map(os.fsencode, machine)])).hexdigest()[:16]
+
+
 def _cache_folder() -> str | None:
-    # Numba misses edits to callees in other files, so the name covers all kernel source.
-    shared = ("models/families.py", "models/newton.py")
-    constants = [_HERE.parent / name for name in shared]
-    source = b"".join(path.read_bytes() for path in [*sorted(_HERE.glob("*.py")), *constants])
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    name = f"wate_dist-{user}-{hashlib.sha256(source).hexdigest()[:12]}"
+    user = os.getuid() if hasattr(os, "getuid") else None  # Windows has folders for each user
+    name = f"wate_dist-{user or 0}-{_fingerprint()}"
     for home in _cache_homes():
         folder = home / name
         try:
@@ -35,7 +52,7 @@ def _cache_folder() -> str | None:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:
             continue
-        if folder.stat().st_uid == user:  # the cache holds code, so never load another user's
+        if user in (None, folder.stat().st_uid):  # it holds code, so never load another user's
             return str(folder)
     return None
 
@@ -43,11 +60,6 @@ def _cache_folder() -> str | None:
 CACHE_FOLDER = _cache_folder()
 
 
-def machine() -> str:
-    """A name for all else on which Numba's cache depends: versions, processor and files' times."""
-    parts = [sys.version, metadata.version("numba"), platform.machine(), str(_HERE)]
-    parts += [str(path.stat().st_mtime_ns) for path in sorted(_HERE.glob("*.py"))]
-    with suppress(OSError):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        parts += sorted({x for x in lines if x.startswith(("model", "flags", "Features"))})
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:12]
+def source_times() -> str:
+    """An older Numba compiles again when these change. An image keeps them to the second only."""
+    return str(sum(int(path.stat().st_mtime) for path in _HERE.glob("*.py")))

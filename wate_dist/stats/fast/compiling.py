@@ -11,14 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from wate_dist.notices import say
-from wate_dist.stats.fast.cache import CACHE_FOLDER, machine
+from wate_dist.stats.fast.cache import CACHE_FOLDER, source_times
 
 _PARTS = ("refits", "sums")  # of `rehearsal`: each in its own process
 
 
 @functools.cache
 def _mark() -> Path | None:
-    return None if CACHE_FOLDER is None else Path(CACHE_FOLDER, f"compiled-{machine()}")
+    return None if CACHE_FOLDER is None else Path(CACHE_FOLDER, f"compiled-{source_times()}")
 
 
 def _start(part: str) -> subprocess.Popen[bytes]:
@@ -37,10 +37,10 @@ def compiling() -> Iterator[Callable[[], None]]:
     with ExitStack() as stack:
         if mark and not mark.exists():
             say("Compiling the bootstraps, which is done once on this machine.")
-            with suppress(ImportError, OSError):
-                import fcntl
+            with suppress(NotImplementedError, OSError):  # as where a file system has no locks
+                from filelock import FileLock
 
-                fcntl.flock(stack.enter_context(mark.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+                stack.enter_context(FileLock(mark.with_suffix(".lock")))
                 for part in () if mark.exists() else _PARTS:
                     running.append(stack.enter_context(_start(part)))
                     stack.callback(running[-1].kill)

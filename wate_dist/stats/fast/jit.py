@@ -17,14 +17,28 @@ def _compiled(function: F, **options: Any) -> F:
     return cast(F, numba.njit(nogil=True, **options)(function))
 
 
+def _as_writable(kind: Any) -> Any:
+    if isinstance(kind, numba.types.Array):
+        return kind.copy(readonly=False)
+    if isinstance(kind, numba.types.BaseTuple):
+        members = [_as_writable(member) for member in cast(Any, kind)]
+        return numba.types.BaseTuple.from_types(members, getattr(kind, "instance_class", None))
+    return kind
+
+
 def kernel(function: F) -> F:
     """Called from Python. It is compiled on first use, and kept on disk."""
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, CACHE_FOLDER
     try:
-        return _compiled(function, _nrt=True, cache=CACHE_FOLDER is not None)
+        compiled: Any = _compiled(function, _nrt=True, cache=CACHE_FOLDER is not None)
     finally:
         config.CACHE_DIR = previous
+    # Arrays from Ray's object store are read-only, which Numba would take for new types. Kernels
+    # write only to arrays that the task has made itself.
+    type_of = compiled.typeof_pyval
+    compiled.typeof_pyval = lambda value: _as_writable(type_of(value))
+    return cast(F, compiled)
 
 
 def helper(function: F) -> F:

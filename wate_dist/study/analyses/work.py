@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from wate_dist.isolation import borrowed_globals, seed_globals
+from wate_dist.backends.stops import stopped_a_child
+from wate_dist.isolation import borrowed_globals, failure_in_words, seed_globals
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose
 from wate_dist.store.shards import Notes, Remark, Shard
@@ -39,8 +40,9 @@ def _attempt(
     except AnswerError as error:
         raise AnswerError(f"{analysis.function.title} {error}") from None
     except (Exception, SystemExit) as error:
-        message = f"{analysis.function.title} failed with {type(error).__name__}: {error}"
-        raise AnswerError(message) from error
+        if stopped_a_child(error):
+            raise
+        raise AnswerError(f"{analysis.function.title} {failure_in_words(error)}") from error
 
 
 class _Task:

@@ -12,7 +12,7 @@ import psutil
 
 
 @contextmanager
-def reaping(scratch: str) -> Iterator[None]:
+def cleaned_up_if_killed(scratch: str) -> Iterator[None]:
     """`scratch` is this Ray's own random folder, by which its processes are known."""
     # In a session of its own, Ctrl-C passes it by. -P keeps this folder's modules off its path.
     with subprocess.Popen(
@@ -21,12 +21,12 @@ def reaping(scratch: str) -> Iterator[None]:
         stdout=subprocess.DEVNULL,
         text=True,
         start_new_session=True,
-    ) as reaper:
-        print(scratch, file=reaper.stdin, flush=True)
+    ) as watcher:
+        print(scratch, file=watcher.stdin, flush=True)
         try:
             yield
         finally:
-            reaper.kill()
+            watcher.kill()
 
 
 def _rays_processes(driver: psutil.Process, scratch: str) -> Iterator[psutil.Process]:
@@ -37,7 +37,7 @@ def _rays_processes(driver: psutil.Process, scratch: str) -> Iterator[psutil.Pro
                     yield from [child, *child.children(recursive=True)]
 
 
-def _reap() -> None:
+def _watch() -> None:
     driver, scratch = psutil.Process(os.getppid()), sys.stdin.readline().strip()
     started: set[psutil.Process] = set()
     # They are noted as they come, since orphans cannot be traced. The pipe closes with the driver.
@@ -50,4 +50,4 @@ def _reap() -> None:
 
 
 if __name__ == "__main__":
-    _reap()
+    _watch()
