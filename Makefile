@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test quick newest lowest lint site
+.PHONY: run test quick newest lowest lint site lab lab-ray lab-image
 
 # `make run ARGS="replicates=200"` passes further settings.
 run: .venv/.product
@@ -19,6 +19,22 @@ newest lowest:
 	&& { [ $@ = newest ] || $(PYTHON) scripts/lowest.py; } > $$scratch/pins \
 	&& $$scratch/bin/python -m pip install --quiet -c $$scratch/pins -e '.[formats,quick]' \
 	&& $$scratch/bin/python -m pytest -n 2 -m "not slow" $(ARGS)
+
+# Trials on several hosts of this machine, which need root. `ARGS="scripts/lab -k slurm"` picks some.
+lab: .venv/.development
+	scripts/lab/run $(ARGS)
+
+# Those on Ray, with the oldest version that can join a cluster and the oldest that is embedded.
+RAY_VERSIONS ?= 2.31.0 2.52.0
+lab-ray: .venv/.development
+	set -e; for version in $(RAY_VERSIONS); do \
+	  folder=$$PWD/.venv/ray-$$version; \
+	  [ -d $$folder ] || $(BIN)/python -m pip install --quiet --no-deps --target $$folder ray==$$version; \
+	  PYTHONPATH=$$folder scripts/lab/run scripts/lab -k "ray and not slurm"; \
+	done
+
+lab-image:
+	scripts/lab/image
 
 site: .venv/.development
 	$(BIN)/mkdocs build

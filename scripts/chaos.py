@@ -21,7 +21,9 @@ from tests.conftest import Steered
 from tests.processes import alive, descendants, driver, wait_for
 from tests.ray_cluster import Cluster, ray_cluster
 from tests.s3_server import BUCKET, S3Server
-from tests.support import rows_of
+from tests.scenarios.steered import StoppedLearner
+from tests.support import analyse, assert_same_numbers, patients, rows_of
+from wate_dist import run_study
 
 ROOT = f"{BUCKET}/chaos"
 AHEAD = 3000  # replicates beyond those stored, so that every fault finds work in progress
@@ -109,6 +111,13 @@ class Trial(ExitStack):
             with suppress(psutil.NoSuchProcess):
                 self.rng.choice(workers).kill()
 
+    def stop_worker(self) -> None:
+        """SIGTERM, in the middle of the generator."""
+        self.study.order("term")
+        order = self.study.controls / "term"
+        while order.exists():
+            self.await_progress()
+
     def restart_s3(self) -> None:
         self.server.close()
         time.sleep(self.rng.uniform(0, 3))
@@ -121,6 +130,35 @@ class Trial(ExitStack):
         return rows_of(ROOT, filesystem=self.s3)
 
 
+def stop_analyses_and_learners(folder: Path) -> None:
+    """SIGTERM in a learner, alone and inside a study's own analysis, on each kind of worker."""
+    order = folder / "stop"
+    settings = {"learner": {"score": "glm", "outcome": StoppedLearner(order)}, "folds": 2}
+
+    def analysis(data: pd.DataFrame, seed: int) -> object:
+        return analyse(data, seed=seed, **settings)
+
+    def study(backend: str) -> pd.DataFrame:
+        run_study(
+            lambda rng, n: patients(n, rng.integers(2**32)),
+            analyses={"learned": analysis},
+            truth={"ATE": 1},
+            sample_size=200,
+            replicates=20,
+            backend=backend,
+            output=folder / backend,
+        )
+        return rows_of(folder / backend)
+
+    rows, result = study("serial"), analyse(patients(), **settings)
+    for backend in ("multiprocessing", "ray", "dask"):
+        order.touch()
+        pd.testing.assert_frame_equal(study(backend), rows, check_exact=True)
+        order.touch(exist_ok=False)
+        assert_same_numbers(analyse(patients(), backend=backend, **settings), result)
+        assert not order.exists()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
@@ -131,9 +169,12 @@ def main() -> None:
         Trial.pause,
         Trial.pause_and_take_over,
         Trial.lose_worker,
+        Trial.stop_worker,
         Trial.restart_s3,
     ]
-    schedule = random.Random(flags.seed).choices(kinds, [3, 2, 2, 3, 1.5], k=flags.faults)
+    schedule = random.Random(flags.seed).choices(kinds, [3, 2, 2, 3, 3, 1.5], k=flags.faults)
+    with tempfile.TemporaryDirectory() as scratch:
+        stop_analyses_and_learners(Path(scratch))
     with tempfile.TemporaryDirectory() as scratch, ray_cluster() as cluster:
         (folder := Path(scratch, "s3")).mkdir()
         with S3Server(folder) as server:

@@ -38,3 +38,23 @@ jobs:
       - run: make ${{ matrix.target }}
         env:
           WATE_DIST_DATA: none
+
+  other-systems:
+    runs-on: ${{ matrix.system }}
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [windows-latest, macos-latest]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -e ".[formats,quick]"
+      - run: python -m wate_dist.run +scenario=model2 replicates=20
+      - run: python -m wate_dist.report output=results/model2
+      # The other tests drive processes with POSIX signals.
+      - run: python -m pytest -n 2 -m "not slow" tests/analysis tests/stats tests/tables tests/reporting
+        env:
+          WATE_DIST_DATA: none

@@ -1,0 +1,1 @@
+"""Trials on several hosts of one machine. `make lab` runs them; docs/clusters.md says how."""
