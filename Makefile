@@ -25,7 +25,7 @@ lab: .venv/.development
 	scripts/lab/run $(ARGS)
 
 # Those on Ray, with the oldest version that can join a cluster and the oldest that is embedded.
-RAY_VERSIONS ?= 2.31.0 2.52.0
+RAY_VERSIONS ?= 2.10.0 2.52.0
 lab-ray: .venv/.development
 	set -e; for version in $(RAY_VERSIONS); do \
 	  folder=$$PWD/.venv/ray-$$version; \

@@ -21,6 +21,7 @@ nav:
       - learners.md
       - subgroups.md
       - standard-errors.md
+      - reports.md
   - Study a method:
       - python-studies.md
       - studies.md
@@ -28,6 +29,7 @@ nav:
       - clusters.md
   - Look up:
       - reference.md
+      - diagnostics.md
       - method.md
       - validation.md
       - performance.md

@@ -1,37 +1,48 @@
 ## Written by scripts/write_conf.py. Change wate_dist/settings.py instead.
-data: null               # A table, or the path or URI of a file. Required.
-treatment: null          # The column that holds the arm. Required.
-covariates: null         # Columns for both models. Text becomes categories.
-treated: null            # The treated value or its label, unless the values are 0/1. Among several arms, ATT's.
-reference: null          # The arm that the others are compared with. It allows 20 arms.
+#: The data
+data: null               # A table, or the path or URI of a file. It is required.
+treatment: null          # The column that holds the treatment. It is required.
+covariates: null         # The confounders, for every model. Text becomes categories.
+#: Columns and patients
+treated: null            # The value that marks the treated, unless the values are 0 and 1. With three or more arms, the arm whose patients the ATT describes.
+reference: null          # The arm that the others are compared with. Set it to allow up to 20 arms.
 categorical: null        # Columns to read as categories.
 numeric: null            # Columns to read as plain numbers, whatever they look like.
-propensity: null         # A formula's right side, in place of covariates for the score model.
-propensity_scores: null  # A column of scores, which are treated as known.
-derive: null             # New columns from expressions, by name: derive.NAME='log2(y)'.
-subset: null             # A condition that rows must meet, such as 'age > 40'.
-missing: error           # error, drop or impute: for missing values.
-estimands: null          # ATE, ATT, ATO, ATM and ATEN unless set. Also ATC, ATB(v), ATTZ(K), or an Estimand.
-trim: null               # Drop rows with a score under this for any arm, and refit.
-cluster: null            # A column of cluster ids.
+derive: null             # New columns, each with its expression. For example: derive.NAME='log2(y)'
+subset: null             # A condition that patients must meet, such as 'age > 40'.
+missing: error           # What to do about missing values: error, drop or impute.
+cluster: null            # A column that identifies clusters, such as hospitals.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
-learner: null            # Cross-fit auto, boosting, forest, lasso or glm in place of the models. Or a mapping of score and outcome to names or scikit-learn learners.
-folds: 5                 # For learners: how many, or a column of fold labels.
-repeats: 1               # How many times the rows are split into folds.
+#: Weights
+estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATB(v), ATTZ(K), and in Python an Estimand.
+propensity: null         # A formula for the propensity score model, in place of covariates.
+propensity_scores: null  # A column of propensity scores, which are then treated as known.
+trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
+weighting: logistic      # How the weights are found: logistic, for a logistic regression.
+#: Machine learning
+learner: null            # Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome to such names, or to scikit-learn learners. For example: learner.score=forest learner.outcome=lasso
+folds: 5                 # The number of folds, or a column of fold labels.
+repeats: 1               # How many times the data are split into folds.
+#: Subgroups and imputation
 by: null                 # A column of subgroups, each of which is analysed alone.
-imputations: 20          # How many, under missing=impute.
+imputations: 20          # The number of imputed data sets.
 auxiliary: null          # More columns from which to predict missing values.
-imputation_column: null  # For stacked data sets that were imputed elsewhere: their number.
+imputation_column: null  # The column that numbers stacked data sets, if you imputed elsewhere.
+#: Table 1 and the report
 balance_covariates: null # More columns for balance and Table 1, which enter no model.
-medians: null            # Covariates that Table 1 shows as median (quartiles); or true.
-variable_labels: null    # Names for Table 1, by column: variable_labels.wt='Weight, kg'.
-seed: 0                  # Fixes all that is random, on every back end.
-na_values: null          # What means missing, in place of NA and the like. For one column: na_values.NAME=[99].
-date_format: null        # dmy, mdy or a pattern such as %d/%m/%y.
-encoding: null           # Of a text file. This and the next three are detected.
-delimiter: null          # One character, tab or space.
-decimal: null            # The decimal mark.
+medians: null            # Covariates that Table 1 shows as a median and quartiles; true for all.
+variable_labels: null    # A label for each column. For example: variable_labels.wt='Weight, kg'
+arm_labels: null         # A label for each value of the treatment. For example: arm_labels.1=Surgery
+unit: participants       # What a row is, in the plural, such as patients.
+write_weights: false     # Also write weights.csv, with each patient's score and weights.
+#: Reading files
+na_values: null          # The codes for missing values, in place of NA. For example: na_values.age=[99]
+date_format: null        # How dates are written: dmy, mdy, or a pattern such as %d/%m/%y.
+encoding: null           # The encoding of a text file, if it is not detected.
+delimiter: null          # One character, tab or space, if it is not detected.
+decimal: null            # The decimal mark, if it is not detected.
 row_names: null          # Whether each line starts with a field that the header lacks.
 sheet: null              # The Excel sheet or R object, where several could be meant.
 unpack_limit: null       # The GB that a file may expand to: 0.25, or 100 times its size.
-write_weights: false     # Also write weights.csv, with each row's score and weights.
+#: Computing
+seed: 0                  # The seed of all that is random, on every back end.

@@ -1,20 +1,30 @@
 ## Written by scripts/write_conf.py. Change wate_dist/settings.py instead.
+#: The data
 time: null               # For a time to event, in place of outcome: the length of follow-up.
 event: null              # The column that says how follow-up ended.
-horizons: null           # The times at which risk and rmst are wanted.
-measures: null           # risk, rmst, hazard_ratio. Unless set, all that the other keys allow.
-cause: null              # With several kinds of event, the one of interest. Others compete.
-censored: null           # The value that means no event, unless that is 0 or False.
-ties: efron              # efron or breslow, for the hazard ratio.
-censoring_model: null    # A formula's right side, if censoring depends on covariates.
-learner: null            # Cross-fit auto, boosting, forest, lasso or glm in place of the models. Or a mapping of score and outcome to names or scikit-learn learners.
-folds: 5                 # For learners: how many, or a column of fold labels.
-repeats: 1               # How many times the rows are split into folds.
+#: Weights
+weighting: logistic      # How the weights are found: logistic, for a logistic regression.
+#: A time to event
+horizons: null           # The times at which to compare risks and restricted means.
+measures: null           # Any of risk, rmst and hazard_ratio. Unless set, all that the other settings allow.
+cause: null              # The event of interest, where other events compete.
+censored: null           # The value that means no event, unless that is 0.
+ties: efron              # How the Cox model treats tied times: efron or breslow.
+censoring_model: null    # A formula for censoring, if that depends on covariates.
+#: Machine learning
+learner: null            # Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome to such names, or to scikit-learn learners. For example: learner.score=forest learner.outcome=lasso
+folds: 5                 # The number of folds, or a column of fold labels.
+repeats: 1               # How many times the data are split into folds.
+#: Subgroups and imputation
 by: null                 # A column of subgroups, each of which is analysed alone.
-imputations: 20          # How many, under missing=impute.
+imputations: 20          # The number of imputed data sets.
 auxiliary: null          # More columns from which to predict missing values.
-imputation_column: null  # For stacked data sets that were imputed elsewhere: their number.
+imputation_column: null  # The column that numbers stacked data sets, if you imputed elsewhere.
+#: Table 1 and the report
 balance_covariates: null # More columns for balance and Table 1, which enter no model.
-medians: null            # Covariates that Table 1 shows as median (quartiles); or true.
-variable_labels: null    # Names for Table 1, by column: variable_labels.wt='Weight, kg'.
-write_weights: false     # Also write weights.csv, with each row's score and weights.
+medians: null            # Covariates that Table 1 shows as a median and quartiles; true for all.
+variable_labels: null    # A label for each column. For example: variable_labels.wt='Weight, kg'
+arm_labels: null         # A label for each value of the treatment. For example: arm_labels.1=Surgery
+unit: participants       # What a row is, in the plural, such as patients.
+time_unit: null          # The unit of time, such as years.
+write_weights: false     # Also write weights.csv, with each patient's score and weights.

@@ -5,6 +5,7 @@ defaults:
   - execution
   - backend: ray
 
+#: The study
 replicates: 2000
 resamples: 200
 seed: 0

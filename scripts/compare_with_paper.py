@@ -2,7 +2,7 @@
 
 import argparse
 
-from wate_dist.store.location import open_location
+from wate_dist.store.opening import open_location
 from wate_dist.study import comparison
 from wate_dist.study.summary import KEYS, summarize
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import psutil
 
 from wate_dist.store import shards
-from wate_dist.store.location import open_location
 from wate_dist.store.manifest import load_manifest
+from wate_dist.store.opening import open_location
 
 
 @dataclass

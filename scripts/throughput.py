@@ -14,7 +14,7 @@ from wate_dist.configuration.loading import load_settings
 from wate_dist.configuration.overrides import Override
 from wate_dist.store import shards
 from wate_dist.store.lease import Lease
-from wate_dist.store.location import open_location
+from wate_dist.store.opening import open_location
 from wate_dist.store.writer import ShardWriter
 from wate_dist.study import work
 from wate_dist.study.building import build_study

@@ -16,9 +16,13 @@ def texts() -> dict[Path, str]:
     found = {}
     for file, keys in KEY_FILES.items():
         lines = [_HEAD, _STUDY * (file == "analysis")]
+        topic = ""
         for name, key in keys.items():
+            if topic != (topic := key.topic):
+                lines.append(f"#: {topic}\n")
+            example = f" For example: {key.in_shell}" if key.in_shell else ""
             default = key.default if isinstance(key.default, str) else json.dumps(key.default)
-            lines.append(f"{f'{name}: {default}':<24} # {key.help}\n")
+            lines.append(f"{f'{name}: {default}':<24} # {key.help}{example}\n")
         found[CONF / f"{file}.yaml"] = "".join(lines)
     return found
 

@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import wate_dist
-from wate_dist.settings import COMMAND_KEYS, InPython, keys_of
+from wate_dist.settings import KEYS
 
 PATH = Path(__file__).parents[1] / "docs" / "reference.md"
-SETTINGS = COMMAND_KEYS | keys_of(InPython)
 ANALYSES = ("estimate", "estimate_survival", "weigh")
 OTHERS = ("run_study", "run_calibration", "load_study", "simulate", "Weighing", "Result")
 OTHERS += ("StudyResult", "Estimand", "InputError", "RunError", "WateWarning")
-_FOR_REPORTS = ("_", "formatted", "described", "estimand", "ratios")
 _HEAD = """# API reference
 
 Everything here is imported from `wate_dist`. The page is made from the docstrings.
@@ -36,7 +34,7 @@ def _entries(docstring: str | None, heading: str) -> list[tuple[str, str]]:
 
 def _prose(docstring: str | None, *headings: str) -> str:
     blocks = inspect.cleandoc(docstring or "").split("\n\n")
-    parts = [block for block in blocks if not re.match(r"\w+:\n|>>>", block)]
+    parts = [block for block in blocks if not re.match(r"[\w ]+:\n|>>>", block)]
     for heading in headings:
         if items := [f"- `{name}`: {text}" for name, text in _entries(docstring, heading)]:
             parts += [f"{heading.replace('Args', 'Arguments')}:", "\n".join(items)]
@@ -53,7 +51,7 @@ def _members(kind: type, apart_from: type) -> Iterator[str]:
     for base in (each for each in reversed(kind.__mro__) if each not in apart_from.__mro__):
         yield from (f"| `{name}` | {text} |" for name, text in _entries(base.__doc__, "Attributes"))
         for name, member in vars(base).items():
-            shown = not name.startswith(_FOR_REPORTS)
+            shown = not name.startswith("_")
             if (
                 shown
                 and (inspect.isfunction(member) or isinstance(member, property))
@@ -67,7 +65,7 @@ def _settings() -> Iterator[str]:
     yield "## Settings\n\nE is `estimate`, S is `estimate_survival`, and W is `weigh`.\n"
     yield "| Setting | Default | In | Meaning |\n|---|---|---|---|"
     taken = [inspect.signature(getattr(wate_dist, name)).parameters for name in ANALYSES]
-    for name, key in SETTINGS.items():
+    for name, key in KEYS.items():
         if where := " ".join(
             letter for letter, own in zip("ESW", taken, strict=True) if name in own
         ):

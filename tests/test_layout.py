@@ -1,10 +1,13 @@
 """Imports point one way."""
 
 import ast
+import graphlib
+import re
 
 import pytest
 
 from tests.support import ROOT
+from wate_dist.analysis.plan import OUTCOMES, WEIGHTINGS
 
 PACKAGE = ROOT / "wate_dist"
 # Each part may import from itself, and from later lines.
@@ -12,8 +15,8 @@ LAYERS = [
     {"__init__", "__main__", "run", "analyze", "balance", "calibrate", "aggregate", "report"},
     {"cli"},
     {"running"},
-    {"analysis"},
-    {"reporting"},
+    {"analysis", "reporting"},
+    {"results"},
     {"study"},
     {"configuration"},
     {"tables"},
@@ -32,12 +35,34 @@ ONLY_IN = {
 }
 
 
+# A result's methods draw and write it. They import the code for that when they are called.
+RESULT = PACKAGE / "results" / "result.py"
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    """All of them, even those inside a function or for type checking only."""
+    tree = ast.parse(path.read_text())
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            if path == RESULT and node.col_offset >= 8 and ".reporting" in node.module:
+                continue
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+
+
+MODULES = {module_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def modules_imported_by(path):
+    for parts in imports(path):
+        whole, parent = ".".join(parts), ".".join(parts[:-1])
+        if whole in MODULES or parent in MODULES:
+            yield whole if whole in MODULES else parent
 
 
 @pytest.mark.parametrize(
@@ -60,4 +85,27 @@ def test_the_variance_code_knows_no_particular_estimate_and_one_place_knows_the_
             particular = {name for name in used if name.startswith(("effects", "models"))}
             assert particular <= {"effects.estimate", "models.model"}, path
         if path.parent.name != "fast":
-            assert any(name.startswith("fast") for name in used) == (path.name == "inference.py")
+            assert any(name.startswith("fast") for name in used) == (
+                path == PACKAGE / "stats" / "inference.py"
+            )
+
+
+def test_there_is_no_cycle():
+    graph = {name: set(modules_imported_by(path)) for name, path in MODULES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+@pytest.mark.parametrize("kind", [*WEIGHTINGS, *OUTCOMES], ids=lambda kind: kind.__name__)
+def test_only_the_plan_asks_whether_a_method_is_on(kind):
+    home = kind.__module__
+    if home.count(".") > 3:  # it has a folder
+        home = home.rpartition(".")[0]
+    # A calibration stores the settings of the one analysis that it can simulate.
+    exempt = (home, "wate_dist.analysis.plan", "wate_dist.running.calibration")
+    keys = "|".join([*kind.chosen_by, "weighting"])
+    asks = re.compile(rf"""(settings|applied|given|values)(\[|\.\w+\()["']({keys})["']""")
+    for name, path in MODULES.items():
+        if name.startswith(exempt) or ".cli." in name:
+            continue
+        assert not [used for used in modules_imported_by(path) if used.startswith(home)], name
+        assert not asks.search(path.read_text()), name

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
     from wate_dist.analysis.api import estimate_survival as estimate_survival
     from wate_dist.analysis.api import weigh as weigh
-    from wate_dist.analysis.result import Result as Result
-    from wate_dist.analysis.result import Weighing as Weighing
+    from wate_dist.results.result import Result as Result
+    from wate_dist.results.result import Weighing as Weighing
     from wate_dist.running.api import load_study as load_study
     from wate_dist.running.api import run_calibration as run_calibration
     from wate_dist.running.api import run_study as run_study
@@ -24,8 +24,8 @@ _LAZY = {
     "estimate": "analysis.api",
     "estimate_survival": "analysis.api",
     "weigh": "analysis.api",
-    "Weighing": "analysis.result",
-    "Result": "analysis.result",
+    "Weighing": "results.result",
+    "Result": "results.result",
     "run_study": "running.api",
     "run_calibration": "running.api",
     "load_study": "running.api",
@@ -37,10 +37,12 @@ __all__ = ["InputError", "RunError", "WateWarning", "__version__"]
 __all__ += list(_LAZY)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'wate_dist' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"wate_dist.{_LAZY[name]}"), name)
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'wate_dist' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"wate_dist.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:

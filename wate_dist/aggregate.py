@@ -9,7 +9,7 @@ from wate_dist.configuration.loading import Settings
 def prepare(settings: Settings) -> Action:
     def act() -> None:
         location = settings.open_study()
-        from wate_dist.reporting import terminal
+        from wate_dist.reporting.study import terminal
         from wate_dist.study.summary import summarize
 
         summary = summarize(location)

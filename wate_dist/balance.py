@@ -9,7 +9,7 @@ COMMAND = Command(
     "balance",
     "Weights, overlap, balance and Table 1, before you look at any outcome.",
     "data=fish.csv treatment=fish.level treated=high covariates=[age,income] output=design",
-    lambda settings: prepare_analysis(settings, "design"),
+    lambda settings: prepare_analysis(settings, "weigh"),
 )
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from wate_dist.running.jobs import calibration_job
 
 
 def prepare(settings: Settings) -> Action:
-    job = calibration_job(settings, lambda note: say(f"Warning: {note}"), interrupts.check)
+    job = calibration_job(settings, lambda note: say(f"Warning: {note.message}"), interrupts.check)
     return lambda: job().show()
 
 

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 # A terminal acts on these, and the marks of direction reorder the text around them.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -28,7 +29,26 @@ class RunError(_Printable, RuntimeError):
 
 
 class WateWarning(UserWarning):
-    """The result was computed, but something about the input puts it in doubt."""
+    """The result was computed, but something about the input puts it in doubt.
+
+    Its `code` is that of its row in `Result.diagnostics`.
+    """
+
+    def __init__(self, message: str = "", code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A doubt about a result. Programs rely on its code, and docs/diagnostics.md lists them all."""
+
+    code: str
+    message: str
+    subject: str = ""  # the column, arm or method, where one code can be about several
+
+    def as_warning(self) -> WateWarning:
+        return WateWarning(printable(self.message), self.code)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -53,9 +73,9 @@ def unknown(kind: str, given: object, valid: Iterable[object]) -> InputError:
 
 
 @contextmanager
-def explained_by(notes: list[str]) -> Iterator[None]:
+def explained_by(notes: list[Diagnostic]) -> Iterator[None]:
     """Add these doubts to a refusal: a wrong encoding can hide a label."""
-    doubts = list(notes)
+    doubts = [note.message for note in notes]
     try:
         yield
     except InputError as error:

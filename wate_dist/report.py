@@ -9,7 +9,7 @@ from wate_dist.configuration.loading import Settings
 def prepare(settings: Settings) -> Action:
     def act() -> None:
         location = settings.open_study()
-        from wate_dist.reporting.study_report import publish_study
+        from wate_dist.reporting.study.report import publish_study
 
         print(publish_study(location).completeness())
         print(f"Wrote report.html, figures/ and tables/ to {location}")

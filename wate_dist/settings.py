@@ -1,20 +1,19 @@
 """The settings of an analysis, each declared once, with its type, default and description.
 
 From these come the signatures and help of the Python functions, the reading of command lines,
-and the files in conf/ that `python -m scripts.write_conf` writes.
+and the files in conf/ that `python -m scripts.write_conf` writes. Each class is a topic of the
+help, and its docstring is the heading.
 """
 
 import functools
-import inspect
-import textwrap
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypedDict, TypeVar, get_args, get_type_hints
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, TypedDict, get_args, get_type_hints
 
-from wate_dist.errors import unknown
-
-F = TypeVar("F", bound=Callable[..., Any])
 Names = Sequence[str] | None
+Method = Literal[
+    "sand", "jack", "jack_skew", "boot1", "boot2", "wb_exp1", "wb_rad1", "wb_exp2", "wb_rad2", "all"
+]
 
 
 @dataclass(frozen=True)
@@ -23,204 +22,280 @@ class Key:
     default: Any = None
     # How a command line gives it: as text, as a list of texts, or in Hydra's grammar.
     typed: Literal["text", "texts", "value"] = "text"
+    in_shell: str = ""  # an example for --help, if the command line has a spelling of its own
+    needs: str = ""  # the setting without which it does nothing
+    topic: str = ""
+
+
+_TIMED = "time and event, in place of outcome"
+_IMPUTING = "missing='impute'"
 
 
 class Roles(TypedDict, total=False):
-    data: Annotated[Any, Key("A table, or the path or URI of a file. Required.")]
-    treatment: Annotated[str, Key("The column that holds the arm. Required.")]
+    """The data"""
+
+    data: Annotated[Any, Key("A table, or the path or URI of a file. It is required.")]
+    treatment: Annotated[str, Key("The column that holds the treatment. It is required.")]
     covariates: Annotated[
-        Names, Key("Columns for both models. Text becomes categories.", None, "texts")
+        Names, Key("The confounders, for every model. Text becomes categories.", None, "texts")
     ]
 
 
 class Outcome(TypedDict, total=False):
-    outcome: Annotated[str, Key("A numeric column, or one with two values.")]
+    """The data"""
+
+    outcome: Annotated[str, Key("A numeric column, or a column with two values.")]
 
 
 class TimeToEvent(TypedDict, total=False):
+    """The data"""
+
     time: Annotated[str, Key("For a time to event, in place of outcome: the length of follow-up.")]
     event: Annotated[str, Key("The column that says how follow-up ended.")]
 
 
-class Design(TypedDict, total=False):
-    """Who is compared with whom, and with what weights."""
+class Cohort(TypedDict, total=False):
+    """Columns and patients"""
 
     treated: Annotated[
         object,
         Key(
-            "The treated value or its label, unless the values are 0/1. Among several arms, ATT's."
+            "The value that marks the treated, unless the values are 0 and 1. With three or more "
+            "arms, the arm whose patients the ATT describes."
         ),
     ]
     reference: Annotated[
-        object, Key("The arm that the others are compared with. It allows 20 arms.")
+        object, Key("The arm that the others are compared with. Set it to allow up to 20 arms.")
     ]
     categorical: Annotated[Names, Key("Columns to read as categories.", None, "texts")]
     numeric: Annotated[
         Names, Key("Columns to read as plain numbers, whatever they look like.", None, "texts")
     ]
-    propensity: Annotated[
-        str | None, Key("A formula's right side, in place of covariates for the score model.")
-    ]
-    propensity_scores: Annotated[str | None, Key("A column of scores, which are treated as known.")]
     derive: Annotated[
         Mapping[str, str] | None,
-        Key("New columns from expressions, by name: derive.NAME='log2(y)'.", None, "value"),
+        Key("New columns, each with its expression.", None, "value", "derive.NAME='log2(y)'"),
     ]
-    subset: Annotated[str | None, Key("A condition that rows must meet, such as 'age > 40'.")]
+    subset: Annotated[str | None, Key("A condition that patients must meet, such as 'age > 40'.")]
     missing: Annotated[
         Literal["error", "drop", "impute"],
-        Key("error, drop or impute: for missing values.", "error"),
+        Key("What to do about missing values: error, drop or impute.", "error"),
     ]
-    estimands: Annotated[
-        Any,
-        Key(
-            "ATE, ATT, ATO, ATM and ATEN unless set. Also ATC, ATB(v), ATTZ(K), or an Estimand.",
-            None,
-            "texts",
-        ),
-    ]
-    trim: Annotated[
-        float | None,
-        Key("Drop rows with a score under this for any arm, and refit.", None, "value"),
-    ]
-    cluster: Annotated[str | None, Key("A column of cluster ids.")]
+    cluster: Annotated[str | None, Key("A column that identifies clusters, such as hospitals.")]
     sample_weights: Annotated[
         str | None, Key("A column of sampling weights, for the models and the target population.")
     ]
 
 
+class Weights(TypedDict, total=False):
+    """Weights"""
+
+    estimands: Annotated[
+        Any,
+        Key(
+            "The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, "
+            "ATB(v), ATTZ(K), and in Python an Estimand.",
+            None,
+            "texts",
+        ),
+    ]
+    propensity: Annotated[
+        str | None, Key("A formula for the propensity score model, in place of covariates.")
+    ]
+    propensity_scores: Annotated[
+        str | None, Key("A column of propensity scores, which are then treated as known.")
+    ]
+    trim: Annotated[
+        float | None,
+        Key(
+            "Leave out patients whose propensity score for any arm is below this, and refit.",
+            None,
+            "value",
+        ),
+    ]
+
+
+class OtherWeights(TypedDict, total=False):
+    """Weights"""
+
+    weighting: Annotated[
+        str, Key("How the weights are found: logistic, for a logistic regression.", "logistic")
+    ]
+
+
 class Effects(TypedDict, total=False):
-    """What is compared."""
+    """The outcome"""
 
     outcome_event: Annotated[
         object, Key("The value or label of a two-valued outcome that counts as 1.")
     ]
     outcome_model: Annotated[
-        str | None, Key("A formula's right side, in place of covariates for the outcome models.")
+        str | None, Key("A formula for the outcome models, in place of covariates.")
     ]
     estimator: Annotated[
         Literal["augmented", "hajek"],
-        Key("augmented, or hajek with no outcome model.", "augmented"),
+        Key("augmented, which adds outcome models; or hajek, for weights alone.", "augmented"),
     ]
-    family: Annotated[str, Key("Of the outcome models: gaussian, binomial or poisson.", "gaussian")]
+    family: Annotated[
+        Literal["gaussian", "binomial", "poisson"],
+        Key("The family of the outcome models: gaussian, binomial or poisson.", "gaussian"),
+    ]
+
+
+class FollowUp(TypedDict, total=False):
+    """A time to event"""
+
+    horizons: Annotated[
+        Any,
+        Key("The times at which to compare risks and restricted means.", None, "texts", "", _TIMED),
+    ]
+    measures: Annotated[
+        str | Names,
+        Key(
+            "Any of risk, rmst and hazard_ratio. Unless set, all that the other settings allow.",
+            None,
+            "texts",
+            needs=_TIMED,
+        ),
+    ]
+    cause: Annotated[
+        object,
+        Key("The event of interest, where other events compete.", None, "texts", needs=_TIMED),
+    ]
+    censored: Annotated[
+        object,
+        Key("The value that means no event, unless that is 0.", None, "texts", needs=_TIMED),
+    ]
+    ties: Annotated[
+        Literal["efron", "breslow"],
+        Key("How the Cox model treats tied times: efron or breslow.", "efron", needs=_TIMED),
+    ]
+    censoring_model: Annotated[
+        str | None, Key("A formula for censoring, if that depends on covariates.", needs=_TIMED)
+    ]
 
 
 class Errors(TypedDict, total=False):
-    """Contrasts, and their standard errors."""
+    """Contrasts and standard errors"""
 
     contrasts: Annotated[
         Literal["reference", "pairs"],
-        Key("Each arm against the reference, or all pairs.", "reference"),
+        Key("Compare each arm with the reference, or all pairs of arms.", "reference"),
     ]
     scale: Annotated[
         Literal["difference", "ratio", "odds_ratio"],
         Key(
-            "difference, ratio or odds_ratio. A ratio's se is that of its logarithm.", "difference"
+            "difference, ratio or odds_ratio. A ratio's standard error is that of its logarithm.",
+            "difference",
         ),
     ]
     methods: Annotated[
-        str | Names,
+        Method | Sequence[Method] | None,
         Key(
-            "sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2; or all.",
+            "How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, "
+            "wb_rad1, wb_exp2, wb_rad2, or all.",
             None,
             "texts",
         ),
     ]
-    resamples: Annotated[int, Key("For each bootstrap.", 200, "value")]
+    resamples: Annotated[int, Key("The number of resamples for each bootstrap.", 200, "value")]
     spread: Annotated[
         Literal["default", "sd", "iqr"],
         Key(
-            "sd or iqr. By default sd for boot1 and boot2, and iqr for the wild bootstraps.",
+            "How resamples give a standard error: sd or iqr. The default is sd for boot1 and "
+            "boot2, and iqr for the wild bootstraps.",
             "default",
         ),
     ]
-    level: Annotated[float, Key("Of the intervals.", 0.95, "value")]
-
-
-class Seed(TypedDict, total=False):
-    seed: Annotated[int, Key("Fixes all that is random, on every back end.", 0, "value")]
-
-
-class FollowUp(TypedDict, total=False):
-    horizons: Annotated[Any, Key("The times at which risk and rmst are wanted.", None, "texts")]
-    measures: Annotated[
-        str | Names,
-        Key("risk, rmst, hazard_ratio. Unless set, all that the other keys allow.", None, "texts"),
-    ]
-    cause: Annotated[
-        object,
-        Key("With several kinds of event, the one of interest. Others compete.", None, "texts"),
-    ]
-    censored: Annotated[
-        object, Key("The value that means no event, unless that is 0 or False.", None, "texts")
-    ]
-    ties: Annotated[
-        Literal["efron", "breslow"], Key("efron or breslow, for the hazard ratio.", "efron")
-    ]
-    censoring_model: Annotated[
-        str | None, Key("A formula's right side, if censoring depends on covariates.")
-    ]
+    level: Annotated[float, Key("The confidence level of the intervals.", 0.95, "value")]
 
 
 class Learning(TypedDict, total=False):
+    """Machine learning"""
+
     learner: Annotated[
         Any,
         Key(
-            "Cross-fit auto, boosting, forest, lasso or glm in place of the models. Or a mapping "
-            "of score and outcome to names or scikit-learn learners.",
+            "Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome "
+            "to such names, or to scikit-learn learners.",
             None,
             "value",
+            "learner.score=forest learner.outcome=lasso",
         ),
     ]
-    folds: Annotated[int | str, Key("For learners: how many, or a column of fold labels.", 5)]
-    repeats: Annotated[int, Key("How many times the rows are split into folds.", 1, "value")]
+    folds: Annotated[
+        int | str, Key("The number of folds, or a column of fold labels.", 5, needs="learner")
+    ]
+    repeats: Annotated[
+        int, Key("How many times the data are split into folds.", 1, "value", needs="learner")
+    ]
 
 
-class RealData(TypedDict, total=False):
-    """Subgroups, imputation and Table 1."""
+class Repeats(TypedDict, total=False):
+    """Subgroups and imputation"""
 
     by: Annotated[str | None, Key("A column of subgroups, each of which is analysed alone.")]
-    imputations: Annotated[int, Key("How many, under missing=impute.", 20, "value")]
+    imputations: Annotated[
+        int, Key("The number of imputed data sets.", 20, "value", needs=_IMPUTING)
+    ]
     auxiliary: Annotated[
-        Names, Key("More columns from which to predict missing values.", None, "texts")
+        Names,
+        Key("More columns from which to predict missing values.", None, "texts", needs=_IMPUTING),
     ]
     imputation_column: Annotated[
-        str | None, Key("For stacked data sets that were imputed elsewhere: their number.")
+        str | None, Key("The column that numbers stacked data sets, if you imputed elsewhere.")
     ]
+
+
+class Wording(TypedDict, total=False):
+    """Table 1 and the report"""
+
     balance_covariates: Annotated[
         Names, Key("More columns for balance and Table 1, which enter no model.", None, "texts")
     ]
     medians: Annotated[
         Names | bool,
-        Key("Covariates that Table 1 shows as median (quartiles); or true.", None, "texts"),
+        Key(
+            "Covariates that Table 1 shows as a median and quartiles; true for all.", None, "texts"
+        ),
     ]
     variable_labels: Annotated[
         Mapping[str, str] | None,
-        Key("Names for Table 1, by column: variable_labels.wt='Weight, kg'.", None, "value"),
+        Key("A label for each column.", None, "value", "variable_labels.wt='Weight, kg'"),
     ]
+    arm_labels: Annotated[
+        Mapping[Any, str] | None,
+        Key("A label for each value of the treatment.", None, "value", "arm_labels.1=Surgery"),
+    ]
+    unit: Annotated[str, Key("What a row is, in the plural, such as patients.", "participants")]
+
+
+class TimeWording(TypedDict, total=False):
+    """Table 1 and the report"""
+
+    time_unit: Annotated[str | None, Key("The unit of time, such as years.", needs=_TIMED)]
 
 
 class Files(TypedDict, total=False):
+    """Table 1 and the report"""
+
     write_weights: Annotated[
-        bool, Key("Also write weights.csv, with each row's score and weights.", False, "value")
+        bool, Key("Also write weights.csv, with each patient's score and weights.", False, "value")
     ]
 
 
 class Reading(TypedDict, total=False):
-    """Keys of the commands. In Python they go in `file_options`."""
+    """Reading files"""
 
     na_values: Annotated[
         Any,
-        Key(
-            "What means missing, in place of NA and the like. For one column: na_values.NAME=[99].",
-            None,
-            "texts",
-        ),
+        Key("The codes for missing values, in place of NA.", None, "texts", "na_values.age=[99]"),
     ]
-    date_format: Annotated[str | None, Key("dmy, mdy or a pattern such as %d/%m/%y.")]
-    encoding: Annotated[str | None, Key("Of a text file. This and the next three are detected.")]
-    delimiter: Annotated[str | None, Key("One character, tab or space.")]
-    decimal: Annotated[str | None, Key("The decimal mark.")]
+    date_format: Annotated[
+        str | None, Key("How dates are written: dmy, mdy, or a pattern such as %d/%m/%y.")
+    ]
+    encoding: Annotated[str | None, Key("The encoding of a text file, if it is not detected.")]
+    delimiter: Annotated[str | None, Key("One character, tab or space, if it is not detected.")]
+    decimal: Annotated[str | None, Key("The decimal mark, if it is not detected.")]
     row_names: Annotated[
         bool | None,
         Key("Whether each line starts with a field that the header lacks.", None, "value"),
@@ -233,15 +308,8 @@ class Reading(TypedDict, total=False):
 
 
 class InPython(TypedDict, total=False):
-    backend: Annotated[
-        str | Mapping[str, Any],
-        Key(
-            "Where resamples, learners and imputations are computed: serial, multiprocessing, ray, "
-            "dask or slurm. Or a mapping with name and the commands' other keys of backend, such "
-            "as workers and address.",
-            "serial",
-        ),
-    ]
+    """Reading files"""
+
     file_options: Annotated[
         Mapping[str, Any] | None,
         Key(
@@ -251,69 +319,63 @@ class InPython(TypedDict, total=False):
     ]
 
 
-class WeighSettings(Design, Learning, RealData, Seed, InPython, total=False):
+class Seed(TypedDict, total=False):
+    """Computing"""
+
+    seed: Annotated[int, Key("The seed of all that is random, on every back end.", 0, "value")]
+
+
+class Workers(TypedDict, total=False):
+    """Computing"""
+
+    backend: Annotated[
+        str | Mapping[str, Any],
+        Key(
+            "Where resamples, learners and imputations are computed: serial, multiprocessing, ray, "
+            "dask or slurm. Or a mapping with name and the commands' other keys of backend, such "
+            "as workers and address.",
+            "serial",
+        ),
+    ]
+
+
+class _Shared(Cohort, Weights, OtherWeights, Repeats, Wording, InPython, Seed, Workers):
     pass
 
 
-class EstimateSettings(Design, Effects, Errors, Learning, RealData, Seed, InPython, total=False):
+class WeighSettings(_Shared, Learning):
     pass
 
 
-class SurvivalSettings(FollowUp, Design, Errors, RealData, Seed, InPython, total=False):
+class EstimateSettings(_Shared, Effects, Errors, Learning):
+    pass
+
+
+class SurvivalSettings(_Shared, FollowUp, Errors, TimeWording):
     pass
 
 
 @functools.cache
-def keys_of(*groups: type) -> dict[str, Key]:
-    hints = {
-        k: v for group in groups for k, v in get_type_hints(group, include_extras=True).items()
+def keys_of(*topics: type) -> dict[str, Key]:
+    return {
+        name: replace(get_args(hint)[1], topic=topic.__doc__)
+        for topic in topics
+        for name, hint in get_type_hints(topic, include_extras=True).items()
     }
-    return {name: get_args(hint)[1] for name, hint in hints.items()}
 
 
+KEYS = keys_of(
+    *(Roles, Outcome, TimeToEvent, Cohort, Weights, OtherWeights, Effects, FollowUp, Errors),
+    *(Learning, Repeats, Wording, TimeWording, Files, Reading, InPython, Seed, Workers),
+)
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
-    "analysis": keys_of(Roles, Outcome, Design, Effects, Errors, Seed, Reading),
-    "real_data": keys_of(TimeToEvent, FollowUp, Learning, RealData, Files),
-    "design": keys_of(Roles, Design, Learning, RealData, Seed, Reading, Files),
+    "analysis": keys_of(Roles, Outcome, Cohort, Weights, Effects, Errors, Reading, Seed),
+    "real_data": keys_of(
+        TimeToEvent, OtherWeights, FollowUp, Learning, Repeats, Wording, TimeWording, Files
+    ),
+    "design": keys_of(
+        Roles, Cohort, Weights, OtherWeights, Learning, Repeats, Wording, Files, Reading, Seed
+    ),
 }
 COMMAND_KEYS = KEY_FILES["analysis"] | KEY_FILES["real_data"]
-
-
-def with_defaults(given: Mapping[str, Any], group: type) -> dict[str, Any]:
-    keys = keys_of(group)
-    for name in given.keys() - keys.keys():
-        raise TypeError(str(unknown("argument", name, keys)))
-    return {name: key.default for name, key in keys.items()} | dict(given)
-
-
-def documented(group: type) -> Callable[[F], F]:
-    """Spell out a function's `**settings` in its signature, and at "{arguments}" in its help."""
-
-    def spell_out(function: F) -> F:
-        signature, types = inspect.signature(function), get_type_hints(group)
-        *own, _ = signature.parameters.values()
-        more = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=key.default, annotation=types[name]
-            )
-            for name, key in keys_of(group).items()
-        ]
-        function.__signature__ = signature.replace(parameters=[*own, *more])  # type: ignore[attr-defined]
-        keys = keys_of(Roles, Outcome, TimeToEvent, group)
-        lines = [
-            textwrap.fill(
-                f"{p.name}: {keys[p.name].help}",
-                96,
-                initial_indent=" " * 8,
-                subsequent_indent=" " * 12,
-            )
-            for p in (*own, *more)
-            if p.name in keys
-        ]
-        function.__doc__ = (function.__doc__ or "").replace(
-            "{arguments}", "\n".join(lines).lstrip()
-        )
-        return function
-
-    return spell_out

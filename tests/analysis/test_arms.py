@@ -27,9 +27,8 @@ def test_the_means_of_two_arms():
     np.testing.assert_allclose(
         result.means.ci_high - result.means.estimate, 1.959964 * result.means.se, 1e-6
     )
-    for text in (repr(result), result.to_html()):
-        assert "weighted risk" in text
-        assert f"{expected[0]:.4f}" in text
+    assert "weighted risk" in repr(result) and f"{expected[0]:.4f}" in repr(result)
+    assert f"{100 * expected[0]:.1f}%" in result.to_html()
 
 
 def test_the_test_of_two_arms_is_the_tables():
@@ -88,8 +87,9 @@ def test_arms_that_are_nearly_alike_stay_apart():
             CODED.assign(z=np.array(labels)[CODED.z]), covariates=X, reference=labels[0]
         )
         assert list(result.arms) == labels
-        for plot, rows in ((result.plot_forest, 8), (result.plot_overlap, 3)):
-            assert len({t.get_text() for t in plot(Figure().subplots()).get_yticklabels()}) == rows
+        assert len({t.get_text() for t in result.plot_overlap().get_yticklabels()}) == 3
+        texts = {t.get_text() for t in result.plot_forest("ATO", Figure().subplots()).texts}
+        assert all(any(f"{label} " in text for text in texts) for label in labels[1:])
     merged = analyse(
         CODED.assign(z=np.array(["1.1", "1.10", "2"])[CODED.z]), covariates=X, treated=2
     )

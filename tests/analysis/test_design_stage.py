@@ -57,13 +57,13 @@ def test_table_one_shows_the_users_columns_and_those_outside_the_model():
         design.table_one("ATO", medians="bmi").set_index("Characteristic").rename(index=str.strip)
     )
     age, bmi = DATA.age[DATA.z == 1], data.bmi[data.z == 1].dropna()
-    column = table["Before weighting: z = 1"]
+    column = table[f"Before weighting: z = 1 (n = {len(age)})"]
     assert column["age, mean (SD)"] == f"{age.mean():.1f} ({age.std():.1f})"
     quartiles = np.quantile(bmi, [0.5, 0.25, 0.75], method="inverted_cdf")
-    assert column["bmi, median (quartiles)"] == "{:.2f} ({:.2f}, {:.2f})".format(*quartiles)
-    assert column["2"] == f"{100 * (age // 30 == 2).mean():.1f}"
-    assert column["Missing, rows"] == str(DATA.z[:7].sum())
-    assert table["After ATO weighting: SMD"]["age, mean (SD)"] == "0.000"
+    assert column["bmi, median (IQR)"] == "{:.1f} ({:.1f} to {:.1f})".format(*quartiles)
+    assert column["2"] == f"{(age // 30 == 2).sum()} ({100 * (age // 30 == 2).mean():.1f})"
+    assert column["Missing, No."] == str(DATA.z[:7].sum())
+    assert table["After overlap weighting: SMD"]["age, mean (SD)"] == "0.00"
     assert design.balance.ATO.bmi > 0.5 and "bmi" not in design.coefficients.term.tolist()
 
 
@@ -73,19 +73,19 @@ def test_the_command_uses_variable_labels_and_keeps_them_text(write, tmp_path):
     getattr(pyreadstat, write)(DATA, str(path), column_labels={"age": label})
     line = ["balance", f"data={path}", "treatment=z", "covariates=[age,site]", "estimands=ATO"]
     if write != "write_dta":
-        assert label in weigh(path, "z", ["age"]).table_one().Characteristic[1]
+        assert label in weigh(path, "z", ["age"]).table_one().Characteristic[0]
         return
     assert command(*line, "variable_labels.site=Site, by region", f"output={tmp_path}/a") == 0
     out = tmp_path / "a"
-    assert pd.read_csv(out / "table_one.csv").Characteristic[1:3].tolist() == [
+    assert pd.read_csv(out / "table_one.csv").Characteristic[:2].tolist() == [
         f"'{label}, mean (SD)",
-        "Site, by region, %",
+        "Site, by region, No. (%)",
     ]
     assert (
         r"=Age \textless{}b\textgreater{}\& 50\%\_\$" in (out / "tables/table_one.tex").read_text()
     )
     assert "=Age &lt;b&gt;&amp;" in (out / "report.html").read_text()
-    assert docx.Document(out / "tables.docx").tables[0].cell(3, 0).text == f"{label}, mean (SD)"
+    assert docx.Document(out / "tables.docx").tables[0].cell(2, 0).text == f"{label}, mean (SD)"
     assert not (out / "weights.csv").exists()
     assert command(*line, "write_weights=true", f"output={out}") == 0
     np.testing.assert_allclose(

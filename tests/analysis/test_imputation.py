@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 
 from tests.support import analyse, assert_same_numbers, followed, patients, survive, warning
@@ -72,7 +73,8 @@ def test_roles_are_never_imputed_and_expressions_come_after():
     missing = derived.table_one().query("Characteristic.str.contains('Missing')")
     assert missing.iloc[:, 1:3].astype(int).sum(axis=1).tolist() == [150, 86]
     assert "Use " in warning(derived, "information is missing")
-    assert "site (86) and income (150) were imputed 4 times" in derived.to_html()
+    assert "site (n = 86) and income (n = 150)" in derived.methods_text()
+    assert "imputed 4 times" in derived.to_html()
 
 
 @pytest.mark.slow
@@ -150,4 +152,17 @@ def test_averaged_counts_add_up():
     for seed in range(6):
         result = analyse(data, **FEW, trim=0.3, seed=seed)
         assert sum(result.arms.values()) + sum(result.excluded.values()) == len(data)
-    assert "rows trimmed at 0.3" in result.table_one().attrs["footnote"]
+    assert "outside the range 0.3 to 0.7" in result.table_one().attrs["footnote"]
+
+
+def test_imputations_vary_as_the_regressions_posterior_does():
+    """With 1,000 values imputed from 100, their mean varies as the fitted line does there."""
+    rng = np.random.default_rng(0)
+    x, missing = rng.normal(size=1100), np.arange(1100) >= 100
+    y = 2 * x + rng.normal(size=1100)
+    x[missing] *= 0.7  # so that every one has donors on both sides
+    variables = [Variable(y[None], missing), Variable(x[None], np.zeros(1100, bool))]
+    line = sm.OLS(y[~missing], sm.add_constant(x[~missing])).fit()
+    expected = line.get_prediction([1, x[missing].mean()]).se_mean[0]
+    means = [x[impute(variables, rng)[0]][missing].mean() * line.params[1] for _ in range(400)]
+    assert np.std(means) == pytest.approx(expected, rel=0.15)  # 4 Monte Carlo errors

@@ -113,7 +113,7 @@ def test_repeats_take_the_median_and_the_seed_fixes_everything():
     again = {"learner": learner, "repeats": 3, "estimands": "ATO"}
     assert_same_numbers(analyse(DATA, **again, backend="multiprocessing"), result)
     assert analyse(DATA, **again, seed=1).table.estimate[0] != middle
-    assert "median of 3 splits" in result.to_html()
+    assert "median over 3 random splits" in result.to_html()
     assert "outcome" in warning(result, "plain GLM has a clearly lower loss")
 
 

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from tests.support import analyse, assert_same_numbers, followed, survive, warning
 from wate_dist import InputError
-from wate_dist.analysis.imputation.tables import Tables
-from wate_dist.analysis.options import Options
+from wate_dist.analysis.plan import Plan
+from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.stats.sample import make_sample
 from wate_dist.tables.loading import load
 
@@ -24,8 +24,8 @@ IMPUTE = {"missing": "impute", "imputations": 3}
 
 def completed(data, **settings):
     """The columns of the first imputed data set."""
-    options = Options.parse({"treatment": "z", "outcome": "y"} | IMPUTE | settings)
-    return Tables.of(load(data, options.request({}), []), options, []).completed(0).columns
+    plan = Plan.parse({"treatment": "z", "outcome": "y"} | IMPUTE | settings, "estimate")
+    return DataSets.of(load(data, plan.spec.request({}), []), plan, []).completed(0).columns
 
 
 def missing_in_table_one(result):

@@ -55,7 +55,7 @@ def test_the_test_of_their_difference():
         (cochran, 2, stats.chi2.sf(cochran, 2))
     )
     page = result.to_html()
-    titles = ["Who was", "Table 1", "Each arm", "The effect", "Subgroups", "Unmeasured", "Methods"]
+    titles = ["Who was", "Main results", "Subgroups", "Unmeasured", "Balance and", "Methods"]
     places = [page.index(f"<h2>{title}") for title in titles]
     assert places == sorted(places) and "jack" not in page.partition("<details")[0]
 
@@ -86,7 +86,7 @@ def test_a_subgroup_that_cannot_be_estimated_leaves_the_others():
     result = analyse(DATA.assign(sex=sex), by="sex", estimands="ATE", methods="sand")
     assert result.table.status.tolist() == ["ok", "ok", "empty_arm", "not_estimable"]
     assert result.tests.df.iloc[-1] == 1 and "Too few rows" in warning(result, "sex is y")
-    assert "no estimate" in [text.get_text() for text in result.plot_forest().texts]
+    assert "x (no estimate)" in [text.get_text().strip() for text in result.plot_forest().texts]
     short = DATA.assign(days=DATA.days.clip(upper=np.where(DATA.sex == "f", 20, 999)))
     table = survive(short, by="sex", estimands="ATE", methods="sand").table
     assert table.status.tolist() == ["no_follow_up"] * 2 + ["ok"] * 4

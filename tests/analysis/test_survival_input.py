@@ -144,7 +144,7 @@ def test_any_measures_make_a_report(settings, tmp_path):
 @pytest.mark.slow
 def test_the_figure_and_the_command(tmp_path):
     ax = CLEAN.plot_curves("ATO", Figure().subplots(), kind="survival")
-    curve = CLEAN.curves.query("estimand == 'ATO' and arm == '0'")
+    curve = CLEAN.curves.query("estimand == 'ATO' and arm == '1'")
     np.testing.assert_allclose(ax.lines[0].get_ydata()[1:], 1 - curve.risk)
     assert str((DATA.z == 0).sum()) in [text.get_text() for text in ax.texts]
     DATA.to_csv(tmp_path / "data.csv")

@@ -71,10 +71,12 @@ def test_distributed_resampling_of_several_arms():
 def test_ray_fits_and_puts_the_scores_once_for_boot2(monkeypatch):
     import ray
 
-    from wate_dist.analysis import prepare
+    from wate_dist.analysis.weights import logistic
 
-    fitted, put, real_fit, real_put = [], [], prepare.fit_scores, ray.put
-    monkeypatch.setattr(prepare, "fit_scores", lambda *a: fitted.append(real_fit(*a)) or fitted[-1])
+    fitted, put, real_fit, real_put = [], [], logistic.fit_scores, ray.put
+    monkeypatch.setattr(
+        logistic, "fit_scores", lambda *a: fitted.append(real_fit(*a)) or fitted[-1]
+    )
 
     def spy(job):
         put.append(job)

@@ -11,6 +11,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 
 from tests.support import REFERENCE, followed, numbers, real_file, survive
 from wate_dist.stats.models.censoring import fit_censoring
+from wate_dist.stats.streams import Purpose, Streams
 
 R = pd.read_csv(REFERENCE / "survival.csv").fillna({"cause": 1, "ties": "efron"})
 CASES = {
@@ -137,3 +138,33 @@ def test_censoring_weights_without_covariates_give_kaplan_meier():
     plain = survive(followed(), **settings, measures=["risk", "rmst"], methods="boot1")
     weighted = survive(followed(), **settings, censoring_model="1", methods="boot1")
     np.testing.assert_allclose(numbers(weighted), numbers(plain), rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*weights")
+def test_the_bands_are_greenwoods_on_the_log_log_scale():
+    data = followed()
+    curves = survive(data, covariates=None, propensity="1", estimands="ATE", methods="sand").curves
+    for arm, own in data.groupby("z"):
+        fitted = lifelines.KaplanMeierFitter().fit(own.days, own.died)
+        limits = fitted.confidence_interval_cumulative_density_.loc[1:40]
+        found = curves[curves.arm == str(arm)].set_index("time").reindex(limits.index).dropna()
+        assert len(found) > 20
+        expected = np.sort(limits.loc[found.index], axis=1)
+        np.testing.assert_allclose(found[["ci_low", "ci_high"]], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["boot1", "boot2"])
+def test_each_resample_is_the_analysis_of_the_rows_that_were_drawn(method):
+    data = followed(150).sort_values(["z", "days", "died"], ascending=[False, True, False])
+    data = data.reset_index(drop=True)
+    settings = {"covariates": ["age", "income"], "estimands": "ATO", "horizons": [10, 30]}
+    result = survive(data, **settings, ties="breslow", methods=method, resamples=6, seed=5)
+    if method == "boot2":
+        data["e"] = result.propensity
+        settings |= {"covariates": None, "propensity_scores": "e"}
+    rng, effects = Streams(5).generator(Purpose.RESAMPLES, 0), []
+    for _ in range(6):
+        drawn = data.iloc[rng.integers(len(data), size=len(data))].reset_index(drop=True)
+        table = survive(drawn, **settings, ties="breslow", methods="sand").table
+        effects.append([*table.estimate[:4], np.log(table.estimate[4])])
+    np.testing.assert_allclose(result.table.se, np.std(effects, axis=0, ddof=1), rtol=1e-6)

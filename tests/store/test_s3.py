@@ -12,7 +12,7 @@ from tests.projects import project_study, write_project
 from tests.s3_server import BUCKET, S3Server
 from tests.store.pauses import wake_after_a_successor
 from tests.support import assert_same_rows, command, patients, rows_of
-from wate_dist.store.location import open_location
+from wate_dist.store.opening import open_location
 
 pytestmark = pytest.mark.slow
 

@@ -6,37 +6,30 @@ from dataclasses import fields
 from typing import Any, Unpack
 
 from wate_dist import checks
-from wate_dist.analysis.options import Options
 from wate_dist.analysis.pipeline import analyse
-from wate_dist.analysis.result import Result, Weighing
-from wate_dist.analysis.survival.options import REFUSED, refusal
+from wate_dist.analysis.plan import DEFAULT_OUTCOMES, Plan
+from wate_dist.analysis.signatures import with_settings
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.errors import WateWarning
-from wate_dist.settings import (
-    EstimateSettings,
-    Reading,
-    SurvivalSettings,
-    WeighSettings,
-    documented,
-    keys_of,
-    with_defaults,
-)
+from wate_dist.errors import Diagnostic
+from wate_dist.results.result import Result, Weighing
+from wate_dist.settings import EstimateSettings, Reading, SurvivalSettings, WeighSettings, keys_of
 from wate_dist.tables.loading import load
 
 
-def _analyse(data: Any, options: Options, given: Mapping[str, Any]) -> Any:
-    backend, reading, notes = given["backend"], given["file_options"] or {}, list[str]()
+def _analyse(function: str, data: Any, given: Mapping[str, Any]) -> Any:
+    plan = Plan.parse(given, function)
+    backend, reading = given.get("backend", "serial"), given.get("file_options") or {}
     where = dict(backend) if isinstance(backend, Mapping) else {"name": backend}
     checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
     checks.known_keys(reading, keys_of(Reading), "file_options.")
-    workers = BackendSettings(**where)
-    result = analyse(load(data, options.request(reading), notes), options, workers, notes)
-    for message in result.warnings:
-        warnings.warn(message, WateWarning, stacklevel=3)
+    workers, notes = BackendSettings(**where), list[Diagnostic]()
+    result = analyse(load(data, plan.spec.request(reading), notes), plan, workers, notes)
+    for diagnostic in result.doubts:
+        warnings.warn(diagnostic.as_warning(), stacklevel=4)
     return result
 
 
-@documented(EstimateSettings)
+@with_settings(EstimateSettings)
 def estimate(
     data: Any,
     treatment: str,
@@ -46,23 +39,32 @@ def estimate(
 ) -> Result:
     """Estimate weighted average treatment effects, with standard errors and diagnostics.
 
-    The table may be pandas', polars' or pyarrow's. Unless set, the methods are sand and jack.
+    The table may come from pandas, polars or pyarrow. Unless you set `methods`, the standard
+    errors are the sandwich's and the jackknife's.
 
-    Args:
-        {arguments}
+    {arguments}
+
+    Returns:
+        A `Result`. Its `table` has the effects, `summary()` has the main table of a paper, and
+        `save(folder)` writes the report.
 
     Raises:
         InputError: The data or settings cannot be used.
 
     Warns:
-        WateWarning: Once for each entry of `Result.warnings`.
+        WateWarning: Once for each row of `Result.diagnostics`.
+
+    Examples:
+        >>> from wate_dist import estimate, simulate
+        >>> result = estimate(simulate("model2"), "z", "y", ["x1", "x2"], estimands="ATO")
+        >>> list(result.table["method"])
+        ['sand', 'jack']
     """
-    given = with_defaults(settings, EstimateSettings)
     roles = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
-    return _analyse(data, Options.parse(given | roles), given)
+    return _analyse("estimate", data, {**settings, **roles})
 
 
-@documented(SurvivalSettings)
+@with_settings(SurvivalSettings, refused=DEFAULT_OUTCOMES["estimate_survival"].refuses)
 def estimate_survival(
     data: Any,
     treatment: str,
@@ -73,30 +75,40 @@ def estimate_survival(
 ) -> Result:
     """Estimate effects on a time to event: risks, restricted means and the marginal hazard ratio.
 
-    The result is that of `estimate`, with `curves`, `follow_up` and `plot_curves`.
+    {arguments}
 
-    Args:
-        {arguments}
+    Returns:
+        A `Result`, as from `estimate`. It also has `curves`, `follow_up` and `plot_curves`.
+
+    Examples:
+        >>> from wate_dist import estimate_survival, simulate
+        >>> data = simulate("model2").eval("days = abs(y)").eval("died = x3")
+        >>> result = estimate_survival(data, "z", "days", "died", ["x1"], horizons=[5])
+        >>> list(result.table["measure"].unique())
+        ['risk', 'rmst', 'hazard_ratio']
     """
-    for key in filter(settings.__contains__, REFUSED):
-        raise refusal(key)
-    given = with_defaults(settings, SurvivalSettings)
     roles = {"treatment": treatment, "time": time, "event": event, "covariates": covariates}
-    return _analyse(data, Options.parse(given | roles, kind="survival"), given)
+    return _analyse("estimate_survival", data, {**settings, **roles})
 
 
-@documented(WeighSettings)
+@with_settings(WeighSettings)
 def weigh(
     data: Any,
     treatment: str,
     covariates: Sequence[str] | None = None,
     **settings: Unpack[WeighSettings],
 ) -> Weighing:
-    """Scores, weights, overlap and balance, so that a design is fixed before any outcome is seen.
+    """Find the weights and check their balance, so that a design is fixed before any outcome.
 
-    Args:
-        {arguments}
+    {arguments}
+
+    Returns:
+        A `Weighing`, with `weights`, `balance` and `table_one()`.
+
+    Examples:
+        >>> from wate_dist import simulate, weigh
+        >>> design = weigh(simulate("model2"), "z", ["x1", "x2"], estimands="ATO")
+        >>> bool(design.balance["ATO"].abs().max() < 1e-6)
+        True
     """
-    given = with_defaults(settings, WeighSettings)
-    roles = {"treatment": treatment, "covariates": covariates}
-    return _analyse(data, Options.parse(given | roles, kind="design"), given)
+    return _analyse("weigh", data, {**settings, "treatment": treatment, "covariates": covariates})

@@ -1,47 +1,53 @@
-"""The rows that an analysis starts from, before any subgroup, imputation or trimming."""
+"""The patients that an analysis starts from, before any subgroup, imputation or trimming."""
+
+from dataclasses import replace
 
 import pandas as pd
 
-from wate_dist.analysis import after_treatment, roles
-from wate_dist.analysis.arms import read_arms
-from wate_dist.analysis.blank_flags import BlankFlags
-from wate_dist.analysis.derivation import with_derived
-from wate_dist.analysis.doubtful_values import about_values
-from wate_dist.analysis.options import Options
-from wate_dist.analysis.rows.check import about_rows
-from wate_dist.analysis.selection import complete, in_subset
-from wate_dist.analysis.survival.columns import check_horizons, with_follow_up
-from wate_dist.analysis.table import Table
-from wate_dist.errors import explained_by
+from wate_dist.analysis.data import roles
+from wate_dist.analysis.data.arms import arm_labels
+from wate_dist.analysis.data.blank_flags import BlankFlags
+from wate_dist.analysis.data.derivation import with_derived
+from wate_dist.analysis.data.selection import complete, in_subset
+from wate_dist.analysis.data.summary import summarize_columns
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.diagnostics import after_treatment
+from wate_dist.analysis.diagnostics.clues import Clues
+from wate_dist.analysis.diagnostics.doubtful_values import about_values
+from wate_dist.analysis.outcomes.base import Outcome, Stages
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, explained_by
 from wate_dist.tables.categories import categories
 
 
-def cohort(table: Table, options: Options, notes: list[str]) -> Table:
-    notes += (caution for formula in options.formulas for caution in formula.cautions)
-    notes += after_treatment.about_covariates(options)
-    about_expressions: list[str] = []
-    whole = with_derived(table, options, about_expressions)
+def cohort(table: Table, spec: Spec, outcome: Outcome, notes: list[Diagnostic]) -> Table:
+    notes += (caution for formula in spec.formulas for caution in formula.cautions)
+    notes += after_treatment.about_covariates(spec)
+    about_expressions: list[Diagnostic] = []
+    whole = with_derived(table, spec, about_expressions)
     notes += about_expressions
-    if options.by and options.cluster:  # so that every subgroup has the same numbers for them
-        whole.columns[roles.SHARED_CLUSTERS] = categories(whole.columns[options.cluster])
-    flags = BlankFlags(whole, options)
-    chosen = in_subset(whole, options, flags.outside_subset(), notes)
-    notes += after_treatment.about_subset(whole, options)
+    read = tuple(summarize_columns(whole, spec))
+    whole = replace(whole, arm_labels=arm_labels(whole, spec), columns_read=read)
+    if spec.by and spec.cluster:  # so that every subgroup has the same numbers for them
+        whole.columns[roles.SHARED_CLUSTERS] = categories(whole.columns[spec.cluster])
+    flags = BlankFlags(whole, spec, outcome.advice_on_flag)
+    chosen = in_subset(whole, spec, flags.outside_subset(), notes)
+    notes += after_treatment.about_subset(whole, spec, outcome.durations)
     flags.check_analysed(chosen, notes)
-    table = roles.drop_weightless(complete(chosen, options, notes), options)
-    notes += about_values(table, options)
-    if options.survival:
-        blank_events = int(chosen.columns[options.survival.event].missing.sum())
-        with explained_by(about_expressions):  # dates taken for numbers give negative times
-            table = with_follow_up(table, whole, blank_events, options, notes)
-            check_horizons(table, options.survival, read_arms(table, options))
-    return table
+    table = roles.drop_weightless(complete(chosen, spec, outcome.advice_on_dropping, notes), spec)
+    notes += about_values(table, spec, outcome.coded, outcome.measured)
+    with explained_by(about_expressions):  # dates taken for numbers give negative times
+        return outcome.settle(Stages(whole, chosen, table), spec, notes)
 
 
 def checked_cohort(
-    table: Table, options: Options, others: dict[str, pd.Series], notes: list[str]
+    table: Table,
+    spec: Spec,
+    outcome: Outcome,
+    others: dict[str, pd.Series],
+    notes: list[Diagnostic],
 ) -> Table:
     """The cohort, with any doubt that its rows are patients. `others` are unused columns."""
-    table = cohort(table, options, notes)
-    notes += about_rows(table, options, others)
+    table = cohort(table, spec, outcome, notes)
+    notes += outcome.about_rows(table, spec, Clues(table, spec, others))
     return table

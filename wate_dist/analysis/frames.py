@@ -1,4 +1,4 @@
-"""A piece's arrays as tables: effects, each arm's mean, tests and E-values."""
+"""An analysis's arrays as tables: effects, each arm's mean, tests and E-values."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.piece import Estimated, Piece
+from wate_dist.analysis.record import Analysis, Estimated
 from wate_dist.stats import sensitivity
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.inference import CLOSED_FORMS
-from wate_dist.stats.status import STATUS_LABELS
+from wate_dist.stats.status import STATUS_LABELS, Status
 from wate_dist.stats.variance.joint import Test, wald_test
 
 Keys = Sequence[dict[str, Any]]
 
 
 class Frames:
-    def __init__(self, piece: Piece, estimated: Estimated) -> None:
-        self._piece, self._estimated, options = piece, estimated, piece.options
-        self._level, self._asked = options.level, options.procedure.methods
-        self._estimands = [{"estimand": tilt.name} for tilt in options.procedure.estimands]
-        self._pairs = piece.arms.pairs(options.contrasts)
+    def __init__(self, analysis: Analysis, estimated: Estimated) -> None:
+        self._analysis, self._estimated, spec = analysis, estimated, analysis.spec
+        self._level, self._asked = spec.level, spec.procedure.methods
+        self._estimands = [{"estimand": tilt.name} for tilt in spec.procedure.estimands]
+        self._pairs = analysis.arms.pairs(spec.contrasts)
         timed = any(np.isfinite(measure.time) for measure in estimated.measures)
         self._measures = [
             {"measure": each.name, **({"time": each.time} if timed else {})} if each.name else {}
@@ -44,7 +44,7 @@ class Frames:
         return pd.DataFrame(columns, copy=False)
 
     def by_contrast(self, methods: Sequence[str] = (), **figures: Any) -> pd.DataFrame:
-        arms = self._piece.arms
+        arms = self._analysis.arms
         pairs = [
             {"arm": arms.labels[a], "versus": arms.labels[b]} if arms.by_label else {}
             for a, b in self._pairs
@@ -57,7 +57,7 @@ class Frames:
             return np.where(ratios, np.exp(values), values)
 
     def effects(self, methods: Sequence[str] = ()) -> pd.DataFrame:
-        effects, sizes = self._estimated.effects, self._piece.weighed.effective_sizes
+        effects, sizes = self._estimated.effects, self._analysis.summary.effective_sizes
         low, high = map(self._reported, effects.limits(self._level))
         ess = 4 / (1 / sizes[self._pairs, :]).sum(axis=1)
         table = self.by_contrast(
@@ -71,11 +71,11 @@ class Frames:
             status=np.array(STATUS_LABELS)[self._estimated.status],
         )
         # A study reads these.
-        table.attrs = {"scale": self._piece.options.procedure.scale, "level": self._level}
+        table.attrs = {"scale": self._analysis.spec.procedure.scale, "level": self._level}
         return table
 
     def means(self) -> pd.DataFrame:
-        arms, means, measures = self._piece.arms, self._estimated.means, self._estimated.measures
+        arms, means, measures = self._analysis.arms, self._estimated.means, self._estimated.measures
         bounds = np.reshape(np.transpose([m.bounds or (0, 0) for m in measures]), (2, -1, 1, 1, 1))
         # An augmented or censoring-weighted estimate can itself lie beyond them.
         least, most = np.fmin(bounds[0], means.estimate), np.fmax(bounds[1], means.estimate)
@@ -88,6 +88,11 @@ class Frames:
             **{name: values[:, arms.shown] for name, values in figures.items()},
         )
 
+    def fewest_resamples(self) -> dict[str, int]:
+        estimated, asked = self._estimated, self._analysis.spec.procedure.resamples
+        failed = (estimated.failed_resamples * (estimated.status == Status.OK)).max(axis=(0, 1, 2))
+        return dict(zip(self._asked, (asked - failed).tolist(), strict=False))
+
     def cells(self) -> list[tuple[int, int]]:
         """(measure, estimand), in the order of the tests."""
         return [(m, t) for t, m in np.ndindex(len(self._estimands), len(self._measures))]
@@ -98,7 +103,7 @@ class Frames:
         return pd.DataFrame({column: [row[column] for row in rows] for column in rows[0]})
 
     def tests(self) -> pd.DataFrame:
-        joint, clusters = self._estimated.joint, self._piece.n_clusters
+        joint, clusters = self._estimated.joint, self._analysis.n_clusters
         tests = [
             wald_test(joint.effects[cell], joint.covariance[cell], joint.df[cell], clusters)
             for cell in self.cells()
@@ -110,7 +115,8 @@ class Frames:
         both = np.array([ratios.estimate, sensitivity.nearer_limit(*ratios.limits(self._level))])
         # The row's own interval decides whether there is an effect to explain away.
         both[1] *= sensitivity.nearer_limit(*self._estimated.effects.limits(self._level)) != 0
-        common = [measure.common_hazard for measure in self._estimated.measures]
-        both[:, common] = sensitivity.from_common_hazard(both[:, common])
+        for m, measure in enumerate(self._estimated.measures):
+            if measure.to_risk_ratio:
+                both[:, m] = measure.to_risk_ratio(both[:, m])
         estimate, limit = sensitivity.e_value(both)
         return self.by_contrast(e_value=estimate, e_value_limit=limit)

@@ -1,6 +1,5 @@
-"""Several pieces as one: of imputed tables, or of a cross-fitting's splits."""
+"""Several analyses as one: of imputed tables, or of a cross-fitting's splits."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -8,28 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.piece import ByRow, Estimated, Followed, Piece, Weighed
-from wate_dist.analysis.survival.curves import Curves
-from wate_dist.errors import InputError, listing
-from wate_dist.reporting.parts import Baseline, Learning
+from wate_dist.analysis.record import Analysis, ByRow, Estimated, WeightSummary
+from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.results.records import Baseline
 from wate_dist.stats.caching import Later
 from wate_dist.stats.variance import pooling
 from wate_dist.stats.variance.intervals import Interval
 
-_FIGURE_OR_NAME = re.compile(r"""(?P<name>(?<!\w)'.*?'(?!\w)|".*?"|[^\W\d]\w*)|[\d.,]*\d""")
 
-
-def _stacked(parts: Sequence[Interval]) -> Interval:
+def stacked(parts: Sequence[Interval]) -> Interval:
     return Interval(
         *(np.array([getattr(part, f.name) for part in parts]) for f in fields(Interval))
     )
 
 
-def _mean_by_index(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def mean_by_index(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames).groupby(level=0, sort=False).mean()
 
 
-def _mean_by_text(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def mean_by_text(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     if frames[0].empty:
         return frames[0]
     keys = list(frames[0].select_dtypes(exclude="number"))
@@ -49,24 +45,29 @@ def _baseline(later: list[Later[Baseline]]) -> Baseline:
         # A rare level may be in some tables only.
         rows = {row: level for each in own for row, level in each.rows.items()}
         missing = _mean_counts([each.missing for each in own])
-        variables.append(replace(first, rows=rows, missing=missing))
+        counts = {
+            row: _mean_counts([each.counts.get(row, {}) for each in own])
+            for row in rows
+            if first.counts
+        }
+        variables.append(replace(first, rows=rows, missing=missing, counts=counts))
     others = (
-        _mean_by_index([getattr(p, k) for p in parts]) for k in ("smd", "variance_ratios", "ks")
+        mean_by_index([getattr(p, k) for p in parts]) for k in ("smd", "variance_ratios", "ks")
     )
-    return Baseline(variables, _mean_by_text([part.table for part in parts]), *others)
+    return Baseline(variables, mean_by_text([part.table for part in parts]), *others)
 
 
 def _coefficients(later: list[Later[pd.DataFrame]]) -> pd.DataFrame:
-    table = _mean_by_text([each.get() for each in later])
+    table = mean_by_text([each.get() for each in later])
     with np.errstate(over="ignore"):
         return table.assign(odds_ratio=np.exp(table["coefficient"]))
 
 
-def _weighed(parts: list[Weighed]) -> Weighed:
+def _summary(parts: list[WeightSummary]) -> WeightSummary:
     names = ("sizes", "effective_sizes", "largest_shares", "score_counts", "totals", "unit")
-    return Weighed(
+    return WeightSummary(
         **{name: np.mean([getattr(part, name) for part in parts], axis=0) for name in names},
-        balance=_mean_by_index([part.balance for part in parts]),
+        balance=mean_by_index([part.balance for part in parts]),
         baseline=Later(_baseline, [part.baseline for part in parts]),
         coefficients=Later(_coefficients, [part.coefficients for part in parts]),
     )
@@ -79,14 +80,16 @@ def _estimated(parts: list[Estimated], units: int | None, rows: int) -> Estimate
         for name in ("status", "failed_resamples", "irregular_resamples")
     }
     for name in ("means", "log_risk_ratios", "effects"):
-        stacked = _stacked([getattr(part, name) for part in parts])
+        together = stacked([getattr(part, name) for part in parts])
         if units is None:
-            changes[name] = pooling.median_of_splits(stacked)
+            changes[name] = pooling.median_of_splits(together)
         else:
-            changes[name] = pooling.rubin(stacked, units)
+            changes[name] = pooling.rubin(together, units)
     if units is not None:
-        effects = _stacked([part.effects for part in parts])
+        effects = stacked([part.effects for part in parts])
         changes["missing_information"] = pooling.missing_information(effects, rows)
+    if events := [part.events for part in parts if part.events is not None]:
+        changes["events"] = np.mean(events, axis=0)
     joints = [part.joint for part in parts]
     joint = (
         pooling.median_jointly(joints) if units is None else pooling.rubin_jointly(joints, units)
@@ -94,61 +97,27 @@ def _estimated(parts: list[Estimated], units: int | None, rows: int) -> Estimate
     return replace(parts[0], joint=joint, **changes)
 
 
-def _curves(parts: list[Curves], units: int) -> Curves:
-    with np.errstate(all="ignore"):
-        risk = pooling.rubin(_stacked([part.risk for part in parts]), units)
-    return Curves(parts[0].times, risk, np.mean([part.at_risk for part in parts], axis=0))
-
-
-def _followed(parts: list[Followed], units: int) -> Followed:
-    table = _mean_by_index([part.table for part in parts])
-    counts = ["rows", "events", "competing", "censored"]
-    table[counts] = table[counts].round().astype(int)
-    return Followed(table, parts[0].axis, Later(_curves, [p.curves.get() for p in parts], units))
-
-
-def _learning(parts: list[Learning]) -> Learning:
-    splits = pd.concat([part.splits for part in parts])
-    if len(splits):
-        splits = splits.groupby(["split", "estimand"], sort=False, as_index=False).mean()
-    return replace(
-        parts[0],
-        splits=splits,
-        losses=_mean_by_text([part.losses for part in parts]),
-        stack_weights=_mean_by_index([part.stack_weights for part in parts]),
-        calibration=_mean_by_index([part.calibration for part in parts]),
-        clipped=float(np.mean([part.clipped for part in parts])),
-    )
-
-
-def _gist(note: str) -> str:
-    """A warning without its figures, or the details after its heading. Names stay whole."""
-    if heading := re.match(r"(Extreme|Few) [\w ]+:", note):
-        return heading[0]
-    return re.sub(_FIGURE_OR_NAME, lambda found: found["name"] or "", note)
-
-
-def _distinct(notes: list[list[str]]) -> list[str]:
-    """The first piece's warnings, and those of the others that say something new."""
-    found, seen = list(notes[0]), set(map(_gist, notes[0]))
+def _distinct(notes: list[list[Diagnostic]]) -> list[Diagnostic]:
+    """The first analysis's diagnostics, and those of the others that say something new."""
+    found = list(notes[0])
     for own in notes[1:]:
-        found += [note for note in own if _gist(note) not in seen]
-        seen.update(map(_gist, own))
+        seen = {(note.code, note.subject) for note in found}
+        found += [note for note in own if (note.code, note.subject) not in seen]
     return found
 
 
-def _excluded(parts: list[Piece], weighed: Weighed) -> dict[str, int]:
+def _excluded(parts: list[Analysis], summary: WeightSummary) -> dict[str, int]:
     """The reason that varies most takes up the rounding, so that the rows still add up."""
     counts = [part.excluded for part in parts]
     if excluded := _mean_counts(counts):
-        total = parts[0].weighed.sizes.sum() + sum(counts[0].values())
+        total = parts[0].summary.sizes.sum() + sum(counts[0].values())
         varying = max(excluded, key=lambda why: np.ptp([each.get(why, 0) for each in counts]))
-        excluded[varying] += round(total - weighed.sizes.round().sum()) - sum(excluded.values())
+        excluded[varying] += round(total - summary.sizes.round().sum()) - sum(excluded.values())
     return excluded
 
 
 class _RowMeans:
-    """Summed as they come, so that memory does not grow with the pieces."""
+    """Summed as they come, so that memory does not grow with the analyses."""
 
     def __init__(self, first: ByRow, length: int) -> None:
         self._scores = np.zeros((len(first.scores), length))
@@ -166,40 +135,38 @@ class _RowMeans:
         )
 
 
-def pool(pieces: Iterable[Piece], length: int, *, imputed: bool) -> Piece:
+def pool(analyses: Iterable[Analysis], length: int, *, imputed: bool) -> Analysis:
     """`length` is that of the user's table."""
-    parts: list[Piece] = []
-    for piece in pieces:
+    parts: list[Analysis] = []
+    for analysis in analyses:
         if not parts:
-            by_row = _RowMeans(piece.by_row, length)
-        elif piece.arms.labels != parts[0].arms.labels:
+            by_row = _RowMeans(analysis.by_row, length)
+        elif analysis.arms.labels != parts[0].arms.labels:
             raise InputError(
                 f"The imputed data sets have different arms: {listing(parts[0].arms.labels)} in "
-                f"one, and {listing(piece.arms.labels)} in another. Leave out the rare arm, with "
-                "subset."
+                f"one, and {listing(analysis.arms.labels)} in another. Leave out the rare arm, "
+                "with subset."
             )
-        by_row.add(piece.by_row)
-        parts.append(replace(piece, by_row=parts[0].by_row) if parts else piece)
-    first, weighed = parts[0], _weighed([part.weighed for part in parts])
+        by_row.add(analysis.by_row)
+        parts.append(replace(analysis, by_row=parts[0].by_row) if parts else analysis)
+    first, summary = parts[0], _summary([part.summary for part in parts])
     if len(parts) == 1:
         return first
-    rows = round(weighed.sizes.sum())
+    rows = round(summary.sizes.sum())
     units = first.n_clusters or rows
     estimated = [part.estimated for part in parts if part.estimated]
-    followed = [part.followed for part in parts if part.followed]
-    learning = [part.learning for part in parts if part.learning]
+    evidence = zip(*(part.evidence for part in parts), strict=True)
     with np.errstate(all="ignore"):
         return replace(
             first,
-            excluded=_excluded(parts, weighed),
+            excluded=_excluded(parts, summary),
             imputed=_mean_counts([part.imputed for part in parts]),
             notes=_distinct([part.notes for part in parts]),
             by_row=by_row.mean(),
-            weighed=weighed,
-            imputations=len(parts) * imputed,
+            summary=summary,
+            imputations=len(parts) if imputed else 0,
             estimated=_estimated(estimated, units if imputed else None, rows)
             if estimated
             else None,
-            followed=_followed(followed, units) if followed else None,
-            learning=_learning(learning) if learning else None,
+            evidence=tuple(own[0].pooled(own, units) for own in evidence),
         )

@@ -91,6 +91,7 @@ def _private_switches(ray: Any) -> tuple[Any, Any]:
         intact = (
             isinstance(constants.ENABLE_RAY_CLUSTER, bool)
             and callable(tokens.instance().reset_cache)
+            and callable(ray._raylet.Config.initialize)
             and "~/ray_bootstrap_config.yaml" in reporter.read_text(encoding="utf-8")
         )
     except (AttributeError, OSError):
@@ -100,6 +101,12 @@ def _private_switches(ray: Any) -> tuple[Any, Any]:
             f"An embedded Ray {ray.__version__} is not known to stay on loopback, behind a token."
         )
     return constants, tokens.instance()
+
+
+def _read_settings_again(ray: Any, tokens: Any) -> None:
+    """From the environment. Ray reads them once, which may have been before we set ours."""
+    ray._raylet.Config.initialize("")
+    tokens.reset_cache()
 
 
 @contextmanager
@@ -113,14 +120,14 @@ def _started(ray: Any, workers: int) -> Iterator[dict[str, str]]:
             tempfile.TemporaryDirectory(prefix="wd", dir=parent, ignore_cleanup_errors=True)
         )
         stack.enter_context(cleaned_up_if_killed(scratch))
-        stack.callback(tokens.reset_cache)
+        stack.callback(_read_settings_again, ray, tokens)
         # Ray read this switch when it was imported, which may have been before we ran.
         stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
         constants.ENABLE_RAY_CLUSTER = False
         variables = private_environment(Path(scratch))
         stack.callback(ray.shutdown)
         with environment(variables):
-            tokens.reset_cache()
+            _read_settings_again(ray, tokens)
             init(
                 ray,
                 address="local",

@@ -15,9 +15,11 @@ from wate_dist.configuration.composition import CONF
 from wate_dist.configuration.loading import Settings, load_settings
 from wate_dist.errors import InputError, RunError
 from wate_dist.running.execution import RESUME
+from wate_dist.settings import KEYS
 
 Action = Callable[[], None]
-_BACKEND_KEYS = """backend: {}  # ray, multiprocessing, dask, slurm or serial
+_BACKEND_KEYS = """#: Computing
+backend: {}  # ray, multiprocessing, dask, slurm or serial
 backend.workers: null  # all usable cores; on a cluster, a cap on tasks in flight
 backend.address: null  # an existing Ray or Dask cluster; unless set, RAY_ADDRESS or an embedded one
 backend.task_timeout: null  # the seconds that one task may run
@@ -52,6 +54,17 @@ def _keys(name: str) -> str:
     return re.sub(r"defaults:\n(  - .*\n)+\n", included, text)
 
 
+def _by_topic(text: str) -> str:
+    """A line "#: TOPIC" starts a topic, which may go on in another file."""
+    first, *rest = re.split(r"(?m)^#: (.*)\n", text)
+    topics: dict[str, str] = {}
+    for topic, lines in zip(rest[::2], rest[1::2], strict=True):
+        topics[topic] = topics.get(topic, "") + lines
+    order = [key.topic for key in KEYS.values()]
+    ordered = sorted(topics, key=lambda topic: order.index(topic) if topic in order else -1)
+    return first + "".join(f"\n{topic}\n{topics[topic]}" for topic in ordered)
+
+
 @dataclass(frozen=True)
 class Command:
     name: str
@@ -60,7 +73,9 @@ class Command:
     prepare: Callable[[Settings], Action]  # checks the settings; heavy imports wait for the action
 
     def _parser(self) -> _Parser:
-        keys = re.sub(r"(?m)^([\w.]+): (.*?) *(?:# (.*))?$", _help_line, _keys(self.name))
+        keys = re.sub(
+            r"(?m)^([\w.]+): (.*?) *(?:# (.*))?$", _help_line, _by_topic(_keys(self.name))
+        )
         keys = re.sub(r"(?m)^#(\S+)  ", lambda entry: f"  {entry[1]:<22}  ", keys)
         example = f"wate-dist {self.name} {self.example}"
         parser = _Parser(

@@ -16,8 +16,9 @@ from wate_dist.configuration.composition import CONF, apply, compose, resolve
 from wate_dist.configuration.overrides import GROUPS, Override
 from wate_dist.configuration.user_files import search_path
 from wate_dist.errors import InputError, unknown
-from wate_dist.store.location import Location, open_location
+from wate_dist.store.location import Location
 from wate_dist.store.manifest import load_manifest
+from wate_dist.store.opening import open_location
 
 _OPTIONAL_GROUP = {"run": "scenario", "analyze": "study", "calibrate": "study"}
 
@@ -87,7 +88,8 @@ def _choose(group: str, choice: object, config_dir: Path | None) -> str:
 def _check_key(key: str, valid: list[str]) -> None:
     head, _, rest = key.partition(".")
     # These have keys of the user's choosing, and a scenario checks its own.
-    free = ("derive", "na_values", "scenario", "analyses", "truth", "learner", "variable_labels")
+    free = ["derive", "na_values", "scenario", "analyses", "truth", "learner"]
+    free += ["variable_labels", "arm_labels"]
     if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 

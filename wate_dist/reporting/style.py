@@ -1,5 +1,7 @@
 """Colours and pieces that all figures share."""
 
+import textwrap
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from itertools import cycle, takewhile
@@ -9,7 +11,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
 from wate_dist.errors import printable
 from wate_dist.stats.arrays import Floats
@@ -27,7 +31,33 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
     for name, colour, marker in zip(METHODS, cycle(_PALETTE), cycle(_MARKERS))
 }
 ARM_COLOURS = {"treated": "#332288", "control": "#999933"}
+# Tol's muted colours, from the reference arm on. With two arms they are the two above.
+_BY_ARM = ("#999933", "#332288", "#CC6677", "#117733", "#88CCEE", "#AA4499", "#44AA99", "#882255")
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+
+
+def arm_colour(position: int) -> str:
+    """An arm has one colour in every figure. Its position is that in `Result.arms`."""
+    return _BY_ARM[position % len(_BY_ARM)]
+
+
+def wrapped(label: str, width: int) -> str:
+    """A long label takes several lines, and is never cut short."""
+    return "\n".join(textwrap.wrap(printable(label), width)) or " "
+
+
+def lines_in(labels: Sequence[str]) -> int:
+    return max((label.count("\n") + 1 for label in labels), default=1)
+
+
+def text_width(texts: Sequence[str], points: float) -> float:
+    """Of the widest line, in points, with room for bold type."""
+    font = FontProperties(size=points, weight="bold")
+    lines = [line for text in texts for line in text.split("\n")]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        widths = [text_to_path.get_text_width_height_descent(x, font, False)[0] for x in lines]
+    return max(widths, default=0)
 
 
 def other_style(position: int) -> dict[str, Any]:
@@ -70,7 +100,11 @@ def shorten_apart(labels: Sequence[str], most: int) -> list[str]:
 
 def label_rows(ax: Axes, labels: Sequence[str], most: int = 28) -> None:
     """Name rows 0, 1, ... from the top. Labels are never read as mathematics."""
-    ax.set_yticks(range(len(labels)), shorten_apart(labels, most), parse_math=False)
+    name_rows(ax, shorten_apart(labels, most))
+
+
+def name_rows(ax: Axes, labels: Sequence[str], **look: Any) -> None:
+    ax.set_yticks(range(len(labels)), labels, parse_math=False, **look)
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
@@ -88,7 +122,7 @@ def legend(
     if isinstance(owner, Axes):
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
     place |= {"columnspacing": 0.9, "handletextpad": 0.4, "handlelength": 1.4}
-    labels = shorten_apart(labels, 22)
+    labels = [wrapped(label, 56 // columns) for label in labels]
     box = owner.legend(handles, labels, ncols=columns, frameon=False, **place)
     for text in box.get_texts():
         text.set_parse_math(False)

@@ -8,12 +8,12 @@ from typing import Any, overload
 
 from wate_dist import checks
 from wate_dist.configuration.keywords import settings_from_keywords
-from wate_dist.errors import InputError, WateWarning
+from wate_dist.errors import InputError
 from wate_dist.running.jobs import calibration_job, study_job
 from wate_dist.running.result import StudyResult
 from wate_dist.settings import Reading, keys_of
 from wate_dist.store import temporary
-from wate_dist.store.location import open_location
+from wate_dist.store.opening import open_location
 from wate_dist.study.replay import Replay
 from wate_dist.study.summary import summarize
 
@@ -90,7 +90,7 @@ def run_calibration(
     checks.known_keys(reading, keys_of(Reading), "file_options.")
     roles = {"data": data, "treatment": treatment, "outcome": outcome, "covariates": covariates}
     chosen = settings_from_keywords("calibrate", roles | dict(reading) | _with_output(settings))
-    return calibration_job(chosen, lambda note: warnings.warn(note, WateWarning, stacklevel=4))()
+    return calibration_job(chosen, lambda note: warnings.warn(note.as_warning(), stacklevel=4))()
 
 
 def load_study(output: str | os.PathLike[str]) -> StudyResult:

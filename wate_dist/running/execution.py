@@ -46,7 +46,7 @@ class Runner:
         return f"{start} run:\n  {self.settings.command_line(f'replay={replicate}')}"
 
     def run(self, study: Study, on_advance: Callable[[], None]) -> StudyResult | Replay:
-        from wate_dist.reporting.progress import ProgressDisplay
+        from wate_dist.reporting.study.progress import ProgressDisplay
         from wate_dist.running.result import StudyResult
         from wate_dist.study.driver import HopelessError, complete
         from wate_dist.study.replay import write_replay

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from wate_dist.analysis.options import Options
 from wate_dist.configuration.loading import Settings
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.running.execution import Runner
-from wate_dist.store.location import open_location
 from wate_dist.store.manifest import Manifest, find_manifest
+from wate_dist.store.opening import open_location
 from wate_dist.study.building import as_begun, build_study, read_replicates
 
 if TYPE_CHECKING:
@@ -31,35 +30,41 @@ def study_job(settings: Settings, on_advance: Callable[[], None] = lambda: None)
 
 
 def calibration_job(
-    settings: Settings, warn: Callable[[str], None], on_advance: Callable[[], None] = lambda: None
+    settings: Settings,
+    warn: Callable[[Diagnostic], None],
+    on_advance: Callable[[], None] = lambda: None,
 ) -> Job:
-    data, options = settings.required("data"), Options.parse(settings.values, "all")
-    request, runner = options.request(settings.values), Runner.of(settings)
+    data = settings.required("data")
+    from wate_dist.analysis.plan import Plan  # with pandas, which --help should not wait for
+
+    plan = Plan.parse(settings.values, "estimate", methods="all")
+    spec = plan.spec
+    request, runner = spec.request(settings.values), Runner.of(settings)
     replicates = read_replicates(settings)
-    if options.cluster:
+    if spec.cluster:
         raise InputError(
             "calibrate cannot use cluster: it draws rows independently, so it would say nothing "
             "about clustered data. Leave cluster out, or simulate clusters' effects yourself."
         )
-    if options.missing == "impute":
+    if spec.missing == "impute":
         raise InputError(
             "calibrate draws from one complete table. Set missing='drop'; or study imputation "
-            "with run_study, and a generator that makes gaps."
+            "with run_study, and a generator that makes missing values."
         )
-    if not (options.covariates or options.outcome_model):
+    if not (spec.covariates or spec.needs.models.get("outcome_model")):
         raise InputError("calibrate draws outcomes from a model. Give covariates or outcome_model.")
 
     def job() -> StudyResult | Replay:
-        from wate_dist.analysis.calibration import calibration_study
+        from wate_dist.running.calibration import calibration_study
         from wate_dist.running.result import StudyResult
         from wate_dist.tables.loading import load
 
-        notes: list[str] = []
+        notes: list[Diagnostic] = []
         table, stored = load(data, request, notes), _stored(settings)
-        study = calibration_study(table, options, replicates, stored, notes)
+        study = calibration_study(table, plan, replicates, stored, notes)
         for note in dict.fromkeys(notes):
             warn(note)
-        done = runner.run(as_begun(study, stored, options.asked["methods"]), on_advance)
+        done = runner.run(as_begun(study, stored, spec.asked_methods), on_advance)
         if isinstance(done, StudyResult):
             done.report()
         return done

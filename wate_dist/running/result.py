@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from wate_dist.reporting import terminal
+from wate_dist.reporting.study import terminal
 from wate_dist.store import shards
 from wate_dist.store.location import Folder, Location
 from wate_dist.study import remarks
@@ -60,7 +60,7 @@ class StudyResult:
 
     def report(self) -> Path | str:
         """Write report.html, figures/ and tables/ to the output. Returns the page's path or URI."""
-        from wate_dist.reporting.study_report import publish_study
+        from wate_dist.reporting.study.report import publish_study
 
         publish_study(self._location)
         if isinstance(self._location, Folder):
@@ -75,6 +75,6 @@ class StudyResult:
         return terminal.summary_text(self._summary, self.output)
 
     def _repr_html_(self) -> str:
-        from wate_dist.reporting.notebook import summary_html
+        from wate_dist.reporting.study.notebook import summary_html
 
         return summary_html(self._summary)

@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wate_dist.stats import fast
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.fast.compiling import compiling
+from wate_dist.stats.fast.twins import twin_of
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
@@ -126,9 +126,7 @@ def _resample(
     resamplers: list[Resampler] = []
     for kind, plain in RESAMPLERS.items():
         if names := [name for name in procedure.methods if METHODS[name].kind == kind]:
-            resamplers.append(
-                fast.twin_of(plain, estimates, contrasts)(estimates, contrasts, names)
-            )
+            resamplers.append(twin_of(plain, estimates, contrasts)(estimates, contrasts, names))
     if not resamplers:
         return {}
     plan = list(enumerate(block_sizes(procedure.resamples, estimates[0].sample.n)))

@@ -1,5 +1,6 @@
-"""The variance methods by name, and the settings under which each is defined."""
+"""The variance methods by name."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,37 +36,9 @@ METHODS = {
 FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
 
 
-@dataclass(frozen=True)
-class Setting:
-    """What decides which methods are defined."""
-
-    hajek: bool = False
-    known_scores: bool = False
-    several_arms: bool = False
-    survival: bool = False
-    learners: bool = False
-
-
-def refusal(method: str, setting: Setting) -> str | None:
-    """Why `method` is not defined in this setting, or None if it is."""
-    wild = METHODS[method].kind == "wild"
-    if setting.learners and method != "sand":
-        return "it needs parametric fits, and learner has none"
-    if setting.known_scores and METHODS[method].needs_fitted_scores:
-        return "it accounts for fitting the score model, and propensity_scores supplies the scores"
-    if setting.survival and wild:
-        return "it needs an outcome model, and the weighted curves have none"
-    if setting.hajek and wild:
-        return "it perturbs the augmented estimator's influence function, not the Hajek's"
-    if setting.several_arms and wild:
-        return "it is defined for two arms"
-    return None
-
-
-def parse_methods(given: object, setting: Setting) -> tuple[str, ...]:
-    """Read method ids. "all" stands for every method that the setting allows."""
-    refusals = {name: refusal(name, setting) for name in METHODS}
-    allowed = tuple(name for name, reason in refusals.items() if reason is None)
+def parse_methods(given: object, refusals: Mapping[str, str]) -> tuple[str, ...]:
+    """Read method ids. "all" stands for every method but those refused, each for its reason."""
+    allowed = tuple(name for name in METHODS if name not in refusals)
     names = checks.choices("method", given, [*METHODS, "all"])
     for name in names:
         if refusals.get(name):

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from wate_dist import checks
 from wate_dist.stats.estimands import PAPER_ESTIMANDS, Tilt, parse_estimands
-from wate_dist.stats.methods import MAX_RESAMPLES, SPREADS, Setting, parse_methods
+from wate_dist.stats.methods import MAX_RESAMPLES, SPREADS, parse_methods
 from wate_dist.stats.scales import SCALES
 
 
@@ -19,10 +19,10 @@ class Procedure:
     scale: str = "difference"
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any], setting: Setting) -> Self:
+    def parse(cls, given: Mapping[str, Any], refusals: Mapping[str, str]) -> Self:
         return cls(
             parse_estimands(PAPER_ESTIMANDS if given["estimands"] is None else given["estimands"]),
-            parse_methods(given["methods"], setting),
+            parse_methods(given["methods"], refusals),
             checks.whole_number("resamples", given["resamples"], 2, MAX_RESAMPLES),
             checks.choice("spread", given["spread"], SPREADS),
             checks.choice("scale", given.get("scale", "difference"), SCALES),

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from wate_dist.errors import InputError, RunError
+from wate_dist.errors import RunError
 
 T = TypeVar("T")
 Guard = Callable[[], None]  # raises to forbid a write
@@ -157,13 +157,3 @@ class Guarded(Location):
 
     def hurry(self) -> None:
         self._inner.hurry()
-
-
-def open_location(uri: str) -> Location:
-    if uri.startswith("s3://"):
-        from wate_dist.store.bucket import Bucket
-
-        return Bucket(uri)
-    if "://" in uri.removeprefix("file://") or not uri.strip():
-        raise InputError(f"output must be a folder or an s3:// URI, not {uri!r}.")
-    return Folder(uri.removeprefix("file://"))

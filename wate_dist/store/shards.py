@@ -66,6 +66,7 @@ class Remark(NamedTuple):
     analysis: str  # empty for the generator
     kind: Literal["error", "warning"]
     message: str
+    code: str = ""  # of a WateWarning
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,16 @@ class Notes:
     @classmethod
     def of(cls, table: pa.Table) -> Self:
         stored = json.loads((table.schema.metadata or {}).get(_NOTES.encode(), "{}"))
-        return cls([Remark(*each) for each in stored.get("remarks", ())], stored.get("seconds", {}))
+        remarks = stored.get("remarks", ())
+        coded = zip(remarks, stored.get("codes", [""] * len(remarks)), strict=True)
+        return cls(
+            [Remark(*each)._replace(code=code) for each, code in coded], stored.get("seconds", {})
+        )
+
+    def to_json(self) -> str:
+        """The codes have their own key, so that version 0.2 still reads the remarks."""
+        remarks, codes = [each[:-1] for each in self.remarks], [each.code for each in self.remarks]
+        return json.dumps({"remarks": remarks, "codes": codes, "seconds": self.seconds})
 
 
 def labels(codes: NDArray[Any], names: Sequence[str]) -> pa.Array:
@@ -111,7 +121,7 @@ def encode(shard: Shard, manifest: Manifest, table: pa.Table, notes: Notes) -> b
         writer.write_table(table)
         writer.add_key_value_metadata({_STAMP: f"{manifest.fingerprint} {shard.name}"})
         if notes.remarks or notes.seconds:
-            writer.add_key_value_metadata({_NOTES: json.dumps(vars(notes))})
+            writer.add_key_value_metadata({_NOTES: notes.to_json()})
     return sink.getvalue().to_pybytes()
 
 

@@ -11,7 +11,7 @@ from wate_dist.configuration.loading import Settings
 from wate_dist.configuration.overrides import GROUPS
 from wate_dist.errors import InputError, listing
 from wate_dist.stats.estimands import PAPER_ESTIMANDS
-from wate_dist.stats.methods import METHODS, Setting
+from wate_dist.stats.methods import METHODS
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.manifest import Manifest
 from wate_dist.study import custom_scenario
@@ -145,7 +145,7 @@ def build_study(settings: Settings) -> Study:
     common: dict[str, Any] = {
         "scenarios": scenarios,
         "effects": _from_grid("effect", values["effects"], [each.effects for each in scenarios]),
-        "procedure": in_standard_order(Procedure.parse(values, Setting())),
+        "procedure": in_standard_order(Procedure.parse(values, {})),
         "replicates": read_replicates(settings),
         "seed": checks.whole_number("seed", values["seed"], 0),
         "level": checks.number("level", values["level"], 0, 1),

@@ -12,18 +12,20 @@ _MOST_TOLD = 3  # kinds of warning, for each analysis
 
 
 def failures(remarks: pd.DataFrame) -> pd.DataFrame:
-    return remarks[remarks["kind"] == "error"].drop(columns="kind").reset_index(drop=True)
+    return remarks[remarks["kind"] == "error"].drop(columns=["kind", "code"]).reset_index(drop=True)
 
 
 def warning_counts(remarks: pd.DataFrame) -> pd.DataFrame:
-    """Warnings that begin alike but for their numbers are one kind, of which the first is shown."""
+    """Counted by code. Those with none are one kind if they begin alike but for their numbers."""
     warned = remarks[remarks["kind"] == "warning"]
     kind = warned["message"].astype(str).str.replace(r"[\d.,]*\d", "0", regex=True)
-    kind = kind.str.extract(r"(?s)^(WateWarning: [^:]{0,40}|.*)", expand=False).rename("kind")
+    kind = kind.str.extract(r"(?s)^(WateWarning: [^:]{0,40}|.*)", expand=False)
+    kind = kind.where(warned["code"] == "", warned["code"]).rename("kind")
     counts = warned.groupby(["scenario", "analysis", kind], sort=False).agg(
         replicates=("replicate", "nunique"),
         first_replicate=("replicate", "first"),
         message=("message", "first"),
+        code=("code", "first"),
     )
     counts = counts.droplevel("kind").reset_index()
     return counts.sort_values("replicates", ascending=False, kind="stable", ignore_index=True)

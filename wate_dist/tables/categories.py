@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from wate_dist.errors import InputError, listing
+from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.tables import dates
 from wate_dist.tables.columns import Column, Dates, Factor
 from wate_dist.tables.text import TRUTH, sort_key, tidy
@@ -14,7 +14,7 @@ from wate_dist.tables.text import TRUTH, sort_key, tidy
 MANY_LEVELS = 50  # more than this suggests identifiers
 
 
-def to_factor(series: pd.Series, name: str, notes: list[str]) -> Factor:
+def to_factor(series: pd.Series, name: str, notes: list[Diagnostic]) -> Factor:
     """Categories in sorted order. Labels that differ only in spacing or case are one label."""
     try:
         codes, uniques = pd.factorize(series)
@@ -34,8 +34,13 @@ def to_factor(series: pd.Series, name: str, notes: list[str]) -> Factor:
         # Identifiers must not be repeated in a report.
         which = f" ({listing(merged, 4)})" if len(spellings) <= MANY_LEVELS else ""
         notes.append(
-            f"In column {name!r}, labels that differ only in letter case were read as one{which}. "
-            "If they are different, recode them, or make the column a pandas category."
+            Diagnostic(
+                "merged_labels",
+                f"In column {name!r}, labels that differ only in letter case were read as "
+                f"one{which}. If they are different, recode them, or make the column a pandas "
+                "category.",
+                name,
+            )
         )
     position = {key: i for i, key in enumerate(sorted(spellings, key=sort_key))}
     renumbered = np.array([*(position.get(key, -1) for key in keys), -1])

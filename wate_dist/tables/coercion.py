@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from wate_dist.errors import InputError, counted, listing
+from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
@@ -38,10 +38,12 @@ def dates_from_digits(column: Numbers, name: str, date_format: str | None) -> Nu
     return column
 
 
-def merged_codes(name: str) -> str:
-    return (
+def merged_codes(name: str) -> Diagnostic:
+    return Diagnostic(
+        "merged_codes",
         f"Column {name!r} was read as numbers, so values that differ only in their zeros are "
-        "equal. If they are codes, list it in categorical."
+        "equal. If they are codes, list it in categorical.",
+        name,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from wate_dist.errors import InputError, counted, listing
+from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.columns import Dates, Factor
 
@@ -181,20 +181,22 @@ def as_text(days: Floats) -> list[str]:
     return [m.removesuffix(".000").removesuffix("T00:00:00").replace("T", " ") for m in moments]
 
 
-def caution_about_century(name: str, dates: Dates, pattern: str | None) -> str | None:
+def caution_about_century(name: str, dates: Dates, pattern: str | None) -> Diagnostic | None:
     if (
         "%y" not in (pattern or "")
         or not (late := dates.values > _days(datetime.datetime.now())).any()
     ):
         return None
-    return (
+    return Diagnostic(
+        "two_digit_years",
         f"In {name!r}, years of two digits gave dates in the future in "
         f"{counted(int(late.sum()), 'row')}, such as {as_text(dates.clock[late][:1])[0]}. If they "
-        "are a century earlier, write the years in full."
+        "are a century earlier, write the years in full.",
+        name,
     )
 
 
-def caution(name: str, dates: Dates) -> str | None:
+def caution(name: str, dates: Dates) -> Diagnostic | None:
     """The warning for dates that databases use for "open" or "unknown"."""
     days = np.floor(dates.clock)
     far = (days < _days(datetime.datetime(1800, 1, 1))) | (
@@ -206,8 +208,10 @@ def caution(name: str, dates: Dates) -> str | None:
     if not (odd := far | np.isin(days, zeros)).any():
         return None
     example = as_text(days[odd][:1])[0]
-    return (
+    return Diagnostic(
+        "placeholder_dates",
         f"Column {name!r} has dates such as {example} in {counted(int(odd.sum()), 'row')}, and "
         "they were used as they stand. If they mean open-ended or unknown, list them in "
-        "na_values, or replace them in derive."
+        "na_values, or replace them in derive.",
+        name,
     )

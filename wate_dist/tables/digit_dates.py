@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Floats
 from wate_dist.tables import dates
 
@@ -44,13 +45,15 @@ def pattern_of(values: Floats) -> str | None:
     return next((pattern for pattern in _FEWEST if _fits(numbers, pattern)), None)
 
 
-def caution(names: Sequence[str], pattern: str) -> str:
+def caution(names: Sequence[str], pattern: str) -> Diagnostic:
     remedy = f'Write as.Date(x, "{pattern}") in derive'
     if dates.digits_of(pattern):
         remedy = f"Set date_format={pattern}"
-    return (
+    return Diagnostic(
+        "dates_as_digits",
         f"The values of {' and '.join(map(repr, names))} look like dates written as digits, such "
         f"as {_EXAMPLE.strftime(pattern)}, and were used as plain numbers, whose differences are "
         f"not days. {remedy}, and list any that are not whole dates in na_values. If they are not "
-        "dates, list the columns in numeric."
+        "dates, list the columns in numeric.",
+        names[0],
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Floats
 from wate_dist.tables.columns import Numbers
 
@@ -29,12 +30,14 @@ def as_in_file(column: Numbers) -> Floats:
     return np.round(column.values * _UNITS["days"][1] / seconds, 6)
 
 
-def caution(name: str, column: Numbers) -> str | None:
+def caution(name: str, column: Numbers) -> Diagnostic | None:
     """Its author may still think in the file's unit."""
     if column.stored_unit in (None, "days"):
         return None
-    return (
+    return Diagnostic(
+        "duration_unit",
         f"Column {name!r} is a duration that the file holds in {column.stored_unit}, and was read "
         f"in days. Horizons, expressions and effects are in days too. List {name!r} in numeric to "
-        "silence this."
+        "silence this.",
+        name,
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wate_dist.errors import Diagnostic
 from wate_dist.tables.categories import categories, to_factor, with_labels
 from wate_dist.tables.columns import Column, Numbers
 from wate_dist.tables.series import read_series
@@ -68,22 +69,26 @@ def describe(labels: Mapping[float, str]) -> str:
     return ", ".join(pairs if len(pairs) <= 9 else [*pairs[:4], "...", *pairs[-4:]])
 
 
-def caution_about_codes(name: str, column: Numbers) -> str | None:
+def caution_about_codes(name: str, column: Numbers) -> Diagnostic | None:
     """The warning for categories whose codes an expression adds or ranks."""
     if not column.categorical or set(labels := in_use(column)) <= {0, 1}:
         return None
-    return (
+    return Diagnostic(
+        "labelled_numbers",
         f"The codes of {name!r} were used as numbers: {describe(labels)}. If one means missing, "
-        f"list it in na_values. If they are all measurements, put {name!r} in numeric."
+        f"list it in na_values. If they are all measurements, put {name!r} in numeric.",
+        name,
     )
 
 
-def caution(name: str, column: Numbers) -> str | None:
+def caution(name: str, column: Numbers) -> Diagnostic | None:
     """The warning for labelled codes that are used as measurements."""
     if not (labels := in_use(column)):
         return None
-    return (
+    return Diagnostic(
+        "labelled_numbers",
         f"Column {name!r} was read as numbers, though it has labelled values: {describe(labels)}. "
         f"If one means missing, list it in na_values. To settle the reading, put {name!r} in "
-        "numeric or in categorical."
+        "numeric or in categorical.",
+        name,
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from wate_dist.errors import InputError, unknown
+from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.tables import coercion, dates, durations, labels, swapped_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories, to_factor
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
@@ -73,7 +73,9 @@ def as_declared(column: Column, name: str, request: Request) -> Column:
     return column
 
 
-def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list[str]) -> Column:
+def _interpret(
+    raw: pd.Series | Column, name: str, request: Request, notes: list[Diagnostic]
+) -> Column:
     declared = name in request.categorical
     if isinstance(raw, pd.Series):
         # Long ids would collide as floating-point numbers.
@@ -102,16 +104,18 @@ def _interpret(raw: pd.Series | Column, name: str, request: Request, notes: list
 
 def _doubts_about_text(
     raw: Mapping[str, pd.Series | Column], columns: Mapping[str, Column], request: Request
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     """In a data frame, unlike a file, digits may have been made text in order to be categories."""
     for name, series in raw.items():
         column, told = columns[name], name in request.numeric
         is_text = isinstance(series, pd.Series) and pd.api.types.is_string_dtype(series)
         as_numbers = is_text and isinstance(column, Numbers) and not (told or column.categorical)
         if as_numbers and 2 < len(categories(column).levels) <= _FEW_CODES:
-            yield (
+            yield Diagnostic(
+                "text_as_numbers",
                 f"Column {name!r} is text that spells numbers, and was read as numbers. List it in "
-                "categorical if they are codes, or in numeric to silence this."
+                "categorical if they are codes, or in numeric to silence this.",
+                name,
             )
 
 
@@ -127,7 +131,7 @@ def _others_of(frame: pd.DataFrame, request: Request) -> dict[str, pd.Series]:
     return others
 
 
-def load(data: Any, request: Request, notes: list[str]) -> Loaded:
+def load(data: Any, request: Request, notes: list[Diagnostic]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
     if isinstance(data, str | os.PathLike):
         stored = read_file(os.fspath(data), request, notes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wate_dist.errors import counted
+from wate_dist.errors import Diagnostic, counted
 from wate_dist.stats.arrays import Bools, Floats
 
 _HIGH = [99.0, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
@@ -47,21 +47,23 @@ def _heaped(values: Floats) -> list[float]:
     return heaped
 
 
-def _caution(name: str, values: Floats, codes: list[float], finding: str) -> str | None:
+def _caution(name: str, values: Floats, codes: list[float], finding: str) -> Diagnostic | None:
     if not codes:
         return None
     where = " and ".join(f"{c:.7g} in {counted(int((values == c).sum()), 'row')}" for c in codes)
-    return (
+    return Diagnostic(
+        "possible_missing_code",
         f"Column {name!r} is {where}, {finding}, and was used as it stands. If that is a missing "
-        f"code, list it in na_values. If it is a measurement, list {name!r} in numeric."
+        f"code, list it in na_values. If it is a measurement, list {name!r} in numeric.",
+        name,
     )
 
 
-def caution_about_extremes(name: str, values: Floats) -> str | None:
+def caution_about_extremes(name: str, values: Floats) -> Diagnostic | None:
     return _caution(name, values, _far_outside(values), "far from its other values")
 
 
-def caution_about_heaps(name: str, values: Floats) -> str | None:
+def caution_about_heaps(name: str, values: Floats) -> Diagnostic | None:
     """For times, whose range often takes in 999."""
     extreme = caution_about_extremes(name, values)
     return extreme or _caution(name, values, _heaped(values), "far more often than values near it")

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables import dates
 from wate_dist.tables.categories import to_factor
 from wate_dist.tables.columns import Column, Numbers
@@ -13,7 +13,7 @@ from wate_dist.tables.columns import Column, Numbers
 _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal")
 
 
-def read_series(series: pd.Series, name: str, notes: list[str]) -> Column:
+def read_series(series: pd.Series, name: str, notes: list[Diagnostic]) -> Column:
     """Text stays text here, even where it spells numbers or dates."""
     if isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype):
         return to_factor(series, name, notes)

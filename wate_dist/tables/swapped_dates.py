@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from scipy.special import bdtr
 
-from wate_dist.errors import InputError, counted
+from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.tables.columns import Factor
 
 _CELL = re.compile(r"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)(?P<clock>[ T].*)?")
@@ -26,7 +26,7 @@ def _in_standard_order(level: str) -> str:
     return f"{text[4]}-{month:02}-{day:02}{text[5] or ''}"
 
 
-def mended(factor: Factor, name: str, notes: list[str]) -> Factor:
+def mended(factor: Factor, name: str, notes: list[Diagnostic]) -> Factor:
     """With the days and months swapped back, where the column shows that they were swapped."""
     if factor.categorical or not any(_CELL.fullmatch(level) for level in factor.levels):
         return factor
@@ -53,8 +53,12 @@ def mended(factor: Factor, name: str, notes: list[str]) -> Factor:
     for i, cell in early.items():
         levels[i] = f"{cell['year']}-{cell['day']}-{cell['month']}{cell['clock'] or ''}"
     notes.append(
-        f"{found} So day and month were swapped back in "
-        f"{counted(int(used.counts[list(early)].sum()), 'date cell')}. Check a few against their "
-        "source. To have them read as they stand, write all dates as 2020-12-31."
+        Diagnostic(
+            "swapped_dates",
+            f"{found} So day and month were swapped back in "
+            f"{counted(int(used.counts[list(early)].sum()), 'date cell')}. Check a few against "
+            "their source. To have them read as they stand, write all dates as 2020-12-31.",
+            name,
+        )
     )
     return replace(used, levels=levels)

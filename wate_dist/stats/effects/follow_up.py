@@ -10,7 +10,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.censoring import Censoring, fit_censoring
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -53,7 +53,7 @@ class LifeTable:
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
-    weighting: Weighting
+    weighting: Weights
     censoring_columns: tuple[int, ...] = ()  # none, if censoring is independent within an arm
 
     @property
@@ -152,9 +152,8 @@ class FollowUp:
 
     @property
     def status(self) -> Status:
-        return Status.SEPARATED if self.weighting.scores.lack_overlap else Status.OK
+        return self.weighting.status
 
     @property
     def irregular(self) -> bool:
-        model = self.weighting.scores.model
-        return bool(model and (model.separated or model.aliased))
+        return self.weighting.irregular

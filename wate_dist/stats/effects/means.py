@@ -8,6 +8,7 @@ The Hajek estimator is the same with m = 0.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
 from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Family
 from wate_dist.stats.models.glm import GLM, fit_glm
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
+
+W = TypeVar("W", bound=Weights)
 
 
 def fit_outcomes(
@@ -30,10 +34,10 @@ def fit_outcomes(
 
 
 @dataclass(frozen=True, eq=False)
-class ArmMeans:
+class ArmMeans(Generic[W]):
     """An `Estimate` whose quantities are the arms."""
 
-    weighting: Weighting
+    weighting: W
     outcome: int  # the row of `sample.outcomes`
     models: tuple[GLM, ...]
 
@@ -72,16 +76,12 @@ class ArmMeans:
 
         # A weighted mean moves with a weight by (value - mean) / total.
         by_w = (self._errors(arm) - self.correction[arm][:, None]) * per_w
-        by_g = np.zeros((len(g), 1))
+        by_g = None
         if model := self.models[arm] if self.models else None:
             by_g = model.mean - self.predicted[arm][:, None]
             by_g *= per_g
-        direct, through = [Direct(rows, w * by_w, w)], []
-        if weighting.scores.model is not None:
-            kappa = weighting.g_slope * by_g[:, None]
-            kappa[..., rows] += weighting.w_slope[..., rows] * by_w[:, None]
-            through.append(ThroughModel(weighting.scores.model, kappa))
-        if model:
+        direct, through = [weighting.direct(arm, by_w)], weighting.through_models({arm: by_w}, by_g)
+        if model and by_g is not None:
             direct.append(Direct(everyone, np.multiply(g, by_g, out=by_g), g))
             by_m = g * per_g
             by_m[:, rows] -= w * per_w
@@ -93,6 +93,7 @@ class ArmMeans:
     def efficient_influence(self, quantity: int) -> Floats:
         """The paper's phi / n for one arm, (2, E, n): with the scores taken as known, and not."""
         weighting, model = self.weighting, self.models[quantity]
+        assert isinstance(weighting, Weighting)  # it is defined for propensity scores
         deviation = model.mean - self.values[quantity][:, None]
         known = weighting.g * deviation
         known[:, model.rows] += weighting.w[:, model.rows] * model.error
@@ -110,11 +111,10 @@ class ArmMeans:
 
     @property
     def status(self) -> Status:
-        if self.weighting.scores.lack_overlap:
-            return Status.SEPARATED
+        if self.weighting.status != Status.OK:
+            return self.weighting.status
         return Status.NO_EVENTS if any(model.unfitted for model in self.models) else Status.OK
 
     @property
     def irregular(self) -> bool:
-        models = filter(None, [self.weighting.scores.model, *self.models])
-        return any(model.separated or model.aliased for model in models)
+        return self.weighting.irregular or any(m.separated or m.aliased for m in self.models)

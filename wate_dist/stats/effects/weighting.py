@@ -1,4 +1,4 @@
-"""The balancing weights w = g / e_own, which every kind of estimate is built on."""
+"""Weights from a propensity score: w = g / e_own."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,16 @@ import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
+from wate_dist.stats.effects.estimate import ThroughModel
+from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.models.scores import Scores
 from wate_dist.stats.sample import Sample
+from wate_dist.stats.status import Status
 
 
 @dataclass(frozen=True, eq=False)
-class Weighting:
+class Weighting(Weights):
     """What one score model gives for each estimand. Case weights are multiplied in."""
 
     scores: Scores
@@ -32,22 +34,6 @@ class Weighting:
     def w(self) -> Floats:
         """(E, n)."""
         return self.g / self.scores.own
-
-    @cached
-    def total(self) -> Floats:
-        """The sum of g, (E,)."""
-        return self.g.sum(axis=1)
-
-    @cached
-    def arm_totals(self) -> Floats:
-        """The sum of w in each arm, (A, E)."""
-        return np.array([self.w[:, rows].sum(axis=1) for rows in self.sample.arms])
-
-    @cached
-    def effective_sizes(self) -> Floats:
-        """Kish's effective sample size of each arm, (A, E)."""
-        arms = [self.w[:, rows] for rows in self.sample.arms]
-        return self.arm_totals**2 / np.array([np.vecdot(w, w) for w in arms])
 
     @cached
     def g_slope(self) -> Floats:
@@ -70,22 +56,27 @@ class Weighting:
         drifts = [(tilt.gradient(e) * surprise).sum(axis=0) for tilt in self.tilts]
         return np.array(drifts) * self.sample.weights
 
-    def chain(self, by_w: dict[int, Floats]) -> Derivatives:
-        """U and kappa of an estimate that depends on the scores only through w.
-
-        `by_w` is its derivative in the weights of some arms, each (..., E, the arm's rows).
-        """
-        direct, model, sample = [], self.scores.model, self.sample
-        leading = next(iter(by_w.values())).shape[:-1]
-        kappa = np.zeros((*leading, len(sample.arms) - 1, sample.n * (model is not None)))
+    def through_models(self, by_w: dict[int, Floats], by_g: Floats | None) -> list[ThroughModel]:
+        if (model := self.scores.model) is None:
+            return []
+        if by_g is None:
+            leading = next(iter(by_w.values())).shape[:-1]
+            kappa = np.zeros((*leading, *self.w_slope.shape[1:]))
+        else:
+            kappa = self.g_slope * by_g[..., None, :]
         for arm, slope in by_w.items():
-            rows = sample.arms[arm]
-            w, shape = np.broadcast_to(self.w[:, rows], slope.shape), (-1, slope.shape[-1])
-            direct.append(Direct(rows, (w * slope).reshape(shape), w.reshape(shape)))
-            if model is not None:
-                kappa[..., rows] = self.w_slope[..., rows] * slope[..., None, :]
-        through = [ThroughModel(model, kappa.reshape(-1, *kappa.shape[-2:]))] if model else []
-        return Derivatives(direct, through)
+            rows = self.sample.arms[arm]
+            kappa[..., rows] += self.w_slope[..., rows] * slope[..., None, :]
+        return [ThroughModel(model, kappa.reshape(-1, *kappa.shape[-2:]))]
+
+    @property
+    def status(self) -> Status:
+        return Status.SEPARATED if self.scores.lack_overlap else Status.OK
+
+    @property
+    def irregular(self) -> bool:
+        model = self.scores.model
+        return bool(model and (model.separated or model.aliased))
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Weighting":
         resample = self.sample.resampled(counts)

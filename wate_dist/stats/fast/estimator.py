@@ -8,7 +8,8 @@ import numpy as np
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.estimands import TILTS
-from wate_dist.stats.fast import FAMILY_CODES, lanes, links, sums
+from wate_dist.stats.fast import lanes, links, sums
+from wate_dist.stats.fast.families import FAMILY_CODES
 from wate_dist.stats.fast.refits import Block
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM

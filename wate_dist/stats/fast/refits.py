@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
-from wate_dist.stats.fast import FAMILY_CODES, batched, careful, lanes, steps
+from wate_dist.stats.fast import batched, careful, lanes, steps
+from wate_dist.stats.fast.families import FAMILY_CODES
 from wate_dist.stats.models.glm import GLM
 
 MAX_STEPS = 12

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from wate_dist.errors import WateWarning, listing
+from wate_dist.errors import Diagnostic, listing
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
 
@@ -151,7 +151,7 @@ def read_answer(answer: Any, level: float) -> list[Row]:
         )
     for name in _near_misses(tuple(records[0])):
         message = f"The column {name!r} is not read. Did you mean ci_low, ci_high or p_value?"
-        warnings.warn(message, WateWarning, stacklevel=1)
+        warnings.warn(Diagnostic("unread_column", message).as_warning(), stacklevel=1)
     critical = _critical(level)
     rows = [_row(record, stated.get("scale", "difference"), critical) for record in records]
     if len(cells := {row[:2] for row in rows}) < len(rows):

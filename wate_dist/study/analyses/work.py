@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from wate_dist.backends.stops import stopped_a_child
+from wate_dist.errors import WateWarning
 from wate_dist.isolation import borrowed_globals, failure_in_words, seed_globals
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose
@@ -60,9 +61,14 @@ class _Task:
     def _count(self, place: tuple[int, str, str], caught: list[warnings.WarningMessage]) -> None:
         if not caught:
             return
-        texts = dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in caught)
-        for text in list(texts)[:_MOST_WARNINGS]:
-            self.notes.remarks.append(Remark(*place, "warning", text[:MESSAGE_LENGTH]))
+        codes = {
+            f"{each.category.__name__}: {each.message}": (
+                each.message.code if isinstance(each.message, WateWarning) else ""
+            )
+            for each in caught
+        }
+        for text, code in list(codes.items())[:_MOST_WARNINGS]:
+            self.notes.remarks.append(Remark(*place, "warning", text[:MESSAGE_LENGTH], code))
         caught.clear()
 
     def run(self, replicate: int, effect: str, caught: list[warnings.WarningMessage]) -> None:

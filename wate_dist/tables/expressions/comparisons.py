@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wate_dist.errors import counted, unknown
+from wate_dist.errors import Diagnostic, counted, unknown
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
@@ -97,8 +97,13 @@ def _caution_about_midnight(
     later = int(((shown > day) & (np.floor(shown) == day)).sum())
     if later and operator in ("==", "<=", ">"):
         left.scope.notes.append(
-            f"{text} stands for the midnight that starts the day, and {left.text!r} is later that "
-            f"day in {counted(later, 'row')}. To compare whole days, write as.Date({left.text})."
+            Diagnostic(
+                "time_of_day",
+                f"{text} stands for the midnight that starts the day, and {left.text!r} is later "
+                f"that day in {counted(later, 'row')}. To compare whole days, write "
+                f"as.Date({left.text}).",
+                left.text,
+            )
         )
 
 

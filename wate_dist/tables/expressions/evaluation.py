@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wate_dist.errors import InputError, counted
+from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.tables.columns import Column, Numbers
 from wate_dist.tables.expressions import arithmetic, comparisons
 from wate_dist.tables.expressions import vocabulary as words
@@ -127,8 +127,12 @@ class Evaluator:
             join = arithmetic.both if level == words.AND else arithmetic.either
             if right.is_constant and right.text not in ("True", "False", "0", "1"):
                 self._scope.notes.append(
-                    f"In {self._source.key}, {right.text} stands alone as a condition, so it is "
-                    "always true. To test for several values, write x in [1, 2]."
+                    Diagnostic(
+                        "constant_condition",
+                        f"In {self._source.key}, {right.text} stands alone as a condition, so it "
+                        "is always true. To test for several values, write x in [1, 2].",
+                        self._source.key,
+                    )
                 )
             return join(left.truth(), right.truth())
         if operator in words.MEMBERSHIP:
@@ -159,9 +163,14 @@ class Evaluator:
         tested = {spell(a) for call in calls if call.function == "is.na" for a in call.arguments}
         if left.text not in tested:
             self._scope.notes.append(
-                f"In {self._source.key}, {left.text!r} is missing in {counted(gaps, 'row')}, which "
-                f"count as not in the list. Use is.na({left.text}) to say what should happen "
-                f"there: ifelse(is.na({left.text}), NA, ...) has them dropped or imputed."
+                Diagnostic(
+                    "missing_in_list",
+                    f"In {self._source.key}, {left.text!r} is missing in {counted(gaps, 'row')}, "
+                    f"which count as not in the list. Use is.na({left.text}) to say what should "
+                    f"happen there: ifelse(is.na({left.text}), NA, ...) has them dropped or "
+                    "imputed.",
+                    left.text,
+                )
             )
 
 

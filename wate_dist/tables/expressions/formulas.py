@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
+from wate_dist.errors import Diagnostic
 from wate_dist.tables.expressions import vocabulary as words
 from wate_dist.tables.expressions.nodes import Call, Chain, Constant, Name, Node, Prefix, spell
 from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError, Source
@@ -148,7 +149,7 @@ class Formula:
     source: Source
     variables: tuple[Node, ...]
     terms: tuple[Term, ...]  # without the intercept, which every model has; lower orders first
-    cautions: tuple[str, ...]
+    cautions: tuple[Diagnostic, ...]
 
     @classmethod
     def parse(cls, key: str, text: object) -> Self:
@@ -158,7 +159,9 @@ class Formula:
             terms = sorted(filter(None, expander.expand(source.tree)), key=len)
         except ExpressionError as error:
             raise source.error(error) from None
-        cautions = tuple(f"{key} {caution}" for caution in dict.fromkeys(expander.cautions))
+        cautions = tuple(
+            Diagnostic("formula", f"{key} {text}", key) for text in dict.fromkeys(expander.cautions)
+        )
         return cls(source, tuple(expander.variables), tuple(terms), cautions)
 
     def has_main_effect(self, name: str) -> bool:

@@ -206,6 +206,12 @@ class Source:
     @classmethod
     def parse(cls, key: str, text: object, formula: bool = False) -> Self:
         if not isinstance(text, str | int) or not str(text).strip():
+            if hasattr(text, "shape"):
+                raise InputError(
+                    f"{key} must be an expression in quotes, such as 'age > 40', and not a "
+                    f"{type(text).__name__}. To use those values, add them to the table as a "
+                    "column, and give its name."
+                )
             raise InputError(f"{key} must be text, such as 'age + log(income)', not {text!r}.")
         functions = (*words.ROW_FUNCTIONS, *((*words.BASES, "Treatment") if formula else ()))
         try:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import coercion, dates, labels
 from wate_dist.tables.columns import Column, Dates, Numbers
@@ -20,7 +21,7 @@ class Scope:
     columns: Mapping[str, Column]
     n: int
     date_format: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Diagnostic] = field(default_factory=list)
     numeric: frozenset[str] = frozenset()  # the columns that the user vouches for as numbers
     imputed: Mapping[str, Bools] = field(default_factory=dict)  # by column, the rows filled in
     # If given, `scale` notes its centre and spread here, and keeps to them on other rows.

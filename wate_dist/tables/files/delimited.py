@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables.files import header
 from wate_dist.tables.files.encodings import find_encoding
 from wate_dist.tables.files.numerals import Habit, type_columns
@@ -109,7 +109,7 @@ def _check_quotes(rows: list[list[str]], delimiter: str, width: int) -> None:
                     )
 
 
-def read_delimited(data: bytes, request: Request, notes: list[str]) -> header.Stored:
+def read_delimited(data: bytes, request: Request, notes: list[Diagnostic]) -> header.Stored:
     if csv.field_size_limit() < _LONGEST_LINE:  # else a long note in an unused column blocks it
         csv.field_size_limit(_LONGEST_LINE)
     encoding = find_encoding(data, request, notes)

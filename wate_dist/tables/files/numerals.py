@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wate_dist.errors import InputError, listing
+from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.tables.coercion import merged_codes
 from wate_dist.tables.request import USUAL_NA_VALUES, Request
 from wate_dist.tables.text import as_number
@@ -57,7 +57,9 @@ class Habit:
         return Counter(_fitting_marks(_blank(text, USUAL_NA_VALUES), ".,") for text in texts)
 
 
-def _clean(values: pa.ChunkedArray, name: str, request: Request, notes: list[str]) -> pa.Array:
+def _clean(
+    values: pa.ChunkedArray, name: str, request: Request, notes: list[Diagnostic]
+) -> pa.Array:
     words = request.missing_words(name)
     values = _blank(values, words)
     if not (others := USUAL_NA_VALUES - words):
@@ -70,8 +72,12 @@ def _clean(values: pa.ChunkedArray, name: str, request: Request, notes: list[str
     if without.null_count > values.null_count and {as_number(c) is None for c in codes} == {False}:
         kept = pc.unique(values.filter(pc.and_(without.is_null(), values.is_valid()))).to_pylist()
         notes.append(
-            f"In column {name!r}, {listing(map(repr, kept))} was read as a label, since na_values "
-            "replaces the usual list. If it means missing, add it to na_values."
+            Diagnostic(
+                "missing_word_as_label",
+                f"In column {name!r}, {listing(map(repr, kept))} was read as a label, since "
+                "na_values replaces the usual list. If it means missing, add it to na_values.",
+                name,
+            )
         )
     return values
 
@@ -94,7 +100,7 @@ def _settle(values: pa.ChunkedArray, name: str, habit: Habit, wanted: Counter[st
 
 
 def type_columns(
-    columns: Mapping[str, pa.ChunkedArray], request: Request, habit: Habit, notes: list[str]
+    columns: Mapping[str, pa.ChunkedArray], request: Request, habit: Habit, notes: list[Diagnostic]
 ) -> dict[str, pd.Series]:
     """Blank the missing values and parse the numbers. Other columns stay text."""
     cleaned = {name: _clean(values, name, request, notes) for name, values in columns.items()}
@@ -115,8 +121,12 @@ def type_columns(
         lone = fitting == "," and everywhere[","] == 1 and not request.decimal
         if lone and (habit.usual or len(cleaned[name].unique()) <= _FEW_VALUES):
             notes.append(
-                f"The commas in column {name!r} were read as decimal marks. If they separate "
-                "answers, list it in categorical. If not, set decimal=, to say so."
+                Diagnostic(
+                    "guessed_decimal_mark",
+                    f"The commas in column {name!r} were read as decimal marks. If they separate "
+                    "answers, list it in categorical. If not, set decimal=, to say so.",
+                    name,
+                )
             )
         if fitting:
             mark = fitting if len(fitting) == 1 else _settle(cleaned[name], name, habit, wanted)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import fsspec
 
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables.files.archives import ZIP, Allowance, unpack
 from wate_dist.tables.files.delimited import read_delimited
 from wate_dist.tables.files.header import Stored
@@ -28,7 +28,7 @@ def _fetch(uri: str) -> bytes:
         raise InputError(f"Cannot open data={uri}: {cause}. Check the path and access.") from error
 
 
-def _parse(data: bytes, name: str, request: Request, notes: list[str]) -> Stored:
+def _parse(data: bytes, name: str, request: Request, notes: list[Diagnostic]) -> Stored:
     allowance = Allowance.of(len(data), request.unpack_limit)
     data, suffix = unpack(data, name, allowance)
     # Content decides where it can: exports named .xls are often text.
@@ -45,7 +45,7 @@ def _parse(data: bytes, name: str, request: Request, notes: list[str]) -> Stored
     return read_delimited(data, request, notes)
 
 
-def read_file(uri: str, request: Request, notes: list[str]) -> Stored:
+def read_file(uri: str, request: Request, notes: list[Diagnostic]) -> Stored:
     try:
         name = uri.partition("?")[0] if "://" in uri else uri
         return _parse(_fetch(uri), name, request, notes)

@@ -4,13 +4,18 @@ import itertools
 import re
 from collections.abc import Iterable
 
+from wate_dist.errors import Diagnostic
 from wate_dist.tables.request import Request
 
 _IDENTIFIER = re.compile(r"(?i).*(id|no|nr|num|number|seqn?|index|row|obs|case|patient|subject)\W*")
 
 
 def has_row_names(
-    names: list[str], rows: Iterable[list[str]], top: list[str], request: Request, notes: list[str]
+    names: list[str],
+    rows: Iterable[list[str]],
+    top: list[str],
+    request: Request,
+    notes: list[Diagnostic],
 ) -> bool:
     """`top` holds the header and the first row as they are written, with their quotes."""
     if request.row_names is not None:
@@ -36,8 +41,16 @@ def has_row_names(
             return False
     found = last_is_used or quoted_as_by_r
     notes.append(
-        "Each line has one field more than the header. "
-        + ("The first was read as a row name" if found else "The last is empty, and was ignored")
-        + f". If that is wrong, the columns are shifted: set row_names={str(not found).lower()}."
+        Diagnostic(
+            "guessed_row_names",
+            "Each line has one field more than the header. "
+            + (
+                "The first was read as a row name"
+                if found
+                else "The last is empty, and was ignored"
+            )
+            + ". If that is wrong, the columns are shifted: "
+            + f"set row_names={str(not found).lower()}.",
+        )
     )
     return found

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from wate_dist.errors import missing_extra
+from wate_dist.errors import Diagnostic, missing_extra
 from wate_dist.tables.files import header
 from wate_dist.tables.files.numerals import Habit, type_columns
 from wate_dist.tables.other_columns import other_positions
@@ -22,7 +22,9 @@ OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, Callable[[], Iterator[Sequence[Any]]]]  # each gives its rows anew
 
 
-def _columns(cells: dict[str, list[Any]], request: Request, notes: list[str]) -> header.Columns:
+def _columns(
+    cells: dict[str, list[Any]], request: Request, notes: list[Diagnostic]
+) -> header.Columns:
     """Cells have types of their own, so only the text among them is parsed."""
     places = {
         name: [i for i, cell in enumerate(column) if isinstance(cell, str)]
@@ -79,7 +81,7 @@ def _old_sheets(data: bytes) -> Sheets:
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
 
 
-def read_workbook(data: bytes, request: Request, notes: list[str]) -> header.Stored:
+def read_workbook(data: bytes, request: Request, notes: list[Diagnostic]) -> header.Stored:
     sheets = (_old_sheets if data.startswith(OLD_EXCEL) else _new_sheets)(data)
     tops = {
         name: [

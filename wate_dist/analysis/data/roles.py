@@ -1,0 +1,69 @@
+"""The columns with a role of their own: sample weights and clusters."""
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.tables.categories import categories
+from wate_dist.tables.columns import Factor
+
+FEW_CLUSTERS = 30
+SHARED_CLUSTERS = "\0cluster"  # a name that no column of the user's has
+
+
+def refuse_values(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy: str) -> None:
+    if bad.any():
+        raise InputError(
+            f"The {role} {name!r} must be {rule}, but is not in {counted(int(bad.sum()), 'row')} "
+            f"(such as {values[bad][0]:g}). {remedy}"
+        )
+
+
+def drop_weightless(table: Table, spec: Spec) -> Table:
+    if (weights := read_weights(table, spec)) is None:
+        return table
+    return table.keep(weights > 0, "of zero weight")
+
+
+def read_weights(table: Table, spec: Spec) -> Floats | None:
+    if (name := spec.sample_weights) is None:
+        return None
+    weights = table.numbers(name, "weight")
+    refuse_values(
+        name, "sample weight", weights, weights < 0, "zero or more", "Correct those rows."
+    )
+    return weights
+
+
+def read_clusters(table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Ints | None:
+    if (name := spec.cluster) is None:
+        return None
+    # Numbered as they first appear, so that renaming clusters leaves the resamples unchanged.
+    clusters, ids = pd.factorize(categories(table.columns[name]).codes)
+    for number, arm in enumerate(arms.names):
+        rows = arms.of_rows == number
+        if np.ptp(clusters[rows]) == 0:
+            raise InputError(
+                f"All {rows.sum():,} {arm} rows are in a single cluster of {name!r}, so nothing "
+                "shows how clusters vary. Give data from more clusters, or leave cluster out."
+            )
+    if len(ids) < FEW_CLUSTERS:
+        notes.append(
+            Diagnostic(
+                "few_clusters",
+                f"There are only {len(ids)} clusters in {name!r}, so the intervals may be too "
+                "narrow. " + spec.advice_on_few_units,
+            )
+        )
+    return clusters.astype(np.int64)
+
+
+def shared_clusters(table: Table, clusters: Ints | None) -> Factor | None:
+    """Each of this table's clusters, among those of all subgroups."""
+    if clusters is None or not isinstance(every := table.columns.get(SHARED_CLUSTERS), Factor):
+        return None
+    return every[np.unique(clusters, return_index=True)[1]]

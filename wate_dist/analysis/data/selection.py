@@ -1,0 +1,87 @@
+"""The rows that `subset` keeps, and those that have every value that they need."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from wate_dist.analysis.data.derivation import evaluator_of
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, InputError, counted, listing
+from wate_dist.stats.arrays import Bools
+from wate_dist.tables import coercion
+from wate_dist.tables.columns import Factor, Numbers, usable
+from wate_dist.tables.expressions import matrices
+
+
+def _advice_on_dropping(columns: set[str], spec: Spec, special: Mapping[str, str]) -> str:
+    for name in filter(columns.__contains__, special):
+        return special[name]
+    if spec.missing == "impute" or columns <= set(spec.roles):
+        return "only covariates are imputed"
+    return "consider missing='impute' if those differ from the rest"
+
+
+def _complete_rows(
+    table: Table,
+    gaps: Iterable[tuple[str, Bools]],
+    spec: Spec,
+    notes: list[Diagnostic],
+    special: Mapping[str, str],
+) -> Bools:
+    by_column: dict[str, Bools] = {}
+    for name, rows in gaps:
+        if rows.any():
+            by_column[name] = by_column.get(name, False) | rows
+    if not by_column:
+        return np.ones(len(table.rows), bool)
+    incomplete = np.logical_or.reduce(list(by_column.values()))
+    where = listing(f"{name!r} ({rows.sum():,})" for name, rows in by_column.items())
+    found = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values in {where}"
+    if spec.missing == "error":
+        raise InputError(f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.")
+    advice = _advice_on_dropping(set(by_column), spec, special)
+    notes.append(
+        Diagnostic(
+            "dropped_rows",
+            f"Dropped {found}. The effects describe the complete rows; {advice}.",
+            listing(by_column),
+        )
+    )
+    return ~incomplete
+
+
+def in_subset(table: Table, spec: Spec, outside: Bools, notes: list[Diagnostic]) -> Table:
+    """`outside` marks rows that are left out, though their condition is missing."""
+    if not (source := spec.subset):
+        return table
+    inside = evaluator_of(table, source, notes).column(source.tree)
+    inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
+    if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
+        raise source.error("it must be a condition, such as age > 40")
+    known = _complete_rows(table, [(source.text, ~usable(inside) & ~outside)], spec, notes, {})
+    decided = table.keep(known, "undecided by subset")
+    table = decided.keep(inside.values[known] == 1, "outside the subset")
+    # A column's only words may have left with the subset.
+    names = (name for name in spec.analysed if name not in (spec.treatment, spec.cluster))
+    typed = {name: coercion.typed(table.columns[name], table.date_format) for name in names}
+    return replace(table, columns=table.columns | typed)
+
+
+def complete(table: Table, spec: Spec, advice: Mapping[str, str], notes: list[Diagnostic]) -> Table:
+    """Without the rows that lack a value which is needed, and will not be imputed.
+
+    `advice` says, by column, what dropping its missing values risks.
+    """
+    if spec.reference is not None:
+        table = replace(table, arms=spec.treatment)
+    for name in (*spec.covariates, *spec.balance_covariates, *spec.auxiliary):
+        coercion.check_implicit_category(table.columns[name], name, table.date_format)
+    in_models = [(name, ~usable(table.columns[name])) for name in spec.covariates]
+    for formula in spec.formulas:
+        in_models += matrices.gaps(formula, table.scope(notes))
+    gaps = [(name, ~usable(table.columns[name])) for name in spec.roles]
+    if spec.missing != "impute":
+        gaps += in_models
+    return table.keep(_complete_rows(table, gaps, spec, notes, advice), "incomplete")

@@ -1,0 +1,87 @@
+"""The rows and columns of a user's table that enter the analysis."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.results.records import ColumnSummary
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.tables import coercion
+from wate_dist.tables.categories import categories
+from wate_dist.tables.columns import Column
+from wate_dist.tables.expressions.values import Scope
+from wate_dist.tables.loading import Loaded
+from wate_dist.tables.request import Request
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: dict[str, Column]
+    rows: Ints  # positions in the user's table
+    index: pd.Index  # of the user's whole table
+    excluded: dict[str, int]  # rows left out, by reason
+    request: Request
+    taken: frozenset[str]  # the names that a derived column cannot have
+    titles: dict[str, str]
+    arms: str | None = None  # once set, the column of which no value may be lost
+    outcome_meaning: str | None = None  # of its values, if that was settled for all subgroups
+    arm_labels: dict[str, str] = field(default_factory=dict)
+    columns_read: tuple[ColumnSummary, ...] = ()
+    is_imputed: bool = False
+    imputed: dict[str, Bools] = field(default_factory=dict)  # by column, the rows imputed
+    # If that was done here: those rows, and the rows of derived columns that they completed.
+    filled: dict[str, Bools] = field(default_factory=dict)
+    # The centres and spreads with which `derive` scaled columns, when it saw all rows.
+    moments: dict[tuple[object, ...], tuple[float, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: Loaded, rows: Ints | None = None) -> Self:
+        columns = {name: own if rows is None else own[rows] for name, own in data.columns.items()}
+        rows = np.arange(len(data.index)) if rows is None else rows
+        return cls(columns, rows, data.index, {}, data.request, data.taken, data.titles)
+
+    @property
+    def date_format(self) -> str | None:
+        return self.request.date_format
+
+    def numbers(self, name: str, role: str = "column") -> Floats:
+        return coercion.measured(
+            self.columns[name], f"the {role} {name!r}", self.date_format
+        ).values
+
+    @property
+    def after_exclusions(self) -> str:
+        """A clause for messages that count rows."""
+        return f" once rows {listing(self.excluded)} are left out" if self.excluded else ""
+
+    def scope(self, notes: list[Diagnostic]) -> Scope:
+        size, numeric = len(self.rows), self.request.numeric
+        return Scope(self.columns, size, self.date_format, notes, numeric, self.filled)
+
+    def keep(self, rows: Bools, reason: str) -> Self:
+        if rows.all():
+            return self
+        if not rows.any():
+            raise InputError(
+                f"No rows are left: all {len(rows):,} are {reason}. Keep more of them."
+            )
+        if self.arms:
+            before = categories(self.columns[self.arms])
+            if lost := [
+                a for a, n in zip(before.levels, before[rows].counts, strict=True) if not n
+            ]:
+                raise InputError(
+                    f"All rows of the arm{'s' * (len(lost) > 1)} {listing(map(repr, lost))} are "
+                    f"{reason}. Keep some of them, or leave such arms out with subset."
+                )
+        return replace(
+            self,
+            columns={name: column[rows] for name, column in self.columns.items()},
+            rows=self.rows[rows],
+            imputed={name: gaps[rows] for name, gaps in self.imputed.items()},
+            filled={name: gaps[rows] for name, gaps in self.filled.items()},
+            excluded=self.excluded | {reason: int((~rows).sum())},
+        )

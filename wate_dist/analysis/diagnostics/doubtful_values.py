@@ -1,0 +1,63 @@
+"""The warnings about values that may stand for something else, among the analysed rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, counted
+from wate_dist.tables import dates, digit_dates, durations, labels, missing_codes
+from wate_dist.tables.columns import Dates, Numbers
+
+
+def _about_labels_and_dates(
+    table: Table, spec: Spec, coded: list[str]
+) -> Iterator[Diagnostic | None]:
+    settled = {*spec.numeric, spec.treatment, *spec.derive, *coded}
+    analysed = spec.underlying(spec.analysed)
+    for name in spec.used:
+        column = table.columns[name]
+        if isinstance(column, Numbers) and not column.categorical and name not in settled:
+            yield labels.caution(name, column)
+        if isinstance(column, Dates) and name in analysed and name not in spec.derive:
+            yield dates.caution(name, column)
+
+
+def _about_measurements(
+    table: Table, spec: Spec, measured: list[str]
+) -> Iterator[Diagnostic | None]:
+    for name in dict.fromkeys([*spec.covariates, *measured]):
+        column = table.columns[name]
+        if not isinstance(column, Numbers) or column.categorical or name in spec.numeric:
+            continue
+        if not column.labels:  # which have their own warning
+            yield missing_codes.caution_about_extremes(name, durations.as_in_file(column))
+        pattern = digit_dates.pattern_of(column.values)
+        if pattern and not pattern.lower().startswith("%y"):  # those at least keep their order
+            yield digit_dates.caution([name], pattern)
+
+
+def _about_infinities(table: Table, spec: Spec) -> Iterator[Diagnostic]:
+    """log(0) is a known, low value. Imputation takes it for an unknown one."""
+    for name in spec.underlying(spec.predictors) if spec.missing == "impute" else ():
+        column = table.columns[name]
+        if not (name in spec.derive and isinstance(column, Numbers)):
+            continue
+        if count := int(np.isinf(column.values).sum()):
+            yield Diagnostic(
+                "infinite_values",
+                f"derive.{name} is infinite in {counted(count, 'row')}, as after log(0) or a "
+                "division by zero, and counts as missing there. If those are real measurements, "
+                "change the expression: log1p keeps zeros.",
+                name,
+            )
+
+
+def about_values(
+    table: Table, spec: Spec, coded: list[str], measured: list[str]
+) -> Iterator[Diagnostic]:
+    """`coded` and `measured` are the outcome's columns that hold codes, and measurements."""
+    yield from filter(None, _about_labels_and_dates(table, spec, coded))
+    yield from filter(None, _about_measurements(table, spec, measured))
+    yield from _about_infinities(table, spec)

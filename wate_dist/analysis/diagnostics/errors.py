@@ -1,0 +1,109 @@
+"""The warnings about a finished analysis's standard errors, after any pooling."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wate_dist.analysis.frames import Frames
+from wate_dist.analysis.record import Analysis, Estimated
+from wate_dist.errors import Diagnostic, listing
+from wate_dist.results.digits import to_precision
+from wate_dist.stats.methods import FIXED_SCORE_METHODS, METHODS
+from wate_dist.stats.status import Status
+
+_MATERIAL = 0.5  # standard errors by which a corrected limit moves
+_FEW_RESAMPLES = 50  # which leave an SD uncertain by a tenth, and an IQR by a sixth
+_TOLD_ALREADY = {Status.OK, Status.NO_EVENTS, Status.NO_FOLLOW_UP, Status.SEPARATED}
+
+
+def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnostic]:
+    procedure = analysis.spec.procedure
+    fixed = [method for method in procedure.methods if method in FIXED_SCORE_METHODS]
+    beyond = [estimand.name for estimand in procedure.estimands if estimand.name != "ATE"]
+    if fixed and beyond and analysis.weights_are_fitted:
+        yield Diagnostic(
+            "fixed_weights_method",
+            f"When effects are heterogeneous, {listing(fixed)} cannot be trusted beyond ATE: "
+            f"for {listing(beyond)} the intervals can be too narrow. Report jack, boot1 or sand.",
+        )
+    drawn = [method for method in procedure.methods if METHODS[method].kind != "closed"]
+    if drawn and procedure.resamples < _FEW_RESAMPLES:
+        yield Diagnostic(
+            "few_resamples",
+            f"With only {procedure.resamples} resamples, the standard errors of {listing(drawn)} "
+            "change with the seed, and can be far too small. Set resamples to 200 or more.",
+        )
+    for j, method in enumerate(procedure.methods):
+        if failed := estimated.failed_resamples[..., j].max():
+            yield Diagnostic(
+                "failed_resamples",
+                f"{method}: {failed:,} of {procedure.resamples:,} resamples failed and were left "
+                "out, for losing an arm or its events, or for a mean outside the scale's range. "
+                "The standard error may be too small: compare it with jack.",
+                method,
+            )
+        if irregular := estimated.irregular_resamples[..., j].max():
+            yield Diagnostic(
+                "irregular_resamples",
+                f"{method}: in {irregular:,} of {procedure.resamples:,} resamples a rare level was "
+                "missing or a model was separated. They were kept. Merge rare levels to avoid "
+                "this.",
+                method,
+            )
+        for status in set(estimated.status[..., j].ravel().tolist()) - _TOLD_ALREADY:
+            remedy = "Use another method, or a simpler model."
+            if status == Status.ZERO_SE:
+                remedy = estimated.advice_on_zero_error
+            yield Diagnostic(
+                "no_standard_error",
+                f"{method} gave no standard error for some estimands ({Status(status).label}). "
+                f"{remedy}",
+                method,
+            )
+
+
+def _about_skew(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnostic]:
+    asked, effects = analysis.spec.procedure.methods, estimated.effects
+    if "jack" not in asked:
+        return
+    limits = np.array(effects.limits(analysis.spec.level))
+    moved = np.abs(limits - limits[..., [asked.index("jack")]]).max(axis=0) > _MATERIAL * effects.se
+    if not moved[..., estimated.methods.index("jack_skew")].any():
+        return
+    frames, findings = Frames(analysis, estimated), []
+    chosen = frames.by_contrast(["jack_skew"], moved=moved)["moved"]
+    ratios = {measure.name for measure in estimated.measures if measure.logarithmic}
+    for row in frames.effects(["jack_skew"])[chosen].to_dict("records"):
+        is_ratio = row.get("measure") in ratios
+        ends = row["ci_low"], row["ci_high"]
+        low, high = (to_precision(end, row["se"] * (end if is_ratio else 1)) for end in ends)
+        words = [row["estimand"], row.get("measure")]
+        words += [f"at {row['time']:.15g}"] if math.isfinite(row.get("time", math.nan)) else []
+        words += [f"({row['arm']} versus {row['versus']})"] if analysis.arms.several else []
+        findings.append(" ".join(filter(None, [*words, f"{low} to {high}"])))
+    remedy = "Report jack_skew" if "jack_skew" in asked else "Add jack_skew to methods to report it"
+    yield Diagnostic(
+        "skewed_estimate",
+        "A few rows or clusters carry the estimate, so jack's symmetric interval may miss too "
+        f"often. Corrected for that, the interval is: {listing(findings)}. {remedy}.",
+    )
+
+
+def _about_imputations(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnostic]:
+    if estimated.missing_information is None:
+        return
+    asked = len(analysis.spec.procedure.methods)  # they come first
+    most = np.nan_to_num(estimated.missing_information[..., :asked]).max()
+    if (needed := 100 * most) > analysis.imputations:  # the rule of White, Royston and Wood
+        yield Diagnostic(
+            "few_imputations",
+            f"Up to {most:.0%} of the information is missing, so with {analysis.imputations} "
+            "imputations the intervals would change noticeably with the seed. "
+            f"Use {math.ceil(needed / 10) * 10} or more.",
+        )
+
+
+def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnostic]:
+    for check in (_about_methods, _about_skew, _about_imputations):
+        yield from check(analysis, estimated)

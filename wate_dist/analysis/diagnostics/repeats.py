@@ -1,0 +1,210 @@
+"""Patients who have several rows: stacked imputations or endpoints, visits, or a join gone wrong.
+
+Rows that share a value of some column are compared in pairs. If they agree on the treatment and
+the covariates far more often than chance allows, that column is taken to identify the patient.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.diagnostics.clues import Clues
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.tables.columns import as_numbers
+from wate_dist.tables.expressions.nodes import as_typed
+from wate_dist.tables.other_columns import ENDPOINT, IMPUTATION, INDEX, PERSON, words
+
+_FEWEST_PATIENTS, _MOST_PAIRS, _MOST_COPIES = 15, 20_000, 1000
+_REPEATED = 0.03  # the share of rows that must repeat an id
+_REPEATED_WITHOUT_ID = 0.25  # patients can be alike by chance
+_CONSTANT, _MOSTLY = 0.95, 0.4  # Cohen's kappa. An imputed covariate is only mostly constant.
+_EVIDENCE = 15.0  # minus the logarithm of the chance that so many pairs agree
+
+
+class Pairs(NamedTuple):
+    """Rows, each with the next row of its group."""
+
+    first: Ints
+    second: Ints
+    groups: int  # that have a pair
+
+
+class Agreement(NamedTuple):
+    kappa: float
+    chance: float
+
+    def evidence(self, groups: int) -> float:
+        return groups * max(self.kappa, 0) * -np.log(max(self.chance, 1e-6))
+
+
+def _pairs(codes: Ints, least: float) -> Pairs | None:
+    """None unless many small groups repeat."""
+    counts = np.bincount(codes[codes >= 0], minlength=1)
+    repeats = counts.sum() - np.count_nonzero(counts)
+    if repeats < least * len(codes) or counts.max() > len(codes) / 8:
+        return None
+    sampled = np.cumsum(np.maximum(counts - 1, 0)) <= _MOST_PAIRS + counts.max()
+    rows = np.flatnonzero(np.append(sampled & (counts > 1), False)[codes])
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    same = codes[rows[1:]] == codes[rows[:-1]]
+    groups = int((~same).sum()) + 1
+    return Pairs(rows[:-1][same], rows[1:][same], groups) if groups >= _FEWEST_PATIENTS else None
+
+
+def _agreement(values: Floats, pairs: Pairs) -> Agreement | None:
+    """None if the values hardly vary, so that agreeing says nothing."""
+    first, second = values[pairs.first], values[pairs.second]
+    known = ~(np.isnan(first) | np.isnan(second))
+    first, second = first[known], second[known]
+    counts = np.unique(np.append(first, second), return_counts=True)[1]
+    chance = float(((counts / max(counts.sum(), 1)) ** 2).sum())
+    if (1 - chance) * len(first) < 3:
+        return None
+    return Agreement((float(np.mean(first == second)) - chance) / (1 - chance), chance)
+
+
+def _is_constant(agreement: Agreement | None) -> bool:
+    return agreement is not None and agreement.kappa >= _CONSTANT
+
+
+@dataclass(frozen=True)
+class Repeats:
+    id: str | None
+    pairs: Pairs
+    copies: bool  # the outcome repeats too
+
+
+class _Search:
+    def __init__(self, table: Table, spec: Spec, groupings: dict[str, Ints]) -> None:
+        self._groupings = groupings
+        self._treatment = as_numbers(table.columns[spec.treatment])
+        self._covariates = [as_numbers(table.columns[k]) for k in dict.fromkeys(spec.predictors)]
+        self._outcomes = [as_numbers(table.columns[name]) for name in spec.outcomes[:1]]
+
+    def _copies(self, pairs: Pairs) -> bool:
+        return any(_is_constant(_agreement(values, pairs)) for values in self._outcomes)
+
+    def _of_covariates(self, pairs: Pairs) -> list[Agreement]:
+        return list(filter(None, (_agreement(values, pairs) for values in self._covariates)))
+
+    def _is_id(self, name: str, pairs: Pairs) -> bool:
+        treatment, named = _agreement(self._treatment, pairs), bool(PERSON.search(words(name)))
+        if not (named or _is_constant(treatment) or (treatment and treatment.kappa > 0.2)):
+            return False  # which rules out matched sets too
+        covariates = self._of_covariates(pairs)
+        steady = [each for each in covariates if each.kappa >= _MOSTLY]
+        mostly = 2 * len(steady) >= len(covariates) > 0
+        if treatment and _is_constant(treatment):
+            evidence = sum(each.evidence(pairs.groups) for each in (treatment, *steady))
+            return evidence > _EVIDENCE and (named or mostly or self._copies(pairs))
+        # The treatment changes from visit to visit. The column could be one covariate's twin.
+        evidences = sorted(e.evidence(pairs.groups) for e in covariates if _is_constant(e))
+        if named:
+            return sum(evidences) > _EVIDENCE
+        return len(evidences) == len(covariates) and sum(evidences[:-1]) > _EVIDENCE
+
+    def _by_id(self) -> Iterator[Repeats]:
+        for name in sorted(self._groupings, key=lambda name: not PERSON.search(words(name))):
+            pairs = _pairs(self._groupings[name], _REPEATED)
+            if pairs and self._is_id(name, pairs):
+                yield Repeats(name, pairs, self._copies(pairs))
+
+    def _by_position(self) -> Iterator[Repeats]:
+        """Equally long blocks, one below the other, that hold the same patients in one order."""
+        size = len(self._treatment)
+        for codes in self._groupings.values():
+            blocks = codes[-1] + 1
+            if not 2 <= blocks <= _MOST_COPIES or size % blocks:
+                continue
+            if not np.array_equal(codes, np.arange(size) // (size // blocks)):
+                continue
+            pairs = _pairs(np.arange(size) % (size // blocks), _REPEATED)
+            if pairs and _is_constant(_agreement(self._treatment, pairs)):
+                covariates, copies = self._of_covariates(pairs), self._copies(pairs)
+                if copies or 2 * sum(e.kappa >= _MOSTLY for e in covariates) > len(covariates):
+                    yield Repeats(None, pairs, copies)
+
+    def _by_covariates(self) -> Iterator[Repeats]:
+        """Rows with equal covariates that always have one treatment too."""
+        key = np.zeros(len(self._treatment))
+        with np.errstate(all="ignore"):
+            for j, values in enumerate(self._covariates):
+                key += np.sqrt(np.pi + j) * values
+        pairs = _pairs(pd.factorize(key)[0], _REPEATED_WITHOUT_ID)
+        if not pairs or not (treatment := _agreement(self._treatment, pairs)):
+            return
+        if _is_constant(treatment) and treatment.evidence(pairs.groups) > _EVIDENCE:
+            yield Repeats(None, pairs, self._copies(pairs))
+
+    def first(self) -> Repeats | None:
+        searches = self._by_id, self._by_position, self._by_covariates
+        return next((found for search in searches for found in search()), None)
+
+
+def _index_column(groupings: dict[str, Ints], pairs: Pairs) -> str | None:
+    """The column that tells a patient's rows apart, as a visit's number does."""
+    most = min(3 * (len(pairs.first) / pairs.groups + 1) + 10, _MOST_COPIES + 1)
+    found = {
+        name: (not ENDPOINT.search(words(name)), codes.max())
+        for name, codes in groupings.items()
+        if name != INDEX
+        and codes.max() < most
+        and np.mean(codes[pairs.first] != codes[pairs.second]) > 0.98
+    }
+    return min(found, key=found.__getitem__, default=None)
+
+
+def _remedies(found: Repeats, index: str | None, spec: Spec) -> Iterator[str]:
+    could_be_imputed = found.copies or not spec.outcomes
+    if index and could_be_imputed and not spec.imputation_column:
+        yield f"If they are imputed data sets, set imputation_column={index}."
+    chooser = f"subset='{as_typed(index)} == ...'" if index else "subset"
+    yield f"If they are different endpoints, visits or copies, choose one with {chooser}."
+    if not spec.cluster or not found.copies:
+        setting = (
+            "cluster to the patient's id" if found.id in (None, INDEX) else f"cluster={found.id}"
+        )
+        yield f"If all the rows belong in the analysis, set {setting}."
+
+
+def _is_allowed_for(found: Repeats, index: str | None, table: Table, spec: Spec) -> bool:
+    """By the clusters. They do not make two endpoints one, nor pool imputations."""
+    if not spec.cluster or (index and (found.copies or ENDPOINT.search(words(index)))):
+        return False
+    clusters = as_numbers(table.columns[spec.cluster])
+    return bool(np.mean(clusters[found.pairs.first] == clusters[found.pairs.second]) > 0.9)
+
+
+def about_repeats(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+    groupings = dict(clues.groupings())
+    for name, codes in groupings.items():
+        if name.lower() in IMPUTATION and codes.max() > 0 and not spec.imputation_column:
+            yield Diagnostic(
+                "repeated_patients",
+                f"The table has a column {name!r}, as stacked imputed data sets do. If it holds "
+                f"several, set imputation_column={name}, or the standard errors are far too small.",
+            )
+            return
+    if not (found := _Search(table, spec, groupings).first()):
+        return
+    index = _index_column(groupings, found.pairs)
+    if _is_allowed_for(found, index, table, spec):
+        return
+    sign = "many rows repeat another's treatment and covariates"
+    if found.id:
+        column = found.id if found.id == INDEX else repr(found.id)
+        sign = f"the values of {column} repeat, and the rows that share one are alike"
+    if index:
+        sign += f", but differ in {index!r}"
+    remedies = " ".join(_remedies(found, index, spec))
+    yield Diagnostic(
+        "repeated_patients",
+        f"Patients seem to have several rows each: {sign}. Each row was counted as a patient, "
+        f"which can bias the effects, and makes the standard errors too small. {remedies}",
+    )

@@ -1,0 +1,93 @@
+"""The warnings about models and weights. Each says what was found, and what to do about it."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.errors import Diagnostic, counted, listing
+from wate_dist.stats.effects.weights import Weights
+
+_LOW_EFFECTIVE_SHARE = 0.2
+_FEW_UNITS = 20
+
+
+def about_levels(layout: Layout) -> Iterator[Diagnostic]:
+    arms = layout.arms
+    for name, factor in layout.factors.items():
+        counts = np.array([factor[arms.of_rows == a].counts for a in range(len(arms.labels))])
+        if not (lacking := counts == 0).any():
+            continue
+        levels = listing(repr(factor.levels[i]) for i in np.flatnonzero(lacking.any(axis=0)))
+        found = f"one arm only has the level {levels}"
+        if arms.several:
+            without = listing(arms.names[a] for a in np.flatnonzero(lacking.any(axis=1)))
+            found = f"the level {levels} is absent from the arm {without}"
+        yield Diagnostic(
+            "level_without_counterpart",
+            f"In {name!r}, {found}, so its rows have no counterpart. Merge it with another level, "
+            "or remove its rows.",
+            name,
+        )
+
+
+def about_units(layout: Layout, weighting: Weights) -> Iterator[Diagnostic]:
+    """Every standard error here rests on many independent units in each arm."""
+    sample = layout.sample
+    unit, findings = "row" if sample.clusters is None else "cluster", []
+    for arm, rows in zip(layout.arms.names, sample.arms, strict=True):
+        weights = sample.by_unit(weighting.w[:, rows], rows)
+        effective = weights.sum(axis=1) ** 2 / np.einsum("ij,ij->i", weights, weights)
+        if few := [t for t, size in enumerate(effective) if size < _FEW_UNITS - 1e-9]:
+            units = (
+                rows.stop - rows.start
+                if sample.clusters is None
+                else len(set(sample.clusters[rows]))
+            )
+            findings.append(
+                f"the {arm} arm's {counted(units, unit)} count as {effective[few].min():.1f} "
+                f"({listing(layout.spec.estimands[t] for t in few)})"
+            )
+    if findings:
+        yield Diagnostic(
+            "few_effective_units",
+            f"Few effective {unit}s: given their weights, {'; '.join(findings)}. With under "
+            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. "
+            + layout.spec.advice_on_few_units,
+        )
+
+
+def named_columns(layout: Layout, columns: Iterable[int]) -> str:
+    return listing(repr(layout.column_names[j]) for j in sorted(columns))
+
+
+def about_dropped(layout: Layout, columns: Iterable[int]) -> Iterator[Diagnostic]:
+    """Of the columns that some model could not use for anybody."""
+    by = layout.spec.by  # which is constant in a subgroup, as it should be
+    within = (by, f"C({by})", f"factor({by})") if by else ()
+    if names := named_columns(layout, {j for j in columns if layout.terms[j] not in within}):
+        yield Diagnostic(
+            "dropped_covariates",
+            f"Dropped {names}: constant, or a duplicate or combination of earlier covariates, so "
+            "the fit loses nothing. Remove such covariates to silence this.",
+            names,
+        )
+
+
+def few_carry_the_arm(layout: Layout, weights: Weights, arm: int, estimand: int) -> str | None:
+    """A clause for `extreme_weights`, if the arm's effective size is a small part of its size."""
+    prior = layout.sample.weights[layout.sample.arms[arm]]
+    size = weights.effective_sizes[arm, estimand]
+    if size >= _LOW_EFFECTIVE_SHARE * prior.sum() ** 2 / (prior @ prior):
+        return None
+    who = f"the {len(prior):,} {layout.arms.names[arm]} rows"
+    return f"under {layout.spec.estimands[estimand]} {who} count as {size:,.0f}"
+
+
+def extreme_weights(findings: list[str], remedy: str) -> Iterator[Diagnostic]:
+    if findings:
+        yield Diagnostic(
+            "extreme_weights",
+            f"Extreme weights: {'; '.join(findings)}. Such estimates are unstable, and their "
+            f"intervals may be too narrow. {remedy}",
+        )

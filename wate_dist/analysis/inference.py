@@ -1,0 +1,138 @@
+"""Runs every method on a table's estimates, and keeps what the result's tables need."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.outcomes.base import Effects
+from wate_dist.analysis.record import Estimated
+from wate_dist.results.description import Measure
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.estimate import Estimate
+from wate_dist.stats.inference import CLOSED_FORMS, Mapper, infer
+from wate_dist.stats.scales import SCALES
+from wate_dist.stats.sensitivity import PER_SD
+from wate_dist.stats.status import Status
+from wate_dist.stats.streams import Streams
+from wate_dist.stats.variance.intervals import Interval, jackknife_shape
+from wate_dist.stats.variance.joint import Joint
+
+
+def _blank(*shape: int) -> Floats:
+    """The four fields of an Interval."""
+    return np.multiply.outer([np.nan, np.nan, 0, np.inf], np.ones(shape))
+
+
+def _methods(asked: tuple[str, ...]) -> tuple[str, ...]:
+    """Means and tests need a closed form. jack_skew is free with jack, and checks it."""
+    closed = () if CLOSED_FORMS.keys() & set(asked) else ("sand",)
+    skew = ("jack_skew",) if "jack" in asked else ()
+    return tuple(dict.fromkeys([*asked, *closed, *skew]))
+
+
+class _Collector:
+    """Is shown each closed form's influences, which are too large to keep."""
+
+    def __init__(self, layout: Layout, estimates: Mapping[Measure, Estimate]) -> None:
+        spec, arms = layout.spec, len(layout.arms.labels)
+        self._layout, self._measures, self._estimates = layout, [*estimates], [*estimates.values()]
+        self.methods = _methods(spec.procedure.methods)
+        self.contrasts = Contrasts(layout.arms.pairs(spec.contrasts), SCALES[spec.procedure.scale])
+        cells = len(estimates), len(spec.procedure.estimands)
+        self.means = _blank(cells[0], arms, cells[1], len(self.methods))
+        self.ratios = _blank(cells[0], len(self.contrasts.pairs), cells[1], len(self.methods))
+        shared = layout.shared_clusters
+        self.joint = Joint(
+            np.empty((*cells, arms - 1)),
+            np.empty((*cells, arms - 1, arms - 1)),
+            None if shared is None else np.zeros((*cells, arms - 1, len(shared.levels))),
+            np.full(cells, np.inf),
+        )
+
+    def own_risk_scale(self, measure: Measure) -> Contrasts | None:
+        """The contrasts from which its E-values come, unless the effects are those."""
+        scale = SCALES["difference" if measure.sd else "ratio"]
+        same = measure.bounds is None or scale is self.contrasts.scale
+        return None if same else replace(self.contrasts, scale=scale)
+
+    def _fill(self, out: Floats, methods: list[str], values: Floats, influence: Floats) -> None:
+        """`out` is (4, E, J)."""
+        own = [self.methods.index(method) for method in methods]
+        out[0], out[1, :, own] = values[:, None], np.sqrt(np.vecdot(influence, influence))
+        if "jack_skew" in methods and "jack_skew" in self._layout.spec.procedure.methods:
+            out[2:, :, self.methods.index("jack_skew")] = jackknife_shape(influence)
+
+    def visit(self, methods: list[str], estimate: Estimate, influence: Floats) -> None:
+        m, values = self._estimates.index(estimate), estimate.values
+        for arm, own in enumerate(influence):
+            self._fill(self.means[:, m, arm], methods, values[arm], own)
+        if risk := self.own_risk_scale(self._measures[m]):
+            pairs = zip(risk.of(values), risk.influences(values, influence), strict=True)
+            for c, (effect, own) in enumerate(pairs):
+                self._fill(self.ratios[:, m, c], methods, effect, own)
+        if "sand" in methods and "jack_skew" in self.methods:
+            return  # the tests go by the jackknife
+        against = replace(self.contrasts, pairs=self._layout.arms.pairs("reference"))
+        self.joint.effects[m] = against.of(values).T
+        for t in range(values.shape[1]):
+            own = np.concatenate([*against.influences(values[:, [t]], influence[:, t : t + 1])])
+            self.joint.covariance[m, t] = own @ own.T
+            if self.joint.by_cluster is not None and self._layout.shared_clusters:
+                self.joint.by_cluster[m, t][:, self._layout.shared_clusters.codes] = own
+
+    def log_risk_ratios(self, effects: Floats) -> Floats:
+        closed = next(j for j, method in enumerate(self.methods) if method in CLOSED_FORMS)
+        drawn = [j for j, method in enumerate(self.methods) if method not in CLOSED_FORMS]
+        for m, measure in enumerate(self._measures):
+            own, se = self.ratios[:, m], effects[1, m]
+            if self.own_risk_scale(measure) is None:
+                own[:] = effects[:, m]
+            else:  # a bootstrap ran on the other scale, and widens this one as much
+                own[1][..., drawn] = se[..., drawn] * (own[1] / se)[..., [closed]]
+            own[:2] *= PER_SD / measure.sd if measure.sd else 1
+        return self.ratios
+
+
+def estimate_all(layout: Layout, wanted: Effects, mapper: Mapper) -> Estimated:
+    estimates, missing = wanted.estimates, wanted.missing
+    found, spec = _Collector(layout, estimates), layout.spec
+    procedure, streams = replace(spec.procedure, methods=found.methods), Streams(spec.seed)
+    inference = infer(
+        [*estimates.values()], found.contrasts, procedure, streams, mapper, found.visit
+    )
+    effects, counts = _blank(*found.ratios.shape[1:]), np.zeros((3, *found.ratios.shape[1:]), int)
+    for j, (method, errors) in enumerate(inference.errors.items()):
+        effects[:2, ..., j] = inference.effect, errors.se
+        counts[..., j] = errors.status, errors.failed_resamples, errors.irregular_resamples
+        if method == "jack_skew":
+            effects[2:, ..., j] = errors.skewness, errors.df
+    with np.errstate(all="ignore"):
+        ratios = found.log_risk_ratios(effects)
+    if missing is not None:
+        reasons = missing[:, found.contrasts.pairs]  # (M, C, 2)
+        eventless = (reasons == Status.NO_EVENTS).any(axis=-1)
+        reasons = np.where(eventless, Status.NO_EVENTS, reasons.max(axis=-1))
+        lost = reasons != Status.OK
+        effects[:2, lost] = ratios[:2, lost] = np.nan
+        counts[0, lost], counts[1:, lost] = reasons[lost, None, None], 0
+        found.means[:2, missing == Status.NO_FOLLOW_UP] = np.nan
+        found.joint.effects[missing.any(axis=1)] = np.nan
+    effects[0, ~np.isfinite(effects[0])] = np.nan
+    status, failed, irregular = counts
+    return Estimated(
+        tuple(estimates),
+        found.methods,
+        Interval(*effects),
+        status,
+        failed,
+        irregular,
+        Interval(*ratios),
+        Interval(*found.means),
+        found.joint,
+        wanted.description,
+        wanted.events,
+        wanted.advice_on_zero_error,
+    )

@@ -1,1 +1,0 @@
-"""Cross-fitted learners in place of the working models."""

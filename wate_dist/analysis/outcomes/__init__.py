@@ -1,0 +1,1 @@
+"""The kinds of outcome. `base.Outcome` says what each must offer."""

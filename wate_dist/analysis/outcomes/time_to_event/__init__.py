@@ -1,0 +1,1 @@
+"""A time to event, with censoring and competing events."""

@@ -1,0 +1,121 @@
+"""The warnings about times to event."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.errors import Diagnostic, listing
+from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, known_until
+from wate_dist.stats.effects.hazards import Hazards
+from wate_dist.stats.variance.joint import wald_test
+
+_FEW_AT_RISK, _FEW_EVENTS = 10, 5
+_LARGE_WEIGHT = 20
+_PLAINLY, _TREND = 0.01, np.log(1.5)  # a p-value, and the least change that matters
+
+
+def about_horizons(
+    layout: Layout, follow_up: FollowUp, horizons: tuple[float, ...]
+) -> Iterator[Diagnostic]:
+    lost, ended, thin, rare = [], [], [], []
+    for name, rows in zip(layout.arms.names, layout.sample.arms, strict=True):
+        time, cause = follow_up.time[rows], follow_up.kind[rows] == CAUSE
+        for horizon in horizons:
+            where, left = f"the {name} arm at {horizon:.15g}", int((time >= horizon).sum())
+            if horizon > known_until(time, follow_up.kind[rows]):
+                lost.append(where)
+            elif left == 0:
+                ended.append(where)
+            elif left < _FEW_AT_RISK:
+                thin.append(f"{left} in {where}")
+        for horizon in horizons[:1] or (np.inf,):
+            if (events := int(cause[time <= horizon].sum())) < _FEW_EVENTS:
+                rare.append(
+                    f"{events} in the {name} arm{f' by {horizon:.15g}' if horizons else ''}"
+                )
+    if lost:
+        yield Diagnostic(
+            "no_follow_up", f"Nobody is still followed in {listing(lost)}, so that has no estimate."
+        )
+    if ended:
+        yield Diagnostic(
+            "nobody_at_risk",
+            f"Nobody is left at risk in {listing(ended)}. The last patients there all had an "
+            "event, so the curve stays where it ended, and its intervals may be too narrow. "
+            "Check that the horizons are in the unit of time.",
+        )
+    if thin:
+        yield Diagnostic(
+            "few_at_risk",
+            f"Few rows are still at risk: {listing(thin)}. Estimates there are unstable, and their "
+            "intervals may be too narrow. Choose earlier horizons.",
+        )
+    if rare:
+        yield Diagnostic(
+            "few_events",
+            f"Few events: {listing(rare)}. Intervals may be much too narrow. With none, the arm's "
+            "risk is 0 with a standard error of 0, which is no proof that it is safe.",
+        )
+
+
+def about_censoring(layout: Layout, follow_up: FollowUp, until: float) -> Iterator[Diagnostic]:
+    extreme = []
+    for arm, model in enumerate(follow_up.censoring):
+        name, rows, table = layout.arms.names[arm], layout.sample.arms[arm], follow_up.tables[arm]
+        if (risk := table.steps[:, table.times <= until].sum(axis=1).max()) > 1 + 1e-9:
+            yield Diagnostic(
+                "risk_above_one",
+                f"The {name} arm's risk comes to {risk:.3f}, since a few events stand for many "
+                "censored rows. Do not report it. Choose earlier horizons.",
+                name,
+            )
+        counted = (follow_up.kind[rows] == CAUSE) & (follow_up.time[rows] <= until)
+        # A row with no chance of being followed that long has no event, and so no weight, to show.
+        hopeless = np.mean(model.chance_at(until) < 1 / _LARGE_WEIGHT)
+        if (
+            largest := 1 / model.chance_at(follow_up.time[rows])[counted].min(initial=1)
+        ) > _LARGE_WEIGHT:
+            extreme.append(f"an event in the {name} arm counts {largest:,.0f} times")
+        elif hopeless > 0.05:
+            extreme.append(
+                f"{hopeless:.0%} of the {name} arm have under a {1 / _LARGE_WEIGHT:.0%} chance of "
+                f"being followed to {until:.15g}"
+            )
+        if not model.converged:
+            yield Diagnostic(
+                "censoring_separation",
+                f"The {name} arm's censoring model shows separation: some covariate pattern is "
+                "never censored, or always first. Merge rare levels, or simplify censoring_model.",
+                name,
+            )
+    if extreme:
+        yield Diagnostic(
+            "extreme_censoring_weights",
+            f"Extreme censoring weights: {'; '.join(extreme)}. The estimates are unstable, and may "
+            "be too low. Choose earlier horizons, or simplify censoring_model.",
+        )
+
+
+def about_hazards(layout: Layout, hazards: Hazards) -> Iterator[Diagnostic]:
+    sample, weighting = layout.sample, hazards.follow_up.weighting
+    if apart := [name for a, name in enumerate(layout.arms.names) if a not in hazards.comparable]:
+        which = f" for the arm {listing(apart)}" if layout.arms.several else ""
+        yield Diagnostic(
+            "no_hazard_ratio",
+            f"There is no hazard ratio{which}: an arm has no events while the others are followed. "
+            "Use the difference in risk or in rmst.",
+        )
+    steadiest = int(weighting.effective_sizes.min(axis=0).argmax())
+    if (trend := hazards.trend(steadiest)) is None:
+        return
+    change, influence = trend
+    clusters = None if sample.clusters is None else sample.n_units
+    p = wald_test(change, influence @ influence.T, np.inf, clusters).p_value
+    if p < _PLAINLY and np.ptp([*change, 0]) > _TREND:
+        yield Diagnostic(
+            "non_proportional_hazards",
+            f"The hazards are plainly not proportional (p = {p:.1g} for a trend over time, under "
+            f"{layout.spec.estimands[steadiest]}). The hazard ratio is then an average that "
+            "depends on the length of follow-up. Report rmst, or risks at horizons.",
+        )

@@ -1,0 +1,177 @@
+"""The measures of a time to event, and how they were estimated, in a paper's words."""
+
+from collections.abc import Iterator
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.outcomes.time_to_event.settings import Survival
+from wate_dist.errors import printable
+from wate_dist.results.description import Measure, OutcomeDescription, Reference, Sentence
+from wate_dist.results.labels import capitalized, series
+from wate_dist.stats.sensitivity import RARE, from_common_hazard
+from wate_dist.tables.columns import Numbers
+
+KAPLAN_MEIER = Reference(
+    "Kaplan EL, Meier P",
+    "Nonparametric estimation from incomplete observations",
+    "J Am Stat Assoc. 1958;53(282):457-481",
+)
+AALEN_JOHANSEN = Reference(
+    "Aalen OO, Johansen S",
+    "An empirical transition matrix for non-homogeneous Markov chains based on censored "
+    "observations",
+    "Scand J Stat. 1978;5(3):141-150",
+)
+COX = Reference(
+    "Cox DR", "Regression models and life-tables", "J R Stat Soc Series B. 1972;34(2):187-220"
+)
+CENSORING_WEIGHTS = Reference(
+    "Cheng C, Li F, Thomas LE, Li F",
+    "Addressing extreme propensity scores in estimating counterfactual survival functions via "
+    "the overlap weights",
+    "Am J Epidemiol. 2022;191(6):1140-1151",
+)
+
+
+class Wording:
+    def __init__(self, layout: Layout, survival: Survival, competing: bool) -> None:
+        self._layout, self._survival, self._competing = layout, survival, competing
+        labels, time = layout.labels, layout.table.columns[survival.time]
+        is_duration = isinstance(time, Numbers) and time.origin == "duration"
+        self.unit = printable(survival.time_unit or ("days" if is_duration else ""))
+        is_labelled = survival.event in labels.titles
+        self.event = labels.name_and_unit(survival.event)[0] if is_labelled else "the event"
+        self.axis = f"Time, {self.unit}" if self.unit else labels.heading(survival.time)
+        if survival.time in labels.titles:
+            self.axis = labels.heading(survival.time)
+
+    def _time(self, time: float) -> str:
+        if not self.unit:
+            return f"time {time:,.15g}"
+        return f"{time:,.15g} {self.unit.removesuffix('s') if time == 1 else self.unit}"
+
+    def risk(self, time: float, scale: str) -> Measure:
+        kind = "cumulative incidence" if self._competing else "risk"
+        heading, noun = (
+            f"{kind} at {self._time(time)}",
+            f"{kind} of {self.event} at time {time:,.15g}",
+        )
+        if self.unit:
+            heading = f"{time:,.15g}-{self.unit.removesuffix('s')} {kind}"
+            noun = f"{heading} of {self.event}"
+        return Measure(
+            name="risk",
+            time=time,
+            noun=noun,
+            heading=capitalized(heading),
+            scale=scale,
+            bounds=(0, 1),
+            unit="%",
+            contrast="risk ratio",
+            e_value_basis="the risk ratio",
+        )
+
+    def rmst(self, time: float, scale: str) -> Measure:
+        until = f"to {self._time(time)}"
+        kind = "time" if self._competing else "survival"
+        return Measure(
+            name="rmst",
+            time=time,
+            noun=f"restricted mean time free of {self.event} {until}",
+            heading=f"Restricted mean {kind} {until}",
+            scale=scale,
+            bounds=(0, time),
+            unit=self.unit,
+            e_value_basis="the ratio of the restricted means",
+        )
+
+    def hazard_ratio(self, is_common: bool) -> Measure:
+        noun = "cause-specific hazard ratio" if self._competing else "hazard ratio"
+        basis = f"the hazard ratio itself, since under {RARE:.0%} had the event"
+        if is_common:
+            basis = (
+                "the approximate risk ratio (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1/HR)), since at "
+                f"least {RARE:.0%} had the event"
+            )
+        return Measure(
+            name="hazard_ratio",
+            noun=noun,
+            heading=capitalized(noun),
+            scale="ratio",
+            bounds=None,
+            to_risk_ratio=from_common_hazard if is_common else None,
+            e_value_basis=basis,
+        )
+
+    def _curves(self) -> Iterator[Sentence]:
+        if columns := self._layout.models.get("censoring_model"):
+            yield Sentence(
+                "Risks were weighted proportions, in which each event was also weighted by the "
+                "inverse probability of remaining uncensored.",
+                (CENSORING_WEIGHTS,),
+            )
+            yield Sentence(
+                "That probability came from a Cox model for censoring in each group, "
+                f"{terms.on(self._layout, self._layout.terms_of(columns))}. Only bootstrap "
+                "standard errors allowed for fitting that model."
+            )
+            return
+        curve, source = "survival by the weighted Kaplan-Meier", KAPLAN_MEIER
+        if self._competing:
+            curve, source = "cumulative incidence by the weighted Aalen-Johansen", AALEN_JOHANSEN
+        yield Sentence(
+            f"We estimated each group's {curve} method, taking censoring as unrelated to the "
+            "outcome within a group.",
+            (source,),
+        )
+
+    def _sentences(self) -> Iterator[Sentence]:
+        survival, layout = self._survival, self._layout
+        time, event = (layout.labels.name(each) for each in (survival.time, survival.event))
+        meaning = str(layout.outcome_meaning).replace(" is the", " was the")
+        meaning = meaning.replace(" means ", " meant ").replace(" competes ", " competed ")
+        yield Sentence(
+            f"The outcome was the time to an event. The length of follow-up was {time}, and how it "
+            f"ended was recorded as {event}, in which {meaning}."
+        )
+        yield from self._curves()
+        times = series([self._time(time) for time in survival.horizons])
+        by = f"by their {layout.spec.procedure.scale}"
+        if "risk" in survival.measures:
+            yield Sentence(f"Risks at {times} were compared {by}.")
+        if "rmst" in survival.measures:
+            yield Sentence(
+                f"The restricted mean to {times} was the area under 1 minus the risk curve, and "
+                f"was compared between groups by its {layout.spec.procedure.scale}."
+            )
+        if "hazard_ratio" in survival.measures:
+            kind = "cause-specific hazard ratio" if self._competing else "hazard ratio"
+            competing = ", in which competing events counted as censored" if self._competing else ""
+            yield Sentence(
+                f"The marginal {kind} came from a weighted Cox model over all of follow-up, with "
+                f"the group as its only term and {survival.ties.title()}'s method for ties"
+                f"{competing}.",
+                (COX,),
+            )
+
+    def description(self) -> OutcomeDescription:
+        survival, layout = self._survival, self._layout
+        contrasts = [f"{layout.spec.procedure.scale}s"] if survival.horizons else []
+        contrasts += ["hazard ratios"] if "hazard_ratio" in survival.measures else []
+        nouns = {"risk": "risk", "rmst": "restricted mean"}
+        printed = [f"In {survival.event}, {layout.outcome_meaning}."]
+        if model := survival.censoring_model:
+            printed.append(f"Censoring is modelled in each arm, on {model.source.text}.")
+        subject = self.event
+        if survival.event not in layout.labels.titles:
+            subject = f"the event ({printable(survival.event)})"
+        return OutcomeDescription(
+            column=survival.event,
+            subject=f"the time to {subject}",
+            title=f"{survival.event} over {survival.time}: weighted curves, {series(contrasts)}",
+            noun=series([nouns[name] for name in survival.measures if name in nouns]),
+            meaning=layout.outcome_meaning,
+            in_imputation="the event indicator and its Nelson-Aalen cumulative hazard",
+            printed=printed,
+            sentences=list(self._sentences()),
+        )

@@ -1,0 +1,94 @@
+"""The analysis of one table, as arrays. Several are pooled before they become a result's tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import pandas as pd
+
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic
+from wate_dist.results.description import Measure, OutcomeDescription, WeightsDescription
+from wate_dist.results.labels import Labels
+from wate_dist.results.records import Baseline, ColumnSummary
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.caching import Later
+from wate_dist.stats.variance.intervals import Interval
+from wate_dist.stats.variance.joint import Joint
+
+
+class Evidence(ABC):
+    """What one method adds to a result, such as curves or the learners' losses."""
+
+    def pooled(self, parts: Sequence[Self], units: int) -> Self:
+        """Over imputed data sets of so many independent units. The first of `parts` is this one."""
+        return self
+
+    def compute(self) -> None:  # noqa: B027
+        """Do now whatever was left for later, so that the table can be let go."""
+
+    @abstractmethod
+    def record(self) -> object:
+        """Plain data for `Result.records`. The report shows any `Exhibit` as a table."""
+
+
+@dataclass(frozen=True)
+class ByRow:
+    rows: Ints  # positions in the user's table
+    scores: Floats  # (A, rows); with two arms, only the first's; NaN if the weights have none
+    weights: Floats  # (E, rows)
+
+
+@dataclass(frozen=True)
+class WeightSummary:
+    """What needs no outcome."""
+
+    sizes: Floats  # (A,)
+    effective_sizes: Floats  # (A, E)
+    largest_shares: Floats  # (A, E)
+    score_counts: Floats  # (2, A, bins): an arm's score in its own rows, and in the others
+    totals: Floats  # (A, E): of the weights
+    unit: float  # the mean sample weight, by which the weights were divided
+    balance: pd.DataFrame
+    baseline: Later[Baseline]
+    coefficients: Later[pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """The axes are M measures, C contrasts or A arms, E estimands and J methods."""
+
+    measures: tuple[Measure, ...]
+    methods: tuple[str, ...]  # those asked for, and any that warnings and means need
+    effects: Interval  # (M, C, E, J)
+    status: Ints
+    failed_resamples: Ints
+    irregular_resamples: Ints
+    log_risk_ratios: Interval  # (M, C, E, J), for E-values
+    means: Interval  # (M, A, E, J); NaN but for the closed forms
+    joint: Joint  # of each arm against the reference, for (M, E)
+    description: OutcomeDescription
+    events: Floats | None  # (A,)
+    advice_on_zero_error: str
+    missing_information: Floats | None = None  # (M, C, E, J)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    spec: Spec  # as it applies to these arms
+    arms: Arms
+    labels: Labels
+    columns_read: tuple[ColumnSummary, ...]
+    excluded: dict[str, int]
+    n_clusters: int | None
+    notes: list[Diagnostic]
+    by_row: ByRow
+    summary: WeightSummary
+    weights: WeightsDescription
+    weights_are_fitted: bool
+    estimated: Estimated | None
+    evidence: tuple[Evidence, ...]
+    imputed: dict[str, int]
+    imputations: int = 0

@@ -1,0 +1,1 @@
+"""What runs an analysis several times: imputation and subgroups."""

@@ -1,0 +1,95 @@
+"""The complete tables that an analysis pools over. Most analyses have just one."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from wate_dist.analysis.cohort import checked_cohort, cohort
+from wate_dist.analysis.data.inputs import Inputs
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.plan import Plan
+from wate_dist.analysis.repeat.imputation import filled
+from wate_dist.analysis.repeat.supplied_imputations import Supplied
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic
+from wate_dist.tables.categories import categories
+from wate_dist.tables.loading import Loaded
+
+
+@dataclass(frozen=True)
+class DataSets:
+    plan: Plan
+    first: Table  # with its missing values, if they are to be imputed here
+    count: int
+    supplied: Supplied | None = None
+    level: str | None = None  # of `by`
+
+    @classmethod
+    def of(cls, data: Loaded, plan: Plan, notes: list[Diagnostic]) -> Self:
+        spec = plan.spec
+        if spec.imputation_column:
+            supplied = Supplied.of(data, spec)
+            first = checked_cohort(supplied.table(0), spec, plan.outcome, data.others, notes)
+            return cls(plan, first, len(supplied.parts), supplied)
+        first = checked_cohort(Table.of(data), spec, plan.outcome, data.others, notes)
+        if spec.missing != "impute" or not Inputs.of_models(first, spec).needed:
+            return cls(plan, first, 1)
+        if spec.cluster:
+            notes.append(
+                Diagnostic(
+                    "imputation_ignores_clusters",
+                    "The imputations do not model the clusters. If missingness, or the "
+                    "covariates, go with the cluster, impute with a multilevel model, and use "
+                    "imputation_column.",
+                )
+            )
+        if not spec.outcomes:
+            notes.append(
+                Diagnostic(
+                    "imputation_without_outcome",
+                    "With no outcome, these imputations show balance only. Do not estimate effects "
+                    "from them or their weights: estimate imputes anew, with the outcome.",
+                )
+            )
+        return cls(plan, first, spec.imputations)
+
+    def within(self, level: str) -> Self:
+        """A subgroup is imputed alone, as it is fitted alone."""
+        narrowed = replace(self, level=level)
+        if self.supplied or self.count == 1:
+            return narrowed
+        table = narrowed._narrow(replace(self.first, arms=None))
+        return narrowed if Inputs.of_models(table, self.spec).needed else replace(narrowed, count=1)
+
+    def adjusted_for_subgroups(self) -> Self:
+        """For the analysis of all subgroups together."""
+        spec = replace(self.spec, adjusted_by=self.spec.by)
+        return replace(self, plan=replace(self.plan, spec=spec))
+
+    @property
+    def spec(self) -> Spec:
+        return self.plan.spec
+
+    @property
+    def reference(self) -> Table:
+        """These rows in the first data set, from which the others take their axis of time."""
+        return self._narrow(self.first)
+
+    def _narrow(self, table: Table) -> Table:
+        if self.level is None:
+            return table
+        by = categories(table.columns[str(self.spec.by)])
+        inside = by.by_row([level == self.level for level in by.levels], False)
+        return table.keep(inside, "in other subgroups")
+
+    def lacks_an_arm(self) -> bool:
+        table, name = replace(self.first, arms=None), self.spec.treatment
+        own, every = (categories(each.columns[name]) for each in (self._narrow(table), table))
+        return len(own.levels) < len(every.levels)
+
+    def completed(self, number: int) -> Table:
+        if self.supplied:
+            return self._narrow(
+                cohort(self.supplied.table(number), self.spec, self.plan.outcome, [])
+            )
+        table = self.reference
+        return table if self.count == 1 else filled(table, self.plan, number)

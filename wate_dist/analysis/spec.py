@@ -1,0 +1,240 @@
+"""What every analysis is asked for, whatever its weights and its outcome. No data is read yet."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Annotated, Any, Self, get_args
+
+from wate_dist import checks
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.given import Given
+from wate_dist.errors import InputError, unknown
+from wate_dist.stats.estimands import OneArm, Tilt
+from wate_dist.stats.methods import METHODS, parse_methods
+from wate_dist.stats.procedure import Procedure
+from wate_dist.tables.expressions.formulas import Formula
+from wate_dist.tables.expressions.parser import Source
+from wate_dist.tables.request import Request
+
+WILD = [name for name, method in METHODS.items() if method.kind == "wild"]
+# Stored calibrations hold None for these when they are empty.
+_NONE_IF_EMPTY = ("numeric", "auxiliary", "balance_covariates", "medians", "variable_labels")
+
+
+def _what_to_do(key: str, value: object) -> str:
+    return checks.choice(f"value of {key}", value, ("error", "drop", "impute"))
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the weights and the outcome ask of an analysis."""
+
+    outcome_roles: dict[str, str]  # columns, by their setting
+    weight_roles: dict[str, str]
+    models: dict[str, Formula | None]  # by setting; None for the covariates' main effects
+    refusals: dict[str, str]  # why a variance method cannot be used
+    default_methods: object
+    default_estimands: object
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """A field that is annotated with a parser is read from the setting of its name."""
+
+    treatment: Annotated[str, parse.column]
+    treated: Annotated[object, parse.as_it_is]
+    reference: Annotated[object, parse.as_it_is]
+    contrasts: Annotated[str, parse.one_of("reference", "pairs")]
+    covariates: Annotated[tuple[str, ...], parse.columns]
+    categorical: Annotated[tuple[str, ...], parse.columns]
+    numeric: Annotated[tuple[str, ...], parse.columns]
+    derive: Annotated[dict[str, Source], parse.expressions]
+    subset: Annotated[Source | None, parse.optional(Source.parse)]
+    missing: Annotated[str, _what_to_do]
+    cluster: Annotated[str | None, parse.optional(parse.column)]
+    sample_weights: Annotated[str | None, parse.optional(parse.column)]
+    level: Annotated[float, lambda key, value: checks.number(key, value, 0, 1)]
+    seed: Annotated[int, lambda key, value: checks.whole_number(key, value, 0)]
+    by: Annotated[str | None, parse.optional(parse.column)]
+    imputation_column: Annotated[str | None, parse.optional(parse.column)]
+    balance_covariates: Annotated[tuple[str, ...], parse.columns]
+    medians: Annotated[tuple[str, ...] | bool, parse.columns_or_all]
+    variable_labels: Annotated[dict[str, str], parse.labels]
+    arm_labels: Annotated[dict[str, str], parse.labels]
+    unit: Annotated[str, parse.text]
+    imputations: int = 0
+    auxiliary: tuple[str, ...] = ()
+
+    needs: Needs
+    procedure: Procedure
+    asked_methods: object  # what "all" means depends on the arms
+    named_estimands: bool
+    applied: dict[str, Any]
+    adjusted_by: str | None = None  # `by`, in the analysis of all subgroups together
+
+    @classmethod
+    def read(cls, given: Given, needs: Needs) -> Self:
+        parsers = {
+            f.name: get_args(f.type)[1] for f in fields(cls) if hasattr(f.type, "__metadata__")
+        }
+        own = {key: given.read(key, parser) for key, parser in parsers.items()}
+        if own["missing"] == "impute":
+            own["auxiliary"] = given.read("auxiliary", parse.columns)
+            own["imputations"] = given.read(
+                "imputations", lambda key, value: checks.whole_number(key, value, 2, 1000)
+            )
+        keys = [each.name for each in fields(Procedure)]
+        asked = {key: given.read(key, parse.as_it_is) for key in keys}
+        named_estimands = asked["estimands"] is not None
+        if asked["methods"] is None:
+            asked["methods"] = needs.default_methods
+        if not named_estimands:
+            asked["estimands"] = needs.default_estimands
+        spec = cls(
+            **own,
+            needs=needs,
+            procedure=Procedure.parse(asked, needs.refusals),
+            asked_methods=asked["methods"],
+            named_estimands=named_estimands,
+            applied=given.applied,
+        )
+        spec._check_settings()
+        spec._check_columns()
+        return spec
+
+    def _check_settings(self) -> None:
+        if self.contrasts == "pairs" and self.reference is None:
+            raise InputError("contrasts='pairs' is for several arms. Name the first as reference.")
+        if self.imputation_column and self.missing == "impute":
+            raise InputError(
+                "imputation_column says that the data were imputed elsewhere, and missing='impute' "
+                "would impute them again. If values are still missing, set missing='drop'."
+            )
+        for key, formula in self.needs.models.items():
+            if formula is None and not self.covariates:
+                raise InputError(
+                    f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
+                )
+
+    def _check_columns(self) -> None:
+        if both := set(self.categorical) & set(self.numeric):
+            raise InputError(f"{min(both)!r} is in both categorical and numeric. Choose one.")
+        roles = {"treatment": self.treatment, **self.needs.outcome_roles}
+        taken: dict[str | None, str] = {}
+        for role, name in [*roles.items(), ("by", self.by)]:
+            if name in taken:
+                raise InputError(f"{name!r} is given as both {taken[name]} and {role}. Change one.")
+            taken[name] = role
+        for role, name in reversed(roles.items()):
+            if name in self.underlying(self.predictors):
+                raise InputError(
+                    f"The {role} {name!r} is among the covariates, or in a model's formula. Remove "
+                    "it: the models take only what was known before the treatment."
+                )
+        described = [*self.predictors, *self.balance_covariates]
+        for name in () if isinstance(self.medians, bool) else self.medians:
+            if name not in described:
+                raise unknown("covariate in medians", name, described)
+
+    def _tilts_for(self, several: bool, treated: int | None) -> Iterator[Tilt]:
+        for tilt in self.procedure.estimands:
+            if several and (tilt.two_arms_only or tilt.name == "ATC"):
+                raise InputError(
+                    f"{tilt.name} is defined for two arms. Among several, choose from ATE, ATO, "
+                    "ATM and ATEN, or ATT with its arm as treated."
+                )
+            if not isinstance(tilt, OneArm):
+                yield tilt
+            elif treated is not None:
+                yield replace(tilt, arm=treated if tilt.name == "ATT" else -1 - treated)
+            elif self.named_estimands:
+                raise InputError(
+                    "Among several arms, ATT needs the arm that it describes: treated."
+                )
+
+    def for_arms(self, count: int, treated: int | None) -> Self:
+        """As it applies once the arms are known."""
+        methods = self.procedure.methods
+        if count > 2:
+            refusals = dict.fromkeys(WILD, "it is defined for two arms") | self.needs.refusals
+            methods = parse_methods(self.asked_methods, refusals)
+        tilts = tuple(self._tilts_for(count > 2, treated))
+        return replace(self, procedure=replace(self.procedure, estimands=tilts, methods=methods))
+
+    @property
+    def estimands(self) -> list[str]:
+        return [tilt.name for tilt in self.procedure.estimands]
+
+    @property
+    def advice_on_few_units(self) -> str:
+        if "jack" in self.needs.refusals:
+            return "Read them with caution."
+        return "Prefer jack to sand, and read them with caution."
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [formula for formula in self.needs.models.values() if formula]
+
+    @property
+    def predictors(self) -> list[str]:
+        in_formulas = (name for formula in self.formulas for name in formula.source.names)
+        return [*self.covariates, *in_formulas, *filter(None, [self.adjusted_by])]
+
+    @property
+    def outcomes(self) -> list[str]:
+        return list(self.needs.outcome_roles.values())
+
+    @property
+    def columns_by_role(self) -> dict[str, str]:
+        others = {"cluster": self.cluster, "sample_weights": self.sample_weights, "by": self.by}
+        given = {role: name for role, name in others.items() if name is not None}
+        own = {"treatment": self.treatment, **self.needs.outcome_roles}
+        return own | given | self.needs.weight_roles
+
+    @property
+    def roles(self) -> list[str]:
+        """The columns that are never imputed."""
+        return list(self.columns_by_role.values())
+
+    @property
+    def analysed(self) -> list[str]:
+        """The columns, stored or derived, that the models or the tables read."""
+        others = [*self.balance_covariates, *self.auxiliary]
+        return list(dict.fromkeys([*self.roles, *self.predictors, *others]))
+
+    @cached_property
+    def used(self) -> list[str]:
+        """Every column, stored or derived, that the result depends on."""
+        return self.underlying([*self.analysed, *(self.subset.names if self.subset else ())])
+
+    def request(self, reading: Mapping[str, Any]) -> Request:
+        """What to load from the table. `reading` holds the keys of `settings.Reading`."""
+        named = [*self.categorical, *self.numeric, *filter(None, [self.imputation_column])]
+        stored = [
+            k for k in dict.fromkeys([*self.used, *self.underlying(named)]) if k not in self.derive
+        ]
+        # Their text is kept, so that arms 1.1 and 1.10 stay two.
+        ids = filter(None, [self.cluster, None if self.reference is None else self.treatment])
+        return Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
+
+    def underlying(self, names: list[str]) -> list[str]:
+        """The names, and all that those among them that are derived are made from."""
+        found = dict.fromkeys(names)
+        for name, source in reversed(self.derive.items()):
+            if name in found:
+                found |= dict.fromkeys(source.names)
+        return list(found)
+
+    def stored(self, names: Iterable[str]) -> set[str]:
+        """The table's own columns, from which these are made."""
+        return set(self.underlying(list(names))) - self.derive.keys()
+
+    def settings(self) -> dict[str, Any]:
+        """As plain values, under the names that users give them."""
+        own = dict(self.applied)
+        for key in ("treated", "reference"):
+            own[key] = None if own[key] is None else str(own[key])
+        for key in (*_NONE_IF_EMPTY, "arm_labels"):
+            own[key] = own[key] or None
+        own["contrasts"] = own["reference"] and self.contrasts
+        return own | self.procedure.describe()

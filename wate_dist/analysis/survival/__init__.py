@@ -1,1 +1,0 @@
-"""Times to event: their settings, columns, measures, curves and warnings."""

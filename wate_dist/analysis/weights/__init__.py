@@ -1,0 +1,1 @@
+"""The ways to get weights. `base.WeightingMethod` says what each must offer."""

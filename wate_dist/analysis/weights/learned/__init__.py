@@ -1,0 +1,1 @@
+"""Propensity scores and outcome predictions from cross-fitted machine learning."""

@@ -1,0 +1,136 @@
+"""Every row's out-of-fold predictions, from tasks on the chosen back end."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.weights.learned.learners import Learners
+from wate_dist.analysis.weights.learned.tasks import CrossFitting, Target, Task, run_task
+from wate_dist.backends.mapping import map_in_order
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.errors import InputError, counted
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.caching import cached
+from wate_dist.stats.models.folds import draw_folds
+from wate_dist.stats.streams import Purpose, Streams
+from wate_dist.tables.categories import categories
+
+_FEWEST_TO_LEARN_FROM, _MOST_FOLDS = 10, 100
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """In the user's order of rows."""
+
+    fitting: CrossFitting
+    values: Floats  # (repeats, targets, n)
+    plain: Floats  # (targets, n)
+    stack_weights: dict[str, list[Floats]]
+    warnings: dict[tuple[str, str], int]  # by model and text
+
+    @cached
+    def limits(self) -> tuple[float, float]:
+        """Of the scores. The usual 0.01 would reach most rows, if an arm is rare."""
+        share = float(np.average(self.fitting.targets[0].y, weights=self.fitting.weights))
+        low, high = (min(0.01, float(f"{each / 5:.1g}")) for each in (share, 1 - share))
+        return low, 1 - high
+
+    @cached
+    def clipped(self) -> Bools:
+        """(repeats, n)."""
+        return self.values[:, 0] != self.values[:, 0].clip(*self.limits)
+
+
+def _folds(layout: Layout, learners: Learners, clusters: Ints | None) -> tuple[Ints, list[str]]:
+    if isinstance(name := learners.folds, str):
+        factor = categories(layout.table.columns[name])
+        if not 2 <= len(factor.levels) <= _MOST_FOLDS:
+            raise InputError(
+                f"folds={name!r} must have 2 to {_MOST_FOLDS} values, but has "
+                f"{len(factor.levels):,}. Give a column of fold labels, or a number."
+            )
+        if (
+            clusters is not None
+            and len(set(zip(clusters, factor.codes, strict=True))) > max(clusters) + 1
+        ):
+            raise InputError(
+                f"The folds of {name!r} split clusters of {layout.spec.cluster!r}. Put each "
+                "cluster in one fold, or give folds as a number."
+            )
+        return factor.codes[None], factor.levels
+    if (units := layout.sample.n_units) < name:
+        few = counted(units, "row" if clusters is None else "cluster")
+        raise InputError(f"{few} cannot make {name} folds. Use fewer folds.")
+    streams, treated = Streams(layout.spec.seed), 1.0 * (layout.arms.of_rows == 0)
+    folds = [
+        draw_folds(streams.generator(Purpose.FOLDS, repeat), name, treated, clusters)
+        for repeat in range(learners.repeats)
+    ]
+    return np.array(folds), [str(fold + 1) for fold in range(name)]
+
+
+def _check_sizes(layout: Layout, folds: Ints, labels: list[str]) -> None:
+    for arm, name in enumerate(layout.arms.names):
+        own = folds[:, layout.arms.of_rows == arm]
+        left = own.shape[1] - max(np.bincount(each).max() for each in own)
+        if left < _FEWEST_TO_LEARN_FROM or own.shape[1] < len(labels):
+            remedy = "Leave learner out"
+            if own.shape[1] > _FEWEST_TO_LEARN_FROM:
+                remedy += f", or use {'fewer' if own.shape[1] < len(labels) else 'more'} folds"
+            raise InputError(
+                f"The {name} arm is too small for {len(labels)} folds: of its "
+                f"{counted(own.shape[1], 'row')}, {left} are left to learn from when one fold is "
+                f"held out. That takes {_FEWEST_TO_LEARN_FROM}, and a row for each fold. {remedy}."
+            )
+
+
+def _features(layout: Layout, columns: tuple[int, ...]) -> tuple[Floats, list[str]]:
+    if len(columns) < 2:
+        raise InputError("A learner needs covariates, and its formula has none. Give some.")
+    x = np.column_stack([layout.raw_columns[j - 1] for j in columns[1:]]).astype(float, copy=False)
+    return x, [layout.column_names[j] for j in columns[1:]]
+
+
+def _fitting(layout: Layout, learners: Learners, family: str | None) -> CrossFitting:
+    sample, back, arms = layout.sample, np.argsort(layout.sample.order), layout.arms
+    features, everyone = _features(layout, layout.models["propensity"]), np.ones(sample.n, bool)
+    treated = 1.0 * (arms.of_rows == 0)
+    targets = [Target("score", learners.by_role["score"], *features, treated, "binomial", everyone)]
+    if family:
+        if layout.models["outcome_model"] != layout.models["propensity"]:
+            features = _features(layout, layout.models["outcome_model"])
+        y, learner = sample.outcomes[0, back], learners.by_role["outcome"]
+        targets += [
+            Target(f"{name} arm's outcome", learner, *features, y, family, arms.of_rows == arm)
+            for arm, name in enumerate(arms.names)
+        ]
+    clusters = None if sample.clusters is None else sample.clusters[back]
+    folds, labels = _folds(layout, learners, clusters)
+    _check_sizes(layout, folds, labels)
+    weights = sample.weights[back] if layout.spec.sample_weights else None
+    return CrossFitting(targets, folds, labels, weights, clusters, layout.spec.seed)
+
+
+def cross_fit(
+    layout: Layout, learners: Learners, backend: BackendSettings, family: str | None
+) -> Predictions:
+    """With a `family`, the outcome is predicted too."""
+    fitting, n = _fitting(layout, learners, family), layout.sample.n
+    shape = len(fitting.folds), len(fitting.targets)
+    found = Predictions(fitting, np.empty((*shape, n)), np.empty((shape[1], n)), {}, {})
+    # The scores have the most rows, so they go first, and the last tasks are short.
+    cells = itertools.product(range(shape[1]), range(shape[0]), range(len(fitting.fold_labels)))
+    tasks = [Task(repeat, fold, target) for target, repeat, fold in cells]
+    done = map_in_order(backend, run_task, fitting, tasks, "learners fitted")
+    for task, predicted in zip(tasks, done, strict=True):
+        inside, title = fitting.folds[task.repeat] == task.fold, fitting.targets[task.target].title
+        found.values[task.repeat, task.target, inside] = predicted.values
+        if predicted.plain is not None:
+            found.plain[task.target, inside] = predicted.plain
+        if predicted.stack_weights is not None:
+            found.stack_weights.setdefault(title, []).append(predicted.stack_weights)
+        for text in predicted.warnings:
+            found.warnings[title, text] = found.warnings.get((title, text), 0) + 1
+    return found

@@ -1,0 +1,46 @@
+"""How the learners were fitted, in a paper's words."""
+
+from collections.abc import Iterator
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.weights.learned.learners import Learners
+from wate_dist.results.description import Reference, Sentence
+
+CROSS_FITTING = Reference(
+    "Chernozhukov V, Chetverikov D, Demirer M, et al",
+    "Double/debiased machine learning for treatment and structural parameters",
+    "Econom J. 2018;21(1):C1-C68",
+)
+ESTIMATOR = (
+    "Each group's {noun} was estimated by double machine learning, from the efficient influence "
+    "function of the estimand."
+)
+_NAMED = {
+    "auto": "a cross-validated stack of a generalized linear model, a ridge model with splines and "
+    "interactions, and gradient boosting",
+    "boosting": "gradient boosting",
+    "forest": "a random forest",
+    "lasso": "the cross-validated lasso",
+    "glm": "a generalized linear model",
+}
+
+
+def sentences(
+    layout: Layout, learners: Learners, folds: int, limits: tuple[float, float]
+) -> Iterator[Sentence]:
+    names = {role: _NAMED.get(name, name) for role, name in learners.names.items()}
+    on = {key: terms.on(layout, layout.terms_of(own)) for key, own in layout.models.items()}
+    yield Sentence(
+        f"Propensity scores were estimated by {names['score']}, {on['propensity']}, and were "
+        f"limited to the range {limits[0]:g} to {limits[1]:g}."
+    )
+    if "outcome" in names:
+        kind = "the same learner" if names["outcome"] == names["score"] else names["outcome"]
+        yield Sentence(f"The outcome was predicted in each group by {kind}, {on['outcome_model']}.")
+    how = ", which kept clusters whole" if layout.spec.cluster else ""
+    if isinstance(learners.folds, str):
+        how = f", as given by {layout.labels.name(learners.folds)}"
+    if learners.repeats > 1:
+        how += f", and we took the median over {learners.repeats} random splits"
+    yield Sentence(f"Predictions were cross-fitted over {folds} folds{how}.", (CROSS_FITTING,))

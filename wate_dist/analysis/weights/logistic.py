@@ -1,0 +1,103 @@
+"""Propensity scores from a logistic regression; for several arms, a multinomial one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.given import Given
+from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.outcomes.base import Outcome
+from wate_dist.analysis.weights import summary
+from wate_dist.analysis.weights.base import Fitted, Work
+from wate_dist.analysis.weights.scores import ScoreMethod
+from wate_dist.errors import Diagnostic, InputError, counted, listing
+from wate_dist.results.description import Sentence
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
+
+MAX_COEFFICIENTS = 4000
+
+
+def _check_overlap(layout: Layout, scores: Scores) -> None:
+    if not scores.lack_overlap:
+        return
+    sample, columns = layout.sample, scores.columns[1:]
+    # The arms that no row of the reference could have been in; or itself, if that is all others.
+    cut_off = scores.e[:, sample.arms[-1]].max(axis=1) < NEGLIGIBLE
+    apart = np.flatnonzero(cut_off) if 0 < cut_off.sum() < len(cut_off) - 1 else [len(cut_off) - 1]
+    inside = sample.z[apart].any(axis=0)
+    culprits = [
+        repr(layout.column_names[j])
+        for j, x in zip(columns, sample.columns[columns], strict=True)
+        if x[inside].min() > x[~inside].max() or x[inside].max() < x[~inside].min()
+    ]
+    together = f"the covariates together ({listing(repr(layout.column_names[j]) for j in columns)})"
+    what, loss = (
+        f"the treatment of all {sample.n:,} rows",
+        "no treated row has a comparable control",
+    )
+    if layout.arms.by_label:
+        what = f"being in the arm {' or '.join(layout.arms.names[a] for a in apart)}"
+        loss = "no row has a counterpart in every arm"
+    raise InputError(
+        f"Complete separation: {what} is predicted exactly by {listing(culprits) or together}, so "
+        f"{loss}. Remove covariates that follow from the treatment, or use fewer."
+    )
+
+
+def _checked_scores(layout: Layout) -> Scores:
+    columns, arms = layout.models["propensity"], len(layout.arms.labels)
+    if (count := len(columns) * (arms - 1)) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"With {arms} arms the score model would have {count:,} coefficients, and the limit "
+            f"is {MAX_COEFFICIENTS:,}. Merge arms or levels, or remove covariates."
+        )
+    scores = fit_scores(layout.sample, columns)
+    _check_overlap(layout, scores)
+    return scores
+
+
+def _about_separation(layout: Layout, scores: Scores) -> Iterator[Diagnostic]:
+    if not (scores.model and scores.model.separated):
+        return
+    never = scores.e < NEGLIGIBLE
+    closed = listing(layout.arms.names[a] for a in np.flatnonzero(never.any(axis=1)))
+    rows = counted(int(never.any(axis=0).sum()), "row")
+    edge = f"0 for the arm {closed}" if layout.arms.several else "0 or 1"
+    yield Diagnostic(
+        "score_separation",
+        f"The score model shows separation: {rows} with a score of practically {edge}. "
+        "Effects for them rest on extrapolation alone. Use ATO, or set trim.",
+    )
+
+
+class Logistic(ScoreMethod):
+    name, title = "logistic", "a logistic propensity score"
+
+    def __init__(self, given: Given, outcome: Outcome) -> None:
+        super().__init__(given, outcome)
+        self.models = {"propensity": given.read("propensity", parse.formula)}
+
+    def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
+        return _checked_scores(layout).e
+
+    def fit(self, layout: Layout) -> Fitted:
+        scores = _checked_scores(layout)
+        assert scores.model is not None
+        kept = layout.terms_of(scores.columns)
+        dropped = terms.dropped_columns(layout, {"score model": scores.model.aliased}, kept)
+        kind = "multinomial logistic" if layout.arms.several else "logistic"
+        source = Sentence(
+            f"Propensity scores were estimated by {kind} regression {terms.on(layout, kept)}."
+        )
+        fitted = self.weigh(layout, scores, [source, *terms.about_dropped(layout, dropped)])
+        return replace(
+            fitted,
+            description=replace(fitted.description, terms=kept, dropped=dropped),
+            diagnostics=[*_about_separation(layout, scores), *fitted.diagnostics],
+            coefficients=summary.coefficients(layout, scores.model.coef, scores.columns),
+            dropped=frozenset(scores.model.aliased),
+        )

@@ -1,0 +1,127 @@
+"""What all weights from a propensity score share: estimands as tilts, and trimming."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from wate_dist import checks
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.diagnostics.weights import extreme_weights, few_carry_the_arm
+from wate_dist.analysis.given import Given
+from wate_dist.analysis.narrative import estimands
+from wate_dist.analysis.outcomes.base import Outcome
+from wate_dist.analysis.spec import Spec
+from wate_dist.analysis.weights.base import Fitted, WeightingMethod, Work
+from wate_dist.errors import Diagnostic, InputError
+from wate_dist.results.description import Sentence, WeightsDescription
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.estimands import PAPER_ESTIMANDS, Own
+from wate_dist.stats.models.scores import Scores
+
+_EDGE = 0.02  # scores this near 0 or 1 are extreme, if more than _EDGE_SHARE of rows have one
+_EDGE_SHARE = 0.05
+
+
+def _threshold(key: str, value: object) -> float | None:
+    return None if value in (None, 0) else checks.number(key, value, 0, 0.5)
+
+
+def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
+    count = len(layout.arms.labels)
+    edge = 2 * _EDGE / count
+    edge_rows = (weighting.scores.e < edge).sum(axis=1)
+    # Each arm's score near 0 in turn, and then all equal.
+    probes = np.where(np.eye(count, count + 1), 1e-9, 1)
+    for t, tilt in enumerate(weighting.tilts):
+        g = tilt.g(probes / probes.sum(axis=0))
+        for arm, name in enumerate(layout.arms.names):
+            if g[arm] < 1e-3 * g.max():  # this arm's weights are bounded
+                continue
+            if finding := few_carry_the_arm(layout, weighting, arm, t):
+                yield finding
+            elif edge_rows[arm] > _EDGE_SHARE * layout.sample.n:
+                where = f"under {edge:.2g} for {name}" if count > 2 else f"within {edge} of {arm}"
+                yield f"{tilt.name} covers {edge_rows[arm]:,} rows with scores {where}"
+
+
+def _about_jumps(spec: Spec) -> Iterator[Diagnostic]:
+    for tilt in spec.procedure.estimands:
+        if isinstance(tilt, Own) and (place := tilt.estimand.jump()) is not None:
+            exception = "" if "boot1" in spec.needs.refusals else ", but for boot1,"
+            yield Diagnostic(
+                "tilt_jumps",
+                f"The tilting function {tilt.name!r} jumps at a score of {place:.3g}. Its "
+                f"standard errors{exception} miss the rows that cross there when the scores "
+                "are refitted. To leave out extreme scores use trim, or the smooth ATTZ(K).",
+                tilt.name,
+            )
+
+
+class ScoreMethod(WeightingMethod, ABC):
+    default_estimands = PAPER_ESTIMANDS
+
+    def __init__(self, given: Given, outcome: Outcome) -> None:
+        super().__init__(given, outcome)
+        self.refusals = {}
+        self._trim = given.read("trim", _threshold)
+        self._trimmed = f"trimmed at {self._trim or 0:g}"  # the key in `excluded`
+
+    def check_arms(self, spec: Spec, arms: Arms) -> None:
+        if any(isinstance(tilt, Own) for tilt in spec.procedure.estimands):
+            self._check_whose_score(arms)
+
+    def _check_whose_score(self, arms: Arms) -> None:
+        if not arms.several and arms.treated == 1:
+            raise InputError(
+                "treated is also the reference, so it is unclear whose probability a score is. "
+                "Name the other arm as reference; ATC then describes that arm."
+            )
+
+    @abstractmethod
+    def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
+        """(A, n), in the sample's order."""
+
+    def restrict(self, table: Table, work: Work) -> Table:
+        if not self._trim:
+            return table
+        layout = self.lay_out(table, work, [])
+        if self._trim >= 1 / (count := len(layout.arms.labels)):
+            raise InputError(
+                f"With {count} arms no row has all its scores above 1/{count}. Lower trim."
+            )
+        lowest, inside = (
+            self.scores_for_trimming(layout, work).min(axis=0),
+            np.empty(len(table.rows), bool),
+        )
+        inside[layout.sample.order] = lowest >= self._trim - 1e-15  # 1 - 0.9 is under 0.1
+        return table.keep(inside, self._trimmed)
+
+    def _exclusions(self, layout: Layout) -> dict[str, str]:
+        if not self._trim:
+            return {}
+        if layout.arms.several:
+            return {self._trimmed: f"with a propensity score under {self._trim:g} for some group"}
+        limits = f"{self._trim:g} to {1 - self._trim:g}"
+        return {self._trimmed: f"with a propensity score outside the range {limits}"}
+
+    def weigh(self, layout: Layout, scores: Scores, source: list[Sentence]) -> Fitted:
+        """`source` says where the scores came from."""
+        spec = layout.spec
+        weighting, sentences = Weighting(scores, spec.procedure.estimands), list(source)
+        if self._trimmed in layout.table.excluded and self.is_fitted:
+            sentences.append(
+                Sentence("Scores were estimated once for trimming, and again after it.")
+            )
+        sentences += estimands.about_tilts(layout)
+        description = WeightsDescription(
+            sentences=sentences,
+            names={tilt.name: estimands.weighting_of(tilt, layout) for tilt in weighting.tilts},
+            exclusions=self._exclusions(layout),
+        )
+        remedy = "Consider ATO, whose weights are bounded, or set trim."
+        found = [*extreme_weights(list(_extremes(layout, weighting)), remedy), *_about_jumps(spec)]
+        return Fitted(weighting, description, found, scores.e)

@@ -1,0 +1,87 @@
+"""Propensity scores that the table holds, which are treated as known."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.roles import refuse_values
+from wate_dist.analysis.given import Given
+from wate_dist.analysis.outcomes.base import Outcome
+from wate_dist.analysis.spec import Spec
+from wate_dist.analysis.weights.base import Fitted, Work
+from wate_dist.analysis.weights.scores import ScoreMethod
+from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.results.description import Sentence
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.methods import METHODS
+from wate_dist.stats.models.scores import Scores, fit_scores
+
+
+class Supplied(ScoreMethod):
+    title, chosen_by, is_fitted = "supplied propensity scores", ("propensity_scores",), False
+
+    def __init__(self, given: Given, outcome: Outcome) -> None:
+        super().__init__(given, outcome)
+        if given.is_set("propensity"):
+            raise InputError("Give propensity (a model to fit) or propensity_scores, not both.")
+        self._column = given.read("propensity_scores", parse.column)
+        self.roles = {"propensity_scores": self._column}
+        reason = (
+            "it accounts for fitting the score model, and propensity_scores supplies the scores"
+        )
+        self.refusals = {name: reason for name, own in METHODS.items() if own.needs_fitted_scores}
+
+    def check_arms(self, spec: Spec, arms: Arms) -> None:
+        self._check_whose_score(arms)
+        if arms.several:
+            raise InputError(
+                "propensity_scores gives the scores of two arms. For several, give their model as "
+                "covariates or propensity."
+            )
+
+    def _scores(self, layout: Layout) -> Scores:
+        e = layout.table.numbers(self._column, "score")
+        remedy = "Give each row's probability of treatment, or remove those rows."
+        outside, rule = ~((e > 0) & (e < 1)), "strictly between 0 and 1"
+        refuse_values(self._column, "propensity score", e, outside, rule, remedy)
+        return fit_scores(replace(layout.sample, known_scores=e[layout.sample.order]), ())
+
+    def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
+        return self._scores(layout).e
+
+    def _about(self, layout: Layout, e: Floats) -> Iterator[Diagnostic]:
+        sample, beyond = layout.sample, [name for name in layout.spec.estimands if name != "ATE"]
+        if beyond and np.ptp(e) > 0:  # the scores then define the target population
+            yield Diagnostic(
+                "scores_taken_as_known",
+                f"The scores in {self._column!r} are treated as known. If they were estimated, "
+                f"every method's intervals for {listing(beyond)} can be too narrow. To allow for "
+                "that, give their model as propensity instead.",
+            )
+        first, second = (np.average(e[rows], weights=sample.weights[rows]) for rows in sample.arms)
+        if second - first > 3 * e.std() * np.sqrt(sum(1 / n for n in sample.sizes)) + 1e-9:
+            arm, other = layout.arms.labels
+            yield Diagnostic(
+                "scores_reversed",
+                f"The scores in {self._column!r} were taken as the probability of {arm!r}, but "
+                f"they are higher in {other!r}. If they are that arm's, derive 1 minus them, or "
+                "the effects are wrong.",
+            )
+
+    def fit(self, layout: Layout) -> Fitted:
+        scores, name = self._scores(layout), layout.labels.name(self._column)
+        source = Sentence(f"Propensity scores were taken from {name}, and were treated as known.")
+        fitted = self.weigh(layout, scores, [source])
+        line = (
+            f"Scores come from {self._column}, as the probability of {layout.arms.labels[0]}, and "
+            "are treated as known."
+        )
+        return replace(
+            fitted,
+            description=replace(fitted.description, printed=[line]),
+            diagnostics=[*fitted.diagnostics, *self._about(layout, scores.e[0])],
+        )

@@ -1,0 +1,108 @@
+"""Weighted curves with pointwise bands and numbers at risk, and the table of follow-up."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wate_dist.reporting import style
+from wate_dist.reporting.analysis.effects import arms_as_shown
+from wate_dist.reporting.render.table import ReportTable
+from wate_dist.results.digits import number
+from wate_dist.results.records import Curves
+from wate_dist.results.result import Result
+
+# With the colours, these keep the arms apart in grey too.
+_DASHES = ("--", "-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MOST_BANDS, _LINE, _NAME_LETTERS = 6, 12, 22  # arms; points
+
+
+def _names(result: Result) -> dict[str, str]:
+    return {
+        arm: style.wrapped(result.labels.arm(arm), _NAME_LETTERS) for arm in arms_as_shown(result)
+    }
+
+
+def size(result: Result, **_: object) -> tuple[float, float]:
+    lines = sum(style.lines_in([name]) for name in _names(result).values())
+    return style.WIDTH + 0.6, 3.7 + 0.27 * lines
+
+
+def _numbers_at_risk(result: Result, record: Curves, table: pd.DataFrame, ax: Axes) -> None:
+    counts = table.set_index(["arm", "time"])["at_risk"]
+    points = 9 if counts.max() < 100_000 else 7
+    indent = -8 - 0.3 * points * len(f"{counts.max():,}")
+    top = -26 - _LINE * style.lines_in([ax.get_xlabel()])
+
+    def write(text: str, x: float, line: int, shift: float = 0, **look: Any) -> None:
+        usual: dict[str, Any] = {"ha": "center", "va": "top", "size": points, "parse_math": False}
+        usual |= {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+        look = usual | look
+        ax.annotate(text, (x, 0), (shift, top - _LINE * line), annotation_clip=False, **look)
+
+    write("No. at risk", 0, 0, indent, ha="right", weight="bold")
+    line = 1
+    for arm, name in _names(result).items():
+        write(
+            name, 0, line, indent, ha="right", color=style.arm_colour(list(result.arms).index(arm))
+        )
+        for time in record.axis.ticks:
+            write(f"{counts.get((arm, time), 0):,}", time, line)
+        line += style.lines_in([name])
+
+
+def curves(result: Result, ax: Axes, estimand: str, kind: str, on_grid: bool = False) -> None:
+    """With `on_grid`, no step falls at any patient's own time."""
+    record = result.record(Curves)
+    assert record
+    table, handles = result.curves[result.curves["estimand"] == estimand], []
+    if on_grid:
+        table = table[table["time"].isin(record.axis.grid)]
+    for arm in arms_as_shown(result):
+        position = list(result.arms).index(arm)
+        own, colour = table[table["arm"] == arm], style.arm_colour(position)
+        time = np.append(0, own["time"])
+        risks = np.vstack([np.zeros(3), own[["risk", "ci_low", "ci_high"]].to_numpy()]).T
+        line, low, high = risks if kind == "risk" else 1 - risks
+        if len(result.arms) <= _MOST_BANDS:
+            ax.fill_between(time, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
+        dashes = _DASHES[position % len(_DASHES)]
+        handles += ax.step(time, line, where="post", color=colour, linestyle=dashes, linewidth=1.4)
+    top = 1 if kind == "survival" else min(1, max(ax.get_ylim()[1], 0.01))
+    ax.set(xlim=(0, 1.02 * table["time"].max() or 1), ylim=(0, top * 1.003))
+    ax.set_xticks(record.axis.ticks)
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.10g}%")
+    ax.set_xlabel(style.wrapped(record.time_label, 50), parse_math=False)
+    risk = "Cumulative incidence" if record.follow_up["competing"].any() else "Risk"
+    label = f"{risk} of {record.event_label}" if kind == "risk" else f"Free of {record.event_label}"
+    ax.set_ylabel(style.wrapped(label, 32), parse_math=False)
+    style.legend(ax, handles, [result.labels.arm(arm) for arm in arms_as_shown(result)], columns=2)
+    _numbers_at_risk(result, record, table, ax)
+
+
+def follow_up_table(result: Result, record: Curves) -> ReportTable:
+    unit = f", {record.time_unit}" if record.time_unit else ""
+    heads = {
+        "rows": "No.",
+        "events": "Events",
+        "competing": "Competing events",
+        "censored": "Censored",
+        "total_time": f"Total follow-up{unit}",
+        "median_follow_up": f"Median follow-up{unit}",
+    }
+    table = record.follow_up.loc[arms_as_shown(result)]
+    shown = table if table["competing"].any() else table.drop(columns="competing")
+
+    def cell(value: float) -> str:
+        if np.isnan(value):
+            return "Not reached"
+        return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else number(value)
+
+    text = shown.map(cell).rename(index=result.labels.arm, columns=heads).rename_axis("Group")
+    note = "The median follow-up is by the reverse Kaplan-Meier method."
+    caption = "Events and follow-up, before weighting."
+    return ReportTable(
+        "follow_up", caption, record.follow_up.reset_index(), text.reset_index(), 1, note
+    )

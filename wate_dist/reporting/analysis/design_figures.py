@@ -1,0 +1,128 @@
+"""The plots of overlap, balance and weights. Each draws on the axes that it is given."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wate_dist.errors import InputError
+from wate_dist.reporting import style
+from wate_dist.reporting.analysis.balance_rows import standardized_differences
+from wate_dist.reporting.analysis.effects import arms_as_shown
+from wate_dist.reporting.analysis.table_one import effective_size
+from wate_dist.results.result import Weighing
+
+_MOST_COVARIATES, _LABEL_LETTERS = 40, 34
+BALANCED = 0.1
+
+
+def _arm_names(result: Weighing) -> list[str]:
+    return [style.wrapped(result.labels.arm(arm), 24) for arm in result.arms]
+
+
+def has_scores(result: Weighing) -> bool:
+    return any(map(any, result.score_counts.values()))
+
+
+def overlap_size(result: Weighing) -> tuple[float, float]:
+    return style.WIDTH, max(3.4, 1.2 + 0.55 * len(result.arms))
+
+
+def _overlap_of_several(result: Weighing, ax: Axes) -> None:
+    """A band for each arm: its score among its own patients above the line, the others' below."""
+    groups = result.score_counts, result.outside_score_counts
+    for row, arm in enumerate(result.arms):
+        shares = np.array([np.array(counts[arm]) / sum(counts[arm]) for counts in groups])
+        heights = 0.45 * shares / shares.max() * [[-1], [1]]  # rows run downwards
+        edges = np.linspace(0, 1, shares.shape[1] + 1)
+        for height, colour in zip(heights, (style.arm_colour(row), "0.75"), strict=True):
+            others = ax.stairs(row + height, edges, baseline=row, fill=True, color=colour)
+        ax.axhline(row, color="0.8", linewidth=0.5)
+    reached = np.flatnonzero(np.sum([own for counts in groups for own in counts.values()], axis=0))
+    ax.set(xlabel="Propensity score for the group", xlim=(0, edges[reached[-1] + 1]))
+    style.name_rows(ax, _arm_names(result))
+    style.legend(ax, [others], [f"The other groups' {result.labels.unit}"], columns=1)
+
+
+def overlap(result: Weighing, ax: Axes) -> None:
+    if not has_scores(result):
+        raise InputError("These weights have no propensity scores to plot. Use plot_balance.")
+    if len(result.arms) > 2:
+        _overlap_of_several(result, ax)
+        return
+    shares = [100 * np.array(counts) / sum(counts) for counts in result.score_counts.values()]
+    shapes = style.mirrored_histogram(ax, *(share.tolist() for share in shares))
+    ax.set(xlabel="Propensity score", ylabel="Percentage of the group")
+    style.legend(ax, shapes, [result.labels.arm(arm) for arm in arms_as_shown(result)], columns=2)
+
+
+def _worst_balanced(result: Weighing, estimand: str | None) -> tuple[pd.DataFrame, int]:
+    """With their labels wrapped; and how many there are in all."""
+    table = standardized_differences(result).abs()
+    table = table[["unweighted", estimand]] if estimand else table
+    shown = table.iloc[table.max(axis=1).to_numpy().argsort()[::-1][:_MOST_COVARIATES]]
+    shown = shown.sort_values("unweighted", ascending=False)
+    return shown.rename(index=lambda label: style.wrapped(label, _LABEL_LETTERS)), len(table)
+
+
+def balance_size(result: Weighing, estimand: str | None = None) -> tuple[float, float]:
+    labels = list(_worst_balanced(result, estimand)[0].index)
+    return style.WIDTH, 1.7 + len(labels) * (0.07 + 0.15 * style.lines_in(labels))
+
+
+def balance(result: Weighing, ax: Axes, estimand: str | None = None) -> None:
+    table, count = _worst_balanced(result, estimand)
+    looks: list[dict[str, Any]] = [
+        {"color": "0.45", "marker": "x"},
+        {"color": "black", "marker": "o"},
+    ]
+    looks += [style.other_style(position) for position in range(2, table.shape[1])]
+    handles = [
+        ax.plot(table[name], range(len(table)), linestyle="", markersize=5, clip_on=False, **look)[
+            0
+        ]
+        for name, look in zip(table, looks, strict=True)
+    ]
+    ax.axvline(BALANCED, **style.GUIDE)
+    ax.grid(axis="y", color="0.92")
+    ax.set_xlim(left=0)
+    style.name_rows(ax, list(table.index), size=9)
+    ax.tick_params(axis="y", pad=7)  # clear of the markers at zero
+    after = ["After weighting"] if table.shape[1] == 2 else list(table.columns[1:])
+    style.legend(ax, handles, ["Before weighting", *after], columns=min(3, len(handles)))
+    cut = f"\n(the {len(table)} largest of {count})" if len(table) < count else ""
+    kind = "Largest" if len(result.arms) > 2 else "Absolute"
+    ax.set_xlabel(f"{kind} standardized\nmean difference{cut}")
+
+
+def effective_sizes_size(result: Weighing) -> tuple[float, float]:
+    return style.WIDTH, 1.4 + (len(result.effective_sizes) + 1) * (0.08 + 0.18 * len(result.arms))
+
+
+def effective_sizes(result: Weighing, ax: Axes) -> None:
+    arms, estimands, handles = arms_as_shown(result), list(result.weights), []
+    for arm, offset in zip(arms, style.dodge(len(arms)), strict=True):
+        sizes = [result.arms[arm], *(effective_size(result, name, arm) for name in estimands)]
+        colour = style.arm_colour(list(result.arms).index(arm))
+        bars = ax.barh(np.arange(len(sizes)) + offset, sizes, 0.76 / len(arms), color=colour)
+        ax.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize=9)
+        handles.append(bars[0])
+    ax.margins(x=0.16)
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel("Effective sample size")
+    style.name_rows(ax, [style.wrapped(name, 20) for name in ("Before weighting", *estimands)])
+    style.legend(ax, handles, [result.labels.arm(arm) for arm in arms], columns=2)
+
+
+def calibration(result: Weighing, ax: Axes) -> None:
+    assert result.learning
+    table = result.learning.calibration
+    share = table["share_treated"]
+    margin = 1.96 * np.sqrt(share * (1 - share) / table["rows"])
+    ax.vlines(
+        table["mean_score"], (share - margin).clip(0), (share + margin).clip(upper=1), "black"
+    )
+    ax.plot(table["mean_score"], share, "o", color="black", markersize=4, clip_on=False)
+    ax.plot([0, 1], [0, 1], **style.GUIDE)
+    ax.set(xlabel="Mean propensity score", ylabel="Share treated", xlim=(0, 1), ylim=(0, 1))

@@ -1,0 +1,162 @@
+"""The sections of a report about the outcome. The main ones show one estimand and one method."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from wate_dist.reporting.analysis import effects
+from wate_dist.reporting.analysis.forest_rows import Choice, forest_rows
+from wate_dist.reporting.analysis.main_table import main_table, weighting_note
+from wate_dist.reporting.analysis.plain_tables import plain_table
+from wate_dist.reporting.analysis.plots import figure
+from wate_dist.reporting.analysis.printed import Printed, keys_as_text
+from wate_dist.reporting.render.document import ReportFigure, Section
+from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.results.description import Measure
+from wate_dist.results.labels import capitalized
+from wate_dist.results.result import Result
+from wate_dist.stats.methods import METHODS
+
+
+def _choice(result: Result, measure: Measure, estimand: str | None) -> Choice:
+    time = None if pd.isna(measure.time) else measure.time
+    return Choice(measure.name, time, result.narrative.effects_source, estimand)
+
+
+def _counts_note(result: Result) -> str:
+    if len(result.arms) > 2:
+        return "No. gives the sizes of the two groups that are compared."
+    return "No. gives the sizes of {} and {}.".format(
+        *map(result.labels.group, effects.arms_as_shown(result))
+    )
+
+
+def _forests(result: Result, stem: str, estimand: str | None, what: str) -> Iterator[ReportFigure]:
+    """A plot of one row is not drawn."""
+    for i, measure in enumerate(effects.leading_measures(result)):
+        choice = _choice(result, measure, estimand)
+        if sum(bool(row.contrast) for row in forest_rows(result, choice)) > 1:
+            caption = f"The {effects.effect_name(measure)}, {what}. {_counts_note(result)}"
+            yield figure(
+                "forest", result, caption, f"{stem}_{i + 1}" if i else stem, **vars(choice)
+            )
+
+
+def main_results(result: Result) -> Section:
+    estimand = result.estimand(None)
+    what = f"after {result.narrative.weights.names[estimand]}"
+    forests = list(_forests(result, "forest", estimand, what))
+    return Section("Main results", [], forests, [main_table(result, estimand)], for_paper=True)
+
+
+def _as_table(
+    result: Result, name: str, estimand: str | None, caption: str, note: str
+) -> ReportTable:
+    """The rows of the forest plots, for every measure."""
+    lines, several = [], len(result.measures) > 1
+    for measure in result.measures:
+        if several:
+            lines.append([_effect_heading(measure), "", "", "", ""])
+        for row in forest_rows(result, _choice(result, measure, estimand)):
+            own = [row.contrast.cell, row.contrast.p_value] if row.contrast else ["", ""]
+            label = INDENT * (row.depth + several) + row.label
+            lines.append([label, row.counts, *own, row.interaction])
+    head = "Effect" if several else _effect_heading(result.measures[0], briefly=True)
+    heads = ["No.", f"{head} ({effects.confidence(result)})", "P value", "P for interaction"]
+    text = pd.DataFrame(lines, columns=["Subgroup" if result.subgroups else "Population", *heads])
+    text = text if result.subgroups else text.iloc[:, :-1]
+    narrative = result.narrative
+    source = narrative.variance_names[narrative.effects_source]
+    note += f" {_counts_note(result)} Confidence intervals (CI) and P values are from {source}."
+    data = result.table[result.table["method"] == narrative.effects_source]
+    return ReportTable(name, caption, data, text, 1, note.strip())
+
+
+def _effect_heading(measure: Measure, briefly: bool = False) -> str:
+    unit = effects.unit_of_effect(measure)
+    name = measure.effect if briefly else effects.effect_name(measure)
+    return capitalized(name) + (f", {unit}" if unit else "")
+
+
+def subgroups(result: Result, balance: ReportTable) -> Iterator[Section]:
+    estimand, narrative = result.estimand(None), result.narrative
+    assert narrative.outcome
+    what = f"by {result.labels.name(str(result.by))}"
+    note = (
+        f"{weighting_note(result, estimand)} Every model was fitted within each subgroup. The P "
+        f"value for interaction is from {narrative.variance_names[narrative.test_source]}."
+    )
+    caption = f"The effect on {narrative.outcome.subject}, {what}."
+    table = _as_table(result, "subgroups", estimand, caption, note)
+    forests = list(_forests(result, "subgroups", estimand, what))
+    yield Section("Subgroups", [], forests, [table], for_paper=True)
+    yield Section("Balance within the subgroups", tables=[balance], folded=True)
+
+
+def other_estimands(result: Result) -> Iterator[Section]:
+    if result.weights.shape[1] > 1:
+        assert result.narrative.outcome
+        caption = f"The effect on {result.narrative.outcome.subject} in each target population."
+        table = _as_table(result, "estimands", None, caption, "")
+        forests = list(_forests(result, "estimands", None, "in each target population"))
+        yield Section("Other target populations", [], forests, [table], for_paper=True)
+
+
+def e_value_sentence(result: Result) -> str:
+    """About the first estimand's last leading measure, and its first pair of arms."""
+    estimand, method = result.estimand(None), result.narrative.effects_source
+    measure = effects.leading_measures(result)[-1]
+    row = effects.rows_of(result.sensitivity, measure, estimand=estimand, method=method)[0]
+    if pd.isna(row["e_value"]) or pd.isna(row["e_value_limit"]):
+        return "There is no E-value, since no risk ratio could be estimated."
+    contrast = next(effects.contrasts(result, estimand, measure, method))
+    pair = ""
+    if len(result.arms) > 2:
+        first, second = map(result.labels.group, (contrast.arm, contrast.versus))
+        pair = f" between {first} and {second}"
+    limit = f"The E-value of the confidence limit nearer no effect was {row['e_value_limit']:.2f}."
+    if contrast.row["ci_low"] <= (1 if measure.logarithmic else 0) <= contrast.row["ci_high"]:
+        limit = "The confidence interval already includes no effect."
+    elif row["e_value_limit"] == 1:
+        limit = (
+            f"The {measure.effect} was statistically significant. But E-values are computed from "
+            "a ratio, whose own confidence interval includes 1, so that of the confidence limit "
+            "is 1."
+        )
+    return (
+        f"The E-value of the {effects.effect_name(measure)}{pair} was {row['e_value']:.2f}. To "
+        "explain the effect away, an unmeasured confounder would need risk ratios of at least "
+        f"that size with both the treatment and the outcome, beyond the covariates. {limit}"
+    )
+
+
+def sensitivity(result: Result) -> Section:
+    data = result.sensitivity
+    text = keys_as_text(
+        data[data["method"] == result.narrative.effects_source].drop(columns="method")
+    )
+    text = text.assign(
+        **{key: text[key].map("{:.2f}".format) for key in ("e_value", "e_value_limit")}
+    )
+    caption = "E-values of each estimate, and of its confidence limit nearer no effect."
+    table = plain_table(result, "sensitivity", caption, data, text.replace("nan", "NA"))
+    return Section("Unmeasured confounding", [e_value_sentence(result)], tables=[table])
+
+
+def every_method(result: Result) -> Section:
+    printed, names = Printed(result), result.narrative.variance_names
+    methods = result.table["method"].unique()
+    key = " ".join(f"{METHODS[method].label} is {names[method]}." for method in methods)
+    note = (
+        f"{key} Risks are proportions here, and a ratio's standard error is that of its logarithm."
+    )
+    caption = "Every estimate, by every method."
+    tables = [plain_table(result, "estimates", caption, result.table, printed.effects(), note)]
+    if len(result.means):
+        caption = "Each group's own weighted estimate."
+        tables.append(plain_table(result, "means", caption, result.means, printed.means()))
+    if len(tests := printed.tests()):
+        caption = "Wald tests that the groups, or the subgroups, do not differ."
+        note = f"Their covariance is from {names[result.narrative.test_source]}."
+        tables.append(plain_table(result, "tests", caption, result.tests, tests, note))
+    return Section("Every standard error", tables=tables, folded=True)

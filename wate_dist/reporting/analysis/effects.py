@@ -1,0 +1,121 @@
+"""A result's effects under one estimand, as the sentences, tables and figures all take them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from wate_dist.reporting import numbers
+from wate_dist.reporting.numbers import Figures
+from wate_dist.results.description import Measure
+from wate_dist.results.result import Result
+
+
+def rows_of(table: pd.DataFrame, measure: Measure, **keys: str) -> list[dict[str, Any]]:
+    """Those of `table`, `means`, `tests` or `sensitivity` for this measure and these keys."""
+    chosen = pd.Series(True, table.index)
+    for key, value in keys.items():
+        chosen &= table[key] == value
+    if measure.name is not None:
+        chosen &= table["measure"] == measure.name
+    if math.isfinite(measure.time):
+        chosen &= table["time"] == measure.time
+    return table[chosen].to_dict("records")
+
+
+def confidence(result: Result) -> str:
+    return f"{100 * result.level:g}% CI"
+
+
+def unit_of_effect(measure: Measure) -> str:
+    if measure.logarithmic:
+        return ""
+    return "percentage points" if measure.unit == "%" else measure.unit
+
+
+def effect_name(measure: Measure) -> str:
+    """In full, as in "difference in the 5-year risk of death"."""
+    if measure.bounds is None:
+        return measure.noun
+    if measure.logarithmic:
+        return f"{measure.effect} for the {measure.noun}"
+    return f"difference in the {measure.noun}"
+
+
+def leading_measures(result: Result) -> list[Measure]:
+    """The first kind that each arm has, at its last horizon; and those that arms do not have."""
+    own = [measure for measure in result.measures if measure.bounds]
+    first = [measure for measure in own if measure.name == own[0].name][-1:]
+    return first + [measure for measure in result.measures if not measure.bounds]
+
+
+def arms_as_shown(result: Any) -> list[str]:
+    """Journals put the treated before the controls. Among several, the reference is first."""
+    return list(result.arms) if len(result.arms) > 2 else list(reversed(result.arms))
+
+
+@dataclass(frozen=True)
+class Contrast:
+    arm: str
+    versus: str
+    row: dict[str, Any]  # of `table`
+    figures: Figures
+
+    @property
+    def cell(self) -> str:
+        if self.figures.has_interval:
+            return str(self.figures)
+        return f"{self.figures} ({self.row['status'].replace('_', ' ')})"
+
+    @property
+    def p_value(self) -> str:
+        return numbers.p_value(self.row["p_value"])
+
+
+def contrasts(result: Result, estimand: str, measure: Measure, method: str) -> Iterator[Contrast]:
+    reference, other, *_ = result.arms
+    for row in rows_of(result.table, measure, estimand=estimand, method=method):
+        pair = row.get("arm", other), row.get("versus", reference)
+        yield Contrast(*pair, row, numbers.effect_figures(row, measure))
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One measure, by the variance methods that a report leads with."""
+
+    measure: Measure
+    arms: dict[str, Figures]  # empty if arms have no value of their own
+    contrasts: list[Contrast]
+
+    @classmethod
+    def of(cls, result: Result, estimand: str, measure: Measure) -> "Effect":
+        narrative = result.narrative
+        found = list(contrasts(result, estimand, measure, narrative.effects_source))
+        means = rows_of(result.means, measure, estimand=estimand, method=narrative.means_source)
+        errors = [] if measure.logarithmic else [each.row["se"] for each in found]
+        errors = [se for se in errors if se > 0] or [row["se"] for row in means if row["se"] > 0]
+        error = min(errors, default=math.nan)
+        arms = {row["arm"]: numbers.arm_figures(row, measure, error) for row in means}
+        return cls(measure, arms, found)
+
+
+def interaction(result: Result, estimand: str, measure: Measure) -> str:
+    """The P value that the subgroups' effects are equal."""
+    (row,) = rows_of(result.tests, measure, estimand=estimand, test="subgroups")
+    return numbers.p_value(row["p_value"])
+
+
+def subgroup_label(result: Any, level: str) -> str:
+    """A labelled 0/1 column is a question, as it is in Table 1."""
+    is_question = set(result.subgroups) <= {"0", "1"} and result.by in result.labels.titles
+    return {"0": "No", "1": "Yes"}[level] if is_question else level
+
+
+def effect_title(result: Any) -> str:
+    labels, outcome = result.labels, result.narrative.outcome
+    treatment = labels.treatment_given or labels.name(labels.treatment)
+    if outcome is None:
+        return f"Weights and balance for {treatment}"
+    return f"The effect of {treatment} on {outcome.subject}"

@@ -1,0 +1,119 @@
+"""The first lines of a report: its results, as the sentences of an abstract."""
+
+from collections.abc import Iterator
+
+from wate_dist.reporting import numbers
+from wate_dist.reporting.analysis import effects
+from wate_dist.reporting.analysis.balance_rows import standardized_differences
+from wate_dist.reporting.analysis.effects import Contrast, Effect
+from wate_dist.results.description import Measure
+from wate_dist.results.labels import capitalized, series
+from wate_dist.results.records import Curves
+from wate_dist.results.result import Result, Weighing
+
+_MOST_TOLD = 4  # contrasts in a sentence
+
+
+def _who(result: Weighing) -> str:
+    labels, arms = result.labels, effects.arms_as_shown(result)
+    sizes = [f"{result.arms[arm]:,}" for arm in arms]
+    if given := labels.treatment_given:
+        groups = f"{sizes[0]} received {given} and {sizes[1]} did not"
+    else:
+        names = [labels.group(arm) for arm in arms]
+        if len(arms) == 2 and labels.arms_are_codes:
+            names = [f"{name} ({labels.arm(arm)})" for name, arm in zip(names, arms, strict=True)]
+        parts = [f"{size} in {name}" for size, name in zip(sizes, names, strict=True)]
+        groups = series([parts[0].replace(" in ", " were in ", 1), *parts[1:]])
+    text = f"Of {labels.count(sum(result.arms.values()))}, {groups}."
+    if left_out := sum(result.excluded.values()):
+        text += f" Another {left_out:,} {'was' if left_out == 1 else 'were'} left out."
+    return text
+
+
+def _with_unit(number: str, unit: str) -> str:
+    return f"{number}%" if unit == "%" else f"{number} {unit}".strip()
+
+
+def _effect(result: Result, contrast: Contrast, measure: Measure) -> str:
+    figures = contrast.figures
+    if figures.estimate == numbers.NOT_AVAILABLE:
+        return "not estimable"
+    text = _with_unit(figures.estimate, effects.unit_of_effect(measure))
+    if not figures.has_interval:
+        return f"{text} (with no confidence interval)"
+    return f"{text} ({effects.confidence(result)}, {figures.low} to {figures.high})"
+
+
+def _arms(result: Result, effect: Effect) -> str:
+    parts = [
+        f"{_with_unit(effect.arms[arm].estimate, effect.measure.unit)} {result.labels.among(arm)}"
+        for arm in effects.arms_as_shown(result)
+    ]
+    return f"the {effect.measure.noun} was {series(parts)}"
+
+
+def _clauses(result: Result, effect: Effect) -> list[str]:
+    """Each becomes a sentence."""
+    measure, labels = effect.measure, result.labels
+    if len(result.arms) == 2:
+        told = _effect(result, effect.contrasts[0], measure)
+        if not effect.arms:
+            return [f"the {measure.effect} was {told}"]
+        article = "an" if measure.effect[0] in "aeiou" else "a"
+        return [f"{_arms(result, effect)}, {article} {measure.effect} of {told}"]
+    clauses = [_arms(result, effect)] if effect.arms and len(result.arms) <= _MOST_TOLD + 1 else []
+    against = [each for each in effect.contrasts if each.versus == result.control]
+    if len(against) > _MOST_TOLD:
+        return [f"the main table gives each group's {effects.effect_name(measure)}"]
+    parts = [f"{_effect(result, each, measure)} for {labels.group(each.arm)}" for each in against]
+    versus = f"compared with {labels.group(result.control)}"
+    return [*clauses, f"{versus}, the {measure.effect} was {' and '.join(parts)}"]
+
+
+def _results(result: Result, estimand: str) -> Iterator[str]:
+    own = [Effect.of(result, estimand, measure) for measure in effects.leading_measures(result)]
+    first, *others = (clause for effect in own for clause in _clauses(result, effect))
+    yield f"After {result.narrative.weights.names[estimand]}, {first}."
+    yield from (f"{capitalized(clause)}." for clause in others)
+
+
+def _interaction(result: Result, estimand: str) -> Iterator[str]:
+    measure = effects.leading_measures(result)[-1]
+    if (p := effects.interaction(result, estimand, measure)) != numbers.NOT_AVAILABLE:
+        which = f" for the {effects.effect_name(measure)}" if len(result.measures) > 1 else ""
+        by = result.labels.name(str(result.by))
+        yield f"The P value for interaction with {by} was {p}{which}."
+
+
+def _balance(result: Weighing, estimand: str) -> Iterator[str]:
+    if len(table := standardized_differences(result)):
+        before, after = map(numbers.standardized, table[["unweighted", estimand]].abs().max())
+        yield (
+            f"The largest standardized difference between the groups was {before} before "
+            f"weighting and {after} after it."
+        )
+
+
+def opening(result: Weighing) -> list[str]:
+    """Paragraphs about the first estimand. The others are left to a table."""
+    whole, estimand = result.overall or result, result.estimand(None)
+    sentences = [_who(whole)]
+    if isinstance(whole, Result):
+        sentences += _results(whole, estimand)
+    if isinstance(result, Result) and result.subgroups:
+        sentences += _interaction(result, estimand)
+    return [" ".join(sentences), *_balance(whole, estimand)]
+
+
+def hint(result: Weighing) -> str:
+    """Which settings would make the wording better, if any."""
+    labels, outcome = result.labels, result.narrative.outcome
+    columns = [variable.name for variable in result.later_baseline.get().variables]
+    columns += [outcome.column] if outcome else []
+    wanted = ["arm_labels for the groups"] if labels.arms_are_codes else []
+    if any(name not in labels.titles for name in columns):
+        wanted.append("variable_labels for the columns")
+    if (curves := result.record(Curves)) and not curves.time_unit:
+        wanted.append("time_unit for the unit of time")
+    return f"To improve the wording of this report, set {series(wanted)}." if wanted else ""

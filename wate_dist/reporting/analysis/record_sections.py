@@ -1,0 +1,66 @@
+"""The sections for what particular methods add to a result, by the type of their record."""
+
+import functools
+from collections.abc import Iterator
+
+from wate_dist.reporting.analysis import curves
+from wate_dist.reporting.analysis.plain_tables import plain_table
+from wate_dist.reporting.analysis.plots import figure
+from wate_dist.reporting.render.document import ReportFigure, Section
+from wate_dist.results.labels import capitalized
+from wate_dist.results.records import Curves, Exhibit, Learning
+from wate_dist.results.result import Result, Weighing
+
+
+@functools.singledispatch
+def sections_of(record: object, result: Weighing) -> Iterator[Section]:
+    """A record of an unknown type is for programs alone."""
+    yield from ()
+
+
+@sections_of.register
+def _exhibit(record: Exhibit, result: Weighing) -> Iterator[Section]:
+    table = plain_table(result, record.name, record.caption, record.table)
+    yield Section(record.title, tables=[table])
+
+
+def _curves_figure(result: Result, position: int) -> ReportFigure:
+    estimand = list(result.weights)[position]
+    caption = (
+        f"Risk over time after {result.narrative.weights.names[estimand]}, with pointwise "
+        f"{100 * result.level:g}% confidence bands. The numbers at risk are before weighting."
+    )
+    name = f"curves_{position + 1}" if position else "curves"
+    return figure("curves", result, caption, name, estimand=estimand, kind="risk", on_grid=True)
+
+
+@sections_of.register
+def _curves(record: Curves, result: Result) -> Iterator[Section]:
+    follow_up = curves.follow_up_table(result, record)
+    yield Section("Risk over time", [], [_curves_figure(result, 0)], [follow_up], for_paper=True)
+    if others := [_curves_figure(result, i) for i in range(1, result.weights.shape[1])]:
+        yield Section("The curves of the other estimands", [], others, folded=True)
+
+
+@sections_of.register
+def _learners(record: Learning, result: Weighing) -> Iterator[Section]:
+    caption = "The out-of-fold loss of each learner, and of a plain model. Smaller is better."
+    losses = record.losses.assign(model=record.losses["model"].map(capitalized))
+    tables = [plain_table(result, "losses", caption, record.losses, losses)]
+    if len(mixes := record.stack_weights):
+        caption = "The weights within the stack, averaged over the folds."
+        tables.append(plain_table(result, "stack", caption, mixes.reset_index()))
+    if record.repeats > 1 and len(record.splits):
+        spread = record.splits.groupby("estimand", sort=False)["estimate"]
+        spread = spread.agg(["min", "median", "max", "std"]).reset_index()
+        averaged = ", each averaged over the imputed data sets" if result.imputation else ""
+        caption = f"The estimates of the {record.repeats} splits{averaged}."
+        note = "Each group's estimate is its own median, so they need not give the effect exactly."
+        tables.append(plain_table(result, "splits", caption, spread, footnote=note))
+    caption = (
+        "The share treated in each tenth of the out-of-fold propensity scores. Well calibrated "
+        "scores lie near the dashed line."
+    )
+    yield Section(
+        "The learners", [record.clipping], [figure("calibration", result, caption)], tables
+    )

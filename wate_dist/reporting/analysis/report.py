@@ -1,0 +1,107 @@
+"""The report and files of one analysis, in the order of a paper's results."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from wate_dist.reporting.analysis import design_sections, effect_sections
+from wate_dist.reporting.analysis.effects import effect_title
+from wate_dist.reporting.analysis.methods import MethodsText
+from wate_dist.reporting.analysis.opening import hint, opening
+from wate_dist.reporting.analysis.record_sections import sections_of
+from wate_dist.reporting.render.document import Document, Section
+from wate_dist.reporting.render.word import to_docx
+from wate_dist.results.records import Curves
+from wate_dist.results.result import Result, Weighing
+from wate_dist.store.manifest import package_versions
+from wate_dist.store.opening import open_location
+from wate_dist.tables.writing import to_csv
+
+
+def _sections(result: Weighing) -> Iterator[Section]:
+    whole = result.overall or result
+    yield replace(design_sections.participants(whole), for_paper=True)
+    if isinstance(whole, Result):
+        yield effect_sections.main_results(whole)
+    for record in whole.records:
+        yield from sections_of(record, whole)
+    if result.subgroups:
+        balance = design_sections.subgroup_balance(result)
+        if isinstance(result, Result):
+            yield from effect_sections.subgroups(result, balance)
+        else:
+            yield Section("Subgroups", tables=[balance])
+    if isinstance(whole, Result):
+        yield from effect_sections.other_estimands(whole)
+        yield effect_sections.sensitivity(whole)
+    yield Section("Balance and overlap", [], design_sections.balance_figures(whole), for_paper=True)
+    yield from design_sections.missing_values(whole)
+    methods = MethodsText.of(result)
+    yield Section("Methods", methods.paragraphs)
+    yield Section("References", methods.references)
+    yield design_sections.data_as_read(whole)
+    yield design_sections.more_on_balance(result)
+    if isinstance(result, Result):
+        yield effect_sections.every_method(result)
+
+
+def document(result: Weighing) -> Document:
+    whole = result.overall or result
+    return Document(
+        title=effect_title(result),
+        finding=opening(result),
+        warnings=list(result.warnings),
+        sections=list(_sections(result)),
+        configuration=result.settings,
+        versions=package_versions(),
+        hint=hint(whole),
+    )
+
+
+def word_file(result: Weighing, report: Document | None = None) -> bytes:
+    """As a manuscript has them: the text, then the tables, and then the figures."""
+    report, methods = report or document(result), MethodsText.of(result)
+    chosen = [section for section in report.sections if section.for_paper]
+    tables = [table for section in chosen for table in section.tables if table.name != "flow"]
+    figures = [figure for section in chosen for figure in section.figures]
+    sections = [Section("Methods", methods.paragraphs), Section("Results", report.finding)]
+    sections += [Section("References", methods.references), Section("", [], figures, tables)]
+    return to_docx(replace(report, sections=sections))
+
+
+def _table_one_of_all_estimands(result: Weighing) -> pd.DataFrame:
+    first, *others = (result.table_one(estimand) for estimand in result.weights)
+    after = len(result.arms) + 2  # the half before weighting is the same for all
+    return pd.concat([first, *(table.iloc[:, after:] for table in others)], axis=1)
+
+
+def _for_programs(result: Weighing) -> dict[str, pd.DataFrame]:
+    tables = {
+        "table_one": _table_one_of_all_estimands(result),
+        "balance": result.balance.reset_index(),
+    }
+    if isinstance(result, Result):
+        tables |= {"estimates": result.table, "means": result.means, "tests": result.tests}
+        tables["sensitivity"] = result.sensitivity
+        if record := result.record(Curves):  # on the grid, since an event's time is a patient's
+            times = [*record.axis.grid, *record.horizons]
+            tables["curves"] = result.curves[result.curves["time"].isin(times)]
+    return tables
+
+
+def _weights_by_row(result: Weighing) -> pd.DataFrame:
+    scores = pd.DataFrame(result.propensity).add_prefix("score_" if len(result.arms) > 2 else "")
+    table = pd.concat([scores, result.weights], axis=1)
+    table.insert(0, "row", range(1, len(table) + 1), allow_duplicates=True)
+    return table
+
+
+def publish(result: Weighing, output: str, write_weights: bool) -> None:
+    location, report, tables = open_location(output), document(result), _for_programs(result)
+    for name, table in tables.items():
+        location.write(f"{name}.csv", to_csv(table))
+    location.write("tables.docx", word_file(result, report))
+    report.publish(location, tables)  # so that two files of one name are the same
+    if write_weights:
+        location.write("weights.csv", to_csv(_weights_by_row(result)))

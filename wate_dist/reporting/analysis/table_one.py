@@ -1,0 +1,144 @@
+"""Table 1: the covariates by arm, before and after weighting."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wate_dist import checks
+from wate_dist.errors import unknown
+from wate_dist.reporting import numbers
+from wate_dist.reporting.analysis.balance_rows import Row, rows_of
+from wate_dist.reporting.analysis.effects import arms_as_shown
+from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.results.digits import to_precision
+from wate_dist.results.records import Variable
+from wate_dist.results.result import Weighing
+from wate_dist.tables import dates
+
+_MOST_ARMS_TOGETHER = 4
+
+
+class _Lines:
+    def __init__(self, result: Weighing, estimand: str) -> None:
+        self._result, self._estimand, self._arms = result, estimand, arms_as_shown(result)
+        self.baseline = result.later_baseline.get()
+        table = self.baseline.table
+        keys = zip(table["estimand"], table["covariate"], table["arm"], strict=True)
+        self._figures = dict(zip(keys, table.to_dict("records"), strict=True))
+
+    def _measurement(
+        self, row: Row, variable: Variable, own: dict[str, float], median: bool
+    ) -> str:
+        # Digits go by the spread before weighting, so that a row's cells are alike.
+        spreads = [self._figures["unweighted", row.key, arm]["sd"] for arm in self._arms]
+        spread = float(np.nan_to_num(spreads).max())
+        spread *= 10 if 2 <= spread < 10 else 1
+
+        def place(value: float) -> str:
+            if variable.kind == "date":
+                return dates.as_text(np.array([round(value)], float))[0]
+            return to_precision(value, spread)
+
+        if median:
+            return f"{place(own['median'])} ({place(own['q1'])} to {place(own['q3'])})"
+        return f"{place(own['mean'])} ({to_precision(own['sd'], spread)})"
+
+    def _cell(self, row: Row, variable: Variable, stage: str, arm: str, median: bool) -> str:
+        own = self._figures[stage, row.key, arm]
+        if math.isnan(own["mean"]):
+            return numbers.NOT_AVAILABLE
+        if not variable.counts:
+            return self._measurement(row, variable, own, median)
+        share = numbers.percent(own["mean"])
+        return f"{variable.counts[row.key][arm]:,} ({share})" if stage == "unweighted" else share
+
+    def _cells(self, row: Row, variable: Variable, median: bool) -> Iterator[str]:
+        for stage in ("unweighted", self._estimand):
+            yield from (self._cell(row, variable, stage, arm, median) for arm in self._arms)
+            yield numbers.standardized(self.baseline.smd.loc[row.key, stage])
+
+    def of(self, variable: Variable, median: bool) -> Iterator[list[str]]:
+        blank, rows = [""] * (len(self._arms) + 1), list(rows_of(self._result, variable))
+        statistic = "median (IQR)" if median else "mean (SD)"
+        if variable.counts:
+            statistic = "No. (%)"
+        elif variable.kind == "date":
+            statistic = statistic.replace("SD", "SD in days")
+        if rows[0].level is not None:
+            yield [f"{self._result.labels.heading(variable.name)}, {statistic}", *blank, *blank]
+        for row in rows:
+            label = f"{row.label}, {statistic}" if row.level is None else INDENT + row.level
+            yield [label, *self._cells(row, variable, median)]
+        if any(variable.missing.values()):
+            counts = [f"{variable.missing[arm]:,}" for arm in self._arms]
+            yield [f"{INDENT}Missing, No.", *counts, "", *blank]
+
+
+def effective_size(result: Weighing, estimand: str, arm: str) -> float:
+    key = arm if len(result.arms) > 2 else "control" if arm == result.control else "treated"
+    return float(result.effective_sizes.loc[estimand, key])
+
+
+def _heads(result: Weighing, estimand: str) -> pd.MultiIndex:
+    arms, name = arms_as_shown(result), result.labels.arm
+    before = [f"{name(arm)} (n = {result.arms[arm]:,})" for arm in arms]
+    after = [f"{name(arm)} (ESS = {effective_size(result, estimand, arm):,.0f})" for arm in arms]
+    heads = [("", "Characteristic"), *(("Before weighting", head) for head in [*before, "SMD"])]
+    heads += [
+        (f"After {result.narrative.weights.names[estimand]}", head) for head in [*after, "SMD"]
+    ]
+    return pd.MultiIndex.from_tuples(heads)
+
+
+def _footnote(result: Weighing, variables: list[Variable], has_medians: bool) -> str:
+    between = "between the two groups that are furthest apart"
+    if len(result.arms) == 2:
+        between = "{} minus {}".format(*map(result.labels.group, arms_as_shown(result)))
+    notes = ["ESS, effective sample size (Kish's)."]
+    notes += ["IQR, interquartile range."] if has_medians else []
+    notes.append(
+        f"SMD, standardized mean difference: {between}, over the pooled standard deviation (SD) "
+        "before weighting."
+    )
+    if any(variable.counts for variable in variables):
+        notes.append("After weighting, categories show percentages.")
+    imputed = result.imputation.imputed if result.imputation else {}
+    if any(any(own.missing.values()) for own in variables if own.name not in imputed):
+        notes.append("Missing values that were not imputed are left out of their own row only.")
+    return " ".join([*notes, *result.narrative.table_one_notes])
+
+
+def table_one(
+    result: Weighing, estimand: str, medians: object, name: str = "table_one"
+) -> ReportTable:
+    lines = _Lines(result, estimand)
+    variables = lines.baseline.variables
+    names = [variable.name for variable in variables]
+    chosen = (names if medians else []) if isinstance(medians, bool) else checks.as_list(medians)
+    for each in chosen:
+        if each not in names:
+            raise unknown("covariate in medians", each, names)
+    rows = [line for own in variables for line in lines.of(own, own.name in chosen)]
+    caption = (
+        f"Characteristics of the {result.labels.unit}, before and after "
+        f"{result.narrative.weights.names[estimand]}."
+    )
+    text = pd.DataFrame(rows, columns=_heads(result, estimand))
+    table = ReportTable(name, caption, text, text, 1, _footnote(result, variables, bool(chosen)))
+    return replace(table, data=table.flat())
+
+
+def for_the_page(table: ReportTable, arms: int) -> list[ReportTable]:
+    """With many arms, before and after are separate tables."""
+    if arms <= _MOST_ARMS_TOGETHER:
+        return [table]
+    before, after = table.halves()
+    return [
+        replace(before, caption=table.caption.partition(" and after ")[0] + " weighting."),
+        replace(
+            after, name=f"{table.name}_after", caption=table.caption.replace("before and ", "")
+        ),
+    ]

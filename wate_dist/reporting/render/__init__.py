@@ -1,0 +1,1 @@
+"""A report as HTML, Word and LaTeX. Nothing here knows any statistics."""

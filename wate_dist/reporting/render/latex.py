@@ -1,0 +1,157 @@
+"""A table as LaTeX that fits a default `article`, and needs only the package booktabs."""
+
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wate_dist.reporting.render.table import INDENT, ReportTable, pieces_of, width_of
+
+_LINE, _PAGE = 345.0, 530.0  # points, in a default article
+_LONG_WORD = 12.0  # ems; in a caption or footnote, a longer one may be broken
+_ESCAPES = {
+    **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a row's \\, these two would be read as its arguments
+    "*": "{*}",
+    "\n": " ",
+    "\N{NO-BREAK SPACE}": "~",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{MINUS SIGN}": "$-$",
+}
+_GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON|FINAL)(\w+)")
+
+
+class _Size(NamedTuple):
+    command: str
+    em: float  # points; small type is wider than its size
+    line: float
+    padding: float  # on each side of a column
+
+
+_SMALL = _Size(r"\small", 9.4, 11, 4)
+_FOOTNOTE = _Size(r"\footnotesize", 8.6, 9.5, 3)
+_SCRIPT = _Size(r"\scriptsize", 8.15, 8, 2)
+# In order of preference: the size, and whether an estimate's interval may go under it.
+_CHOICES = ((_SMALL, False), (_FOOTNOTE, False), (_FOOTNOTE, True), (_SCRIPT, True))
+
+
+def _character(c: str) -> str:
+    if greek := _GREEK.fullmatch(unicodedata.name(c, "")):
+        return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
+    return _ESCAPES.get(c, c)
+
+
+def escape(text: str) -> str:
+    return re.sub(r"(?<![^ (])-(?=\d)", "$-$", "".join(map(_character, text)))
+
+
+def _breakable(text: str, ems: float) -> str:
+    def piece(own: str) -> str:
+        if width_of(own) > ems:
+            return r"\allowbreak{}".join(map(_character, own))
+        return escape(own).replace(" ", "~")
+
+    return " ".join(map(piece, pieces_of(text)))
+
+
+def _cell(text: str, ems: float, size: _Size, is_label: bool, anchor: str = "t") -> str:
+    if width_of(text) <= ems + 1e-9:
+        return escape(text)
+    share = math.floor(1000 * ems * size.em / _LINE) / 1000
+    depth = text.count(INDENT)
+    indent = rf"\leftskip{depth}em " if depth else ""
+    words = _breakable(text.replace(INDENT, ""), ems - depth)
+    alignment = r"\raggedright" if is_label else r"\centering"
+    return rf"\parbox[{anchor}]{{{share}\linewidth}}{{{alignment} {indent}\strut {words}\strut}}"
+
+
+def _fitted(table: ReportTable) -> Iterator[tuple[ReportTable, _Size, list[float]]]:
+    """A table that is too wide even in small type is parted by its columns."""
+    count = table.text.shape[1]
+    for size, wraps in _CHOICES:
+        room = (_LINE - 2 * size.padding * (count - 1)) / size.em
+        if widths := table.widths(room, wrap_numbers=wraps):
+            yield table, size, widths
+            return
+    if count - table.label_columns < 2:
+        yield table, _SCRIPT, [room / count] * count
+        return
+    for half in table.halves():
+        yield from _fitted(half)
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _head(table: ReportTable, size: _Size, widths: list[float]) -> Iterator[str]:
+    if groups := table.groups:
+        ends = list(itertools.accumulate(span for _, span in groups))
+        cells, rules = [], []
+        for (label, span), end in zip(groups, ends, strict=True):
+            text = _cell(label, sum(widths[end - span : end]), size, False, "b")
+            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{text}}}")
+            rules += [rf"\cmidrule(lr){{{end - span + 1}-{end}}}"] if label else []
+        yield from (_row(cells), "".join(rules))
+    heads = enumerate(zip(table.heads, widths, strict=True))
+    yield _row([_cell(head, ems, size, j < table.label_columns, "b") for j, (head, ems) in heads])
+
+
+def _lines_in(row: list[str], widths: list[float]) -> int:
+    """At most: a wrapped line is seldom full."""
+    ratios = (width_of(cell) / ems for cell, ems in zip(row, widths, strict=True))
+    return max(math.ceil(1.25 * ratio) if ratio > 1.001 else 1 for ratio in ratios)
+
+
+def _pages(table: ReportTable, size: _Size, widths: list[float]) -> list[list[list[str]]]:
+    around = 70 + (len(table.caption) + len(table.footnote)) / 6  # points
+    room = max(5, (_PAGE - around) / size.line - _lines_in(table.heads, widths) - 2)
+    pages: list[list[list[str]]] = [[]]
+    used = 0
+    for row in table.rows:
+        if (used := used + (lines := _lines_in(row, widths))) > room and pages[-1]:
+            pages.append([])
+            used = lines
+        pages[-1].append(row)
+    return pages
+
+
+def _tabular(
+    table: ReportTable, size: _Size, widths: list[float], rows: list[list[str]]
+) -> Iterator[str]:
+    labels = table.label_columns
+    yield rf"\centering{size.command}\setlength{{\tabcolsep}}{{{size.padding}pt}}"
+    yield rf"\begin{{tabular}}{{@{{}}{'l' * labels}{'c' * (len(widths) - labels)}@{{}}}}"
+    yield from (r"\toprule", *_head(table, size, widths), r"\midrule")
+    for row in rows:
+        yield _row([_cell(cell, widths[j], size, j < labels) for j, cell in enumerate(row)])
+    yield from (r"\bottomrule", r"\end{tabular}")
+
+
+def to_latex(table: ReportTable) -> str:
+    """One float; or several with one number, if it needs more than a page."""
+    parts = [(*fit, rows) for fit in _fitted(table) for rows in _pages(*fit)]
+    label, lines = re.sub(r"[^A-Za-z0-9]+", "-", table.name), []
+    for number, part in enumerate(parts, 1):
+        lines.append(r"\begin{table}[htbp]\sloppy")
+        if number == 1:
+            lines.append(
+                rf"\caption{{{_breakable(table.caption, _LONG_WORD)}}}\label{{tab:{label}}}"
+            )
+        else:
+            lines.append(r"\addtocounter{table}{-1}\caption[]{Continued.}")
+        lines += [r"\smallskip", *_tabular(*part)]
+        if table.footnote and number == len(parts):
+            footnote = _breakable(table.footnote, _LONG_WORD)
+            lines.append(rf"\par\smallskip{{\raggedright\footnotesize {footnote}\par}}")
+        lines.append(r"\end{table}")
+    return "\n".join([*lines, ""])

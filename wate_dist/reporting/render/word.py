@@ -1,0 +1,167 @@
+"""A document as a Word file, with real styles and captions, on portrait pages where they fit."""
+
+import io
+import re
+from typing import Any
+
+import docx
+from docx.enum.section import WD_ORIENT
+from docx.enum.style import WD_STYLE_TYPE
+from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
+from docx.shared import Cm, Inches, Pt, RGBColor
+
+from wate_dist.errors import printable
+from wate_dist.reporting.render.document import Document, ReportFigure
+from wate_dist.reporting.render.table import INDENT, ReportTable
+
+_SHORT, _LONG, _MARGIN = Cm(21), Cm(29.7), Cm(2)
+_TYPEFACE, _TABLE_POINTS = "Times New Roman", 9
+_PADDING = 1.1  # ems, on both sides of a cell together
+
+
+def _text(value: object) -> str:
+    return re.sub("[\ufffe\uffff]", "", printable(str(value)))  # XML has no place for these
+
+
+def _add(parent: Any, tag: str, **attributes: str) -> Any:
+    element = OxmlElement(f"w:{tag}", {qn(f"w:{key}"): v for key, v in attributes.items()})
+    parent.append(element)
+    return element
+
+
+def _rules(parent: Any, tag: str, *sides: str) -> None:
+    borders = _add(parent, tag)
+    for side in sides:
+        _add(borders, side, val="single", sz="6", color="000000")
+
+
+def _define_styles(styles: Any) -> None:
+    for name, points in (("Table Text", _TABLE_POINTS), ("Table Note", 8.5)):
+        style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+        style.base_style, style.font.size = styles["Normal"], Pt(points)
+        style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(2)
+        style.paragraph_format.line_spacing = 1
+    styles["Table Note"].paragraph_format.space_after = Pt(12)
+    for name, points in (("Normal", 11), ("Title", 16), ("Heading 1", 13), ("Caption", 10)):
+        font = styles[name].font
+        for themed in styles[name].element.xpath("w:rPr/w:rFonts"):  # which would win over a name
+            themed.getparent().remove(themed)
+        font.name, font.size, font.color.rgb = _TYPEFACE, Pt(points), RGBColor(0, 0, 0)
+    styles["Caption"].font.bold = False
+    styles["Caption"].paragraph_format.space_before = Pt(8)
+    styles["Caption"].paragraph_format.space_after = Pt(6)
+    properties = _add(styles.add_style("Journal Table", WD_STYLE_TYPE.TABLE).element, "tblPr")
+    _rules(properties, "tblBorders", "top", "bottom")
+    margins = _add(properties, "tblCellMar")
+    for side in ("left", "right"):
+        _add(margins, side, w="70", type="dxa")
+
+
+def _widths(table: ReportTable, page_width: int, wrap_numbers: bool) -> list[float] | None:
+    ems = (page_width - 2 * _MARGIN) / Pt(_TABLE_POINTS) - _PADDING * table.text.shape[1]
+    return table.widths(ems, wrap_numbers=wrap_numbers)
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.file: Any = docx.Document()
+        self.file.core_properties.author = self.file.core_properties.comments = ""
+        _define_styles(self.file.styles)
+        self._counts = {"Table": 0, "Figure": 0}
+        self._lay_out(self.file.sections[0], _SHORT)
+
+    def _lay_out(self, page: Any, width: int) -> None:
+        page.orientation = WD_ORIENT.PORTRAIT if width == _SHORT else WD_ORIENT.LANDSCAPE
+        page.page_width, page.page_height = width, _SHORT + _LONG - width
+        page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = _MARGIN
+        self._width = width
+
+    def turn_to(self, width: int) -> None:
+        if width != self._width:
+            self._lay_out(self.file.add_section(), width)
+
+    def _caption(self, kind: str, text: str) -> Any:
+        """Its number is a field, so that Word renumbers it where it is pasted."""
+        self._counts[kind] += 1
+        paragraph = self.file.add_paragraph(style="Caption")
+        paragraph.add_run(f"{kind} ").bold = True
+        number = paragraph.add_run(str(self._counts[kind]))
+        number.bold = True
+        _add(paragraph._p, "fldSimple", instr=f"SEQ {kind} \\* ARABIC").append(number._r)
+        paragraph.add_run(". ").bold = True
+        paragraph.add_run(_text(text))
+        return paragraph
+
+    def _write(self, cell: Any, text: str, *, left: bool, bold: bool, keep: bool) -> None:
+        paragraph = cell.paragraphs[0]
+        paragraph.style, paragraph.paragraph_format.keep_with_next = "Table Text", keep or None
+        paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if left else WD_ALIGN_PARAGRAPH.CENTER
+        if depth := text.count(INDENT):
+            paragraph.paragraph_format.left_indent = Pt(_TABLE_POINTS * depth)
+        paragraph.add_run(_text(text.replace(INDENT, ""))).bold = bold or None
+
+    def _grid(self, table: ReportTable, widths: list[float]) -> None:
+        grid = self.file.add_table(0, len(widths), "Journal Table")
+        grid.autofit = False
+        padded = [ems + _PADDING for ems in widths]
+        for column, ems in zip(grid.columns, padded, strict=True):  # across the whole page
+            column.width = int((self._width - 2 * _MARGIN) * ems / sum(padded))
+        if table.groups:
+            cells, start = grid.add_row().cells, 0
+            for label, span in table.groups:
+                merged = cells[start].merge(cells[start + span - 1])
+                self._write(merged, label, left=False, bold=True, keep=True)
+                if label:
+                    _rules(merged._tc.get_or_add_tcPr(), "tcBorders", "bottom")
+                start += span
+        is_short = len(table.text) < 30  # and so is kept on one page
+        for i, line in enumerate([table.unbroken_heads, *table.rows]):
+            for j, (cell, text) in enumerate(zip(grid.add_row().cells, line, strict=True)):
+                self._write(cell, text, left=j < table.label_columns, bold=i == 0, keep=is_short)
+                if i == 0:
+                    _rules(cell._tc.get_or_add_tcPr(), "tcBorders", "bottom")
+        for row in grid.rows[: 2 if table.groups else 1]:
+            _add(row._tr.get_or_add_trPr(), "tblHeader")  # repeated on each page
+
+    def table(self, table: ReportTable) -> None:
+        for width, wraps in ((_SHORT, False), (_LONG, False), (_LONG, True)):
+            if widths := _widths(table, width, wraps):
+                break
+        else:
+            for half in table.halves():
+                self.table(half)
+            return
+        if width == _LONG and (narrow := _widths(table, _SHORT, True)) and len(narrow) < 8:
+            width, widths = _SHORT, narrow
+        self.turn_to(width)
+        self._caption("Table", table.caption).paragraph_format.keep_with_next = True
+        self._grid(table, widths)
+        self.file.add_paragraph(_text(table.footnote), "Table Note")
+
+    def figure(self, figure: ReportFigure) -> None:
+        self.turn_to(_SHORT)
+        width = min(Inches(figure.inches), _SHORT - 2 * _MARGIN)
+        picture = self.file.add_picture(io.BytesIO(figure.png), width=width)
+        if (excess := picture.height / (_LONG - 4 * _MARGIN)) > 1:
+            picture.width, picture.height = int(width / excess), int(picture.height / excess)
+        self.file.paragraphs[-1].paragraph_format.keep_with_next = True
+        self._caption("Figure", figure.caption)
+
+
+def to_docx(document: Document) -> bytes:
+    writer = _Writer()
+    writer.file.add_paragraph(_text(document.title), "Title")
+    for section in document.sections:
+        if section.title:
+            writer.turn_to(_SHORT)
+            writer.file.add_heading(_text(section.title), 1)
+        for paragraph in section.paragraphs:
+            writer.file.add_paragraph(_text(paragraph))
+        for table in section.tables:
+            writer.table(table)
+        for figure in section.figures:
+            writer.figure(figure)
+    writer.file.save(content := io.BytesIO())
+    return content.getvalue()

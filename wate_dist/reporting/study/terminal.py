@@ -1,0 +1,101 @@
+"""A study's summary for a terminal, in 100 columns where it fits."""
+
+import io
+import textwrap
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from wate_dist.reporting.study.digest import (
+    LABEL_COLUMNS,
+    blocks,
+    cell_texts,
+    marked_coverage,
+    notes,
+)
+from wate_dist.results.digits import fixed, number, to_precision
+from wate_dist.stats.methods import METHODS
+from wate_dist.store.temporary import is_temporary
+from wate_dist.study import verdicts
+from wate_dist.study.summary import Summary
+
+WIDTH = 100
+
+
+def _coverage(value: float, used: int, level: float) -> Text:
+    text = marked_coverage(value, used, level)
+    return Text(text, "bold red" * text.endswith("*"))
+
+
+def _table(cells: pd.DataFrame, level: float) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+    table.add_column("\nEstimand", no_wrap=True)
+    methods = [METHODS[name].label.replace(" ", "\n") for name in cells["method"].unique()]
+    for title in ("Truth", "Bias%", "RMSE", "ESD", "", *methods):
+        table.add_column(title, justify="right", no_wrap=True)
+    for estimand, rows in cells.groupby("estimand", sort=False):
+        point = rows.loc[rows["n_used"].idxmax()]  # methods differ only in which replicates failed
+        table.add_row(
+            Text(str(estimand)),
+            to_precision(point["truth"], 10 * point["esd"]),
+            fixed(point["arbias_pct"], 2),
+            number(point["rmse"]),
+            number(point["esd"]),
+            "CP%",
+            *(_coverage(c, n, level) for c, n in rows[["coverage_pct", "n_used"]].values),
+        )
+        table.add_row(*[""] * 5, "SE", *(number(se) for se in rows["median_se"]), style="dim")
+    return table
+
+
+def _own_table(cells: pd.DataFrame, level: float) -> Table:
+    text = cell_texts(cells, level)
+    table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+    for i, title in enumerate(text):
+        if i < LABEL_COLUMNS:
+            table.add_column(title, overflow="fold")
+        else:
+            width = max(len(title), text[title].str.len().max())
+            table.add_column(title, justify="right", no_wrap=True, min_width=width)
+    for row in text.to_numpy():
+        table.add_row(*(Text(cell, "bold red" * cell.endswith("*")) for cell in row))
+    return table
+
+
+def _write(console: Console, summary: Summary, output: str) -> None:
+    level, is_grid = summary.manifest.configuration["level"], summary.manifest.is_grid
+    for title, cells in blocks(summary):
+        console.print(f"\n{title}", style="bold")
+        table = (_table if is_grid else _own_table)(cells, level)
+        needed = console.measure(table, options=console.options.update_width(2 * WIDTH)).maximum
+        console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
+        console.print(table)
+    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *notes(summary)]]
+    if is_temporary(output):
+        lines.append("This study lasts until Python exits. Set `output` to keep one.")
+    else:
+        lines.append(f"Summary: {output}/summary.csv")
+    console.print("\n".join(lines), soft_wrap=True)
+    if verdicts.is_calibration(summary):
+        console.print()
+        for line in verdicts.calibration_verdicts(summary):
+            console.print(textwrap.fill(line, WIDTH, subsequent_indent="  "), soft_wrap=True)
+
+
+def _console(**options: Any) -> Console:
+    return Console(
+        width=WIDTH, markup=False, highlight=False, emoji=False, force_jupyter=False, **options
+    )
+
+
+def print_summary(summary: Summary, output: str) -> None:
+    _write(_console(), summary, output)
+
+
+def summary_text(summary: Summary, output: str) -> str:
+    _write(_console(file=(text := io.StringIO()), color_system=None), summary, output)
+    return text.getvalue().strip("\n")

@@ -1,0 +1,103 @@
+"""What a method says about itself. Reports render these records, and never read the settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from wate_dist.stats.arrays import Floats
+
+
+class Reference(NamedTuple):
+    authors: str
+    title: str
+    source: str  # the journal, year, volume and pages
+
+    def __str__(self) -> str:
+        return f"{self.authors}. {self.title}. {self.source}."
+
+
+class Sentence(NamedTuple):
+    """Of the methods text: in the past tense, and with no setting's name in it."""
+
+    text: str
+    references: tuple[Reference, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    sentences: list[Sentence]
+    printed: list[str] = field(default_factory=list)  # lines for the head of a printed result
+    terms: tuple[str, ...] = ()  # that its models kept
+    dropped: dict[str, tuple[str, ...]] = field(default_factory=dict)  # their columns, by model
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightsDescription(Description):
+    names: dict[str, str]  # by estimand, as in "after overlap weighting"
+    # By its key in `excluded`, the words for those that this method left out.
+    exclusions: dict[str, str] = field(default_factory=dict)
+    variance_names: dict[str, str] = field(default_factory=dict)  # where the usual ones mislead
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutcomeDescription(Description):
+    column: str
+    subject: str  # as in "the effect of surgery on ..."
+    title: str  # of the printed result: the outcome, the estimator and the contrasts
+    noun: str  # what each arm has, as in "each arm's weighted mean"
+    meaning: str | None = None  # of the column's values
+    in_imputation: str = "the outcome"  # how it predicts missing values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure:
+    """One thing that is compared between the arms."""
+
+    noun: str  # as in "the 5-year risk of death was"
+    heading: str  # of its row in the main table
+    scale: str  # of its contrasts: difference, ratio or odds_ratio
+    bounds: tuple[float, float] | None  # of an arm's own value; None if arms have none
+    unit: str = ""  # "%" for a proportion, which is then shown as a percentage
+    contrast: str = "ratio"  # what a ratio of it is called
+    name: str | None = None  # these two are its keys in `table`, if there are several measures
+    time: float = np.nan
+    # E-values come from the ratio of the arms' values; or, given `sd`, from their difference.
+    sd: float | None = None
+    to_risk_ratio: Callable[[Floats], Floats] | None = None  # on logarithms
+    e_value_basis: str = "the ratio of the groups' weighted values"
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.scale != "difference"
+
+    @property
+    def effect(self) -> str:
+        """The name of its contrast."""
+        if self.bounds is None:
+            return self.noun
+        return {"difference": "difference", "odds_ratio": "odds ratio"}.get(
+            self.scale, self.contrast
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Narrative:
+    """An analysis in words, made from what was really done."""
+
+    paragraphs: list[list[Sentence]]
+    weights: WeightsDescription
+    outcome: OutcomeDescription | None
+    printed: list[str]
+    populations: dict[str, str]  # by estimand, as in "in the overlap population"
+    exclusions: dict[str, str]  # by key of `excluded`, as in "who had missing values"
+    variance_names: dict[str, str]  # by method
+    # The variance methods behind a report's effects, its arms' own intervals, and its tests.
+    effects_source: str
+    means_source: str
+    test_source: str
+    by_label: bool  # the arms are named by their values, and not as treated and control
+    table_one_notes: list[str]
+    derived: tuple[str, ...]
+    focal_arm: str | None  # that the ATT describes, if it was named beside a reference

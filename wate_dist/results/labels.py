@@ -1,0 +1,98 @@
+"""What a report calls the user's columns, arms and rows."""
+
+import re
+from dataclasses import dataclass
+
+from wate_dist.errors import printable
+
+_BARE = re.compile(r"(?i)[-\d.]+|true|false|yes|no|y|n")
+_WITH_UNIT = re.compile(r"(?P<name>.+?)(?:, (?P<after>\S+(?: \S+)?)| \((?P<within>[^()=]+)\))")
+# Names that keep their capital within a sentence.
+_PROPER = re.compile(
+    r"(\w+['\u2019]s|African|Alzheimer|Apgar|Asian|Barthel|Charlson|Crohn|Elixhauser|Framingham"
+    r"|Glasgow|Gleason|Hispanic|Hodgkin|Karnofsky|Killip|Medicaid|Medicare|Parkinson|Rankin)\b"
+)
+
+
+def series(items: list[str] | tuple[str, ...], word: str = "and") -> str:
+    """Semicolons part items that have commas or an "and" of their own."""
+    if len(items) > 2 and any(", " in item or " and " in item for item in items):
+        return f"{'; '.join(items[:-1])}; {word} {items[-1]}"
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def capitalized(text: str) -> str:
+    first = text.partition(" ")[0]
+    return text[:1].upper() + text[1:] if first.islower() else text  # not mRNA
+
+
+def in_sentence(label: str) -> str:
+    first = re.split(r"[ ,-]", label)[0]
+    is_word = first[1:].islower() and first[1:].isalpha() and not _PROPER.match(label)
+    return label[:1].lower() + label[1:] if is_word else label
+
+
+@dataclass(frozen=True)
+class Labels:
+    titles: dict[str, str]  # variable labels, by column
+    treatment: str
+    arms: tuple[str, ...]  # as the data has them, from the reference on
+    arm_labels: dict[str, str]
+    unit: str  # in the plural
+
+    def heading(self, column: str) -> str:
+        return printable(self.titles.get(column, column))
+
+    def name_and_unit(self, column: str) -> tuple[str, str]:
+        """For a sentence: "Weight, kg" and "Weight (kg)" both give weight and kg."""
+        if column not in self.titles:
+            return printable(column), ""
+        label = in_sentence(self.heading(column))
+        if parts := _WITH_UNIT.fullmatch(label):
+            return parts["name"], parts["after"] or parts["within"]
+        return label, ""
+
+    def name(self, column: str) -> str:
+        """For a sentence, with any unit in parentheses."""
+        name, unit = self.name_and_unit(column)
+        return f"{name} ({unit})" if unit else name
+
+    def count(self, number: int) -> str:
+        return f"{number:,} {self.unit}" if number != 1 else f"1 of the {self.unit}"
+
+    @property
+    def arms_are_codes(self) -> bool:
+        return not self.arm_labels and all(map(_BARE.fullmatch, self.arms))
+
+    @property
+    def treatment_given(self) -> str | None:
+        """If only the treated arm is labelled, the label names what the controls did not get."""
+        if len(self.arms) == 2 and list(self.arm_labels) == [self.arms[1]]:
+            label = printable(self.arm_labels[self.arms[1]])
+            return in_sentence(label) if _BARE.fullmatch(self.arms[0]) else None
+        return None
+
+    def arm(self, arm: str) -> str:
+        """For a column head or a legend. A code such as 1 or yes gets its column's name."""
+        if arm in self.arm_labels:
+            return printable(self.arm_labels[arm])
+        if given := self.treatment_given:
+            return f"No {given}"
+        if _BARE.fullmatch(arm):
+            return f"{self.heading(self.treatment)} = {arm}"
+        return printable(arm)
+
+    def group(self, arm: str) -> str:
+        """As in "the placebo group"."""
+        if len(self.arms) == 2 and (self.arms_are_codes or self.treatment_given):
+            return "the control group" if arm == self.arms[0] else "the treated group"
+        if arm not in self.arm_labels and _BARE.fullmatch(arm):
+            return f"the group with {self.name(self.treatment)} = {arm}"
+        label = self.arm(arm)
+        return f"the {in_sentence(label) if arm in self.arm_labels else label} group"
+
+    def among(self, arm: str) -> str:
+        """What follows an arm's figure, as in "41% with surgery and 58% without"."""
+        if given := self.treatment_given:
+            return "without" if arm == self.arms[0] else f"with {given}"
+        return f"in {self.group(arm)}"

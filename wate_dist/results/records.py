@@ -1,0 +1,100 @@
+"""The parts of a result that are more than one table."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from wate_dist.errors import counted
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.caching import Later
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A covariate, as Table 1 shows it."""
+
+    name: str
+    kind: Literal["number", "date", "binary", "category"]
+    rows: dict[str, str]  # in the baseline tables, each with its level, if it has one
+    missing: dict[str, int]  # by arm, before any imputation
+    counts: dict[str, dict[str, int]]  # of a category or a binary column: by row, and then by arm
+
+
+@dataclass(frozen=True)
+class Baseline:
+    variables: list[Variable]
+    table: pd.DataFrame  # estimand, covariate, arm, mean, sd, median, q1, q3
+    smd: pd.DataFrame  # these three have a row for each covariate, and a column for each estimand
+    variance_ratios: pd.DataFrame
+    ks: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Learning:
+    """Whether the learners can be believed."""
+
+    names: dict[str, str]  # of the score's learner, and the outcome's
+    folds: int
+    repeats: int
+    losses: pd.DataFrame  # model, loss, learner, glm: out of fold
+    stack_weights: pd.DataFrame  # by model, averaged over the folds; empty if nothing was stacked
+    calibration: pd.DataFrame  # by tenth of the scores: rows, mean_score, share_treated
+    limits: tuple[float, float]  # of the scores
+    clipped: float  # rows whose score was brought within those, on average over the splits
+    splits: pd.DataFrame  # split, estimand, estimate, se; averaged over any imputations
+
+    @property
+    def clipping(self) -> str:
+        within = f"{self.limits[0]:g} to {self.limits[1]:g}"
+        if count := math.ceil(self.clipped):
+            return f"The range {within} was imposed on {counted(count, 'propensity score')}."
+        return f"No propensity score lay outside the range {within}."
+
+
+@dataclass(frozen=True)
+class Imputation:
+    count: int
+    supplied: bool
+    imputed: dict[str, int]  # values, by column; empty if supplied tables do not show them
+    information: pd.DataFrame  # the keys of the effects, and fraction_missing
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    grid: Floats  # round times, at which a report shows the curves
+    ticks: Floats  # some of those
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Each arm's risk over time, and the follow-up behind it."""
+
+    table: Later[pd.DataFrame]
+    follow_up: pd.DataFrame
+    axis: TimeAxis
+    horizons: tuple[float, ...]
+    time_label: str
+    time_unit: str
+    event_label: str
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table that a method adds to the report."""
+
+    name: str  # of its files
+    title: str  # of its section
+    caption: str
+    table: pd.DataFrame  # its text columns come first
+
+
+class ColumnSummary(NamedTuple):
+    column: str
+    role: str
+    type: str
+    missing: int
+    minimum: float  # NaN for categories; days since 1970 for dates
+    maximum: float
+    levels: dict[str, int] | int  # only their number, if they may identify patients

@@ -1,0 +1,31 @@
+"""The way in to the compiled code. Nothing depends on it but speed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.estimate import Estimate
+from wate_dist.stats.effects.means import ArmMeans
+from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.fast.compiling import compile_once
+from wate_dist.stats.fast.families import FAMILY_CODES
+from wate_dist.stats.variance.bootstrap import Bootstrap
+from wate_dist.stats.variance.wild import WildBootstrap
+
+
+def twin_of(resampler: type, estimates: Sequence[Estimate], contrasts: Contrasts) -> Any:
+    """A class that gives the same draws faster, or else `resampler`. Only a twin imports Numba."""
+    means = [
+        each for each in estimates if type(each) is ArmMeans and type(each.weighting) is Weighting
+    ]
+    if len(means) < len(estimates) or len(means[0].sample.arms) > 2 or contrasts.pairs != ((0, 1),):
+        return resampler
+    families = {type(each.models[0].family) if each.models else None for each in means}
+    if len(families) > 1 or not families <= {None, *FAMILY_CODES}:
+        return resampler
+    compile_once()
+    from wate_dist.stats.fast.bootstrap import FastBootstrap
+    from wate_dist.stats.fast.wild import FastWildBootstrap
+
+    twins: dict[Any, type] = {Bootstrap: FastBootstrap, WildBootstrap: FastWildBootstrap}
+    return twins[resampler]

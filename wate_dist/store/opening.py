@@ -1,0 +1,14 @@
+"""From the setting `output` to a location."""
+
+from wate_dist.errors import InputError
+from wate_dist.store.location import Folder, Location
+
+
+def open_location(uri: str) -> Location:
+    if uri.startswith("s3://"):
+        from wate_dist.store.bucket import Bucket
+
+        return Bucket(uri)
+    if "://" in uri.removeprefix("file://") or not uri.strip():
+        raise InputError(f"output must be a folder or an s3:// URI, not {uri!r}.")
+    return Folder(uri.removeprefix("file://"))
