@@ -16,7 +16,7 @@ missing: error           # What to do about missing values: error, drop or imput
 cluster: null            # A column that identifies clusters, such as hospitals.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
 #: Weights
-estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATB(v), ATTZ(K), and in Python an Estimand.
+estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATTO, OWATT, ATB(v), ATTZ(K), and in Python an Estimand.
 propensity: null         # A formula for the propensity score model, in place of covariates.
 propensity_scores: null  # A column of propensity scores, which are then treated as known.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
@@ -24,7 +24,7 @@ trim: null               # Leave out patients whose propensity score for any arm
 outcome_event: null      # The value or label of a two-valued outcome that counts as 1.
 outcome_model: null      # A formula for the outcome models, in place of covariates.
 estimator: augmented     # augmented, which adds outcome models; or hajek, for weights alone.
-family: gaussian         # The family of the outcome models: gaussian, binomial or poisson.
+family: gaussian         # The family of the outcome models: gaussian, binomial, poisson, gamma, tweedie or negative_binomial. In Python, also a family from statsmodels.
 #: Contrasts and standard errors
 contrasts: reference     # Compare each arm with the reference, or all pairs of arms.
 scale: difference        # difference, ratio or odds_ratio. A ratio's standard error is that of its logarithm.

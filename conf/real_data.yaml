@@ -3,14 +3,16 @@
 time: null               # For a time to event, in place of outcome: the length of follow-up.
 event: null              # The column that says how follow-up ended.
 #: Weights
-weighting: logistic      # How the weights are found: logistic, for a logistic regression.
+weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
+#: The outcome
+person_time: null        # A column of time at risk. The outcome then counts events, for a rate.
+censoring_model: null    # A formula for having a missing outcome, or for being censored in a time to event.
 #: A time to event
 horizons: null           # The times at which to compare risks and restricted means.
 measures: null           # Any of risk, rmst and hazard_ratio. Unless set, all that the other settings allow.
 cause: null              # The event of interest, where other events compete.
 censored: null           # The value that means no event, unless that is 0.
 ties: efron              # How the Cox model treats tied times: efron or breslow.
-censoring_model: null    # A formula for censoring, if that depends on covariates.
 #: Machine learning
 learner: null            # Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome to such names, or to scikit-learn learners. For example: learner.score=forest learner.outcome=lasso
 folds: 5                 # The number of folds, or a column of fold labels.

@@ -31,6 +31,7 @@ ONLY_IN = {
     "ray": "backends",
     "numba": "stats",
     "sklearn": "stats",
+    "statsmodels": "stats",
     "s3fs": "store",
 }
 
@@ -107,5 +108,7 @@ def test_only_the_plan_asks_whether_a_method_is_on(kind):
     for name, path in MODULES.items():
         if name.startswith(exempt) or ".cli." in name:
             continue
-        assert not [used for used in modules_imported_by(path) if used.startswith(home)], name
+        assert not [
+            used for used in modules_imported_by(path) if f"{used}.".startswith(f"{home}.")
+        ], name
         assert not asks.search(path.read_text()), name

@@ -8,12 +8,18 @@ help, and its docstring is the heading.
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, TypedDict, get_args, get_type_hints
+from typing import Annotated, Any, Literal, Protocol, TypedDict, get_args, get_type_hints
 
 Names = Sequence[str] | None
 Method = Literal[
     "sand", "jack", "jack_skew", "boot1", "boot2", "wb_exp1", "wb_rad1", "wb_exp2", "wb_rad2", "all"
 ]
+FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial"]
+
+
+class StatsmodelsFamily(Protocol):
+    link: Any
+    variance: Any
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class Weights(TypedDict, total=False):
         Any,
         Key(
             "The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, "
-            "ATB(v), ATTZ(K), and in Python an Estimand.",
+            "ATTO, OWATT, ATB(v), ATTZ(K), and in Python an Estimand.",
             None,
             "texts",
         ),
@@ -118,7 +124,13 @@ class OtherWeights(TypedDict, total=False):
     """Weights"""
 
     weighting: Annotated[
-        str, Key("How the weights are found: logistic, for a logistic regression.", "logistic")
+        str,
+        Key(
+            "How the weights are found: logistic, for a logistic regression; ebal, for entropy "
+            "balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse "
+            "probability tilting.",
+            "logistic",
+        ),
     ]
 
 
@@ -136,8 +148,29 @@ class Effects(TypedDict, total=False):
         Key("augmented, which adds outcome models; or hajek, for weights alone.", "augmented"),
     ]
     family: Annotated[
-        Literal["gaussian", "binomial", "poisson"],
-        Key("The family of the outcome models: gaussian, binomial or poisson.", "gaussian"),
+        FamilyName | StatsmodelsFamily,
+        Key(
+            "The family of the outcome models: gaussian, binomial, poisson, gamma, tweedie or "
+            "negative_binomial. In Python, also a family from statsmodels.",
+            "gaussian",
+        ),
+    ]
+
+
+class Rates(TypedDict, total=False):
+    """The outcome"""
+
+    person_time: Annotated[
+        str | None, Key("A column of time at risk. The outcome then counts events, for a rate.")
+    ]
+
+
+class Censoring(TypedDict, total=False):
+    """The outcome"""
+
+    censoring_model: Annotated[
+        str | None,
+        Key("A formula for having a missing outcome, or for being censored in a time to event."),
     ]
 
 
@@ -168,9 +201,6 @@ class FollowUp(TypedDict, total=False):
     ties: Annotated[
         Literal["efron", "breslow"],
         Key("How the Cox model treats tied times: efron or breslow.", "efron", needs=_TIMED),
-    ]
-    censoring_model: Annotated[
-        str | None, Key("A formula for censoring, if that depends on covariates.", needs=_TIMED)
     ]
 
 
@@ -272,7 +302,9 @@ class Wording(TypedDict, total=False):
 class TimeWording(TypedDict, total=False):
     """Table 1 and the report"""
 
-    time_unit: Annotated[str | None, Key("The unit of time, such as years.", needs=_TIMED)]
+    time_unit: Annotated[
+        str | None, Key("The unit of time, such as years.", needs="time or person_time")
+    ]
 
 
 class Files(TypedDict, total=False):
@@ -347,11 +379,11 @@ class WeighSettings(_Shared, Learning):
     pass
 
 
-class EstimateSettings(_Shared, Effects, Errors, Learning):
+class EstimateSettings(_Shared, Effects, Rates, Censoring, Errors, Learning, TimeWording):
     pass
 
 
-class SurvivalSettings(_Shared, FollowUp, Errors, TimeWording):
+class SurvivalSettings(_Shared, Censoring, FollowUp, Errors, TimeWording):
     pass
 
 
@@ -365,14 +397,16 @@ def keys_of(*topics: type) -> dict[str, Key]:
 
 
 KEYS = keys_of(
-    *(Roles, Outcome, TimeToEvent, Cohort, Weights, OtherWeights, Effects, FollowUp, Errors),
+    *(Roles, Outcome, TimeToEvent, Cohort, Weights, OtherWeights, Effects, Rates, Censoring),
+    *(FollowUp, Errors),
     *(Learning, Repeats, Wording, TimeWording, Files, Reading, InPython, Seed, Workers),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
     "analysis": keys_of(Roles, Outcome, Cohort, Weights, Effects, Errors, Reading, Seed),
     "real_data": keys_of(
-        TimeToEvent, OtherWeights, FollowUp, Learning, Repeats, Wording, TimeWording, Files
+        *(TimeToEvent, OtherWeights, Rates, Censoring, FollowUp),
+        *(Learning, Repeats, Wording, TimeWording, Files),
     ),
     "design": keys_of(
         Roles, Cohort, Weights, OtherWeights, Learning, Repeats, Wording, Files, Reading, Seed

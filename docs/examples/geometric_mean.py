@@ -12,7 +12,7 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout, Response
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
-from wate_dist.analysis.outcomes import mean_column
+from wate_dist.analysis.outcomes import outcome_column
 from wate_dist.analysis.outcomes.base import Effects, Outcome
 from wate_dist.analysis.plan import OUTCOMES
 from wate_dist.analysis.spec import Spec
@@ -59,7 +59,7 @@ class Geometric(Outcome):
         self.roles = {"outcome": self.column}
 
     def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
-        response = mean_column.as_number(table, self.column, notes)
+        response = outcome_column.as_number(table, self.column, notes)
         if response.values[0].min() <= 0:
             raise InputError(f"A geometric mean needs positive values of {self.column!r}.")
         return response

@@ -8,8 +8,14 @@ from wate_dist.analysis import given as parse
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import NoOutcome, Outcome
 from wate_dist.analysis.outcomes.mean import Mean
+from wate_dist.analysis.outcomes.rate import Rate
 from wate_dist.analysis.outcomes.time_to_event.outcome import TimeToEvent
 from wate_dist.analysis.spec import Needs, Spec
+from wate_dist.analysis.weights.balancing import (
+    CovariateBalancingScore,
+    EntropyBalancing,
+    InverseProbabilityTilting,
+)
 from wate_dist.analysis.weights.base import WeightingMethod
 from wate_dist.analysis.weights.learned.method import Learned
 from wate_dist.analysis.weights.logistic import Logistic
@@ -18,8 +24,11 @@ from wate_dist.errors import InputError
 from wate_dist.settings import KEYS, Files, InPython, Key, Reading, Workers, keys_of
 
 # A method is chosen by the settings in its `chosen_by`; or, if it has none, by weighting=NAME.
-WEIGHTINGS: list[type[WeightingMethod]] = [Logistic, Learned, Supplied]
-OUTCOMES: list[type[Outcome]] = [Mean, TimeToEvent]
+WEIGHTINGS: list[type[WeightingMethod]] = [
+    *(Logistic, Learned, Supplied),
+    *(EntropyBalancing, CovariateBalancingScore, InverseProbabilityTilting),
+]
+OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent]
 DEFAULT_OUTCOMES: dict[str, type[Outcome]] = {
     "estimate": Mean,
     "estimate_survival": TimeToEvent,
@@ -76,6 +85,7 @@ class Plan:
             refusals=outcome.refusals | weighting.refusals,
             default_methods=methods or weighting.default_methods,
             default_estimands=weighting.default_estimands,
+            may_be_missing=outcome.may_be_missing,
         )
         spec = Spec.read(given, needs)
         given.refuse_unread(f"{outcome.title} with {weighting.title}")

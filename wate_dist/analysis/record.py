@@ -12,7 +12,7 @@ from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic
 from wate_dist.results.description import Measure, OutcomeDescription, WeightsDescription
 from wate_dist.results.labels import Labels
-from wate_dist.results.records import Baseline, ColumnSummary
+from wate_dist.results.records import Baseline, ColumnSummary, Exhibit
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.caching import Later
 from wate_dist.stats.variance.intervals import Interval
@@ -32,6 +32,16 @@ class Evidence(ABC):
     @abstractmethod
     def record(self) -> object:
         """Plain data for `Result.records`. The report shows any `Exhibit` as a table."""
+
+
+@dataclass(frozen=True)
+class Shown(Evidence):
+    """A table that is the same in every imputed data set."""
+
+    exhibit: Exhibit
+
+    def record(self) -> Exhibit:
+        return self.exhibit
 
 
 @dataclass(frozen=True)

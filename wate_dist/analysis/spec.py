@@ -10,13 +10,12 @@ from wate_dist.analysis import given as parse
 from wate_dist.analysis.given import Given
 from wate_dist.errors import InputError, unknown
 from wate_dist.stats.estimands import OneArm, Tilt
-from wate_dist.stats.methods import METHODS, parse_methods
+from wate_dist.stats.methods import WILD, parse_methods
 from wate_dist.stats.procedure import Procedure
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.request import Request
 
-WILD = [name for name, method in METHODS.items() if method.kind == "wild"]
 # Stored calibrations hold None for these when they are empty.
 _NONE_IF_EMPTY = ("numeric", "auxiliary", "balance_covariates", "medians", "variable_labels")
 
@@ -35,6 +34,7 @@ class Needs:
     refusals: dict[str, str]  # why a variance method cannot be used
     default_methods: object
     default_estimands: object
+    may_be_missing: list[str]  # of the outcome's columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,6 +160,15 @@ class Spec:
             methods = parse_methods(self.asked_methods, refusals)
         tilts = tuple(self._tilts_for(count > 2, treated))
         return replace(self, procedure=replace(self.procedure, estimands=tilts, methods=methods))
+
+    def require_one_population(self, remedy: str) -> None:
+        """An outcome model predicts for one target population."""
+        for tilt in self.procedure.estimands:
+            if tilt.of_first_arm:
+                raise InputError(
+                    f"{tilt.name} is defined with weights only, since its arms describe different "
+                    f"populations. Use ATTO, or {remedy}."
+                )
 
     @property
     def estimands(self) -> list[str]:

@@ -49,6 +49,7 @@ class OutcomeDescription(Description):
     noun: str  # what each arm has, as in "each arm's weighted mean"
     meaning: str | None = None  # of the column's values
     in_imputation: str = "the outcome"  # how it predicts missing values
+    missing_outcomes: int = 0  # among the patients who were analysed
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -88,6 +88,7 @@ class Exhibit:
     title: str  # of its section
     caption: str
     table: pd.DataFrame  # its text columns come first
+    for_paper: bool = False  # it goes into the Word file too
 
 
 class ColumnSummary(NamedTuple):

@@ -21,6 +21,9 @@ from wate_dist.stats.own_estimands import Estimand, verified
 class Tilt(ABC):
     name: str
     two_arms_only: ClassVar[bool] = False
+    is_symmetric: ClassVar[bool] = True  # or else it matters which arm the score is for
+    # If the first arm is weighted to another population than the rest, that one's tilt.
+    of_first_arm: ClassVar["Tilt | None"] = None
 
     @abstractmethod
     def g(self, e: Floats) -> Floats:
@@ -109,12 +112,28 @@ class Trapezoid(Tilt):
         return self.k * (self.g(e) < 1) * (e == e.min(axis=0))
 
 
+class OverlapAmongTreated(Tilt):
+    two_arms_only, is_symmetric = True, False
+
+    def g(self, e: Floats) -> Floats:
+        return e[0] ** 2 * e[1]
+
+    def gradient(self, e: Floats) -> Floats:
+        return np.array([2 * e[0] * e[1], e[0] ** 2])
+
+
+class WeightedATT(OverlapAmongTreated):
+    """The treated stay as they are, and only the controls are tilted."""
+
+    of_first_arm = OneArm("ATT")
+
+
 @dataclass(frozen=True)
 class Own(Tilt):
     """A user's function of the first arm's score."""
 
     estimand: Estimand
-    two_arms_only = True
+    two_arms_only, is_symmetric = True, False
 
     def g(self, e: Floats) -> Floats:
         return self.estimand.at(e[0])
@@ -129,11 +148,12 @@ TILTS = {
     tilt.name: tilt
     for tilt in (
         *(Everyone("ATE"), OneArm("ATT"), Overlap("ATO"), Matching("ATM"), Entropy("ATEN")),
-        OneArm("ATC", arm=-1),
+        *(OneArm("ATC", arm=-1), OverlapAmongTreated("ATTO"), WeightedATT("OWATT")),
     )
 }
 _PARAMETRIC: dict[str, Callable[[str, float], Tilt]] = {"ATB": Beta, "ATTZ": Trapezoid}
 _RESERVED = ("unweighted", "covariate")  # headings beside the estimands in the balance table
+_LATER = {"ATTO", "OWATT"}  # a released program may have given these names to its own
 PAPER_ESTIMANDS = ("ATE", "ATT", "ATO", "ATM", "ATEN")
 
 
@@ -164,7 +184,7 @@ def parse_estimands(given: object) -> tuple[Tilt, ...]:
     found: dict[str, Tilt] = {}
     for tilt in map(_tilt, checks.as_list(given)):
         name, own = tilt.name, isinstance(tilt, Own)
-        reserved = name in found or name in _RESERVED or name.upper() in TILTS
+        reserved = name in found or name in _RESERVED or name.upper() in TILTS.keys() - _LATER
         if (own and reserved) or isinstance(found.get(name), Own):
             raise InputError(
                 f"The estimand name {name!r} is taken. Name yours with Estimand(name, g)."

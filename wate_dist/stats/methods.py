@@ -33,6 +33,7 @@ METHODS = {
     ),
 }
 # These hold the scores fixed, which is wrong where the scores define the target population.
+WILD = [name for name, method in METHODS.items() if method.kind == "wild"]
 FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from wate_dist import checks
 from wate_dist.stats.estimands import PAPER_ESTIMANDS, Tilt, parse_estimands
-from wate_dist.stats.methods import MAX_RESAMPLES, SPREADS, parse_methods
+from wate_dist.stats.methods import MAX_RESAMPLES, SPREADS, WILD, parse_methods
 from wate_dist.stats.scales import SCALES
 
 
@@ -20,8 +20,13 @@ class Procedure:
 
     @classmethod
     def parse(cls, given: Mapping[str, Any], refusals: Mapping[str, str]) -> Self:
+        named = PAPER_ESTIMANDS if given["estimands"] is None else given["estimands"]
+        estimands = parse_estimands(named)
+        if any(tilt.of_first_arm for tilt in estimands):
+            reason = "it needs an outcome model, and OWATT has none"
+            refusals = {**dict.fromkeys(WILD, reason), **refusals}
         return cls(
-            parse_estimands(PAPER_ESTIMANDS if given["estimands"] is None else given["estimands"]),
+            estimands,
             parse_methods(given["methods"], refusals),
             checks.whole_number("resamples", given["resamples"], 2, MAX_RESAMPLES),
             checks.choice("spread", given["spread"], SPREADS),

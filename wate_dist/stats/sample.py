@@ -44,6 +44,10 @@ class Sample:
         """(A, n): whether each row is in each arm."""
         return np.repeat(np.eye(len(self.sizes), dtype=bool), self.sizes, axis=1)
 
+    @property
+    def in_an_arm(self) -> Bools:
+        return np.arange(self.n) < sum(self.sizes)
+
     @cached
     def reach(self) -> Floats:
         """Each column's largest absolute value."""

@@ -88,7 +88,8 @@ class Study(Generic[S]):
     ) -> tuple[dict[str, dict[str, float]], dict[str, list[float]]] | None:
         """The true effects, from E[g m] / E[g] in each arm, and the true scores by arm."""
         estimands, scale = self.procedure.estimands, SCALES[self.procedure.scale]
-        total, sums = np.zeros(len(estimands)), np.zeros((2, len(self.effects), len(estimands)))
+        total = np.zeros((2, 1, len(estimands)))
+        sums = np.zeros((2, len(self.effects), len(estimands)))
         mass = np.zeros((2, SCORE_BINS))
         parts = scenario.population()
         while True:
@@ -97,9 +98,11 @@ class Study(Generic[S]):
             if part is None:
                 break
             e = part.e.clip(2.0**-52, 1 - 2.0**-52)
-            g = np.array([estimand.g(np.array([e, 1 - e])) * part.mass for estimand in estimands])
-            total += g.sum(axis=1)
-            for arm, share in enumerate((e, 1 - e)):
+            scores = np.array([e, 1 - e])
+            for arm, share in enumerate(scores):
+                tilts = [(arm == 0 and tilt.of_first_arm) or tilt for tilt in estimands]
+                g = np.array([tilt.g(scores) * part.mass for tilt in tilts])
+                total[arm] += g.sum(axis=1)
                 sums[arm] += [g @ part.means[effect][arm] for effect in self.effects]
                 mass[arm] += np.histogram(e, SCORE_BINS, (0, 1), weights=part.mass * share)[0]
         if not mass.any():

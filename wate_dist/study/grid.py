@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wate_dist.stats.contrasts import Contrasts
-from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
+from wate_dist.stats.effects.means import ArmMeans, arm_means, fit_outcomes
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.inference import infer
 from wate_dist.stats.models.families import FAMILIES
@@ -83,7 +83,8 @@ def compute(
             status[i] = Status.EMPTY_ARM
             continue
         estimates = _estimates(study, working, sample)
-        result = infer(estimates, contrasts, procedure, streams)
+        reported = [arm_means(each.weighting, each.outcome, each.models) for each in estimates]
+        result = infer(reported, contrasts, procedure, streams)
         effect[i] = result.effect[:, 0, :, None]
         caveat[i] = np.array([_caveat(each) for each in estimates])[:, None, None]
         for j, (method, errors) in enumerate(result.errors.items()):

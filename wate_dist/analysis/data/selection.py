@@ -16,11 +16,10 @@ from wate_dist.tables.expressions import matrices
 
 
 def _advice_on_dropping(columns: set[str], spec: Spec, special: Mapping[str, str]) -> str:
-    for name in filter(columns.__contains__, special):
-        return special[name]
-    if spec.missing == "impute" or columns <= set(spec.roles):
-        return "only covariates are imputed"
-    return "consider missing='impute' if those differ from the rest"
+    advice = [special[name] for name in special if name in columns][:1]
+    if spec.missing != "impute" and not columns <= set(spec.roles):
+        advice.append("consider missing='impute' if those differ from the rest")
+    return "; ".join(advice) or "only covariates are imputed"
 
 
 def _complete_rows(
@@ -40,7 +39,10 @@ def _complete_rows(
     where = listing(f"{name!r} ({rows.sum():,})" for name, rows in by_column.items())
     found = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values in {where}"
     if spec.missing == "error":
-        raise InputError(f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.")
+        more = "".join(f" Also, {special[name]}." for name in special if name in by_column)
+        raise InputError(
+            f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.{more}"
+        )
     advice = _advice_on_dropping(set(by_column), spec, special)
     notes.append(
         Diagnostic(
@@ -81,7 +83,11 @@ def complete(table: Table, spec: Spec, advice: Mapping[str, str], notes: list[Di
     in_models = [(name, ~usable(table.columns[name])) for name in spec.covariates]
     for formula in spec.formulas:
         in_models += matrices.gaps(formula, table.scope(notes))
-    gaps = [(name, ~usable(table.columns[name])) for name in spec.roles]
+    gaps = [
+        (name, ~usable(table.columns[name]))
+        for name in spec.roles
+        if name not in spec.needs.may_be_missing
+    ]
     if spec.missing != "impute":
         gaps += in_models
     return table.keep(_complete_rows(table, gaps, spec, notes, advice), "incomplete")

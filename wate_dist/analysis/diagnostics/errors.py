@@ -39,8 +39,9 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
             yield Diagnostic(
                 "failed_resamples",
                 f"{method}: {failed:,} of {procedure.resamples:,} resamples failed and were left "
-                "out, for losing an arm or its events, or for a mean outside the scale's range. "
-                "The standard error may be too small: compare it with jack.",
+                "out. A resample fails if it loses an arm or its events, if it cannot be balanced, "
+                "or if a mean is outside the scale's range. Those are not a random part, so the "
+                "standard error may be too small: compare it with jack.",
                 method,
             )
         if irregular := estimated.irregular_resamples[..., j].max():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.results.description import Reference, Sentence
 from wate_dist.results.labels import Labels, series
-from wate_dist.stats.estimands import Beta, OneArm, Tilt, Trapezoid
+from wate_dist.stats.estimands import Beta, OneArm, Own, Tilt, Trapezoid
 
 BALANCING_WEIGHTS = Reference(
     "Li F, Morgan KL, Zaslavsky AM",
@@ -27,6 +27,11 @@ ENTROPY_WEIGHTS = Reference(
     "Zhou Y, Matsouaka RA, Thomas L",
     "Propensity score weighting under limited overlap and model misspecification",
     "Stat Methods Med Res. 2020;29(12):3721-3756",
+)
+WEIGHTED_ATT = Reference(
+    "Liu Y, Li H, Zhou Y, Matsouaka RA",
+    "Average treatment effect on the treated, under lack of positivity",
+    "Stat Methods Med Res. 2024",
 )
 
 
@@ -60,22 +65,39 @@ _KNOWN = {
         "minus the sum of each score times its logarithm",
         (ENTROPY_WEIGHTS,),
     ),
+    "ATTO": _Words(
+        "the overlap population among the treated",
+        "overlap weighting among the treated",
+        "e(1 - e) times e",
+        "",
+    ),
+    "OWATT": _Words(
+        "the treated, against overlap-weighted controls",
+        "overlap weighting of the controls",
+        "e in the treated, but e(1 - e) times e in the controls,",
+        "",
+        (WEIGHTED_ATT,),
+    ),
 }
+
+
+def _known(tilt: Tilt) -> _Words | None:
+    return None if isinstance(tilt, Own) else _KNOWN.get(tilt.name)
 
 
 def population_of(tilt: Tilt, labels: Labels, arms: list[str]) -> str:
     """`arms` are in the order of the sample."""
     if isinstance(tilt, OneArm):
         return labels.group(arms[tilt.arm])
-    if tilt.name in _KNOWN:
-        return _KNOWN[tilt.name].population
+    if known := _known(tilt):
+        return known.population
     return f"the target population of {tilt.name}"
 
 
 def weighting_of(tilt: Tilt, layout: Layout) -> str:
     if isinstance(tilt, OneArm):
         return f"weighting to {layout.labels.group(layout.arms.labels[tilt.arm])}"
-    return _KNOWN[tilt.name].weighting if tilt.name in _KNOWN else f"{tilt.name} weighting"
+    return known.weighting if (known := _known(tilt)) else f"{tilt.name} weighting"
 
 
 def _function(tilt: Tilt, layout: Layout) -> str:
@@ -89,7 +111,7 @@ def _function(tilt: Tilt, layout: Layout) -> str:
         return f"e(1 - e) to the power {tilt.v - 1:g}"
     if isinstance(tilt, Trapezoid):
         return f"the smallest of 1, {tilt.k:g}e and {tilt.k:g}(1 - e)"
-    if known := _KNOWN.get(tilt.name):
+    if known := _known(tilt):
         return known.several_arms if several else known.two_arms
     return "a function of our own"
 
@@ -97,7 +119,7 @@ def _function(tilt: Tilt, layout: Layout) -> str:
 def about_tilts(layout: Layout) -> Iterator[Sentence]:
     tilts, labels = layout.spec.procedure.estimands, layout.labels
     general = SEVERAL_ARMS if layout.arms.several else BALANCING_WEIGHTS
-    own = [each for tilt in tilts if tilt.name in _KNOWN for each in _KNOWN[tilt.name].references]
+    own = [each for known in filter(None, map(_known, tilts)) for each in known.references]
     functions = series([f"{_function(tilt, layout)} for the {tilt.name}" for tilt in tilts])
     score = ""
     if not layout.arms.several:

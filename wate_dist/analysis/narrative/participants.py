@@ -74,7 +74,8 @@ def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator
 def about_imputation(analysis: Analysis) -> Iterator[Sentence]:
     spec, labels, count = analysis.spec, analysis.labels, analysis.imputations
     if not count:
-        if spec.missing == "error":
+        lacking = analysis.estimated and analysis.estimated.description.missing_outcomes
+        if spec.missing == "error" and not lacking:
             yield Sentence("No value that the analysis needed was missing.")
         return
     if spec.imputation_column:

@@ -12,13 +12,14 @@ from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.repeats import about_repeats
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.record import Evidence
-from wate_dist.analysis.spec import WILD, Spec
+from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic
-from wate_dist.results.description import Measure, OutcomeDescription
+from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.settings import Key
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.methods import WILD
 from wate_dist.stats.models.families import Family
 from wate_dist.tables.expressions.formulas import Formula
 
@@ -62,6 +63,7 @@ class Outcome(ABC):
         self.measured: list[str] = []
         self.coded: list[str] = []
         self.durations: list[str] = []
+        self.may_be_missing: list[str] = []  # which then leaves nobody out
         self.advice_on_dropping: dict[str, str] = {}
 
     def check(self, spec: Spec) -> None:  # noqa: B027
@@ -88,6 +90,10 @@ class Outcome(ABC):
     def check_sample(self, layout: Layout) -> None:  # noqa: B027
         """Refuse a sample that is too small, before the weights are fitted."""
 
+    def reweigh(self, layout: Layout, weights: Weights) -> Weights:
+        """The weights with any factor of its own, as for missing outcomes."""
+        return weights
+
     @abstractmethod
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects | None:
         """`reference` has these rows in the first imputed data set, for what all must share."""
@@ -99,9 +105,10 @@ class Predictable(Protocol):
 
     family: Family
     augmented: bool
+    may_be_missing: list[str]
 
-    def effects_of(self, layout: Layout, estimate: Estimate, estimator: str) -> Effects:
-        """`estimator` is a sentence that says how the arms' means were estimated."""
+    def effects_of(self, layout: Layout, estimate: Estimate, how: Iterable[Sentence]) -> Effects:
+        """`how` says how the arms' means were estimated."""
 
 
 class NoOutcome(Outcome):

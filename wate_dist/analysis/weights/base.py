@@ -1,7 +1,7 @@
 """A way to get weights reads its settings, fits, checks itself and describes itself."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from wate_dist.analysis.given import Given
 from wate_dist.analysis.inference import estimate_all
 from wate_dist.analysis.outcomes.base import Effects, Outcome
 from wate_dist.analysis.record import Analysis, Evidence
-from wate_dist.analysis.spec import WILD, Spec
+from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights import summary
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
@@ -25,6 +25,7 @@ from wate_dist.settings import Key
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.methods import WILD
 from wate_dist.tables.expressions.formulas import Formula
 
 
@@ -100,6 +101,7 @@ class WeightingMethod:
             layout.check_size(arm, 2, "a variance")
         fitted = self.fit(layout)
         check_every_arm_has_weight(layout, fitted.weights)
+        fitted = replace(fitted, weights=work.outcome.reweigh(layout, fitted.weights))
         effects = work.outcome.effects(layout, fitted.weights, work.reference)
         return self.finish(layout, fitted, effects, work, notes)
 

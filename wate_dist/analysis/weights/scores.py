@@ -48,8 +48,15 @@ def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
                 yield f"{tilt.name} covers {edge_rows[arm]:,} rows with scores {where}"
 
 
-def _about_jumps(spec: Spec) -> Iterator[Diagnostic]:
+def _about_tilts(spec: Spec) -> Iterator[Diagnostic]:
     for tilt in spec.procedure.estimands:
+        if tilt.of_first_arm:
+            yield Diagnostic(
+                "different_populations",
+                f"{tilt.name} leaves the treated as they are, but weights the controls to another "
+                "population. So it need not show no effect when the treatment does nothing. ATTO "
+                "gives the controls the same weights, and weights the treated to match them.",
+            )
         if isinstance(tilt, Own) and (place := tilt.estimand.jump()) is not None:
             exception = "" if "boot1" in spec.needs.refusals else ", but for boot1,"
             yield Diagnostic(
@@ -71,7 +78,7 @@ class ScoreMethod(WeightingMethod, ABC):
         self._trimmed = f"trimmed at {self._trim or 0:g}"  # the key in `excluded`
 
     def check_arms(self, spec: Spec, arms: Arms) -> None:
-        if any(isinstance(tilt, Own) for tilt in spec.procedure.estimands):
+        if not all(tilt.is_symmetric for tilt in spec.procedure.estimands):
             self._check_whose_score(arms)
 
     def _check_whose_score(self, arms: Arms) -> None:
@@ -123,5 +130,5 @@ class ScoreMethod(WeightingMethod, ABC):
             exclusions=self._exclusions(layout),
         )
         remedy = "Consider ATO, whose weights are bounded, or set trim."
-        found = [*extreme_weights(list(_extremes(layout, weighting)), remedy), *_about_jumps(spec)]
+        found = [*extreme_weights(list(_extremes(layout, weighting)), remedy), *_about_tilts(spec)]
         return Fitted(weighting, description, found, scores.e)

@@ -21,7 +21,7 @@ def sections_of(record: object, result: Weighing) -> Iterator[Section]:
 @sections_of.register
 def _exhibit(record: Exhibit, result: Weighing) -> Iterator[Section]:
     table = plain_table(result, record.name, record.caption, record.table)
-    yield Section(record.title, tables=[table])
+    yield Section(record.title, tables=[table], for_paper=record.for_paper)
 
 
 def _curves_figure(result: Result, position: int) -> ReportFigure:

@@ -22,6 +22,7 @@ class Direct:
     rows: slice
     change: Floats  # (E, rows)
     # If the term is a weighted mean, the rows' weights in it. Deleting a row shrinks their total.
+    # They are all 0 for an estimand whose total a refit restores.
     weights: Floats | None = None
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
+from wate_dist.stats.effects.combined import Either
+from wate_dist.stats.effects.estimate import Derivatives, Direct, Estimate, ThroughModel
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Family
@@ -101,7 +102,7 @@ class ArmMeans(Generic[W]):
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "ArmMeans":
         weighting = self.weighting.resampled(counts, refit_scores)
-        sample = weighting.sample
+        sample = weighting.with_outcomes
         y = sample.outcomes[self.outcome]
         models = tuple(
             fit_glm(sample, model.design.index, rows, y[rows], model.family)
@@ -118,3 +119,14 @@ class ArmMeans(Generic[W]):
     @property
     def irregular(self) -> bool:
         return self.weighting.irregular or any(m.separated or m.aliased for m in self.models)
+
+
+def arm_means(weights: Weights, outcome: int, models: tuple[GLM, ...]) -> Estimate:
+    """With the models for the estimands that take them, and with weights only for the others."""
+    means = ArmMeans(weights, outcome, models)
+    if not models:
+        return means
+    takes = weights.takes_model(
+        [*models[0].design.index, *models[0].aliased], models[0].family.linear
+    )
+    return means if takes.all() else Either(means, ArmMeans(weights, outcome, ()), takes)

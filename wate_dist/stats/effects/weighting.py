@@ -1,10 +1,11 @@
 """Weights from a propensity score: w = g / e_own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import ThroughModel
 from wate_dist.stats.effects.weights import Weights
@@ -33,7 +34,18 @@ class Weighting(Weights):
     @cached
     def w(self) -> Floats:
         """(E, n)."""
-        return self.g / self.scores.own
+        w = self.g / self.scores.own
+        for t, own in self._of_first_arm.items():
+            w[t, self.sample.arms[0]] = own.w[0, self.sample.arms[0]]
+        return w
+
+    @cached
+    def _of_first_arm(self) -> dict[int, "Weighting"]:
+        return {
+            t: Weighting(self.scores, (tilt.of_first_arm,))
+            for t, tilt in enumerate(self.tilts)
+            if tilt.of_first_arm
+        }
 
     @cached
     def g_slope(self) -> Floats:
@@ -47,7 +59,13 @@ class Weighting(Weights):
     def w_slope(self) -> Floats:
         """dw / d(predictor k) = g_slope / e_own - w (z_k - e_k), (E, K, n)."""
         surprise = (self.sample.z - self.scores.e)[:-1]
-        return self.g_slope / self.scores.own - self.w[:, None] * surprise
+        slope = self.g_slope / self.scores.own - self.w[:, None] * surprise
+        for t, own in self._of_first_arm.items():
+            slope[t, :, self.sample.arms[0]] = own.w_slope[0, :, self.sample.arms[0]]
+        return slope
+
+    def takes_model(self, columns: Sequence[int], linear: bool) -> Bools:
+        return np.array([tilt.of_first_arm is None for tilt in self.tilts])
 
     @cached
     def g_drift(self) -> Floats:

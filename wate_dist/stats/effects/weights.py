@@ -1,10 +1,11 @@
 """What every kind of estimate needs from a set of weights."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
-from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
 from wate_dist.stats.sample import Sample
@@ -50,6 +51,15 @@ class Weights(ABC):
     def irregular(self) -> bool:
         """Whether a model was separated, or dropped a column."""
         return False
+
+    @property
+    def with_outcomes(self) -> Sample:
+        """The sample to which outcome models are fitted."""
+        return self.sample
+
+    def takes_model(self, columns: Sequence[int], linear: bool) -> Bools:
+        """For each estimand, whether such an outcome model is used."""
+        return np.ones(len(self.w), bool)
 
     @cached
     def total(self) -> Floats:

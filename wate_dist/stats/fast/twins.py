@@ -20,6 +20,8 @@ def twin_of(resampler: type, estimates: Sequence[Estimate], contrasts: Contrasts
     ]
     if len(means) < len(estimates) or len(means[0].sample.arms) > 2 or contrasts.pairs != ((0, 1),):
         return resampler
+    if any(tilt.of_first_arm for tilt in means[0].weighting.tilts):
+        return resampler
     families = {type(each.models[0].family) if each.models else None for each in means}
     if len(families) > 1 or not families <= {None, *FAMILY_CODES}:
         return resampler

@@ -26,7 +26,8 @@ class Jackknife:
         change = self._sample.by_unit(term.change, term.rows)
         if term.weights is None:
             return change
-        left = self._sample.by_unit(term.weights, term.rows) / -term.weights.sum(1, keepdims=True)
+        total = term.weights.sum(1, keepdims=True)
+        left = self._sample.by_unit(term.weights, term.rows) / -np.where(total == 0, 1, total)
         left += 1
         left[left < 1e-12] = np.nan  # the unit is the whole total: nothing remains to estimate from
         return np.divide(change, left, out=left)

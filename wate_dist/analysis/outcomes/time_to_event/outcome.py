@@ -17,7 +17,7 @@ from wate_dist.analysis.outcomes.time_to_event import columns, curves, diagnosti
 from wate_dist.analysis.outcomes.time_to_event.event_words import meaning_of, names_censoring
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
-from wate_dist.analysis.spec import WILD, Spec
+from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Measure
 from wate_dist.stats.arrays import Bools, Floats
@@ -26,6 +26,7 @@ from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, Follow
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.methods import WILD
 from wate_dist.stats.sensitivity import RARE
 from wate_dist.stats.status import Status
 from wate_dist.tables.expressions.nodes import as_typed

@@ -22,10 +22,12 @@ from wate_dist.analysis.weights.learned.learners import Learners
 from wate_dist.analysis.weights.scores import ScoreMethod
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.results.description import Sentence
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.cross_fitted import CrossFitted
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.methods import METHODS
+from wate_dist.stats.models.families import Binomial, Gaussian, Poisson
 from wate_dist.stats.models.scores import Scores
 
 if TYPE_CHECKING:  # the rest of this package imports scikit-learn, which takes a second
@@ -64,6 +66,16 @@ class Learned(ScoreMethod):
                 "passes into the effect, and no standard error allows for it. Leave estimator out."
             )
         self._family = self._outcome.family.name if self._outcome else None
+        if self._outcome and type(self._outcome.family) not in (Gaussian, Binomial, Poisson):
+            raise InputError(
+                "learner needs family='gaussian', 'binomial' or 'poisson'. For costs, use "
+                "'gaussian': the learner finds the shape of the mean itself."
+            )
+        if self._outcome and self._outcome.may_be_missing:
+            raise InputError(
+                "learner cannot be used with censoring_model, which it would have to cross-fit "
+                "too. Give the models as formulas with splines, or set missing='drop'."
+            )
         self._learners = Learners.parse(given, has_outcome=bool(self._outcome))
         self.models = {"propensity": given.read("propensity", parse.formula)}
         if isinstance(self._learners.folds, str):
@@ -117,7 +129,7 @@ class Learned(ScoreMethod):
         if self._outcome:
             assert isinstance(fitted.weights, Weighting)
             means = CrossFitted(fitted.weights, predicted[1:, layout.sample.order])
-            effects = self._outcome.effects_of(layout, means, wording.ESTIMATOR)
+            effects = self._outcome.effects_of(layout, means, [Sentence(wording.ESTIMATOR)])
         return self.finish(layout, replace(fitted, description=description), effects, work, notes)
 
     def analyse(self, table: Table, work: Work) -> Analysis:

@@ -13,7 +13,7 @@ CROSS_FITTING = Reference(
     "Econom J. 2018;21(1):C1-C68",
 )
 ESTIMATOR = (
-    "Each group's {noun} was estimated by double machine learning, from the efficient influence "
+    "Each group's mean was estimated by double machine learning, from the efficient influence "
     "function of the estimand."
 )
 _NAMED = {

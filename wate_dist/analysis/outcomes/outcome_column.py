@@ -6,6 +6,7 @@ from wate_dist.analysis.data.arms import Arms, named_level, wrong_count
 from wate_dist.analysis.data.layout import Response
 from wate_dist.analysis.data.roles import refuse_values
 from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.given import Given
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.models.families import Family
@@ -42,12 +43,23 @@ def as_number(table: Table, name: str, notes: list[Diagnostic]) -> Response:
     return Response([y], f"its codes are used, where {labels.describe(named)}")
 
 
-def check_values(name: str, y: Floats, family: Family, arms: Arms) -> None:
+def read_event(given: Given) -> object:
+    event = given.peek("outcome_event")
+    given.record("outcome_event", None if event is None else str(event))
+    return event
+
+
+def read(table: Table, name: str, event: object, notes: list[Diagnostic]) -> Response:
+    return as_number(table, name, notes) if event is None else as_event(table, name, event)
+
+
+def check_values(name: str, y: Floats, family: Family, arms: Arms, varies: bool = True) -> None:
+    """`varies` says that a constant outcome is a mistake."""
     remedy = "Recode it, or choose another family."
     if len(np.unique(y[:1000])) == 2:
         remedy = "Name the value that counts as 1 with outcome_event=, or choose another family."
     refuse_values(name, f"{family.title} outcome", y, ~family.allows(y), family.rule, remedy)
-    if y.min() == y.max():
+    if varies and y.min() == y.max():
         raise InputError(
             f"The outcome {name!r} is {y[0]:g} in all {len(y):,} rows. Check the column."
         )

@@ -1,0 +1,95 @@
+"""What a mean and a rate share: the estimator, its outcome models, and missing outcomes."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.layout import Layout, Response
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.given import Given
+from wate_dist.analysis.outcomes import regression, unobserved
+from wate_dist.analysis.outcomes.base import Effects, Outcome
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.estimate import Estimate
+from wate_dist.stats.effects.observed import Observed
+from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.models.families import Family
+from wate_dist.stats.models.imputation import normal_scores_if_skewed
+from wate_dist.stats.scales import SCALES
+
+
+class Averaged(Outcome):
+    family: Family
+
+    def __init__(self, given: Given, roles: Sequence[str]) -> None:
+        super().__init__(given)
+        self.augmented = given.read("estimator", parse.one_of("augmented", "hajek")) == "augmented"
+        self.roles = {role: given.read(role, parse.column) for role in roles}
+        self.column, self.measured = self.roles["outcome"], list(self.roles.values())
+        if (formula := given.read("outcome_model", parse.formula)) or self.augmented:
+            self.models["outcome_model"] = formula
+        if censoring := given.read("censoring_model", parse.formula):
+            self.models["censoring_model"], self.may_be_missing = censoring, self.measured
+        self.advice_on_dropping = {self.column: unobserved.ADVICE}
+
+    def check(self, spec: Spec) -> None:
+        if self.augmented:
+            spec.require_one_population("set estimator='hajek'")
+        if spec.procedure.scale == "odds_ratio" and self.family.name != "binomial":
+            raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
+
+    @abstractmethod
+    def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
+        """Of patients who all have an outcome."""
+
+    def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
+        if not self.may_be_missing:
+            return self.read_seen(table, arms, notes)
+        return unobserved.read(
+            table, arms, self.measured, functools.partial(self.read_seen, notes=notes)
+        )
+
+    def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
+        predictors = unobserved.as_predictors(values) if self.may_be_missing else list(values)
+        return predictors, normal_scores_if_skewed(predictors[0])
+
+    def model_columns(self, layout: Layout) -> tuple[int, ...]:
+        return layout.models["outcome_model"] if self.augmented else ()
+
+    def check_sample(self, layout: Layout) -> None:
+        regression.check_size(layout, self.model_columns(layout), self.family)
+        if self.may_be_missing:
+            unobserved.check_size(layout, self.model_columns(layout))
+
+    def reweigh(self, layout: Layout, weights: Weights) -> Weights:
+        if not self.may_be_missing:
+            return weights
+        return Observed.fit(weights, layout.models["censoring_model"])
+
+    def check_defined(self, layout: Layout, estimate: Estimate) -> None:
+        spec = layout.spec
+        contrasts = Contrasts(layout.arms.pairs(spec.contrasts), SCALES[spec.procedure.scale])
+        with np.errstate(all="ignore"):
+            defined = np.isfinite(contrasts.of(estimate.values)).all(axis=0)
+        if not defined.all():
+            raise InputError(
+                f"{listing(spec.estimands[t] for t in np.flatnonzero(~defined))} is undefined with "
+                f"scale={spec.procedure.scale!r}: an arm's estimated mean of {self.column!r} is "
+                "not positive (or, for odds, not below 1). Use 'difference'."
+            )
+
+    @abstractmethod
+    def averages(self, layout: Layout, weights: Weights) -> Effects: ...
+
+    def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
+        effects = self.averages(layout, weights)
+        if isinstance(weights, Observed):
+            return unobserved.added_to(effects, layout, weights)
+        return effects

@@ -1,0 +1,115 @@
+"""A rate: each arm's mean number of events, over its mean person-time."""
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.layout import Layout, Response
+from wate_dist.analysis.data.roles import refuse_values
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.given import Given
+from wate_dist.analysis.outcomes import outcome_column
+from wate_dist.analysis.outcomes.averaged import Averaged
+from wate_dist.analysis.outcomes.base import Effects
+from wate_dist.analysis.outcomes.regression import Averages
+from wate_dist.analysis.record import Shown
+from wate_dist.errors import Diagnostic, InputError, printable
+from wate_dist.results.description import Measure, OutcomeDescription, Sentence
+from wate_dist.results.labels import capitalized
+from wate_dist.results.records import Exhibit
+from wate_dist.stats.effects.combined import Quotient
+from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.models.families import Poisson
+from wate_dist.tables.coercion import measured
+from wate_dist.tables.columns import Dates, Numbers
+
+
+class Rate(Averaged):
+    title, chosen_by, family = "a rate", ("person_time",), Poisson()
+
+    def __init__(self, given: Given) -> None:
+        super().__init__(given, ["outcome", "person_time"])
+        if given.is_set("family") and given.peek("family") != "poisson":
+            raise InputError("With person_time, the outcome models are Poisson. Leave family out.")
+        given.record("family", "poisson")
+        self._event = outcome_column.read_event(given)
+        self.coded = [] if self._event is None else [self.column]
+        self._time = self.roles["person_time"]
+        self._unit = given.read("time_unit", parse.optional(parse.text))
+        self.durations = [self._time]
+
+    def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
+        events = outcome_column.read(table, self.column, self._event, notes)
+        outcome_column.check_values(self.column, events.values[0], self.family, arms, varies=False)
+        time = measured(table.columns[self._time], f"the time {self._time!r}", table.date_format)
+        if isinstance(time, Dates):
+            raise InputError(
+                f"The person-time {self._time!r} holds dates, and must be a length of time. Derive "
+                f"that from two dates, as in derive.days='{self._time} - start'."
+            )
+        remedy = "Correct those rows, or list a missing code in na_values."
+        refuse_values(self._time, "person-time", time.values, time.values < 0, "0 or more", remedy)
+        for arm, name in enumerate(arms.names):
+            if not time.values[arms.of_rows == arm].any():
+                raise InputError(f"The {name} arm has no person-time. Check {self._time!r}.")
+        return Response([events.values[0], time.values], events.meaning)
+
+    def _time_unit(self, layout: Layout) -> str:
+        time = layout.table.columns[self._time]
+        in_days = isinstance(time, Numbers) and time.origin == "duration"
+        return printable(self._unit or ("days" if in_days else "")).removesuffix("s")
+
+    def _totals(self, layout: Layout, weights: Weights) -> Shown:
+        sample, arms, unit = weights.with_outcomes, layout.arms, self._time_unit(layout)
+        known = sample.outcomes[:2] * (sample.weights > 0)
+        events, time = np.transpose([known[:, sample.arms[a]].sum(axis=1) for a in arms.shown])
+        columns = {"arm": [arms.labels[a] for a in arms.shown], "events": events.astype(int)}
+        table = pd.DataFrame(columns | {f"person-{unit}s" if unit else "person-time": time})
+        caption = "Events and person-time, before weighting."
+        return Shown(Exhibit("person_time", "Events and person-time", caption, table, True))
+
+    def averages(self, layout: Layout, weights: Weights) -> Effects:
+        columns, labels, scale = (
+            self.model_columns(layout),
+            layout.labels,
+            layout.spec.procedure.scale,
+        )
+        events, time = (Averages.fit(layout, weights, j, columns, self.family) for j in (0, 1))
+        rates = Quotient(events.estimate, time.estimate)
+        self.check_defined(layout, rates)
+        name, unit = labels.name(self.column), self._time_unit(layout)
+        measure = Measure(
+            noun=f"rate of {name}",
+            heading=capitalized(f"rate of {name}"),
+            scale=scale,
+            bounds=(0, np.inf),
+            unit=f"per person-{unit}" if unit else f"per unit of {labels.name(self._time)}",
+            contrast="rate ratio",
+            e_value_basis="the rate ratio",
+        )
+        sentences = [
+            Sentence(
+                f"The outcome was the rate of {name}: a group's mean number of events, divided by "
+                f"its mean person-time, which was {labels.name(self._time)}."
+            ),
+            *events.sentences("mean number of events"),
+            Sentence(
+                "Its mean person-time was estimated in the same way"
+                f"{', and neither model had an offset' if events.models else ''}."
+            ),
+            Sentence(f"Effects were rate {scale}s."),
+        ]
+        kind, meaning = "augmented" if self.augmented else "Hajek", layout.outcome_meaning
+        description = OutcomeDescription(
+            column=self.column,
+            subject=f"the rate of {name}",
+            title=f"{self.column} per {self._time}: {kind} estimator, rate {scale}s",
+            noun="rate",
+            meaning=meaning,
+            in_imputation="the number of events and the person-time",
+            printed=[f"Outcome: in {self.column}, {meaning}."] if meaning else [],
+            sentences=sentences,
+        )
+        totals = self._totals(layout, weights)
+        return events.added_to(Effects({measure: rates}, description, evidence=(totals,)))

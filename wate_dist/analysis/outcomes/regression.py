@@ -1,0 +1,115 @@
+"""What outcomes that are averaged share: a regression in each arm, its checks and its words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.diagnostics.weights import named_columns
+from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.outcomes.base import Effects
+from wate_dist.errors import Diagnostic, counted
+from wate_dist.results.description import Reference, Sentence
+from wate_dist.results.labels import series
+from wate_dist.stats.effects.estimate import Estimate
+from wate_dist.stats.effects.means import arm_means, fit_outcomes
+from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.models.families import Family
+from wate_dist.stats.models.glm import GLM
+
+AUGMENTATION = Reference(
+    "Mao H, Li L, Greene T",
+    "Propensity score weighting analysis and treatment effect discovery",
+    "Stat Methods Med Res. 2019;28(8):2439-2454",
+)
+
+
+def check_size(layout: Layout, columns: Sequence[int], family: Family) -> None:
+    if min(layout.sample.sizes) > len(columns):
+        return
+    purpose = f"an outcome model of {counted(len(columns), 'column')}"
+    for arm, model in enumerate(fit_outcomes(layout.sample, 0, columns, family)):
+        layout.check_size(arm, len(model.design) + 1, purpose)
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Each arm's mean of one outcome."""
+
+    layout: Layout
+    estimate: Estimate
+    models: tuple[GLM, ...]
+    needless_for: list[str]  # the estimands whose weights already do the outcome model's work
+
+    @classmethod
+    def fit(
+        cls, layout: Layout, weights: Weights, outcome: int, columns: Sequence[int], family: Family
+    ) -> Self:
+        takes = weights.takes_model(columns, family.linear)
+        needless = [name for name, own in zip(layout.spec.estimands, takes, strict=True) if not own]
+        models = fit_outcomes(
+            weights.with_outcomes, outcome, columns if takes.any() else (), family
+        )
+        return cls(layout, arm_means(weights, outcome, models), models, needless if columns else [])
+
+    def _diagnostics(self, told: frozenset[int]) -> Iterator[Diagnostic]:
+        for arm, model in zip(self.layout.arms.names, self.models, strict=True):
+            if names := named_columns(self.layout, set(model.aliased) - told):
+                yield Diagnostic(
+                    "dropped_in_one_arm",
+                    f"Dropped {names} from the {arm} arm's outcome model: constant or collinear in "
+                    "that arm, so its predictions there are guesses. Merge rare levels, or trim.",
+                    f"{arm} {names}",
+                )
+            if model.separated:
+                yield Diagnostic(
+                    "outcome_separation",
+                    f"The {arm} arm's outcome model shows separation: some covariate pattern has "
+                    "no events, or only events. Merge rare levels, or simplify outcome_model.",
+                    arm,
+                )
+
+    @property
+    def _kept(self) -> tuple[str, ...]:
+        return self.layout.terms_of(j for model in self.models for j in model.design.index)
+
+    @property
+    def _dropped(self) -> dict[str, tuple[str, ...]]:
+        named = zip(self.layout.arms.names, self.models, strict=False)
+        lost = {f"{arm} arm's outcome model": model.aliased for arm, model in named}
+        return terms.dropped_columns(self.layout, lost, self._kept)
+
+    def sentences(self, noun: str) -> Iterator[Sentence]:
+        """How each arm's `noun` was estimated."""
+        if not self.models:
+            yield Sentence(f"Each group's {noun} was its weighted average (the Hajek estimator).")
+        else:
+            yield Sentence(
+                f"Each group's {noun} was estimated by augmented weighting: the average prediction "
+                "of an outcome model over the target population, plus the group's weighted "
+                "average residual.",
+                (AUGMENTATION,),
+            )
+            yield Sentence(
+                f"The outcome model was a {self.models[0].family.regression} regression "
+                f"{terms.on(self.layout, self._kept)}, fitted in each group without the "
+                "propensity score weights."
+            )
+            yield from terms.about_dropped(self.layout, self._dropped)
+        if self.needless_for:
+            yield Sentence(
+                f"For the {series(self.needless_for)}, no outcome model was used, since a linear "
+                "one on the exactly balanced terms would not change the estimate."
+            )
+
+    def added_to(self, effects: Effects) -> Effects:
+        """The effects, with what became of these models."""
+        if not self.models:
+            return effects
+        everywhere = frozenset.intersection(*(frozenset(model.aliased) for model in self.models))
+        return replace(
+            effects,
+            description=replace(effects.description, terms=self._kept, dropped=self._dropped),
+            diagnostics=[*effects.diagnostics, *self._diagnostics(everywhere)],
+            dropped=everywhere,
+        )

@@ -1,0 +1,72 @@
+"""Estimates that are functions of two others."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.effects.estimate import Derivatives, Estimate
+from wate_dist.stats.sample import Sample
+from wate_dist.stats.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Combined(ABC):
+    first: Estimate
+    second: Estimate
+
+    @property
+    @abstractmethod
+    def values(self) -> Floats: ...
+
+    @abstractmethod
+    def slopes(self, quantity: int) -> tuple[Floats, Floats]:
+        """Its derivatives in the two, each (E,)."""
+
+    @property
+    def sample(self) -> Sample:
+        return self.first.sample
+
+    def derivatives(self, quantity: int) -> Derivatives:
+        direct, through = [], []
+        for part, slope in zip((self.first, self.second), self.slopes(quantity), strict=True):
+            own = part.derivatives(quantity)
+            direct += [replace(term, change=term.change * slope[:, None]) for term in own.direct]
+            through += [replace(t, kappa=t.kappa * slope[:, None, None]) for t in own.through]
+        return Derivatives(direct, through)
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> Self:
+        first, second = (part.resampled(counts, refit_scores) for part in (self.first, self.second))
+        return replace(self, first=first, second=second)
+
+    @property
+    def status(self) -> Status:
+        return max(self.first.status, self.second.status)
+
+    @property
+    def irregular(self) -> bool:
+        return self.first.irregular or self.second.irregular
+
+
+@dataclass(frozen=True, eq=False)
+class Either(Combined):
+    takes_first: Bools  # for each estimand
+
+    @property
+    def values(self) -> Floats:
+        return np.where(self.takes_first, self.first.values, self.second.values)
+
+    def slopes(self, quantity: int) -> tuple[Floats, Floats]:
+        return self.takes_first.astype(float), (~self.takes_first).astype(float)
+
+
+class Quotient(Combined):
+    @property
+    def values(self) -> Floats:
+        return self.first.values / self.second.values
+
+    def slopes(self, quantity: int) -> tuple[Floats, Floats]:
+        per_second = 1 / self.second.values[quantity]
+        return per_second, -self.values[quantity] * per_second

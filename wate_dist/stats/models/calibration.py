@@ -1,0 +1,116 @@
+"""Weights for one arm that give it the target's means of the covariates.
+
+With t a row's weight in the target, c its case weight and f a floor, the arm's weights are
+
+    w = c (f + exp(eta))
+
+and eta minimises the sum over the arm of c (exp(eta) + f eta), less the sum of t eta over all rows.
+The gradient of that loss is the imbalance. Where balance is impossible the loss has no minimum,
+so the fit is judged by its balance alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.caching import cached
+from wate_dist.stats.models import newton
+from wate_dist.stats.models.design import Design
+from wate_dist.stats.sample import Sample
+
+BALANCED = 1e-8  # the largest gap between two means, in ranges of their column
+_SOLVED = 1e-12
+_MAX_STEPS = 60  # a weight that must vanish shrinks by only e at each step
+_LONGEST_RISE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A `Model`. The target's rows have a residual, but no curvature."""
+
+    sample: Sample
+    arm: slice
+    target: Floats  # t, (n,)
+    floor: float
+    excess: Floats  # c exp(eta), in the arm
+    gaps: Floats  # the weighted mean less the target's, for each column that was asked for
+    design: Design
+    whitener: Floats
+    aliased: tuple[int, ...]
+    separated: bool  # balance needs some weights to fall to the floor
+
+    @property
+    def rows(self) -> slice:
+        return self.sample.everyone
+
+    @property
+    def is_balanced(self) -> bool:
+        return bool((np.abs(self.gaps) <= BALANCED).all())
+
+    @cached
+    def w(self) -> Floats:
+        """In the arm."""
+        return self.excess + self.floor * self.sample.weights[self.arm]
+
+    @cached
+    def residuals(self) -> Floats:
+        residuals = self.target.copy()
+        residuals[self.arm] -= self.w
+        return residuals[None]
+
+    @cached
+    def _curvature(self) -> Floats:
+        curvature = np.zeros(self.sample.n)
+        curvature[self.arm] = self.excess
+        return curvature
+
+    def curvature(self, rows: slice | Ints) -> Floats:
+        return self._curvature[rows][None, None]
+
+
+def _whitener(design: Design, v: Floats, rows: slice, least: float) -> tuple[Floats, Ints]:
+    """Also the places of the columns that it has."""
+    if (whitener := newton.cholesky_whitener(design.gram(v, rows))) is not None:
+        return whitener, np.arange(len(design))
+    whitener, kept = newton.qr_whitener(design, v, rows, least)
+    return whitener, np.flatnonzero(kept)
+
+
+def _step_length(excess: Floats, change: Floats, gain: float) -> float:
+    """`gain` is how much the linear part of the loss falls over the whole step."""
+    length = min(1, _LONGEST_RISE / max(change.max(), 1))
+    if np.abs(change).max() > newton.SAFE_STEP:
+        while length > 1e-12 and excess @ np.expm1(length * change) > length * gain:
+            length /= 2
+    return length
+
+
+def calibrate(
+    sample: Sample, columns: Sequence[int] | Ints, arm: slice, target: Floats, floor: float = 0
+) -> Calibration:
+    """The first of the columns is the intercept."""
+    asked, c = Design(sample.columns, columns), sample.weights[arm]
+    wanted = asked.project(target, sample.everyone) - floor * asked.project(c, arm)
+    total, excess = target.sum(), c * (wanted[0] / c.sum())
+    whitener, kept = _whitener(asked, excess, arm, newton.ALIASED)
+    design, whitener = Design(sample.columns, asked.index[kept]), whitener[:, kept]
+    fallen = 0.0
+    for step in range(_MAX_STEPS):
+        if step:
+            whitener, _ = _whitener(design, excess, arm, newton.VANISHED)
+        gradient = wanted[kept] - design.project(excess, arm)
+        if np.abs(gradient).max() <= _SOLVED * total:
+            break
+        delta = whitener.T @ (whitener @ gradient)
+        change = design.predict(delta, arm)
+        length = _step_length(excess, change, float(wanted[kept] @ delta))
+        excess, fallen = excess * np.exp(length * change), -length * change.min()
+        if not 0 < excess.sum() < 1e12 * total:
+            break
+    gaps = (asked.project(excess, arm) - wanted) / total
+    aliased = tuple(np.delete(asked.index, kept).tolist())
+    return Calibration(
+        sample, arm, target, floor, excess, gaps, design, whitener, aliased, fallen > 0.5
+    )
