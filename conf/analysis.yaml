@@ -22,9 +22,9 @@ propensity_scores: null  # A column of propensity scores, which are then treated
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
 #: The outcome
 outcome_event: null      # The value or label of a two-valued outcome that counts as 1.
-outcome_model: null      # A formula for the outcome models, in place of covariates.
 estimator: augmented     # augmented, which adds outcome models; or hajek, for weights alone.
 family: gaussian         # The family of the outcome models: gaussian, binomial, poisson, gamma, tweedie or negative_binomial. In Python, also a family from statsmodels.
+outcome_model: null      # A formula for the outcome models, in place of covariates. It augments curves too.
 #: Contrasts and standard errors
 contrasts: reference     # Compare each arm with the reference, or all pairs of arms.
 scale: difference        # difference, ratio or odds_ratio. A ratio's standard error is that of its logarithm.

@@ -19,6 +19,14 @@ propensity: null         # A formula for the propensity score model, in place of
 propensity_scores: null  # A column of propensity scores, which are then treated as known.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
+#: Trials, surveys and other populations
+randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
+strata: null             # The strata of a survey; or, under blocks, those of the trial.
+target: null             # A table or file with the covariates of a target population.
+target_population: outside # outside, for the target's rows; or all, to add the study's.
+participation: null      # A formula for being in the study, in place of covariates.
+target_weights: null     # The target's column of sampling weights.
+source: null             # A column that says which study each row is from.
 #: Machine learning
 learner: null            # Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome to such names, or to scikit-learn learners. For example: learner.score=forest learner.outcome=lasso
 folds: 5                 # The number of folds, or a column of fold labels.

@@ -4,12 +4,22 @@ time: null               # For a time to event, in place of outcome: the length 
 event: null              # The column that says how follow-up ended.
 #: Weights
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
+#: Trials, surveys and other populations
+randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
+strata: null             # The strata of a survey; or, under blocks, those of the trial.
+target: null             # A table or file with the covariates of a target population.
+target_population: outside # outside, for the target's rows; or all, to add the study's.
+participation: null      # A formula for being in the study, in place of covariates.
+target_weights: null     # The target's column of sampling weights.
+source: null             # A column that says which study each row is from.
 #: The outcome
 person_time: null        # A column of time at risk. The outcome then counts events, for a rate.
 censoring_model: null    # A formula for having a missing outcome, or for being censored in a time to event.
 #: A time to event
 horizons: null           # The times at which to compare risks and restricted means.
 measures: null           # Any of risk, rmst and hazard_ratio. Unless set, all that the other settings allow.
+entry: null              # For late entry, the column with the time of entry.
+start: null              # The time at which the curves start: the first entry unless set.
 cause: null              # The event of interest, where other events compete.
 censored: null           # The value that means no event, unless that is 0.
 ties: efron              # How the Cox model treats tied times: efron or breslow.

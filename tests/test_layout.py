@@ -103,6 +103,8 @@ def test_only_the_plan_asks_whether_a_method_is_on(kind):
         home = home.rpartition(".")[0]
     # A calibration stores the settings of the one analysis that it can simulate.
     exempt = (home, "wate_dist.analysis.plan", "wate_dist.running.calibration")
+    readers = [each for each in WEIGHTINGS if each.also_reads]
+    exempt += tuple(each.__module__ for each in readers)
     keys = "|".join([*kind.chosen_by, "weighting"])
     asks = re.compile(rf"""(settings|applied|given|values)(\[|\.\w+\()["']({keys})["']""")
     for name, path in MODULES.items():

@@ -134,14 +134,41 @@ class OtherWeights(TypedDict, total=False):
     ]
 
 
+class Designs(TypedDict, total=False):
+    """Trials, surveys and other populations"""
+
+    randomization: Annotated[
+        Literal["simple", "blocks"] | None,
+        Key("For a randomized trial: simple, or blocks for permuted blocks within any strata."),
+    ]
+    strata: Annotated[
+        str | Names,
+        Key("The strata of a survey; or, under blocks, those of the trial.", None, "texts"),
+    ]
+    target: Annotated[Any, Key("A table or file with the covariates of a target population.")]
+    target_population: Annotated[
+        Literal["outside", "all"],
+        Key(
+            "outside, for the target's rows; or all, to add the study's.", "outside", needs="target"
+        ),
+    ]
+    participation: Annotated[
+        str | None,
+        Key("A formula for being in the study, in place of covariates.", needs="target"),
+    ]
+    target_weights: Annotated[
+        str | None, Key("The target's column of sampling weights.", needs="target")
+    ]
+    source: Annotated[
+        str | None, Key("A column that says which study each row is from.", needs="target")
+    ]
+
+
 class Effects(TypedDict, total=False):
     """The outcome"""
 
     outcome_event: Annotated[
         object, Key("The value or label of a two-valued outcome that counts as 1.")
-    ]
-    outcome_model: Annotated[
-        str | None, Key("A formula for the outcome models, in place of covariates.")
     ]
     estimator: Annotated[
         Literal["augmented", "hajek"],
@@ -162,6 +189,15 @@ class Rates(TypedDict, total=False):
 
     person_time: Annotated[
         str | None, Key("A column of time at risk. The outcome then counts events, for a rate.")
+    ]
+
+
+class OutcomeModel(TypedDict, total=False):
+    """The outcome"""
+
+    outcome_model: Annotated[
+        str | None,
+        Key("A formula for the outcome models, in place of covariates. It augments curves too."),
     ]
 
 
@@ -189,6 +225,12 @@ class FollowUp(TypedDict, total=False):
             "texts",
             needs=_TIMED,
         ),
+    ]
+    entry: Annotated[
+        str | None, Key("For late entry, the column with the time of entry.", needs=_TIMED)
+    ]
+    start: Annotated[
+        Any, Key("The time at which the curves start: the first entry unless set.", needs=_TIMED)
     ]
     cause: Annotated[
         object,
@@ -371,7 +413,7 @@ class Workers(TypedDict, total=False):
     ]
 
 
-class _Shared(Cohort, Weights, OtherWeights, Repeats, Wording, InPython, Seed, Workers):
+class _Shared(Cohort, Weights, OtherWeights, Designs, Repeats, Wording, InPython, Seed, Workers):
     pass
 
 
@@ -379,11 +421,13 @@ class WeighSettings(_Shared, Learning):
     pass
 
 
-class EstimateSettings(_Shared, Effects, Rates, Censoring, Errors, Learning, TimeWording):
+class EstimateSettings(
+    _Shared, Effects, OutcomeModel, Rates, Censoring, Errors, Learning, TimeWording
+):
     pass
 
 
-class SurvivalSettings(_Shared, Censoring, FollowUp, Errors, TimeWording):
+class SurvivalSettings(_Shared, OutcomeModel, Censoring, FollowUp, Errors, TimeWording):
     pass
 
 
@@ -397,19 +441,22 @@ def keys_of(*topics: type) -> dict[str, Key]:
 
 
 KEYS = keys_of(
-    *(Roles, Outcome, TimeToEvent, Cohort, Weights, OtherWeights, Effects, Rates, Censoring),
-    *(FollowUp, Errors),
+    *(Roles, Outcome, TimeToEvent, Cohort, Weights, OtherWeights, Designs),
+    *(Effects, OutcomeModel, Rates, Censoring, FollowUp, Errors),
     *(Learning, Repeats, Wording, TimeWording, Files, Reading, InPython, Seed, Workers),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
-    "analysis": keys_of(Roles, Outcome, Cohort, Weights, Effects, Errors, Reading, Seed),
+    "analysis": keys_of(
+        Roles, Outcome, Cohort, Weights, Effects, OutcomeModel, Errors, Reading, Seed
+    ),
     "real_data": keys_of(
-        *(TimeToEvent, OtherWeights, Rates, Censoring, FollowUp),
+        *(TimeToEvent, OtherWeights, Designs, Rates, Censoring, FollowUp),
         *(Learning, Repeats, Wording, TimeWording, Files),
     ),
     "design": keys_of(
-        Roles, Cohort, Weights, OtherWeights, Learning, Repeats, Wording, Files, Reading, Seed
+        *(Roles, Cohort, Weights, OtherWeights, Designs),
+        *(Learning, Repeats, Wording, Files, Reading, Seed),
     ),
 }
 COMMAND_KEYS = KEY_FILES["analysis"] | KEY_FILES["real_data"]

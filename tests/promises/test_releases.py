@@ -23,6 +23,7 @@ CORRECTED = {
     "estimate: by a covariate": SIZES,
     "estimate_survival: by a covariate": SIZES,
     "estimate: by another column": (*SIZES, "overall", "score_counts"),
+    "estimate_survival: censoring model": ("table", "means", "tests", "sensitivity", "curves"),
 }
 
 
@@ -60,6 +61,16 @@ def test_calls_of_0_2(name):
     result, stored = cases_0_2.run(name, DATA["0.2.0"]), STORED["0.2.0"][name]
     assert_as_stored(cases_0_2.snapshot(result), stored, CORRECTED.get(name, ()))
     assert [k for k in stored["names"] if not hasattr(type(result), k) | hasattr(result, k)] == []
+
+
+def test_a_censoring_model_keeps_its_estimates_and_its_bootstraps():
+    name = "estimate_survival: censoring model"
+    found = cases_0_2.run(name, DATA["0.2.0"]).table
+    stored = pd.DataFrame(**STORED["0.2.0"][name]["frames"]["table"])
+    drawn = stored.method.str.startswith("boot")
+    assert drawn.any()
+    assert found.estimate.tolist() == pytest.approx(stored.estimate.tolist(), rel=1e-6)
+    assert found.se[drawn].tolist() == pytest.approx(stored.se[drawn].tolist(), rel=1e-6)
 
 
 @pytest.mark.parametrize(

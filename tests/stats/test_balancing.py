@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from tests.stats.derivatives import numerical_se
 from tests.support import (
     REFERENCE,
+    X,
     analyse,
     followed,
     patients,
@@ -17,7 +18,7 @@ from tests.support import (
     survive,
     warning,
 )
-from wate_dist import InputError, estimate, run_study, weigh
+from wate_dist import InputError, estimate, run_study, simulate, weigh
 
 LALONDE = {"treatment": "treat", "outcome": "re78"} | {
     "covariates": ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
@@ -192,26 +193,15 @@ def test_the_weighted_atts_from_their_definitions():
     assert result.diagnostics.code.tolist() == ["different_populations"]
 
 
-def no_effect(rng, n):
-    x1, x2 = rng.normal(size=(2, n))
-    e, m = expit(-2.5 + x1 + x2), x1 + x2
-    z, y = rng.binomial(1, e), m + rng.normal(size=n)
-    return pd.DataFrame({"x1": x1, "x2": x2, "z": z, "y": y, "e": e, "m1": m, "m0": m})
-
-
 @pytest.mark.slow
-def test_a_study_knows_that_owatt_is_not_zero_when_nothing_happens():
-    summary = run_study(
-        no_effect,
-        covariates=["x1", "x2"],
-        estimands=["ATTO", "OWATT"],
-        methods="sand",
-        sample_size=2000,
-        replicates=40,
-        backend="serial",
-    ).summary
-    nodes, mass = np.polynomial.hermite_e.hermegauss(80)
-    s, e = nodes * 2**0.5, expit(-2.5 + nodes * 2**0.5)
-    limit = np.average(s, weights=mass * e) - np.average(s, weights=mass * e**2 * (1 - e))
-    np.testing.assert_allclose(summary.truth, [0, limit], atol=0.005)
-    assert (summary.bias.abs() < 4 * summary.bias_mcse).all()
+def test_a_study_knows_that_owatt_is_not_the_effect_on_anybody():
+    settings = {"effects": "homogeneous", "specifications": "both_correct", "backend": "serial"}
+    study = run_study(
+        "model2", estimands=["ATTO", "OWATT"], methods="sand", replicates=60, **settings
+    )
+    large = simulate("model2", 400_000, effect="homogeneous")
+    direct = analyse(large, covariates=X, estimands="OWATT", estimator="hajek").table.iloc[0]
+    atto, owatt = study.summary.truth
+    assert atto == pytest.approx(4) and abs(owatt - 4) > 0.5
+    assert owatt == pytest.approx(direct.estimate, abs=4 * direct.se)
+    assert (study.summary.bias.abs() < 4 * study.summary.bias_mcse).all()

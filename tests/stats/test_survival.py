@@ -10,7 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import CumIncidenceRight
 
 from tests.support import REFERENCE, followed, numbers, real_file, survive
-from wate_dist.stats.models.censoring import fit_censoring
+from wate_dist.stats.models.cox import Cox
 from wate_dist.stats.streams import Purpose, Streams
 
 R = pd.read_csv(REFERENCE / "survival.csv").fillna({"cause": 1, "ties": "efron"})
@@ -129,7 +129,7 @@ def test_the_censoring_model_is_a_cox_model():
     x, w, time, lost = x[:, order], w[order], time[order], lost[order] & (time[order] < time.max())
     frame = pd.DataFrame(x.T, columns=["a", "b"]).assign(t=time - 0.5 * ~lost, lost=lost, w=w)
     cox = lifelines.CoxPHFitter().fit(frame, "t", "lost", weights_col="w", robust=True)
-    model = fit_censoring(x, time, lost, w)
+    model = Cox.fit(x, time, np.flatnonzero(lost & (time < time[-1])), w, breslow=False)
     np.testing.assert_allclose(model.risk, cox.predict_partial_hazard(frame), rtol=1e-4)
 
 

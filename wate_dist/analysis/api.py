@@ -78,7 +78,8 @@ def estimate_survival(
     {arguments}
 
     Returns:
-        A `Result`, as from `estimate`. It also has `curves`, `follow_up` and `plot_curves`.
+        A `Result`, as from `estimate`. It also has `curves`, `median_times`, `follow_up` and
+        `plot_curves`.
 
     Examples:
         >>> from wate_dist import estimate_survival, simulate

@@ -54,7 +54,7 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "level": analysis.spec.level,
         "medians": analysis.spec.medians,
         "columns_read": analysis.columns_read,
-        "records": tuple(each.record() for each in analysis.evidence),
+        "records": tuple(each.record(analysis) for each in analysis.evidence),
         "later_narrative": Later(narrate, analysis),
         "imputation": _imputation(analysis),
         "later_baseline": summary.baseline,
@@ -93,6 +93,9 @@ def assemble(analysis: Analysis, index: pd.Index, notes: list[Diagnostic]) -> We
             "no more clusters than arms, or with a constant outcome in two arms."
         )
         notes.append(Diagnostic("no_joint_test", message))
+    for each in analysis.evidence:
+        for name, joints in each.tests().items():
+            tests = pd.concat([tests, frames.other_tests(name, joints)], ignore_index=True)
     events = None
     if estimated.events is not None:
         events = {arms.labels[arm]: round(estimated.events[arm]) for arm in arms.shown}

@@ -12,7 +12,8 @@ from wate_dist.stats import sensitivity
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.inference import CLOSED_FORMS
 from wate_dist.stats.status import STATUS_LABELS, Status
-from wate_dist.stats.variance.joint import Test, wald_test
+from wate_dist.stats.variance.intervals import Interval
+from wate_dist.stats.variance.joint import Joint, Test, wald_test
 
 Keys = Sequence[dict[str, Any]]
 
@@ -103,12 +104,28 @@ class Frames:
         return pd.DataFrame({column: [row[column] for row in rows] for column in rows[0]})
 
     def tests(self) -> pd.DataFrame:
-        joint, clusters = self._estimated.joint, self._analysis.n_clusters
+        joint, clusters = self._estimated.joint, self._analysis.few_units
         tests = [
             wald_test(joint.effects[cell], joint.covariance[cell], joint.df[cell], clusters)
             for cell in self.cells()
         ]
         return self.tests_frame("arms", tests)
+
+    def other_tests(self, name: str, joints: list[Joint]) -> pd.DataFrame:
+        """Of one estimand."""
+        units = self._analysis.few_units
+        tests = [wald_test(own.effects, own.covariance, float(own.df), units) for own in joints]
+        return self.tests_frame(name, tests)
+
+    def other_effects(self, effects: Interval, method: str, **more: Any) -> pd.DataFrame:
+        """Like `effects`, for other estimates of the same contrasts, by one of its methods."""
+        low, high = map(self._reported, effects.limits(self._level))
+        figures = {"estimate": self._reported(effects.estimate), "se": effects.se}
+        figures |= {"ci_low": low, "ci_high": high, "p_value": effects.p_value(), **more}
+        shape = self._estimated.status.shape
+        return self.by_contrast(
+            [method], **{k: np.broadcast_to(v, shape) for k, v in figures.items()}
+        )
 
     def sensitivity(self) -> pd.DataFrame:
         ratios = self._estimated.log_risk_ratios

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from wate_dist import checks
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.settings import Key
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.parser import Source
@@ -28,6 +28,7 @@ class Given:
     def __init__(self, values: Mapping[str, Any], keys: Mapping[str, Key]) -> None:
         self._values, self._keys = values, keys
         self._read: set[str] = set()
+        self.unused: list[Diagnostic] = []
         self.applied: dict[str, Any] = dict.fromkeys(keys)  # as plain values; None if not read
 
     def peek(self, key: str) -> Any:
@@ -46,6 +47,12 @@ class Given:
         """Note how a setting was applied, for `Result.settings`."""
         self._read.add(key)
         self.applied[key] = applied
+
+    def warn_if_set(self, key: str, reason: str) -> None:
+        """For a setting with no effect. A released version accepted it, so it cannot be refused."""
+        if self.is_set(key):
+            message = f"{key} has no effect here, since {reason}."
+            self.unused.append(Diagnostic("unused_setting", message, key))
 
     def refuse_unread(self, analysis: str) -> None:
         for key in self._values:

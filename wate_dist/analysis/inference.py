@@ -44,12 +44,12 @@ class _Collector:
         cells = len(estimates), len(spec.procedure.estimands)
         self.means = _blank(cells[0], arms, cells[1], len(self.methods))
         self.ratios = _blank(cells[0], len(self.contrasts.pairs), cells[1], len(self.methods))
-        shared = layout.shared_clusters
+        shared = layout.shared_units
         self.joint = Joint(
             np.empty((*cells, arms - 1)),
             np.empty((*cells, arms - 1, arms - 1)),
-            None if shared is None else np.zeros((*cells, arms - 1, len(shared.levels))),
-            np.full(cells, np.inf),
+            None if shared is None else np.zeros((*cells, arms - 1, shared.total)),
+            np.full(cells, layout.sample.sampling.df, float),
         )
 
     def own_risk_scale(self, measure: Measure) -> Contrasts | None:
@@ -80,8 +80,8 @@ class _Collector:
         for t in range(values.shape[1]):
             own = np.concatenate([*against.influences(values[:, [t]], influence[:, t : t + 1])])
             self.joint.covariance[m, t] = own @ own.T
-            if self.joint.by_cluster is not None and self._layout.shared_clusters:
-                self.joint.by_cluster[m, t][:, self._layout.shared_clusters.codes] = own
+            if self.joint.by_cluster is not None and (shared := self._layout.shared_units):
+                self.joint.by_cluster[m, t][:, shared.places] = own[:, : len(shared.places)]
 
     def log_risk_ratios(self, effects: Floats) -> Floats:
         closed = next(j for j, method in enumerate(self.methods) if method in CLOSED_FORMS)
@@ -121,6 +121,8 @@ def estimate_all(layout: Layout, wanted: Effects, mapper: Mapper) -> Estimated:
         found.means[:2, missing == Status.NO_FOLLOW_UP] = np.nan
         found.joint.effects[missing.any(axis=1)] = np.nan
     effects[0, ~np.isfinite(effects[0])] = np.nan
+    for intervals in (effects, ratios, found.means):
+        np.minimum(intervals[3], layout.sample.sampling.df, out=intervals[3])
     status, failed, irregular = counts
     return Estimated(
         tuple(estimates),

@@ -55,6 +55,7 @@ def analyse(
     """`notes` holds any doubts from reading the data. With no outcome, there is no Result."""
     plan.weighting.check_backend(backend)
     with one_thread(), explained_by(notes):
+        plan.weighting.read_tables(data, plan.spec, notes)
         data_sets = DataSets.of(data, plan, notes)
         if plan.spec.by:
             return with_subgroups(data_sets, functools.partial(_pooled, backend=backend), notes)

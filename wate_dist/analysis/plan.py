@@ -19,13 +19,15 @@ from wate_dist.analysis.weights.balancing import (
 from wate_dist.analysis.weights.base import WeightingMethod
 from wate_dist.analysis.weights.learned.method import Learned
 from wate_dist.analysis.weights.logistic import Logistic
+from wate_dist.analysis.weights.randomized import Randomized
 from wate_dist.analysis.weights.supplied import Supplied
+from wate_dist.analysis.weights.transport.method import Transport
 from wate_dist.errors import InputError
 from wate_dist.settings import KEYS, Files, InPython, Key, Reading, Workers, keys_of
 
 # A method is chosen by the settings in its `chosen_by`; or, if it has none, by weighting=NAME.
 WEIGHTINGS: list[type[WeightingMethod]] = [
-    *(Logistic, Learned, Supplied),
+    *(Logistic, Learned, Supplied, Randomized, Transport),
     *(EntropyBalancing, CovariateBalancingScore, InverseProbabilityTilting),
 ]
 OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent]
@@ -49,6 +51,8 @@ def _weighting(given: Given) -> type[WeightingMethod]:
     chosen = {key: kind for kind in WEIGHTINGS for key in kind.chosen_by if given.is_set(key)}
     if given.is_set("weighting") or not chosen:
         chosen["weighting"] = named[given.read("weighting", parse.one_of(*named))]
+    shared = {key for kind in chosen.values() for key in kind.also_reads}
+    chosen = {key: kind for key, kind in chosen.items() if key not in shared}
     if len(set(chosen.values())) > 1:
         raise InputError(f"{' and '.join(chosen)} each say how to get the weights. Leave one out.")
     return next(iter(chosen.values()))
@@ -86,6 +90,7 @@ class Plan:
             default_methods=methods or weighting.default_methods,
             default_estimands=weighting.default_estimands,
             may_be_missing=outcome.may_be_missing,
+            blocked=weighting.blocked,
         )
         spec = Spec.read(given, needs)
         given.refuse_unread(f"{outcome.title} with {weighting.title}")

@@ -153,7 +153,7 @@ def pool(analyses: Iterable[Analysis], length: int, *, imputed: bool) -> Analysi
     if len(parts) == 1:
         return first
     rows = round(summary.sizes.sum())
-    units = first.n_clusters or rows
+    units = first.few_units or rows
     estimated = [part.estimated for part in parts if part.estimated]
     evidence = zip(*(part.evidence for part in parts), strict=True)
     with np.errstate(all="ignore"):

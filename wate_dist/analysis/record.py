@@ -1,5 +1,6 @@
 """The analysis of one table, as arrays. Several are pooled before they become a result's tables."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,8 +30,12 @@ class Evidence(ABC):
     def compute(self) -> None:  # noqa: B027
         """Do now whatever was left for later, so that the table can be let go."""
 
+    def tests(self) -> dict[str, list[Joint]]:
+        """More rows for `Result.tests`: contrasts that may be zero, for each measure."""
+        return {}
+
     @abstractmethod
-    def record(self) -> object:
+    def record(self, analysis: "Analysis") -> object:
         """Plain data for `Result.records`. The report shows any `Exhibit` as a table."""
 
 
@@ -40,7 +45,7 @@ class Shown(Evidence):
 
     exhibit: Exhibit
 
-    def record(self) -> Exhibit:
+    def record(self, analysis: "Analysis") -> Exhibit:
         return self.exhibit
 
 
@@ -93,6 +98,7 @@ class Analysis:
     columns_read: tuple[ColumnSummary, ...]
     excluded: dict[str, int]
     n_clusters: int | None
+    design_df: float  # infinite, but for a survey
     notes: list[Diagnostic]
     by_row: ByRow
     summary: WeightSummary
@@ -102,3 +108,8 @@ class Analysis:
     evidence: tuple[Evidence, ...]
     imputed: dict[str, int]
     imputations: int = 0
+
+    @property
+    def few_units(self) -> int | None:
+        """One more than the degrees of freedom, if clusters or a survey's design limit them."""
+        return int(self.design_df) + 1 if math.isfinite(self.design_df) else self.n_clusters

@@ -39,7 +39,11 @@ def _answer(function: str, name: str, valid: Collection[str]) -> ArgumentError:
     if function == "estimate" or name in ("time", "event"):
         call = "estimate_survival(data, treatment, time, event, covariates)"
         return ArgumentError(f"{start} For a time to event, call {call}.")
-    other = "estimate" if name in get_type_hints(EstimateSettings) else "estimate_survival"
+    other = (
+        "estimate"
+        if name in ("outcome", *get_type_hints(EstimateSettings))
+        else "estimate_survival"
+    )
     return ArgumentError(f"{start} It belongs to {other}.")
 
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self, get_args
 from wate_dist import checks
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.given import Given
-from wate_dist.errors import InputError, unknown
+from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.stats.estimands import OneArm, Tilt
-from wate_dist.stats.methods import WILD, parse_methods
+from wate_dist.stats.methods import METHODS, WILD, parse_methods
 from wate_dist.stats.procedure import Procedure
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.parser import Source
@@ -35,6 +35,7 @@ class Needs:
     default_methods: object
     default_estimands: object
     may_be_missing: list[str]  # of the outcome's columns
+    blocked: bool  # any strata are a trial's, and not a survey's
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +53,7 @@ class Spec:
     subset: Annotated[Source | None, parse.optional(Source.parse)]
     missing: Annotated[str, _what_to_do]
     cluster: Annotated[str | None, parse.optional(parse.column)]
+    strata: Annotated[tuple[str, ...], parse.columns]
     sample_weights: Annotated[str | None, parse.optional(parse.column)]
     level: Annotated[float, lambda key, value: checks.number(key, value, 0, 1)]
     seed: Annotated[int, lambda key, value: checks.whole_number(key, value, 0)]
@@ -70,7 +72,9 @@ class Spec:
     asked_methods: object  # what "all" means depends on the arms
     named_estimands: bool
     applied: dict[str, Any]
+    unused: list[Diagnostic]  # about settings
     adjusted_by: str | None = None  # `by`, in the analysis of all subgroups together
+    without_treatment: bool = False  # as a target population is
 
     @classmethod
     def read(cls, given: Given, needs: Needs) -> Self:
@@ -88,8 +92,15 @@ class Spec:
         named_estimands = asked["estimands"] is not None
         if asked["methods"] is None:
             asked["methods"] = needs.default_methods
-        if not named_estimands:
-            asked["estimands"] = needs.default_estimands
+        if own["strata"]:
+            reason = "it does not allow for strata"
+            needs = replace(needs, refusals=dict.fromkeys(WILD, reason) | needs.refusals)
+        # A method may have an estimand of its own, which is then named as any other.
+        offered = {
+            t.name: t for t in checks.as_list(needs.default_estimands) if isinstance(t, Tilt)
+        }
+        wanted = checks.as_list(asked["estimands"] if named_estimands else needs.default_estimands)
+        asked["estimands"] = [offered.get(str(each).upper(), each) for each in wanted]
         spec = cls(
             **own,
             needs=needs,
@@ -97,12 +108,18 @@ class Spec:
             asked_methods=asked["methods"],
             named_estimands=named_estimands,
             applied=given.applied,
+            unused=given.unused,
         )
+        if all(METHODS[method].kind == "closed" for method in spec.procedure.methods):
+            for key in ("resamples", "spread"):
+                given.warn_if_set(key, "methods has no bootstrap. Add one, such as boot1")
         spec._check_settings()
         spec._check_columns()
         return spec
 
     def _check_settings(self) -> None:
+        if len(set(self.arm_labels.values())) < len(self.arm_labels):
+            raise InputError("arm_labels gives two arms the same label. Make them differ.")
         if self.contrasts == "pairs" and self.reference is None:
             raise InputError("contrasts='pairs' is for several arms. Name the first as reference.")
         if self.imputation_column and self.missing == "impute":
@@ -132,6 +149,8 @@ class Spec:
                     "it: the models take only what was known before the treatment."
                 )
         described = [*self.predictors, *self.balance_covariates]
+        for name in set(self.strata) & set(roles.values()):
+            raise InputError(f"{name!r} is given as both {taken[name]} and strata. Change one.")
         for name in () if isinstance(self.medians, bool) else self.medians:
             if name not in described:
                 raise unknown("covariate in medians", name, described)
@@ -197,8 +216,9 @@ class Spec:
     def columns_by_role(self) -> dict[str, str]:
         others = {"cluster": self.cluster, "sample_weights": self.sample_weights, "by": self.by}
         given = {role: name for role, name in others.items() if name is not None}
-        own = {"treatment": self.treatment, **self.needs.outcome_roles}
-        return own | given | self.needs.weight_roles
+        strata = {f"strata {i + 1}" if i else "strata": name for i, name in enumerate(self.strata)}
+        own = {} if self.without_treatment else {"treatment": self.treatment}
+        return own | self.needs.outcome_roles | given | strata | self.needs.weight_roles
 
     @property
     def roles(self) -> list[str]:
@@ -243,7 +263,7 @@ class Spec:
         own = dict(self.applied)
         for key in ("treated", "reference"):
             own[key] = None if own[key] is None else str(own[key])
-        for key in (*_NONE_IF_EMPTY, "arm_labels"):
+        for key in (*_NONE_IF_EMPTY, "arm_labels", "strata"):
             own[key] = own[key] or None
         own["contrasts"] = own["reference"] and self.contrasts
         return own | self.procedure.describe()

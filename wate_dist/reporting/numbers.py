@@ -65,13 +65,9 @@ class Figures:
         )
 
 
-def _factor(measure: Measure) -> int:
-    return 100 if measure.unit == "%" else 1
-
-
 def _decimals(measure: Measure, error: float, value: float) -> int:
-    decimals = decimals_for(_factor(measure) * error, _factor(measure) * value)
-    return max(decimals, 1) if measure.unit == "%" else decimals
+    decimals = decimals_for(measure.factor * error, measure.factor * value)
+    return max(decimals, 1) if measure.is_proportion else decimals
 
 
 def effect_figures(row: Any, measure: Measure) -> Figures:
@@ -82,7 +78,7 @@ def effect_figures(row: Any, measure: Measure) -> Figures:
         decimals = max(decimals, -math.floor(math.log10(smallest)))  # so that no ratio reads 0.00
     else:
         null, decimals = 0, _decimals(measure, row["se"], row["estimate"])
-        values = [_factor(measure) * value for value in values]
+        values = [measure.factor * value for value in values]
     while decimals < 15 and any(round(end, decimals) == null != end for end in values[1:]):
         decimals += 1
     return Figures(*(_rounded(value, decimals) for value in values))
@@ -91,5 +87,5 @@ def effect_figures(row: Any, measure: Measure) -> Figures:
 def arm_figures(row: Any, measure: Measure, error: float) -> Figures:
     """Of a row of `means`. `error` sets the digits, so that a table's row has them alike."""
     decimals = _decimals(measure, error, row["estimate"])
-    values = (_factor(measure) * row[key] for key in ("estimate", "ci_low", "ci_high"))
+    values = (measure.factor * row[key] for key in ("estimate", "ci_low", "ci_high"))
     return Figures(*(_rounded(value, decimals) for value in values))

@@ -14,7 +14,7 @@ _EXACT_BELOW = 10_000  # whole numbers, such as ages and codes for missing value
 
 
 def _outwards(value: float, upwards: bool) -> str:
-    """To two digits, so that a report holds no patient's own value."""
+    """To two digits, since an exact measurement could identify a patient."""
     if not math.isfinite(value) or (value % 1 == 0 and abs(value) < _EXACT_BELOW):
         return f"{value:,g}"
     step = 10.0 ** (math.floor(math.log10(abs(value))) - 1)

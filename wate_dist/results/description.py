@@ -31,14 +31,17 @@ class Description:
     printed: list[str] = field(default_factory=list)  # lines for the head of a printed result
     terms: tuple[str, ...] = ()  # that its models kept
     dropped: dict[str, tuple[str, ...]] = field(default_factory=dict)  # their columns, by model
+    # By its key in `excluded`, the words for those that this method left out.
+    exclusions: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeightsDescription(Description):
     names: dict[str, str]  # by estimand, as in "after overlap weighting"
-    # By its key in `excluded`, the words for those that this method left out.
-    exclusions: dict[str, str] = field(default_factory=dict)
     variance_names: dict[str, str] = field(default_factory=dict)  # where the usual ones mislead
+    populations: dict[str, str] = field(default_factory=dict)  # likewise, by estimand
+    reweights: bool = True  # or else there is no overlap, weighted balance or confounding to show
+    target_size: int = 0  # of a target population, with which Table 1 then compares the arms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +63,8 @@ class Measure:
     heading: str  # of its row in the main table
     scale: str  # of its contrasts: difference, ratio or odds_ratio
     bounds: tuple[float, float] | None  # of an arm's own value; None if arms have none
-    unit: str = ""  # "%" for a proportion, which is then shown as a percentage
+    unit: str = ""
+    is_proportion: bool = False  # which is shown as a percentage, with the unit "%"
     contrast: str = "ratio"  # what a ratio of it is called
     name: str | None = None  # these two are its keys in `table`, if there are several measures
     time: float = np.nan
@@ -68,6 +72,11 @@ class Measure:
     sd: float | None = None
     to_risk_ratio: Callable[[Floats], Floats] | None = None  # on logarithms
     e_value_basis: str = "the ratio of the groups' weighted values"
+
+    @property
+    def factor(self) -> int:
+        """By which its values and differences are multiplied when they are shown."""
+        return 100 if self.is_proportion else 1
 
     @property
     def logarithmic(self) -> bool:

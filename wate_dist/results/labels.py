@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from wate_dist.errors import printable
 
 _BARE = re.compile(r"(?i)[-\d.]+|true|false|yes|no|y|n")
+_YES = ("1", "yes", "y", "true")
 _WITH_UNIT = re.compile(r"(?P<name>.+?)(?:, (?P<after>\S+(?: \S+)?)| \((?P<within>[^()=]+)\))")
 # Names that keep their capital within a sentence.
 _PROPER = re.compile(
@@ -57,6 +58,13 @@ class Labels:
         name, unit = self.name_and_unit(column)
         return f"{name} ({unit})" if unit else name
 
+    def event(self, column: str, value: str | None) -> str:
+        """The column's name is the event's, but only if the event is its "yes"."""
+        name = self.name_and_unit(column)[0]
+        if value is None or value.casefold() in (*_YES, name.casefold()):
+            return name
+        return f"{name} recorded as {printable(value)}"
+
     def count(self, number: int) -> str:
         return f"{number:,} {self.unit}" if number != 1 else f"1 of the {self.unit}"
 
@@ -66,11 +74,14 @@ class Labels:
 
     @property
     def treatment_given(self) -> str | None:
-        """If only the treated arm is labelled, the label names what the controls did not get."""
-        if len(self.arms) == 2 and list(self.arm_labels) == [self.arms[1]]:
-            label = printable(self.arm_labels[self.arms[1]])
-            return in_sentence(label) if _BARE.fullmatch(self.arms[0]) else None
-        return None
+        """What the treated got, if the controls have no label but that they did not get it."""
+        if len(self.arms) != 2 or self.arms[1] not in self.arm_labels:
+            return None
+        label, other = self.arm_labels[self.arms[1]], self.arm_labels.get(self.arms[0])
+        lacks_it = (
+            other.casefold() == f"no {label}".casefold() if other else _BARE.fullmatch(self.arms[0])
+        )
+        return in_sentence(printable(label)) if lacks_it else None
 
     def arm(self, arm: str) -> str:
         """For a column head or a legend. A code such as 1 or yes gets its column's name."""

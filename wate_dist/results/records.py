@@ -10,6 +10,8 @@ from wate_dist.errors import counted
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
 
+TARGET = "Target population"  # its label, among the arms of `baseline`
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -72,12 +74,29 @@ class Curves:
     """Each arm's risk over time, and the follow-up behind it."""
 
     table: Later[pd.DataFrame]
+    medians: Later[pd.DataFrame]
     follow_up: pd.DataFrame
     axis: TimeAxis
     horizons: tuple[float, ...]
     time_label: str
     time_unit: str
     event_label: str
+
+
+@dataclass(frozen=True)
+class Unadjusted:
+    """A trial's effects without its covariates."""
+
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Each source's own effect in the target population."""
+
+    column: str
+    sizes: dict[str, dict[str, int]]  # by source, and then by arm
+    table: pd.DataFrame
 
 
 @dataclass(frozen=True)

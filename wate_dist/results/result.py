@@ -21,7 +21,15 @@ from wate_dist.results.data_summary import summary_frame
 from wate_dist.results.description import Measure, Narrative
 from wate_dist.results.labels import Labels
 from wate_dist.results.legacy import ResultNames, WeighingNames
-from wate_dist.results.records import Baseline, ColumnSummary, Curves, Imputation, Learning
+from wate_dist.results.records import (
+    Baseline,
+    ColumnSummary,
+    Curves,
+    Imputation,
+    Learning,
+    Sources,
+    Unadjusted,
+)
 from wate_dist.stats.caching import Later
 
 if TYPE_CHECKING:
@@ -262,6 +270,24 @@ class Result(Weighing, ResultNames):
         curves = self.record(Curves)
         return curves.follow_up if curves else None
 
+    @property
+    def unadjusted(self) -> pd.DataFrame | None:
+        """For a trial with covariates, `table` as it would be without them."""
+        if self.subgroups:
+            return self._of_subgroups("unadjusted")
+        return record.table if (record := self.record(Unadjusted)) else None
+
+    @property
+    def sources(self) -> pd.DataFrame | None:
+        """With `source`, each source's own effect in the target population."""
+        if self.subgroups:
+            return self._of_subgroups("sources")
+        return record.table if (record := self.record(Sources)) else None
+
+    def _of_subgroups(self, name: str) -> pd.DataFrame | None:
+        parts = {level: getattr(own, name) for level, own in self.subgroups.items()}
+        return None if any(part is None for part in parts.values()) else with_subgroup_column(parts)
+
     def _curves(self) -> Curves:
         if (curves := self.record(Curves)) is None:
             raise _NoCurvesError("Only a time to event has curves. Use estimate_survival.")
@@ -271,8 +297,15 @@ class Result(Weighing, ResultNames):
     def curves(self) -> pd.DataFrame:
         """For a time to event, each arm's risk over time, with se, its band and at_risk."""
         if self.subgroups:
-            return with_subgroup_column({k: own.curves for k, own in self.subgroups.items()})
+            return self._of_subgroups("curves")
         return self._curves().table.get()
+
+    @property
+    def median_times(self) -> pd.DataFrame:
+        """For a time to event, each arm's median with its interval. One not reached is NaN."""
+        if self.subgroups:
+            return self._of_subgroups("median_times")
+        return self._curves().medians.get()
 
     def summary(self, estimand: str | None = None) -> pd.DataFrame:
         """The main results table of a paper, as text. Its caption and footnote are in `attrs`."""

@@ -24,7 +24,17 @@ class Summaries:
     ks: Floats
 
 
-def summarize(x: Floats, weights: Floats, arms: tuple[slice, ...]) -> Summaries:
+def largest_difference(means: Floats, with_target: bool) -> Floats:
+    """Between the groups along axis 0; or between an arm and the target, which is the last."""
+    if with_target:
+        gaps = means[:-1] - means[-1]
+        return np.take_along_axis(gaps, np.abs(gaps).argmax(axis=0)[None], axis=0)[0]
+    return means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
+
+
+def summarize(
+    x: Floats, weights: Floats, arms: tuple[slice, ...], with_target: bool = False
+) -> Summaries:
     """`x` is (n,), and its gaps are passed over. `weights` are (W, n)."""
     by_arm, grid = np.full((len(weights), len(arms), 5), np.nan), np.unique(x[np.isfinite(x)])
     highest, lowest = np.zeros((len(weights), len(grid))), np.ones((len(weights), len(grid)))
@@ -47,7 +57,7 @@ def summarize(x: Floats, weights: Floats, arms: tuple[slice, ...]) -> Summaries:
             np.minimum(lowest, distribution, out=lowest)
         means, variances = by_arm[..., 0].T, by_arm[..., 1].T ** 2
         two = len(arms) == 2
-        difference = means[0] - means[1] if two else np.ptp(means, axis=0)
+        difference = largest_difference(means, with_target)
         ratio = variances[0] / variances[1] if two else variances.max(0) / variances.min(0)
         smd = difference / np.sqrt(variances[:, 0].mean())
     return Summaries(by_arm, smd, ratio, (highest - lowest).max(axis=1, initial=0))

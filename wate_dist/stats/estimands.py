@@ -170,6 +170,8 @@ def _by_name(text: str) -> Tilt:
 
 
 def _tilt(item: object) -> Tilt:
+    if isinstance(item, Tilt):
+        return item
     if callable(item):
         item = Estimand(getattr(item, "__name__", "custom").strip("<>"), item)
     if not isinstance(item, Estimand):

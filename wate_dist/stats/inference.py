@@ -95,7 +95,7 @@ def influences(estimate: Estimate, method: Sandwich | Jackknife) -> Floats:
     found = np.empty((*estimate.values.shape, estimate.sample.n_units))
     for quantity in range(len(found)):
         found[quantity] = method.influence(estimate.derivatives(quantity))
-    return found
+    return estimate.sample.sampling.adjusted(found)
 
 
 def _closed_form(

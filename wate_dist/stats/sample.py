@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 from wate_dist.errors import InputError, counted
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.caching import cached
+from wate_dist.stats.variance.sampling import INDEPENDENT, Sampling
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows sorted by arm, so that an arm is a slice. The last arm is the control or reference."""
+    """Rows sorted by arm, so that an arm is a slice. The last arm is the control or reference.
+
+    Any rows after the arms belong to a target population, and have covariates only.
+    """
 
     columns: Floats  # (columns, n): the intercept, then standardized covariates
     outcomes: Floats  # (outcomes, n)
@@ -25,6 +29,7 @@ class Sample:
     clusters: Ints | None  # (n,) numbered from 0
     known_scores: Floats | None  # (n,) of the first of two arms
     units: Floats  # (columns, 2): the centre and the range that each column had
+    sampling: Sampling = INDEPENDENT
 
     @property
     def n(self) -> int:
@@ -42,7 +47,8 @@ class Sample:
     @cached
     def z(self) -> Bools:
         """(A, n): whether each row is in each arm."""
-        return np.repeat(np.eye(len(self.sizes), dtype=bool), self.sizes, axis=1)
+        arms, outside = len(self.sizes), self.n - sum(self.sizes)
+        return np.repeat(np.eye(arms, arms + 1, dtype=bool), [*self.sizes, outside], axis=1)
 
     @property
     def in_an_arm(self) -> Bools:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.data.table import Moments, Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables import coercion
@@ -32,11 +32,13 @@ def _derived(table: Table, name: str, source: Source, notes: list[Diagnostic]) -
     return as_declared(column, name, table.request)
 
 
-def with_derived(table: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
-    """With the derived columns that the analysis uses."""
+def with_derived(
+    table: Table, spec: Spec, notes: list[Diagnostic], moments: Moments | None = None
+) -> Table:
+    """With the derived columns that the analysis uses. `moments` may be another table's."""
     for name in filter(table.taken.__contains__, spec.derive):
         raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
-    table = replace(table, columns=dict(table.columns), moments={})
+    table = replace(table, columns=dict(table.columns), moments=dict(moments or {}))
     for name in filter(spec.used.__contains__, spec.derive):
         table.columns[name] = _derived(table, name, spec.derive[name], notes)
     return table

@@ -69,6 +69,9 @@ class Design:
         chosen = {name: categories(c) if is_categorical(c) else c for name, c in stored.items()}
         return (0, *self._add_main_effects(chosen))
 
+    def add_categories(self, name: str) -> tuple[int, ...]:
+        return tuple(self._add_main_effects({name: categories(self.scope.columns[name])}))
+
     def add_groups(self, name: str) -> tuple[int, ...]:
         """The columns that give each value of a column its own intercept."""
         column = self.scope.columns[name]

@@ -1,9 +1,12 @@
 """The columns with a role of their own: sample weights and clusters."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.strata import UNIT
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, counted
@@ -43,7 +46,7 @@ def read_clusters(table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic])
     if (name := spec.cluster) is None:
         return None
     # Numbered as they first appear, so that renaming clusters leaves the resamples unchanged.
-    clusters, ids = pd.factorize(categories(table.columns[name]).codes)
+    clusters, ids = pd.factorize(categories(table.columns[UNIT if table.strata else name]).codes)
     for number, arm in enumerate(arms.names):
         rows = arms.of_rows == number
         if np.ptp(clusters[rows]) == 0:
@@ -51,7 +54,9 @@ def read_clusters(table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic])
                 f"All {rows.sum():,} {arm} rows are in a single cluster of {name!r}, so nothing "
                 "shows how clusters vary. Give data from more clusters, or leave cluster out."
             )
-    if len(ids) < FEW_CLUSTERS:
+    # A survey's intervals allow for few units by their degrees of freedom.
+    is_survey = bool(spec.strata) and not spec.needs.blocked
+    if len(ids) < FEW_CLUSTERS and not is_survey:
         notes.append(
             Diagnostic(
                 "few_clusters",
@@ -62,8 +67,16 @@ def read_clusters(table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic])
     return clusters.astype(np.int64)
 
 
-def shared_clusters(table: Table, clusters: Ints | None) -> Factor | None:
-    """Each of this table's clusters, among those of all subgroups."""
+class SharedUnits(NamedTuple):
+    """The units that may span subgroups."""
+
+    places: Ints  # of this table's, among those of all subgroups
+    total: int
+
+
+def shared_units(table: Table, spec: Spec, clusters: Ints | None) -> SharedUnits | None:
+    if spec.by and table.strata:  # every subgroup has the whole design
+        return SharedUnits(np.arange(count := len(table.strata.of_units)), count)
     if clusters is None or not isinstance(every := table.columns.get(SHARED_CLUSTERS), Factor):
         return None
-    return every[np.unique(clusters, return_index=True)[1]]
+    return SharedUnits(every.codes[np.unique(clusters, return_index=True)[1]], len(every.levels))

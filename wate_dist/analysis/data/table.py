@@ -1,7 +1,7 @@
 """The rows and columns of a user's table that enter the analysis."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,15 @@ from wate_dist.tables.expressions.values import Scope
 from wate_dist.tables.loading import Loaded
 from wate_dist.tables.request import Request
 
+Moments = dict[tuple[object, ...], tuple[float, float]]
+
+
+class Strata(NamedTuple):
+    """Of every unit that was sampled or randomized."""
+
+    of_units: Ints
+    arms: Ints | None  # in a trial with blocks
+
 
 @dataclass(frozen=True)
 class Table:
@@ -28,14 +37,16 @@ class Table:
     titles: dict[str, str]
     arms: str | None = None  # once set, the column of which no value may be lost
     outcome_meaning: str | None = None  # of its values, if that was settled for all subgroups
+    outcome_event: str | None = None  # likewise
     arm_labels: dict[str, str] = field(default_factory=dict)
     columns_read: tuple[ColumnSummary, ...] = ()
+    strata: Strata | None = None
     is_imputed: bool = False
     imputed: dict[str, Bools] = field(default_factory=dict)  # by column, the rows imputed
     # If that was done here: those rows, and the rows of derived columns that they completed.
     filled: dict[str, Bools] = field(default_factory=dict)
     # The centres and spreads with which `derive` scaled columns, when it saw all rows.
-    moments: dict[tuple[object, ...], tuple[float, float]] = field(default_factory=dict)
+    moments: Moments = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: Loaded, rows: Ints | None = None) -> Self:

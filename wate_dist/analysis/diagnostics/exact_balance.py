@@ -13,7 +13,7 @@ from wate_dist.stats.effects.balancing import Calibrated
 _MOST_NAMED, _MOST_ROWS = 5, 20_000
 
 
-def _culprits(layout: Layout, columns: Sequence[int], target: Bools, arm: slice) -> list[str]:
+def culprits(layout: Layout, columns: Sequence[int], target: Bools, arm: slice) -> str:
     """Columns whose target is out of the arm's range; or else those that stay furthest from it."""
     sample = layout.sample
     # A category's first level is in no model, but may be the one that the arm lacks.
@@ -29,17 +29,17 @@ def _culprits(layout: Layout, columns: Sequence[int], target: Bools, arm: slice)
     if gaps.max() <= 1e-9:  # the floor of the weights is at fault, so name the largest imbalances
         gaps = np.abs(x.mean(axis=1) - wanted) / (x.std(axis=1) + 1e-9)
     worst = np.argsort(-gaps, kind="stable")[:_MOST_NAMED]
-    return [layout.column_names[shown[j]] for j in worst if gaps[j] >= gaps.max() / 10]
+    return listing(repr(layout.column_names[shown[j]]) for j in worst if gaps[j] >= gaps.max() / 10)
 
 
 def infeasible(
     layout: Layout, columns: Sequence[int], target: Bools, arm: slice, purpose: str, remedy: str
 ) -> InputError:
     name = layout.arms.names[layout.sample.arms.index(arm)]
-    culprits = listing(map(repr, _culprits(layout, columns, target, arm)))
+    names = culprits(layout, columns, target, arm)
     return InputError(
         f"Exact balance is infeasible for {purpose}: no weights of this kind give the {name} arm "
-        f"the means that it needs, least of all for {culprits}. {remedy}"
+        f"the means that it needs, least of all for {names}. {remedy}"
     )
 
 

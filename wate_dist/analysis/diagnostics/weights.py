@@ -34,11 +34,13 @@ def about_levels(layout: Layout) -> Iterator[Diagnostic]:
 def about_units(layout: Layout, weighting: Weights) -> Iterator[Diagnostic]:
     """Every standard error here rests on many independent units in each arm."""
     sample = layout.sample
+    # A survey's degrees of freedom already allow for having few units.
+    least = _FEW_UNITS if np.isinf(sample.sampling.df) else _FEW_UNITS // 2
     unit, findings = "row" if sample.clusters is None else "cluster", []
     for arm, rows in zip(layout.arms.names, sample.arms, strict=True):
         weights = sample.by_unit(weighting.w[:, rows], rows)
         effective = weights.sum(axis=1) ** 2 / np.einsum("ij,ij->i", weights, weights)
-        if few := [t for t, size in enumerate(effective) if size < _FEW_UNITS - 1e-9]:
+        if few := [t for t, size in enumerate(effective) if size < least - 1e-9]:
             units = (
                 rows.stop - rows.start
                 if sample.clusters is None
@@ -52,7 +54,7 @@ def about_units(layout: Layout, weighting: Weights) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "few_effective_units",
             f"Few effective {unit}s: given their weights, {'; '.join(findings)}. With under "
-            f"{_FEW_UNITS} in an arm, intervals can be much too narrow. "
+            f"{least} in an arm, intervals can be much too narrow. "
             + layout.spec.advice_on_few_units,
         )
 

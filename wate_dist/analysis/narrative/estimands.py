@@ -108,7 +108,7 @@ def _function(tilt: Tilt, layout: Layout) -> str:
             return f"the score for {layout.labels.group(arm)}"
         return "e" if arm == layout.arms.labels[0] else "1 - e"
     if isinstance(tilt, Beta):
-        return f"e(1 - e) to the power {tilt.v - 1:g}"
+        return f"the product e(1 - e), raised as a whole to the power {tilt.v - 1:g},"
     if isinstance(tilt, Trapezoid):
         return f"the smallest of 1, {tilt.k:g}e and {tilt.k:g}(1 - e)"
     if known := _known(tilt):

@@ -82,7 +82,7 @@ class InWords:
             case Chain((base, exponent), ("**",)) if exponent in _POWERS:
                 return f"the {_POWERS[exponent]} of {self._operand(base)}"
             case Chain():
-                return self._joined(node, [self._operand(each) for each in node.operands])
+                return self._joined(node, [self._closed(each) for each in node.operands])
         return self._call(node)
 
     def condition(self, node: Node) -> str:
@@ -110,12 +110,19 @@ class InWords:
 
     def _clause(self, node: Node) -> str:
         joins = isinstance(node, Chain) and node.precedence in (vocabulary.OR, vocabulary.AND)
+        joins |= self.condition(node).startswith("it was not true")
         return f"({self.condition(node)})" if joins else self.condition(node)
 
     def _operand(self, node: Node) -> str:
         if is_condition(node):
             return f"(1 if {self.condition(node)}, and otherwise 0)"
         return f"({self.value(node)})" if isinstance(bare(node), Chain) else self.value(node)
+
+    def _closed(self, node: Node) -> str:
+        """Or "the logarithm of age plus 1" could mean two things."""
+        words = self._operand(node)
+        is_open = isinstance(bare(node), Call) and not is_condition(node)
+        return f"({words})" if is_open else words
 
     def _spline(self, kind: str, of: str, given: dict[str, Node]) -> str:
         details = [f"degree {self.value(given['degree'])}"] if "degree" in given else []

@@ -1,5 +1,6 @@
 """The whole narrative of an analysis, from its methods' own descriptions."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from wate_dist.analysis.narrative import participants, uncertainty
@@ -24,18 +25,19 @@ def _aim(analysis: Analysis, populations: dict[str, str]) -> Sentence:
 
 def _about_subgroups(analysis: Analysis, levels: Sequence[str]) -> Iterator[Sentence]:
     by = analysis.labels.name(str(analysis.spec.by))
-    steps = (
-        "The imputation, the models"
-        if analysis.imputations and analysis.spec.imputations
-        else "The models"
-    )
+    steps = ["imputation"] if analysis.imputations and analysis.spec.imputations else []
+    steps += ["trimming"] if analysis.weights.exclusions else []
+    with_steps = f", with its {series(steps)}," if steps else ""
     yield Sentence(
-        f"{steps} and the weights were then redone within each of {len(levels)} subgroups of {by}."
+        f"The whole analysis{with_steps} was then repeated within each of {len(levels)} subgroups, "
+        f"defined by the variable {by}."
     )
     if estimated := analysis.estimated:
         source = uncertainty.variance_names(analysis)[uncertainty.test_source(estimated)]
+        several = len(levels) > 2 or analysis.arms.several
+        test = "Hotelling's F test" if analysis.few_units and several else "a Wald test"
         yield Sentence(
-            "The P value for interaction came from a Wald test that their effects were equal, with "
+            f"The P value for interaction came from {test} that their effects were equal, with "
             f"the covariance from {source}."
         )
 
@@ -45,6 +47,11 @@ def _printed(analysis: Analysis) -> Iterator[str]:
     yield from analysis.weights.printed
     if spec.sample_weights:
         yield f"Sampling weights come from {spec.sample_weights}."
+    if estimated and math.isfinite(analysis.design_df):
+        yield (
+            f"Standard errors allow for the survey's strata of {series(spec.strata)}, with "
+            f"{analysis.design_df:,.0f} degrees of freedom."
+        )
     if estimated and spec.cluster:
         yield f"Standard errors allow for {analysis.n_clusters:,} clusters of {spec.cluster}."
 
@@ -66,17 +73,18 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
     populations = {
         tilt.name: population_of(tilt, analysis.labels, arms.labels)
         for tilt in spec.procedure.estimands
-    }
+    } | analysis.weights.populations
     data = [
         *participants.about_participants(analysis, derived),
         *participants.about_imputation(analysis),
     ]
-    models = [_aim(analysis, populations), *analysis.weights.sentences, _BALANCE]
+    models = [_aim(analysis, populations), *analysis.weights.sentences]
+    models += [_BALANCE] if analysis.weights.reweights else []
     errors = list(_about_subgroups(analysis, subgroups)) if subgroups else []
     if estimated:
         models += estimated.description.sentences
         errors[:0] = uncertainty.about_errors(analysis, estimated)
-        errors.append(uncertainty.about_e_values(estimated))
+        errors += [uncertainty.about_e_values(estimated)] if analysis.weights.reweights else []
     errors.append(Sentence(f"All analyses used the Python package wate_dist, version {VERSION}."))
     names_focal = arms.by_label and spec.treated is not None and "ATT" in spec.estimands
     return Narrative(

@@ -31,7 +31,9 @@ def exclusions(analysis: Analysis) -> dict[str, str]:
         "in other subgroups": "in other subgroups",
         "of zero weight": "with a sampling weight of zero",
         "in subgroups with no estimate": "in subgroups with no estimate",
-    } | analysis.weights.exclusions
+        **(analysis.estimated.description.exclusions if analysis.estimated else {}),
+        **analysis.weights.exclusions,
+    }
 
 
 def _groups(analysis: Analysis) -> Iterator[Sentence]:

@@ -1,5 +1,6 @@
 """Where each kind of interval, test and E-value comes from."""
 
+import math
 from collections.abc import Iterator
 
 from wate_dist.analysis.frames import Frames
@@ -70,6 +71,8 @@ def _intervals(analysis: Analysis, estimated: Estimated, method: str) -> Sentenc
     kind = "Wald intervals"
     if analysis.imputations:
         kind = "t intervals with Barnard and Rubin's degrees of freedom"
+    elif math.isfinite(analysis.design_df):
+        kind = "t intervals with the design's degrees of freedom"
     if method == "jack_skew":
         kind = (
             "t intervals after Hall's transformation, with the skewness and degrees of freedom "
@@ -79,6 +82,19 @@ def _intervals(analysis: Analysis, estimated: Estimated, method: str) -> Sentenc
         kind += ", formed on the logarithmic scale for ratios"
     level = f"{100 * analysis.spec.level:g}%"
     return Sentence(f"Confidence intervals were {level} {kind}, and P values were two-sided.")
+
+
+def _survey(analysis: Analysis) -> Iterator[Sentence]:
+    spec, labels = analysis.spec, analysis.labels
+    units = f"the clusters of {labels.name(spec.cluster)}" if spec.cluster else f"the {labels.unit}"
+    yield Sentence(
+        f"Standard errors took {units} as primary sampling units, drawn with replacement within "
+        f"strata of {series([labels.name(name) for name in spec.strata])}. Units with nobody in "
+        f"the analysis stayed in the design, which had {analysis.design_df:,.0f} degrees of "
+        "freedom."
+    )
+    if any(METHODS[method].kind == "bootstrap" for method in spec.procedure.methods):
+        yield Sentence("Resamples were drawn within the strata, with Rao and Wu's rescaling.")
 
 
 def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]:
@@ -100,12 +116,14 @@ def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]
         yield Sentence(f"For comparison, we also computed them by {listed}.", tuple(sources))
     if (source := means_source(analysis)) != leading and any(m.bounds for m in estimated.measures):
         yield Sentence(f"The intervals of each group's own estimate came from {names[source]}.")
-    if spec.cluster:
+    if math.isfinite(analysis.design_df):
+        yield from _survey(analysis)
+    elif spec.cluster:
         clusters = f"{analysis.n_clusters:,} clusters of {analysis.labels.name(spec.cluster)}"
         yield Sentence(f"All standard errors took the {clusters} as the independent units.")
     yield _intervals(analysis, estimated, leading)
     if analysis.arms.several:
-        kind = "Hotelling's F test" if spec.cluster else "A Wald test"
+        kind = "Hotelling's F test" if analysis.few_units else "A Wald test"
         yield Sentence(
             f"{kind}, with the covariance from {names[test_source(estimated)]}, compared all "
             "groups at once. No adjustment was made for multiple comparisons."

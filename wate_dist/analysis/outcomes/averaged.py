@@ -35,9 +35,17 @@ class Averaged(Outcome):
         self.column, self.measured = self.roles["outcome"], list(self.roles.values())
         if (formula := given.read("outcome_model", parse.formula)) or self.augmented:
             self.models["outcome_model"] = formula
+        if not self.augmented:
+            given.warn_if_set("outcome_model", "estimator='hajek' fits no outcome model")
         if censoring := given.read("censoring_model", parse.formula):
             self.models["censoring_model"], self.may_be_missing = censoring, self.measured
         self.advice_on_dropping = {self.column: unobserved.ADVICE}
+
+    def adjust_for_precision(self, given: Given) -> None:
+        if not (given.read("covariates", parse.columns) or given.is_set("outcome_model")):
+            self.augmented = False
+            self.models.pop("outcome_model", None)
+            given.record("estimator", "hajek")
 
     def check(self, spec: Spec) -> None:
         if self.augmented:

@@ -1,9 +1,10 @@
 """A kind of outcome reads its columns, makes its estimates, checks itself and describes itself."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout, Response
@@ -57,6 +58,7 @@ class Outcome(ABC):
     def __init__(self, given: Given) -> None:
         """Read its settings. Those that no part reads are refused."""
         self.roles: dict[str, str] = {}  # its columns, by setting
+        self.augmented = False  # by an outcome model
         self.models: dict[str, Formula | None] = {}  # by setting; None takes the covariates
         self.refusals = dict.fromkeys(WILD, "it is defined for the augmented mean")
         # Some of its columns, for the checks on values.
@@ -68,6 +70,15 @@ class Outcome(ABC):
 
     def check(self, spec: Spec) -> None:  # noqa: B027
         """Refuse settings that it cannot be combined with."""
+
+    def adjust_for_precision(self, given: Given) -> None:  # noqa: B027
+        """The treatment was randomized, so any covariates serve the outcome model alone."""
+
+    def unadjusted(self) -> Self:
+        """The same, with no outcome model."""
+        plain = copy.copy(self)
+        plain.augmented = False
+        return plain
 
     def advice_on_flag(self, column: str, mark: str, spec: Spec) -> str | None:
         """What to do about a column of one value and blanks, if the usual advice is wrong."""

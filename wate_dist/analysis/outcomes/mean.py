@@ -15,7 +15,7 @@ from wate_dist.analysis.outcomes import outcome_column
 from wate_dist.analysis.outcomes.averaged import Averaged
 from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.outcomes.regression import Averages
-from wate_dist.errors import Diagnostic
+from wate_dist.errors import Diagnostic, printable
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
 from wate_dist.stats.arrays import Bools, Floats
@@ -79,11 +79,12 @@ class Mean(Averaged):
         scale, bounds = layout.spec.procedure.scale, self.family.bounds
         if binary:
             return Measure(
-                noun=f"risk of {name}",
+                noun=f"risk of {layout.labels.event(self.column, layout.outcome_event)}",
                 heading="Risk",
                 scale=scale,
                 bounds=bounds,
                 unit="%",
+                is_proportion=True,
                 contrast="risk ratio",
                 e_value_basis="the risk ratio",
             )
@@ -112,6 +113,8 @@ class Mean(Averaged):
         labels, meaning, scale = layout.labels, layout.outcome_meaning, layout.spec.procedure.scale
         name, noun = labels.name(self.column), "risk" if binary else "mean"
         coding = f", in which {meaning}" if meaning else ", coded 0 or 1" if binary else ""
+        if (event := layout.outcome_event) is not None:
+            coding = f", and its value {printable(event)} counted as the event"
         contrasts = {"difference": f"differences in {noun}s", "ratio": f"ratios of {noun}s"}
         compared = contrasts.get(scale, "odds ratios")
         kind = f"augmented ({self.family.name})" if self.augmented else "Hajek"
@@ -125,7 +128,7 @@ class Mean(Averaged):
             )
         return OutcomeDescription(
             column=self.column,
-            subject=labels.name_and_unit(self.column)[0],
+            subject=labels.event(self.column, layout.outcome_event),
             title=f"{self.column}: {kind} estimator, {_CONTRASTS[scale]}",
             noun=noun,
             meaning=meaning,

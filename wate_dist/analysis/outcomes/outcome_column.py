@@ -22,7 +22,7 @@ def as_event(table: Table, name: str, event: object) -> Response:
         raise wrong_count(table, factor, f"outcome {name!r}", "two", remedy)
     level = named_level(factor, event, "outcome_event", name)
     meaning = f"1 means {factor.levels[level]}, and 0 means {factor.levels[1 - level]}"
-    return Response([(factor.codes == level).astype(float)], meaning)
+    return Response([(factor.codes == level).astype(float)], meaning, factor.levels[level])
 
 
 def as_number(table: Table, name: str, notes: list[Diagnostic]) -> Response:
@@ -32,7 +32,7 @@ def as_number(table: Table, name: str, notes: list[Diagnostic]) -> Response:
     if not isinstance(column, Numbers) or not (named := labels.in_use(column)):
         return Response([y])
     if set(named) == {0, 1} and np.isin(y, (0, 1)).all():
-        return Response([y], f"1 means {named[1]}, and 0 means {named[0]}")
+        return Response([y], f"1 means {named[1]}, and 0 means {named[0]}", named[1])
     if name not in table.request.numeric and column.categorical:
         if len(named) == 2:
             raise InputError(

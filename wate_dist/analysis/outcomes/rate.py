@@ -53,7 +53,7 @@ class Rate(Averaged):
         for arm, name in enumerate(arms.names):
             if not time.values[arms.of_rows == arm].any():
                 raise InputError(f"The {name} arm has no person-time. Check {self._time!r}.")
-        return Response([events.values[0], time.values], events.meaning)
+        return Response([events.values[0], time.values], events.meaning, events.event)
 
     def _time_unit(self, layout: Layout) -> str:
         time = layout.table.columns[self._time]
@@ -78,7 +78,7 @@ class Rate(Averaged):
         events, time = (Averages.fit(layout, weights, j, columns, self.family) for j in (0, 1))
         rates = Quotient(events.estimate, time.estimate)
         self.check_defined(layout, rates)
-        name, unit = labels.name(self.column), self._time_unit(layout)
+        name, unit = labels.event(self.column, layout.outcome_event), self._time_unit(layout)
         measure = Measure(
             noun=f"rate of {name}",
             heading=capitalized(f"rate of {name}"),

@@ -92,8 +92,8 @@ class Averages:
             )
             yield Sentence(
                 f"The outcome model was a {self.models[0].family.regression} regression "
-                f"{terms.on(self.layout, self._kept)}, fitted in each group without the "
-                "propensity score weights."
+                f"{terms.on(self.layout, self._kept)}, fitted in each group with no "
+                f"weights{' but the sampling weights' if self.layout.spec.sample_weights else ''}."
             )
             yield from terms.about_dropped(self.layout, self._dropped)
         if self.needless_for:

@@ -136,7 +136,7 @@ def _estimated(
     assert whole.estimated
     frames = Frames(whole, whole.estimated)
     joints = [analysis.estimated.joint for analysis in analyses.values() if analysis.estimated]
-    tests = [same_in_all(joints, cell, whole.n_clusters) for cell in frames.cells()]
+    tests = [same_in_all(joints, cell, whole.few_units) for cell in frames.cells()]
     within = {level: result.tests for level, result in results.items()}
     return {
         "table": _of_all("table", results, statuses),

@@ -3,25 +3,33 @@
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.stats.baseline import largest_difference
 from wate_dist.stats.effects.weights import Weights
 
 
-def balance_table(weighting: Weights, labels: list[str], estimands: list[str]) -> pd.DataFrame:
+def balance_table(layout: Layout, weighting: Weights) -> pd.DataFrame:
     """(treated mean - control mean) / sqrt(mean of the arms' variances), for each design column.
 
-    Among several arms, the difference is that of the two furthest apart. The variances are those
-    before propensity weighting, so every estimand has one yardstick.
+    Among several arms, the difference is that of the two furthest apart; and with a target, that of
+    the arm furthest from it. The variances are those before weighting, so every estimand has one
+    yardstick.
     """
-    sample = weighting.sample
+    sample, labels, estimands = layout.sample, layout.column_names, layout.spec.estimands
+    groups = [(rows, weighting.w) for rows in sample.arms]
+    if layout.outside:
+        groups.append((layout.target_rows, weighting.g))
     means, variances = [], []
-    for rows, totals in zip(sample.arms, weighting.arm_totals, strict=True):
+    for rows, w in groups:
         x, share = sample.columns[1:, rows], sample.weights[rows] / sample.weights[rows].sum()
         plain = x @ share
-        means.append(np.column_stack([plain, x @ weighting.w[:, rows].T / totals]))
+        means.append(np.column_stack([plain, x @ w[:, rows].T / w[:, rows].sum(axis=1)]))
         variances.append((np.einsum("ji,ji,i->j", x, x, share) - plain**2) / (1 - share @ share))
-    difference = means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
+    difference = largest_difference(np.array(means), bool(layout.outside))
     pooled = np.mean(variances, axis=0)
     varies = pooled > 1e-14  # columns have a range of 1, or are constant
+    if layout.outside:
+        varies &= [term != layout.outside.source for term in layout.terms[1:]]
     return pd.DataFrame(
         difference[varies] / np.sqrt(pooled[varies, None]),
         index=pd.Index(labels[1:], name="covariate", dtype=str)[varies],

@@ -1,6 +1,7 @@
 """A way to get weights reads its settings, fits, checks itself and describes itself."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -24,9 +25,12 @@ from wate_dist.results.description import WeightsDescription
 from wate_dist.settings import Key
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
+from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.methods import WILD
 from wate_dist.tables.expressions.formulas import Formula
+from wate_dist.tables.loading import Loaded
 
 
 @dataclass(frozen=True)
@@ -56,10 +60,11 @@ class WeightingMethod:
     name: ClassVar[str] = ""  # weighting=NAME chooses it, unless it has `chosen_by`
     title: ClassVar[str]  # for messages, as in "cannot be used with supplied scores"
     chosen_by: ClassVar[tuple[str, ...]] = ()
+    also_reads: ClassVar[tuple[str, ...]] = ()  # settings that would otherwise choose another
     keys: ClassVar[dict[str, Key]] = {}  # any settings that `wate_dist.settings` does not declare
     refuses: ClassVar[dict[str, str]] = {}  # settings, each with the reason
     default_methods: ClassVar[tuple[str, ...]] = ("sand", "jack")
-    default_estimands: ClassVar[tuple[str, ...]] = ("ATE",)
+    default_estimands: ClassVar[tuple[str | Tilt, ...]] = ("ATE",)
     is_fitted: ClassVar[bool] = True  # so a method that holds the weights fixed can be wrong
     is_flexible: ClassVar[bool] = False  # it takes the raw columns, and is not linear in them
 
@@ -67,6 +72,7 @@ class WeightingMethod:
         """Read its settings. Those that no part reads are refused."""
         self.roles: dict[str, str] = {}  # its own columns, by setting
         self.models: dict[str, Formula | None] = {}  # by setting; None takes the covariates
+        self.blocked = False  # the treatment was randomized in blocks
         self.refusals = dict.fromkeys(WILD, "it is defined for propensity scores")
 
     def check(self, spec: Spec) -> None:
@@ -74,6 +80,9 @@ class WeightingMethod:
 
     def check_backend(self, backend: BackendSettings) -> None:
         """Refuse workers that it cannot be sent to."""
+
+    def read_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> None:
+        """Read any table of its own, once for the whole analysis."""
 
     def check_arms(self, spec: Spec, arms: Arms) -> None:
         """Refuse arms that it is not defined for."""
@@ -85,6 +94,12 @@ class WeightingMethod:
     def fit(self, layout: Layout) -> Fitted:
         """The weights. A method that fits more than once replaces `analyse` instead."""
         raise TypeError(f"{type(self).__name__} must define fit or analyse.")
+
+    def evidence(
+        self, layout: Layout, fitted: Fitted, estimates: Sequence[Estimate], work: Work
+    ) -> tuple[Evidence, ...]:
+        """Anything that it adds to the result, once the outcome has made its estimates."""
+        return ()
 
     def lay_out(self, table: Table, work: Work, notes: list[Diagnostic]) -> Layout:
         return lay_out(table, work.spec, work.outcome.read, notes, self.is_flexible)
@@ -103,6 +118,8 @@ class WeightingMethod:
         check_every_arm_has_weight(layout, fitted.weights)
         fitted = replace(fitted, weights=work.outcome.reweigh(layout, fitted.weights))
         effects = work.outcome.effects(layout, fitted.weights, work.reference)
+        more = self.evidence(layout, fitted, [*effects.estimates.values()], work) if effects else ()
+        fitted = replace(fitted, evidence=fitted.evidence + more)
         return self.finish(layout, fitted, effects, work, notes)
 
     def finish(
@@ -128,7 +145,8 @@ class WeightingMethod:
             labels=layout.labels,
             columns_read=table.columns_read,
             excluded=table.excluded,
-            n_clusters=None if sample.clusters is None else sample.n_units,
+            n_clusters=layout.n_clusters,
+            design_df=sample.sampling.df,
             notes=[*notes, *shared, *found],
             by_row=summary.by_row(layout, fitted.weights, fitted.scores),
             summary=summary.summarize(layout, fitted.weights, fitted.scores, fitted.coefficients),

@@ -1,7 +1,7 @@
 """The covariates as the user has them, by arm. A spline's columns would tell a reader nothing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import printable
-from wate_dist.results.records import Baseline, Variable
+from wate_dist.results.records import TARGET, Baseline, Variable
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.baseline import summarize
 from wate_dist.stats.caching import Later
@@ -32,6 +32,7 @@ class _Source:
     arms: Arms
     rows: tuple[slice, ...]
     weights: dict[str, Floats]
+    with_target: bool  # as the last of the arms
 
     def _counts(self, marks: Floats | Bools) -> dict[str, int]:
         return {self.arms.labels[a]: int((marks[self.rows[a]] == 1).sum()) for a in self.arms.shown}
@@ -60,7 +61,7 @@ def _compute(source: _Source) -> Baseline:
     for variable, columns in source.variables():
         variables.append(variable)
         for row, x in zip(variable.rows, columns, strict=True):
-            found[row] = summarize(np.asarray(x, float), weights, source.rows)
+            found[row] = summarize(np.asarray(x, float), weights, source.rows, source.with_target)
     keys = [names, list(found), [arms.labels[a] for a in arms.shown]]
     table = pd.MultiIndex.from_product(keys, names=["estimand", "covariate", "arm"]).to_frame(False)
     figures = np.reshape(
@@ -90,18 +91,29 @@ def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
     """
     spec, table, sample = layout.spec, layout.table, layout.sample
     names = dict.fromkeys([*spec.predictors, *spec.balance_covariates])
+    arms, rows, order, w = layout.arms.without_rows(), sample.arms, layout.order, weighting.w
+    columns, before = table.columns, sample.weights
+    if layout.outside:
+        size, target = len(order), layout.target_rows
+        columns, order = layout.outside.columns, np.append(order, sample.order[target])
+        before, w = (
+            np.append(before[:size], before[target]),
+            np.hstack([w[:, :size], weighting.g[:, target]]),
+        )
+        arms = replace(arms, labels=[*arms.labels, TARGET], shown=[*arms.shown, len(rows)])
+        rows = (*rows, slice(size, len(order)))
     imputed = {
-        name: rows[sample.order]
+        name: np.append(marks, False).take(order, mode="clip")
         for name in names
-        if (rows := _imputed_rows(table, spec, name)) is not None
+        if (marks := _imputed_rows(table, spec, name)) is not None
     }
-    weights = dict(zip(spec.estimands, weighting.w, strict=True))
     source = _Source(
-        {name: table.columns[name][sample.order] for name in names},
+        {name: columns[name][order] for name in names},
         set(layout.factors),
         imputed,
-        layout.arms.without_rows(),
-        sample.arms,
-        {"unweighted": sample.weights} | weights,
+        arms,
+        rows,
+        {"unweighted": before} | dict(zip(spec.estimands, w, strict=True)),
+        bool(layout.outside),
     )
     return Later(_compute, source)

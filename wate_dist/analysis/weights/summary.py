@@ -24,7 +24,7 @@ def _score_counts(sample: Sample, e: Floats | None) -> Floats:
     if e is None:
         return counts
     for arm, rows in enumerate(sample.arms):
-        sides = [e[arm, rows], e[arm, ~sample.z[arm]]] if arms > 2 else [e[0, rows]]
+        sides = [e[arm, rows], np.delete(e[arm], rows)] if arms > 2 else [e[0, rows]]
         for side, scores in enumerate(sides):
             counts[side, arm] = np.bincount((scores * bins).astype(np.int64), minlength=bins)
     return counts
@@ -50,10 +50,10 @@ def coefficients(layout: Layout, fitted: Floats, columns: Ints) -> Later[pd.Data
 
 
 def by_row(layout: Layout, weights: Weights, scores: Floats | None) -> ByRow:
+    rows = layout.table.rows[layout.order]
     if scores is None:
-        scores = np.broadcast_to(np.nan, layout.sample.z.shape)
-    rows = layout.table.rows[layout.sample.order]
-    return ByRow(rows, scores if layout.arms.several else scores[:1], weights.w)
+        scores = np.broadcast_to(np.nan, (len(layout.sample.arms), len(rows)))
+    return ByRow(rows, scores if layout.arms.several else scores[:1], weights.w[:, : len(rows)])
 
 
 def summarize(
@@ -63,7 +63,7 @@ def summarize(
     coefficients: Later[pd.DataFrame] | None,
 ) -> WeightSummary:
     sample, spec = layout.sample, layout.spec
-    balance = balance_table(weights, layout.column_names, spec.estimands)
+    balance = balance_table(layout, weights)
     baseline = baseline_later(layout, weights)
     if spec.balance_covariates:
         known = baseline.get()

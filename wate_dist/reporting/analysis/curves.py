@@ -1,4 +1,4 @@
-"""Weighted curves with pointwise bands and numbers at risk, and the table of follow-up."""
+"""Weighted curves with pointwise bands and numbers at risk, and their tables."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wate_dist.reporting import style
-from wate_dist.reporting.analysis.effects import arms_as_shown
+from wate_dist.reporting.analysis.effects import arms_as_shown, confidence
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.results.digits import number
 from wate_dist.results.records import Curves
@@ -41,11 +41,17 @@ def _numbers_at_risk(result: Result, record: Curves, table: pd.DataFrame, ax: Ax
         look = usual | look
         ax.annotate(text, (x, 0), (shift, top - _LINE * line), annotation_clip=False, **look)
 
-    write("No. at risk", 0, 0, indent, ha="right", weight="bold")
+    start = record.axis.grid[0]
+    write("No. at risk", start, 0, indent, ha="right", weight="bold")
     line = 1
     for arm, name in _names(result).items():
         write(
-            name, 0, line, indent, ha="right", color=style.arm_colour(list(result.arms).index(arm))
+            name,
+            start,
+            line,
+            indent,
+            ha="right",
+            color=style.arm_colour(list(result.arms).index(arm)),
         )
         for time in record.axis.ticks:
             write(f"{counts.get((arm, time), 0):,}", time, line)
@@ -57,12 +63,13 @@ def curves(result: Result, ax: Axes, estimand: str, kind: str, on_grid: bool = F
     record = result.record(Curves)
     assert record
     table, handles = result.curves[result.curves["estimand"] == estimand], []
+    start = record.axis.grid[0]
     if on_grid:
         table = table[table["time"].isin(record.axis.grid)]
     for arm in arms_as_shown(result):
         position = list(result.arms).index(arm)
         own, colour = table[table["arm"] == arm], style.arm_colour(position)
-        time = np.append(0, own["time"])
+        time = np.append(start, own["time"])
         risks = np.vstack([np.zeros(3), own[["risk", "ci_low", "ci_high"]].to_numpy()]).T
         line, low, high = risks if kind == "risk" else 1 - risks
         if len(result.arms) <= _MOST_BANDS:
@@ -70,7 +77,10 @@ def curves(result: Result, ax: Axes, estimand: str, kind: str, on_grid: bool = F
         dashes = _DASHES[position % len(_DASHES)]
         handles += ax.step(time, line, where="post", color=colour, linestyle=dashes, linewidth=1.4)
     top = 1 if kind == "survival" else min(1, max(ax.get_ylim()[1], 0.01))
-    ax.set(xlim=(0, 1.02 * table["time"].max() or 1), ylim=(0, top * 1.003))
+    ax.set(
+        xlim=(start, start + (1.02 * (np.max([start, *table["time"]]) - start) or 1)),
+        ylim=(0, top * 1.003),
+    )
     ax.set_xticks(record.axis.ticks)
     ax.xaxis.set_major_formatter("{x:,.10g}")
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.10g}%")
@@ -80,6 +90,28 @@ def curves(result: Result, ax: Axes, estimand: str, kind: str, on_grid: bool = F
     ax.set_ylabel(style.wrapped(label, 32), parse_math=False)
     style.legend(ax, handles, [result.labels.arm(arm) for arm in arms_as_shown(result)], columns=2)
     _numbers_at_risk(result, record, table, ax)
+
+
+def _time(value: float) -> str:
+    if np.isnan(value):
+        return "Not reached"
+    return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else number(value)
+
+
+def medians_table(result: Result, record: Curves) -> ReportTable:
+    estimand, data = result.estimand(None), result.median_times
+    own = data[data["estimand"] == estimand].set_index("arm").loc[arms_as_shown(result)]
+    cells = [
+        f"{_time(row.median)} ({_time(row.ci_low).lower()} to {_time(row.ci_high).lower()})"
+        if np.isfinite(row.ci_low)
+        else _time(row.median)
+        for row in own.itertuples()
+    ]
+    head = f"Median{f', {record.time_unit}' if record.time_unit else ''} ({confidence(result)})"
+    text = pd.DataFrame({"Group": map(result.labels.arm, own.index), head: cells})
+    weighting = result.narrative.weights.names[estimand]
+    caption = f"The median time to {record.event_label}, after {weighting}."
+    return ReportTable("median_times", caption, data, text, 1)
 
 
 def follow_up_table(result: Result, record: Curves) -> ReportTable:
@@ -95,12 +127,7 @@ def follow_up_table(result: Result, record: Curves) -> ReportTable:
     table = record.follow_up.loc[arms_as_shown(result)]
     shown = table if table["competing"].any() else table.drop(columns="competing")
 
-    def cell(value: float) -> str:
-        if np.isnan(value):
-            return "Not reached"
-        return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else number(value)
-
-    text = shown.map(cell).rename(index=result.labels.arm, columns=heads).rename_axis("Group")
+    text = shown.map(_time).rename(index=result.labels.arm, columns=heads).rename_axis("Group")
     note = "The median follow-up is by the reverse Kaplan-Meier method."
     caption = "Events and follow-up, before weighting."
     return ReportTable(

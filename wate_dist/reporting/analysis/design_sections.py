@@ -22,7 +22,7 @@ def tables_one(result: Weighing, position: int) -> list[ReportTable]:
     """For the estimand at this position. A user's name for one is no file's name."""
     name = f"table_one_{position + 1}" if position else "table_one"
     table = table_one(result, list(result.weights)[position], result.medians, name)
-    return for_the_page(table, len(result.arms))
+    return for_the_page(table, len(result.arms)) if result.narrative.weights.reweights else [table]
 
 
 def _flow(result: Weighing) -> ReportTable:
@@ -45,7 +45,8 @@ def _flow(result: Weighing) -> ReportTable:
 
 def participants(result: Weighing) -> Section:
     flow = [_flow(result)] if result.excluded else []
-    return Section("Who was analysed", tables=[*flow, *tables_one(result, 0)])
+    tables = [table for table in tables_one(result, 0) if len(table.text)]
+    return Section("Who was analysed", tables=[*flow, *tables])
 
 
 def balance_figures(result: Weighing) -> list[ReportFigure]:
@@ -105,6 +106,8 @@ def more_on_balance(result: Weighing) -> Section:
     whole = result.overall or result
     several = len(result.arms) > 2
     between = "between the two groups furthest apart" if several else "treated minus control"
+    if result.narrative.weights.target_size:
+        between, several = "between the target population and the group furthest from it", True
     where = ", each in the subgroup where it is largest" if result.subgroups else ""
     tables = [table for i in range(1, result.weights.shape[1]) for table in tables_one(whole, i)]
     caption = f"Standardized differences of the models' own columns, {between}{where}."
@@ -160,7 +163,7 @@ def data_as_read(result: Weighing) -> Section:
     )
     text = text.set_axis(["Column", "Role", "Read as", "Missing", "Range or levels"], axis=1)
     caption = "Each column as it was read, before anybody was left out."
-    note = "Ranges are rounded outwards, so that they show nobody's own value."
+    note = "Ranges are rounded outwards to two digits, except for whole numbers under 10,000."
     line = "Check this table against what you know of the data. It shows a misreading at a glance."
     return Section(
         "The data as it was read",

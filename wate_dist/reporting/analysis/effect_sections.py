@@ -1,6 +1,7 @@
 """The sections of a report about the outcome. The main ones show one estimand and one method."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
+from wate_dist.results.records import Sources
 from wate_dist.results.result import Result
 from wate_dist.stats.methods import METHODS
 
@@ -63,8 +65,9 @@ def _as_table(
             lines.append([label, row.counts, *own, row.interaction])
     head = "Effect" if several else _effect_heading(result.measures[0], briefly=True)
     heads = ["No.", f"{head} ({effects.confidence(result)})", "P value", "P for interaction"]
-    text = pd.DataFrame(lines, columns=["Subgroup" if result.subgroups else "Population", *heads])
-    text = text if result.subgroups else text.iloc[:, :-1]
+    first = "Subgroup" if result.subgroups else "Source" if name == "sources" else "Population"
+    text = pd.DataFrame(lines, columns=[first, *heads])
+    text = text.iloc[:, :-1] if first == "Population" else text
     narrative = result.narrative
     source = narrative.variance_names[narrative.effects_source]
     note += f" {_counts_note(result)} Confidence intervals (CI) and P values are from {source}."
@@ -86,11 +89,26 @@ def subgroups(result: Result, balance: ReportTable) -> Iterator[Section]:
         f"{weighting_note(result, estimand)} Every model was fitted within each subgroup. The P "
         f"value for interaction is from {narrative.variance_names[narrative.test_source]}."
     )
+    if narrative.weights.exclusions:
+        note += (
+            " Each subgroup was trimmed alone, so the numbers need not add up to the overall ones."
+        )
     caption = f"The effect on {narrative.outcome.subject}, {what}."
     table = _as_table(result, "subgroups", estimand, caption, note)
     forests = list(_forests(result, "subgroups", estimand, what))
     yield Section("Subgroups", [], forests, [table], for_paper=True)
-    yield Section("Balance within the subgroups", tables=[balance], folded=True)
+    if narrative.weights.reweights:
+        yield Section("Balance within the subgroups", tables=[balance], folded=True)
+
+
+def sources(result: Result, record: Sources) -> Section:
+    caption = "The effect in the target population, from each source alone and from all together."
+    source = result.narrative.variance_names[record.table["method"].iloc[0]]
+    note = f"Each source's interval, and the P value that the sources agree, are from {source}."
+    table = replace(
+        _as_table(result, "sources", result.estimand(None), caption, note), data=record.table
+    )
+    return Section("The sources", tables=[table], for_paper=True)
 
 
 def other_estimands(result: Result) -> Iterator[Section]:

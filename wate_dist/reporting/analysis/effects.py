@@ -74,9 +74,14 @@ class Contrast:
         return numbers.p_value(self.row["p_value"])
 
 
-def contrasts(result: Result, estimand: str, measure: Measure, method: str) -> Iterator[Contrast]:
+def contrasts(
+    result: Result, estimand: str, measure: Measure, method: str, table: pd.DataFrame | None = None
+) -> Iterator[Contrast]:
+    """Those of the result's own table, unless another is given."""
     reference, other, *_ = result.arms
-    for row in rows_of(result.table, measure, estimand=estimand, method=method):
+    for row in rows_of(
+        result.table if table is None else table, measure, estimand=estimand, method=method
+    ):
         pair = row.get("arm", other), row.get("versus", reference)
         yield Contrast(*pair, row, numbers.effect_figures(row, measure))
 
@@ -101,9 +106,9 @@ class Effect:
         return cls(measure, arms, found)
 
 
-def interaction(result: Result, estimand: str, measure: Measure) -> str:
-    """The P value that the subgroups' effects are equal."""
-    (row,) = rows_of(result.tests, measure, estimand=estimand, test="subgroups")
+def interaction(result: Result, estimand: str, measure: Measure, test: str = "subgroups") -> str:
+    """The P value that the subgroups' effects, or the sources', are equal."""
+    (row,) = rows_of(result.tests, measure, estimand=estimand, test=test)
     return numbers.p_value(row["p_value"])
 
 

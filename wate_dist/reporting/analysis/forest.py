@@ -135,9 +135,8 @@ def forest(result: Result, ax: Axes, **choices: Any) -> None:
     if measure.logarithmic:
         _ratio_axis(ax)
     else:
-        factor = 100 if measure.unit == "%" else 1
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-        ax.xaxis.set_major_formatter(lambda x, _: f"{factor * x:z,.10g}")
+        ax.xaxis.set_major_formatter(lambda x, _: f"{measure.factor * x:z,.10g}")
     ax.set(ylim=(len(columns.rows) - 0.5, -0.5), yticks=[])
     ax.spines["left"].set_visible(False)
     ax.tick_params(labelsize=_POINTS)

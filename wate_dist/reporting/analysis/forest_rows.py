@@ -10,6 +10,7 @@ from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.analysis.effects import Contrast
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
+from wate_dist.results.records import Sources
 from wate_dist.results.result import Result
 from wate_dist.stats.methods import METHODS
 
@@ -69,6 +70,22 @@ class _Builder:
             return rows
         return [Row(label, depth), *(replace(row, depth=depth + 1) for row in rows)]
 
+    def of_sources(self, record: Sources, estimand: str) -> Iterator[Row]:
+        result, method = self._result, record.table["method"].iloc[0]
+        p, several = (
+            effects.interaction(result, estimand, self._measure, "sources"),
+            len(result.arms) > 2,
+        )
+        yield Row(result.labels.heading(record.column), interaction=p)
+        for source, sizes in record.sizes.items():
+            table = record.table[record.table["source"] == source]
+            for each in effects.contrasts(result, estimand, self._measure, method, table):
+                pair = f": {result.labels.arm(each.arm)} vs {result.labels.arm(each.versus)}"
+                counts = f"{sizes[each.arm]:,} / {sizes[each.versus]:,}"
+                yield Row(printable(source) + (pair if several else ""), 1, counts, each)
+        together = self.of_part(result, estimand, "All sources", 0)
+        yield from (replace(row, is_overall=True) for row in together)
+
     def of_subgroups(self, estimand: str, depth: int) -> Iterator[Row]:
         result = self._result
         assert result.overall
@@ -84,12 +101,14 @@ class _Builder:
 
 
 def forest_rows(result: Result, choice: Choice) -> list[Row]:
-    builder, rows = _Builder(result, choice), []
+    builder, rows = _Builder(result, choice), list[Row]()
     estimands = [choice.estimand] if choice.estimand else list(result.weights)
     for estimand in estimands:
         population = result.narrative.populations[estimand].removeprefix("the ")
         label = f"{capitalized(population)} ({estimand})"
-        if not result.subgroups:
+        if not result.subgroups and (record := result.record(Sources)):
+            rows += builder.of_sources(record, estimand)
+        elif not result.subgroups:
             alone = len(estimands) == 1 and len(result.arms) > 2
             rows += builder.of_part(result, estimand, "" if alone else label, 0)
         elif len(estimands) == 1:

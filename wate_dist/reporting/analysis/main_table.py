@@ -12,7 +12,6 @@ from wate_dist.reporting.analysis.effects import (
     confidence,
     effect_title,
     rows_of,
-    unit_of_effect,
 )
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.description import Measure
@@ -71,14 +70,14 @@ def _block(result: Result, effect: Effect, estimand: str) -> Iterator[list[str]]
 
 def _of_several_arms(result: Result, effects: list[Effect], estimand: str) -> pd.DataFrame:
     rows = [row for effect in effects for row in _block(result, effect, estimand)]
-    columns = ["Outcome", _EVENTS, "Weighted estimate", f"Effect ({confidence(result)})", "P value"]
+    columns = ["Outcome", _EVENTS, "Estimate", f"Effect ({confidence(result)})", "P value"]
     table = pd.DataFrame(rows, columns=columns)
     return table if result.events else table.drop(columns=_EVENTS)
 
 
 def _kinds(measures: tuple[Measure, ...]) -> str:
     kinds = dict.fromkeys(re.sub(r"( of |$)", r"s\1", each.effect, count=1) for each in measures)
-    in_points = any(unit_of_effect(each) == "percentage points" for each in measures)
+    in_points = any(each.is_proportion and not each.logarithmic for each in measures)
     unit = " (for risks, in percentage points)" if in_points else ""
     return series([kind + unit if kind == "differences" else kind for kind in kinds])
 
@@ -94,7 +93,9 @@ def weighting_note(result: Result, estimand: str) -> str:
 def _footnote(result: Result, estimand: str) -> str:
     narrative, names = result.narrative, result.narrative.variance_names
     notes = [weighting_note(result, estimand)]
-    notes += ["Counts are before weighting."] if result.events else []
+    notes += (
+        ["Counts are before weighting."] if result.events and narrative.weights.reweights else []
+    )
     notes.append(f"Effects are {_kinds(result.measures)}.")
     source = f"from {names[narrative.effects_source]}"
     if narrative.means_source == narrative.effects_source or result.means.empty:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.analysis.balance_rows import standardized_differences
+from wate_dist.reporting.analysis.comparison_sections import about_adjustment, about_sources
 from wate_dist.reporting.analysis.effects import Contrast, Effect
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized, series
@@ -87,10 +88,12 @@ def _interaction(result: Result, estimand: str) -> Iterator[str]:
 
 
 def _balance(result: Weighing, estimand: str) -> Iterator[str]:
-    if len(table := standardized_differences(result)):
+    weights = result.narrative.weights
+    between = "a group and the target population" if weights.target_size else "the groups"
+    if weights.reweights and len(table := standardized_differences(result)):
         before, after = map(numbers.standardized, table[["unweighted", estimand]].abs().max())
         yield (
-            f"The largest standardized difference between the groups was {before} before "
+            f"The largest standardized difference between {between} was {before} before "
             f"weighting and {after} after it."
         )
 
@@ -100,7 +103,7 @@ def opening(result: Weighing) -> list[str]:
     whole, estimand = result.overall or result, result.estimand(None)
     sentences = [_who(whole)]
     if isinstance(whole, Result):
-        sentences += _results(whole, estimand)
+        sentences += [*_results(whole, estimand), *about_adjustment(whole), *about_sources(whole)]
     if isinstance(result, Result) and result.subgroups:
         sentences += _interaction(result, estimand)
     return [" ".join(sentences), *_balance(whole, estimand)]

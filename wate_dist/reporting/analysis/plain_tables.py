@@ -27,7 +27,7 @@ _HEADS = {
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return number(value)
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else number(value)
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 

@@ -121,12 +121,16 @@ class Printed:
         names = [each.name or "" for each in self._result.measures if each.logarithmic]
         return table.get("measure", pd.Series("", table.index)).isin(names)
 
-    def effects(self) -> pd.DataFrame:
-        table = _with_digits(self._result.table, self.ratios(self._result.table))
-        return table.assign(
-            p_value=table["p_value"].map(_p),
-            ess=[f"{size:,.1f}" if size > 0 else "-" for size in table["ess"]],
-        )
+    def effects(self, table: pd.DataFrame | None = None) -> pd.DataFrame:
+        table = self._result.table if table is None else table
+        table = _with_digits(table, self.ratios(table)).assign(p_value=table["p_value"].map(_p))
+        if "ess" in table:
+            table["ess"] = [f"{size:,.1f}" if size > 0 else "-" for size in table["ess"]]
+        return table
+
+    def _beside(self) -> dict[str, pd.DataFrame | None]:
+        result = self._result
+        return {"Without covariates:": result.unadjusted, "From each source:": result.sources}
 
     def means(self) -> pd.DataFrame:
         means = self._result.means
@@ -155,6 +159,10 @@ class Printed:
         if overall := self._result.overall:
             tables = {"Overall:": Printed(overall).effects(), "In each subgroup:": self.effects()}
             tested.append("subgroups")
+        for title, table in self._beside().items():
+            if table is not None:
+                tables[title] = self.effects(table)
+        tested += ["sources"] if self._result.sources is not None else []
         tables[f"Each arm's weighted {self._narrative.outcome.noun}:"] = self.means()
         tables[f"Wald tests that the {' or '.join(tested)} do not differ:"] = self.tests()
         return tables

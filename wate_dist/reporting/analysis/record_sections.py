@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Iterator
 
-from wate_dist.reporting.analysis import curves
+from wate_dist.reporting.analysis import comparison_sections, curves, effect_sections
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.results.labels import capitalized
-from wate_dist.results.records import Curves, Exhibit, Learning
+from wate_dist.results.records import Curves, Exhibit, Learning, Sources, Unadjusted
 from wate_dist.results.result import Result, Weighing
 
 
@@ -24,11 +24,24 @@ def _exhibit(record: Exhibit, result: Weighing) -> Iterator[Section]:
     yield Section(record.title, tables=[table], for_paper=record.for_paper)
 
 
+@sections_of.register
+def _unadjusted(record: Unadjusted, result: Result) -> Iterator[Section]:
+    yield comparison_sections.adjustment_section(result, record)
+
+
+@sections_of.register
+def _sources(record: Sources, result: Result) -> Iterator[Section]:
+    yield effect_sections.sources(result, record)
+
+
 def _curves_figure(result: Result, position: int) -> ReportFigure:
     estimand = list(result.weights)[position]
     caption = (
         f"Risk over time after {result.narrative.weights.names[estimand]}, with pointwise "
-        f"{100 * result.level:g}% confidence bands. The numbers at risk are before weighting."
+        f"{100 * result.level:g}% confidence bands."
+    )
+    caption += (
+        " The numbers at risk are before weighting." if result.narrative.weights.reweights else ""
     )
     name = f"curves_{position + 1}" if position else "curves"
     return figure("curves", result, caption, name, estimand=estimand, kind="risk", on_grid=True)
@@ -36,8 +49,8 @@ def _curves_figure(result: Result, position: int) -> ReportFigure:
 
 @sections_of.register
 def _curves(record: Curves, result: Result) -> Iterator[Section]:
-    follow_up = curves.follow_up_table(result, record)
-    yield Section("Risk over time", [], [_curves_figure(result, 0)], [follow_up], for_paper=True)
+    tables = [curves.follow_up_table(result, record), curves.medians_table(result, record)]
+    yield Section("Risk over time", [], [_curves_figure(result, 0)], tables, for_paper=True)
     if others := [_curves_figure(result, i) for i in range(1, result.weights.shape[1])]:
         yield Section("The curves of the other estimands", [], others, folded=True)
 

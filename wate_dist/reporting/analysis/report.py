@@ -20,7 +20,7 @@ from wate_dist.tables.writing import to_csv
 
 
 def _sections(result: Weighing) -> Iterator[Section]:
-    whole = result.overall or result
+    whole, reweights = result.overall or result, result.narrative.weights.reweights
     yield replace(design_sections.participants(whole), for_paper=True)
     if isinstance(whole, Result):
         yield effect_sections.main_results(whole)
@@ -34,14 +34,17 @@ def _sections(result: Weighing) -> Iterator[Section]:
             yield Section("Subgroups", tables=[balance])
     if isinstance(whole, Result):
         yield from effect_sections.other_estimands(whole)
-        yield effect_sections.sensitivity(whole)
-    yield Section("Balance and overlap", [], design_sections.balance_figures(whole), for_paper=True)
+        yield from [effect_sections.sensitivity(whole)] if reweights else []
+    if reweights:
+        figures = design_sections.balance_figures(whole)
+        yield Section("Balance and overlap", [], figures, for_paper=True)
     yield from design_sections.missing_values(whole)
     methods = MethodsText.of(result)
     yield Section("Methods", methods.paragraphs)
     yield Section("References", methods.references)
     yield design_sections.data_as_read(whole)
-    yield design_sections.more_on_balance(result)
+    if reweights:
+        yield design_sections.more_on_balance(result)
     if isinstance(result, Result):
         yield effect_sections.every_method(result)
 
@@ -84,6 +87,8 @@ def _for_programs(result: Weighing) -> dict[str, pd.DataFrame]:
     if isinstance(result, Result):
         tables |= {"estimates": result.table, "means": result.means, "tests": result.tests}
         tables["sensitivity"] = result.sensitivity
+        if result.overall:
+            tables["overall_estimates"] = result.overall.table
         if record := result.record(Curves):  # on the grid, since an event's time is a patient's
             times = [*record.axis.grid, *record.horizons]
             tables["curves"] = result.curves[result.curves["time"].isin(times)]

@@ -14,16 +14,20 @@ from wate_dist.reporting.analysis.balance_rows import Row, rows_of
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.digits import to_precision
-from wate_dist.results.records import Variable
+from wate_dist.results.records import TARGET, Variable
 from wate_dist.results.result import Weighing
 from wate_dist.tables import dates
 
 _MOST_ARMS_TOGETHER = 4
 
 
+def _groups(result: Weighing) -> list[str]:
+    return [*arms_as_shown(result), *([TARGET] if result.narrative.weights.target_size else [])]
+
+
 class _Lines:
     def __init__(self, result: Weighing, estimand: str) -> None:
-        self._result, self._estimand, self._arms = result, estimand, arms_as_shown(result)
+        self._result, self._estimand, self._arms = result, estimand, _groups(result)
         self.baseline = result.later_baseline.get()
         table = self.baseline.table
         keys = zip(table["estimand"], table["covariate"], table["arm"], strict=True)
@@ -57,18 +61,20 @@ class _Lines:
 
     def _cells(self, row: Row, variable: Variable, median: bool) -> Iterator[str]:
         for stage in ("unweighted", self._estimand):
-            yield from (self._cell(row, variable, stage, arm, median) for arm in self._arms)
+            shown = self._arms if stage == "unweighted" else arms_as_shown(self._result)
+            yield from (self._cell(row, variable, stage, arm, median) for arm in shown)
             yield numbers.standardized(self.baseline.smd.loc[row.key, stage])
 
     def of(self, variable: Variable, median: bool) -> Iterator[list[str]]:
-        blank, rows = [""] * (len(self._arms) + 1), list(rows_of(self._result, variable))
+        blank, rows = [""] * (len(self._result.arms) + 1), list(rows_of(self._result, variable))
         statistic = "median (IQR)" if median else "mean (SD)"
         if variable.counts:
             statistic = "No. (%)"
         elif variable.kind == "date":
             statistic = statistic.replace("SD", "SD in days")
         if rows[0].level is not None:
-            yield [f"{self._result.labels.heading(variable.name)}, {statistic}", *blank, *blank]
+            heading = f"{self._result.labels.heading(variable.name)}, {statistic}"
+            yield [heading, *("" for _ in self._arms), "", *blank]
         for row in rows:
             label = f"{row.label}, {statistic}" if row.level is None else INDENT + row.level
             yield [label, *self._cells(row, variable, median)]
@@ -85,6 +91,8 @@ def effective_size(result: Weighing, estimand: str, arm: str) -> float:
 def _heads(result: Weighing, estimand: str) -> pd.MultiIndex:
     arms, name = arms_as_shown(result), result.labels.arm
     before = [f"{name(arm)} (n = {result.arms[arm]:,})" for arm in arms]
+    if size := result.narrative.weights.target_size:
+        before.append(f"{TARGET} (n = {size:,})")
     after = [f"{name(arm)} (ESS = {effective_size(result, estimand, arm):,.0f})" for arm in arms]
     heads = [("", "Characteristic"), *(("Before weighting", head) for head in [*before, "SMD"])]
     heads += [
@@ -97,13 +105,16 @@ def _footnote(result: Weighing, variables: list[Variable], has_medians: bool) ->
     between = "between the two groups that are furthest apart"
     if len(result.arms) == 2:
         between = "{} minus {}".format(*map(result.labels.group, arms_as_shown(result)))
-    notes = ["ESS, effective sample size (Kish's)."]
+    weights = result.narrative.weights
+    if weights.target_size:
+        between = "the group that is furthest from the target population, minus that population"
+    notes = ["ESS, effective sample size (Kish's)."] if weights.reweights else []
     notes += ["IQR, interquartile range."] if has_medians else []
     notes.append(
-        f"SMD, standardized mean difference: {between}, over the pooled standard deviation (SD) "
-        "before weighting."
+        f"SMD, standardized mean difference: {between}, over the pooled standard deviation (SD)"
+        f"{' before weighting' if weights.reweights else ''}."
     )
-    if any(variable.counts for variable in variables):
+    if weights.reweights and any(variable.counts for variable in variables):
         notes.append("After weighting, categories show percentages.")
     imputed = result.imputation.imputed if result.imputation else {}
     if any(any(own.missing.values()) for own in variables if own.name not in imputed):
@@ -127,6 +138,9 @@ def table_one(
         f"{result.narrative.weights.names[estimand]}."
     )
     text = pd.DataFrame(rows, columns=_heads(result, estimand))
+    if not result.narrative.weights.reweights:
+        caption = f"Baseline characteristics of the {result.labels.unit}."
+        text = text.iloc[:, : len(result.arms) + 2].droplevel(0, axis=1)
     table = ReportTable(name, caption, text, text, 1, _footnote(result, variables, bool(chosen)))
     return replace(table, data=table.flat())
 

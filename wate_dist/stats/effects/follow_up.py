@@ -1,17 +1,19 @@
 """Weighted times to event, as their measures share them.
 
-The sample's outcomes are each row's time and how it ended. An arm's rows are in order of time.
+The sample's outcomes are each row's time, how it ended, and any time of entry. An arm's rows are in
+order of time.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.caching import cached
+from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.stats.effects.weights import Weights
-from wate_dist.stats.models.censoring import Censoring, fit_censoring
+from wate_dist.stats.models.cox import Cox
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
@@ -24,19 +26,6 @@ _MOST_HEAVY, _MOST_ROWS = 5, 50_000
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """Where nobody is left, nothing happens."""
     return top / np.where(bottom > 0, bottom, np.inf)
-
-
-def from_each_row_on(values: Floats) -> Floats:
-    """Sums along the last axis, from each place to the end, and then a 0."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values[..., ::-1], axis=-1, out=sums[..., -2::-1])
-    return sums
-
-
-def known_until(time: Floats, kind: Floats) -> float:
-    """How far an arm's curve is known. If its last patients all had events, that is for ever."""
-    last = time.max()
-    return float(last if (kind[time == last] == CENSORED).any() else np.inf)
 
 
 @dataclass(frozen=True)
@@ -55,6 +44,8 @@ class LifeTable:
 class FollowUp:
     weighting: Weights
     censoring_columns: tuple[int, ...] = ()  # none, if censoring is independent within an arm
+    outcome_columns: tuple[int, ...] = ()  # none, unless the curves are augmented
+    start: float = 0
 
     @property
     def sample(self) -> Sample:
@@ -69,18 +60,47 @@ class FollowUp:
         return self.sample.outcomes[1]
 
     @cached
-    def censoring(self) -> list[Censoring]:
-        sample, columns = self.sample, list(self.censoring_columns[1:])
+    def risk_sets(self) -> list[RiskSet]:
+        entry = self.sample.outcomes[2] if len(self.sample.outcomes) > 2 else None
         return [
-            fit_censoring(
-                sample.columns[columns, rows],
+            RiskSet(
                 self.time[rows],
-                self.kind[rows] == CENSORED,
-                sample.weights[rows],
+                self.kind[rows] != CENSORED,
+                None if entry is None else entry[rows],
+                self.start,
             )
-            for rows in sample.arms
+            for rows in self.sample.arms
+        ]
+
+    def _cox(self, x: Floats, failed: Bools, rows: slice, breslow: bool) -> Cox:
+        weights = self.sample.weights[rows]
+        return Cox.fit(
+            x[:, rows], self.time[rows], np.flatnonzero(failed), weights, breslow=breslow
+        )
+
+    @cached
+    def censoring_covariates(self) -> Floats:
+        return self.sample.columns[list(self.censoring_columns[1:])]
+
+    @cached
+    def censoring(self) -> list[Cox]:
+        """Censorings at the last time say nothing: everyone who is left has one."""
+        return [
+            self._cox(
+                self.censoring_covariates, ~own.ended & (own.time < own.time[-1]), rows, False
+            )
+            for own, rows in zip(self.risk_sets, self.sample.arms, strict=True)
             if self.censoring_columns
         ]
+
+    @cached
+    def outcome_covariates(self) -> Floats:
+        return self.sample.columns[list(self.outcome_columns[1:])]
+
+    @cached
+    def outcome_models(self) -> list[Cox]:
+        arms = self.sample.arms if self.outcome_columns else ()
+        return [self._cox(self.outcome_covariates, self.kind[r] == CAUSE, r, True) for r in arms]
 
     @cached
     def followed(self) -> list[Floats]:
@@ -94,7 +114,7 @@ class FollowUp:
         ended = np.flatnonzero(kind != CENSORED)
         first = np.flatnonzero(np.diff(time[ended], prepend=-np.inf))  # of each run of ties
         times = time[ended[first]]
-        at_risk = from_each_row_on(w)[:, np.searchsorted(time, times)]
+        at_risk = self.risk_sets[arm].weight(w, times)
         events = np.add.reduceat(w[:, ended], first, axis=1)
         own = w[:, ended] * (kind[ended] == CAUSE)
         causes = np.add.reduceat(own, first, axis=1)
@@ -146,7 +166,7 @@ class FollowUp:
         """The measures ask for the same resample in turn, so the latest is remembered."""
         latest = self.__dict__.get("_latest")
         if latest is None or latest[0] is not counts or latest[1] != refit_scores:
-            again = FollowUp(self.weighting.resampled(counts, refit_scores), self.censoring_columns)
+            again = replace(self, weighting=self.weighting.resampled(counts, refit_scores))
             latest = self.__dict__["_latest"] = counts, refit_scores, again
         return latest[2]
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from wate_dist.stats.arrays import Counts, Floats, Ints
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives
-from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, from_each_row_on, ratio
+from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, ratio
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.ties import Ties
 from wate_dist.stats.sample import Sample
@@ -70,8 +70,8 @@ class Hazards:
     def comparable(self) -> Ints:
         """A hazard ratio is finite only if each arm has events while the others are followed."""
         time, cause, arms = self.follow_up.time, self.follow_up.kind == CAUSE, self.sample.arms
-        first = np.array([time[rows][cause[rows]].min(initial=np.inf) for rows in arms])
-        meets = first[:, None] <= np.array([time[rows.stop - 1] for rows in arms])
+        events = [time[rows][cause[rows]] for rows in arms]
+        meets = np.array([[b.count(a).any() for b in self.follow_up.risk_sets] for a in events])
         if meets.all():
             return np.arange(len(arms))
         _, group = connected_components(meets, connection="strong")
@@ -95,13 +95,10 @@ class Hazards:
         if not len(self.comparable):
             return []
         time, ties, fits = self.follow_up.time, self._ties, []
-        arms = [self.sample.arms[a] for a in self.comparable]
-        places = [np.searchsorted(time[rows], time[self._events]) for rows in arms]
+        arms = [(self.sample.arms[a], self.follow_up.risk_sets[a]) for a in self.comparable]
         whose = self.sample.z[:, self._events][self.comparable]
         for w in self.follow_up.weighting.w:
-            at_risk = np.array(
-                [from_each_row_on(w[rows])[at] for rows, at in zip(arms, places, strict=True)]
-            )
+            at_risk = np.array([own.weight(w[rows], time[self._events]) for rows, own in arms])
             tied = ties.sums(whose * w[self._events])
             events = tied / ties.count
             fits.append(_solve(at_risk - ties.gone * tied, events, events.sum(axis=0)))
@@ -119,13 +116,15 @@ class Hazards:
         time, cause, ties = self.follow_up.time, self.follow_up.kind == CAUSE, self._ties
         steps, direction, found = time[self._events], np.append(direction, 0), []
         average = direction @ fit.shares
-        for a, rows in enumerate(self.sample.arms[a] for a in self.comparable):
+        for a, arm in enumerate(self.comparable):
+            rows = self.sample.arms[arm]
             surprise = g * (direction[a] - average)
             expected = surprise * ratio(fit.weight * np.exp(fit.beta[a]), fit.total)
             own = ties.sums(surprise / ties.count + ties.gone * expected)
-            passed = np.searchsorted(steps, time[rows], "right")
-            residual = -np.append(0, expected.cumsum())[passed]
-            residual[cause[rows]] += own[passed[cause[rows]] - 1]
+            residual = -self.follow_up.risk_sets[arm].while_at_risk(expected, steps)
+            residual[cause[rows]] += own[
+                np.searchsorted(steps, time[rows][cause[rows]], "right") - 1
+            ]
             found.append(residual)
         return found
 
@@ -171,7 +170,8 @@ class Hazards:
             )
             for a, x, y in zip(self.comparable, timed, plain, strict=True):
                 out[self.sample.arms[a]] = x - y
-        return inverse @ (fit.excess[:-1] @ g), self.sample.by_unit(influence * w)
+        by_unit = self.sample.sampling.adjusted(self.sample.by_unit(influence * w))
+        return inverse @ (fit.excess[:-1] @ g), by_unit
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Hazards":
         return Hazards(self.follow_up.resampled(counts, refit_scores), self.efron, self.logarithm)

@@ -5,7 +5,7 @@
 
 which is Aalen-Johansen, and Kaplan-Meier if no event competes. Both measures are sums of the steps:
 
-    risk(t) = sum over u <= t of dF(u)            rmst(t) = t - sum over u <= t of (t - u) dF(u)
+    risk(t) = sum over u <= t of dF(u)       rmst(t) = t - start - sum over u <= t of (t - u) dF(u)
 
 With a censoring model K, a row's event is a step of w / K(T- | x) / sum(w) instead.
 """
@@ -16,8 +16,9 @@ import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.estimate import Derivatives
+from wate_dist.stats.effects.estimate import Derivatives, Direct
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, ratio
+from wate_dist.stats.effects.risk_set import from_each_row_on
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
@@ -41,14 +42,14 @@ class Incidence:
 
     @cached
     def values(self) -> Floats:
-        start = self.horizons[:, None] * self.restricted_mean
+        start = (self.horizons[:, None] - self.follow_up.start) * self.restricted_mean
         sums = [start + self._counted(t.times)[:, 0] @ t.steps.T for t in self.follow_up.tables]
         values = np.array(sums).reshape(len(sums), -1)
         if not self.restricted_mean:  # else two certain events would differ by their rounding
             values[np.abs(values - 1) < 1e-12] = 1
         return values
 
-    def _by_weight(self, arm: int) -> Floats:
+    def by_weight(self, arm: int) -> Floats:
         """The derivative in each of the arm's weights, (horizons, E, rows)."""
         follow_up, table = self.follow_up, self.follow_up.tables[arm]
         rows, counted = self.sample.arms[arm], self._counted(table.times)
@@ -65,19 +66,34 @@ class Incidence:
         as_event = -ratio(later, table.at_risk - table.events)
         expected = ratio(as_cause * table.causes + as_event * table.events, table.at_risk)
         passed, ended = np.searchsorted(table.times, time, "right"), kind != CENSORED
-        by_w = -np.insert(expected.cumsum(axis=-1), 0, 0, axis=-1)[..., passed]
+        by_w = -follow_up.risk_sets[arm].while_at_risk(expected, table.times)
         own = passed[ended] - 1
         by_w[..., ended] += as_event[..., own] + as_cause[..., own] * (kind[ended] == CAUSE)
+        if not self.restricted_mean:
+            by_w[self.values[arm].reshape(by_w.shape[:2]) == 1] = 0
         return by_w
+
+    def _through_censoring(self, arm: int) -> Direct:
+        """A row's event counts exp(its cumulative hazard of censoring) times."""
+        follow_up, rows = self.follow_up, self.sample.arms[arm]
+        model, time, weights = follow_up.censoring[arm], follow_up.time[rows], follow_up.weighting
+        parts = self._counted(time) * (follow_up.kind[rows] == CAUSE) / follow_up.followed[arm]
+        parts = (parts * weights.w[:, rows] / weights.arm_totals[arm][:, None]).reshape(
+            -1, len(time)
+        )
+        by_jump = from_each_row_on(parts * model.risk)[
+            :, np.searchsorted(time, model.times, "right")
+        ]
+        x = follow_up.censoring_covariates[:, rows]
+        return Direct(rows, model.influence(by_jump, parts * model.hazard_before(time), x))
 
     def derivatives(self, quantity: int) -> Derivatives:
         def value(follow_up: FollowUp) -> Floats:
             return replace(self, follow_up=follow_up).values[quantity]
 
-        by_w = self._by_weight(quantity)
-        if not (self.restricted_mean or self.follow_up.censoring):
-            by_w[self.values[quantity].reshape(by_w.shape[:2]) == 1] = 0
-        found = self.follow_up.weighting.chain({quantity: by_w})
+        found = self.follow_up.weighting.chain({quantity: self.by_weight(quantity)})
+        if self.follow_up.censoring:
+            found.direct.append(self._through_censoring(quantity))
         return replace(found, exact=lambda: self.follow_up.deleted(value))
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Incidence":

@@ -9,7 +9,7 @@ from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import ThroughModel
 from wate_dist.stats.effects.weights import Weights
-from wate_dist.stats.estimands import Tilt
+from wate_dist.stats.estimands import TILTS, Tilt
 from wate_dist.stats.models.scores import Scores
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -99,3 +99,11 @@ class Weighting(Weights):
     def resampled(self, counts: Counts, refit_scores: bool) -> "Weighting":
         resample = self.sample.resampled(counts)
         return Weighting(self.scores.resampled(resample, counts, refit_scores), self.tilts)
+
+
+class KnownShares(Weighting):
+    """For a trial: the ATE, with one known score for everyone."""
+
+    @classmethod
+    def of(cls, sample: Sample) -> "KnownShares":
+        return cls(Scores.of_shares(sample), (TILTS["ATE"],))

@@ -10,6 +10,7 @@ from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.fast.compiling import compile_once
 from wate_dist.stats.fast.families import FAMILY_CODES
 from wate_dist.stats.variance.bootstrap import Bootstrap
+from wate_dist.stats.variance.sampling import Sampling
 from wate_dist.stats.variance.wild import WildBootstrap
 
 
@@ -20,7 +21,8 @@ def twin_of(resampler: type, estimates: Sequence[Estimate], contrasts: Contrasts
     ]
     if len(means) < len(estimates) or len(means[0].sample.arms) > 2 or contrasts.pairs != ((0, 1),):
         return resampler
-    if any(tilt.of_first_arm for tilt in means[0].weighting.tilts):
+    is_plain = type(means[0].sample.sampling) is Sampling
+    if not is_plain or any(tilt.of_first_arm for tilt in means[0].weighting.tilts):
         return resampler
     families = {type(each.models[0].family) if each.models else None for each in means}
     if len(families) > 1 or not families <= {None, *FAMILY_CODES}:

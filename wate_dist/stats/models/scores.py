@@ -23,6 +23,12 @@ class Scores:
     e: Floats  # (A, n)
     model: GLM | Multinomial | None  # None if the scores are taken as known
 
+    @classmethod
+    def of_shares(cls, sample: Sample) -> "Scores":
+        """The same for every row, as in a trial."""
+        shares = sample.z @ sample.weights / sample.weights.sum()
+        return cls(sample, np.broadcast_to(shares[:, None], sample.z.shape), None)
+
     @property
     def columns(self) -> Ints:
         """The sample's columns that the model kept."""

@@ -3,7 +3,7 @@
 BOOT I refits the score model to each resample. BOOT II keeps each row's original scores.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose, Streams
+from wate_dist.stats.variance.sampling import Tally, tally
 
 
 @dataclass(frozen=True)
@@ -37,22 +38,16 @@ def join(parts: list[dict[str, Draws]]) -> dict[str, Draws]:
     }
 
 
-def tally(rng: np.random.Generator, counts: Counts) -> None:
-    """Draw as many units as there are, for each row of `counts`."""
-    for count in counts:
-        count[:] = np.bincount(rng.integers(len(count), size=len(count)), minlength=len(count))
-
-
 def draw_counts(
     sample: Sample,
     streams: Streams,
     block: int,
     size: int,
-    tally: Callable[[np.random.Generator, Counts], None] = tally,
+    tally: Tally = tally,
 ) -> Counts:
-    """How often each row is in each resample, (size, n). A count above 255 has odds of 1e-500."""
-    counts = np.zeros((size, sample.n_units), np.uint8)
-    tally(streams.generator(Purpose.RESAMPLES, block), counts)
+    """How often each row is in each resample, (size, n)."""
+    rng = streams.generator(Purpose.RESAMPLES, block)
+    counts = sample.sampling.draw(rng, size, sample.n_units, tally)
     return counts if sample.clusters is None else counts.take(sample.clusters, axis=1)
 
 

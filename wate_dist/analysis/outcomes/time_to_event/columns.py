@@ -1,6 +1,6 @@
 """Each row's length of follow-up, and the horizons that it allows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,16 @@ from wate_dist.analysis.outcomes.time_to_event.events import EventColumn
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
-from wate_dist.stats.arrays import Floats
-from wate_dist.stats.effects.follow_up import known_until
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.effects.follow_up import CENSORED
+from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.tables import digit_dates, durations, missing_codes
 from wate_dist.tables.coercion import measured
 from wate_dist.tables.columns import Dates, Numbers
 from wate_dist.tables.expressions.nodes import Constant, walk
 
-TIME, KIND = "\0time", "\0kind"  # names that no column of the user's has
+# Names that no column of the user's has.
+TIME, KIND, ENTRY, START = "\0time", "\0kind", "\0entry", "\0start"
 
 
 def _about_codes(table: Table, spec: Spec, name: str) -> Iterator[Diagnostic | None]:
@@ -57,8 +59,9 @@ def _about_times(table: Table, spec: Spec, name: str, time: Floats) -> Iterator[
         )
 
 
-def _times(table: Table, spec: Spec, survival: Survival, notes: list[Diagnostic]) -> Floats:
-    name = survival.time
+def _times(
+    table: Table, spec: Spec, survival: Survival, name: str, notes: list[Diagnostic]
+) -> Numbers:
     column = measured(table.columns[name], f"the time {name!r}", table.date_format)
     if isinstance(column, Dates):
         raise InputError(
@@ -78,14 +81,18 @@ def _times(table: Table, spec: Spec, survival: Survival, notes: list[Diagnostic]
                 name,
             )
         )
-    # Arithmetic leaves times that should be tied, or at a horizon, a few last digits apart.
-    distinct, places = np.unique(time, return_inverse=True)
+    return column
+
+
+def _tied(columns: list[Numbers], marks: list[float]) -> Floats:
+    """Arithmetic leaves times that should be tied, or at a horizon, a few last digits apart."""
+    distinct, places = np.unique([column.values for column in columns], return_inverse=True)
     last = np.diff(distinct, append=np.inf) > 1e-11 * distinct
     distinct = distinct[last][np.searchsorted(np.flatnonzero(last), np.arange(len(last)))]
-    rounding = 2e-7 if column.origin == "single" else 1e-11
-    for horizon in survival.horizons:
-        distinct[np.abs(distinct - horizon) <= rounding * horizon] = horizon
-    return distinct[places]
+    rounding = 2e-7 if any(column.origin == "single" for column in columns) else 1e-11
+    for mark in marks:
+        distinct[np.abs(distinct - mark) <= rounding * mark] = mark
+    return distinct[places].reshape(len(columns), -1)
 
 
 def with_follow_up(
@@ -93,20 +100,47 @@ def with_follow_up(
 ) -> Table:
     """Settled once, so that a subgroup that lacks a value reads the others in the same way."""
     table, blanks = tables.complete, int(tables.in_subset.columns[survival.event].missing.sum())
-    time = _times(table, spec, survival, notes)
-    kinds, meaning = EventColumn(table, tables.whole, survival).kinds(blanks, notes)
+    names = filter(None, [survival.time, survival.entry])
+    read = [_times(table, spec, survival, name, notes) for name in names]
+    time, *entry = _tied(read, [*survival.horizons, survival.start or 0])
+    kinds, meaning, event = EventColumn(table, tables.whole, survival).kinds(blanks, notes)
     columns = table.columns | {TIME: Numbers(time), KIND: Numbers(kinds)}
-    return replace(table, columns=columns, outcome_meaning=meaning)
+    if survival.has_entry:
+        columns[ENTRY] = Numbers(entry[0] if entry else np.zeros(len(time)))
+    return replace(table, columns=columns, outcome_meaning=meaning, outcome_event=event)
 
 
-def follow_up_of(table: Table) -> tuple[Floats, Floats]:
-    return table.numbers(TIME), table.numbers(KIND)
+def follow_up_of(table: Table) -> list[Floats]:
+    """The times, how they ended, and any times of entry."""
+    return [table.numbers(name) for name in (TIME, KIND, ENTRY) if name in table.columns]
+
+
+def start_of(table: Table) -> float:
+    return float(table.numbers(START)[0]) if START in table.columns else 0
+
+
+def risk_set_of(values: Sequence[Floats], start: float) -> tuple[RiskSet, Ints]:
+    """Of rows in any order. Also returns the order that it has."""
+    order = np.argsort(values[0], kind="stable")
+    time, kind, *entry = (own[order] for own in values)
+    return RiskSet(time, kind != CENSORED, next(iter(entry), None), start), order
 
 
 def check_horizons(table: Table, survival: Survival, arms: Arms) -> None:
-    time, kind = follow_up_of(table)
-    for arm, name in enumerate(arms.names):
-        last = known_until(time[arms.of_rows == arm], kind[arms.of_rows == arm])
+    values, start = follow_up_of(table), start_of(table)
+    risk_sets = [
+        risk_set_of([own[arms.of_rows == arm] for own in values], start)[0]
+        for arm in range(len(arms.names))
+    ]
+    for name, risk_set in zip(arms.names, risk_sets, strict=True):
+        last = risk_set.known_until
+        if len(risk_set.breaks) and survival.last_horizon > last:
+            later = max(own.entered_after_breaks(survival.last_horizon) for own in risk_sets)
+            raise InputError(
+                f"The {name} arm has nobody left at risk just after {risk_set.breaks[0]:.15g}, "
+                "though others enter later, so its curve is unknown from there. Set a later start, "
+                f"of at least {later:.15g}."
+            )
         if late := [horizon for horizon in survival.horizons if horizon > last]:
             raise InputError(
                 f"The horizon {late[0]:.15g} is past the {name} arm's last follow-up, at "

@@ -6,8 +6,9 @@ import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.errors import Diagnostic, listing
-from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, known_until
+from wate_dist.stats.effects.follow_up import CAUSE, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
+from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.stats.variance.joint import wald_test
 
 _FEW_AT_RISK, _FEW_EVENTS = 10, 5
@@ -15,20 +16,47 @@ _LARGE_WEIGHT = 20
 _PLAINLY, _TREND = 0.01, np.log(1.5)  # a p-value, and the least change that matters
 
 
+def smallest_early_risk_set(risk_set: RiskSet, until: float) -> tuple[int, float] | None:
+    """Its size and its time, among those of the events while rows are still entering."""
+    if risk_set.entry is None:
+        return None
+    times = risk_set.time[risk_set.ended & (risk_set.time <= min(until, risk_set.entry.max()))]
+    counts = risk_set.count(times)
+    return (int(counts.min()), float(times[counts.argmin()])) if len(times) else None
+
+
+def about_outcome_models(layout: Layout, follow_up: FollowUp) -> Iterator[Diagnostic]:
+    for name, model in zip(layout.arms.names, follow_up.outcome_models, strict=False):
+        if not model.converged:
+            yield Diagnostic(
+                "outcome_separation",
+                f"The {name} arm's outcome model shows separation: some covariate pattern has no "
+                "events, or always has them first. Merge rare levels, or simplify outcome_model.",
+                name,
+            )
+
+
 def about_horizons(
     layout: Layout, follow_up: FollowUp, horizons: tuple[float, ...]
 ) -> Iterator[Diagnostic]:
     lost, ended, thin, rare = [], [], [], []
-    for name, rows in zip(layout.arms.names, layout.sample.arms, strict=True):
+    arms = zip(layout.arms.names, layout.sample.arms, follow_up.risk_sets, strict=True)
+    for name, rows, risk_set in arms:
         time, cause = follow_up.time[rows], follow_up.kind[rows] == CAUSE
         for horizon in horizons:
-            where, left = f"the {name} arm at {horizon:.15g}", int((time >= horizon).sum())
-            if horizon > known_until(time, follow_up.kind[rows]):
+            where, left = (
+                f"the {name} arm at {horizon:.15g}",
+                int(risk_set.count(np.array([horizon]))[0]),
+            )
+            if horizon > risk_set.known_until:
                 lost.append(where)
             elif left == 0:
                 ended.append(where)
             elif left < _FEW_AT_RISK:
                 thin.append(f"{left} in {where}")
+        if horizons and (fewest := smallest_early_risk_set(risk_set, horizons[-1])):
+            count, when = fewest
+            thin += [f"{count} in the {name} arm at {when:.15g}"] if count < _FEW_AT_RISK else []
         for horizon in horizons[:1] or (np.inf,):
             if (events := int(cause[time <= horizon].sum())) < _FEW_EVENTS:
                 rare.append(
@@ -48,8 +76,9 @@ def about_horizons(
     if thin:
         yield Diagnostic(
             "few_at_risk",
-            f"Few rows are still at risk: {listing(thin)}. Estimates there are unstable, and their "
-            "intervals may be too narrow. Choose earlier horizons.",
+            f"Few rows are at risk: {listing(thin)}. Estimates there are unstable, and their "
+            "intervals may be too narrow. Choose earlier horizons, or with late entry a later "
+            "start.",
         )
     if rare:
         yield Diagnostic(

@@ -1,82 +1,102 @@
-"""Follow-up that does not start at time 0: late entry, and (start, stop] rows."""
+"""Late entry: when each patient comes under observation, and where the curves start."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from wate_dist.analysis.data.table import Table
-from wate_dist.analysis.diagnostics.clues import Clues
+from wate_dist.analysis.outcomes.time_to_event.columns import ENTRY, KIND, START, TIME
+from wate_dist.analysis.outcomes.time_to_event.settings import Survival
+from wate_dist.analysis.outcomes.time_to_event.unnamed_entry import continues
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic, counted
-from wate_dist.stats.arrays import Floats, Ints
-from wate_dist.tables.columns import Factor, as_numbers
-from wate_dist.tables.expressions.nodes import as_typed
-from wate_dist.tables.other_columns import ENTRY, PERHAPS_ENTRY, words
+from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.stats.arrays import Ints
+from wate_dist.stats.effects.follow_up import CENSORED
+from wate_dist.tables.columns import Numbers, as_numbers
 
-_FEWEST_LINKS = 5
-_FEWEST_CROSSINGS = 8  # rows whose start would pass their end, if the two were unrelated
-
-
-def _continues(start: Floats, end: Floats, order: Ints) -> bool:
-    """Whether most rows that start late do so just where the row before them ended."""
-    start, end = start[order], end[order]
-    late = start[1:] > start[~np.isnan(start)].min()
-    links = late & np.isclose(start[1:], end[:-1], rtol=1e-6, atol=0)
-    by_chance = late & np.isclose(start[1:], np.roll(end, len(end) // 2)[:-1], rtol=1e-6, atol=0)
-    enough = max(_FEWEST_LINKS, 0.3 * late.sum())
-    return bool(links.sum() - by_chance.sum() >= enough and np.mean(start < end) > 0.9)
+EXCLUSIONS = {
+    "with no time at risk": "whose follow-up ended as they entered",
+    "ending by the start": "whose follow-up had ended by the start",
+}
+_CHANGES = (
+    "A treatment that changes over time needs other methods, such as a marginal structural model."
+)
 
 
-def _is_entry(name: str, start: Floats, end: Floats) -> bool:
-    """Late entry does harm only if somebody leaves before the last one enters."""
-    known = start[~np.isnan(start)]
-    crossings = np.searchsorted(np.sort(end), known[known > 0], "right").sum() / len(end)
-    if ENTRY.search(words(name)):
-        return bool(crossings > 0)
-    mostly = np.mean(start < end) > 0.9  # and not, say, the time to an earlier event
-    return bool(PERHAPS_ENTRY.search(words(name)) and mostly and crossings >= _FEWEST_CROSSINGS)
-
-
-def _starts(table: Table, spec: Spec, clues: Clues) -> Iterator[tuple[str, str, Floats, Floats]]:
-    """(start's name, end's name, starts, ends). The time may be an end in other units."""
-    for end in spec.underlying(spec.outcomes[:1]):
-        column = table.columns[end]
-        if isinstance(column, Factor) or column.missing.any():
+def _check_constant(table: Table, spec: Spec, earlier: Ints, later: Ints) -> None:
+    for name in dict.fromkeys([spec.treatment, *spec.predictors, *filter(None, [spec.by])]):
+        values = as_numbers(table.columns[name])
+        if np.array_equal(values[earlier], values[later], equal_nan=True):
             continue
-        for name, start in clues.numbers_up_to(column.values):
-            if name != end and name not in spec.numeric:
-                yield name, end, start, column.values
-
-
-def about_intervals(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
-    for name, end_name, start, end in _starts(table, spec, clues):
-        orders = [np.arange(len(end))]
-        if spec.cluster:
-            orders.append(np.lexsort([end, as_numbers(table.columns[spec.cluster])]))
-        if any(_continues(start, end, order) for order in orders):
-            yield Diagnostic(
-                "start_stop_rows",
-                f"The rows seem to be (start, stop] intervals: {name!r} often equals {end_name!r} "
-                "of the row before. Each row was taken as a patient who is followed from time 0, "
-                "so the effects are wrong. Give one row for each patient, with the treatment at "
-                "the start and the whole length of follow-up. A treatment that changes over time "
-                f"cannot be analysed here. If {name!r} is no start, list it in numeric.",
+        if name == spec.treatment:
+            raise InputError(
+                f"The treatment {name!r} changes within some patients of {spec.cluster!r}. Weights "
+                f"from one propensity score cannot adjust for that. {_CHANGES}"
             )
-            return
+        raise InputError(
+            f"{name!r} changes within some patients of {spec.cluster!r}, but each needs one "
+            "propensity score. Give its value at entry in all of a patient's rows."
+        )
 
 
-def about_late_entry(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
-    in_time = spec.underlying(spec.outcomes[:1])
-    for name, end_name, start, end in _starts(table, spec, clues):
-        if name not in in_time and _is_entry(name, start, end):
-            yield Diagnostic(
-                "late_entry",
-                f"Column {name!r} seems to be a time of entry, and is above 0 in "
-                f"{counted(int((start > 0).sum()), 'row')}. Everyone was taken to be at risk from "
-                "time 0, which makes the risks too low and can bias the effects. To count from "
-                f"entry, derive the time as {as_typed(end_name)} - {as_typed(name)}. Or keep those "
-                f"who were followed from the start, with subset='{as_typed(name)} == 0'. If "
-                f"{name!r} is no time of entry, list it in numeric.",
-                name,
+def _joined(table: Table, spec: Spec) -> Table:
+    """One row for each patient, or the score model would count the long-lived several times."""
+    entry, time = table.numbers(ENTRY), table.numbers(TIME)
+    if not spec.cluster:
+        if continues(entry, time, np.arange(len(time))):
+            raise InputError(
+                "The rows seem to be (start, stop] intervals: one often begins where the row "
+                f"before it ended. Name the column that identifies patients as cluster. {_CHANGES}"
             )
-            return
+        return table
+    ids = as_numbers(table.columns[spec.cluster])
+    order = np.lexsort([entry, ids])
+    same = np.diff(ids[order]) == 0
+    earlier, later = order[:-1][same], order[1:][same]
+    overlap = entry[later] < time[earlier]
+    follows = entry[later] == time[earlier]
+    if not same.any() or (overlap.any() and follows.mean() <= 0.5):  # hospitals, and not patients
+        return table
+    _check_constant(table, spec, earlier, later)
+    if broken := int((~follows | (table.numbers(KIND)[earlier] != CENSORED)).sum()):
+        raise InputError(
+            f"The rows of {spec.cluster!r} seem to be a patient's intervals, but {broken:,} follow "
+            "a gap, an overlap or an event. Keep each patient's unbroken follow-up up to the first "
+            "event."
+        )
+    first = order[np.maximum.accumulate(np.where(np.append(False, same), 0, range(len(order))))]
+    entered, is_last = entry.copy(), np.ones(len(entry), bool)
+    entered[order], is_last[earlier] = entry[first], False
+    joined = replace(table, columns=table.columns | {ENTRY: Numbers(entered)})
+    return replace(joined.keep(is_last, "joined"), excluded=table.excluded)  # nobody is left out
+
+
+def from_the_start(table: Table, spec: Spec, survival: Survival, notes: list[Diagnostic]) -> Table:
+    """The patients who are at risk at some time after the start, with their entry raised to it."""
+    entry, time = table.numbers(ENTRY), table.numbers(TIME)
+    if (late := entry > time).any():
+        raise InputError(
+            f"The entry {survival.entry!r} is after the time {survival.time!r} in "
+            f"{counted(int(late.sum()), 'row')}. Both must be on one scale, such as age: time is "
+            "when follow-up ended, and not how long it lasted."
+        )
+    table = _joined(table.keep(entry < time, "with no time at risk"), spec)
+    start = table.numbers(ENTRY).min() if survival.start is None else survival.start
+    if early := [horizon for horizon in survival.horizons if horizon <= start]:
+        raise InputError(
+            f"The horizon {early[0]:.15g} is not after the start, {start:.15g}. Horizons are on "
+            f"the scale of {survival.time!r}, and not counted from the start."
+        )
+    table = table.keep(table.numbers(TIME) > start, "ending by the start")
+    entry = table.numbers(ENTRY)
+    if max(entry.max(), start) > 0:
+        notes.append(
+            Diagnostic(
+                "survivors_only",
+                "The weights were fitted among those who lived to enter. That is sound if the "
+                "treatment begins at entry. If it began earlier and affects survival, the effects "
+                "can be biased.",
+            )
+        )
+    raised = {ENTRY: Numbers(np.maximum(entry, start)), START: Numbers(np.full(len(entry), start))}
+    return replace(table, columns=table.columns | raised)

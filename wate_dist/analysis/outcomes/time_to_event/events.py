@@ -199,8 +199,8 @@ class EventColumn:
                 self._name,
             )
 
-    def kinds(self, blanks: int, notes: list[Diagnostic]) -> tuple[Floats, str]:
-        """Each row's kind of ending, and a sentence that says what the values mean.
+    def kinds(self, blanks: int, notes: list[Diagnostic]) -> tuple[Floats, str, str]:
+        """Each row's kind of ending, a sentence that says what the values mean, and the event's.
 
         `blanks` counts the rows that were dropped for lacking this column.
         """
@@ -234,4 +234,5 @@ class EventColumn:
             if levels:
                 kinds[levels] = kind
                 told.append(f"{' or '.join(factor.levels[i] for i in levels)} {words}")
-        return kinds[factor.codes], ", and ".join(filter(None, [", ".join(told[:-1]), told[-1]]))
+        meaning = ", and ".join(filter(None, [", ".join(told[:-1]), told[-1]]))
+        return kinds[factor.codes], meaning, " or ".join(factor.levels[i] for i in causes)

@@ -13,8 +13,15 @@ from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.repeats import about_repeats
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import Effects, Outcome, Stages
-from wate_dist.analysis.outcomes.time_to_event import columns, curves, diagnostics, entry
+from wate_dist.analysis.outcomes.time_to_event import (
+    columns,
+    curves,
+    diagnostics,
+    entry,
+    unnamed_entry,
+)
 from wate_dist.analysis.outcomes.time_to_event.event_words import meaning_of, names_censoring
+from wate_dist.analysis.outcomes.time_to_event.risks import compute_risks
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
 from wate_dist.analysis.spec import Spec
@@ -22,7 +29,8 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Measure
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.stats.caching import Later
-from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp, known_until
+from wate_dist.stats.effects.augmented_survival import AugmentedIncidence, incidence
+from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.effects.weights import Weights
@@ -31,17 +39,18 @@ from wate_dist.stats.sensitivity import RARE
 from wate_dist.stats.status import Status
 from wate_dist.tables.expressions.nodes import as_typed
 
-_NO_MODEL = "the weighted curves have no outcome model"
+Measured = Incidence | AugmentedIncidence | Hazards
 
 
-def _nelson_aalen(time: Floats, event: Bools) -> Floats:
-    """The cumulative hazard at each row's own time."""
-    _, places = np.unique(time, return_inverse=True)
-    at_risk = np.bincount(places)[::-1].cumsum()[::-1]
-    return (np.bincount(places, event) / at_risk).cumsum()[places]
+def _nelson_aalen(values: Sequence[Floats], event: Bools) -> Floats:
+    """The cumulative hazard to which each row was exposed."""
+    risk_set, order = columns.risk_set_of(values, -np.inf)
+    times, found = np.sort(values[0][event]), np.empty(len(order))
+    found[order] = risk_set.while_at_risk(1 / risk_set.count(times), times)
+    return found
 
 
-def _missing(layout: Layout, measure: Measure, estimate: Incidence | Hazards) -> list[Status]:
+def _missing(layout: Layout, measure: Measure, estimate: Measured) -> list[Status]:
     """For each arm, why its contrasts cannot be had."""
     follow_up, reasons = estimate.follow_up, []
     for arm, rows in enumerate(layout.sample.arms):
@@ -49,7 +58,7 @@ def _missing(layout: Layout, measure: Measure, estimate: Incidence | Hazards) ->
         if isinstance(estimate, Hazards):
             apart = Status.SEPARATED if len(events) else Status.NO_EVENTS
             reasons.append(Status.OK if arm in estimate.comparable else apart)
-        elif known_until(follow_up.time[rows], follow_up.kind[rows]) < measure.time:
+        elif follow_up.risk_sets[arm].known_until < measure.time:
             reasons.append(Status.NO_FOLLOW_UP)
         else:
             zero = (
@@ -59,36 +68,39 @@ def _missing(layout: Layout, measure: Measure, estimate: Incidence | Hazards) ->
     return reasons
 
 
-def _curves(
-    follow_up: FollowUp, grid: Floats, method: str, until: float, horizon: float
-) -> curves.Risks:
-    times = np.union1d(grid, curves.event_times(follow_up, until))
-    return curves.compute_curves(follow_up, times, method, horizon)
-
-
 class TimeToEvent(Outcome):
     title = "a time to event"
     chosen_by = ("time", "event")
     refuses: ClassVar[dict[str, str]] = {
         "outcome": "time and event take its place",
-        "outcome_model": f"{_NO_MODEL}. The covariates enter through propensity",
-        "family": _NO_MODEL,
+        "family": "its outcome model is always a Cox model",
         "outcome_event": "censored and cause say which value is the event",
-        "learner": "cross-fitting needs an outcome model, and the weighted curves have none. For a "
-        "flexible score, give propensity a formula with splines",
+        "learner": "cross-fitting is not available for curves. For a flexible score, give "
+        "propensity a formula with splines",
     }
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)
-        given.read("estimator", parse.one_of("augmented", "hajek"))
-        given.record("estimator", "hajek")
         self._survival = survival = Survival.read(given)
+        self.augmented = survival.outcome_model is not None
+        if (
+            given.read("estimator", parse.one_of("augmented", "hajek")) == "hajek"
+            and self.augmented
+        ):
+            raise InputError("outcome_model cannot be used with estimator='hajek'. Leave one out.")
+        given.record("estimator", "augmented" if self.augmented else "hajek")
         self.roles = {"time": survival.time, "event": survival.event}
         self.coded, self.durations = [survival.event], [survival.time]
-        if survival.censoring_model:
-            self.models = {"censoring_model": survival.censoring_model}
-        reason = "it needs an outcome model, and the weighted curves have none"
-        self.refusals = dict.fromkeys(WILD, reason)
+        if survival.entry:
+            self.roles["entry"] = survival.entry
+        formulas = {
+            "censoring_model": survival.censoring_model,
+            "outcome_model": survival.outcome_model,
+        }
+        self.models = {key: formula for key, formula in formulas.items() if formula}
+        self.refusals = dict.fromkeys(
+            WILD, "it is defined for an augmented mean, and not for curves"
+        )
         self.advice_on_dropping = {
             survival.time: "if rows lack a time as they had no event, the effects are biased: give "
             "those the time of their last follow-up",
@@ -96,9 +108,26 @@ class TimeToEvent(Outcome):
             "derive the event with is.na",
         }
 
+    def adjust_for_precision(self, given: Given) -> None:
+        survival = self._survival
+        if self.augmented or not given.read("covariates", parse.columns):
+            return
+        if survival.horizons and not (survival.has_entry or survival.censoring_model):
+            if given.peek("estimator") != "hajek":
+                self.augmented, self.models["outcome_model"] = True, None
+                given.record("estimator", "augmented")
+            return
+        reason = (
+            "they adjust only risks and restricted means at horizons, with no late entry and no "
+            "censoring model. The effects are unadjusted"
+        )
+        given.warn_if_set("covariates", reason)
+
     def check(self, spec: Spec) -> None:
         if spec.procedure.scale == "odds_ratio":
             raise InputError("A time to event has no scale='odds_ratio'. Use 'ratio'.")
+        if self.augmented:
+            spec.require_one_population("leave outcome_model out")
 
     def advice_on_flag(self, column: str, mark: str, spec: Spec) -> str | None:
         marks_censoring = names_censoring(column, "") or meaning_of(mark) == "no event"
@@ -109,51 +138,66 @@ class TimeToEvent(Outcome):
 
     def settle(self, tables: Stages, spec: Spec, notes: list[Diagnostic]) -> Table:
         table = columns.with_follow_up(tables, spec, self._survival, notes)
+        if self._survival.has_entry:
+            table = entry.from_the_start(table, spec, self._survival, notes)
+        if self.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
+            raise InputError(
+                "An outcome model cannot be used with competing events, which would each need "
+                "their own. Leave outcome_model out, and in a trial the covariates too; or list "
+                "all events in cause."
+            )
         columns.check_horizons(table, self._survival, read_arms(table, spec))
         return table
 
     def about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
+        if self._survival.entry:
+            return about_repeats(table, spec, clues)
         # Intervals repeat their patients and enter late, so one warning says it all.
-        return list(entry.about_intervals(table, spec, clues)) or [
+        return list(unnamed_entry.about_intervals(table, spec, clues)) or [
             *about_repeats(table, spec, clues),
-            *entry.about_late_entry(table, spec, clues),
+            *unnamed_entry.about_late_entry(table, spec, clues),
         ]
 
     def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
-        time, kind = columns.follow_up_of(table)
-        return Response([time, kind], table.outcome_meaning, [time, 1.0 * (kind == CENSORED)])
+        values = columns.follow_up_of(table)
+        order = [values[0], 1.0 * (values[1] == CENSORED)]
+        return Response(values, table.outcome_meaning, table.outcome_event, order)
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
-        (time, kind), found = values, []
-        for event in (kind == CAUSE, kind == COMPETING):
-            found += [1.0 * event, _nelson_aalen(time, event)]
-        return found, None
+        found = []
+        for event in (values[1] == CAUSE, values[1] == COMPETING):
+            found += [1.0 * event, _nelson_aalen(values, event)]
+        return [*found, *values[2:]], None
 
     def _estimates(
         self, layout: Layout, follow_up: FollowUp, wording: Wording
-    ) -> Iterator[tuple[Measure, Incidence | Hazards]]:
+    ) -> Iterator[tuple[Measure, Measured]]:
         survival, scale = self._survival, layout.spec.procedure.scale
         for name in survival.measures:
             if name == "hazard_ratio":
-                share = np.average(follow_up.kind == CAUSE, weights=layout.sample.weights)
+                counted = layout.sample.weights * layout.sample.in_an_arm
+                share = np.average(follow_up.kind == CAUSE, weights=counted)
                 hazards = Hazards(follow_up, survival.ties == "efron", logarithm=scale != "ratio")
                 yield wording.hazard_ratio(is_common=bool(share >= RARE)), hazards
                 continue
             for time in survival.horizons:
                 measure = wording.rmst(time, scale) if name == "rmst" else wording.risk(time, scale)
-                yield measure, Incidence(follow_up, np.array([time]), name == "rmst")
+                yield measure, incidence(follow_up, np.array([time]), name == "rmst")
 
     def _evidence(
         self, layout: Layout, follow_up: FollowUp, wording: Wording, reference: Table
     ) -> curves.CurveEvidence:
         survival, spec = self._survival, layout.spec
-        axis = curves.time_axis(columns.follow_up_of(reference)[0], survival.curves_end)
-        grid = np.union1d(axis.grid, survival.horizons)
+        time, kind, *_ = columns.follow_up_of(reference)
+        axis = curves.time_axis(time, follow_up.start, survival.curves_end)
+        events = np.unique(time[(kind == CAUSE) & (time <= survival.curves_end)])
+        times = np.union1d(axis.grid, survival.horizons)
+        if not layout.table.is_imputed:  # whose curves are always computed, in every data set
+            own = np.intersect1d(events, follow_up.time[follow_up.kind == CAUSE])
+            times = np.union1d(times, curves.thinned(own, layout.sample.n))
         method = "jack" if {"jack", "jack_skew"} & set(spec.procedure.methods) else "sand"
-        # Imputed data sets must share their times, and their curves are always computed.
-        until = -np.inf if layout.table.is_imputed else survival.curves_end
         return curves.CurveEvidence(
-            risks=Later(_curves, follow_up, grid, method, until, survival.last_horizon),
+            risks=Later(compute_risks, follow_up, times, events, method, survival.last_horizon),
             follow_up=curves.follow_up_table(follow_up, layout.arms),
             arms=layout.arms.without_rows(),
             estimands=spec.estimands,
@@ -166,16 +210,20 @@ class TimeToEvent(Outcome):
         )
 
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
-        survival, follow_up = (
-            self._survival,
-            FollowUp(weights, layout.models.get("censoring_model", ())),
+        survival, models = self._survival, layout.models
+        follow_up = FollowUp(
+            weights,
+            censoring_columns=models.get("censoring_model", ()),
+            outcome_columns=models["outcome_model"] if self.augmented else (),
+            start=columns.start_of(layout.table),
         )
-        wording = Wording(layout, survival, competing=bool((follow_up.kind == COMPETING).any()))
+        wording = Wording(layout, survival, follow_up)
         with np.errstate(all="ignore"):
             estimates = dict(self._estimates(layout, follow_up, wording))
             missing = np.array([_missing(layout, *each) for each in estimates.items()])
             found = list(diagnostics.about_horizons(layout, follow_up, survival.horizons))
             found += diagnostics.about_censoring(layout, follow_up, survival.last_horizon)
+            found += diagnostics.about_outcome_models(layout, follow_up)
             for estimate in estimates.values():
                 if isinstance(estimate, Hazards):
                     found += diagnostics.about_hazards(layout, estimate)

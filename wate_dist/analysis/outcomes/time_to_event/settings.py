@@ -15,27 +15,48 @@ from wate_dist.tables.text import as_number
 
 MEASURES = ("risk", "rmst", "hazard_ratio")
 MAX_HORIZONS = 50
+_MODELS = ("censoring_model", "outcome_model")
 
 
-def _horizon(value: Any) -> float:
+def _horizon(value: Any, key: str = "Each of horizons") -> float:
     if isinstance(value, timedelta | np.timedelta64):  # durations are read as days
         value = value / (
             timedelta(days=1) if isinstance(value, timedelta) else np.timedelta64(1, "D")
         )
     number = as_number(value) if isinstance(value, str) else None
-    return checks.number("Each of horizons", value if number is None else number, above=0)
+    return checks.number(key, value if number is None else number, above=0)
 
 
 def _values(key: str, given: object) -> tuple[object, ...]:
     return tuple(checks.as_list(given))
 
 
-def _measures(given: Given, has_horizons: bool, has_censoring_model: bool) -> tuple[str, ...]:
+def _start(key: str, value: Any) -> float:
+    number = as_number(value) if isinstance(value, str) else None
+    return 0.0 if 0 in (value, number) else _horizon(value, key)
+
+
+def _measures(given: Given, has_horizons: bool, has_model: bool) -> tuple[str, ...]:
     if given.is_set("measures"):
         return checks.choices("measure", given.peek("measures"), MEASURES)
-    if has_censoring_model:
+    if has_model:
         return ("risk", "rmst")
     return MEASURES if has_horizons else ("hazard_ratio",)
+
+
+def _check_combination(given: Given) -> None:
+    models = [key for key in _MODELS if given.is_set(key)]
+    late = [key for key in ("entry", "start") if given.is_set(key)]
+    if late and models:
+        raise InputError(
+            f"{models[0]} cannot be used with {late[0]}: its Cox model follows everyone from time "
+            f"0. Leave {models[0]} out, or count time from each patient's entry."
+        )
+    if len(models) > 1:
+        raise InputError(
+            "outcome_model cannot be used with censoring_model: the augmented curves take "
+            "censoring as unrelated to the outcome. Keep censoring_model if it is related."
+        )
 
 
 @dataclass(frozen=True)
@@ -48,6 +69,9 @@ class Survival:
     censored: tuple[object, ...]
     ties: str
     censoring_model: Formula | None
+    outcome_model: Formula | None
+    entry: str | None
+    start: float | None
     time_unit: str | None
     in_days: bool  # some horizon was given as a duration
 
@@ -56,18 +80,24 @@ class Survival:
         asked = checks.as_list(given.peek("horizons"))
         horizons = tuple(sorted(set(map(_horizon, asked))))
         censoring = given.read("censoring_model", parse.formula)
-        measures = _measures(given, bool(horizons), bool(censoring))
+        _check_combination(given)
+        model = next(filter(given.is_set, _MODELS), None)
+        measures = _measures(given, bool(horizons), bool(model))
         timed = [name for name in measures if name != "hazard_ratio"]
         if timed and not horizons:
-            cause = timed[0] if given.is_set("measures") else "censoring_model"
+            cause = timed[0] if given.is_set("measures") else model
             raise InputError(f"{cause} needs horizons, in the unit of time: horizons=[365].")
         if len(horizons) > MAX_HORIZONS:
             raise InputError(f"Give at most {MAX_HORIZONS} horizons. The curves have the rest.")
-        if censoring and "hazard_ratio" in measures:
+        if model and "hazard_ratio" in measures:
             raise InputError(
-                "censoring_model applies to risk and rmst, and not to hazard_ratio. Leave that "
-                "measure out, and estimate it in a call without censoring_model."
+                f"{model} applies to risk and rmst, and not to hazard_ratio. Leave that measure "
+                f"out, and estimate it in a call without {model}."
             )
+        if not timed:
+            given.warn_if_set("horizons", "a hazard ratio covers all of follow-up")
+        if "hazard_ratio" not in measures:
+            given.warn_if_set("ties", "it is for the hazard ratio")
         survival = cls(
             time=given.read("time", parse.column),
             event=given.read("event", parse.column),
@@ -77,6 +107,9 @@ class Survival:
             censored=given.read("censored", _values),
             ties=given.read("ties", parse.one_of("efron", "breslow")),
             censoring_model=censoring,
+            outcome_model=given.read("outcome_model", parse.formula),
+            entry=given.read("entry", parse.optional(parse.column)),
+            start=given.read("start", parse.optional(_start)),
             time_unit=given.read("time_unit", parse.optional(parse.text)),
             in_days=any(isinstance(each, timedelta | np.timedelta64) for each in asked),
         )
@@ -85,6 +118,10 @@ class Survival:
         given.record("cause", list(map(str, survival.cause)))
         given.record("censored", list(map(str, survival.censored)))
         return survival
+
+    @property
+    def has_entry(self) -> bool:
+        return self.entry is not None or self.start is not None
 
     @property
     def curves_end(self) -> float:

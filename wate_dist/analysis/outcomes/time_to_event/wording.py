@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.outcomes.time_to_event.diagnostics import smallest_early_risk_set
+from wate_dist.analysis.outcomes.time_to_event.entry import EXCLUSIONS
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
-from wate_dist.errors import printable
+from wate_dist.errors import listing, printable
 from wate_dist.results.description import Measure, OutcomeDescription, Reference, Sentence
 from wate_dist.results.labels import capitalized, series
+from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
 from wate_dist.stats.sensitivity import RARE, from_common_hazard
 from wate_dist.tables.columns import Numbers
 
@@ -34,13 +39,16 @@ CENSORING_WEIGHTS = Reference(
 
 
 class Wording:
-    def __init__(self, layout: Layout, survival: Survival, competing: bool) -> None:
-        self._layout, self._survival, self._competing = layout, survival, competing
+    def __init__(self, layout: Layout, survival: Survival, follow_up: FollowUp) -> None:
+        self._layout, self._survival, self._follow_up = layout, survival, follow_up
+        self._competing = bool((follow_up.kind == COMPETING).any())
         labels, time = layout.labels, layout.table.columns[survival.time]
         is_duration = isinstance(time, Numbers) and time.origin == "duration"
         self.unit = printable(survival.time_unit or ("days" if is_duration else ""))
         is_labelled = survival.event in labels.titles
-        self.event = labels.name_and_unit(survival.event)[0] if is_labelled else "the event"
+        self.event = (
+            labels.event(survival.event, layout.outcome_event) if is_labelled else "the event"
+        )
         self.axis = f"Time, {self.unit}" if self.unit else labels.heading(survival.time)
         if survival.time in labels.titles:
             self.axis = labels.heading(survival.time)
@@ -56,7 +64,10 @@ class Wording:
             f"{kind} at {self._time(time)}",
             f"{kind} of {self.event} at time {time:,.15g}",
         )
-        if self.unit:
+        if start := self._follow_up.start:
+            period = f"from {self._time(start)} to {self._time(time)}"
+            heading, noun = f"{kind} {period}", f"{kind} of {self.event} {period}"
+        elif self.unit:
             heading = f"{time:,.15g}-{self.unit.removesuffix('s')} {kind}"
             noun = f"{heading} of {self.event}"
         return Measure(
@@ -67,21 +78,24 @@ class Wording:
             scale=scale,
             bounds=(0, 1),
             unit="%",
+            is_proportion=True,
             contrast="risk ratio",
             e_value_basis="the risk ratio",
         )
 
     def rmst(self, time: float, scale: str) -> Measure:
-        until = f"to {self._time(time)}"
-        kind = "time" if self._competing else "survival"
+        start = self._follow_up.start
+        until = f"{f'from {self._time(start)} ' if start else ''}to {self._time(time)}"
+        kind = "event-free period" if self._competing else "survival"
         return Measure(
             name="rmst",
             time=time,
             noun=f"restricted mean time free of {self.event} {until}",
             heading=f"Restricted mean {kind} {until}",
             scale=scale,
-            bounds=(0, time),
+            bounds=(0, time - start),
             unit=self.unit,
+            contrast="ratio of restricted means",
             e_value_basis="the ratio of the restricted means",
         )
 
@@ -112,8 +126,8 @@ class Wording:
             )
             yield Sentence(
                 "That probability came from a Cox model for censoring in each group, "
-                f"{terms.on(self._layout, self._layout.terms_of(columns))}. Only bootstrap "
-                "standard errors allowed for fitting that model."
+                f"{terms.on(self._layout, self._layout.terms_of(columns))}. The standard "
+                "errors allowed for fitting that model."
             )
             return
         curve, source = "survival by the weighted Kaplan-Meier", KAPLAN_MEIER
@@ -125,16 +139,59 @@ class Wording:
             (source,),
         )
 
+    def _smallest_risk_set(self) -> int | None:
+        until = self._survival.last_horizon or np.inf
+        found = (smallest_early_risk_set(own, until) for own in self._follow_up.risk_sets)
+        return min((count for count, _ in filter(None, found)), default=None)
+
+    def _entry(self) -> Iterator[Sentence]:
+        labels, start = self._layout.labels, self._follow_up.start
+        if name := self._survival.entry:
+            yield Sentence(
+                f"{capitalized(labels.unit)} joined the risk set at their time of entry, which was "
+                f"{labels.name(name)}, and the weights were estimated among those who entered."
+            )
+        if start:
+            yield Sentence(
+                f"The analysis started at {self._time(start)}, so all estimates are conditional on "
+                "being free of the event until then."
+            )
+        if count := self._smallest_risk_set():
+            yield Sentence(
+                f"While {labels.unit} were still entering, the smallest risk set of a group at an "
+                f"event had {count:,}."
+            )
+
+    def _augmentation(self) -> Iterator[Sentence]:
+        if columns := self._follow_up.outcome_columns:
+            on = terms.on(self._layout, self._layout.terms_of(columns))
+            yield Sentence(
+                f"Risks and restricted means were augmented by a Cox model in each group, {on}, "
+                "with Breslow's method for ties and for the baseline hazard.",
+                (COX,),
+            )
+            yield Sentence(
+                "To each we added that model's average prediction over the target population, and "
+                "subtracted its weighted average prediction in the group."
+            )
+
     def _sentences(self) -> Iterator[Sentence]:
         survival, layout = self._survival, self._layout
         time, event = (layout.labels.name(each) for each in (survival.time, survival.event))
         meaning = str(layout.outcome_meaning).replace(" is the", " was the")
         meaning = meaning.replace(" means ", " meant ").replace(" competes ", " competed ")
+        ends = "Follow-up ended at" if survival.entry else "The length of follow-up was"
         yield Sentence(
-            f"The outcome was the time to an event. The length of follow-up was {time}, and how it "
+            f"The outcome was the time to an event. {ends} {time}, and how it "
             f"ended was recorded as {event}, in which {meaning}."
         )
+        yield from self._entry()
         yield from self._curves()
+        yield from self._augmentation()
+        yield Sentence(
+            "A group's median was the first time at which its risk reached one half, and its "
+            "confidence limits were the times at which the pointwise log-log band did."
+        )
         times = series([self._time(time) for time in survival.horizons])
         by = f"by their {layout.spec.procedure.scale}"
         if "risk" in survival.measures:
@@ -147,6 +204,7 @@ class Wording:
         if "hazard_ratio" in survival.measures:
             kind = "cause-specific hazard ratio" if self._competing else "hazard ratio"
             competing = ", in which competing events counted as censored" if self._competing else ""
+            competing += "; it was not augmented" if self._follow_up.outcome_columns else ""
             yield Sentence(
                 f"The marginal {kind} came from a weighted Cox model over all of follow-up, with "
                 f"the group as its only term and {survival.ties.title()}'s method for ties"
@@ -162,6 +220,14 @@ class Wording:
         printed = [f"In {survival.event}, {layout.outcome_meaning}."]
         if model := survival.censoring_model:
             printed.append(f"Censoring is modelled in each arm, on {model.source.text}.")
+        if columns := self._follow_up.outcome_columns:
+            kept = listing(layout.terms_of(columns), 20)
+            printed.append(f"The curves are augmented by a Cox model in each arm, on {kept}.")
+        if survival.has_entry:
+            entering = f"Entry is at {survival.entry}. " if survival.entry else ""
+            count = self._smallest_risk_set()
+            smallest = f" The smallest early risk set has {count:,}." if count else ""
+            printed.append(f"{entering}The curves start at {self._follow_up.start:.15g}.{smallest}")
         subject = self.event
         if survival.event not in layout.labels.titles:
             subject = f"the event ({printable(survival.event)})"
@@ -173,5 +239,6 @@ class Wording:
             meaning=layout.outcome_meaning,
             in_imputation="the event indicator and its Nelson-Aalen cumulative hazard",
             printed=printed,
+            exclusions=EXCLUSIONS,
             sentences=list(self._sentences()),
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.analysis.pooling import mean_by_index, mean_by_text
-from wate_dist.analysis.record import Evidence
+from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.analysis.weights.learned.fitting import Predictions
 from wate_dist.analysis.weights.learned.learners import Learners
 from wate_dist.errors import Diagnostic, listing
@@ -120,5 +120,5 @@ class LearningEvidence(Evidence):
         )
         return replace(self, learning=learning)
 
-    def record(self) -> Learning:
+    def record(self, analysis: Analysis) -> Learning:
         return self.learning

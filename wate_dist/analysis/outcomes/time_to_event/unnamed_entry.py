@@ -1,0 +1,81 @@
+"""Signs of late entry, or of (start, stop] rows, where `entry` is not set."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.diagnostics.clues import Clues
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, counted
+from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.tables.columns import Factor, as_numbers
+from wate_dist.tables.expressions.nodes import as_typed
+from wate_dist.tables.other_columns import ENTRY, PERHAPS_ENTRY, words
+
+_FEWEST_LINKS = 5
+_FEWEST_CROSSINGS = 8  # rows whose start would pass their end, if the two were unrelated
+
+
+def continues(start: Floats, end: Floats, order: Ints) -> bool:
+    """Whether most rows that start late do so just where the row before them ended."""
+    start, end = start[order], end[order]
+    late = start[1:] > start[~np.isnan(start)].min()
+    links = late & np.isclose(start[1:], end[:-1], rtol=1e-6, atol=0)
+    by_chance = late & np.isclose(start[1:], np.roll(end, len(end) // 2)[:-1], rtol=1e-6, atol=0)
+    enough = max(_FEWEST_LINKS, 0.3 * late.sum())
+    return bool(links.sum() - by_chance.sum() >= enough and np.mean(start < end) > 0.9)
+
+
+def _is_entry(name: str, start: Floats, end: Floats) -> bool:
+    """Late entry does harm only if somebody leaves before the last one enters."""
+    known = start[~np.isnan(start)]
+    crossings = np.searchsorted(np.sort(end), known[known > 0], "right").sum() / len(end)
+    if ENTRY.search(words(name)):
+        return bool(crossings > 0)
+    mostly = np.mean(start < end) > 0.9  # and not, say, the time to an earlier event
+    return bool(PERHAPS_ENTRY.search(words(name)) and mostly and crossings >= _FEWEST_CROSSINGS)
+
+
+def _starts(table: Table, spec: Spec, clues: Clues) -> Iterator[tuple[str, str, Floats, Floats]]:
+    """(start's name, end's name, starts, ends). The time may be an end in other units."""
+    for end in spec.underlying(spec.outcomes[:1]):
+        column = table.columns[end]
+        if isinstance(column, Factor) or column.missing.any():
+            continue
+        for name, start in clues.numbers_up_to(column.values):
+            if name != end and name not in spec.numeric:
+                yield name, end, start, column.values
+
+
+def about_intervals(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+    for name, end_name, start, end in _starts(table, spec, clues):
+        orders = [np.arange(len(end))]
+        if spec.cluster:
+            orders.append(np.lexsort([end, as_numbers(table.columns[spec.cluster])]))
+        if any(continues(start, end, order) for order in orders):
+            yield Diagnostic(
+                "start_stop_rows",
+                f"The rows seem to be (start, stop] intervals: {name!r} often equals {end_name!r} "
+                "of the row before. Each row was taken as a patient who is followed from time 0, "
+                f"so the effects are wrong. Set entry={name!r}, and name the column that "
+                "identifies patients as cluster. A treatment that changes over time cannot be "
+                f"analysed here. If {name!r} is no start, list it in numeric.",
+            )
+            return
+
+
+def about_late_entry(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+    in_time = spec.underlying(spec.outcomes[:1])
+    for name, end_name, start, end in _starts(table, spec, clues):
+        if name not in in_time and _is_entry(name, start, end):
+            yield Diagnostic(
+                "late_entry",
+                f"Column {name!r} seems to be a time of entry, and is above 0 in "
+                f"{counted(int((start > 0).sum()), 'row')}. Everyone was taken to be at risk from "
+                "time 0, which makes the risks too low and can bias the effects. Set "
+                f"entry={name!r}. Or, to count from entry, derive the time as {as_typed(end_name)} "
+                f"- {as_typed(name)}. If {name!r} is no time of entry, list it in numeric.",
+                name,
+            )
+            return

@@ -1,0 +1,1 @@
+"""The effect in another population, from one study or several."""

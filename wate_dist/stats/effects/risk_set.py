@@ -1,0 +1,89 @@
+"""Who is at risk when, in one arm. A row is at risk at u if entry < u <= its own time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.caching import cached
+
+
+def from_each_row_on(values: Floats) -> Floats:
+    """Sums along the last axis, from each place to the end, and then a 0."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values[..., ::-1], axis=-1, out=sums[..., -2::-1])
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSet:
+    time: Floats  # in order
+    ended: Bools  # by an event of any kind
+    entry: Floats | None = None  # if some rows enter after the start
+    start: float = 0
+
+    @cached
+    def _late(self) -> tuple[Ints, Floats]:
+        """The rows that enter after the start, in order; and when they do."""
+        if self.entry is None:
+            return np.empty(0, np.int64), np.empty(0)
+        rows = np.flatnonzero(self.entry > self.start)
+        rows = rows[np.argsort(self.entry[rows], kind="stable")]
+        return rows, self.entry[rows]
+
+    def count(self, times: Floats) -> Ints:
+        rows, entry = self._late
+        waiting = len(rows) - np.searchsorted(entry, times)
+        return len(self.time) - np.searchsorted(self.time, times) - waiting
+
+    def weight(self, w: Floats, times: Floats) -> Floats:
+        """The weight at risk at each of these times: (..., rows) to (..., times)."""
+        total, (rows, entry) = (
+            from_each_row_on(w)[..., np.searchsorted(self.time, times)],
+            self._late,
+        )
+        if not len(rows):
+            return total
+        total -= from_each_row_on(w[..., rows])[..., np.searchsorted(entry, times)]
+        return total * (self.count(times) > 0)  # or rounding would leave a trace of nobody
+
+    def while_at_risk(self, values: Floats, times: Floats) -> Floats:
+        """For each row, the sum of the values at those of the `times` at which it is at risk."""
+        so_far, (rows, entry) = np.insert(values.cumsum(axis=-1), 0, 0, axis=-1), self._late
+        sums = so_far[..., np.searchsorted(times, self.time, "right")]
+        sums[..., rows] -= so_far[..., np.searchsorted(times, entry, "right")]
+        return sums
+
+    @property
+    def lengths(self) -> Floats:
+        """Each row's time at risk."""
+        return self.time - (self.start if self.entry is None else self.entry)
+
+    @cached
+    def breaks(self) -> Floats:
+        """The times after which the curve is lost, though more rows are still to enter.
+
+        Either nobody is at risk just after, or everyone who was at risk has just had an event.
+        """
+        _, entry = self._late
+        if not len(entry):
+            return np.empty(0)
+        times = np.unique(np.append(self.start, self.time[self.time <= entry[-1]]))
+        nobody = self.count(np.nextafter(times, np.inf)) == 0
+        ended = self.time[self.ended]
+        events = np.searchsorted(ended, times, "right") - np.searchsorted(ended, times)
+        return times[nobody | ((events > 0) & (events == self.count(times)))]
+
+    def entered_after_breaks(self, until: float) -> float:
+        """The earliest start from which the curve has no break up to this time."""
+        _, entry = self._late
+        breaks = self.breaks[self.breaks <= until]
+        return float(entry[np.searchsorted(entry, breaks[-1])]) if len(breaks) else self.start
+
+    @cached
+    def known_until(self) -> float:
+        """How far the curve is known. If the last rows all had events, that is for ever."""
+        if len(self.breaks):
+            return float(np.nextafter(self.breaks[0], -np.inf))
+        last = self.time[-1]
+        return np.inf if self.ended[self.time == last].all() else float(last)

@@ -1,0 +1,133 @@
+"""How the units of a sample were drawn or assigned. A unit is a row, or a cluster of rows.
+
+A design does two things. It changes the units' influences so that their products, summed, are the
+covariance under that design. And it draws resamples. No estimate knows of it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats.caching import cached
+
+Tally = Callable[[np.random.Generator, Counts], None]
+
+
+def tally(rng: np.random.Generator, counts: Counts) -> None:
+    """Draw as many units as there are, for each row of `counts`."""
+    for count in counts:
+        count[:] = np.bincount(rng.integers(len(count), size=len(count)), minlength=len(count))
+
+
+class Sampling:
+    """Independent rows, or independent clusters."""
+
+    @property
+    def df(self) -> float:
+        return np.inf
+
+    def adjusted(self, influence: Floats) -> Floats:
+        """From (..., the sample's units) to (..., the design's units)."""
+        return influence
+
+    def draw(self, rng: np.random.Generator, size: int, units: int, tally: Tally = tally) -> Counts:
+        """How often each unit counts in each resample. A count above 255 has odds of 1e-500."""
+        counts = np.zeros((size, units), np.uint8)
+        tally(rng, counts)
+        return counts
+
+
+INDEPENDENT = Sampling()
+
+
+def _means(values: Floats, groups: Ints) -> Floats:
+    """For each unit along the last axis, the mean of its group."""
+    sums = np.array([np.bincount(groups, row) for row in values.reshape(-1, len(groups))])
+    return (sums[:, groups] / np.bincount(groups)[groups]).reshape(values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _InStrata(Sampling):
+    """It has every unit that was drawn. One with no analysed row has an influence of 0."""
+
+    strata: Ints  # of the design's units
+    members: Ints  # the sample's units, among those
+
+    @cached
+    def sizes(self) -> Ints:
+        """Of each unit's stratum."""
+        return np.bincount(self.strata)[self.strata]
+
+    def _of_all(self, influence: Floats) -> Floats:
+        every = np.zeros((*influence.shape[:-1], len(self.strata)))
+        every[..., self.members] = influence
+        return every
+
+
+class Stratified(_InStrata):
+    """A survey: variance = the sum over strata of n / (n - 1) sum (T - its mean)^2."""
+
+    @property
+    def df(self) -> float:
+        return len(self.members) - len(np.unique(self.strata[self.members]))
+
+    def adjusted(self, influence: Floats) -> Floats:
+        every = self._of_all(influence)
+        return (every - _means(every, self.strata)) * np.sqrt(self.sizes / (self.sizes - 1))
+
+    def draw(self, rng: np.random.Generator, size: int, units: int, tally: Tally = tally) -> Counts:
+        """Rao and Wu's bootstrap: n - 1 units of each stratum, each counted n / (n - 1) times."""
+        order = np.argsort(self.strata, kind="stable")
+        first = np.searchsorted(self.strata[order], self.strata[order])
+        draws = np.flatnonzero(np.arange(len(order)) != first)
+        chosen = order[
+            first[draws] + rng.integers(self.sizes[order][draws], size=(size, len(draws)))
+        ]
+        counts = np.array([np.bincount(row, minlength=len(order)) for row in chosen])
+        return cast(Counts, counts * self.sizes / (self.sizes - 1))[:, self.members]
+
+
+@dataclass(frozen=True, eq=False)
+class Blocked(_InStrata):
+    """A trial with permuted blocks in strata, which keep each stratum's arms in a fixed ratio.
+
+    So the gaps between the arms' mean influences there do not vary. With n and F for a stratum's
+    size and mean, and m and v for an arm's size and sample variance in it,
+
+        variance = the sum over strata of n F^2 + the sum over their arms of m (1 - 1 / n) v
+
+    A stratum in which an arm has under two units is taken as simply randomized.
+    """
+
+    arms: Ints  # of the design's units
+
+    def adjusted(self, influence: Floats) -> Floats:
+        every, count = self._of_all(influence), self.arms.max() + 1
+        cells = self.strata * count + self.arms
+        sizes = np.bincount(cells, minlength=(self.strata.max() + 1) * count)
+        factor = np.sqrt(sizes[cells] * (1 - 1 / self.sizes) / np.maximum(sizes[cells] - 1, 1))
+        blocked = _means(every, self.strata) + factor * (every - _means(every, cells))
+        return np.where(sizes.reshape(-1, count).min(axis=1)[self.strata] < 2, every, blocked)
+
+
+@dataclass(frozen=True, eq=False)
+class WithTarget(Sampling):
+    """A study, and then the independent rows of a target population that was drawn apart."""
+
+    study: Sampling
+    study_units: int
+
+    @property
+    def df(self) -> float:
+        return self.study.df
+
+    def adjusted(self, influence: Floats) -> Floats:
+        own, target = np.split(influence, [self.study_units], axis=-1)
+        return np.concatenate([self.study.adjusted(own), target], axis=-1)
+
+    def draw(self, rng: np.random.Generator, size: int, units: int, tally: Tally = tally) -> Counts:
+        own = self.study.draw(rng, size, self.study_units, tally)
+        return np.hstack([own, INDEPENDENT.draw(rng, size, units - self.study_units, tally)])
