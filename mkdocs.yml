@@ -16,10 +16,15 @@ nav:
       - expressions.md
       - design.md
       - analysis.md
+      - weights.md
+      - outcomes.md
       - survival.md
       - missing-values.md
       - learners.md
       - subgroups.md
+      - trials.md
+      - surveys.md
+      - transport.md
       - standard-errors.md
       - reports.md
   - Study a method:

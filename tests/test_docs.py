@@ -115,13 +115,24 @@ SETTINGS = {
     "`propensity_scores`": {"propensity_scores": "e"},
     "Time to event": {"time": "income", "event": "event", "horizons": 4, "covariates": ["age"]},
     "`learner`": {"learner": "glm", "folds": 2},
+    "`weighting`": {"weighting": "ebal"},
+    "`person_time`": {"outcome": "event", "person_time": "income", "covariates": ["age"]},
+    "`censoring_model`": {"censoring_model": "age"},
+    "`randomization`": {"randomization": "simple"},
+    "`strata`": {"strata": "half"},
+    "`target`": {"target": patients(300, 1).assign(half=lambda d: d.index % 2)},
     "`missing=impute`": {"missing": "impute", "imputations": 2},
     "`by`": {"by": "half"},
 }
+OF_SCORES = {"Any two-arm estimand", "`trim`", "`propensity_scores`", "`learner`"}
 APART = {
     "Several arms": {"Any two-arm estimand", "`propensity_scores`", "`learner`"},
-    "Time to event": {"`family`, `scale`", "`learner`"},
-    "`learner`": {"`estimator=hajek`", "`propensity_scores`"},
+    "Time to event": {"`family`, `scale`", "`learner`", "`person_time`"},
+    "`learner`": {"`estimator=hajek`", "`propensity_scores`", "`person_time`", "`censoring_model`"},
+    "`person_time`": {"`family`, `scale`"},
+    "`weighting`": {*OF_SCORES, "`randomization`"},
+    "`randomization`": OF_SCORES,
+    "`target`": OF_SCORES,
 }
 
 
@@ -155,8 +166,13 @@ def test_each_pair_in_the_table_of_combinations(pair):
         data["age"] = data.age.mask(data.index % 9 == 0)
     if "Several arms" in pair and "trim" in settings:
         settings["trim"] = 0.2
+    if "`censoring_model`" in pair and "Time to event" not in pair:
+        data[settings["outcome"]] = (
+            data[settings["outcome"]].astype(float).mask(data.index % 7 == 0)
+        )
     if pair[1] in APART.get(pair[0], ()) or pair[0] in APART.get(pair[1], ()):
-        with pytest.raises(InputError, match=r"two arms|cannot be used|augmented|Leave one out"):
+        words = r"two arms|cannot be used|augmented|[lL]eave \w+ out|belongs to estimate"
+        with pytest.raises(InputError, match=words):
             quietly(run, data, **settings)
         return
     allowed = [method for method in METHODS if {table[each][method] for each in pair} == {"yes"}]

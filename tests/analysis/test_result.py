@@ -76,8 +76,8 @@ def test_methods_that_fix_the_scores_are_flagged_beyond_ate():
 def test_too_few_resamples_are_flagged_where_any_are_drawn():
     few = analyse(DATA, methods=["sand", "boot1", "wb_rad2"], resamples=49)
     assert "errors of boot1, wb_rad2 change" in warning(few, "only 49 resamples")
-    assert not analyse(DATA, methods="boot1", resamples=50).warnings
-    assert not analyse(DATA, methods="sand", resamples=2).warnings
+    assert list(analyse(DATA, methods="boot1", resamples=50).diagnostics.code) == ["unused_setting"]
+    assert list(analyse(DATA, methods="sand", resamples=2).diagnostics.code) == ["unused_setting"]
 
 
 def test_extreme_weights_suggest_ato():

@@ -47,10 +47,9 @@ def test_other_codings_give_the_same(columns, settings):
         ({}, {"event": "how", "censored": "alive", "cause": "dead"}, "Unknown cause"),
         ({}, {"event": "how", "censored": "living"}, "Unknown censored"),
         ({}, {"horizons": None, "measures": "rmst"}, "needs horizons"),
-        ({}, {"outcome_model": "age"}, "no outcome model"),
-        ({}, {"family": "binomial"}, "no outcome model"),
+        ({}, {"family": "binomial"}, "always a Cox model"),
         ({}, {"learner": "auto"}, "splines"),
-        ({}, {"methods": "wb_rad2"}, "needs an outcome model"),
+        ({}, {"methods": "wb_rad2"}, "not for curves"),
         ({}, {"censoring_model": "age", "measures": "hazard_ratio"}, "applies to risk and rmst"),
         ({}, {"covariates": ["age", "days"]}, "among the covariates"),
     ],
@@ -87,7 +86,7 @@ def test_warnings():
     crossing = DATA.assign(days=40 * np.random.default_rng(0).weibull(shape), died=1)
     assert "rmst" in warning(survive(crossing), "not proportional")
     late = DATA.groupby("z").days.nlargest(4).min()
-    assert warning(survive(DATA, horizons=late), "still at risk")
+    assert warning(survive(DATA, horizons=late), "at risk")
     assert warning(survive(DATA.assign(CNSR=DATA.died), event="CNSR"), "censored=1")
     lost = np.random.default_rng(1).exponential(np.exp(3 - (DATA.age - 55) / 8))
     heavy = DATA.assign(days=np.minimum(DATA.days, lost), died=DATA.died * (DATA.days < lost))

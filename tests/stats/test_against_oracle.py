@@ -12,7 +12,7 @@ from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import parse_estimands
-from wate_dist.stats.fast import twin_of
+from wate_dist.stats.fast.twins import twin_of
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.scores import fit_scores
 from wate_dist.stats.sample import make_sample

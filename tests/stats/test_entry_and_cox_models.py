@@ -18,6 +18,7 @@ LATE = DATA.assign(entered=np.random.default_rng(2).integers(-8, 15, 300).clip(0
     "entered < days"
 )
 EQUAL = {"covariates": None, "propensity": "1", "estimands": "ATE", "methods": "sand"}
+HALVES = EQUAL | {"propensity": None, "propensity_scores": "e"}
 
 
 def assert_sandwich_is_the_derivative(data, **settings):
@@ -50,7 +51,7 @@ def test_late_entry_as_in_r(row):
 
 
 def test_late_entry_as_in_lifelines():
-    result = survive(LATE, **EQUAL, entry="entered", start=3)
+    result = survive(LATE.assign(e=0.5), **HALVES, entry="entered", start=3)
     kept = LATE[LATE.days > 3].assign(entered=lambda d: d.entered.clip(3) + 1e-6)
     for arm, own in kept.groupby("z"):
         fitted = lifelines.KaplanMeierFitter().fit(own.days, own.died, entry=own.entered)
@@ -64,15 +65,8 @@ def test_late_entry_as_in_lifelines():
         area = fitted.predict(np.arange(3, 30) + 0.5).sum()
         means = result.means.set_index(["arm", "measure"]).estimate
         assert means[str(arm), "rmst"] == pytest.approx(area)
-    cox = lifelines.CoxPHFitter().fit(
-        kept,
-        "days",
-        "died",
-        entry_col="entered",
-        formula="z",
-        fit_options={"precision": 1e-12, "r_precision": 1e-15},
-    )
-    assert result.table.estimate.iloc[-1] == pytest.approx(cox.hazard_ratios_["z"])
+    cox = PHReg(kept.days, kept[["z"]], kept.died, entry=kept.entered, ties="efron").fit()
+    assert result.table.estimate.iloc[-1] == pytest.approx(np.exp(cox.params[0]))
     assert "risk of the event from time 3 to time 30" in result.to_html()
     assert warning(result, "lived to enter") and "ending by the start" in result.excluded
 

@@ -77,6 +77,7 @@ class TimeToEvent(Outcome):
         "outcome_event": "censored and cause say which value is the event",
         "learner": "cross-fitting is not available for curves. For a flexible score, give "
         "propensity a formula with splines",
+        **dict.fromkeys(("folds", "repeats"), "it is for a learner"),
     }
 
     def __init__(self, given: Given) -> None:
