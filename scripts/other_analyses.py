@@ -1,10 +1,11 @@
-"""Times to event, learners and imputation, each beside the library that one would otherwise use."""
+"""Other weights, times to event, learners and imputation, each beside a baseline."""
 
 import resource
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
@@ -71,6 +72,38 @@ def survival() -> None:
     )
 
 
+def balancing() -> None:
+    data, settings = table(10**6), {"estimands": "ATE", "methods": "sand"}
+    for estimator in ("hajek", "augmented"):
+        own = partial(wate_dist.estimate, data, "z", "y", X, estimator=estimator, **settings)
+        logistic, entropy = race(2, own, partial(own, weighting="ebal"))
+        print(
+            f"Entropy balancing, {estimator}: {entropy:.1f} s, {entropy / logistic:.2f} of logistic"
+        )
+
+
+def curves(rows: int, **settings: Any) -> Callable[[], object]:
+    return partial(
+        wate_dist.estimate_survival, table(rows), "z", "time", "event", X, horizons=2, **settings
+    )
+
+
+def augmented_rmst(rows: int) -> tuple[float, float]:
+    curves(1000, measures="rmst", outcome_model="+".join(X))()
+    return seconds(curves(rows, measures="rmst", outcome_model="+".join(X))), peak()
+
+
+def augmented() -> None:
+    risk = curves(10**5, measures="risk")
+    plain, cox = race(3, risk, partial(risk, outcome_model="+".join(X)))
+    print(f"An augmented risk at 100,000 rows: {cox:.2f} s, {cox / plain:.1f} times a plain one")
+    (small, memory), (large, _) = (alone(augmented_rmst, rows) for rows in (10**5, 4 * 10**5))
+    print(
+        f"Its restricted mean: {small:.2f} s, {memory:.2f} GB; {large / small:.1f} times that at "
+        "400,000"
+    )
+
+
 def learners() -> None:
     import doubleml
     from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
@@ -127,7 +160,9 @@ def imputation() -> None:
 def main() -> None:
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
+        balancing()
         survival()
+        augmented()
         imputation()
         learners()
 

@@ -1,14 +1,13 @@
-"""Coverage for times to event; and the bias when censoring depends on the covariates."""
+"""Coverage for times to event: plain, augmented, with late entry, and with a censoring model."""
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from wate_dist import Result, estimate_survival, run_study
+from scripts.coverage import jackknife, report
 
 COVARIATES, HORIZON, END = ["x1", "x2", "x3"], 2, 3
-COLUMNS = ["specification", "estimand", "method", "truth", "bias", "bias_mcse", "coverage_pct"]
 
 
 def score_and_rates(x1: np.ndarray, x2: np.ndarray, x3: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -16,14 +15,25 @@ def score_and_rates(x1: np.ndarray, x2: np.ndarray, x3: np.ndarray) -> tuple[np.
     return expit(-0.4 + 1.1 * x1 - 0.7 * x2 + 0.6 * x3), control * np.exp(-0.5 + 0.2 * x1), control
 
 
-def generate(rng: np.random.Generator, n: int, dependent: bool = False) -> pd.DataFrame:
+def generate(rng: np.random.Generator, n: int, dependence: float = 0) -> pd.DataFrame:
     x1, x2, x3 = rng.normal(size=n), rng.normal(size=n), rng.binomial(1, 0.5, n)
     e, treated, control = score_and_rates(x1, x2, x3)
     z = rng.binomial(1, e)
     event = rng.exponential(1 / np.where(z, treated, control))
-    lost = np.minimum(rng.exponential(1 / (0.2 * np.exp(dependent * x1 * z))), END)
+    lost = np.minimum(rng.exponential(1 / (0.2 * np.exp(dependence * x1 * z))), END)
     columns = {"x1": x1, "x2": x2, "x3": x3, "z": z}
     return pd.DataFrame(columns | {"time": np.minimum(event, lost), "event": event < lost})
+
+
+def with_late_entry(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """The treatment does nothing. Two in three enter late, and only those still alive are seen."""
+    x1, x2, x3 = rng.normal(size=n), rng.normal(size=n), rng.binomial(1, 0.5, n)
+    e, _, rate = score_and_rates(x1, x2, x3)
+    entry, event = np.maximum(rng.uniform(-0.5, 1, n), 0), rng.exponential(1 / rate)
+    lost = np.minimum(entry + rng.exponential(5, n), END)
+    columns = {"x1": x1, "x2": x2, "x3": x3, "z": rng.binomial(1, e), "entry": entry}
+    data = pd.DataFrame(columns | {"time": np.minimum(event, lost), "event": event < lost})
+    return data[event > entry]
 
 
 def truth() -> dict[str, float]:
@@ -51,22 +61,28 @@ def truth() -> dict[str, float]:
     return found
 
 
-def analyse(data: pd.DataFrame, seed: int, **settings: object) -> Result:
-    settings = {"estimands": ["ATE", "ATO"], "horizons": HORIZON} | settings
-    return estimate_survival(data, "z", "time", "event", COVARIATES, **settings)
+def analysis(**settings: object) -> dict[str, object]:
+    roles = {"time": "time", "event": "event", "covariates": COVARIATES, "horizons": HORIZON}
+    return {"_target_": jackknife, "estimands": "ATO", **roles, **settings}
 
 
 def main() -> None:
-    shared = {"sample_size": 1000, "replicates": 2000, "truth": truth()}
-    methods = ["sand", "jack", "jack_skew"]
-    study = run_study(
-        generate, analyses={"ours": {"_target_": analyse, "methods": methods}}, **shared
-    )
-    print(study.summary[COLUMNS].round(4).to_string())
-    risk = {"_target_": analyse, "measures": ["risk", "rmst"], "methods": "jack"}
-    analyses = {"plain": risk, "censoring_model": risk | {"censoring_model": "x1 + x2 + x3"}}
-    study = run_study(generate, parameters={"dependent": True}, analyses=analyses, **shared)
-    print(study.summary[COLUMNS].round(4).to_string())
+    known, everything = truth(), "x1 + x2 + x3"
+    plain = analysis(estimands=["ATE", "ATO"], methods=["sand", "jack"])
+    doubly = {"outcome_model": everything, "estimands": "ATE"}
+    analyses = {
+        "plain": plain,
+        "score wrong": analysis(**doubly, propensity="x3"),
+        "Cox model wrong": analysis(**doubly | {"outcome_model": "x3"}),
+    }
+    report("Independent censoring", generate, analyses, known, 1000)
+    analyses = {"plain": analysis(measures=["risk", "rmst"])}
+    analyses["censoring_model"] = analysis(censoring_model=everything)
+    for dependence in (0.3, 1):
+        parameters = {"dependence": dependence}
+        report(f"Dependence {dependence}", generate, analyses, known, 1000, parameters)
+    none = {f"ATO risk {HORIZON}": 0, f"ATO rmst {HORIZON}": 0, "ATO hazard_ratio": 1}
+    report("Late entry", with_late_entry, {"entry": analysis(entry="entry")}, none, 1000)
 
 
 if __name__ == "__main__":

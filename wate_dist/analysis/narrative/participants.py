@@ -50,7 +50,9 @@ def _groups(analysis: Analysis) -> Iterator[Sentence]:
         compared = f"{series([reference, *others])}, in all pairs"
     else:
         compared = f"{series(others)}{' each' if arms.several else ''} with {reference}"
-    yield Sentence(f"The treatment was {treatment}. We compared {compared}.")
+    yield Sentence(
+        f"The treatment was {labels.treatment_given or treatment}. We compared {compared}."
+    )
 
 
 def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator[Sentence]:

@@ -12,7 +12,7 @@ from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.status import Status
 
 VARIANCE = Reference(
-    "Li H, Liu Y, Zhou Y, Liu J, Fu D, Matsouaka RA",
+    "Li, Liu, Zhou, Liu, Fu, Matsouaka",
     "Variance estimation for weighted average treatment effects",
     "arXiv:2508.08167. 2025",
 )
@@ -22,7 +22,7 @@ JACKKNIFE = Reference(
 SKEWNESS = Reference(
     "Hall P",
     "On the removal of skewness by transformation",
-    "J R Stat Soc Series B. 1992;54(1):221-228",
+    "J R Stat Soc Series B. 1992;54:221-228",
 )
 E_VALUES = Reference(
     "VanderWeele TJ, Ding P",

@@ -95,7 +95,7 @@ class Rate(Averaged):
             ),
             *events.sentences("mean number of events"),
             Sentence(
-                "Its mean person-time was estimated in the same way"
+                "Each group's mean person-time was estimated in the same way"
                 f"{', and neither model had an offset' if events.models else ''}."
             ),
             Sentence(f"Effects were rate {scale}s."),

@@ -13,6 +13,7 @@ from wate_dist.results.description import Reference, Sentence
 from wate_dist.results.labels import series
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import arm_means, fit_outcomes
+from wate_dist.stats.effects.weighting import KnownShares
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Family
 from wate_dist.stats.models.glm import GLM
@@ -40,6 +41,7 @@ class Averages:
     estimate: Estimate
     models: tuple[GLM, ...]
     needless_for: list[str]  # the estimands whose weights already do the outcome model's work
+    is_weighted: bool  # beyond any sampling weights
 
     @classmethod
     def fit(
@@ -50,7 +52,11 @@ class Averages:
         models = fit_outcomes(
             weights.with_outcomes, outcome, columns if takes.any() else (), family
         )
-        return cls(layout, arm_means(weights, outcome, models), models, needless if columns else [])
+        estimate, is_weighted = (
+            arm_means(weights, outcome, models),
+            not isinstance(weights, KnownShares),
+        )
+        return cls(layout, estimate, models, needless if columns else [], is_weighted)
 
     def _diagnostics(self, told: frozenset[int]) -> Iterator[Diagnostic]:
         for arm, model in zip(self.layout.arms.names, self.models, strict=True):
@@ -79,17 +85,26 @@ class Averages:
         lost = {f"{arm} arm's outcome model": model.aliased for arm, model in named}
         return terms.dropped_columns(self.layout, lost, self._kept)
 
+    def _estimator(self, noun: str) -> Sentence:
+        if not self.models:
+            how = "weighted average (the Hajek estimator)" if self.is_weighted else "average"
+            return Sentence(f"Each group's {noun} was its {how}.")
+        if not self.is_weighted:
+            return Sentence(
+                f"Each group's {noun} was the average prediction of an outcome model over all "
+                f"{self.layout.labels.unit}, plus the group's average residual."
+            )
+        return Sentence(
+            f"Each group's {noun} was estimated by augmented weighting: the average prediction of "
+            "an outcome model over the target population, plus the group's weighted average "
+            "residual.",
+            (AUGMENTATION,),
+        )
+
     def sentences(self, noun: str) -> Iterator[Sentence]:
         """How each arm's `noun` was estimated."""
-        if not self.models:
-            yield Sentence(f"Each group's {noun} was its weighted average (the Hajek estimator).")
-        else:
-            yield Sentence(
-                f"Each group's {noun} was estimated by augmented weighting: the average prediction "
-                "of an outcome model over the target population, plus the group's weighted "
-                "average residual.",
-                (AUGMENTATION,),
-            )
+        yield self._estimator(noun)
+        if self.models:
             yield Sentence(
                 f"The outcome model was a {self.models[0].family.regression} regression "
                 f"{terms.on(self.layout, self._kept)}, fitted in each group with no "

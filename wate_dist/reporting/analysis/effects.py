@@ -40,7 +40,13 @@ def effect_name(measure: Measure) -> str:
     if measure.bounds is None:
         return measure.noun
     if measure.logarithmic:
-        return f"{measure.effect} for the {measure.noun}"
+        own = f"{measure.effect.partition(' ')[0]} of "  # and not "risk ratio for the risk of"
+        subject = (
+            measure.noun.removeprefix(own)
+            if measure.noun.startswith(own)
+            else f"the {measure.noun}"
+        )
+        return f"{measure.effect} for {subject}"
     return f"difference in the {measure.noun}"
 
 
