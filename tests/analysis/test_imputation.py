@@ -9,6 +9,8 @@ from scipy import stats
 from tests.support import analyse, assert_same_numbers, followed, patients, survive, warning
 from wate_dist import InputError
 from wate_dist.stats.models.imputation import Variable, _match, impute
+from wate_dist.stats.variance.intervals import Interval
+from wate_dist.stats.variance.pooling import rubin
 
 WHOLE = followed(600)
 ROW = WHOLE.index
@@ -166,3 +168,11 @@ def test_imputations_vary_as_the_regressions_posterior_does():
     expected = line.get_prediction([1, x[missing].mean()]).se_mean[0]
     means = [x[impute(variables, rng)[0]][missing].mean() * line.params[1] for _ in range(400)]
     assert np.std(means) == pytest.approx(expected, rel=0.15)  # 4 Monte Carlo errors
+
+
+def test_pooled_skewness_is_that_of_a_skewed_part_plus_a_symmetric_one():
+    """Third cumulants add, and the part between the data sets has none."""
+    estimates, se, skewness = np.array([1.0, 1.5, 2.6]), 0.8, 0.6
+    parts = Interval(estimates, np.full(3, se), np.full(3, skewness), np.full(3, np.inf))
+    variance = se**2 + (1 + 1 / 3) * estimates.var(ddof=1)
+    assert rubin(parts, 100).skewness == pytest.approx(skewness * se**3 / variance**1.5)

@@ -91,6 +91,7 @@ def test_the_saved_files_agree_and_the_latex_fits(result, tmp_path):
     (tmp_path / "paper.tex").write_text("\n".join([*lines, r"\end{document}"]))
     line = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert "P value s" not in (tmp_path / "tables" / "effects.tex").read_text().replace("~", " ")
     assert len(tables) > 2 and done.returncode == 0, done.stdout
     assert not re.findall(r"Overfull.*|.*too large.*", done.stdout)
 

@@ -130,6 +130,7 @@ def test_the_report_of_a_rate():
     result = analyse(DATA, **TWO, **settings, variable_labels={"died": "Death"})
     page = result.to_html()
     assert "the rate of death was" in page and "per person-day" in page and "rate ratio of" in page
+    assert warning(analyse(DATA.eval("days = days - 1"), **TWO, **settings), "raise the rates")
     assert f"{DATA.days[Z].sum():,.0f}" in page
 
 

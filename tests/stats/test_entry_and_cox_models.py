@@ -220,3 +220,27 @@ def test_medians_with_imputation_and_subgroups_are_event_times():
     single = survive(data, by="half", estimands="ATO").median_times
     assert pooled["median"].tolist() == single["median"].tolist()
     np.testing.assert_allclose(pooled.ci_low, single.ci_low, rtol=0.1)
+
+
+def test_intervals_are_never_dropped_apart_or_counted_as_patients():
+    rows, settings = in_intervals(LATE), {"entry": "entered", "missing": "drop"}
+    first_only = rows.assign(age=rows.age.mask(rows.id.duplicated()))
+    with pytest.raises(InputError, match="only some of their rows"):
+        survive(first_only, **settings, cluster="id")
+    for data, cluster in ((first_only, None), (rows, "ward")):
+        with pytest.raises(InputError, match="identifies patients as cluster"):
+            survive(data, **settings, cluster=cluster)
+    shuffled = rows.sample(frac=1, random_state=0)
+    assert warning(survive(shuffled, **settings, cluster="ward"), "of the patients in 'id'")
+    whole = survive(rows.assign(age=rows.age.mask(rows.id < 30)), **settings, cluster="id")
+    assert whole.excluded == {"incomplete": (LATE.index < 30).sum()}
+
+
+def test_a_duration_is_never_labelled_with_another_unit():
+    data = DATA.assign(days=pd.to_timedelta(DATA.days, unit="D"))
+    with pytest.raises(InputError, match="read in days, but time_unit is 'months'"):
+        survive(data, time_unit="months")
+    result = survive(
+        data, derive={"t": "as.numeric(days) / 30"}, time="t", horizons=1, time_unit="months"
+    )
+    assert result.table.estimate[0] == pytest.approx(survive(DATA).table.estimate[0])

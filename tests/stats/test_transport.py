@@ -167,4 +167,9 @@ def test_refusals(target, settings, words):
 def test_other_units_and_criteria_that_the_target_lacks():
     assert analyse(STUDY, target=TARGET, estimands="TATE").warnings == ()
     assert warning(analyse(STUDY, target=TARGET.eval("income = income * 2.54")), "same units")
+    coded, shifted = (
+        STUDY.assign(income=STUDY.index % 3),
+        TARGET.assign(income=TARGET.index % 3 + 1),
+    )
+    assert warning(analyse(coded, target=shifted), "same units and codes")
     assert warning(analyse(STUDY, target=TARGET, subset="trial == 'B'"), "subset was not applied")

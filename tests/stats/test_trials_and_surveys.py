@@ -174,3 +174,8 @@ def test_nested_labels_and_lone_units():
     with pytest.raises(InputError, match="one where h = 3"):
         analyse(DATA.query("h != 3 or psu == 1"), **SURVEY)
     assert analyse(DATA, **SURVEY, subset="h != 3 or psu == 1").n_clusters == 22
+
+
+def test_a_stratum_with_nobody_in_the_analysis_takes_no_degree_of_freedom():
+    row = analyse(DATA, **SURVEY, subset="h > 1", estimands="ATE").table.iloc[0]
+    assert row.ci_high - row.estimate == pytest.approx(stats.t.ppf(0.975, 18 - 6) * row.se)

@@ -9,10 +9,10 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.strata import UNIT
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.errors import Diagnostic, InputError, counted, printable
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Factor
+from wate_dist.tables.columns import Factor, Numbers
 
 FEW_CLUSTERS = 30
 SHARED_CLUSTERS = "\0cluster"  # a name that no column of the user's has
@@ -24,6 +24,19 @@ def refuse_values(name: str, role: str, values: Floats, bad: Bools, rule: str, r
             f"The {role} {name!r} must be {rule}, but is not in {counted(int(bad.sum()), 'row')} "
             f"(such as {values[bad][0]:g}). {remedy}"
         )
+
+
+def time_unit(table: Table, name: str, given: str | None) -> str:
+    """Of this column of times, if it is known."""
+    column = table.columns[name]
+    if not (isinstance(column, Numbers) and column.origin == "duration"):
+        return printable(given or "")
+    if given and given.casefold() not in ("day", "days", "d"):
+        raise InputError(
+            f"{name!r} is a duration, which is read in days, but time_unit is {given!r}. That only "
+            f"names the unit. To change it, derive the time, as in as.numeric({name}) / 365.25."
+        )
+    return "days"
 
 
 def drop_weightless(table: Table, spec: Spec) -> Table:

@@ -6,7 +6,7 @@ import pandas as pd
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout, Response
-from wate_dist.analysis.data.roles import refuse_values
+from wate_dist.analysis.data.roles import refuse_values, time_unit
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes import outcome_column
@@ -14,7 +14,7 @@ from wate_dist.analysis.outcomes.averaged import Averaged
 from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.outcomes.regression import Averages
 from wate_dist.analysis.record import Shown
-from wate_dist.errors import Diagnostic, InputError, printable
+from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
 from wate_dist.results.records import Exhibit
@@ -22,7 +22,7 @@ from wate_dist.stats.effects.combined import Quotient
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Poisson
 from wate_dist.tables.coercion import measured
-from wate_dist.tables.columns import Dates, Numbers
+from wate_dist.tables.columns import Dates
 
 
 class Rate(Averaged):
@@ -53,12 +53,18 @@ class Rate(Averaged):
         for arm, name in enumerate(arms.names):
             if not time.values[arms.of_rows == arm].any():
                 raise InputError(f"The {name} arm has no person-time. Check {self._time!r}.")
+        if count := int(((time.values == 0) & (events.values[0] > 0)).sum()):
+            notes.append(
+                Diagnostic(
+                    "events_without_time",
+                    f"{self._time!r} is 0 in {counted(count, 'row')} with events. Those events "
+                    "count, and so raise the rates. If 0 means unknown, list it in na_values.",
+                )
+            )
         return Response([events.values[0], time.values], events.meaning, events.event)
 
     def _time_unit(self, layout: Layout) -> str:
-        time = layout.table.columns[self._time]
-        in_days = isinstance(time, Numbers) and time.origin == "duration"
-        return printable(self._unit or ("days" if in_days else "")).removesuffix("s")
+        return time_unit(layout.table, self._time, self._unit).removesuffix("s")
 
     def _totals(self, layout: Layout, weights: Weights) -> Shown:
         sample, arms, unit = weights.with_outcomes, layout.arms, self._time_unit(layout)

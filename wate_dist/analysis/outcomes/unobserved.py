@@ -83,7 +83,8 @@ def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
             Sentence(
                 "The weights of the others were divided by their probability of having an outcome, "
                 "from a logistic regression in each group "
-                f"{terms.on(layout, layout.terms_of(weights.columns))}."
+                f"{terms.on(layout, layout.terms_of(weights.columns))}. Balance was assessed after "
+                "that step."
             ),
         ]
     first, *others = effects.description.sentences

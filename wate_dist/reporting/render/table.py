@@ -32,7 +32,7 @@ def width_of(text: str) -> float:
 def pieces_of(text: str) -> list[str]:
     """The parts between which a line may break. An interval in parentheses stays whole."""
     return re.findall(
-        r"\((?:n = |ESS = )?-?[\d.,]+(?: to -?[\d.,]+)?\)|\(\d+% CI\)|P value|[^ ]+", text
+        r"(?:\((?:n = |ESS = )?-?[\d.,]+(?: to -?[\d.,]+)?\)|\(\d+% CI\)|P value|[^ ])[^ ]*", text
     )
 
 

@@ -21,6 +21,7 @@ from wate_dist.analysis.outcomes.time_to_event import (
     unnamed_entry,
 )
 from wate_dist.analysis.outcomes.time_to_event.event_words import meaning_of, names_censoring
+from wate_dist.analysis.outcomes.time_to_event.intervals import about_unjoined
 from wate_dist.analysis.outcomes.time_to_event.risks import compute_risks
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
@@ -140,7 +141,7 @@ class TimeToEvent(Outcome):
     def settle(self, tables: Stages, spec: Spec, notes: list[Diagnostic]) -> Table:
         table = columns.with_follow_up(tables, spec, self._survival, notes)
         if self._survival.has_entry:
-            table = entry.from_the_start(table, spec, self._survival, notes)
+            table = entry.from_the_start(table, tables, spec, self._survival, notes)
         if self.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
             raise InputError(
                 "An outcome model cannot be used with competing events, which would each need "
@@ -152,7 +153,7 @@ class TimeToEvent(Outcome):
 
     def about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
         if self._survival.entry:
-            return about_repeats(table, spec, clues)
+            return list(about_unjoined(table, clues)) or about_repeats(table, spec, clues)
         # Intervals repeat their patients and enter late, so one warning says it all.
         return list(unnamed_entry.about_intervals(table, spec, clues)) or [
             *about_repeats(table, spec, clues),

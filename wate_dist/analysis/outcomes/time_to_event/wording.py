@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.roles import time_unit
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.time_to_event.diagnostics import smallest_early_risk_set
 from wate_dist.analysis.outcomes.time_to_event.entry import EXCLUSIONS
@@ -14,7 +15,6 @@ from wate_dist.results.description import Measure, OutcomeDescription, Reference
 from wate_dist.results.labels import capitalized, series
 from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
 from wate_dist.stats.sensitivity import RARE, from_common_hazard
-from wate_dist.tables.columns import Numbers
 
 KAPLAN_MEIER = Reference(
     "Kaplan EL, Meier P",
@@ -42,9 +42,8 @@ class Wording:
     def __init__(self, layout: Layout, survival: Survival, follow_up: FollowUp) -> None:
         self._layout, self._survival, self._follow_up = layout, survival, follow_up
         self._competing = bool((follow_up.kind == COMPETING).any())
-        labels, time = layout.labels, layout.table.columns[survival.time]
-        is_duration = isinstance(time, Numbers) and time.origin == "duration"
-        self.unit = printable(survival.time_unit or ("days" if is_duration else ""))
+        labels = layout.labels
+        self.unit = time_unit(layout.table, survival.time, survival.time_unit)
         is_labelled = survival.event in labels.titles
         self.event = (
             labels.event(survival.event, layout.outcome_event) if is_labelled else "the event"
@@ -149,7 +148,7 @@ class Wording:
         if name := self._survival.entry:
             yield Sentence(
                 f"{capitalized(labels.unit)} joined the risk set at their time of entry, which was "
-                f"{labels.name(name)}, and the weights were estimated among those who entered."
+                f"{labels.name(name)}, and only those who entered were analysed."
             )
         if start:
             yield Sentence(

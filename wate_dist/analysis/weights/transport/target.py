@@ -20,6 +20,7 @@ from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categori
 from wate_dist.tables.loading import Loaded, load
 from wate_dist.tables.request import EVERY_COLUMN
 
+_FEW_CODES = 10
 _OTHER_UNITS = 2.1  # kilograms and pounds are the nearest common pair
 
 
@@ -60,10 +61,12 @@ def _about_units(name: str, study: Floats, target: Floats) -> Iterator[Diagnosti
         return
     with np.errstate(all="ignore"):
         factors = np.log([np.abs(target).mean() / np.abs(study).mean(), target.std() / study.std()])
-    is_measured = len(np.unique(study)) > 2
+    is_measured = len(np.unique(study)) > _FEW_CODES
     far = np.abs(factors).min() > np.log(_OTHER_UNITS) and np.ptp(factors) < np.log(2)
     apart = abs(target.mean() - study.mean()) > max(study.std(), target.std()) / 3
-    outside = np.mean((target < study.min()) | (target > study.max())) > (0.5 if is_measured else 0)
+    outside = np.mean((target < study.min()) | (target > study.max())) > (
+        0.5 if is_measured else 0.02
+    )
     if outside or (is_measured and far and apart):
         yield Diagnostic(
             "target_in_other_units",
