@@ -176,3 +176,10 @@ def test_pooled_skewness_is_that_of_a_skewed_part_plus_a_symmetric_one():
     parts = Interval(estimates, np.full(3, se), np.full(3, skewness), np.full(3, np.inf))
     variance = se**2 + (1 + 1 / 3) * estimates.var(ddof=1)
     assert rubin(parts, 100).skewness == pytest.approx(skewness * se**3 / variance**1.5)
+
+
+def test_pooled_degrees_of_freedom_start_from_the_clusters():
+    data = patients().assign(ward=lambda d: d.index % 10)
+    stacked = pd.concat([data.assign(m=1), data.assign(m=2)], ignore_index=True)
+    row = analyse(stacked, imputation_column="m", cluster="ward").table.iloc[0]
+    assert row.ci_high - row.estimate == pytest.approx(stats.t.ppf(0.975, 9) * row.se)

@@ -178,3 +178,15 @@ def test_with_no_outcome_missing_nothing_changes_and_imputation_keeps_everyone()
     result = analyse(data, **settings, outcome="died", family="binomial")
     assert result.excluded == {} and (result.table.status == "ok").all()
     assert "Events, No." not in result.summary().to_string()
+
+
+def test_the_e_value_takes_its_sd_from_the_outcomes_that_were_seen():
+    result = analyse(LOST, **TWO, censoring_model="age")
+    ratio = np.exp(0.91 * result.table.estimate[0] / LOST.y.std())
+    assert result.sensitivity.e_value[0] == pytest.approx(ratio + np.sqrt(ratio * (ratio - 1)))
+
+
+def test_events_and_person_time_are_counted_without_any_weights(tmp_path):
+    analyse(DATA, **TWO, outcome="died", person_time="days", sample_weights="w").save(tmp_path)
+    written = pd.read_csv(tmp_path / "tables" / "person_time.csv", index_col=0)
+    np.testing.assert_allclose(written, DATA.groupby("z")[["died", "days"]].sum())

@@ -244,3 +244,10 @@ def test_a_duration_is_never_labelled_with_another_unit():
         data, derive={"t": "as.numeric(days) / 30"}, time="t", horizons=1, time_unit="months"
     )
     assert result.table.estimate[0] == pytest.approx(survive(DATA).table.estimate[0])
+
+
+def test_a_risk_of_exactly_one_half_has_reached_the_median():
+    data = pd.DataFrame(
+        {"z": np.repeat([0, 1], 40), "days": np.tile(np.arange(1, 41), 2), "died": 1}
+    )
+    assert survive(data, **EQUAL).median_times["median"].tolist() == [20, 20]

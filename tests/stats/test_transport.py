@@ -173,3 +173,12 @@ def test_other_units_and_criteria_that_the_target_lacks():
     )
     assert warning(analyse(coded, target=shifted), "same units and codes")
     assert warning(analyse(STUDY, target=TARGET, subset="trial == 'B'"), "subset was not applied")
+
+
+def test_the_targets_weights_count_as_its_repeated_rows_do():
+    target = TARGET.assign(w=1 + 2 * (TARGET.age > 60))
+    settings = {"weighting": "ebal", "covariates": ["age", "income"]}
+    weighted = analyse(STUDY, target=target, target_weights="w", **settings)
+    repeated = analyse(STUDY, target=target.loc[target.index.repeat(target.w)], **settings)
+    assert weighted.table.estimate[0] == pytest.approx(repeated.table.estimate[0])
+    assert weighted.balance.TATE.abs().max() < 1e-7
