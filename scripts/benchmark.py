@@ -10,6 +10,7 @@ PARTS = (
     "footprint",
     "throughput",
     "own_study",
+    "many_conditions",
     "large_table",
     "other_analyses",
 )

@@ -86,7 +86,9 @@ def test_monte_carlo_errors_match_the_spread_between_studies():
     def study():
         estimate, se = rng.normal(2.5, 1, 500), rng.lognormal(0, 0.2, 500)
         low, high = estimate - 1.96 * se, estimate + 1.96 * se
-        return measure(estimate, se, low, high, low > 0, 2.1, SCALES["difference"])
+        cell = np.array([estimate, se, low, high])[:, None]
+        found = measure(*cell, cell[2] > 0, np.array([2.1]), SCALES["difference"])
+        return {name: values[0] for name, values in found.items()}
 
     studies = pd.DataFrame(study() for _ in range(600))
     for name in (*PAPER_MEASURES, *MORE_MEASURES):

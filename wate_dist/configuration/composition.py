@@ -59,10 +59,12 @@ def _by_column(config: Any, override: Override) -> bool:
     head, _, name = override.key.partition(".")
     mapped = config.get(head) is not None and hasattr(config[head], "keys")
     if not (
-        (head in ("derive", "truth", "variable_labels") and name)
+        (head in ("derive", "truth", "variable_labels", "conditions", "replay") and name)
         or (head == "na_values" and (name or mapped))
     ):
         return False
+    if not mapped and head in ("conditions", "replay") and config.get(head) is not None:
+        raise ValueError(f"{head} is already set, and is not a mapping.")
     if not mapped:
         config[head] = {} if config.get(head) is None else {EVERY_COLUMN: config[head]}
     if override.deletes:

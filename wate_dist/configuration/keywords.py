@@ -13,7 +13,7 @@ from wate_dist.configuration.overrides import Override
 from wate_dist.errors import InputError
 
 # Their values are the user's objects, or have keys of the user's in which a dot is no level.
-_AS_GIVEN = ("data", "analyses", "truth", "derive", "na_values")
+_AS_GIVEN = ("data", "analyses", "truth", "derive", "na_values", "conditions")
 
 
 def _plain(value: Any) -> Any:

@@ -5,19 +5,20 @@ import functools
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from wate_dist import checks
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.configuration.composition import CONF, apply, compose, resolve
+from wate_dist.configuration.composition import CONF, Config, apply, compose, literal, resolve
+from wate_dist.configuration.nested import as_data, with_key
 from wate_dist.configuration.overrides import GROUPS, Override
 from wate_dist.configuration.user_files import search_path
 from wate_dist.errors import InputError, unknown
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import load_manifest
+from wate_dist.store.manifest import flatten, load_manifest
 from wate_dist.store.opening import open_location
 
 _OPTIONAL_GROUP = {"run": "scenario", "analyze": "study", "calibrate": "study"}
@@ -30,6 +31,26 @@ class Settings:
     overrides: tuple[Override, ...]
     config_dir: Path | None
     from_python: bool = False
+    unresolved: Config | None = None  # the keys before interpolation, if they have any
+
+    def varied(self, changes: dict[str, Any], within: tuple[str, ...]) -> "Settings":
+        """With these dotted keys set. Keys that interpolate them follow, and must be `within`."""
+        followers = {}
+        if self.unresolved:
+            overrides = [Override(key, literal(as_data(value))) for key, value in changes.items()]
+            after = flatten(resolve(apply(self.unresolved, overrides)))
+            followers = {k: v for k, v in after.items() if v != self._resolved.get(k, v)}
+            followers.pop("output", None)
+        values = self.values
+        for key, value in (followers | changes).items():
+            if key.partition(".")[0] not in within:
+                raise InputError(f"{key} interpolates a factor, but must be the same throughout.")
+            values = with_key(values, key, value)
+        return replace(self, values=values)
+
+    @functools.cached_property
+    def _resolved(self) -> dict[str, Any]:
+        return flatten(resolve(self.unresolved or {}))
 
     def required(self, key: str) -> Any:
         if (value := self.values[key]) is None or (isinstance(value, str) and not value):
@@ -89,7 +110,7 @@ def _check_key(key: str, valid: list[str]) -> None:
     head, _, rest = key.partition(".")
     # These have keys of the user's choosing, and a scenario checks its own.
     free = ["derive", "na_values", "scenario", "analyses", "truth", "learner"]
-    free += ["variable_labels", "arm_labels"]
+    free += ["variable_labels", "arm_labels", "conditions", "replay"]
     if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 
@@ -133,5 +154,8 @@ def load_settings(
     for each in changes:
         _check_key(each.key, valid)
     # Interpolations come last, so that they see the overrides.
-    values = defaults | resolve(apply(config, changes))
-    return Settings(command, values, tuple(overrides), folder)
+    config = apply(config, changes)
+    unresolved = config if "${" in str(config) else None
+    return Settings(
+        command, defaults | resolve(config), tuple(overrides), folder, False, unresolved
+    )

@@ -14,9 +14,16 @@ from wate_dist.settings import COMMAND_KEYS
 
 GROUPS = ("scenario", "study", "backend")
 # Text in which a comma never starts a sweep.
-_SINGLE = ("output", "delimiter", "decimal", "backend.slurm_partition", "backend.slurm_options")
+_SINGLE = (
+    "output",
+    "replay.condition",
+    "delimiter",
+    "decimal",
+    "backend.slurm_partition",
+    "backend.slurm_options",
+)
 _TEXT = (
-    *(*GROUPS, "output", "backend.address", "scenario.name"),
+    *(*GROUPS, "output", "backend.address", "scenario.name", "replay.condition"),
     *(f"backend.slurm_{key}" for key in ("memory", "time", "partition", "account", "options")),
     *(name for name, key in COMMAND_KEYS.items() if key.typed == "text"),
 )
@@ -73,10 +80,15 @@ def _hydra_values(key: str, text: str, multirun: bool) -> list[Any]:
             return [parsed.value()]
         items = list(parsed.sweep_string_iterator())
     except HydraException:
+        if key.startswith("conditions."):  # levels with accents, say
+            return [[_unquote(item) for item in _split(text.removeprefix("[").removesuffix("]"))]]
         return [text]  # the key's own check then says what it takes
-    if not multirun:
-        raise InputError(f"{key}={text} gives several values. Give one, or add --multirun.")
-    return [parser.parse_overrides([f"key={item}"])[0].value() for item in items]
+    values = [parser.parse_overrides([f"key={item}"])[0].value() for item in items]
+    if multirun:
+        return values
+    if key.startswith("conditions."):
+        return [values]
+    raise InputError(f"{key}={text} gives several values. Give one, or add --multirun.")
 
 
 def _alternatives(argument: str, multirun: bool) -> list[Override]:

@@ -60,6 +60,12 @@ def text_width(texts: Sequence[str], points: float) -> float:
     return max(widths, default=0)
 
 
+def series_style(position: int) -> dict[str, Any]:
+    """For a user's own methods. The first few are those that differ most."""
+    colour = _PALETTE[(0, 3, 6, 4, 2, 7, 1, 5, 8)[position % 9]]
+    return {"color": colour, "marker": _MARKERS[position % len(_MARKERS)]}
+
+
 def other_style(position: int) -> dict[str, Any]:
     """For series that are not methods, in colours that no method has."""
     colours = ("#332288", "#999933", "#AA4499", "#88CCEE", "#117733")

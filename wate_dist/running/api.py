@@ -45,9 +45,11 @@ def _scenario_keys(scenario: Scenario, settings: dict[str, Any]) -> dict[str, An
 @overload
 def run_study(scenario: Scenario, *, replay: None = None, **settings: Any) -> StudyResult: ...
 @overload
-def run_study(scenario: Scenario, *, replay: int, **settings: Any) -> Replay: ...
 def run_study(
-    scenario: Scenario, *, replay: int | None = None, **settings: Any
+    scenario: Scenario, *, replay: int | Mapping[str, Any], **settings: Any
+) -> Replay: ...
+def run_study(
+    scenario: Scenario, *, replay: int | Mapping[str, Any] | None = None, **settings: Any
 ) -> StudyResult | Replay:
     """Run a simulation study, or finish or extend the one at `output`.
 
@@ -56,11 +58,14 @@ def run_study(
             of (rng, n) that returns a data frame. Or a mapping with the keys of a scenario file.
         replay: A replicate. Only that one is computed, in this process, with the traceback of
             any failure. Its data and rows are returned, and written to `output`/replay.
+            With conditions, name one too: {"replicate": 17, "sample_size": 200}.
         **settings: The keys that `wate-dist run --help` lists, such as replicates, sample_size,
             methods and seed. Among them:
             analyses: Functions of (data, seed) by name, in place of the built-in grid. Each
                 returns a result of `estimate`, or a table with estimand, method, estimate and se.
-            truth: The true values, by label: {"ATE": 1.0}.
+            truth: The true values, by label: {"ATE": 1.0}. Or a function of the condition.
+            conditions: Factors to cross: {"sample_size": [200, 1000], "delta": [0, 0.5]}. Or the
+                conditions one by one, as a data frame or a list of mappings.
             parameters, name: Keywords for a generator; and the scenario's name, which seeds it.
             output: A folder or s3:// URI. Unless set, a folder that lasts as long as this process.
             backend: ray, multiprocessing, dask, slurm or serial; or a mapping, as for `estimate`.

@@ -10,7 +10,7 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.running.execution import Runner
 from wate_dist.store.manifest import Manifest, find_manifest
 from wate_dist.store.opening import open_location
-from wate_dist.study.building import as_begun, build_study, read_replicates
+from wate_dist.study.building import as_begun, build_study, read_replicates, with_a_stored_condition
 
 if TYPE_CHECKING:
     from wate_dist.running.result import StudyResult
@@ -26,7 +26,13 @@ def _stored(settings: Settings) -> Manifest | None:
 def study_job(settings: Settings, on_advance: Callable[[], None] = lambda: None) -> Job:
     study, runner = build_study(settings), Runner.of(settings)
     asked = settings.values["methods"]
-    return lambda: runner.run(as_begun(study, _stored(settings), asked), on_advance)
+
+    def job() -> StudyResult | Replay:
+        stored = _stored(settings)
+        joined = with_a_stored_condition(study, settings, stored)
+        return runner.run(as_begun(joined, stored, asked), on_advance)
+
+    return job
 
 
 def calibration_job(

@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from wate_dist.reporting.study import terminal
 from wate_dist.store import shards
 from wate_dist.store.location import Folder, Location
-from wate_dist.study import remarks
+from wate_dist.study.conditions.columns import with_factors
 from wate_dist.study.results import readers
 from wate_dist.study.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,7 +42,7 @@ class StudyResult:
     @property
     def warnings(self) -> pd.DataFrame:
         """Each kind of warning that a function gave, and in how many replicates."""
-        return remarks.warning_counts(self._summary.remarks)
+        return self._summary.warned
 
     @property
     def complete(self) -> bool:
@@ -56,7 +59,18 @@ class StudyResult:
         manifest = self._summary.manifest
         stored, _ = shards.inventory(self._location, manifest)
         parts = (reader.rows() for _, reader in readers(self._location, manifest, stored))
-        return pd.concat([rows for rows in parts if len(rows)], ignore_index=True)
+        rows = pd.concat([rows for rows in parts if len(rows)], ignore_index=True)
+        return with_factors(manifest, rows)
+
+    def plot(self, measure: str = "coverage_pct", **cells: Any) -> "Figure":
+        """A measure of the summary against the factors of a study with conditions.
+
+        Keywords choose rows of the summary, as in estimand="ATO" or method=["sand", "jack"].
+        The measure "power" is the rejection rate against the true effect.
+        """
+        from wate_dist.reporting.study.conditions.report import plot
+
+        return plot(self._summary, measure, cells)
 
     def report(self) -> Path | str:
         """Write report.html, figures/ and tables/ to the output. Returns the page's path or URI."""

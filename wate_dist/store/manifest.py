@@ -4,8 +4,9 @@ import hashlib
 import json
 import math
 import platform
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from importlib import metadata
 from typing import Any
@@ -15,7 +16,8 @@ from wate_dist.store.location import Location
 from wate_dist.version import VERSION
 
 NAME = "manifest.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+WITHOUT_CONDITIONS = 2  # such a study needs nothing of format 3, and so older releases can open it
 # In the estimator's own grid, a replicate's rows run through these in order, the last fastest.
 AXES = {
     "effect": "effects",
@@ -39,7 +41,46 @@ def flatten(value: Any, key: str = "") -> dict[str, Any]:
     if not isinstance(value, dict):
         return {key: value}
     prefix = f"{key}." if key else ""
-    return {k: v for name in value for k, v in flatten(value[name], prefix + name).items()}
+    return {k: v for name in value for k, v in flatten(value[name], f"{prefix}{name}").items()}
+
+
+def _digest(settings: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _shared(configuration: dict[str, Any]) -> dict[str, Any]:
+    apart = ("replicates", "scenarios", "conditions", "factors")
+    return {key: value for key, value in configuration.items() if key not in apart}
+
+
+def _factor_names(configuration: dict[str, Any]) -> list[str]:
+    return sorted(configuration.get("factors", ()))
+
+
+def _scenario_names(configuration: dict[str, Any]) -> list[str]:
+    if conditions := configuration.get("conditions"):
+        return sorted({each["scenario"] for each in conditions.values()})
+    return list(configuration["scenarios"])
+
+
+def _comparable(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Each scenario or condition that both have: its scenario's name, and its two descriptions."""
+    for key, before in stored["scenarios"].items():
+        if key in wanted["scenarios"]:
+            name = stored["conditions"][key]["scenario"] if "conditions" in stored else key
+            yield name, before, wanted["scenarios"][key]
+
+
+def _unequal(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    def rounded(value: Any) -> Any:
+        return json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.15g}"))
+
+    return [
+        f"{key} (stored {stored.get(key)}, now {wanted.get(key)})"
+        for key in stored | wanted
+        if stored.get(key) != wanted.get(key)
+        and rounded(stored.get(key)) != rounded(wanted.get(key))
+    ]
 
 
 @dataclass(frozen=True)
@@ -52,6 +93,7 @@ class Manifest:
     # These are outside the fingerprint.
     stated_truths: dict[str, dict[str, float]] = field(default_factory=dict)  # by scenario, label
     code: dict[str, str] = field(default_factory=dict)  # a hash of each function
+    truth_failures: dict[str, str] = field(default_factory=dict)  # why a condition has no truth
 
     @property
     def is_grid(self) -> bool:
@@ -67,6 +109,15 @@ class Manifest:
         return list(self.configuration["scenarios"])
 
     @property
+    def factors(self) -> list[str]:
+        return self.configuration.get("factors", [])
+
+    @property
+    def conditions(self) -> dict[str, dict[str, Any]]:
+        """The scenario and the values of each. Its key is its name among `scenarios`."""
+        return self.configuration.get("conditions", {})
+
+    @property
     def axes(self) -> dict[str, list[str]]:
         return {column: self.configuration[key] for column, key in AXES.items()}
 
@@ -79,29 +130,37 @@ class Manifest:
         return math.prod(self.shape)
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Identifies the study, whatever its number of replicates."""
-        text = json.dumps(self.configuration | {"replicates": None}, sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+    def _fingerprint(self) -> str:
+        return _digest(self.configuration | {"replicates": None})
+
+    def fingerprint(self, scenario: str) -> str:
+        """Identifies a scenario's shards, whatever the replicates and the other conditions."""
+        if not self.factors:
+            return self._fingerprint
+        own = {"scenarios": self.configuration["scenarios"].get(scenario)}
+        return _digest(_shared(self.configuration) | own)
 
     def differences(self, configuration: dict[str, Any]) -> list[str]:
-        """The settings, other than `replicates`, in which `configuration` is another study."""
-        stored, wanted = flatten(self.configuration), flatten(configuration)
+        """The settings in which `configuration` is another study, and not this one extended."""
+        both = self.configuration, configuration
+        for title, summary in (("factors", _factor_names), ("scenario", _scenario_names)):
+            if (before := summary(both[0])) != (now := summary(both[1])):
+                return [f"{title} (stored {before or None}, now {now or None})"]
+        stored, wanted = (flatten(_shared(each)) for each in both)
         for each in (stored, wanted):  # their order changes no number
             each["analyses"] = sorted(each.get("analyses", ())) or None
-        if self.scenarios != list(configuration["scenarios"]):
-            return [f"scenario (stored {self.scenarios}, now {list(configuration['scenarios'])})"]
         if self.is_grid == ("analyses" in configuration):
             return [f"analyses (stored {stored.get('analyses')}, now {wanted.get('analyses')})"]
-        return [
-            f"{key} (stored {stored.get(key)}, now {wanted.get(key)})"
-            for key in stored | wanted
-            if key != "replicates" and stored.get(key) != wanted.get(key)
-        ]
+        found = _unequal(stored, wanted)
+        for name, before, now in _comparable(*both):
+            found += _unequal(*(flatten(each, f"scenarios.{name}") for each in (before, now)))
+        return list(dict.fromkeys(found))
 
     def save(self, location: Location) -> None:
-        content = {"format_version": self.format_version} | asdict(self)
-        for key in ("stated_truths", "code"):
+        content = {"format_version": self.format_version} | {
+            each.name: getattr(self, each.name) for each in fields(self)
+        }
+        for key in ("stated_truths", "code", "truth_failures"):
             if not content[key]:  # so a study of format 1 stays one
                 del content[key]
         location.write(NAME, json.dumps(content, indent=1).encode())

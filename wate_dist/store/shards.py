@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from wate_dist.errors import RunError
-from wate_dist.store.location import Location
+from wate_dist.store.location import Folder, Location
 from wate_dist.store.manifest import AXES, Manifest
 
 FOLDER, SET_ASIDE = "replicates", "set_aside"
@@ -107,6 +107,10 @@ def grid_table(shard: Shard, manifest: Manifest, values: Mapping[str, Any]) -> p
     return table.drop_columns(LIMITS) if manifest.format_version == 1 else table
 
 
+def _stamp(shard: Shard, manifest: Manifest) -> str:
+    return f"{manifest.fingerprint(shard.scenario)} {shard.name}"
+
+
 def encode(shard: Shard, manifest: Manifest, table: pa.Table, notes: Notes) -> bytes:
     sink = pa.BufferOutputStream()
     # Without the Arrow schema, labels read back as plain strings and not as categories.
@@ -119,7 +123,7 @@ def encode(shard: Shard, manifest: Manifest, table: pa.Table, notes: Notes) -> b
         write_page_checksum=True,
     ) as writer:
         writer.write_table(table)
-        writer.add_key_value_metadata({_STAMP: f"{manifest.fingerprint} {shard.name}"})
+        writer.add_key_value_metadata({_STAMP: _stamp(shard, manifest)})
         if notes.remarks or notes.seconds:
             writer.add_key_value_metadata({_NOTES: notes.to_json()})
     return sink.getvalue().to_pybytes()
@@ -143,17 +147,25 @@ def decode(data: bytes | None, shard: Shard, manifest: Manifest) -> pa.Table | N
         if manifest.is_grid
         else table.num_rows >= len(shard)
     ) and (LIMITS[0] in table.column_names) == (manifest.format_version > 1)
-    return table if whole and stamp == f"{manifest.fingerprint} {shard.name}".encode() else None
+    return table if whole and stamp == _stamp(shard, manifest).encode() else None
 
 
 def inventory(location: Location, manifest: Manifest) -> tuple[list[Shard], list[str]]:
     """Shards that do not overlap, in order; and the names of all other visible files."""
     names = [name for name in location.names(FOLDER) if not name.startswith((".", "_"))]
     chosen: list[Shard] = []
+    known = set(manifest.scenarios)
     for shard in sorted(filter(None, map(Shard.from_name, names))):
-        if shard.scenario in manifest.scenarios and not (chosen and chosen[-1].overlaps(shard)):
+        if shard.scenario in known and not (chosen and chosen[-1].overlaps(shard)):
             chosen.append(shard)
     return chosen, sorted(set(names) - {shard.name for shard in chosen})
+
+
+def by_scenario(shards: Iterable[Shard]) -> dict[str, list[Shard]]:
+    found: dict[str, list[Shard]] = {}
+    for shard in shards:
+        found.setdefault(shard.scenario, []).append(shard)
+    return found
 
 
 def read_shards(
@@ -166,6 +178,10 @@ def read_shards(
         shard, data = ahead.popleft()
         return shard, decode(data.result(), shard, manifest)
 
+    if isinstance(location, Folder):  # threads would cost more than they save
+        for shard in shards:
+            yield shard, decode(location.read(f"{FOLDER}/{shard.name}"), shard, manifest)
+        return
     with ThreadPoolExecutor(_THREADS) as pool:
         try:
             for shard in shards:

@@ -68,7 +68,7 @@ class CustomScenario:
     effects = (EFFECT,)
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+    def from_settings(cls, settings: Mapping[str, Any], generator: Generator) -> Self:
         checks.known_keys(settings, KEYS, "scenario.")
         scores = _column_lists("score_models", settings.get("score_models"))
         outcomes = _column_lists("outcome_models", settings.get("outcome_models"))
@@ -85,7 +85,6 @@ class CustomScenario:
             {EFFECT: {name: OutcomeModel(0, index(columns)) for name, columns in outcomes.items()}},
             family,
         )
-        generator = Generator.from_settings(settings)
         description = {key: settings.get(key) for key in KEYS if key != "name"}
         description |= {"parameters": generator.parameters, "family": family}
         if isinstance(settings["_target_"], str):
@@ -95,6 +94,10 @@ class CustomScenario:
         return cls(
             settings["name"], settings["sample_size"], generator, description, covariates, models
         )
+
+    @property
+    def population_key(self) -> str:
+        return f"{self.name} {self.generator.parameters_digest}"
 
     def describe(self) -> dict[str, Any]:
         return self.description

@@ -1,20 +1,20 @@
 """A study, which is all that its numbers depend on; and, apart from that, how it is run."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.backends.time_limit import time_limit
-from wate_dist.errors import InputError
 from wate_dist.stats.procedure import Procedure
-from wate_dist.stats.scales import SCALES
-from wate_dist.store.manifest import Manifest, package_versions
+from wate_dist.store.manifest import FORMAT_VERSION, WITHOUT_CONDITIONS, Manifest, package_versions
+from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.scenario import Source
+from wate_dist.study.truth import integrate
 
-SCORE_BINS = 40
 S = TypeVar("S", bound=Source, covariant=True)
 
 
@@ -42,9 +42,13 @@ class Study(Generic[S]):
     replicates: int
     seed: int
     level: float = 0.95
+    conditions: tuple[Condition, ...] = ()  # if there are any, one for each of the scenarios
 
-    def scenario(self, name: str) -> S:
-        return next(each for each in self.scenarios if each.name == name)
+    @cached_property
+    def sources(self) -> dict[str, S]:
+        """By the name under which their shards are stored."""
+        keys = [each.key for each in self.conditions] or [each.name for each in self.scenarios]
+        return dict(zip(keys, self.scenarios, strict=True))
 
     def _grid(self) -> dict[str, Any]:
         return {"specifications": self.specifications, **self.procedure.describe()}
@@ -65,58 +69,34 @@ class Study(Generic[S]):
             "level": self.level,
             "effects": self.effects,
             **self._grid(),
-            "scenarios": {scenario.name: scenario.describe() for scenario in self.scenarios},
+            "scenarios": {key: source.describe() for key, source in self.sources.items()},
         }
+        if self.conditions:
+            settings["factors"] = list(self.conditions[0].values)
+            settings["conditions"] = {
+                each.key: {"scenario": each.scenario, "values": each.values}
+                for each in self.conditions
+            }
         return json.loads(json.dumps(settings, default=_storable, skipkeys=True))
 
     def manifest(self, timeout: float | None = None) -> Manifest:
-        """`timeout` limits each draw for the truth, in seconds."""
+        """`timeout` limits each draw for the truth. The truths of conditions are added later."""
         truths, histograms = {}, {}
-        for scenario in self.scenarios:
-            if known := self._integrate(scenario, timeout):
+        for scenario in () if self.conditions else self.scenarios:
+            if known := integrate(scenario, self.effects, self.procedure, timeout):
                 truths[scenario.name], histograms[scenario.name] = known
-        versions = package_versions()
-        return Manifest(self.configuration(), truths, histograms, versions, code=self.code())
+        version = FORMAT_VERSION if self.conditions else WITHOUT_CONDITIONS
+        return Manifest(
+            self.configuration(), truths, histograms, package_versions(), version, code=self.code()
+        )
 
-    def update(self, stored: Manifest, adding: bool) -> Manifest:
-        """The stored manifest, with what a later run may change."""
-        longer = stored.configuration | {"replicates": max(self.replicates, stored.replicates)}
-        return replace(stored, configuration=longer, code=self.code() if adding else stored.code)
-
-    def _integrate(
-        self, scenario: Source, timeout: float | None
-    ) -> tuple[dict[str, dict[str, float]], dict[str, list[float]]] | None:
-        """The true effects, from E[g m] / E[g] in each arm, and the true scores by arm."""
-        estimands, scale = self.procedure.estimands, SCALES[self.procedure.scale]
-        total = np.zeros((2, 1, len(estimands)))
-        sums = np.zeros((2, len(self.effects), len(estimands)))
-        mass = np.zeros((2, SCORE_BINS))
-        parts = scenario.population()
-        while True:
-            with time_limit(timeout):
-                part = next(parts, None)
-            if part is None:
-                break
-            e = part.e.clip(2.0**-52, 1 - 2.0**-52)
-            scores = np.array([e, 1 - e])
-            for arm, share in enumerate(scores):
-                tilts = [(arm == 0 and tilt.of_first_arm) or tilt for tilt in estimands]
-                g = np.array([tilt.g(scores) * part.mass for tilt in tilts])
-                total[arm] += g.sum(axis=1)
-                sums[arm] += [g @ part.means[effect][arm] for effect in self.effects]
-                mass[arm] += np.histogram(e, SCORE_BINS, (0, 1), weights=part.mass * share)[0]
-        if not mass.any():
-            return None
-        with np.errstate(all="ignore"):
-            values = scale.reported(scale.contrast(*(sums / total)))
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"A true effect of scenario {scenario.name} is not finite. Check its "
-                "coefficients, and that each estimand gives some weight to its scores."
-            )
-        truths = {
-            effect: {estimand.name: float(v) for estimand, v in zip(estimands, row, strict=True)}
-            for effect, row in zip(self.effects, values, strict=True)
-        }
-        treated, control = (mass / mass.sum()).round(6).tolist()
-        return truths, {"treated": treated, "control": control}
+    def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
+        """The stored manifest, with what a later run may change. `begun` have some shards."""
+        grown = dict(stored.configuration)
+        grown["replicates"] = max(self.replicates, stored.replicates)
+        if self.conditions:
+            own = self.configuration()
+            for part in ("scenarios", "conditions"):
+                kept = {k: v for k, v in grown[part].items() if k in begun or k in own[part]}
+                grown[part] = kept | {k: v for k, v in own[part].items() if k not in kept}
+        return replace(stored, configuration=grown, code=self.code() if adding else stored.code)

@@ -1,8 +1,8 @@
 """Runs what a study still lacks. The driver alone writes, so workers need no access to storage."""
 
-from collections import defaultdict
+from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import cloudpickle
@@ -21,12 +21,20 @@ from wate_dist.store.shards import Shard
 from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
 from wate_dist.study.claim import check_unoccupied, matching_manifest
+from wate_dist.study.conditions import truths
 from wate_dist.study.definition import Execution, Study
-from wate_dist.study.recheck import changed_code, changed_replicates, changed_truths, explain
+from wate_dist.study.probation import HOPELESS_TASKS, Probation
+from wate_dist.study.recheck import (
+    changed_code,
+    changed_replicates,
+    changed_truths,
+    explain,
+    some_conditions,
+)
 from wate_dist.study.summary import Summary, note_mixing, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
-HOPELESS_REPLICATES, HOPELESS_TASKS = 20, 6  # failures, with no success before them
+_CHECKED_BEFORE, _CHECKED_AFTER = 20, 2  # conditions, of each of which a replicate is recomputed
 
 
 class Progress(Protocol):
@@ -39,37 +47,6 @@ class Progress(Protocol):
 class Ending:
     summary: Summary | None  # None if nothing could be stored
     failures: list[Outcome]  # replicates whose task kept failing, and which are still missing
-
-
-class HopelessError(InputError):
-    def __init__(self, message: str, replicate: int) -> None:
-        super().__init__(message)
-        self.replicate = replicate
-
-
-@dataclass
-class _Probation:
-    """Holds a scenario's results back until something has worked in one of its replicates."""
-
-    proven: set[str]
-    replicates: int
-    held: dict[str, list[Outcome]] = field(default_factory=lambda: defaultdict(list))
-
-    def release(self, outcome: Outcome) -> list[Outcome]:
-        name = outcome.item.scenario
-        self.held[name].append(outcome)
-        if len(outcome.value.barren) < len(outcome.item):
-            self.proven.add(name)
-        if name in self.proven:
-            return self.held.pop(name)
-        messages = {k: v for each in self.held[name] for k, v in each.value.barren.items()}
-        if len(messages) >= min(HOPELESS_REPLICATES, self.replicates):
-            raise HopelessError(
-                f"The first {len(messages)} replicates of {name} all failed, so the study was "
-                f"stopped. {messages[min(messages)]}",
-                min(messages),
-            )
-        return []
 
 
 def _describe(study: Study, execution: Execution) -> Manifest:
@@ -102,28 +79,33 @@ class _Driver:
         return plan.Pace(self.execution, sum(map(len, missing)), workers)
 
     def _compute(
-        self, stored: list[Shard], missing: list[Shard], pool: Pool, proven: set[str]
+        self, stored: list[Shard], missing: list[Shard], pool: Pool, begun: set[str]
     ) -> list[Outcome]:
-        """`proven` names the scenarios that have had results before."""
-        probation = _Probation(proven, self.study.replicates)
-        pace, told = self._pace(missing, pool), set[str]()
-        failures, succeeded = [], bool(proven)
+        """`begun` names the scenarios that have had results before."""
+        probation, pace = Probation(self.study, begun), self._pace(missing, pool)
+        failures, lost, worked, told = [], Counter[str](), set(begun), set[str]()
         self.progress.begin(sum(map(len, missing)))
         # A task that fails for good is run again by replicate, so that only the guilty are lost.
         run = pool.run(pace.split(missing), lambda s: s.singly() if len(s) > 1 else [])
         with ShardWriter(self.location, self.lease, stored) as writer, closing(run) as outcomes:
             for outcome in outcomes:
+                key = outcome.item.scenario
                 if outcome.error:
                     failures.append(outcome)
-                    if not succeeded and len(failures) >= HOPELESS_TASKS:
+                    lost[key] += 1
+                    if not (self.study.conditions or worked) and len(failures) >= HOPELESS_TASKS:
                         break
+                    if self.study.conditions and key not in worked and lost[key] == HOPELESS_TASKS:
+                        say(f"The rest of {key} is left for another run. {outcome.error}")
+                        pace.abandoned.add(key)
                 else:
-                    succeeded = True
+                    worked.add(key)
                     pace.observe(outcome.item, outcome.value.seconds, outcome.value.rows)
                     for remark in outcome.value.errors:  # at once, since a study may take hours
                         if remark.analysis and remark.analysis not in told:
                             told.add(remark.analysis)
-                            say(f"In replicate {remark.replicate}: {remark.message}")
+                            place = f" of {key}" if self.study.conditions else ""
+                            say(f"In replicate {remark.replicate}{place}: {remark.message}")
                     for each in probation.release(outcome):
                         writer.write(each.item, each.value.data)
                 self.progress.advance(len(outcome.item))
@@ -142,7 +124,8 @@ class _Driver:
                 f"recheck=false goes on with {self.location} all the same."
             )
 
-    def complete(self, manifest: Manifest) -> list[Outcome]:
+    def _survey(self, manifest: Manifest) -> tuple[list[Shard], list[Shard], list[Shard]]:
+        """The sound shards, those of them that are to be computed again, and all that is to do."""
         stored, unusable = shards.repair(self.guarded, manifest)
         if unusable:
             say(
@@ -151,45 +134,64 @@ class _Driver:
             )
         again = []
         if self.execution.retry_failed:
-            again = shards.with_failures(self.location, manifest, stored)
-        kept, missing = sorted({*stored} - {*again}), again + plan.gaps(self.study, stored)
+            again = shards.with_failures(self.location, manifest, self._own(stored))
+        missing = again + plan.gaps(self.study, stored)
         if stored:
-            done, remaining = sum(map(len, kept)), sum(map(len, missing))
+            done, remaining = sum(map(len, stored)) - sum(map(len, again)), sum(map(len, missing))
             say(f"{done:,} replicates are stored; {remaining:,} remain.")
+        return stored, again, missing
+
+    def _own(self, stored: list[Shard]) -> list[Shard]:
+        """The output may also hold conditions that this call leaves out."""
+        return [shard for shard in stored if shard.scenario in self.study.sources]
+
+    def _changed_truths(self, manifest: Manifest, pool: Pool) -> list[str]:
+        if self.study.conditions:
+            return list(changed_truths(manifest, truths.recomputed(self.study, manifest, pool)))
+        return list(changed_truths(manifest, _describe(self.study, self.execution).truths))
+
+    def _check_afterwards(self, manifest: Manifest, pool: Pool) -> None:
+        """A file may have been edited while the study ran."""
+        grown, _ = shards.inventory(self.location, manifest)
+        chosen = some_conditions(manifest, self._own(grown), _CHECKED_AFTER)
+        for change in list(changed_replicates(self.location, manifest, chosen, pool))[:1]:
+            note_mixing(self.guarded, change)
+            if self.execution.recheck:
+                raise InputError(f"{explain(change, manifest)} Start a new output.")
+
+    def complete(self, manifest: Manifest) -> list[Outcome]:
+        stored, again, missing = self._survey(manifest)
         changes = list(changed_code(manifest, self.study)) if stored else []
         self._judge(changes, manifest)
         # Functions can change with nothing to show it, and then what is stored is not theirs.
-        if not (missing or self.study.code()):
+        if not (missing or self.study.code() or truths.lacking(self.study, manifest)):
             return []
-        truths = []
-        if stored and missing:
-            truths = list(changed_truths(manifest, _describe(self.study, self.execution)))
+        begun = {shard.scenario for shard in stored}
+        updated = self.study.update(manifest, bool(missing), begun)
         backend = self.execution.backend if missing else BackendSettings("serial")
         here = missing and manifest.is_grid and backend.is_local
         with (
             warming_up(self.study.procedure if here else None) as wait_until_warm,
-            open_pool(backend, Job(work.run_shard, (self.study, manifest))) as pool,
+            open_pool(backend, Job(work.run_task, (self.study, updated))) as pool,
         ):
             wait_until_warm()
             if missing:
                 say(f"Running in {pool.backend.place}.")
             many = manifest.code != self.study.code()  # a value that they use has changed
-            changes += [*changed_replicates(self.location, manifest, stored, pool, many), *truths]
+            chosen = some_conditions(manifest, self._own(stored), _CHECKED_BEFORE)
+            changes += changed_replicates(self.location, manifest, chosen, pool, many)
+            changes += self._changed_truths(manifest, pool) if stored and missing else []
             self._judge(changes, manifest)
             if changes and missing:
                 note_mixing(self.guarded, changes[0])
-            if (updated := self.study.update(manifest, adding=bool(missing))) != manifest:
+            if (updated := truths.with_truths(self.study, updated, pool)) != manifest:
                 updated.save(self.guarded)
             if not missing:
                 return []
             shards.set_aside(self.guarded, [shard.name for shard in again])
-            failures = self._compute(kept, missing, pool, {shard.scenario for shard in stored})
-            if not (changes or failures):  # a file may have been edited while the study ran
-                grown, _ = shards.inventory(self.location, manifest)
-                for change in list(changed_replicates(self.location, manifest, grown, pool))[:1]:
-                    note_mixing(self.guarded, change)
-                    if self.execution.recheck:
-                        raise InputError(f"{explain(change, manifest)} Start a new output.")
+            failures = self._compute(sorted({*stored} - {*again}), missing, pool, begun)
+            if not (changes or failures):
+                self._check_afterwards(updated, pool)
             return failures
 
 
@@ -208,7 +210,7 @@ def complete(study: Study, location: Location, execution: Execution, progress: P
             manifest.save(driver.guarded)
         try:
             failures = driver.complete(stored or manifest)
-        except HopelessError:
+        except InputError:  # as when every replicate fails, or every truth
             driver.forget_if_empty()
             raise
         if failures and driver.forget_if_empty():

@@ -34,6 +34,7 @@ class FittedScenario:
     settings: dict[str, Any]
     name: str = NAME
     effects = (EFFECT,)
+    population_key = NAME
 
     @classmethod
     def from_fit(

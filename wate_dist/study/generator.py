@@ -1,7 +1,9 @@
 """The user's function that draws a data set."""
 
+import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from wate_dist.backends.shipping import Shipped
 from wate_dist.backends.stops import stopped_a_child
 from wate_dist.errors import InputError
 from wate_dist.isolation import failure_in_words
+from wate_dist.study.conditions.condition import level_text
 from wate_dist.study.functions import find_function, fingerprint
 from wate_dist.study.scenario import GeneratorError
 
@@ -21,14 +24,20 @@ class Generator:
     code: str
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        target, parameters = settings["_target_"], settings.get("parameters") or {}
+    def of(cls, target: object) -> Self:
         function = find_function("scenario._target_", target)
-        if not isinstance(parameters, Mapping):
-            raise InputError("parameters must map the generator's keywords to their values.")
         name = target if isinstance(target, str) else getattr(function, "__name__", "function")
-        shipped = Shipped(function, f"The generator {name}")
-        return cls(shipped, dict(parameters), fingerprint(function))
+        return cls(Shipped(function, f"The generator {name}"), {}, fingerprint(function))
+
+    def with_parameters(self, parameters: object) -> Self:
+        """It shares the function, which is then sent to workers once for all conditions."""
+        if not isinstance(parameters, Mapping | None):
+            raise InputError("parameters must map the generator's keywords to their values.")
+        return replace(self, parameters=dict(parameters or {}))
+
+    @cached_property
+    def parameters_digest(self) -> str:
+        return hashlib.sha256(level_text(self.parameters).encode(errors="replace")).hexdigest()
 
     @property
     def title(self) -> str:

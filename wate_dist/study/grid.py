@@ -61,7 +61,7 @@ def compute(
     study: Study[Scenario], shard: shards.Shard
 ) -> tuple[dict[str, Any], list[shards.Remark]]:
     """The value columns, ordered as `shards.grid_table` expects; and the generator's failures."""
-    scenario = study.scenario(shard.scenario)
+    scenario = study.sources[shard.scenario]
     working, procedure = scenario.models, study.procedure
     contrasts = Contrasts(((0, 1),), SCALES[procedure.scale])
     pairings = len(study.effects) * len(study.specifications)

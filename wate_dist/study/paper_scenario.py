@@ -81,6 +81,10 @@ class PaperScenario:
         }
         return WorkingModels(_COLUMNS, outcomes, "gaussian", self.sandwich_needs_full_rank)
 
+    @property
+    def population_key(self) -> str:
+        return repr((self.beta, self.outcome, self.homogeneous, self.heterogeneous))
+
     def describe(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "name"}
 

@@ -1,9 +1,10 @@
 """Which shards remain to be computed, and how large they are."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
-from wate_dist.store.shards import Shard
+from wate_dist.store.shards import Shard, by_scenario
 from wate_dist.study.definition import Execution, Study
 
 SECONDS = 2.0
@@ -13,11 +14,11 @@ _MOST_ROWS = 250_000
 
 def gaps(study: Study, stored: list[Shard]) -> list[Shard]:
     """The ranges of wanted replicates that the sorted, disjoint `stored` do not hold."""
-    missing = []
-    for name in (scenario.name for scenario in study.scenarios):
+    missing, held = [], by_scenario(stored)
+    for name in study.sources:
         start = 0
         end = Shard(name, study.replicates, study.replicates)
-        for shard in [*(shard for shard in stored if shard.scenario == name), end]:
+        for shard in [*held.get(name, ()), end]:
             if start < min(shard.start, study.replicates):
                 missing.append(Shard(name, start, min(shard.start, study.replicates)))
             start = max(start, shard.stop)
@@ -32,20 +33,29 @@ class Pace:
         self._most = min(10_000, math.ceil(remaining / (4 * workers)))  # or workers would idle
         self._longest = min(4 * SECONDS, (execution.backend.task_timeout or math.inf) / 4)
         self._sizes: dict[str, int] = {}
+        self.abandoned: set[str] = set()  # no more of their shards are cut
 
     def observe(self, shard: Shard, seconds: float, rows: int) -> None:
         each = max(seconds, 1e-6) / len(shard)
         # A study of thousands of shards gets longer ones, so that one driver feeds more cores.
         wanted = min(max(SECONDS, each * self._remaining / 2000), self._longest) / each
-        limits = self._most, _GROWTH * len(shard), _MOST_ROWS * len(shard) // rows
+        evidence = max(len(shard), min(len(self._sizes), _GROWTH))  # other conditions are some
+        limits = self._most, _GROWTH * evidence, _MOST_ROWS * len(shard) // rows
         self._sizes[shard.scenario] = max(1, min(int(wanted), *limits))
 
     def size(self, scenario: str) -> int:
         return self._fixed or self._sizes.get(scenario, 1)
 
+    def _cut(self, whole: Shard) -> Iterator[Shard]:
+        stop = whole.start
+        while (start := stop) < whole.stop and whole.scenario not in self.abandoned:
+            stop = min(start + self.size(whole.scenario), whole.stop)
+            yield Shard(whole.scenario, start, stop)
+
     def split(self, ranges: list[Shard]) -> Iterator[Shard]:
-        for whole in ranges:
-            stop = whole.start
-            while (start := stop) < whole.stop:
-                stop = min(start + self.size(whole.scenario), whole.stop)
-                yield Shard(whole.scenario, start, stop)
+        """Every range gives one shard first, so that its cost is known when its turn comes."""
+        cuts = [self._cut(whole) for whole in ranges]
+        for cut in () if self._fixed else cuts:
+            yield from itertools.islice(cut, 1)
+        for cut in cuts:
+            yield from cut

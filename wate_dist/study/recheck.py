@@ -17,6 +17,7 @@ from wate_dist.store.manifest import AXES, Manifest, flatten, package_versions
 from wate_dist.store.shards import Shard
 from wate_dist.study.definition import Study
 from wate_dist.study.functions import was_edited
+from wate_dist.study.truth import Truths
 
 _ROUNDING = 1e-5  # relative; between processors, results differ by about 1e-8
 _MANY, _MANY_SECONDS = 500, 60
@@ -69,8 +70,8 @@ def changed_code(stored: Manifest, study: Study) -> Iterator[str]:
             yield f"{title} {_EDITED}"
 
 
-def changed_truths(stored: Manifest, again: Manifest) -> Iterator[str]:
-    before, after = flatten(stored.truths), flatten(again.truths)
+def changed_truths(stored: Manifest, again: dict[str, Truths]) -> Iterator[str]:
+    before, after = flatten(stored.truths), flatten(again)
     size = max(map(abs, before.values()), default=0)
     for key, value in before.items():
         if abs(after.get(key, value) - value) > _ROUNDING * size + 1e-12:
@@ -78,14 +79,23 @@ def changed_truths(stored: Manifest, again: Manifest) -> Iterator[str]:
 
 
 def _many_rows(
-    location: Location, manifest: Manifest, own: list[Shard]
+    location: Location, manifest: Manifest, own: list[Shard], share: float
 ) -> Iterator[tuple[Shard, pd.DataFrame]]:
     replicates = seconds = 0.0
     for shard, table in shards.read_shards(location, manifest, own):
-        if table is not None and replicates < _MANY and seconds < _MANY_SECONDS:
+        if table is not None and replicates < share * _MANY and seconds < share * _MANY_SECONDS:
             replicates += len(shard)
             seconds += sum(shards.Notes.of(table).seconds.values())
             yield shard, table.to_pandas()
+
+
+def some_conditions(manifest: Manifest, stored: list[Shard], most: int) -> list[Shard]:
+    """The shards of a few conditions, the first and last among them; or else of every scenario."""
+    held = list(shards.by_scenario(stored).values())
+    if not manifest.factors or len(held) <= most:
+        return stored
+    places = np.linspace(0, len(held) - 1, most).round().astype(int)
+    return [shard for place in places for shard in held[place]]
 
 
 def changed_replicates(
@@ -96,15 +106,16 @@ def changed_replicates(
     A threshold that has moved may leave most replicates as they were, so `many` checks more.
     """
     expected: dict[Shard, pd.DataFrame] = {}
-    for name in dict.fromkeys(shard.scenario for shard in stored):
-        own = [shard for shard in stored if shard.scenario == name]
+    held = shards.by_scenario(stored)
+    share = 1 / max(len(held), 1) if manifest.factors else 1
+    for name, own in held.items():
         if many and not manifest.is_grid:
-            expected.update(_many_rows(location, manifest, own))
-        elif (rows := _regular_rows(location, manifest, own)) is None:
-            say(f"No stored replicate of {name} is regular enough to be checked by recomputing it.")
-        else:
+            expected.update(_many_rows(location, manifest, own, share))
+        elif (rows := _regular_rows(location, manifest, own)) is not None:
             replicate = int(rows["replicate"].iloc[0])
             expected[Shard(name, replicate, replicate + 1)] = rows
+        elif not manifest.factors:
+            say(f"No stored replicate of {name} is regular enough to be checked by recomputing it.")
     for outcome in list(pool.run(expected)):
         if outcome.error:
             raise RunError(f"The stored {outcome.item} could not be recomputed. {outcome.error}")

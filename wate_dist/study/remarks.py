@@ -8,19 +8,23 @@ from wate_dist.store.shards import Remark
 COLUMNS = ["scenario", *Remark._fields]
 FAILURES_FILE, WARNINGS_FILE = "failed_replicates.csv", "warnings.csv"
 _STOPPED = r"failed with SystemExit: (?:1|15)\b"  # as Ray's handlers of SIGTERM raise it
-_MOST_TOLD = 3  # kinds of warning, for each analysis
+MOST_TOLD = 3  # kinds of warning, for each analysis
 
 
 def failures(remarks: pd.DataFrame) -> pd.DataFrame:
     return remarks[remarks["kind"] == "error"].drop(columns=["kind", "code"]).reset_index(drop=True)
 
 
-def warning_counts(remarks: pd.DataFrame) -> pd.DataFrame:
-    """Counted by code. Those with none are one kind if they begin alike but for their numbers."""
-    warned = remarks[remarks["kind"] == "warning"]
+def kinds(warned: pd.DataFrame) -> pd.Series:
+    """Each warning's code. Those with none are one kind if they begin alike but for numbers."""
     kind = warned["message"].astype(str).str.replace(r"[\d.,]*\d", "0", regex=True)
     kind = kind.str.extract(r"(?s)^(WateWarning: [^:]{0,40}|.*)", expand=False)
-    kind = kind.where(warned["code"] == "", warned["code"]).rename("kind")
+    return kind.where(warned["code"] == "", warned["code"]).rename("kind")
+
+
+def warning_counts(remarks: pd.DataFrame) -> pd.DataFrame:
+    warned = remarks[remarks["kind"] == "warning"]
+    kind = kinds(warned)
     counts = warned.groupby(["scenario", "analysis", kind], sort=False).agg(
         replicates=("replicate", "nunique"),
         first_replicate=("replicate", "first"),
@@ -62,8 +66,8 @@ def in_words(remarks: pd.DataFrame) -> list[str]:
         lines += [
             f"{scenario}: {analysis or 'the generator'} warned in "
             f"{counted(row.replicates, 'replicate')}, first in {row.first_replicate}. {row.message}"
-            for row in rows.head(_MOST_TOLD).itertuples()
+            for row in rows.head(MOST_TOLD).itertuples()
         ]
-        if len(rows) > _MOST_TOLD:
-            lines[-1] += f" ({WARNINGS_FILE} has {len(rows) - _MOST_TOLD:,} more kinds.)"
+        if len(rows) > MOST_TOLD:
+            lines[-1] += f" ({WARNINGS_FILE} has {len(rows) - MOST_TOLD:,} more kinds.)"
     return lines

@@ -11,6 +11,7 @@ from wate_dist.store.location import Location
 from wate_dist.study import work
 from wate_dist.study.claim import matching_manifest
 from wate_dist.study.definition import Study
+from wate_dist.study.replay_choice import Choice
 from wate_dist.study.scenario import GeneratorError, replicate_table
 
 
@@ -24,28 +25,29 @@ class Replay:
         print("\n".join(f"Wrote {name}" for name in self.files))
 
 
-def write_replay(study: Study, location: Location, replicate: int) -> Replay:
+def write_replay(study: Study, location: Location, choice: Choice) -> Replay:
     """Write the replicate's data first, so that they are there even if an analysis crashes."""
-    manifest = matching_manifest(study, location) or study.manifest()
+    keys, replicate = choice.keys(study), choice.replicate
+    manifest = study.update(matching_manifest(study, location) or study.manifest(), False, ())
     files, failures, rows, data = [], [], [], {}
 
     def write(name: str, table: pd.DataFrame) -> None:
         location.write(name, table.to_csv(index=False).encode())
         files.append(f"{location}/{name}")
 
-    for scenario in study.scenarios:
-        stem = f"replay/{scenario.name}-{replicate}"
+    for key in keys:
+        scenario, stem = study.sources[key], f"replay/{key}-{replicate}"
         for effect in study.effects:
             try:
                 drawn = replicate_table(scenario, study.seed, replicate, effect)
             except GeneratorError as error:
                 if error.__cause__ and manifest.is_grid:  # seeing where is the point of a replay
                     traceback.print_exception(error.__cause__)
-                failures.append(f"{scenario.name} replicate {replicate}: {error}")
+                failures.append(f"{key} replicate {replicate}: {error}")
                 continue
-            data[scenario.name] = pd.DataFrame(drawn)
-            write(f"{stem}-{effect}.csv", data[scenario.name])
-        shard = shards.Shard(scenario.name, replicate, replicate + 1)
+            data[key] = pd.DataFrame(drawn)
+            write(f"{stem}-{effect}.csv", data[key])
+        shard = shards.Shard(key, replicate, replicate + 1)
         table, notes = work.compute(study, manifest, shard, verbose=True)
         for remark in notes.remarks:
             if remark.kind == "warning":

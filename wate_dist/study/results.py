@@ -4,10 +4,12 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.scales import SCALES
@@ -15,7 +17,8 @@ from wate_dist.stats.variance.intervals import Interval
 from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import AXES, Manifest
-from wate_dist.study.analyses.cells import fill_cells
+from wate_dist.study.analyses.cells import by_replicate, fill_cells
+from wate_dist.study.conditions.columns import table_of
 
 _FIGURES = ("estimate", "se", *shards.LIMITS)
 
@@ -53,12 +56,14 @@ class Reader:
             self.replicates += len(shard)
             self.remarks += notes.remarks
             self.seconds.update(notes.seconds)
+            if self.manifest.factors:
+                table = table.drop_columns("condition")
             yield self._with_limits(table) if self.manifest.format_version == 1 else table
 
     def rows(self) -> pd.DataFrame:
         if not (tables := list(self.tables())):
             return pd.DataFrame()
-        rows = pa.concat_tables(tables).to_pandas()
+        rows = pa.concat_tables(tables).to_pandas().assign(scenario=self.own[0].scenario)
         if self.manifest.is_grid:
             return rows.astype(dict.fromkeys(rows.select_dtypes("category"), str))
         return fill_cells(rows)
@@ -67,15 +72,15 @@ class Reader:
 def readers(
     location: Location, manifest: Manifest, stored: list[shards.Shard]
 ) -> Iterator[tuple[str, Reader]]:
-    for name in manifest.scenarios:
-        own = [shard for shard in stored if shard.scenario == name]
-        yield name, Reader(location, manifest, own)
+    held = shards.by_scenario(stored)
+    for name in table_of(manifest).index if manifest.factors else manifest.scenarios:
+        yield name, Reader(location, manifest, held.get(name, []))
 
 
 @dataclass(frozen=True)
 class ScenarioResults:
     name: str
-    cells: pd.DataFrame  # the keys of each, and its scale
+    cells: dict[str, NDArray[Any]]  # by column: the keys of each, and its scale
     estimate: Floats  # (cells, replicates)
     se: Floats  # the same; this and the limits are NaN unless the status is ok
     low: Floats
@@ -85,22 +90,22 @@ class ScenarioResults:
     totals: dict[str, dict[str, Ints]]
 
 
-def _excludes_null(cells: pd.DataFrame, low: Floats, high: Floats) -> Bools:
-    null = (cells[["scale"]] != "difference").to_numpy()
+def _excludes_null(scales: NDArray[Any], low: Floats, high: Floats) -> Bools:
+    null = scales[:, None] != "difference"
     return (low > null) | (high < null)
 
 
 def _of_grid(name: str, reader: Reader) -> ScenarioResults:
     """Shard by shard, since the paper's study has millions of rows."""
     manifest, filled = reader.manifest, 0
-    cells = pd.DataFrame(itertools.product(*manifest.axes.values()), columns=list(AXES))
-    cells["scale"] = manifest.configuration["scale"]
-    figures = np.empty((len(_FIGURES), len(cells), sum(map(len, reader.own))))
+    keys = itertools.product(*manifest.axes.values(), [manifest.configuration["scale"]])
+    cells = dict(zip([*AXES, "scale"], np.array(list(keys), object).T, strict=True))
+    figures = np.empty((len(_FIGURES), manifest.n_cells, sum(map(len, reader.own))))
     totals: dict[str, dict[str, Ints]] = defaultdict(
-        lambda: defaultdict(lambda: np.zeros(len(cells), np.int64))
+        lambda: defaultdict(lambda: np.zeros(manifest.n_cells, np.int64))
     )
     for table in reader.tables():
-        shape = (-1, len(cells))
+        shape = (-1, manifest.n_cells)
         for column, values in zip(_FIGURES, figures, strict=True):
             values[:, filled : reader.replicates] = table[column].to_numpy().reshape(shape).T
         filled = reader.replicates
@@ -112,21 +117,19 @@ def _of_grid(name: str, reader: Reader) -> ScenarioResults:
         for column in ("failed_resamples", "irregular_resamples"):
             totals[column][""] += table[column].to_numpy().reshape(shape).sum(axis=0)
     estimate, se, low, high = figures[..., :filled]
-    rejected = _excludes_null(cells, low, high)
+    rejected = _excludes_null(cells["scale"], low, high)
     return ScenarioResults(name, cells, estimate, se, low, high, rejected, totals)
 
 
 def _of_analyses(name: str, reader: Reader) -> ScenarioResults | None:
-    if (rows := reader.rows()).empty:
+    if not (tables := list(reader.tables())):
         return None
-    shape = (reader.replicates, -1)
-    cells = rows.loc[: len(rows) // reader.replicates - 1, [*AXES, "scale"]]
-    estimate, se, low, high, p, status = (
-        rows[column].to_numpy().reshape(shape).T for column in (*_FIGURES, "p_value", "status")
-    )
+    columns = by_replicate(pa.concat_tables(tables), reader.replicates)
+    cells = {column: columns[column][:, 0] for column in (*AXES, "scale")}
+    estimate, se, low, high, p, status = (columns[k] for k in (*_FIGURES, "p_value", "status"))
     size = round(1 - reader.manifest.configuration["level"], 12)
-    rejected = np.where(np.isnan(p), _excludes_null(cells, low, high), p <= size)
-    totals = {label: (status == label).sum(axis=1) for label in rows["status"].unique()}
+    rejected = np.where(np.isnan(p), _excludes_null(cells["scale"], low, high), p <= size)
+    totals = {label: (status == label).sum(axis=1) for label in set(status.ravel())}
     return ScenarioResults(name, cells, estimate, se, low, high, rejected, {"status": totals})
 
 

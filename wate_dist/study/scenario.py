@@ -76,6 +76,10 @@ class Source(Protocol):
     @property
     def effects(self) -> tuple[str, ...]: ...
 
+    @property
+    def population_key(self) -> str | None:
+        """Equal for conditions that share their true effects. None if those are unknown."""
+
     def describe(self) -> dict[str, Any]:
         """All that its numbers depend on, for the manifest."""
 

@@ -8,8 +8,8 @@ from wate_dist import checks
 from wate_dist.configuration.loading import load_settings
 from wate_dist.configuration.overrides import Override
 from wate_dist.errors import InputError
-from wate_dist.study.building import build_scenarios
 from wate_dist.study.scenario import replicate_table
+from wate_dist.study.sources import build_scenarios
 
 
 def simulate(

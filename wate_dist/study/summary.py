@@ -1,21 +1,21 @@
 """The summary of a study: one row for each cell, rebuilt from the shards."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wate_dist.errors import InputError, listing
-from wate_dist.stats.scales import SCALES
 from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import AXES, Manifest, load_manifest
 from wate_dist.study import remarks
-from wate_dist.study.measures import MORE_MEASURES, measure
-from wate_dist.study.results import Reader, ScenarioResults, load_results, readers
+from wate_dist.study.conditions.columns import with_factors
+from wate_dist.study.conditions.remarks import about_conditions
+from wate_dist.study.results import ScenarioResults, load_results, readers
+from wate_dist.study.summary_rows import summary_rows
 from wate_dist.tables.writing import to_csv
 
 KEYS = ["scenario", *AXES]
@@ -33,14 +33,18 @@ FILES = (
 class Summary:
     manifest: Manifest
     table: pd.DataFrame
-    stored: dict[str, int]  # replicates by scenario
+    stored: dict[str, int]  # replicates, by scenario or condition
     skipped: list[str]  # files that could not be counted
     remarks: pd.DataFrame  # the functions' errors and warnings
     mixing: list[str]  # changes that the study has lived through
 
     @property
     def failed(self) -> pd.DataFrame:
-        return remarks.failures(self.remarks)
+        return with_factors(self.manifest, remarks.failures(self.remarks))
+
+    @property
+    def warned(self) -> pd.DataFrame:
+        return with_factors(self.manifest, remarks.warning_counts(self.remarks))
 
     @property
     def complete(self) -> bool:
@@ -59,9 +63,13 @@ class Summary:
         return text
 
     def _about_truths(self) -> Iterator[str]:
+        stated: dict[str, dict[str, float]] = defaultdict(dict)
+        for key, truths in self.manifest.stated_truths.items():
+            if key in self.stored:
+                stated[self.manifest.conditions.get(key, {}).get("scenario", key)] |= truths
         for name, rows in self.table.groupby("scenario", sort=False):
             labels = [label for label in rows["estimand"].unique() if label]
-            if unused := [k for k in self.manifest.stated_truths.get(name, ()) if k not in labels]:
+            if unused := [k for k in stated[str(name)] if k not in labels]:
                 yield (
                     f"{name}: truth has {listing(map(repr, unused))}, which no analysis returned. "
                     f"Their labels are: {listing(map(repr, labels), 16)}."
@@ -77,7 +85,11 @@ class Summary:
         mixed = [
             f"This study mixes results from before and after a change. {x}." for x in self.mixing
         ]
-        return [*mixed, *self._about_truths(), *remarks.in_words(self.remarks)]
+        if self.manifest.factors:
+            said = list(about_conditions(self.manifest, self.table, self.remarks))
+        else:
+            said = remarks.in_words(self.remarks)
+        return [*mixed, *self._about_truths(), *said]
 
     def doubts(self) -> list[str]:
         """The warnings, after any word that the study is not whole."""
@@ -92,7 +104,7 @@ class Summary:
         else:  # as after retry_failed
             location.remove(remarks.FAILURES_FILE)
         if (self.remarks["kind"] == "warning").any():
-            location.write(remarks.WARNINGS_FILE, to_csv(remarks.warning_counts(self.remarks)))
+            location.write(remarks.WARNINGS_FILE, to_csv(self.warned))
 
 
 def _mixing(location: Location) -> list[str]:
@@ -105,42 +117,6 @@ def note_mixing(location: Location, change: str) -> None:
     location.write(MIXING_FILE, "".join(f"{line}\n" for line in lines).encode())
 
 
-def _truth(manifest: Manifest, row: dict[str, Any], scale: str) -> float:
-    """A stated truth comes first. A computed one holds only on the scale that it has."""
-    computed = manifest.truths.get(row["scenario"], {}).get(row["effect"], {})
-    known = computed if scale == manifest.configuration.get("scale", "difference") else {}
-    truth = (known | manifest.stated_truths.get(row["scenario"], {})).get(row["estimand"], np.nan)
-    return np.nan if scale != "difference" and truth <= 0 else truth
-
-
-def _rows(manifest: Manifest, results: ScenarioResults, reader: Reader) -> Iterator[dict[str, Any]]:
-    totals, figures = results.totals, (results.estimate, results.se, results.low, results.high)
-    warnings = {each[:3] for each in reader.remarks if each.kind == "warning"}
-    warned = Counter((effect, analysis) for _, effect, analysis in warnings)
-    drawn = reader.replicates * len(manifest.configuration["effects"])
-    drawn -= sum(each.kind == "error" and not each.analysis for each in reader.remarks)
-    for cell, (*key, scale) in enumerate(results.cells.to_numpy()):
-        row: dict[str, Any] = dict(zip(KEYS, (results.name, *key), strict=True))
-        truth, used = _truth(manifest, row, scale), ~np.isnan(results.low[cell])
-        row |= {"truth": truth, "n_used": used.sum(), "n_failed": (~used).sum()}
-        own = [values[cell, used] for values in (*figures, results.rejected)]
-        measures = measure(*own, truth=truth, scale=SCALES[scale])  # type: ignore[misc]
-        row |= {k: v for k, v in measures.items() if not k.startswith(MORE_MEASURES)}
-        reasons = sorted((label, n[cell]) for label, n in totals["status"].items() if label != "ok")
-        row["failures"] = "; ".join(f"{label} {n}" for label, n in reasons if n) or "none"
-        if manifest.is_grid:
-            for caveat in ("separated", "rank_deficient"):
-                counts = [n[cell] for label, n in totals["caveat"].items() if caveat in label]
-                row[f"n_{caveat}"] = sum(counts)
-            for column in ("failed_resamples", "irregular_resamples"):
-                row[column] = totals[column][""][cell]
-        row |= measures  # the later ones go last, so that released columns keep their places
-        if not manifest.is_grid:
-            row["seconds"] = reader.seconds[row["specification"]] / max(drawn, 1)
-            row |= {"n_warned": warned[row["effect"], row["specification"]], "scale": scale}
-        yield row
-
-
 def summarize(
     location: Location, visit: Callable[[ScenarioResults, pd.DataFrame], None] | None = None
 ) -> Summary:
@@ -150,9 +126,9 @@ def summarize(
     tables, stored, said = [], {}, []
     for name, reader in readers(location, manifest, candidates):
         if results := load_results(name, reader):
-            tables.append(pd.DataFrame(_rows(manifest, results, reader)))
+            tables.append(summary_rows(manifest, results, reader))
             if visit:
-                visit(results, tables[-1])
+                visit(results, pd.DataFrame(tables[-1]))
         del results  # before the next scenario is loaded
         stored[name] = reader.replicates
         skipped += reader.damaged
@@ -167,5 +143,7 @@ def summarize(
             f"The study at {location} is unfinished, with no usable replicates yet. "
             "Repeat the command that started it."
         )
-    table, noted = pd.concat(tables, ignore_index=True), pd.DataFrame(said, columns=remarks.COLUMNS)
+    joined = {name: np.concatenate([own.pop(name) for own in tables]) for name in list(tables[0])}
+    table = with_factors(manifest, pd.DataFrame(joined, copy=False))
+    noted = pd.DataFrame(said, columns=remarks.COLUMNS)
     return Summary(manifest, table, stored, skipped, noted, _mixing(location))

@@ -1,15 +1,19 @@
 """One task: a shard's rows, computed and encoded where the worker is."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 
+from wate_dist.errors import printable
 from wate_dist.store import shards
 from wate_dist.store.manifest import Manifest
 from wate_dist.study import grid
 from wate_dist.study.analyses import work as analyses
 from wate_dist.study.analyses.definition import AnalysesStudy
+from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
 
 
@@ -17,9 +21,15 @@ def compute(
     study: Study, manifest: Manifest, shard: shards.Shard, verbose: bool = False
 ) -> tuple[pa.Table, shards.Notes]:
     if isinstance(study, AnalysesStudy):
-        return analyses.compute(study, shard, verbose)
-    values, remarks = grid.compute(study, shard)
-    return shards.grid_table(shard, manifest, values), shards.Notes(remarks)
+        table, notes = analyses.compute(study, shard, verbose)
+    else:
+        values, remarks = grid.compute(study, shard)
+        table, notes = shards.grid_table(shard, manifest, values), shards.Notes(remarks)
+    if stored := manifest.conditions.get(shard.scenario):
+        condition = Condition(**stored)
+        table = table.set_column(0, "scenario", pa.repeat(condition.scenario, table.num_rows))
+        table = table.add_column(1, "condition", pa.repeat(printable(condition.label), len(table)))
+    return table, notes
 
 
 @dataclass(frozen=True)
@@ -43,3 +53,8 @@ def run_shard(shared: tuple[Study, Manifest], shard: shards.Shard) -> Computed:
         barren = {k: message for k, message in barren.items() if k not in answered}
     data = shards.encode(shard, manifest, table, notes)
     return Computed(data, errors, barren, table.num_rows, seconds)
+
+
+def run_task(shared: tuple[Study, Manifest], task: shards.Shard | Callable[[Study], Any]) -> Any:
+    """A shard, or a task of `conditions.truths`."""
+    return run_shard(shared, task) if isinstance(task, shards.Shard) else task(shared[0])

@@ -8,6 +8,7 @@ from wate_dist.reporting.render.document import Document, ReportFigure, Section
 from wate_dist.reporting.study import figures as study_figures
 from wate_dist.reporting.study import own_report
 from wate_dist.reporting.study import tables as study_tables
+from wate_dist.reporting.study.conditions import report as conditions_report
 from wate_dist.reporting.study.figures import Grid
 from wate_dist.reporting.study.trouble import trouble
 from wate_dist.stats.methods import METHODS
@@ -161,6 +162,9 @@ def _document(summary: Summary, details: list[Section]) -> Document:
 
 def publish_study(location: Location) -> Summary:
     manifest, details = load_manifest(location), list[Section]()
+    if manifest.factors:
+        conditions_report.document(summary := summarize(location)).publish(location)
+        return summary
 
     sections, document = _scenario_sections, _document
     if not manifest.is_grid:

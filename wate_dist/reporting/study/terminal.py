@@ -1,7 +1,9 @@
 """A study's summary for a terminal, in 100 columns where it fits."""
 
 import io
+import shlex
 import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -10,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from wate_dist.errors import printable
+from wate_dist.reporting.study.conditions import digest as conditions
 from wate_dist.reporting.study.digest import (
     LABEL_COLUMNS,
     blocks,
@@ -52,33 +56,47 @@ def _table(cells: pd.DataFrame, level: float) -> Table:
     return table
 
 
-def _own_table(cells: pd.DataFrame, level: float) -> Table:
-    text = cell_texts(cells, level)
+def _text_table(text: pd.DataFrame, labels: int) -> Table:
     table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-    for i, title in enumerate(text):
-        if i < LABEL_COLUMNS:
-            table.add_column(title, overflow="fold")
+    for i, (title, cells) in enumerate(text.items()):
+        if i < labels:
+            table.add_column(Text(printable(str(title))), overflow="fold")
         else:
-            width = max(len(title), text[title].str.len().max())
-            table.add_column(title, justify="right", no_wrap=True, min_width=width)
+            width = max(len(str(title)), cells.str.len().max())
+            table.add_column(str(title), justify="right", no_wrap=True, min_width=width)
     for row in text.to_numpy():
         table.add_row(*(Text(cell, "bold red" * cell.endswith("*")) for cell in row))
     return table
 
 
-def _write(console: Console, summary: Summary, output: str) -> None:
-    level, is_grid = summary.manifest.configuration["level"], summary.manifest.is_grid
+def _tables(summary: Summary) -> Iterator[tuple[str, Table]]:
+    manifest = summary.manifest
+    if manifest.factors:
+        for title, text, labels in conditions.tables(summary):
+            yield title, _text_table(text, labels)
+        return
+    level = manifest.configuration["level"]
     for title, cells in blocks(summary):
+        if manifest.is_grid:
+            yield title, _table(cells, level)
+        else:
+            yield title, _text_table(cell_texts(cells, level), LABEL_COLUMNS)
+
+
+def _write(console: Console, summary: Summary, output: str) -> None:
+    for title, table in _tables(summary):
         console.print(f"\n{title}", style="bold")
-        table = (_table if is_grid else _own_table)(cells, level)
         needed = console.measure(table, options=console.options.update_width(2 * WIDTH)).maximum
         console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
         console.print(table)
-    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *notes(summary)]]
+    said = conditions.notes(summary) if summary.manifest.factors else notes(summary)
+    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *said]]
     if is_temporary(output):
         lines.append("This study lasts until Python exits. Set `output` to keep one.")
     else:
         lines.append(f"Summary: {output}/summary.csv")
+        if not verdicts.is_calibration(summary):
+            lines.append(f"For the report, run: wate-dist report {shlex.quote(f'output={output}')}")
     console.print("\n".join(lines), soft_wrap=True)
     if verdicts.is_calibration(summary):
         console.print()

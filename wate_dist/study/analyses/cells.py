@@ -1,7 +1,12 @@
 """Stored rows hold what was returned. Read back, every replicate has a row for every cell."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from wate_dist.errors import InputError
 from wate_dist.stats.status import Status
@@ -30,3 +35,17 @@ def fill_cells(rows: pd.DataFrame) -> pd.DataFrame:
     reasons = full[keys].merge(rows.loc[failed, [*keys, "status"]], "left")["status"]
     reasons = np.where(reasons.isna(), Status.NOT_RETURNED.label, reasons)
     return full.assign(status=full["status"].where(full["status"].notna(), reasons))[rows.columns]
+
+
+def by_replicate(table: pa.Table, replicates: int) -> dict[str, NDArray[Any]]:
+    """Each column as (cells, replicates). Usually every replicate has the same rows already."""
+
+    def shaped(columns: Iterable[tuple[Any, Any]]) -> dict[str, NDArray[Any]]:
+        return {name: values.to_numpy().reshape(replicates, -1).T for name, values in columns}
+
+    if len(table) % replicates == 0:
+        found = shaped(zip(table.column_names, table.columns, strict=True))
+        same_cells = all((found[key] == found[key][:, :1]).all() for key in AXES)
+        if same_cells and (found["replicate"] == found["replicate"][0]).all():
+            return found
+    return shaped(fill_cells(table.to_pandas()).items())

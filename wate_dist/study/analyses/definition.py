@@ -1,7 +1,7 @@
 """What such a study is made of."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 from wate_dist import checks
 from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import InputError
+from wate_dist.isolation import failure_in_words
 from wate_dist.store.manifest import Manifest
+from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.custom_scenario import EFFECT
 from wate_dist.study.definition import Study
 from wate_dist.study.functions import find_function, fingerprint
@@ -49,6 +51,15 @@ def read_analyses(given: object) -> tuple[Analysis, ...]:
     return tuple(analyses)
 
 
+def truth_function(given: object) -> Callable[..., Any] | None:
+    """The function of the condition, if `truth` is one or names one."""
+    if isinstance(given, Mapping) and "_target_" in given:
+        keywords = dict(given)
+        function = find_function("truth", keywords.pop("_target_"))
+        return functools.partial(function, **keywords) if keywords else function
+    return given if callable(given) else None
+
+
 def read_truth(given: object) -> dict[str, float]:
     if not isinstance(given, Mapping | None) and not hasattr(given, "items"):
         raise InputError("truth must map labels to values, such as {'ATE': 1.0, 'ATO': 0.8}.")
@@ -65,6 +76,10 @@ class GeneratedSource:
     generator: Generator
     known: Source | None  # the same generator, if it gives the true scores and means too
     effects = (EFFECT,)
+
+    @property
+    def population_key(self) -> str | None:
+        return self.known.population_key if self.known else None
 
     def describe(self) -> dict[str, Any]:
         return {"sample_size": self.sample_size, "parameters": self.generator.parameters}
@@ -92,7 +107,8 @@ class AnalysesStudy(Study[Source]):
     """Its `procedure` only names the estimands whose truth is computed, where a scenario can."""
 
     analyses: tuple[Analysis, ...] = ()
-    truth: dict[str, dict[str, float]] = field(default_factory=dict)  # by scenario
+    truth: dict[str, dict[str, float]] = field(default_factory=dict)  # by key of `sources`
+    truth_functions: dict[str, Shipped] = field(default_factory=dict)  # likewise
 
     def _grid(self) -> dict[str, Any]:
         return {"analyses": self.specifications}
@@ -103,7 +119,25 @@ class AnalysesStudy(Study[Source]):
     def manifest(self, timeout: float | None = None) -> Manifest:
         return replace(super().manifest(timeout), stated_truths=self.truth)
 
-    def update(self, stored: Manifest, adding: bool) -> Manifest:
+    def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
         """No row depends on the stated truth, so it can be added or corrected later."""
-        stated = {name: truth for name, truth in self.truth.items() if truth}
-        return replace(super().update(stored, adding), stated_truths=stored.stated_truths | stated)
+        stated = stored.stated_truths | {key: truth for key, truth in self.truth.items() if truth}
+        return replace(super().update(stored, adding, begun), stated_truths=stated)
+
+    @functools.cached_property
+    def _values(self) -> dict[str, dict[str, Any]]:
+        return {each.key: each.values for each in self.conditions}
+
+    def stated_truth(self, key: str) -> dict[str, float]:
+        """The function sees the factors, and also the size and parameters that are not varied."""
+        source, varied = self.sources[key], self._values.get(key, {})
+        fixed = source.generator.parameters if isinstance(source, GeneratedSource) else {}
+        condition = fixed | {"sample_size": source.sample_size} | varied
+        place = Condition("", varied).label or source.name
+        try:
+            return read_truth(self.truth_functions[key].load()(condition))
+        except InputError as error:
+            raise InputError(f"The function in truth, for {place}: {error}") from error
+        except Exception as error:
+            problem = failure_in_words(error)
+            raise InputError(f"For {place}, the function in truth {problem}") from error

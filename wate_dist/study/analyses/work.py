@@ -48,7 +48,7 @@ def _attempt(
 
 class _Task:
     def __init__(self, study: AnalysesStudy, scenario: str, verbose: bool) -> None:
-        self._study, self._source, self._verbose = study, study.scenario(scenario), verbose
+        self._study, self._source, self._verbose = study, study.sources[scenario], verbose
         self._functions = [analysis.function.load() for analysis in study.analyses]
         self.rows: list[tuple[Any, ...]] = []
         self.notes = Notes([], dict.fromkeys(study.specifications, 0.0))

@@ -1,0 +1,57 @@
+"""What conditions cost: 200 small ones beside one large one, and the summary of 2,000."""
+
+import contextlib
+import io
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import pandas as pd
+
+from scripts.own_study import ANALYSES, ROWS
+from scripts.own_study import generate as without_effect
+from scripts.timing import seconds
+from wate_dist import run_study
+
+_PEAK = """
+import re, sys
+from wate_dist.__main__ import main
+main(["aggregate", f"output={sys.argv[1]}"])
+print(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+def generate(rng: np.random.Generator, n: int, delta: float) -> pd.DataFrame:
+    data = without_effect(rng, n)
+    data["y"] += delta * data["z"]
+    return data
+
+
+def study(conditions: int, replicates: int, rows: int = ROWS, **settings: object) -> None:
+    with contextlib.redirect_stderr(io.StringIO()):
+        run_study(
+            generate,
+            analyses=ANALYSES,
+            conditions={"delta": np.arange(conditions) / conditions},
+            truth=lambda condition: {"ATO": 1 + condition["delta"]},
+            sample_size=rows,
+            replicates=replicates,
+            **settings,
+        )
+
+
+def main() -> None:
+    study(2, 20)  # which starts Ray
+    one, many = seconds(lambda: study(1, 10_000)), seconds(lambda: study(200, 50))
+    print(
+        f"On Ray, 10,000 replicates: {one:.1f} s. As 200 conditions: {many / one:.2f} times that."
+    )
+    with tempfile.TemporaryDirectory() as output:
+        study(2000, 10, 50, output=output, backend="multiprocessing")
+        said = subprocess.check_output([sys.executable, "-c", _PEAK, output], text=True)
+    print(f"2,000 conditions are summarised in {int(said.split()[-1]) / 2**20:.2f} GB.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+"""The scenarios that the settings of `run` describe, each under every condition."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import fields
+from typing import Any
+
+from wate_dist import checks
+from wate_dist.configuration.keywords import settings_from_keywords
+from wate_dist.configuration.loading import Settings
+from wate_dist.configuration.overrides import GROUPS
+from wate_dist.errors import InputError, unknown
+from wate_dist.store.manifest import flatten
+from wate_dist.study import custom_scenario
+from wate_dist.study.analyses.definition import (
+    GeneratedSource,
+    read_truth,
+    truth_function,
+)
+from wate_dist.study.conditions.condition import Condition
+from wate_dist.study.conditions.reading import (
+    check_count,
+    check_parameters,
+    path_of,
+    read_conditions,
+)
+from wate_dist.study.custom_scenario import CustomScenario
+from wate_dist.study.functions import find_function
+from wate_dist.study.generator import Generator
+from wate_dist.study.paper_scenario import PaperScenario
+from wate_dist.study.scenario import Source
+
+_OF_ANALYSES = ("analyses", "truth")
+
+
+def _check_analysed(settings: Settings, members: list[dict[str, Any]]) -> None:
+    if any(each["analyses"] != members[0]["analyses"] for each in members):
+        raise InputError("The scenarios have different analyses. Run them as separate studies.")
+    if members[0]["analyses"] is None:
+        if any(each["truth"] for each in members):
+            raise InputError("truth is for your own analyses. Give those too, or leave it out.")
+        return
+    for key in {each.key for each in settings.overrides} & {"methods", "resamples", "spread"}:
+        raise InputError(
+            f"{key} is a setting of the built-in grid, which analyses replace. "
+            f"Pass it inside your analysis: estimate(..., {key}=...)."
+        )
+
+
+def _scenario(given: dict[str, Any], sample_size: object, generators: dict[int, Generator]) -> Any:
+    """`generators` keeps those already made, by the identity of their `_target_`."""
+    analysed = given["analyses"] is not None
+    if not re.fullmatch(r"[^\W_][\w.-]*", str(given["name"])):
+        raise InputError(
+            f"The scenario name {given['name']!r} goes into file names, so it must start with a "
+            "letter or digit, and hold only those and . - _"
+        )
+    name, size = (
+        str(given["name"]),
+        given.get("sample_size") if sample_size is None else sample_size,
+    )
+    if size is None:
+        raise InputError("Set sample_size, the number of rows in each data set.")
+    size = checks.whole_number("sample_size", size, 2, 100_000_000)
+    given = {k: v for k, v in given.items() if k not in (*_OF_ANALYSES, "conditions")}
+    given |= {"name": name, "sample_size": size}
+    if "_target_" not in given:
+        return PaperScenario.from_settings(given)
+    target = given["_target_"]
+    if (identity := hash(target) if isinstance(target, str) else id(target)) not in generators:
+        generators[identity] = Generator.of(target)
+    generator = generators[identity].with_parameters(given.get("parameters") or None)
+    if not analysed:
+        return CustomScenario.from_settings(given, generator)
+    checks.known_keys(given, [*custom_scenario.KEYS, *_OF_ANALYSES], "scenario.")
+    known = CustomScenario.from_settings(given, generator) if "score_models" in given else None
+    return GeneratedSource(name, size, generator, known)
+
+
+def _truth(layers: Sequence[dict[str, Any]]) -> Any:
+    """Mappings are merged, and a function replaces what came before it."""
+    truth: Any = {}
+    for given in (layer["truth"] for layer in layers if layer.get("truth") is not None):
+        earlier = truth if isinstance(truth, dict) else {}
+        truth = truth_function(given) or earlier | read_truth(given)
+    return truth
+
+
+def _members(settings: Settings) -> list[dict[str, Any]]:
+    """Each scenario's keys, with the analyses and truth that apply to it."""
+    values, given = settings.values, settings.values.get("scenario")
+    if not isinstance(given, dict):
+        raise InputError(
+            "No scenario is set. Add +scenario=model2 (or model1 to model5, or paper for all five)."
+        )
+    members = [values]
+    if "include" in given:
+        # A member's interpolations see this study's settings, and the keys beside `include`.
+        apart = (*GROUPS, *_OF_ANALYSES, "name", "include", "conditions", "replay")
+        shared = {key: value for key, value in values.items() if key not in apart}
+        shared |= {f"scenario.{key}": value for key, value in given.items() if key not in apart}
+        members = [
+            settings_from_keywords(
+                "run", {"scenario": name, "config_dir": settings.config_dir} | shared
+            ).values
+            for name in checks.as_list(given["include"])
+        ]
+    found = {}
+    for own in members:
+        layers = (own["scenario"], own, given, values)  # the later ones win
+        analyses = [layer["analyses"] for layer in layers if layer.get("analyses") is not None]
+        chosen = {"analyses": analyses[-1] if analyses else None, "truth": _truth(layers)}
+        found[own["scenario"]["name"]] = own["scenario"] | chosen
+    if not found:
+        raise InputError("scenario.include is empty. List scenarios, such as [model1,model2].")
+    return list(found.values())
+
+
+def build_scenarios(settings: Settings) -> tuple[Source, ...]:
+    """They are as their files have them, without the values of any conditions."""
+    size = settings.values["sample_size"]
+    return tuple(_scenario(member, size, {}) for member in _members(settings))
+
+
+def _check_factors(factors: Collection[str], member: dict[str, Any]) -> None:
+    if "_target_" in member:
+        check_parameters(factors, find_function("scenario._target_", member["_target_"]))
+        return
+    keys = [each.name for each in fields(PaperScenario) if each.name not in ("name", "sample_size")]
+    for factor in factors:
+        if path_of(factor).split(".")[1] not in ("sample_size", *keys):
+            raise unknown("factor", factor, ["sample_size", *(f"scenario.{key}" for key in keys)])
+
+
+def _in_conditions(settings: Settings, given: object) -> list[tuple[Condition, dict[str, Any]]]:
+    """Each scenario's keys under each condition."""
+    rows, members = read_conditions(given), _members(settings)
+    check_count(len(rows) * len(members))
+    for member in members:
+        _check_factors(rows[0], member)
+    found = []
+    for values in rows:
+        changes = {path_of(factor): value for factor, value in values.items()}
+        if "scenario.sample_size" in changes:
+            changes["sample_size"] = changes["scenario.sample_size"]
+        varied = settings.varied(changes, within=("scenario", "sample_size", "truth"))
+        size = varied.values["sample_size"]
+        for member in _members(varied):
+            own = member if size is None else member | {"sample_size": size}
+            found.append((Condition(str(member["name"]), values), own))
+    return found
+
+
+def _given_conditions(settings: Settings) -> object:
+    """Those of the call are laid over those of the scenario, factor by factor."""
+    outer, inner = settings.values["conditions"], settings.values["scenario"].get("conditions")
+    if isinstance(outer, dict) and isinstance(inner, dict):
+        return flatten(inner) | flatten(outer)
+    return inner if outer is None else outer
+
+
+def read_sources(
+    settings: Settings,
+) -> tuple[list[dict[str, Any]], list[Any], tuple[Condition, ...]]:
+    """For each scenario or condition: its keys, its source of data, and the condition itself."""
+    members, generators = _members(settings), dict[int, Generator]()
+    _check_analysed(settings, members)
+    if (given := _given_conditions(settings)) is None:
+        size = settings.values["sample_size"]
+        return members, [_scenario(each, size, generators) for each in members], ()
+    conditions, varied = zip(*_in_conditions(settings, given), strict=True)
+    _check_analysed(settings, list(varied))
+    sources = []
+    for condition, member in zip(conditions, varied, strict=True):
+        try:
+            sources.append(_scenario(member, None, generators))
+        except InputError as error:
+            raise InputError(f"In the condition {condition.label}: {error}") from error
+    return list(varied), sources, conditions
