@@ -1,4 +1,4 @@
-"""A Model 2 data set, in this code and in an earlier commit's, taking turns on one core."""
+"""Calls in this code and in the releases, taking turns on one core."""
 
 import argparse
 import io
@@ -8,47 +8,61 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-ROOT, ROUNDS = Path(__file__).parents[1], 15
-# Each tree has this function, which leaves out the command's fixed costs.
-_SERVER = """
-import sys
-from scripts.speed import marginal_seconds
-for _ in sys.stdin:
-    print(marginal_seconds(100), flush=True)
-"""
+ROOT, ROUNDS = Path(__file__).parents[1], 9
+RELEASES = {"0.1": "39989f7", "0.2": "adc9196"}
+# Each case of `speed_cases`, with the release that it is set beside, if any has it.
+CASES = {
+    **dict.fromkeys(["three arms", "time to event", "time to event, ATO"], "0.2"),
+    **dict.fromkeys(["small call", "model2"], "0.2"),
+    "model5": "0.1",
+    **dict.fromkeys(["entropy balancing", "rate", "transport"], None),
+}
+
+
+@contextmanager
+def checked_out(release: str) -> Iterator[Path]:
+    archive = subprocess.check_output(["git", "archive", RELEASES[release]], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as tree, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(tree, filter="data")
+        yield Path(tree)
+
+
+@contextmanager
+def _server(tree: Path, *arguments: str) -> Iterator[Callable[[str], float]]:
+    """Yields a function that times a case with the code in this tree."""
+    line = [sys.executable, ROOT / "scripts" / "speed_cases.py", *arguments]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(line, env=environment, **pipes) as process:
+
+        def ask(case: str) -> float:
+            print(case, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield ask
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="39989f7", help="version 0.1.0 unless given")
-    archive = subprocess.check_output(["git", "archive", parser.parse_args().commit], cwd=ROOT)
+    parser.add_argument("cases", nargs="*", help=f"any of: {'; '.join(CASES)}")
+    chosen = parser.parse_args().cases or CASES
     with ExitStack() as stack:
-        earlier = stack.enter_context(tempfile.TemporaryDirectory())
-        stack.enter_context(tarfile.open(fileobj=io.BytesIO(archive))).extractall(
-            earlier, filter="data"
-        )
-        options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        options["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        servers = [
-            stack.enter_context(
-                subprocess.Popen([sys.executable, "-c", _SERVER], cwd=tree, **options)
+        ours = stack.enter_context(_server(ROOT))
+        rivals = {None: stack.enter_context(_server(ROOT, "--one-by-one"))}
+        for release in RELEASES:
+            rivals[release] = stack.enter_context(
+                _server(stack.enter_context(checked_out(release)))
             )
-            for tree in (earlier, ROOT)
-        ]
-
-        def ask(server: subprocess.Popen) -> float:
-            print(file=server.stdin, flush=True)
-            return float(server.stdout.readline())
-
-        rounds = [list(map(ask, servers)) for _ in range(1 + ROUNDS)][1:]  # the first compiles
-    before, now = (1000 * statistics.median(times) for times in zip(*rounds, strict=True))
-    ratio = statistics.median(old / new for old, new in rounds)
-    print(
-        f"A data set: {before:.1f} ms then, {now:.1f} ms now; {ratio:.2f} times as fast, by round"
-    )
+        for case in chosen:
+            rounds = [(rivals[CASES[case]](case), ours(case)) for _ in range(1 + ROUNDS)][1:]
+            before, now = (1000 * statistics.median(times) for times in zip(*rounds, strict=True))
+            ratio = statistics.median(old / new for old, new in rounds)
+            rival = f"in {CASES[case]}" if CASES[case] else "one by one"
+            print(f"{case}: {before:.1f} ms {rival}, {now:.1f} ms now; {ratio:.2f} times as fast")
 
 
 if __name__ == "__main__":

@@ -9,8 +9,9 @@ import nbformat
 import psutil
 import pytest
 
-from tests.processes import alive, wait_for
+from tests.processes import alive, started, wait_for
 from tests.support import ROOT, assert_same_rows, rows_of
+from wate_dist import load_study
 
 pytestmark = pytest.mark.slow
 
@@ -62,3 +63,44 @@ def test_a_notebooks_calls_share_one_ray_which_ends_with_the_kernel(serial, tmp_
     assert "<td>7.00" in notebook.cells[3].outputs[-1].data["text/html"]
     raylet = int(notebook.cells[4].outputs[0].text)
     wait_for(lambda: not alive(p for p in psutil.process_iter() if p.pid == raylet), 20)
+
+
+CROSSED = """
+import functools, pathlib, sys, time
+import pandas as pd
+from wate_dist import run_study
+
+@functools.cache
+def scale(spread):
+    return 1 if spread == 0 else 2 * scale(spread - 1)
+
+def generate(rng, n, delta, spread):
+    while delta and n > 10 and pathlib.Path("hold").exists():
+        time.sleep(0.05)
+    return pd.DataFrame({"y": rng.normal(delta, scale(spread), n)})
+
+def mean(data, seed):
+    return {"estimand": "mu", "method": "t", "estimate": data.y.mean(), "se": data.y.sem()}
+
+for step in sys.argv[2:]:
+    backend, deltas, replicates = step.split()
+    conditions = {"delta": list(map(int, deltas)), "spread": [0, 1], "sample_size": [10, 40]}
+    run_study(generate, analyses={"mean": mean}, truth=lambda own: {"mu": own["delta"]},
+        conditions=conditions, replicates=int(replicates), backend=backend, output=sys.argv[1])
+"""
+
+
+def test_conditions_grow_across_all_back_ends_and_a_kill(tmp_path):
+    (tmp_path / "crossed.py").write_text(CROSSED)
+    (tmp_path / "hold").touch()
+    line = [sys.executable, "crossed.py", "grown"]
+    with started(*line, "serial 0 3", "multiprocessing 10 6", cwd=tmp_path) as killed:
+        wait_for(lambda: list(tmp_path.glob("grown/replicates/*delta_1*.parquet")))
+        killed.kill()
+    (tmp_path / "hold").unlink()
+    assert not load_study(tmp_path / "grown").complete
+    subprocess.run([*line, "dask 01 6", "ray 201 9"], cwd=tmp_path, check=True)
+    subprocess.run([*line[:2], "whole", "serial 012 9"], cwd=tmp_path, check=True)
+    grown, whole = (load_study(tmp_path / name) for name in ("grown", "whole"))
+    assert len(whole.summary) == 12 and grown.replicates().equals(whole.replicates())
+    assert grown.summary.drop(columns="seconds").equals(whole.summary.drop(columns="seconds"))

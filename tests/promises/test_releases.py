@@ -11,6 +11,7 @@ import pytest
 from tests.promises import cases, cases_0_2
 from tests.promises.record import CASES, EXTENDED, folder_of
 from tests.support import KEYS, ROOT, command, rows_of
+from wate_dist import load_study
 
 STORED = {
     version: json.loads(gzip.decompress((folder_of(version) / "calls.json.gz").read_bytes()))
@@ -109,3 +110,15 @@ def test_format_2_opens_reports_and_extends(name, line, tmp_path):
     assert command("run", *line, "backend=serial", "replicates=6", f"output={output}") == 0
     expected = pd.read_parquet(FORMAT_2 / f"{name}.extended.parquet")
     assert_close(rows_of(output), expected.sort_values(KEYS, ignore_index=True))
+
+
+def test_format_3_opens_and_grows(tmp_path):
+    stored = ROOT / "tests" / "stored" / "format-3"
+    output = shutil.copytree(stored / "conditions", tmp_path / "study")
+    summary = pd.read_csv(output / "summary.csv")
+    assert command("aggregate", f"output={output}") == 0
+    assert_close(pd.read_csv(output / "summary.csv")[summary.columns], summary)
+    line = ["--config-dir", stored / "config", "+scenario=own", "conditions.delta=[-1,0.5,2]"]
+    assert command("run", *line, "backend=serial", "replicates=6", f"output={output}") == 0
+    expected = pd.read_parquet(stored / "conditions.extended.parquet")
+    assert_close(load_study(output).replicates()[expected.columns], expected)

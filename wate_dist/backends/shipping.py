@@ -141,6 +141,13 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # ty
 _IMPORTER = _Importer()
 
 
+_CACHED: Any = type(functools.cache(len))
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
 class _Pickler(cloudpickle.Pickler):
     """Notes the modules that a pickle needs. A notebook's function has no file to show them."""
 
@@ -156,6 +163,9 @@ class _Pickler(cloudpickle.Pickler):
             self.modules.update(each.argval for each in imports)
         elif callable(item) and isinstance(module := getattr(item, "__module__", None), str):
             self.modules.add(module)
+            # It would go by name, and a worker has no script or notebook to find that in.
+            if isinstance(item, _CACHED) and module == "__main__":
+                return _cached, (item.__wrapped__, item.cache_parameters())
         return super().reducer_override(item)
 
 

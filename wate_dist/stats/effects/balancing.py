@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Direct, ThroughModel
 from wate_dist.stats.effects.weighting import Weighting
-from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.models.calibration import BALANCED, Calibration, calibrate
 from wate_dist.stats.models.design import Design
@@ -82,6 +83,13 @@ class Calibrated(Weights):
             return self.fit(resample, self.columns, in_target, self.floor)
         return Calibrated(resample, self.columns, in_target, self.floor, {}, self.factors[drawn])
 
+    def over(self, block: Block) -> BlockWeights:
+        cases = block.counts * self.sample.weights
+        w = cases * self.factors
+        for model in self.models.values() if block.refit_scores else ():
+            w[:, model.arm] = cases[:, model.arm] * model.factors_over(block)
+        return BlockWeights(w[None], (cases * self.in_target)[None])
+
     @property
     def irregular(self) -> bool:
         return any(m.is_balanced and (m.separated or m.aliased) for m in self.models.values())
@@ -124,3 +132,7 @@ class BalancingScore(Weighting):
         if refit_scores:
             return self.fit(self.sample.resampled(counts), self.scores.columns)
         return super().resampled(counts, refit_scores)
+
+    def over(self, block: Block) -> BlockWeights:
+        """A refit that converges is balanced."""
+        return super().over(block)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.block import Block
 from wate_dist.stats.effects.estimate import Derivatives, Estimate
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -17,9 +18,13 @@ class Combined(ABC):
     first: Estimate
     second: Estimate
 
-    @property
     @abstractmethod
-    def values(self) -> Floats: ...
+    def combine(self, first: Floats, second: Floats) -> Floats:
+        """Their values, which are (Q, E, B)."""
+
+    @property
+    def values(self) -> Floats:
+        return self.combine(self.first.values[..., None], self.second.values[..., None])[..., 0]
 
     @abstractmethod
     def slopes(self, quantity: int) -> tuple[Floats, Floats]:
@@ -41,6 +46,9 @@ class Combined(ABC):
         first, second = (part.resampled(counts, refit_scores) for part in (self.first, self.second))
         return replace(self, first=first, second=second)
 
+    def over(self, block: Block) -> Floats:
+        return self.combine(block.of(self.first), block.of(self.second))
+
     @property
     def status(self) -> Status:
         return max(self.first.status, self.second.status)
@@ -54,18 +62,16 @@ class Combined(ABC):
 class Either(Combined):
     takes_first: Bools  # for each estimand
 
-    @property
-    def values(self) -> Floats:
-        return np.where(self.takes_first, self.first.values, self.second.values)
+    def combine(self, first: Floats, second: Floats) -> Floats:
+        return np.where(self.takes_first[:, None], first, second)
 
     def slopes(self, quantity: int) -> tuple[Floats, Floats]:
         return self.takes_first.astype(float), (~self.takes_first).astype(float)
 
 
 class Quotient(Combined):
-    @property
-    def values(self) -> Floats:
-        return self.first.values / self.second.values
+    def combine(self, first: Floats, second: Floats) -> Floats:
+        return first / second
 
     def slopes(self, quantity: int) -> tuple[Floats, Floats]:
         per_second = 1 / self.second.values[quantity]

@@ -51,7 +51,10 @@ class Estimate(Protocol):
     def derivatives(self, quantity: int) -> Derivatives: ...
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Estimate":
-        """The same estimate, with each row taken so many times. Every arm still has rows."""
+        """The same estimate, with each row taken so many times. Every arm still has rows.
+
+        For speed it may also have `over(block)`, which gives its values as (Q, E, B).
+        """
 
     @property
     def status(self) -> Status:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.stats.effects.weights import Weights
@@ -30,7 +31,7 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class LifeTable:
-    """One arm, at its distinct times of events. The other fields are (E, times)."""
+    """One arm, at its distinct times of events. The other fields are (E, ..., times)."""
 
     times: Floats
     at_risk: Floats  # R
@@ -108,27 +109,33 @@ class FollowUp:
         arms = zip(self.censoring, self.sample.arms, strict=False)
         return [model.chance_at(self.time[rows]) for model, rows in arms]
 
-    def _table(self, arm: int) -> LifeTable:
+    def _table(self, arm: int, w: Floats) -> LifeTable:
+        """`w` has every row's weights, along its last axis."""
         rows = self.sample.arms[arm]
-        time, kind, w = self.time[rows], self.kind[rows], self.weighting.w[:, rows]
+        time, kind, w = self.time[rows], self.kind[rows], w[..., rows]
         ended = np.flatnonzero(kind != CENSORED)
         first = np.flatnonzero(np.diff(time[ended], prepend=-np.inf))  # of each run of ties
-        times = time[ended[first]]
-        at_risk = self.risk_sets[arm].weight(w, times)
-        events = np.add.reduceat(w[:, ended], first, axis=1)
-        own = w[:, ended] * (kind[ended] == CAUSE)
-        causes = np.add.reduceat(own, first, axis=1)
-        surviving = np.maximum(1 - ratio(events, at_risk), 0).cumprod(axis=1)
-        before = np.insert(surviving, 0, 1, axis=1)[:, :-1]
-        steps = before * ratio(causes, at_risk)
+
+        def by_time(values: Floats) -> Floats:
+            return values if len(first) == len(ended) else np.add.reduceat(values, first, axis=-1)
+
+        times, own = time[ended[first]], w.take(ended, axis=-1)
+        at_risk, events = self.risk_sets[arm].weight(w, times), by_time(own)
+        causes, hazard = events, ratio(events, at_risk)
+        before = np.ones(hazard.shape)
+        np.cumprod(np.maximum(1 - hazard[..., :-1], 0), axis=-1, out=before[..., 1:])
+        if (kind == COMPETING).any():
+            own = own * (kind[ended] == CAUSE)
+            causes = by_time(own)
+            hazard = ratio(causes, at_risk)
+        steps = before * hazard
         if self.censoring:
-            steps = np.add.reduceat(own / self.followed[arm][ended], first, axis=1)
-            steps /= self.weighting.arm_totals[arm][:, None]
+            steps = by_time(own / self.followed[arm][ended]) / w.sum(axis=-1, keepdims=True)
         return LifeTable(times, at_risk, events, causes, before, steps)
 
     @cached
     def tables(self) -> list[LifeTable]:
-        return [self._table(arm) for arm in range(len(self.sample.arms))]
+        return [self._table(arm, self.weighting.w) for arm in range(len(self.sample.arms))]
 
     @cached
     def _without_heavy_units(self) -> dict[int, tuple[Bools, "FollowUp"]]:
@@ -169,6 +176,12 @@ class FollowUp:
             again = replace(self, weighting=self.weighting.resampled(counts, refit_scores))
             latest = self.__dict__["_latest"] = counts, refit_scores, again
         return latest[2]
+
+    def over(self, block: Block) -> list[LifeTable]:
+        if self.censoring_columns:
+            raise OneByOne
+        w = block.of(self.weighting).w
+        return [self._table(arm, w) for arm in range(len(self.sample.arms))]
 
     @property
     def status(self) -> Status:

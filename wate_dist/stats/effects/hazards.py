@@ -13,10 +13,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives
 from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, ratio
-from wate_dist.stats.models import newton
+from wate_dist.stats.models import newton, together
 from wate_dist.stats.models.ties import Ties
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -175,6 +176,49 @@ class Hazards:
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Hazards":
         return Hazards(self.follow_up.resampled(counts, refit_scores), self.efron, self.logarithm)
+
+    def _steps_over(self, block: Block) -> tuple[list[Floats], Floats, Floats]:
+        """Each arm's weight at risk and d, as (E, B, steps); and its events' weight, (E, B, A)."""
+        w, ties, times = block.of(self.follow_up.weighting).w, self._ties, self.follow_up.time
+        arms = zip(self.sample.arms, self.follow_up.risk_sets, strict=True)
+        at_risk = [own.weight(w[..., rows], times[self._events]) for rows, own in arms]
+        weight, whose = w.take(self._events, axis=-1), 1.0 * self.sample.z[:, self._events]
+        observed = weight @ whose.T
+        if ties.any and self.efron:
+            share, gone = ties.among(np.sign(block.counts[:, self._events]))
+            tied = [ties.sums(weight * own) for own in whose]
+            for own, leaving in zip(at_risk, tied, strict=True):
+                own -= gone * leaving
+            weight = share * sum(tied)
+        at_risk[-1] += weight == 0  # a step that was not drawn may have nobody at risk
+        return at_risk, weight, observed
+
+    def over(self, block: Block) -> Floats:
+        if len(self.comparable) < len(self.sample.arms) or not np.isfinite(self.values).all():
+            raise OneByOne
+        by_arm, weight, observed = self._steps_over(block)
+        shape, count = weight.shape[:2], len(by_arm) - 1
+        start = np.repeat([fit.beta[:-1] for fit in self._fits], len(block), axis=0)
+        weight, observed = weight.reshape(len(start), -1), observed.reshape(len(start), -1)
+        *others, last = (own.reshape(weight.shape) for own in by_arm)
+        total = observed.sum(axis=1, keepdims=True)
+
+        def derivatives(live: Ints | slice, change: Floats) -> tuple[Floats, Floats]:
+            shares, d = np.empty((count, len(change), weight.shape[1])), weight[live]
+            for own, hazard, out in zip(
+                others, np.exp(start[live] + change).T, shares, strict=True
+            ):
+                np.multiply(own[live], hazard[:, None], out=out)
+            shares /= sum(shares, last[live])
+            expected = np.vecdot(shares, d).T
+            information = expected[..., None] * np.eye(count)
+            information -= np.vecdot((shares * d)[:, None], shares).T
+            return (observed[live, :-1] - expected) / total[live], information / total[live, None]
+
+        change, converged = together.solve(derivatives, start.shape, 1)
+        block.unsettled |= ~converged.reshape(shape).all(axis=0)
+        beta = np.vstack([(start + change).T, np.zeros(len(start))]).reshape(-1, *shape)
+        return beta if self.logarithm else np.exp(beta)
 
     @property
     def status(self) -> Status:

@@ -13,6 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.combined import Either
 from wate_dist.stats.effects.estimate import Derivatives, Direct, Estimate, ThroughModel
@@ -109,6 +110,17 @@ class ArmMeans(Generic[W]):
             for model, rows in zip(self.models, sample.arms, strict=False)
         )
         return ArmMeans(weighting, self.outcome, models)
+
+    def over(self, block: Block) -> Floats:
+        (w, g), y = block.of(self.weighting), self.sample.outcomes[self.outcome]
+        values, total = [], g.sum(axis=-1) if self.models else 1
+        for arm, rows in enumerate(self.sample.arms):
+            errors, predicted = y[rows], 0
+            if self.models:
+                m = self.models[arm].means_over(block)
+                errors, predicted = errors - m[:, rows], np.vecdot(g, m) / total
+            values.append(predicted + np.vecdot(w[..., rows], errors) / w[..., rows].sum(axis=-1))
+        return np.array(values)
 
     @property
     def status(self) -> Status:

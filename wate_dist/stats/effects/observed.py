@@ -12,9 +12,10 @@ from typing import Self
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Direct, ThroughModel
-from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.models.families import Binomial
 from wate_dist.stats.models.glm import GLM, fit_glm
 from wate_dist.stats.sample import Sample
@@ -82,6 +83,14 @@ class Observed(Weights):
         if refit_scores:
             return self.fit(base, self.columns)
         return Observed(base, self.columns, {}, self.factors[counts > 0])
+
+    def over(self, block: Block) -> BlockWeights:
+        base, factors = block.of(self.base), np.tile(self.factors, (len(block), 1))
+        for model in self.models.values() if block.refit_scores else ():
+            if model.aliased:  # then each resample counts as irregular
+                raise OneByOne
+            factors[:, model.rows] = model.y / model.means_over(block)[:, model.rows]
+        return BlockWeights(base.w * factors, base.g)
 
     @property
     def status(self) -> Status:

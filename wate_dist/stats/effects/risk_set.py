@@ -10,7 +10,8 @@ from wate_dist.stats.caching import cached
 
 def from_each_row_on(values: Floats) -> Floats:
     """Sums along the last axis, from each place to the end, and then a 0."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    sums = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    sums[..., -1] = 0
     np.cumsum(values[..., ::-1], axis=-1, out=sums[..., -2::-1])
     return sums
 
@@ -38,10 +39,8 @@ class RiskSet:
 
     def weight(self, w: Floats, times: Floats) -> Floats:
         """The weight at risk at each of these times: (..., rows) to (..., times)."""
-        total, (rows, entry) = (
-            from_each_row_on(w)[..., np.searchsorted(self.time, times)],
-            self._late,
-        )
+        total = from_each_row_on(w).take(np.searchsorted(self.time, times), axis=-1)
+        rows, entry = self._late
         if not len(rows):
             return total
         total -= from_each_row_on(w[..., rows])[..., np.searchsorted(entry, times)]

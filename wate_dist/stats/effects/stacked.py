@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Direct, ThroughModel
-from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
@@ -54,6 +55,9 @@ class Stacked(Weights):
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Stacked":
         return Stacked(tuple(part.resampled(counts, refit_scores) for part in self.parts))
+
+    def over(self, block: Block) -> BlockWeights:
+        return BlockWeights(*map(np.concatenate, zip(*map(block.of, self.parts), strict=True)))
 
     @property
     def status(self) -> Status:

@@ -15,9 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct
-from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, ratio
+from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, LifeTable, ratio
 from wate_dist.stats.effects.risk_set import from_each_row_on
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -40,14 +41,20 @@ class Incidence:
         left = self.horizons[:, None, None] - times
         return -np.maximum(left, 0) if self.restricted_mean else (left >= 0).astype(float)
 
+    def _values(self, tables: list[LifeTable]) -> Floats:
+        """Any axis of resamples stays last."""
+        sums = np.array(
+            [np.moveaxis(t.steps @ self._counted(t.times)[:, 0].T, -1, 0) for t in tables]
+        )
+        if self.restricted_mean:
+            sums += (self.horizons - self.follow_up.start).reshape(-1, *[1] * (sums.ndim - 2))
+        else:  # else two certain events would differ by their rounding
+            sums[np.abs(sums - 1) < 1e-12] = 1
+        return sums.reshape(len(sums), -1, *sums.shape[3:])
+
     @cached
     def values(self) -> Floats:
-        start = (self.horizons[:, None] - self.follow_up.start) * self.restricted_mean
-        sums = [start + self._counted(t.times)[:, 0] @ t.steps.T for t in self.follow_up.tables]
-        values = np.array(sums).reshape(len(sums), -1)
-        if not self.restricted_mean:  # else two certain events would differ by their rounding
-            values[np.abs(values - 1) < 1e-12] = 1
-        return values
+        return self._values(self.follow_up.tables)
 
     def by_weight(self, arm: int) -> Floats:
         """The derivative in each of the arm's weights, (horizons, E, rows)."""
@@ -99,6 +106,9 @@ class Incidence:
     def resampled(self, counts: Counts, refit_scores: bool) -> "Incidence":
         again = self.follow_up.resampled(counts, refit_scores)
         return Incidence(again, self.horizons, self.restricted_mean)
+
+    def over(self, block: Block) -> Floats:
+        return self._values(block.of(self.follow_up))
 
     @property
     def status(self) -> Status:

@@ -11,12 +11,13 @@ from typing import Self
 import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import ThroughModel
-from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.models.families import Binomial
 from wate_dist.stats.models.glm import GLM, fit_glm
-from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
+from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores, own_scores
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
@@ -79,6 +80,18 @@ class Transported(Weights):
             columns = self.participation.design.index.tolist(), self.scores.columns.tolist()
             return self.fit(resample, *columns, self.includes_study)
         return Transported(resample, self.includes_study, self.factors[counts > 0], None, None)
+
+    def over(self, block: Block) -> BlockWeights:
+        sample, cases = self.sample, block.counts * self.sample.weights
+        w, study = cases * self.factors, slice(0, sum(sample.sizes))
+        if block.refit_scores and self.participation and self.scores:
+            e = block.of(self.scores)
+            if self.scores.model is None:
+                totals = sample.z @ cases.T
+                e = np.broadcast_to((totals / totals.sum(axis=0))[..., None], (len(e), *w.shape))
+            odds = 1 / self.participation.means_over(block)[:, study] - (not self.includes_study)
+            w[:, study] = cases[:, study] * odds / own_scores(e, sample)
+        return BlockWeights(w[None], block.counts * self.g[:, None])
 
     @property
     def without_counterpart(self) -> int:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import ThroughModel
-from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.estimands import TILTS, Tilt
-from wate_dist.stats.models.scores import Scores
+from wate_dist.stats.models.scores import Scores, own_scores
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
@@ -99,6 +100,16 @@ class Weighting(Weights):
     def resampled(self, counts: Counts, refit_scores: bool) -> "Weighting":
         resample = self.sample.resampled(counts)
         return Weighting(self.scores.resampled(resample, counts, refit_scores), self.tilts)
+
+    def over(self, block: Block) -> BlockWeights:
+        e, cases = block.of(self.scores), block.counts * self.sample.weights
+        flat, g = e.reshape(len(e), -1), np.empty((len(self.tilts), *cases.shape))
+        for tilt, out in zip(self.tilts, g, strict=True):
+            np.multiply(tilt.g(flat).reshape(e.shape[1:]), cases, out=out)
+        w, first = g * (1 / own_scores(e, self.sample)), self.sample.arms[0]
+        for t, own in self._of_first_arm.items():
+            w[t, :, first] = own.over(block).w[0, :, first]
+        return BlockWeights(w, g)
 
 
 class KnownShares(Weighting):

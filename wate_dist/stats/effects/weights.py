@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
+
+
+class BlockWeights(NamedTuple):
+    """What `over` gives for weights: w and g in each resample, (E, B, n)."""
+
+    w: Floats
+    g: Floats
 
 
 class Weights(ABC):

@@ -15,9 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
 
 BALANCED = 1e-8  # the largest gap between two means, in ranges of their column
@@ -68,6 +70,20 @@ class Calibration:
 
     def curvature(self, rows: slice | Ints) -> Floats:
         return self._curvature[rows][None, None]
+
+    def factors_over(self, block: Block) -> Floats:
+        """w over the case weight when it is refitted to each resample, (B, the arm's rows)."""
+        if self.separated or self.aliased or not self.is_balanced:
+            raise OneByOne
+        c = self.sample.weights[self.arm]
+
+        def terms(change: Floats) -> tuple[Floats, Floats]:
+            excess = np.exp(change) * (self.excess / c)
+            return -self.floor - excess, excess
+
+        regression = block.once(self, lambda: Regression.of(self.design, self.whitener, self.arm))
+        wanted = block.counts @ (regression.x * self.target).T
+        return -terms(regression.refit(block, c, terms, pull=wanted)[0, :, self.arm])[0]
 
 
 def _whitener(design: Design, v: Floats, rows: slice, least: float) -> tuple[Floats, Ints]:

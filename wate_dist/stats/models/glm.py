@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.design import Design
 from wate_dist.stats.models.families import Family
+from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
 
 
@@ -54,6 +56,24 @@ class GLM:
 
     def curvature(self, rows: slice | Ints) -> Floats:
         return self._working_weights[rows][None, None]
+
+    def means_over(self, block: Block) -> Floats:
+        """`mean` when it is refitted to each resample, (B, n)."""
+        if self.separated or self.unfitted:
+            raise OneByOne
+        family, start = self.family, self.design.predict(self.coef, self.sample.everyone)
+
+        def terms(change: Floats) -> tuple[Floats, Floats]:
+            change += start[self.rows]
+            # A family is written for flat arrays.
+            y, mean = np.tile(self.y, change.shape[1]), family.mean(change.ravel())
+            residuals, curvature = family.residual(y, mean), family.curvature(y, mean)
+            return residuals.reshape(change.shape), curvature.reshape(change.shape)
+
+        regression = block.once(self, lambda: Regression.of(self.design, self.whitener, self.rows))
+        predictors = regression.refit(block, self.w, terms, linear=family.linear)[0]
+        predictors += start
+        return family.mean(predictors.ravel()).reshape(predictors.shape)
 
 
 def fit_glm(

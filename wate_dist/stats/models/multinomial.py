@@ -7,10 +7,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.design import Design
 from wate_dist.stats.models.families import EPSILON
+from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
 
 _FLAT = 1e-12  # a direction with this share of the largest curvature has run off to infinity
@@ -40,6 +42,31 @@ class Multinomial:
     def curvature(self, rows: slice | Ints) -> Floats:
         e = self.e[:-1, rows]
         return self.sample.weights[rows] * e[:, None] * (np.eye(len(e))[..., None] - e)
+
+    def scores_over(self, block: Block) -> Floats:
+        """`e` when it is refitted to each resample, (A, B, n)."""
+        if self.separated:
+            raise OneByOne
+        odds, count = (self.e[:-1] / self.e[-1])[:, None], len(self.e) - 1
+        z, basis = self.sample.z[:-1, None].astype(float), np.eye(len(self.design))
+
+        def scores(change: Floats) -> Floats:
+            e = np.empty((count + 1, *change.shape[1:]))
+            np.multiply(np.exp(change, out=change), odds, out=e[:-1])
+            np.divide(1, e[:-1].sum(axis=0) + 1, out=e[-1])
+            e[:-1] *= e[-1]
+            return e
+
+        def terms(change: Floats) -> tuple[Floats, Floats]:
+            e, pairs = scores(change), [(k, j) for k in range(count) for j in range(k + 1)]
+            curvature = np.empty((len(pairs), *e.shape[1:]))
+            for (k, j), out in zip(pairs, curvature, strict=True):
+                np.multiply(e[k], float(k == j) - e[j], out=out)
+            return z - e[:-1], curvature
+
+        regression = block.once(self, lambda: Regression.of(self.design, basis, self.rows, count))
+        e = scores(regression.refit(block, self.sample.weights, terms))
+        return e.clip(EPSILON, 1 - EPSILON, out=e)
 
 
 def _with_last_arm(predictors: Floats) -> Floats:

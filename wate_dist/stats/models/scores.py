@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM, fit_glm
@@ -13,6 +14,11 @@ from wate_dist.stats.models.multinomial import Multinomial, fit_multinomial
 from wate_dist.stats.sample import Sample
 
 NEGLIGIBLE = 1e-6  # a score that separation has driven to zero
+
+
+def own_scores(e: Floats, sample: Sample) -> Floats:
+    """From (A, ..., n), each row's score for the arm that it is in."""
+    return np.concatenate([own[..., rows] for own, rows in zip(e, sample.arms, strict=True)], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +44,7 @@ class Scores:
 
     @cached
     def own(self) -> Floats:
-        """(n,): each row's score for the arm that it is in."""
-        return np.concatenate([e[rows] for e, rows in zip(self.e, self.sample.arms, strict=True)])
+        return own_scores(self.e, self.sample)
 
     @cached
     def lack_overlap(self) -> bool:
@@ -53,6 +58,15 @@ class Scores:
         if refit and self.model is not None:
             return fit_scores(resample, self.columns)
         return Scores(resample, self.e.compress(counts > 0, axis=1), None)
+
+    def over(self, block: Block) -> Floats:
+        """(A, B, n); or (A, 1, n) if the resamples share their scores."""
+        if self.model is None or not block.refit_scores:
+            return self.e[:, None]
+        if isinstance(self.model, Multinomial):
+            return self.model.scores_over(block)
+        e = self.model.means_over(block)
+        return np.array([e, 1 - e])
 
 
 def fit_scores(sample: Sample, columns: Sequence[int] | Ints) -> Scores:

@@ -25,6 +25,17 @@ class Ties:
 
     def sums(self, values: Floats) -> Floats:
         """For each step along the last axis, the sum over the steps at its time."""
-        if len(self.first) == len(self.run):
+        if not self.any:
             return values
-        return np.add.reduceat(values, self.first, axis=-1)[..., self.run]
+        return np.add.reduceat(values, self.first, axis=-1).take(self.run, axis=-1)
+
+    @property
+    def any(self) -> bool:
+        return len(self.first) < len(self.run)
+
+    def among(self, drawn: Floats) -> tuple[Floats, Floats]:
+        """Each step's share 1 / m of its time's events, and `gone`, if only some are drawn (1)."""
+        share = drawn / np.maximum(self.sums(drawn), 1)
+        earlier = drawn.cumsum(axis=-1) - drawn
+        earlier -= earlier.take(self.first[self.run], axis=-1)
+        return share, earlier * share * self.gone.any()

@@ -5,16 +5,20 @@ BOOT I refits the score model to each resample. BOOT II keeps each row's origina
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.stats.variance.sampling import Tally, tally
+
+_BLOCK_VALUES = 40_000  # resamples times rows, so that a block's arrays stay in cache
 
 
 @dataclass(frozen=True)
@@ -62,18 +66,40 @@ class Bootstrap:
 
     def evaluate(self, counts: Counts) -> dict[str, Draws]:
         """The effects in each resample of `counts` (B, n)."""
-        return {method: self._draws(counts, method == "boot1") for method in self.methods}
+        prepared: dict[Any, Any] = {}
+        return {name: self._draws(counts, name == "boot1", prepared) for name in self.methods}
 
-    def _draws(self, counts: Counts, refit_scores: bool) -> Draws:
+    def _in_blocks(
+        self, counts: Counts, refit_scores: bool, prepared: dict[Any, Any], values: Floats
+    ) -> Bools:
+        """Fills in `values`. Returns what is left to be computed one by one, (estimates, B)."""
+        left = np.ones((len(self.estimates), len(counts)), bool)
+        together = dict(enumerate(self.estimates))
+        size = _BLOCK_VALUES // counts.shape[1]
+        for start in range(0, len(counts), size) if size else ():
+            part = slice(start, start + size)
+            block = Block(counts[part].astype(float), refit_scores, prepared)
+            for i, estimate in list(together.items()):
+                try:
+                    values[i, ..., part] = block.of(estimate)
+                except OneByOne:
+                    del together[i]
+            left[list(together), part] = block.unsettled
+        return left
+
+    def _draws(self, counts: Counts, refit_scores: bool, prepared: dict[Any, Any]) -> Draws:
         first = self.estimates[0]
-        values = np.full((len(self.estimates), *first.values.shape, len(counts)), np.nan)
+        values = np.empty((len(self.estimates), *first.values.shape, len(counts)))
         irregular = np.zeros((len(self.estimates), len(counts)), bool)
         whole = np.all([counts[:, rows].any(axis=1) for rows in first.sample.arms], axis=0)
         with np.errstate(all="ignore"):
-            for b in np.flatnonzero(whole):
+            left = self._in_blocks(counts, refit_scores, prepared, values)
+            values[..., ~whole] = np.nan
+            for b in np.flatnonzero(whole & left.any(axis=0)):
                 drawn = counts[b]
-                for i, estimate in enumerate(self.estimates):
-                    again = estimate.resampled(drawn, refit_scores)
+                for i in np.flatnonzero(left[:, b]).tolist():
+                    again = self.estimates[i].resampled(drawn, refit_scores)
+                    values[i, ..., b] = np.nan
                     if again.status in (Status.OK, Status.SEPARATED):  # R's glm would go on too
                         values[i, ..., b], irregular[i, b] = again.values, again.irregular
         return Draws(np.array([self.contrasts.of(each) for each in values]), irregular)

@@ -18,8 +18,11 @@ Tally = Callable[[np.random.Generator, Counts], None]
 
 def tally(rng: np.random.Generator, counts: Counts) -> None:
     """Draw as many units as there are, for each row of `counts`."""
-    for count in counts:
-        count[:] = np.bincount(rng.integers(len(count), size=len(count)), minlength=len(count))
+    units = counts.shape[1]
+    for start in range(0, len(counts), at_once := max(1, 2**14 // units)):
+        part = counts[start : start + at_once]
+        drawn = rng.integers(units, size=part.shape) + units * np.arange(len(part))[:, None]
+        part[:] = np.bincount(drawn.ravel(), minlength=part.size).reshape(part.shape)
 
 
 class Sampling:
