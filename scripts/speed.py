@@ -19,7 +19,7 @@ PARTS = {
     "Weights and estimates of the resamples": ["estimator.py:__call__"],
     "Drawing resamples": ["bootstrap.py:draw_counts"],
     "Wild bootstraps": ["wild.py:__init__", "wild.py:draw"],
-    "Sandwiches": ["inference.py:_closed_form"],
+    "Sandwiches": ["inference.py:_closed_forms"],
     "Data and full-sample fits": ["paper_scenario.py:sample", "grid.py:_estimates"],
     "Parquet": ["shards.py:encode"],
 }

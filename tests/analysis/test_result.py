@@ -76,7 +76,7 @@ def test_methods_that_fix_the_scores_are_flagged_beyond_ate():
 def test_too_few_resamples_are_flagged_where_any_are_drawn():
     few = analyse(DATA, methods=["sand", "boot1", "wb_rad2"], resamples=49)
     assert "errors of boot1, wb_rad2 change" in warning(few, "only 49 resamples")
-    assert list(analyse(DATA, methods="boot1", resamples=50).diagnostics.code) == ["unused_setting"]
+    assert analyse(DATA, methods="boot1", resamples=50).warnings == ()
     assert list(analyse(DATA, methods="sand", resamples=2).diagnostics.code) == ["unused_setting"]
 
 

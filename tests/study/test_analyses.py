@@ -262,7 +262,7 @@ def test_a_calibration_from_python_is_the_commands(tmp_path):
     [(60, 2000, 1), (0.01, 20_000, 200), (0.01, 10**7, 800), (1e-4, 2000, 250)],
 )
 def test_shards_follow_the_time_of_a_replicate(seconds, replicates, last):
-    pace, sizes = Pace(Execution(BackendSettings()), replicates, workers=2), []
+    pace, sizes = Pace(Execution(BackendSettings()), [Shard("a", 0, replicates)], workers=2), []
     for shard, _ in zip(pace.split([Shard("a", 0, replicates)]), range(6), strict=False):
         sizes.append(len(shard))
         pace.observe(shard, seconds * len(shard), rows=len(shard))

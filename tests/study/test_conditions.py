@@ -192,8 +192,11 @@ def test_only_a_study_with_conditions_needs_format_3(tmp_path):
 
 
 def test_shards_follow_each_conditions_own_cost():
-    pace, cost, sizes = Pace(Execution(BackendSettings()), 4000, 2), {"a": 0.01, "b": 1.0}, {}
-    for shard in pace.split([Shard(name, 0, 2000) for name in cost]):
+    cost, sizes = {"a": 0.01, "b": 1.0}, {}
+    missing = [Shard(name, 0, 2000) for name in cost]
+    pace = Pace(Execution(BackendSettings()), missing, 2)
+    for number, shard in enumerate(pace.split(missing)):
+        assert number < 2 or sum(pace.work()) == pytest.approx(2020)
         pace.observe(shard, cost[shard.scenario] * len(shard), len(shard))
         sizes.setdefault(shard.scenario, []).append(len(shard))
     assert (max(sizes["a"]), max(sizes["b"])) == (200, 2)

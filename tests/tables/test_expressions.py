@@ -77,6 +77,8 @@ def test_random_expressions():
     rng, table, compared = random.Random(0), DATA.join(GAPPY), 0
     for make in [number, truth] * 75:
         text, values = make(rng, 3)
+        if values.nunique() == 1 and values.hasnans:  # as a stored column, it is refused as a flag
+            continue
         given = DATA.assign(v=values.astype("Float64"))
         models = {"covariates": ["income"], "estimator": "hajek"}
         pairs = [

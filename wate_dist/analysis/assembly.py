@@ -24,21 +24,31 @@ def _on_index(by_row: ByRow, values: Floats, index: pd.Index, names: list[str]) 
     return pd.DataFrame(full.T, index, names, copy=False)
 
 
+def _scores(analysis: Analysis, index: pd.Index) -> pd.Series | pd.DataFrame:
+    arms, by_row = analysis.arms, analysis.by_row
+    if not arms.several:
+        return _on_index(by_row, by_row.scores, index, ["propensity"])["propensity"]
+    return _on_index(by_row, by_row.scores[arms.shown], index, [arms.keys[a] for a in arms.shown])
+
+
+def _tests(analysis: Analysis, frames: Frames) -> pd.DataFrame:
+    tables = [frames.tests()]
+    for each in analysis.evidence:
+        tables += [frames.other_tests(name, joints) for name, joints in each.tests().items()]
+    return pd.concat(tables, ignore_index=True)
+
+
 def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
     arms, summary, by_row = analysis.arms, analysis.summary, analysis.by_row
     names = [tilt.name for tilt in analysis.spec.procedure.estimands]
     order, treated = (arms.shown, arms.treated) if arms.several else ([0, 1], 0)
     keys, sizes = [arms.keys[a] for a in order], summary.sizes.round().astype(int).tolist()
     inside, outside = summary.score_counts.round().astype(int).tolist()
-    if arms.several:
-        scores = _on_index(by_row, by_row.scores[order], index, keys)
-    else:
-        scores = _on_index(by_row, by_row.scores, index, ["propensity"])["propensity"]
-    by_estimand, by_arm = pd.Index(names), pd.Index(keys)
     return {
         "balance": summary.balance,
-        "effective_sizes": pd.DataFrame(summary.effective_sizes[order].T, by_estimand, by_arm),
-        "largest_shares": pd.DataFrame(summary.largest_shares[order].T, by_estimand, by_arm),
+        "effective_sizes": Later(pd.DataFrame, summary.effective_sizes[order].T, names, keys),
+        "largest_shares": Later(pd.DataFrame, summary.largest_shares[order].T, names, keys),
+        "estimands": tuple(names),
         "score_counts": {arms.keys[a]: inside[a] for a in order},
         "outside_score_counts": {arms.keys[a]: outside[a] for a in order if arms.several},
         "arms": {arms.labels[a]: sizes[a] for a in arms.shown},
@@ -61,8 +71,8 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "later_coefficients": summary.coefficients,
         "subgroups": {},
         "overall": None,
-        "propensity": scores,
-        "weights": _on_index(by_row, by_row.weights, index, names),
+        "propensity": Later(_scores, analysis, index),
+        "weights": Later(_on_index, by_row, by_row.weights, index, names),
     }
 
 
@@ -84,25 +94,21 @@ def assemble(analysis: Analysis, index: pd.Index, notes: list[Diagnostic]) -> We
     if estimated is None:
         return Weighing(doubts=tuple(dict.fromkeys(notes)), **described)
     frames, arms = Frames(analysis, estimated), analysis.arms
-    tests = frames.tests()
     notes += about_errors(analysis, estimated)
     defined = np.isfinite(estimated.joint.effects).all(axis=-1).T.ravel()
-    if arms.several and tests["p_value"][defined].isna().any():
+    if arms.several and frames.tests()["p_value"][defined].isna().any():
         message = (
             "The arms cannot be tested jointly, as their covariance is singular. That happens with "
             "no more clusters than arms, or with a constant outcome in two arms."
         )
         notes.append(Diagnostic("no_joint_test", message))
-    for each in analysis.evidence:
-        for name, joints in each.tests().items():
-            tests = pd.concat([tests, frames.other_tests(name, joints)], ignore_index=True)
     events = None
     if estimated.events is not None:
         events = {arms.labels[arm]: round(estimated.events[arm]) for arm in arms.shown}
     return Result(
         table=frames.effects(),
-        means=frames.means(),
-        tests=tests,
+        means=Later(frames.means),
+        tests=Later(_tests, analysis, frames),
         fewest_resamples=frames.fewest_resamples(),
         measures=estimated.measures,
         events=events,

@@ -65,23 +65,24 @@ class _Collector:
         if "jack_skew" in methods and "jack_skew" in self._layout.spec.procedure.methods:
             out[2:, :, self.methods.index("jack_skew")] = jackknife_shape(influence)
 
-    def visit(self, methods: list[str], estimate: Estimate, influence: Floats) -> None:
-        m, values = self._estimates.index(estimate), estimate.values
+    def visit(
+        self, methods: list[str], estimate: Estimate, influence: Floats, chosen: slice
+    ) -> None:
+        m, values = self._estimates.index(estimate), estimate.values[:, chosen]
         for arm, own in enumerate(influence):
-            self._fill(self.means[:, m, arm], methods, values[arm], own)
+            self._fill(self.means[:, m, arm, chosen], methods, values[arm], own)
         if risk := self.own_risk_scale(self._measures[m]):
             pairs = zip(risk.of(values), risk.influences(values, influence), strict=True)
             for c, (effect, own) in enumerate(pairs):
-                self._fill(self.ratios[:, m, c], methods, effect, own)
+                self._fill(self.ratios[:, m, c, chosen], methods, effect, own)
         if "sand" in methods and "jack_skew" in self.methods:
             return  # the tests go by the jackknife
         against = replace(self.contrasts, pairs=self._layout.arms.pairs("reference"))
-        self.joint.effects[m] = against.of(values).T
-        for t in range(values.shape[1]):
-            own = np.concatenate([*against.influences(values[:, [t]], influence[:, t : t + 1])])
-            self.joint.covariance[m, t] = own @ own.T
-            if self.joint.by_cluster is not None and (shared := self._layout.shared_units):
-                self.joint.by_cluster[m, t][:, shared.places] = own[:, : len(shared.places)]
+        own = np.stack([*against.influences(values, influence)], axis=1)  # (estimands, K, units)
+        self.joint.effects[m, chosen] = against.of(values).T
+        self.joint.covariance[m, chosen] = own @ own.mT
+        if self.joint.by_cluster is not None and (shared := self._layout.shared_units):
+            self.joint.by_cluster[m, chosen][..., shared.places] = own[..., : len(shared.places)]
 
     def log_risk_ratios(self, effects: Floats) -> Floats:
         closed = next(j for j, method in enumerate(self.methods) if method in CLOSED_FORMS)

@@ -5,8 +5,10 @@ an `Analysis`, and those are pooled before they become a result's tables.
 """
 
 import functools
+from dataclasses import replace
 
 from wate_dist.analysis.assembly import assemble
+from wate_dist.analysis.data import large
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.pooling import pool
 from wate_dist.analysis.record import Analysis
@@ -56,7 +58,12 @@ def analyse(
     plan.weighting.check_backend(backend)
     with one_thread(), explained_by(notes):
         plan.weighting.read_tables(data, plan.spec, notes)
+        is_large = large.announce(len(data.index), "Checking the columns")
         data_sets = DataSets.of(data, plan, notes)
+        if is_large and data_sets.count == 1 and not (plan.spec.by or data_sets.supplied):
+            data.columns.clear()
+            data.others.clear()
+            data_sets = replace(data_sets, first=replace(data_sets.first, is_spare=True))
         if plan.spec.by:
             return with_subgroups(data_sets, functools.partial(_pooled, backend=backend), notes)
         return assemble(_pooled(data_sets, backend), data.index, notes)

@@ -67,7 +67,7 @@ def _summary(parts: list[WeightSummary]) -> WeightSummary:
     names = ("sizes", "effective_sizes", "largest_shares", "score_counts", "totals", "unit")
     return WeightSummary(
         **{name: np.mean([getattr(part, name) for part in parts], axis=0) for name in names},
-        balance=mean_by_index([part.balance for part in parts]),
+        balance=Later(mean_by_index, [part.balance.get() for part in parts]),
         baseline=Later(_baseline, [part.baseline for part in parts]),
         coefficients=Later(_coefficients, [part.coefficients for part in parts]),
     )

@@ -66,7 +66,7 @@ class WeightSummary:
     score_counts: Floats  # (2, A, bins): an arm's score in its own rows, and in the others
     totals: Floats  # (A, E): of the weights
     unit: float  # the mean sample weight, by which the weights were divided
-    balance: pd.DataFrame
+    balance: Later[pd.DataFrame]
     baseline: Later[Baseline]
     coefficients: Later[pd.DataFrame]
 

@@ -18,7 +18,7 @@ class Account(NamedTuple):
 
 class WeighingNames:
     def estimand(self: Any, name: str | None) -> str:
-        names = list(self.weights)
+        names = self.estimands
         return names[0] if name is None else checks.choice("estimand", name, names)
 
     @property

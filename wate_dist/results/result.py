@@ -30,7 +30,7 @@ from wate_dist.results.records import (
     Sources,
     Unadjusted,
 )
-from wate_dist.stats.caching import Later
+from wate_dist.stats.caching import Later, when_read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,11 +72,11 @@ class Weighing(WeighingNames):
         overall: With `by`, the analysis of all patients together.
     """
 
-    propensity: pd.Series | pd.DataFrame
-    weights: pd.DataFrame
-    balance: pd.DataFrame
-    effective_sizes: pd.DataFrame
-    largest_shares: pd.DataFrame
+    propensity: pd.Series | pd.DataFrame = when_read()
+    weights: pd.DataFrame = when_read()
+    balance: pd.DataFrame = when_read()
+    effective_sizes: pd.DataFrame = when_read()
+    largest_shares: pd.DataFrame = when_read()
     score_counts: dict[str, list[int]]
     outside_score_counts: dict[str, list[int]]
     arms: dict[str, int]
@@ -93,6 +93,7 @@ class Weighing(WeighingNames):
 
     doubts: tuple[Diagnostic, ...]
     labels: Labels
+    estimands: tuple[str, ...]
     by: str | None
     level: float
     medians: tuple[str, ...] | bool
@@ -110,7 +111,7 @@ class Weighing(WeighingNames):
             names += [name for pair in listed for name in pair if name]
             members = (k for k, v in vars(kind).items() if not k.startswith("_") and v.__doc__)
             names += members
-        return names
+        return list(set(names))
 
     def record(self, kind: type[T]) -> T | None:
         return next((each for each in self.records if isinstance(each, kind)), None)
@@ -251,8 +252,8 @@ class Result(Weighing, ResultNames):
     """
 
     table: pd.DataFrame
-    means: pd.DataFrame
-    tests: pd.DataFrame
+    means: pd.DataFrame = when_read()
+    tests: pd.DataFrame = when_read()
     fewest_resamples: dict[str, int]
 
     measures: tuple[Measure, ...]

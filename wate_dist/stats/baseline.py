@@ -5,13 +5,15 @@ a quantile is the least x at which the weighted distribution reaches it
 KS is the largest gap between two arms' distributions
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
 
-_QUANTILES = np.array([0.5, 0.25, 0.75])
+_QUANTILES = np.array([0.5, 0.25, 0.75]) - 1e-12
+_ROWS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
@@ -32,32 +34,53 @@ def largest_difference(means: Floats, with_target: bool) -> Floats:
     return means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
 
 
+def _moments(x: Floats, weights: Sequence[Floats]) -> Floats:
+    """The total weight, the mean and the SD of one arm's known values, (3, W)."""
+    found, known = np.full((3, len(weights)), np.nan), np.isfinite(x)
+    rows = slice(None) if known.all() else known
+    if len(x := x[rows]):
+        shifted = x - x[0]  # so that a constant has no variance at all
+        for out, w in zip(found.T, weights, strict=True):
+            v = w[rows]
+            total = v.sum()
+            deviations = shifted - (mean := v @ shifted / total)
+            squares = v @ np.square(deviations, out=deviations)
+            out[:] = total, x[0] + mean, np.sqrt(squares / (total - v @ v / total))
+    return found
+
+
+def _distributions(
+    x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], totals: Floats
+) -> tuple[Floats, Floats]:
+    """The quantiles (W, A, 3) and KS (W,), in one pass through the sorted values."""
+    known = np.isfinite(x)
+    order = np.argsort(x) if known.all() else np.flatnonzero(known)[np.argsort(x[known])]
+    quantiles, ks = np.full((*totals.shape, 3), np.nan), np.zeros(len(weights))
+    so_far = np.zeros((*totals.shape, 1))
+    for start in range(0, len(order), _ROWS_AT_ONCE):
+        rows = order[start : start + _ROWS_AT_ONCE]
+        values = x[order[start : start + _ROWS_AT_ONCE + 1]]
+        inside = np.array([(rows >= arm.start) & (rows < arm.stop) for arm in arms])
+        reached = (np.array([w.take(rows) for w in weights])[:, None] * inside).cumsum(axis=-1)
+        reached /= totals[..., None]
+        reached += so_far
+        so_far = reached[..., -1:]
+        for w, a, q in np.argwhere(np.isnan(quantiles) & (so_far >= _QUANTILES)):
+            quantiles[w, a, q] = values[reached[w, a].searchsorted(_QUANTILES[q])]
+        last_of_ties = np.diff(values, append=np.inf)[: len(rows)] > 0
+        ks = np.maximum(ks, (np.ptp(reached, axis=1) * last_of_ties).max(axis=1))
+    return quantiles, np.where(np.isnan(totals).any(axis=1), np.nan, ks)
+
+
 def summarize(
-    x: Floats, weights: Floats, arms: tuple[slice, ...], with_target: bool = False
+    x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], with_target: bool = False
 ) -> Summaries:
-    """`x` is (n,), and its gaps are passed over. `weights` are (W, n)."""
-    by_arm, grid = np.full((len(weights), len(arms), 5), np.nan), np.unique(x[np.isfinite(x)])
-    highest, lowest = np.zeros((len(weights), len(grid))), np.ones((len(weights), len(grid)))
+    """`x` is (n,), and its missing values are passed over. Each of the `weights` is (n,) too."""
     with np.errstate(all="ignore"):
-        for a, rows in enumerate(arms):
-            seen = rows.start + np.flatnonzero(np.isfinite(x[rows]))
-            if not len(seen):
-                highest[:] = np.nan
-                continue
-            order = seen[np.argsort(x[seen])]
-            own, v = x[order], weights.take(order, axis=1)
-            v /= v.sum(axis=1, keepdims=True)
-            mean, reached = own[0] + v @ (own - own[0]), v.cumsum(axis=1)
-            variance = np.vecdot(v, (own - mean[:, None]) ** 2) / (1 - np.vecdot(v, v))
-            places = [np.searchsorted(each, _QUANTILES - 1e-12) for each in reached]
-            by_arm[:, a] = np.column_stack([mean, np.sqrt(variance), own.take(places, mode="clip")])
-            below = np.searchsorted(own, grid, "right")
-            distribution = reached.take(below - 1, axis=1) * (below > 0)
-            np.maximum(highest, distribution, out=highest)
-            np.minimum(lowest, distribution, out=lowest)
-        means, variances = by_arm[..., 0].T, by_arm[..., 1].T ** 2
-        two = len(arms) == 2
-        difference = largest_difference(means, with_target)
+        moments = [_moments(x[rows], [w[rows] for w in weights]) for rows in arms]
+        totals, means, sds = np.swapaxes(moments, 0, 1)  # each is (A, W)
+        quantiles, ks = _distributions(x, weights, arms, totals.T)
+        variances, two = sds**2, len(arms) == 2
         ratio = variances[0] / variances[1] if two else variances.max(0) / variances.min(0)
-        smd = difference / np.sqrt(variances[:, 0].mean())
-    return Summaries(by_arm, smd, ratio, (highest - lowest).max(axis=1, initial=0))
+        smd = largest_difference(means, with_target) / np.sqrt(variances[:, 0].mean())
+    return Summaries(np.dstack([means.T, sds.T, quantiles]), smd, ratio, ks)

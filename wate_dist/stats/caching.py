@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from wate_dist.stats.arrays import Floats
+
 T = TypeVar("T")
+_MOST_KEPT = 2**27  # bytes
 
 
 class cached(Generic[T]):
@@ -19,6 +22,16 @@ class cached(Generic[T]):
         return value
 
 
+class cached_if_small(cached[Floats]):
+    """A large array is computed again each time, since keeping it would cost more."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Floats:
+        value = super().__get__(instance, owner)
+        if instance is not None and value.nbytes > _MOST_KEPT:
+            del instance.__dict__[self._compute.__name__]
+        return value
+
+
 class Later(Generic[T]):
     """function(*arguments). Once that is known, the arguments are let go."""
 
@@ -29,3 +42,22 @@ class Later(Generic[T]):
         if call := self._call:
             self._value, self._call = call[0](*call[1]), None
         return self._value
+
+
+class _WhenRead:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        instance.__dict__[self._name] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            raise AttributeError(self._name)  # which tells a dataclass that there is no default
+        value = instance.__dict__[self._name]
+        return value.get() if isinstance(value, Later) else value
+
+
+def when_read() -> Any:
+    """A field of a dataclass that may be given a `Later`, and always reads as its value."""
+    return _WhenRead()

@@ -1,8 +1,8 @@
 """From estimates to effects and standard errors: the one path that analyses and studies take."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,8 +10,11 @@ import numpy as np
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
+from wate_dist.stats.effects.means import ArmMeans
+from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.fast.compiling import compiling
-from wate_dist.stats.fast.twins import twin_of
+from wate_dist.stats.fast.sandwich import sandwiches
+from wate_dist.stats.fast.twins import has_sandwich_twin, twin_of
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
@@ -30,11 +33,13 @@ CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {
 }
 RESAMPLERS: dict[str, type] = {"bootstrap": Bootstrap, "wild": WildBootstrap}
 _SMALLEST_SE = 1e-150
+_MOST_ROWS_WHOLE = 200_000
 
 # Applies function(shared, item) to each item, wherever it likes, and keeps the order.
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
-# Is shown an estimate's influences (Q, E, units) by some closed forms. They are too large to keep.
-Visitor = Callable[[list[str], Estimate, Floats], None]
+# Is shown an estimate's influences (Q, some estimands, units) by some closed forms, and which
+# estimands those are. They are too large to keep.
+Visitor = Callable[[list[str], Estimate, Floats, slice], None]
 
 
 class Resampler(Protocol):
@@ -90,29 +95,51 @@ def draw_block(shared: tuple[list[Resampler], Streams], block: tuple[int, int]) 
         return {k: draws for each in resamplers for k, draws in each.draw(streams, *block).items()}
 
 
-def influences(estimate: Estimate, method: Sandwich | Jackknife) -> Floats:
-    """(Q, E, units). Their products, summed over the units, are the quantities' covariance."""
-    found = np.empty((*estimate.values.shape, estimate.sample.n_units))
-    for quantity in range(len(found)):
-        found[quantity] = method.influence(estimate.derivatives(quantity))
-    return estimate.sample.sampling.adjusted(found)
+def influences(estimate: Estimate, methods: Sequence[Sandwich | Jackknife]) -> list[Floats]:
+    """By each method, (Q, E, units). Their products, summed over the units, are the covariance."""
+    found = [np.empty((*estimate.values.shape, estimate.sample.n_units)) for _ in methods]
+    for quantity in range(len(estimate.values)):
+        derivatives = estimate.derivatives(quantity)
+        for method, out in zip(methods, found, strict=True):
+            out[quantity] = method.influence(derivatives)
+        del derivatives  # before the next are made
+    return [estimate.sample.sampling.adjusted(each) for each in found]
 
 
-def _closed_form(
-    names: list[str], estimates: Sequence[Estimate], contrasts: Contrasts, visit: Visitor | None
+def _in_parts(estimate: Estimate) -> Iterator[tuple[slice, Estimate]]:
+    """On a large sample, one estimand at a time where that can be done, to save memory."""
+    is_large = estimate.sample.n > _MOST_ROWS_WHOLE
+    if is_large and type(estimate) is ArmMeans and type(estimate.weighting) is Weighting:
+        for t in range(estimate.values.shape[1]):
+            yield slice(t, t + 1), replace(estimate, weighting=estimate.weighting.only(t))
+    else:
+        yield slice(0, None), estimate
+
+
+def _closed_forms(
+    names: list[list[str]],
+    estimates: Sequence[Estimate],
+    contrasts: Contrasts,
+    visit: Visitor | None,
 ) -> Floats:
-    """The se, skewness and df that these methods share, as (3, estimates, C, E)."""
-    method = CLOSED_FORMS[names[0]](estimates[0].sample)
-    found = np.empty((3, len(estimates), len(contrasts.pairs), estimates[0].values.shape[1]))
-    found[1], found[2] = 0, np.inf
-    for i, estimate in enumerate(estimates):
-        joint = influences(estimate, method)
-        for c, influence in enumerate(contrasts.influences(estimate.values, joint)):
-            found[0, i, c] = np.sqrt(np.vecdot(influence, influence))
-            if isinstance(method, Jackknife):
-                found[1:, i, c] = jackknife_shape(influence)
-        if visit:
-            visit(names, estimate, joint)
+    """The se, skewness and df that each group of methods shares, (groups, 3, estimates, C, E)."""
+    methods = [CLOSED_FORMS[group[0]](estimates[0].sample) for group in names]
+    shape = len(estimates), len(contrasts.pairs), estimates[0].values.shape[1]
+    found = np.empty((len(names), 3, *shape))
+    found[:, 1], found[:, 2] = 0, np.inf
+    if names == [["sand"]] and not visit and has_sandwich_twin(estimates, contrasts):
+        found[0, 0, :, 0] = sandwiches(estimates)
+        return found
+    for i, estimate in enumerate(estimates if names else ()):
+        for chosen, part in _in_parts(estimate):
+            for k, joint in enumerate(influences(part, methods)):
+                for c, influence in enumerate(contrasts.influences(part.values, joint)):
+                    found[k, 0, i, c, chosen] = np.sqrt(np.vecdot(influence, influence))
+                    if isinstance(methods[k], Jackknife):
+                        found[k, 1:, i, c, chosen] = jackknife_shape(influence)
+                if visit:
+                    visit(names[k], estimate, joint, chosen)
+                joint = influence = np.empty(0)  # before the next are made
     return found
 
 
@@ -151,10 +178,15 @@ def infer(
         se = np.empty((len(procedure.methods), *effect.shape))
         failed, irregular = np.zeros((2, *se.shape), np.int64)
         skewness, df = np.zeros(se.shape), np.full(se.shape, np.inf)
-        for form in dict.fromkeys(CLOSED_FORMS.values()):
-            if names := [name for name in procedure.methods if CLOSED_FORMS.get(name) is form]:
-                own = [procedure.methods.index(name) for name in names]
-                se[own], skewness[own], df[own] = _closed_form(names, estimates, contrasts, visit)
+        groups = [
+            names
+            for form in dict.fromkeys(CLOSED_FORMS.values())
+            if (names := [name for name in procedure.methods if CLOSED_FORMS.get(name) is form])
+        ]
+        closed = _closed_forms(groups, estimates, contrasts, visit)
+        for names, found in zip(groups, closed, strict=True):
+            own = [procedure.methods.index(name) for name in names]
+            se[own], skewness[own], df[own] = found
         for name, draws in _resample(estimates, contrasts, procedure, streams, mapper).items():
             j = procedure.methods.index(name)
             se[j], failed[j] = spread.measure(draws.effects, spread_of(name, procedure.spread))

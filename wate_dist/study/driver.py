@@ -1,6 +1,7 @@
 """Runs what a study still lacks. The driver alone writes, so workers need no access to storage."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
@@ -38,7 +39,8 @@ _CHECKED_BEFORE, _CHECKED_AFTER = 20, 2  # conditions, of each of which a replic
 
 
 class Progress(Protocol):
-    def begin(self, replicates: int) -> None: ...
+    def begin(self, replicates: int, work: Callable[[], tuple[float, float]]) -> None:
+        """`work` gives the work that is done, and that which is left, in any one unit."""
 
     def advance(self, replicates: int) -> None: ...
 
@@ -76,7 +78,7 @@ class _Driver:
         workers = (
             backend.workers or _CLUSTER_WORKERS if pool.backend.elastic else backend.local_workers
         )
-        return plan.Pace(self.execution, sum(map(len, missing)), workers)
+        return plan.Pace(self.execution, missing, workers)
 
     def _compute(
         self, stored: list[Shard], missing: list[Shard], pool: Pool, begun: set[str]
@@ -84,7 +86,7 @@ class _Driver:
         """`begun` names the scenarios that have had results before."""
         probation, pace = Probation(self.study, begun), self._pace(missing, pool)
         failures, lost, worked, told = [], Counter[str](), set(begun), set[str]()
-        self.progress.begin(sum(map(len, missing)))
+        self.progress.begin(sum(map(len, missing)), pace.work)
         # A task that fails for good is run again by replicate, so that only the guilty are lost.
         run = pool.run(pace.split(missing), lambda s: s.singly() if len(s) > 1 else [])
         with ShardWriter(self.location, self.lease, stored) as writer, closing(run) as outcomes:

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import statistics
+from collections import Counter
 from collections.abc import Iterator
 
 from wate_dist.store.shards import Shard, by_scenario
@@ -28,20 +30,32 @@ def gaps(study: Study, stored: list[Shard]) -> list[Shard]:
 class Pace:
     """Cuts ranges into shards of a few seconds, going by the latest shard of the same scenario."""
 
-    def __init__(self, execution: Execution, remaining: int, workers: int) -> None:
+    def __init__(self, execution: Execution, missing: list[Shard], workers: int) -> None:
+        remaining = sum(map(len, missing))
         self._fixed, self._remaining = execution.shard_size, remaining
         self._most = min(10_000, math.ceil(remaining / (4 * workers)))  # or workers would idle
         self._longest = min(4 * SECONDS, (execution.backend.task_timeout or math.inf) / 4)
         self._sizes: dict[str, int] = {}
+        self._left, self._each = Counter[str](), dict[str, float]()  # replicates; their seconds
+        for shard in missing:
+            self._left[shard.scenario] += len(shard)
+        self._spent = 0.0
         self.abandoned: set[str] = set()  # no more of their shards are cut
 
     def observe(self, shard: Shard, seconds: float, rows: int) -> None:
         each = max(seconds, 1e-6) / len(shard)
+        self._left[shard.scenario] -= len(shard)
+        self._each[shard.scenario], self._spent = each, self._spent + each * len(shard)
         # A study of thousands of shards gets longer ones, so that one driver feeds more cores.
         wanted = min(max(SECONDS, each * self._remaining / 2000), self._longest) / each
         evidence = max(len(shard), min(len(self._sizes), _GROWTH))  # other conditions are some
         limits = self._most, _GROWTH * evidence, _MOST_ROWS * len(shard) // rows
         self._sizes[shard.scenario] = max(1, min(int(wanted), *limits))
+
+    def work(self) -> tuple[float, float]:
+        """The workers' seconds so far, and those to come at each scenario's own latest pace."""
+        usual = statistics.median(self._each.values() or [0])
+        return self._spent, sum(n * self._each.get(name, usual) for name, n in self._left.items())
 
     def size(self, scenario: str) -> int:
         return self._fixed or self._sizes.get(scenario, 1)

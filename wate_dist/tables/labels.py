@@ -33,6 +33,8 @@ def attach(series: pd.Series, labels: Mapping[Any, Any], name: str) -> Column | 
 
 def in_use(column: Numbers) -> dict[float, str]:
     """The labels of the codes that occur, in the codes' order."""
+    if not column.labels:
+        return {}
     codes = np.array(sorted(column.labels))
     return {code: column.labels[code] for code in codes[np.isin(codes, column.values)].tolist()}
 

@@ -49,14 +49,22 @@ def _as_frame(data: Any, request: Request) -> pd.DataFrame:
         return data.select([name for name in names if tidy(name) in wanted]).to_pandas()
 
 
-def _series(frame: pd.DataFrame, name: str) -> pd.Series:
+def _at(frame: pd.DataFrame, header: list[Any], place: int) -> pd.Series:
+    """By name is the quicker way, where that is sure to mean one column."""
+    name = header[place]
+    is_plain = type(name) is str and frame.columns.is_unique and frame.columns.nlevels == 1
+    return frame[name] if is_plain else frame.iloc[:, place]
+
+
+def _series(frame: pd.DataFrame, header: list[Any], name: str) -> pd.Series:
     for spell in (str, tidy):
-        found = [i for i, column in enumerate(frame.columns) if spell(column) == spell(name)]
+        wanted = spell(name)
+        found = [i for i, column in enumerate(header) if spell(column) == wanted]
         if len(found) == 1:
-            return frame.iloc[:, found[0]]
+            return _at(frame, header, found[0])
         if found:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
-    raise unknown("column", name, frame.columns)
+    raise unknown("column", name, header)
 
 
 def as_declared(column: Column, name: str, request: Request) -> Column:
@@ -108,7 +116,8 @@ def _doubts_about_text(
     """In a data frame, unlike a file, digits may have been made text in order to be categories."""
     for name, series in raw.items():
         column, told = columns[name], name in request.numeric
-        is_text = isinstance(series, pd.Series) and pd.api.types.is_string_dtype(series)
+        is_text = isinstance(series, pd.Series) and series.dtype.kind not in "iufb"
+        is_text = is_text and pd.api.types.is_string_dtype(series)
         as_numbers = is_text and isinstance(column, Numbers) and not (told or column.categorical)
         if as_numbers and 2 < len(categories(column).levels) <= _FEW_CODES:
             yield Diagnostic(
@@ -119,12 +128,12 @@ def _doubts_about_text(
             )
 
 
-def _others_of(frame: pd.DataFrame, request: Request) -> dict[str, pd.Series]:
+def _others_of(frame: pd.DataFrame, header: list[Any], request: Request) -> dict[str, pd.Series]:
     """With the index, whose values repeat once tables have been stacked."""
     wanted = set(map(tidy, request.columns))
-    used = [i for i, name in enumerate(frame.columns) if tidy(name) in wanted]
-    places = other_positions(frame.columns, used, len(frame))
-    others = {name: frame.iloc[:, i] for name, i in places.items()}
+    used = [i for i, name in enumerate(header) if tidy(name) in wanted]
+    places = other_positions(header, used, len(frame))
+    others = {name: _at(frame, header, i) for name, i in places.items()}
     for level in range(frame.index.nlevels) if not isinstance(frame.index, pd.RangeIndex) else ():
         values = frame.index.get_level_values(level)
         others.setdefault(INDEX if values.name is None else tidy(values.name), pd.Series(values))
@@ -141,9 +150,10 @@ def load(data: Any, request: Request, notes: list[Diagnostic]) -> Loaded:
         taken, typed = frozenset(raw), {}
     else:
         frame = _as_frame(data, request)
-        raw = {name: _series(frame, name) for name in request.columns if len(frame)}
-        index, taken = frame.index, frozenset(map(str, frame.columns))
-        typed, titles, others = dict(raw), {}, _others_of(frame, request)
+        header = frame.columns.tolist()
+        raw = {name: _series(frame, header, name) for name in request.columns if len(frame)}
+        index, taken = frame.index, frozenset(map(str, header))
+        typed, titles, others = dict(raw), {}, _others_of(frame, header, request)
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
     columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}

@@ -9,14 +9,15 @@ _HIGH = [99.0, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 _HIGH += [float(digit * length) for digit in "789" for length in range(3, 10)]
 _HIGH += [10.0**length - less for length in range(3, 7) for less in (2, 3)]  # 998 and 997
 _LOW = [-float(digit * length) for digit in "789" for length in range(2, 7)] + [-9.0]
-_CODES = np.array(sorted(_HIGH + _LOW))
+_CODES = np.array(sorted(_HIGH + _LOW), np.float32)
 _NEIGHBOURS = 5  # distinct values, on each side
 
 
 def _is_code(values: Floats) -> Bools:
     """To single precision, in which Stata keeps 999.9."""
     with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), _CODES.astype(np.float32))
+        single = values.astype(np.float32)
+    return _CODES.take(_CODES.searchsorted(single), mode="clip") == single
 
 
 def _far_outside(values: Floats) -> list[float]:

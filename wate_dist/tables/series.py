@@ -15,6 +15,8 @@ _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal")
 
 def read_series(series: pd.Series, name: str, notes: list[Diagnostic]) -> Column:
     """Text stays text here, even where it spells numbers or dates."""
+    if series.dtype in (np.float64, np.int64):
+        return Numbers(np.asarray(series.to_numpy(), float))
     if isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype):
         return to_factor(series, name, notes)
     if types.is_complex_dtype(series):
@@ -29,8 +31,6 @@ def read_series(series: pd.Series, name: str, notes: list[Diagnostic]) -> Column
     if series.dtype.kind == "m" or held == "timedelta":
         spans = pd.to_timedelta(series) / pd.Timedelta(days=1)
         return Numbers(spans.to_numpy(float, na_value=np.nan), origin="duration")
-    if series.dtype == np.float64:
-        return Numbers(series.to_numpy())
     if held in _NUMERIC_OBJECTS or series.dtype.kind == "b" or types.is_numeric_dtype(series):
         single = series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) == 4
         values = series.to_numpy(float, na_value=np.nan)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wate_dist.analysis.data import roles
+from wate_dist.analysis.data import large, roles
 from wate_dist.analysis.data.arms import Arms, read_arms
 from wate_dist.analysis.data.design import Design
 from wate_dist.analysis.data.strata import sampling_of
@@ -58,6 +58,7 @@ class Layout:
     term_parts: dict[str, tuple[Node, ...]]  # the variables whose product a term is
     factors: dict[str, Factor]  # the categorical covariates, in the table's order of rows
     raw_columns: list[NDArray[Any]]  # if asked for: those after the intercept, as they were given
+    released: dict[str, large.Standardized]  # covariates that a large table no longer has
     shared_units: roles.SharedUnits | None
     n_clusters: int | None
     outside: Outside | None
@@ -149,6 +150,10 @@ def lay_out(
         models["source"] = (0, *design.add_categories(outside.source))
     clusters = roles.read_clusters(table, spec, arms, notes)
     n_clusters = None if clusters is None else int(clusters.max()) + 1
+    taken = {}
+    if table.is_spare and not keep_raw_columns:
+        taken = large.take_out(table, spec, design.values, design.factors)
+        design.values = large.HandedOver(design.values)
     sample = _sample(arms, design, response, weights, clusters)
     sampling = sampling_of(table, sample.order[:size], clusters)
     if outside and (table.strata or not outside.includes_study):
@@ -168,6 +173,9 @@ def lay_out(
         term_parts=design.term_parts,
         factors={k: own[np.arange(size)] if outside else own for k, own in design.factors.items()},
         raw_columns=design.values if keep_raw_columns else [],
+        released={
+            k: large.Standardized(sample.columns[j], *sample.units[j]) for k, j in taken.items()
+        },
         shared_units=roles.shared_units(table, spec, clusters),
         n_clusters=n_clusters,
         outside=outside,

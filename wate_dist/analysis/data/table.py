@@ -42,6 +42,7 @@ class Table:
     columns_read: tuple[ColumnSummary, ...] = ()
     strata: Strata | None = None
     is_imputed: bool = False
+    is_spare: bool = False  # it is large and is laid out once, so that may use up its columns
     imputed: dict[str, Bools] = field(default_factory=dict)  # by column, the rows imputed
     # If that was done here: those rows, and the rows of derived columns that they completed.
     filled: dict[str, Bools] = field(default_factory=dict)

@@ -37,9 +37,13 @@ class Clues:
 
     def _rows_of(self, series: pd.Series, count: int | None = None) -> pd.Series:
         rows = self._table.rows
-        return series.iloc[:count] if len(rows) == len(series) else series.iloc[rows[:count]]
+        if len(rows) != len(series):
+            return series.iloc[rows[:count]]
+        return series.iloc[:count] if count else series
 
     def _glance(self, series: pd.Series) -> Floats:
+        if series.dtype in (np.float64, np.int64):
+            return series.to_numpy()[self._table.rows[:_GLANCE]].astype(float)
         return _parsed(self._rows_of(series, _GLANCE))
 
     def groupings(self) -> Iterator[tuple[str, Ints]]:

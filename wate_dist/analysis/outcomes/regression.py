@@ -1,5 +1,6 @@
 """What outcomes that are averaged share: a regression in each arm, its checks and its words."""
 
+import numpy as np
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,6 +19,7 @@ from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Family
 from wate_dist.stats.models.glm import GLM
 
+_FEWEST_PER_COEFFICIENT = 3
 AUGMENTATION = Reference(
     "Mao H, Li L, Greene T",
     "Propensity score weighting analysis and treatment effect discovery",
@@ -75,6 +77,21 @@ class Averages:
                     arm,
                 )
 
+    def _about_size(self) -> Iterator[Diagnostic]:
+        """The limit is from the study of sample sizes in docs/standard-errors.md."""
+        spec, sizes = self.layout.spec, [np.count_nonzero(model.w) for model in self.models]
+        arm = int(np.argmin(sizes))
+        size, coefficients = int(sizes[arm]), len(self.models[arm].design)
+        is_advised = set(spec.procedure.methods) <= {"boot1", "boot2"}
+        if size < _FEWEST_PER_COEFFICIENT * coefficients and not is_advised:
+            yield Diagnostic(
+                "few_per_coefficient",
+                f"The {self.layout.arms.names[arm]} arm has {self.layout.labels.count(size)} for "
+                f"the {coefficients} coefficients of its outcome model. With under "
+                f"{_FEWEST_PER_COEFFICIENT} for each, even jack's interval can be much too narrow. "
+                "Report boot1, or use fewer covariates.",
+            )
+
     @property
     def _kept(self) -> tuple[str, ...]:
         return self.layout.terms_of(j for model in self.models for j in model.design.index)
@@ -125,6 +142,6 @@ class Averages:
         return replace(
             effects,
             description=replace(effects.description, terms=self._kept, dropped=self._dropped),
-            diagnostics=[*effects.diagnostics, *self._diagnostics(everywhere)],
+            diagnostics=[*effects.diagnostics, *self._diagnostics(everywhere), *self._about_size()],
             dropped=everywhere,
         )

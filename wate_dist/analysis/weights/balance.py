@@ -4,11 +4,17 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.analysis.data.layout import Layout
+from wate_dist.stats.arrays import Floats
 from wate_dist.stats.baseline import largest_difference
+from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
 
 
-def balance_table(layout: Layout, weighting: Weights) -> pd.DataFrame:
+def _frame(values: Floats, rows: list[str], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(values, pd.Index(rows, name="covariate", dtype=str), columns)
+
+
+def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
     """(treated mean - control mean) / sqrt(mean of the arms' variances), for each design column.
 
     Among several arms, the difference is that of the two furthest apart; and with a target, that of
@@ -30,8 +36,6 @@ def balance_table(layout: Layout, weighting: Weights) -> pd.DataFrame:
     varies = pooled > 1e-14  # columns have a range of 1, or are constant
     if layout.outside:
         varies &= [term != layout.outside.source for term in layout.terms[1:]]
-    return pd.DataFrame(
-        difference[varies] / np.sqrt(pooled[varies, None]),
-        index=pd.Index(labels[1:], name="covariate", dtype=str)[varies],
-        columns=["unweighted", *estimands],
-    )
+    names = [label for label, kept in zip(labels[1:], varies, strict=True) if kept]
+    standardized = difference[varies] / np.sqrt(pooled[varies, None])
+    return Later(_frame, standardized, names, ["unweighted", *estimands])

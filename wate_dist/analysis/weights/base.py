@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.data import large
 from wate_dist.analysis.data.arms import Arms, read_arms
 from wate_dist.analysis.data.layout import Layout, lay_out
 from wate_dist.analysis.data.table import Table
@@ -114,6 +115,7 @@ class WeightingMethod:
         work.outcome.check_sample(layout)
         for arm in range(len(layout.arms.labels)):
             layout.check_size(arm, 2, "a variance")
+        large.announce(layout.sample.n, "Fitting the models")
         fitted = self.fit(layout)
         check_every_arm_has_weight(layout, fitted.weights)
         fitted = replace(fitted, weights=work.outcome.reweigh(layout, fitted.weights))
@@ -134,6 +136,7 @@ class WeightingMethod:
         table, sample, estimated = layout.table, layout.sample, None
         dropped, evidence, found = fitted.dropped, fitted.evidence, fitted.diagnostics
         if effects:
+            large.announce(sample.n, "Finding the standard errors")
             estimated = estimate_all(layout, effects, functools.partial(map_in_order, work.backend))
             dropped, evidence = dropped | effects.dropped, evidence + effects.evidence
             found = found + effects.diagnostics

@@ -1,32 +1,38 @@
 """The covariates as the user has them, by arm. A spline's columns would tell a reader nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from loky import cpu_count
 
+from wate_dist.analysis.data import large
 from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.large import Standardized
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
+from wate_dist.backends.threads import one_thread
 from wate_dist.errors import printable
 from wate_dist.results.records import TARGET, Baseline, Variable
-from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.baseline import summarize
+from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.baseline import Summaries, summarize
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, is_categorical, usable
 
 STATISTICS = ["mean", "sd", "median", "q1", "q3"]
+_MOST_THREADS = 4  # each holds a few copies of a column
 
 
 @dataclass(frozen=True)
 class _Source:
     """In the order of the sample."""
 
-    columns: dict[str, Column]
+    columns: dict[str, Column | Standardized]
     as_categories: set[str]
     imputed: dict[str, Bools]
     arms: Arms
@@ -37,31 +43,42 @@ class _Source:
     def _counts(self, marks: Floats | Bools) -> dict[str, int]:
         return {self.arms.labels[a]: int((marks[self.rows[a]] == 1).sum()) for a in self.arms.shown}
 
-    def variables(self) -> Iterator[tuple[Variable, list[Floats | Ints]]]:
-        for name, column in self.columns.items():
-            missing = self._counts(~usable(column) | self.imputed.get(name, False))
-            if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
-                factor = categories(column)
-                factor = factor.with_levels(factor.shown)
-                if len(factor.levels) <= MANY_LEVELS or name in self.as_categories:  # else ids
-                    rows = {printable(f"{name}={k}"): printable(k) for k in factor.levels}
-                    marks = [factor.by_row(each, np.nan) for each in np.eye(len(rows), dtype="f4")]
-                    counts = dict(zip(rows, map(self._counts, marks), strict=True))
-                    yield Variable(name, "category", rows, missing, counts), marks
-                continue
-            binary = np.isin(column.values[usable(column)], (0, 1)).all()
-            kind = "date" if isinstance(column, Dates) else "binary" if binary else "number"
-            counts = {printable(name): self._counts(column.values)} if binary else {}
-            yield Variable(name, kind, {printable(name): ""}, missing, counts), [column.values]  # type: ignore[arg-type]
+    def _variable(self, name: str) -> tuple[Variable, Iterable[Floats]]:
+        """With the values behind each of its rows."""
+        column = self.columns[name]
+        column = column.restored() if isinstance(column, Standardized) else column
+        missing = self._counts(~usable(column) | self.imputed.get(name, False))
+        if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
+            factor = categories(column)
+            factor = factor.with_levels(factor.shown)
+            is_id = len(factor.levels) > MANY_LEVELS and name not in self.as_categories
+            rows = {printable(f"{name}={k}"): printable(k) for k in factor.levels if not is_id}
+            counts = {row: self._counts(factor.codes == code) for code, row in enumerate(rows)}
+            marks = (factor.by_row(each, np.nan) for each in np.eye(len(rows)))
+            return Variable(name, "category", rows, missing, counts), marks
+        values = column.values
+        binary = ((values == 0) | (values == 1) | ~usable(column)).all()
+        kind = "date" if isinstance(column, Dates) else "binary" if binary else "number"
+        counts = {printable(name): self._counts(values)} if binary else {}
+        return Variable(name, kind, {printable(name): ""}, missing, counts), [values]  # type: ignore[arg-type]
+
+    def described(self, name: str) -> tuple[Variable, list[Summaries]]:
+        variable, columns = self._variable(name)
+        weights = list(self.weights.values())
+        return variable, [summarize(x, weights, self.rows, self.with_target) for x in columns]
+
+
+def _described(source: _Source) -> list[tuple[Variable, list[Summaries]]]:
+    if not large.announce(source.rows[-1].stop, "Summarising the covariates"):
+        return list(map(source.described, source.columns))
+    with one_thread(), ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
+        return list(threads.map(source.described, source.columns))
 
 
 def _compute(source: _Source) -> Baseline:
-    names, weights, arms = list(source.weights), np.array([*source.weights.values()]), source.arms
-    variables, found = [], {}
-    for variable, columns in source.variables():
-        variables.append(variable)
-        for row, x in zip(variable.rows, columns, strict=True):
-            found[row] = summarize(np.asarray(x, float), weights, source.rows, source.with_target)
+    names, arms, described = list(source.weights), source.arms, _described(source)
+    variables = [variable for variable, _ in described if variable.rows]
+    found = {k: v for variable, own in described for k, v in zip(variable.rows, own, strict=True)}
     keys = [names, list(found), [arms.labels[a] for a in arms.shown]]
     table = pd.MultiIndex.from_product(keys, names=["estimand", "covariate", "arm"]).to_frame(False)
     figures = np.reshape(
@@ -108,7 +125,7 @@ def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
         if (marks := _imputed_rows(table, spec, name)) is not None
     }
     source = _Source(
-        {name: columns[name][order] for name in names},
+        {name: layout.released.get(name) or columns[name][order] for name in names},
         set(layout.factors),
         imputed,
         arms,

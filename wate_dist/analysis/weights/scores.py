@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -95,7 +96,7 @@ class ScoreMethod(WeightingMethod, ABC):
     def restrict(self, table: Table, work: Work) -> Table:
         if not self._trim:
             return table
-        layout = self.lay_out(table, work, [])
+        layout = self.lay_out(replace(table, is_spare=False), work, [])
         if self._trim >= 1 / (count := len(layout.arms.labels)):
             raise InputError(
                 f"With {count} arms no row has all its scores above 1/{count}. Lower trim."

@@ -8,6 +8,7 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.record import ByRow, WeightSummary
 from wate_dist.analysis.weights.balance import balance_table
 from wate_dist.analysis.weights.baseline import baseline_later
+from wate_dist.results.records import Baseline
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
@@ -56,6 +57,13 @@ def by_row(layout: Layout, weights: Weights, scores: Floats | None) -> ByRow:
     return ByRow(rows, scores if layout.arms.several else scores[:1], weights.w[:, : len(rows)])
 
 
+def _with_others(balance: pd.DataFrame, known: Baseline, names: tuple[str, ...]) -> pd.DataFrame:
+    """With the covariates that are in no model."""
+    asked = [variable for variable in known.variables if variable.name in names]
+    extra = known.smd.loc[[row for each in asked for row in each.rows if row not in balance.index]]
+    return pd.concat([balance, extra[np.isfinite(extra).all(axis=1)]])
+
+
 def summarize(
     layout: Layout,
     weights: Weights,
@@ -66,10 +74,7 @@ def summarize(
     balance = balance_table(layout, weights)
     baseline = baseline_later(layout, weights)
     if spec.balance_covariates:
-        known = baseline.get()
-        asked = [v for v in known.variables if v.name in spec.balance_covariates]
-        extra = known.smd.loc[[row for v in asked for row in v.rows if row not in balance.index]]
-        balance = pd.concat([balance, extra[np.isfinite(extra).all(axis=1)]])
+        balance = Later(_with_others, balance.get(), baseline.get(), spec.balance_covariates)
     largest = np.array([weights.w[:, rows].max(axis=1) for rows in sample.arms])
     sample_weights = roles.read_weights(layout.table, spec)
     return WeightSummary(

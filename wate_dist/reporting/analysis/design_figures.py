@@ -101,7 +101,7 @@ def effective_sizes_size(result: Weighing) -> tuple[float, float]:
 
 
 def effective_sizes(result: Weighing, ax: Axes) -> None:
-    arms, estimands, handles = arms_as_shown(result), list(result.weights), []
+    arms, estimands, handles = arms_as_shown(result), list(result.estimands), []
     for arm, offset in zip(arms, style.dodge(len(arms)), strict=True):
         sizes = [result.arms[arm], *(effective_size(result, name, arm) for name in estimands)]
         colour = style.arm_colour(list(result.arms).index(arm))

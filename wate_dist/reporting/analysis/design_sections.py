@@ -21,7 +21,7 @@ from wate_dist.results.result import Weighing
 def tables_one(result: Weighing, position: int) -> list[ReportTable]:
     """For the estimand at this position. A user's name for one is no file's name."""
     name = f"table_one_{position + 1}" if position else "table_one"
-    table = table_one(result, list(result.weights)[position], result.medians, name)
+    table = table_one(result, result.estimands[position], result.medians, name)
     return for_the_page(table, len(result.arms)) if result.narrative.weights.reweights else [table]
 
 
@@ -93,7 +93,7 @@ def _weight_sizes(result: Weighing) -> ReportTable:
             effective_size(result, estimand, arm),
             100 * result.largest_shares.loc[estimand, key],
         )
-        for estimand in result.weights
+        for estimand in result.estimands
         for arm, key in zip(result.arms, keys, strict=True)
     ]
     data = pd.DataFrame(
@@ -109,7 +109,7 @@ def more_on_balance(result: Weighing) -> Section:
     if result.narrative.weights.target_size:
         between, several = "between the target population and the group furthest from it", True
     where = ", each in the subgroup where it is largest" if result.subgroups else ""
-    tables = [table for i in range(1, result.weights.shape[1]) for table in tables_one(whole, i)]
+    tables = [table for i in range(1, len(result.estimands)) for table in tables_one(whole, i)]
     caption = f"Standardized differences of the models' own columns, {between}{where}."
     tables.append(_by_estimand("balance", caption, result.balance, result.balance))
     ratios = "the largest over the smallest" if several else "treated over control"

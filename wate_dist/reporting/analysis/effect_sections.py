@@ -112,7 +112,7 @@ def sources(result: Result, record: Sources) -> Section:
 
 
 def other_estimands(result: Result) -> Iterator[Section]:
-    if result.weights.shape[1] > 1:
+    if len(result.estimands) > 1:
         assert result.narrative.outcome
         caption = f"The effect on {result.narrative.outcome.subject} in each target population."
         table = _as_table(result, "estimands", None, caption, "")

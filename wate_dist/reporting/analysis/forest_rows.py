@@ -102,7 +102,7 @@ class _Builder:
 
 def forest_rows(result: Result, choice: Choice) -> list[Row]:
     builder, rows = _Builder(result, choice), list[Row]()
-    estimands = [choice.estimand] if choice.estimand else list(result.weights)
+    estimands = [choice.estimand] if choice.estimand else list(result.estimands)
     for estimand in estimands:
         population = result.narrative.populations[estimand].removeprefix("the ")
         label = f"{capitalized(population)} ({estimand})"

@@ -35,7 +35,7 @@ def _sources(record: Sources, result: Result) -> Iterator[Section]:
 
 
 def _curves_figure(result: Result, position: int) -> ReportFigure:
-    estimand = list(result.weights)[position]
+    estimand = result.estimands[position]
     caption = (
         f"Risk over time after {result.narrative.weights.names[estimand]}, with pointwise "
         f"{100 * result.level:g}% confidence bands."
@@ -51,7 +51,7 @@ def _curves_figure(result: Result, position: int) -> ReportFigure:
 def _curves(record: Curves, result: Result) -> Iterator[Section]:
     tables = [curves.follow_up_table(result, record), curves.medians_table(result, record)]
     yield Section("Risk over time", [], [_curves_figure(result, 0)], tables, for_paper=True)
-    if others := [_curves_figure(result, i) for i in range(1, result.weights.shape[1])]:
+    if others := [_curves_figure(result, i) for i in range(1, len(result.estimands))]:
         yield Section("The curves of the other estimands", [], others, folded=True)
 
 

@@ -74,7 +74,7 @@ def word_file(result: Weighing, report: Document | None = None) -> bytes:
 
 
 def _table_one_of_all_estimands(result: Weighing) -> pd.DataFrame:
-    first, *others = (result.table_one(estimand) for estimand in result.weights)
+    first, *others = (result.table_one(estimand) for estimand in result.estimands)
     after = len(result.arms) + 2  # the half before weighting is the same for all
     return pd.concat([first, *(table.iloc[:, after:] for table in others)], axis=1)
 

@@ -11,7 +11,7 @@ from rich.console import Console
 
 from wate_dist.notices import say
 
-_LINE_SECONDS = 10
+_LINE_SECONDS, _BAR_SECONDS = 10, 0.2
 
 
 class ProgressDisplay:
@@ -19,11 +19,11 @@ class ProgressDisplay:
         self._on_advance = on_advance
         self._bar: progress.Progress | None = None
         self._total = self._done = 0
-        self._first: tuple[float, int] | None = None  # rates leave out start-up
+        self._first: tuple[float, float] | None = None  # rates leave out start-up
         self._printed = -float("inf")
 
-    def begin(self, replicates: int) -> None:
-        self._total = replicates
+    def begin(self, replicates: int, work: Callable[[], tuple[float, float]]) -> None:
+        self._total, self._work = replicates, work
         if not sys.stderr.isatty():
             say(f"Computing {replicates:,} replicates.")
             return
@@ -32,29 +32,30 @@ class ProgressDisplay:
             progress.MofNCompleteColumn(),
             "replicates,",
             progress.TimeElapsedColumn(),
-            "gone,",
-            progress.TimeRemainingColumn(),
-            "left",
+            "gone{task.description}",
             console=Console(stderr=True),
         )
         self._bar.add_task("", total=replicates)
         self._bar.start()
 
+    def _time_left(self, now: float) -> str:
+        done, left = self._work()
+        since, done_then = self._first = self._first or (now, done)
+        if done <= done_then or self._done == self._total:
+            return ""
+        return f", about {timedelta(seconds=round(left * (now - since) / (done - done_then)))} left"
+
     def advance(self, replicates: int) -> None:
         self._on_advance()
         self._done += replicates
-        if self._bar is not None:
-            self._bar.advance(self._bar.task_ids[0], replicates)
+        now, pause = time.monotonic(), _LINE_SECONDS if self._bar is None else _BAR_SECONDS
+        if now - self._printed < pause and self._done < self._total:
             return
-        now = time.monotonic()
-        since, done_then = self._first = self._first or (now, self._done)
-        if now - self._printed >= _LINE_SECONDS or self._done == self._total:
-            line = f"{self._done:,}/{self._total:,} replicates"
-            if done_then < self._done < self._total:
-                left = (self._total - self._done) * (now - since) / (self._done - done_then)
-                line += f", about {timedelta(seconds=round(left))} left"
-            say(line)
-            self._printed = now
+        self._printed, left = now, self._time_left(now)
+        if self._bar is None:
+            say(f"{self._done:,}/{self._total:,} replicates{left}")
+        else:
+            self._bar.update(self._bar.task_ids[0], completed=self._done, description=left)
 
     def __enter__(self) -> Self:
         return self

@@ -57,7 +57,8 @@ class ArmMeans(Generic[W]):
     def predicted(self) -> Floats:
         if not self.models:
             return np.zeros(self.weighting.arm_totals.shape)
-        return np.array([self.weighting.g @ m.mean for m in self.models]) / self.weighting.total
+        g = self.weighting.g
+        return np.array([g @ model.mean for model in self.models]) / self.weighting.total
 
     @cached
     def correction(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.block import Block
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import cached, cached_if_small
 from wate_dist.stats.effects.estimate import ThroughModel
 from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.estimands import TILTS, Tilt
@@ -27,10 +27,18 @@ class Weighting(Weights):
     def sample(self) -> Sample:
         return self.scores.sample
 
-    @cached
+    @cached_if_small
     def g(self) -> Floats:
         """(E, n)."""
-        return np.array([tilt.g(self.scores.e) for tilt in self.tilts]) * self.sample.weights
+        g = np.empty((len(self.tilts), self.sample.n))
+        for tilt, out in zip(self.tilts, g, strict=True):
+            np.multiply(tilt.g(self.scores.e), self.sample.weights, out=out)
+        return g
+
+    def only(self, estimand: int) -> "Weighting":
+        part = Weighting(self.scores, (self.tilts[estimand],))
+        vars(part)["w"] = self.w[estimand, None]
+        return part
 
     @cached
     def w(self) -> Floats:
@@ -52,15 +60,19 @@ class Weighting(Weights):
     def g_slope(self) -> Floats:
         """dg / d(predictor k) = e_k (dg/de_k - sum_j e_j dg/de_j), (E, K, n)."""
         e = self.scores.e
-        gradients = (tilt.gradient(e) for tilt in self.tilts)
-        slopes = [e[:-1] * (each[:-1] - (e * each).sum(axis=0)) for each in gradients]
-        return np.array(slopes) * self.sample.weights
+        slopes = np.empty((len(self.tilts), len(e) - 1, self.sample.n))
+        for tilt, out in zip(self.tilts, slopes, strict=True):
+            gradient = tilt.gradient(e)
+            np.subtract(gradient[:-1], np.einsum("an,an->n", e, gradient), out=out)
+        slopes *= e[:-1] * self.sample.weights
+        return slopes
 
     @cached
     def w_slope(self) -> Floats:
         """dw / d(predictor k) = g_slope / e_own - w (z_k - e_k), (E, K, n)."""
-        surprise = (self.sample.z - self.scores.e)[:-1]
-        slope = self.g_slope / self.scores.own - self.w[:, None] * surprise
+        surprise = self.sample.z[:-1] - self.scores.e[:-1]
+        slope = self.g_slope / self.scores.own
+        slope -= self.w[:, None] * surprise
         for t, own in self._of_first_arm.items():
             slope[t, :, self.sample.arms[0]] = own.w_slope[0, :, self.sample.arms[0]]
         return slope

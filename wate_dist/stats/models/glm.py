@@ -51,10 +51,12 @@ class GLM:
     @cached
     def _working_weights(self) -> Floats:
         v = np.zeros(self.sample.n)
-        v[self.rows] = self.w * self.family.curvature(self.y, self.mean[self.rows])
+        v[self.rows] = self.curvature(self.rows)
         return v
 
     def curvature(self, rows: slice | Ints) -> Floats:
+        if rows is self.rows:  # the usual case, which is asked once
+            return (self.w * self.family.curvature(self.y, self.mean[rows]))[None, None]
         return self._working_weights[rows][None, None]
 
     def means_over(self, block: Block) -> Floats:

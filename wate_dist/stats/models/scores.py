@@ -80,4 +80,7 @@ def fit_scores(sample: Sample, columns: Sequence[int] | Ints) -> Scores:
         model = fit_glm(sample, columns, sample.everyone, treated, FAMILIES["binomial"])
         e = model.mean
     assert e is not None
-    return Scores(sample, np.array([e, 1 - e]), model)
+    both = np.array([e, 1 - e])
+    if model:
+        vars(model)["mean"] = both[0]  # one copy is enough
+    return Scores(sample, both, model)

@@ -28,15 +28,20 @@ def _others(file: pq.ParquetFile, used: list[int], allowance: Allowance) -> dict
     return others
 
 
+def _column(file: pq.ParquetFile, name: str) -> pd.Series:
+    """Copied out of Arrow's memory, which is not given back when a column is let go."""
+    stored = file.read([name])[name]
+    series = stored.to_pandas(date_as_object=False, integer_object_nulls=True)
+    return series.copy() if series.dtype.kind in "iuf" else series
+
+
 def read_parquet(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
     # In nanoseconds, Spark's timestamps would wrap round after the year 2262.
     file = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us")
     names = file.schema_arrow.names
     places = header.positions(names, request)
     allowance.check(8 * file.metadata.num_rows * len(places))
-    table = file.read([names[i] for i in set(places.values())])
-    columns: header.Columns = {
-        name: table[names[i]].to_pandas(date_as_object=False, integer_object_nulls=True)
-        for name, i in places.items()
-    }
-    return header.Stored(columns, others=_others(file, list(places.values()), allowance))
+    columns: header.Columns = {name: _column(file, names[i]) for name, i in places.items()}
+    others = _others(file, list(places.values()), allowance)
+    pa.default_memory_pool().release_unused()
+    return header.Stored(columns, others=others)

@@ -43,7 +43,7 @@ def compute_risks(
     with np.errstate(all="ignore"):
         for start in range(0, len(times), step):
             risk = incidence(follow_up, times[start : start + step])
-            influence = influences(risk, form)
+            (influence,) = influences(risk, [form])
             se = np.sqrt(np.vecdot(influence, influence))
             parts.append([risk.values.reshape(shape), se.reshape(shape)])
     at_risk = np.array([own.count(times) for own in follow_up.risk_sets], float)

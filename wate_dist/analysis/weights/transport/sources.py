@@ -37,7 +37,7 @@ def _alone(
     if all(kept[rows].sum() > 1 for rows in whole.arms):
         own = estimate.resampled(kept.astype(np.uint8), refit_scores=True)
         if (status := own.status) == Status.OK:
-            influence = influences(own, CLOSED_FORMS[method](own.sample))
+            (influence,) = influences(own, [CLOSED_FORMS[method](own.sample)])
             effects = contrasts.of(own.values)[:, 0]
             by_row[:, kept] = np.concatenate([*contrasts.influences(own.values, influence)])
     if status == Status.OK and not (np.isfinite(effects).all() and np.isfinite(by_row).all()):
