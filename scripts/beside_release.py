@@ -34,7 +34,7 @@ def checked_out(release: str) -> Iterator[Path]:
 @contextmanager
 def _server(tree: Path, *arguments: str) -> Iterator[Callable[[str], float]]:
     """Yields a function that times a case with the code in this tree."""
-    line = [sys.executable, ROOT / "scripts" / "speed_cases.py", *arguments]
+    line = [sys.executable, "-P", ROOT / "scripts" / "speed_cases.py", *arguments]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(line, env=environment, **pipes) as process:

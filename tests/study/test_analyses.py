@@ -102,7 +102,9 @@ def test_an_analysis_fails_alone_and_warnings_are_counted(tmp_path, capsys):
 
 
 def test_only_a_study_that_will_last_points_to_its_files(tmp_path):
-    assert repr(study({"mean": mean}, output=tmp_path)).endswith(f"{tmp_path}/summary.csv")
+    assert repr(study({"mean": mean}, output=tmp_path)).endswith(
+        f"{tmp_path}/summary.csv\nFor the report, run: wate-dist report output={tmp_path}"
+    )
     assert repr(study({"mean": mean})).endswith("Set `output` to keep one.")
 
 

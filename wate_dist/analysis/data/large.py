@@ -1,11 +1,11 @@
 """A large table is held once: its covariates move into the sample, and are not copied."""
 
-import numpy as np
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wate_dist.analysis.data.table import Table

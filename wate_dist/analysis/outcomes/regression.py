@@ -1,9 +1,10 @@
 """What outcomes that are averaged share: a regression in each arm, its checks and its words."""
 
-import numpy as np
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
+
+import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.diagnostics.weights import named_columns

@@ -11,6 +11,7 @@ from typing import Any, Self
 import jinja2
 import matplotlib
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from wate_dist.errors import printable
@@ -37,7 +38,9 @@ class ReportFigure:
         # Journals ask for TrueType fonts in place of the default Type 3.
         with _SAVING, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.draw_without_rendering()
+            if engine := figure.get_layout_engine():
+                FigureCanvasAgg(figure)
+                engine.execute(figure)
             figure.set_layout_engine(None)  # lay out once, for both formats
             figure.savefig(png, format="png", dpi=170)
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from wate_dist.reporting.render.document import Document, ReportFigure, Section
+from wate_dist.reporting.render.fonts import small_fonts
 from wate_dist.reporting.study import figures as study_figures
 from wate_dist.reporting.study import own_report
 from wate_dist.reporting.study import tables as study_tables
 from wate_dist.reporting.study.conditions import report as conditions_report
+from wate_dist.reporting.study.drawing import Drawing
 from wate_dist.reporting.study.figures import Grid
 from wate_dist.reporting.study.trouble import trouble
 from wate_dist.stats.methods import METHODS
@@ -47,19 +49,16 @@ _FIGURES = {
 }
 
 
-def _scenario_sections(
-    manifest: Manifest, results: ScenarioResults, rows: pd.DataFrame, folded: bool
-) -> Iterator[Section]:
+def _grids(manifest: Manifest, results: ScenarioResults, rows: pd.DataFrame) -> Iterator[Grid]:
     settings = manifest.configuration
-    figures = results.estimate, results.se, results.low, results.high
-    estimate, se, low, high = (each.reshape(*manifest.shape, -1) for each in figures)
+    arrays = results.estimate, results.se, results.low, results.high
+    estimate, se, low, high = (each.reshape(*manifest.shape, -1) for each in arrays)
     for i, effect in enumerate(settings["effects"]):
-        cells, stem = rows[rows["effect"] == effect], f"{results.name}-{effect}"
-        grid = Grid(
+        yield Grid(
             specifications=settings["specifications"],
             estimands=settings["estimands"],
             methods=settings["methods"],
-            cells=cells,
+            cells=rows[rows["effect"] == effect],
             estimate=estimate[i],
             se=se[i],
             low=low[i],
@@ -67,20 +66,23 @@ def _scenario_sections(
             scale=SCALES[settings["scale"]],
             level=settings["level"],
         )
-        pictures = [
-            ReportFigure.of(
-                f"{stem}-{kind}", caption.format(first=grid.specifications[0]), draw(grid)
-            )
-            for kind, (draw, caption) in _FIGURES.items()
-            if cells["n_used"].any() and (kind != "radar" or len(grid.methods) >= 3)
-        ]
-        title, sheets = f"{results.name}, {effect} effect", list(study_tables.results(stem, cells))
-        sheets.append(study_tables.intervals(stem, cells))
-        yield Section(title, [], pictures, sheets, folded)
-        if results.name in comparison.paper_scenarios(manifest):
-            both = comparison.beside_paper(cells)
-            if sheets := list(study_tables.beside_paper(stem, both)):
-                yield Section(f"{title}: beside the paper", tables=sheets, folded=True)
+
+
+def _grid_sections(manifest: Manifest, grid: Grid, folded: bool) -> Iterator[Section]:
+    cells = grid.cells
+    name, effect = cells[["scenario", "effect"]].iloc[0]
+    stem, title = f"{name}-{effect}", f"{name}, {effect} effect"
+    pictures = [
+        ReportFigure.of(f"{stem}-{kind}", caption.format(first=grid.specifications[0]), draw(grid))
+        for kind, (draw, caption) in _FIGURES.items()
+        if cells["n_used"].any() and (kind != "radar" or len(grid.methods) >= 3)
+    ]
+    tables = [*study_tables.results(stem, cells), study_tables.intervals(stem, cells)]
+    yield Section(title, [], pictures, tables, folded)
+    if name in comparison.paper_scenarios(manifest):
+        both = comparison.beside_paper(cells)
+        if tables := list(study_tables.beside_paper(stem, both)):
+            yield Section(f"{title}: beside the paper", tables=tables, folded=True)
 
 
 def _ranking(table: pd.DataFrame, level: float) -> Iterator[str]:
@@ -161,18 +163,23 @@ def _document(summary: Summary, details: list[Section]) -> Document:
 
 
 def publish_study(location: Location) -> Summary:
-    manifest, details = load_manifest(location), list[Section]()
+    manifest = load_manifest(location)
     if manifest.factors:
-        conditions_report.document(summary := summarize(location)).publish(location)
+        summary = summarize(location)
+        with small_fonts():
+            conditions_report.document(summary).publish(location)
         return summary
+    scenarios, effects = len(manifest.scenarios), len(manifest.configuration["effects"])
+    with Drawing(scenarios * effects if manifest.is_grid else scenarios) as drawing:
 
-    sections, document = _scenario_sections, _document
-    if not manifest.is_grid:
-        sections, document = own_report.scenario_sections, own_report.document
+        def draw(results: ScenarioResults, rows: pd.DataFrame) -> None:
+            if not manifest.is_grid:
+                drawing.add(own_report.scenario_sections, manifest, results, rows, scenarios > 1)
+                return
+            for grid in _grids(manifest, results, rows):
+                drawing.add(_grid_sections, manifest, grid, scenarios > 1)
 
-    def add_sections(results: ScenarioResults, rows: pd.DataFrame) -> None:
-        details.extend(sections(manifest, results, rows, len(manifest.scenarios) > 1))
-
-    summary = summarize(location, add_sections)
-    document(summary, details).publish(location)
+        summary = summarize(location, draw)
+        details = drawing.sections()
+    (_document if manifest.is_grid else own_report.document)(summary, details).publish(location)
     return summary
