@@ -30,6 +30,7 @@ nav:
   - Study a method:
       - python-studies.md
       - studies.md
+      - conditions.md
       - output.md
       - clusters.md
   - Look up:

@@ -23,6 +23,16 @@ def test_few_effective_units(data, cluster, words):
     assert "too narrow" in warning(analyse(data, cluster=cluster, estimands="ATO"), words)
 
 
+def test_few_patients_for_each_coefficient():
+    def codes(treated, **settings):
+        result = analyse(DATA.assign(z=ROW < treated), covariates=["age", "income"], **settings)
+        return [diagnostic.code for diagnostic in result.diagnostics]
+
+    assert "few_per_coefficient" in codes(8)
+    assert "few_per_coefficient" not in codes(9)
+    assert "few_per_coefficient" not in codes(8, methods="boot1")
+
+
 def test_enough_units_and_a_dominant_sample_weight():
     data = DATA.assign(id=ROW % 60, w=np.where(ROW == 0, 500, 1))
     assert not analyse(data, cluster="id").warnings
