@@ -12,7 +12,9 @@ PARTS = (
     "own_study",
     "many_conditions",
     "large_table",
+    "ten_million",
     "other_analyses",
+    "each_method",
 )
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 
+from scripts.beside_release import ROOT, checked_out
 from wate_dist.store import shards
 from wate_dist.store.manifest import load_manifest
 from wate_dist.store.opening import open_location
@@ -23,9 +24,9 @@ class Footprint:
     worker: float = 0
 
 
-def watch(*arguments: str) -> Footprint:
+def watch(*arguments: str, tree: Path = ROOT) -> Footprint:
     line, seen, start = [sys.executable, "-m", "wate_dist", *arguments], Footprint(), time.time()
-    process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(line, cwd=tree, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             own = process.memory_info().rss / 2**20
@@ -66,6 +67,11 @@ def main() -> None:
         seen = watch("report", f"output={paper}")
         size = Path(paper, "report.html").stat().st_size / 2**20
         print(f"Its report: {seen.seconds:.0f} s, {seen.driver:.0f} MB; the page is {size:.1f} MB")
+        with checked_out("0.2") as earlier:
+            before = watch("report", f"output={paper}", tree=earlier).seconds
+        print(f"In 0.2 it takes {before:.0f} s, or {before / seen.seconds:.2f} times as long.")
+        sys.stdout.flush()
+        subprocess.run([sys.executable, "-m", "scripts.compare_with_paper", paper], check=True)
         rows = repeat_study(paper, tenfold, 10)
         seen = watch("aggregate", f"output={tenfold}")
         print(f"aggregate on {rows:,} rows: {seen.seconds:.0f} s, {seen.driver:.0f} MB")

@@ -3,6 +3,7 @@
 import importlib
 import sys
 
+from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.cli.command import Command
 from wate_dist.errors import unknown
 from wate_dist.version import VERSION
@@ -15,7 +16,10 @@ def load_command(name: str) -> Command:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        collect_garbage_seldom()
+        arguments = sys.argv[1:]
+    name, *rest = arguments or ["--help"]
     if name in NAMES:
         return load_command(name).main(rest)
     if name == "--version":

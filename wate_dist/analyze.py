@@ -1,7 +1,5 @@
 """The `analyze` command."""
 
-import sys
-
 from wate_dist.cli.command import Command
 from wate_dist.cli.tables import prepare_analysis
 
@@ -14,4 +12,4 @@ COMMAND = Command(
 )
 
 if __name__ == "__main__":
-    sys.exit(COMMAND.main(sys.argv[1:]))
+    COMMAND.run_as_process()

@@ -1,7 +1,5 @@
 """The `balance` command."""
 
-import sys
-
 from wate_dist.cli.command import Command
 from wate_dist.cli.tables import prepare_analysis
 
@@ -13,4 +11,4 @@ COMMAND = Command(
 )
 
 if __name__ == "__main__":
-    sys.exit(COMMAND.main(sys.argv[1:]))
+    COMMAND.run_as_process()

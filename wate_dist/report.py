@@ -1,7 +1,5 @@
 """The `report` command."""
 
-import sys
-
 from wate_dist.cli.command import Action, Command
 from wate_dist.configuration.loading import Settings
 
@@ -25,4 +23,4 @@ COMMAND = Command(
 )
 
 if __name__ == "__main__":
-    sys.exit(COMMAND.main(sys.argv[1:]))
+    COMMAND.run_as_process()

@@ -1,7 +1,5 @@
 """The `run` command."""
 
-import sys
-
 from wate_dist.cli import interrupts
 from wate_dist.cli.command import Action, Command
 from wate_dist.configuration.loading import Settings
@@ -21,4 +19,4 @@ COMMAND = Command(
 )
 
 if __name__ == "__main__":
-    sys.exit(COMMAND.main(sys.argv[1:]))
+    COMMAND.run_as_process()

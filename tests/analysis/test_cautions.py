@@ -25,8 +25,8 @@ def test_few_effective_units(data, cluster, words):
 
 def test_few_patients_for_each_coefficient():
     def codes(treated, **settings):
-        result = analyse(DATA.assign(z=ROW < treated), covariates=["age", "income"], **settings)
-        return [diagnostic.code for diagnostic in result.diagnostics]
+        result = analyse(DATA.assign(z=treated > ROW), covariates=["age", "income"], **settings)
+        return list(result.diagnostics["code"])
 
     assert "few_per_coefficient" in codes(8)
     assert "few_per_coefficient" not in codes(9)

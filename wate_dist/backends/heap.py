@@ -1,6 +1,8 @@
-"""Keeps a worker from handing its memory back to the system after every replicate."""
+"""Settings that keep a process from spending its time on managing memory."""
 
+import atexit
 import functools
+import gc
 
 import numpy as np
 
@@ -12,3 +14,10 @@ def keep_freed_memory() -> None:
     Without this, page faults take a tenth of a fresh worker's time. Other allocators ignore it.
     """
     np.empty(2**24, np.uint8)
+
+
+@functools.cache
+def collect_garbage_seldom() -> None:
+    """For a process of our own. Collecting among all that it imports takes half a second."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

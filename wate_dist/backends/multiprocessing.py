@@ -17,6 +17,7 @@ import cloudpickle
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.backends.protocol import BackendSettings, Job
 
 _job: Job  # in a worker
@@ -33,6 +34,7 @@ def _exit_with(driver: int) -> None:
 
 def _prepare(pickled_job: bytes, driver: int) -> None:
     global _job
+    collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
     threading.Thread(target=_exit_with, args=(driver,), daemon=True).start()
     _job = cloudpickle.loads(pickled_job)

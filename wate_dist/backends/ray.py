@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from wate_dist.backends import multiprocessing
+from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.backends.protocol import Backend, BackendSettings, Job
 from wate_dist.backends.ray_embedded import EMBEDDED, CannotEmbedError
 from wate_dist.backends.ray_session import Session, open_session
@@ -17,6 +18,7 @@ from wate_dist.notices import say
 
 def _run(job: Job, item: Any, surroundings: tuple[str, dict[str, str]] | None) -> Any:
     if surroundings:  # embedded workers outlive a call, and must follow the driver
+        collect_garbage_seldom()
         os.chdir(surroundings[0])
         os.environ.update(surroundings[1])
     return job.run(item)

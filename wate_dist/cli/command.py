@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
+from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.cli import interrupts
 from wate_dist.configuration import overrides
 from wate_dist.configuration.composition import CONF
@@ -127,6 +128,10 @@ class Command:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141  # as after SIGPIPE, for which Windows has no name
         return 0
+
+    def run_as_process(self) -> NoReturn:
+        collect_garbage_seldom()
+        sys.exit(self.main(sys.argv[1:]))
 
 
 def _help_line(entry: re.Match[str]) -> str:

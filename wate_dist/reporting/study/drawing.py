@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from loky import ProcessPoolExecutor, cpu_count
 
+from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.reporting.render.document import Section
 from wate_dist.reporting.render.fonts import small_fonts
 
@@ -22,7 +23,9 @@ def _drawn(draw: Draw, *arguments: Any) -> list[Section]:
 class Drawing:
     def __init__(self, parts: int) -> None:
         self._workers = min(cpu_count(), parts, _MOST_WORKERS) if parts >= _FEWEST_PARTS else 1
-        self._pool = ProcessPoolExecutor(self._workers) if self._workers > 1 else None
+        self._pool = None
+        if self._workers > 1:
+            self._pool = ProcessPoolExecutor(self._workers, initializer=collect_garbage_seldom)
         self._parts: list[Future[list[Section]]] = []
 
     def add(self, draw: Draw, *arguments: Any) -> None:
