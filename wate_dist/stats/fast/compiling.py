@@ -23,7 +23,8 @@ def _mark() -> Path | None:
 
 def _start(part: str) -> subprocess.Popen[bytes]:
     code = (
-        f"import sys; sys.path[:] = sys.argv[1:]; import {__package__}.rehearsal as r; r.{part}()"
+        "import gc, os, sys; gc.disable(); sys.path[:] = sys.argv[1:]; "  # collecting costs a tenth
+        f"import {__package__}.rehearsal as r; r.{part}(); os._exit(0)"
     )
     quiet = subprocess.DEVNULL
     line = [sys.executable, "-c", code, *map(str, sys.path)]

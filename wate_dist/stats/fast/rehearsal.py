@@ -33,12 +33,12 @@ def refits() -> None:
     score = means.weighting.scores.model
     assert isinstance(score, GLM)
     refit_glm(score, block)
-    ArmRefitter([means.models[0]])(block)
     finish(score, block, np.zeros((2, 2)), np.zeros(2, bool))
 
 
 def sums() -> None:
     means, counts = _means(), np.zeros((2, _ROWS), np.uint8)
+    ArmRefitter([means.models[0]])(Block(counts + 1))  # here, so that both parts take as long
     draws.tally(Streams(0).generator(Purpose.RESAMPLES), counts)
     FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).estimator(Block(counts), [])
     FastWildBootstrap([means], _CONTRASTS, ["wb_exp1", "wb_rad1"]).draw(Streams(0), 0, 2)
