@@ -11,7 +11,7 @@ import numpy as np
 def keep_freed_memory() -> None:
     """glibc keeps up to twice the largest block yet freed, so free a large one, untouched.
 
-    Without this, page faults take a tenth of a fresh worker's time. Other allocators ignore it.
+    Without this, page faults take up to half of a bootstrap's time. Other allocators ignore it.
     """
     np.empty(2**24, np.uint8)
 

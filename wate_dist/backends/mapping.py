@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from typing import Any
 
+from wate_dist.backends.heap import keep_freed_memory
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import run_tasks
 from wate_dist.errors import InputError, RunError
@@ -46,6 +47,7 @@ def map_in_order(
     noun: str = "blocks of resamples",
 ) -> Generator[Any, None, None]:
     """function(shared, item) for each of the distinct, hashable items. Long work counts `noun`."""
+    keep_freed_memory()
     values = (function(shared, item) for item in items)
     if settings.name != "serial":
         values = _on_workers(settings, function, shared, items)

@@ -18,7 +18,7 @@ from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.stats.variance.sampling import Tally, tally
 
-_BLOCK_VALUES = 40_000  # resamples times rows, so that a block's arrays stay in cache
+_BLOCK_VALUES = 50_000  # resamples times rows, so that a block's arrays stay in cache
 
 
 @dataclass(frozen=True)
