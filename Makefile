@@ -7,11 +7,16 @@ BIN := .venv/bin
 run: .venv/.product
 	$(BIN)/python -m wate_dist.run +scenario=model2 $(ARGS)
 
+# The tests start hundreds of processes. None should compile the source again, or spin in BLAS threads.
+PYTEST := $(BIN)/python -m compileall -q wate_dist && OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+	$(BIN)/python -m pytest
+
+# Three workers keep two cores busy while a test waits for a server or a time limit.
 test: .venv/.development
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) -n 3 --dist loadfile $(ARGS)
 
 quick: .venv/.development
-	$(BIN)/python -m pytest -n 2 -m "not slow" $(ARGS)
+	$(PYTEST) -n 2 -m "not slow" $(ARGS)
 
 # The quick tests in a scratch environment, with the newest or the oldest dependencies allowed.
 newest lowest:

@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 
 from tests.support import ROOT, command, rows_of
+from wate_dist.backends.heap import collect_garbage_seldom
+
+collect_garbage_seldom()
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,7 @@ def test_the_configuration_file_and_the_signature_follow_the_settings():
         analyse(patients(), clusters="age")
 
 
+@pytest.mark.slow
 def test_commands_compose(monkeypatch):
     monkeypatch.chdir(ROOT)
     text = "".join(blocks(page, "sh|bash") for page in PAGES)

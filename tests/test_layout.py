@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import functools
 import graphlib
 import re
 
@@ -44,15 +45,18 @@ def module_of(path):
     return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-def imports(path):
+@functools.cache
+def import_statements(path):
     """All of them, even those inside a function or for type checking only."""
-    tree = ast.parse(path.read_text())
-    for node in ast.walk(tree):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
+def imports(path):
+    for node in import_statements(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            if path == RESULT and node.col_offset >= 8 and ".reporting" in node.module:
-                continue
+        elif not (path == RESULT and node.col_offset >= 8 and ".reporting" in node.module):
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
 
 

@@ -68,6 +68,7 @@ def test_table_one_shows_the_users_columns_and_those_outside_the_model():
 
 
 @pytest.mark.parametrize("write", ["write_dta", "write_sav", "write_xport"])
+@pytest.mark.slow
 def test_the_command_uses_variable_labels_and_keeps_them_text(write, tmp_path):
     label, path = "=Age <b>& 50%_$", tmp_path / f"data.{write[6:].replace('xport', 'xpt')}"
     getattr(pyreadstat, write)(DATA, str(path), column_labels={"age": label})

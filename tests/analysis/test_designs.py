@@ -78,6 +78,7 @@ def test_coverage_with_and_without_clusters():
         ("binomial", "odds_ratio"),
     ],
 )
+@pytest.mark.slow
 def test_each_combination_works_or_is_refused(estimator, supplied, family, scale):
     data = patients(900).eval("y = (y + 6 * sin(y * 1000) > 8) * 1\nw = 1 + age % 3")
     data = data.assign(id=data.index % 150, e=analyse(data).propensity)

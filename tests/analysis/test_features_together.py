@@ -59,6 +59,7 @@ def difference_in_means(data, weights):
 
 
 @pytest.mark.parametrize("seed", range(3 * len(CROSSED)))
+@pytest.mark.slow
 def test_expressions_and_weights(seed):
     rng, settings = np.random.default_rng(seed), dict(CROSSED[seed % len(CROSSED)])
     data, expression = draw(rng), str(rng.choice(list(EXPRESSIONS)))

@@ -49,6 +49,7 @@ def missing_in_table_one(result):
 )
 @pytest.mark.parametrize("beside_stored", [False, True])
 @pytest.mark.parametrize("run", [analyse, survive])
+@pytest.mark.slow
 def test_a_derived_column_is_imputed_as_if_it_were_stored(
     stored, expression, prepared, beside_stored, run
 ):

@@ -33,6 +33,7 @@ def by_statsmodels(data, case=None):
     return np.exp(treated) - np.exp(control)
 
 
+@pytest.mark.slow
 def test_with_clusters_and_the_bootstrap():
     methods = ["sand", "jack", "boot1"]
     table = analyse(DATA, **TOYS, cluster="clinic", methods=methods, resamples=300).table
@@ -57,6 +58,7 @@ def test_with_imputed_data_sets():
     assert result.table.estimate[0] == pytest.approx(np.mean([*map(by_statsmodels, parts)]))
 
 
+@pytest.mark.slow
 def test_all_at_once_with_the_report(tmp_path):
     data = DATA.assign(age=DATA.age.mask(DATA.index % 9 == 0))
     more = {"missing": "impute", "imputations": 2, "by": "sex", "cluster": "clinic"}

@@ -45,6 +45,7 @@ def test_an_original_under_another_number_is_refused():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_subgroups_and_subsets_may_use_an_imputed_column(run, cluster, settings):
     # The longest time is of a patient who is in some data sets' subgroup, and not in the others'.
     longest = WHOLE.index == 0

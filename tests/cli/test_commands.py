@@ -61,6 +61,7 @@ def test_a_mistake_gets_one_line_and_writes_nothing(line, words, capsys, tmp_pat
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("argument", ["--help", "typo=1"])
+@pytest.mark.slow
 def test_help_and_mistakes_import_nothing_heavy(name, argument):
     line = [sys.executable, "-X", "importtime", "-m", f"wate_dist.{name}", argument]
     result = subprocess.run(line, capture_output=True, text=True)
@@ -85,6 +86,7 @@ def test_run_prints_a_table_that_fits_and_writes_only_its_output(tmp_path, capsy
 
 
 @pytest.mark.parametrize("output", ["2024_01", "a b/é,ü", "run=1", "~/x", "${x}", "[1]", "1e3"])
+@pytest.mark.slow
 def test_outputs_are_taken_as_typed(output, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     assert command("run", "+scenario=model5", *SMALL, f"output={output}") == 0

@@ -59,6 +59,7 @@ def folder(tmp_path):
         "seed=1 seed=${replicates} methods=[sand,jack] level=0.9",
     ],
 )
+@pytest.mark.slow
 def test_against_stock_hydra(folder, scenario, line):
     arguments = [f"+scenario={scenario}", *line.split()]
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):

@@ -128,5 +128,6 @@ def test_an_e_value_of_one_does_not_deny_a_significant_difference():
         methods="sand",
     )
     assert result.table.ci_low[0] > 0 and result.sensitivity.e_value_limit[0] == 1
-    (sentence,) = re.findall(r"[^.>]*(?:includes|included|holds) [^.]*\.", result.to_html())
+    sentences = re.split("[.>]", result.to_html())
+    (sentence,) = [each for each in sentences if re.search("(includes|included|holds) ", each)]
     assert "ratio" in sentence

@@ -13,7 +13,7 @@ DATA = patients()
 
 def test_a_plain_analysis():
     result = analyse(DATA, estimands=["ATT", "ATO"], methods=["jack", "boot1"])
-    text = result.methods_text()
+    text, page = result.methods_text(), result.to_html()
     for words in (
         f"the treated group (recorded as 1; n = {DATA.z.sum()})",
         "in the treated group (ATT) and in the overlap population (ATO)",
@@ -23,7 +23,7 @@ def test_a_plain_analysis():
         "the standard bootstrap (the standard deviation of 200 resamples)",
         "95% Wald intervals",
     ):
-        assert words in text and words in result.to_html()
+        assert words in text and words in page
 
 
 @pytest.mark.parametrize(

@@ -94,6 +94,7 @@ def test_entropy_weights_maximise_entropy():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("outcome", ["mean", "curved", "time"])
+@pytest.mark.slow
 def test_the_sandwich_is_the_derivative_in_each_clusters_weight(kind, outcome):
     data = followed(200).assign(ward=DATA.ward % 16, w=DATA.w)
     settings = {"weighting": kind, "cluster": "ward", "sample_weights": "w", "methods": "sand"}
@@ -118,6 +119,7 @@ def test_an_estimand_does_not_depend_on_the_others_or_on_a_needless_model(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_subgroups_imputation_and_the_report(kind, tmp_path):
     data = patients().assign(half=lambda d: d.index % 2, age=lambda d: d.age.mask(d.index % 9 == 0))
     result = analyse(data, weighting=kind, by="half", missing="impute", imputations=2)

@@ -69,6 +69,7 @@ def test_the_families_on_lalonde(row):
         (families.Binomial(links.LogLog()), DATA.died),
     ],
 )
+@pytest.mark.slow
 def test_a_statsmodels_family(family, y):
     assert_agrees(DATA.assign(y=y), lambda case: arm_means(y, family, case), family=family)
 

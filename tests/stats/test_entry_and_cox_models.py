@@ -84,6 +84,7 @@ def test_late_entry_as_in_lifelines():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_sandwich_is_the_derivative_in_each_clusters_weight(settings):
     assert_sandwich_is_the_derivative(LATE, **settings, horizons=[12, 30])
 
@@ -122,6 +123,7 @@ def test_refusals_of_late_entry(data, settings, words):
         survive(data, entry="entered", **settings)
 
 
+@pytest.mark.slow
 def test_a_risk_set_that_dies_out_before_others_enter_is_refused():
     first = LATE.iloc[:2].assign(z=[0, 1], entered=0, days=[1, 9], died=1)
     data = pd.concat(
@@ -172,6 +174,7 @@ def test_augmentation_adds_the_cox_models_predictions():
 
 
 @pytest.mark.parametrize("model", ["outcome_model", "censoring_model"])
+@pytest.mark.slow
 def test_the_jackknife_and_the_bootstrap_allow_for_a_cox_model(model):
     data, settings = DATA.iloc[:150], {model: "age", "estimands": "ATO", "horizons": 20}
     deleted = [survive(data.drop(i), **settings, methods="sand").table.estimate for i in data.index]

@@ -83,12 +83,14 @@ def influences(run, read, **settings):
         (survive, {"outcome_model": "age"}),
     ],
 )
+@pytest.mark.slow
 def test_the_sandwich_is_the_derivative_in_each_units_weight(run, settings):
     settings |= {"target_population": "all"}  # under which weights are used as they are given
     result, changes = influences(run, lambda r: r.table.estimate.to_numpy(), **settings)
     np.testing.assert_allclose(result.table.se, np.linalg.norm(changes, axis=0), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_sources():
     result = analyse(STUDY, target=TARGET, source="trial", methods="sand")
     alone = [analyse(own, target=TARGET, methods="sand").table for _, own in STUDY.groupby("trial")]
@@ -111,6 +113,7 @@ def test_sources_with_different_shares_treated_and_different_baselines():
     assert abs(analyse(study, target=TARGET, source="trial", **settings).table.estimate[0]) < 1e-6
 
 
+@pytest.mark.slow
 def test_everything_at_once(tmp_path):
     study = STUDY.assign(age=STUDY.age.mask(STUDY.index % 9 == 0), y=STUDY.y.mask(STUDY.index < 9))
     result = analyse(

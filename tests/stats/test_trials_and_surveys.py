@@ -52,6 +52,7 @@ def under_blocks(influence, data):
 @pytest.mark.parametrize(
     ("run", "more"), [(analyse, {"subset": "half"}), (survive, {"measures": ["risk", "rmst"]})]
 )
+@pytest.mark.slow
 def test_blocks_follow_the_formula_and_a_subset_keeps_them_whole(run, more):
     data = TRIAL.iloc[:60]
     settings = BLOCKS | more | {"covariates": ["age"], "sample_weights": "w", "methods": "sand"}
@@ -132,6 +133,7 @@ def by_stratum(influence):
         (survive, {"outcome_model": "age"}),
     ],
 )
+@pytest.mark.slow
 def test_a_survey_is_linearized_for_every_outcome_and_weights(run, more):
     settings = SURVEY | more | {"methods": "sand", "estimands": "ATE"}
 
@@ -145,6 +147,7 @@ def test_a_survey_is_linearized_for_every_outcome_and_weights(run, more):
     np.testing.assert_allclose(table.p_value, 2 * stats.t.sf(abs(table.estimate / table.se), df))
 
 
+@pytest.mark.slow
 def test_subgroups_keep_the_whole_design_and_their_covariance():
     data = DATA.assign(old=DATA.age > 50)
     settings = SURVEY | {"methods": "sand", "estimands": "ATO"}

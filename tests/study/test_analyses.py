@@ -122,12 +122,14 @@ def test_only_a_study_that_will_last_points_to_its_files(tmp_path):
         ({"estimand": "a", "method": "m", "estimate": [1, 2], "se": 1}, "more than once"),
     ],
 )
+@pytest.mark.slow
 def test_a_study_whose_only_analysis_is_unusable_stops_and_stores_nothing(answer, words, tmp_path):
     with pytest.raises(InputError, match=f"first 2. replicates.*{words}"):
         study({"mine": lambda data, seed: answer}, output=tmp_path, shard_size=1)
     assert not contents(tmp_path)
 
 
+@pytest.mark.slow
 def test_labels_join_the_key_columns_and_ratios_are_judged_as_ratios():
     def arms(data, seed):
         data = data.assign(arm=np.resize(list("abc"), len(data)), y=np.exp(data.y / 3))
@@ -161,6 +163,7 @@ def test_the_papers_scenario_gives_its_data_and_truths_to_an_analysis():
     pd.testing.assert_frame_equal(own.summary[columns], grid.summary[columns], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_resuming_extends_corrects_the_truth_and_refuses_a_changed_function(tmp_path, monkeypatch):
     study(output=tmp_path, replicates=10, truth={"mean": 9})
     longer = study(output=tmp_path, truth={"mean": 0.15})

@@ -26,7 +26,7 @@ def run(steered, *changes):
 def test_extending_computes_only_what_is_missing(steered, undisturbed):
     assert run(steered, "replicates=9") == 0
     steered.order("lose-3")
-    assert run(steered, "shard_size=7", "methods=[sand,wb_rad1,boot1]") == 0
+    assert run(steered, "shard_size=7", "methods=[sand,boot2,boot1]") == 0
     assert_same_rows(rows_of(steered.output), undisturbed)
     assert set(pd.read_csv(steered.output / "summary.csv").n_used) == {24}
 

@@ -40,6 +40,7 @@ def random_table(rng):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_one_result(seed, tmp_path):
     table, labels = random_table(np.random.default_rng(seed))
     kept = labels["site"][min(labels["site"])]
