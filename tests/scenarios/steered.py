@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from wate_dist.stats.streams import Purpose
+
 
 def stop_once(order):
     """As Slurm does at a time limit. The code that it hits may well catch everything."""
@@ -64,8 +66,8 @@ def obey(controls, replicate):
 
 
 def generate(rng, n, controls):
-    replicate = rng.bit_generator.seed_seq.spawn_key[1]
-    shift = obey(Path(controls), replicate) if n == 100 else 0  # larger draws are for the truth
+    _, replicate, purpose, _ = rng.bit_generator.seed_seq.spawn_key
+    shift = obey(Path(controls), replicate) if purpose == Purpose.DATA else 0
     x = rng.normal(size=n) + shift
     e = 1 / (1 + np.exp(-x))
     z = rng.random(n) < e

@@ -81,6 +81,54 @@ def test_other_settings_cannot_slip_in_beside_a_new_level(levels, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("later", [{"mu": 7}, lambda condition: {"mu": 7}])
+@pytest.mark.parametrize(("levels", "wanted"), [([3], [1, 2, 7]), ([2, 3], [1, 7, 7])])
+def test_a_truth_holds_for_the_conditions_of_its_call(later, levels, wanted, tmp_path, capsys):
+    study({"delta": [1]}, output=tmp_path)
+    study({"delta": [2]}, output=tmp_path)
+    assert "Warning" not in capsys.readouterr().err
+    assert study({"delta": levels}, truth=later, output=tmp_path).summary.truth.tolist() == wanted
+    assert "repeat the call with every level" in capsys.readouterr().err
+    assert set(study({"delta": [1, 2, 3]}, truth=later, output=tmp_path).summary.truth) == {7}
+    assert "Warning" not in capsys.readouterr().err
+
+
+def test_more_replicates_of_fewer_levels_say_how_to_finish(tmp_path):
+    study({"delta": [1, 2]}, output=tmp_path)
+    found = study({"delta": [2]}, replicates=9, output=tmp_path)
+    assert "Run all its conditions with replicates=9" in " ".join(repr(found).split())
+
+
+def with_known_means(rng, n, kind):
+    x = rng.normal(size=n)
+    x = (x - x.mean()) / x.std() if kind == "standardized" else x
+    e = 1 / (1 + np.exp(-x - 1 - (kind == "score") * 10 / np.sqrt(n)))
+    effect = {"effect": x + 10 / np.sqrt(n), "heavy tail": np.exp(2 * x)}.get(kind, 1 + x)
+    z = rng.random(n) < e
+    return {"x": x, "z": z, "y": x + z * effect, "e": e, "m1": x + effect, "m0": x}
+
+
+@pytest.mark.parametrize("kind", ["effect", "score", "standardized", "heavy tail"])
+def test_a_simulated_truth_that_depends_on_the_size_is_told_of(kind, capsys):
+    models = {f"scenario.{name}_models": {"correct": ["x"]} for name in ("score", "outcome")}
+    built_in({"sample_size": [50, 100]}, with_known_means, parameters={"kind": kind}, **models)
+    told = capsys.readouterr().err
+    assert ("is wrong" in told) == (f"the mean {kind} is" in told) == (kind in ("effect", "score"))
+
+
+def test_a_place_in_a_default_list_or_an_included_scenarios_is_a_factor():
+    factors = {"scenario.heterogeneous.0": [4, 6], "scenario.beta.0": [0]}
+    crossed = built_in(factors, "paper", effects="heterogeneous", specifications="both_correct")
+    alone = built_in(None, effects="heterogeneous", **{"scenario.beta.0": 0}).summary.truth[0]
+    truth = crossed.summary.query("scenario == 'model2'").truth
+    np.testing.assert_allclose(truth, [alone, alone + 2])
+
+
+def test_an_unclosed_list_of_levels_is_refused(capsys):
+    assert command("run", "+scenario=model2", "conditions.sample_size=[100,200") == 2
+    assert "lacks a bracket" in capsys.readouterr().err
+
+
 def test_a_data_frame_lists_conditions_and_a_taken_name_gets_a_prefix():
     listed = pd.DataFrame({"effect": [2, 3], "delta": [0.5, 1.0], "shape": ["low", "high"]})
     found = study(listed, truth=lambda c: {"mu": c["effect"] * c["delta"] + c["sample_size"]})
@@ -133,6 +181,7 @@ def test_if_every_condition_fails_nothing_is_stored(tmp_path):
         ([{"delta": 1}, {"effect": 1}], "the same factors"),
         ([{"delta": 1}, {"delta": 1}], "delta=1 is repeated"),
         ({"delta": [1], "scenario.parameters.delta": [2]}, "Two factors both set"),
+        ({"shape.0": [1], "shape": [[2, 3]]}, "Two factors both set"),
         ({"scenario.name": ["a", "b"]}, "cannot be a factor"),
     ],
 )

@@ -81,6 +81,8 @@ def _hydra_values(key: str, text: str, multirun: bool) -> list[Any]:
         items = list(parsed.sweep_string_iterator())
     except HydraException:
         if key.startswith("conditions."):  # levels with accents, say
+            if text.count("[") != text.count("]"):
+                raise InputError(f"{key}={text} lacks a bracket. Write [1,2].") from None
             return [[_unquote(item) for item in _split(text.removeprefix("[").removesuffix("]"))]]
         return [text]  # the key's own check then says what it takes
     values = [parser.parse_overrides([f"key={item}"])[0].value() for item in items]

@@ -101,4 +101,5 @@ def with_a_stored_condition(study: Study, settings: Settings, stored: Manifest |
     rows = {each.label: each.values for each in study.conditions}
     first = Condition(**next(iter(stored.conditions.values())))
     listed = list((rows | {first.label: first.values}).values())
-    return build_study(replace(settings, values=settings.values | {"conditions": listed}))
+    wider = build_study(replace(settings, values=settings.values | {"conditions": listed}))
+    return replace(wider, borrowed=frozenset(wider.sources.keys() - study.sources.keys()))

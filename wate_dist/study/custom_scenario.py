@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -25,6 +26,7 @@ from wate_dist.study.scenario import (
     WorkingModels,
     replicate_streams,
 )
+from wate_dist.study.size_dependence import Draws, size_dependence
 
 EFFECT = "custom"
 KEYS = (
@@ -55,6 +57,11 @@ def _column_lists(key: str, models: object) -> dict[str, list[str]]:
         )
     checks.known_keys(models, ("correct", "wrong"), f"scenario.{key}.")
     return {name: [str(c) for c in checks.as_list(columns)] for name, columns in models.items()}
+
+
+def _population(table: Table, mass: float) -> Population:
+    masses = np.full(len(table["e"]), mass, float)
+    return Population(masses, table["e"], {EFFECT: (table["m1"], table["m0"])})
 
 
 @dataclass(frozen=True)
@@ -140,14 +147,30 @@ class CustomScenario:
         table = self.table(rng)
         return make_sample(table["z"] == 1, [table[c] for c in self.covariates], [table["y"]])
 
+    def _truth_draw(self, draw: int, n: int) -> Table:
+        wanted = [*self.covariates, "z", "y", "e", "m1", "m0"]  # all, to find mistakes early
+        rng = replicate_streams(0, self.name, draw).generator(Purpose.TRUTH)
+        return self._columns(rng, n, wanted)
+
+    def _compared_with_own_size(self, large: Draws) -> Iterator[Population]:
+        """These draws weigh nothing. They are yielded so that each has its own time limit."""
+        own = Draws(self.sample_size)
+        for draw in range(_TRUTH_DRAWS, 2 * _TRUTH_DRAWS) if own.rows < large.rows else ():
+            with suppress(GeneratorError):  # the study itself counts and reports these
+                own.add(table := self._truth_draw(draw, own.rows))
+                yield _population(table, mass=0)
+        if difference := size_dependence(own, large):
+            say(
+                f"Warning: the truth of {self.name} is wrong, and so are its bias and coverage: "
+                f"{difference}. Pass whatever depends on n to the generator as a parameter."
+            )
+
     def population(self) -> Iterator[Population]:
         """Four million draws, the same under every seed."""
-        wanted = [*self.covariates, "z", "y", "e", "m1", "m0"]  # all, to find mistakes early
-        errors = []
+        errors, large = [], Draws(_TRUTH_ROWS)
         for draw in range(_TRUTH_DRAWS):
-            rng = replicate_streams(0, self.name, draw).generator(Purpose.TRUTH)
             try:
-                table = self._columns(rng, _TRUTH_ROWS, wanted)
+                table = self._truth_draw(draw, _TRUTH_ROWS)
             except GeneratorError as error:
                 errors.append(error)
                 if 2 * len(errors) > _TRUTH_DRAWS:
@@ -155,9 +178,11 @@ class CustomScenario:
                         f"{errors[0]} (That was in a draw of {_TRUTH_ROWS:,} rows, for the truth.)"
                     ) from error
                 continue
-            yield Population(np.ones(_TRUTH_ROWS), table["e"], {EFFECT: (table["m1"], table["m0"])})
+            large.add(table)
+            yield _population(table, mass=1)
         if errors:
             say(
                 f"Warning: the truth of {self.name} leaves out {counted(len(errors), 'draw')} of "
                 f"{_TRUTH_DRAWS}. {errors[0]}"
             )
+        yield from self._compared_with_own_size(large)

@@ -43,6 +43,7 @@ class Study(Generic[S]):
     seed: int
     level: float = 0.95
     conditions: tuple[Condition, ...] = ()  # if there are any, one for each of the scenarios
+    borrowed: frozenset[str] = frozenset()  # stored conditions, added only to be rechecked
 
     @cached_property
     def sources(self) -> dict[str, S]:

@@ -186,7 +186,7 @@ class _Driver:
             self._judge(changes, manifest)
             if changes and missing:
                 note_mixing(self.guarded, changes[0])
-            if (updated := truths.with_truths(self.study, updated, pool)) != manifest:
+            if (updated := truths.with_truths(self.study, manifest, updated, pool)) != manifest:
                 updated.save(self.guarded)
             if not missing:
                 return []

@@ -8,6 +8,7 @@ from typing import Any
 from wate_dist import checks
 from wate_dist.configuration.keywords import settings_from_keywords
 from wate_dist.configuration.loading import Settings
+from wate_dist.configuration.nested import with_key
 from wate_dist.configuration.overrides import GROUPS
 from wate_dist.errors import InputError, unknown
 from wate_dist.store.manifest import flatten
@@ -35,7 +36,10 @@ _OF_ANALYSES = ("analyses", "truth")
 
 def _check_analysed(settings: Settings, members: list[dict[str, Any]]) -> None:
     if any(each["analyses"] != members[0]["analyses"] for each in members):
-        raise InputError("The scenarios have different analyses. Run them as separate studies.")
+        raise InputError(
+            "The analyses differ between scenarios, or follow a factor. Run those as separate "
+            "studies, or list each variant as an analysis of its own."
+        )
     if members[0]["analyses"] is None:
         if any(each["truth"] for each in members):
             raise InputError("truth is for your own analyses. Give those too, or leave it out.")
@@ -132,6 +136,20 @@ def _check_factors(factors: Collection[str], member: dict[str, Any]) -> None:
             raise unknown("factor", factor, ["sample_size", *(f"scenario.{key}" for key in keys)])
 
 
+def _is_in_an_unwritten_list(path: str, scenario: dict[str, Any]) -> bool:
+    """Whether it is a place in coefficients that are a default, or an included scenario's."""
+    place = re.fullmatch(r"scenario\.(beta|outcome|heterogeneous)\.\d+", path)
+    return place is not None and place[1] not in scenario
+
+
+def _with_places(member: dict[str, Any], places: dict[str, Any]) -> dict[str, Any]:
+    for path, value in places.items():
+        key = path.split(".")[1]
+        written = {key: getattr(PaperScenario, key, None)} | member
+        member = with_key({"scenario": written}, path, value)["scenario"]
+    return member
+
+
 def _in_conditions(settings: Settings, given: object) -> list[tuple[Condition, dict[str, Any]]]:
     """Each scenario's keys under each condition."""
     rows, members = read_conditions(given), _members(settings)
@@ -143,11 +161,16 @@ def _in_conditions(settings: Settings, given: object) -> list[tuple[Condition, d
         changes = {path_of(factor): value for factor, value in values.items()}
         if "scenario.sample_size" in changes:
             changes["sample_size"] = changes["scenario.sample_size"]
+        places = {
+            path: changes.pop(path)
+            for path in list(changes)
+            if _is_in_an_unwritten_list(path, settings.values["scenario"])
+        }
         varied = settings.varied(changes, within=("scenario", "sample_size", "truth"))
         size = varied.values["sample_size"]
         for member in _members(varied):
             own = member if size is None else member | {"sample_size": size}
-            found.append((Condition(str(member["name"]), values), own))
+            found.append((Condition(str(member["name"]), values), _with_places(own, places)))
     return found
 
 

@@ -54,9 +54,12 @@ class Summary:
         done, wanted = sum(self.stored.values()), self.manifest.replicates * len(self.stored)
         text = f"The study is complete: {done:,} of {wanted:,} replicates."
         if not self.complete:
+            remedy = "Repeat the command that started it"
+            if self.manifest.factors:  # a later call may have raised the count for some of them
+                remedy = f"Run all its conditions with replicates={self.manifest.replicates}"
             text = (
                 f"The study is unfinished: {done:,} of {wanted:,} replicates "
-                f"({100 * done // wanted}%). Repeat the command that started it to finish."
+                f"({100 * done // wanted}%). {remedy} to finish."
             )
         if self.skipped:
             text += f" Left out as damaged, overlapping or foreign: {listing(self.skipped)}."

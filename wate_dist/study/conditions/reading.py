@@ -84,8 +84,9 @@ def read_conditions(given: Any) -> list[dict[str, Any]]:
     if not (mappings and all(well_formed)):
         raise InputError(_FORMS)
     rows = _crossed(given) if is_crossed else _listed(mappings)
-    if twice := _repeated(map(path_of, rows[0])):
-        raise InputError(f"Two factors both set {twice[0]}. Keep one.")
+    for outer, inner in itertools.permutations(map(path_of, rows[0]), 2):
+        if f"{inner}.".startswith(f"{outer}."):
+            raise InputError(f"Two factors both set {inner}. Keep one.")
     return [{k: v.item() if isinstance(v, np.generic) else v for k, v in r.items()} for r in rows]
 
 

@@ -110,7 +110,23 @@ def _with_stated(study: AnalysesStudy, manifest: Manifest, pool: Pool) -> Manife
     return replace(manifest, stated_truths=stated)
 
 
-def with_truths(study: Study, manifest: Manifest, pool: Pool) -> Manifest:
+def _within_the_call(study: Study, stored: Manifest, manifest: Manifest) -> Manifest:
+    """A stated truth may be a correction, or may hold only for the conditions that came with it."""
+    before, now = stored.stated_truths, manifest.stated_truths
+    named = study.sources.keys() - study.borrowed
+    others = [key for key in manifest.conditions if key not in named]
+    if others and any(before.get(key) != now.get(key) for key in stored.conditions):
+        say(
+            "Warning: this truth differs from the stored one, which is kept for the "
+            f"{counted(len(others), 'condition')} that this call leaves out. If it is a "
+            "correction, repeat the call with every level."
+        )
+    own = {key: truth for key, truth in now.items() if key in named}
+    return replace(manifest, stated_truths=before | own)
+
+
+def with_truths(study: Study, stored: Manifest, manifest: Manifest, pool: Pool) -> Manifest:
+    """`manifest` is the `stored` one, as this call has updated it."""
     if isinstance(study, AnalysesStudy) and study.truth_functions:
         manifest = _with_stated(study, manifest, pool)
-    return _with_integrated(study, manifest, pool)
+    return _with_integrated(study, _within_the_call(study, stored, manifest), pool)

@@ -10,6 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation, Transform
 
 from wate_dist.reporting import style
 from wate_dist.stats.arrays import Floats
@@ -29,6 +30,7 @@ TITLES = {
 }
 SERIES = "series\0"  # a column that no factor can be named
 _MOST_COLUMNS, _MOST_ROWS, _MOST_TICKS = 4, 6, 7
+_SHIFT = 1.3  # points
 
 
 def _text(value: object) -> str:
@@ -84,6 +86,9 @@ class Plot:
         else:
             panels = self.cells[by].drop_duplicates().to_dict("records") if by else [{}]
             width = 2 if len(panels) == 4 else 3
+            if len(by) > 2:  # each column then keeps to one level of the last factor
+                levels = self.cells[by[-1]].nunique()
+                width = levels * (_MOST_COLUMNS // levels) or width
             grid = [panels[i : i + width] for i in range(0, len(panels), width)]
         return grid if len(grid) <= _MOST_ROWS and len(grid[0]) <= _MOST_COLUMNS else None
 
@@ -105,6 +110,11 @@ class Plot:
             ax.set_xticks(shown, list(map(_text, shown)))
         return places
 
+    def _set_apart(self, ax: Axes, series: str) -> Transform:
+        """A slight shift sideways, so that the series' intervals do not hide each other."""
+        points = _SHIFT * (list(self.looks).index(series) - (len(self.looks) - 1) / 2)
+        return ax.transData + ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
+
     def facets(self, x: str, by: list[str]) -> Figure | None:
         if (grid := self._facet_grid(by)) is None:
             return None
@@ -118,9 +128,13 @@ class Plot:
             for name, own in self.cells[inside].groupby(SERIES, sort=False):
                 own, look = own.iloc[places[own.index].argsort()], self.looks[str(name)]
                 values, low, high = self._ends(own)
-                ax.vlines(places[own.index], low, high, look["color"], linewidth=0.7, alpha=0.6)
-                ax.plot(places[own.index], values, markersize=3, lw=1, **look)
-            lines = (style.wrapped(f"{k} = {_text(v)}", 72 // columns) for k, v in panel.items())
+                at = places[own.index]
+                bars = ax.vlines(at, low, high, look["color"], linewidth=0.7, alpha=0.6)
+                for drawn in (bars, *ax.plot(at, values, markersize=3, lw=1, **look)):
+                    drawn.set_transform(self._set_apart(ax, str(name)))
+            levels = (f"{k.removeprefix('scenario.')} = {_text(v)}" for k, v in panel.items())
+            lines = (style.wrapped(level, 72 // columns) for level in levels)
+            ax.set_xmargin(0.1)
             ax.set_title("\n".join(lines), size=8, pad=3, parse_math=False)
             self._guide(ax)
             if not _is_numeric(self.cells[x]):
