@@ -18,7 +18,10 @@ PARTS = (
 )
 
 if __name__ == "__main__":
+    failed = []
     for name in PARTS:
         print(f"\n== {name}", flush=True)
         warnings = "ignore:When effects are heterogeneous"
-        subprocess.run([sys.executable, "-W", warnings, "-m", f"scripts.{name}"], check=True)
+        if subprocess.run([sys.executable, "-W", warnings, "-m", f"scripts.{name}"]).returncode:
+            failed.append(name)
+    sys.exit(f"These parts failed: {', '.join(failed)}" if failed else 0)

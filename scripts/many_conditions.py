@@ -43,10 +43,12 @@ def study(conditions: int, replicates: int, rows: int = ROWS, **settings: object
 
 def main() -> None:
     study(2, 20)  # which starts Ray
-    one, many = seconds(lambda: study(1, 10_000)), seconds(lambda: study(200, 50))
-    print(
-        f"On Ray, 10,000 replicates: {one:.1f} s. As 200 conditions: {many / one:.2f} times that."
-    )
+    rounds = [
+        (seconds(lambda: study(1, 10_000)), seconds(lambda: study(200, 50))) for _ in range(3)
+    ]
+    ratios = ", ".join(f"{many / one:.2f}" for one, many in rounds)
+    print(f"On Ray, 10,000 replicates: {', '.join(f'{one:.0f}' for one, _ in rounds)} s.")
+    print(f"As 200 conditions, taking turns with those: {ratios} times as long.")
     with tempfile.TemporaryDirectory() as output:
         study(2000, 10, 50, output=output, backend="multiprocessing")
         said = subprocess.check_output([sys.executable, "-c", _PEAK, output], text=True)
