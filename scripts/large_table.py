@@ -1,6 +1,5 @@
 """`estimate` on one core and up to a million rows, beside statsmodels and delicatessen."""
 
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -13,7 +12,7 @@ from statsmodels.api import Logit, add_constant
 from threadpoolctl import threadpool_limits
 
 import wate_dist
-from scripts.timing import race
+from scripts.timing import peak, race
 from tests.oracle import regress
 
 
@@ -36,7 +35,7 @@ def time_and_peak(rows: int, resamples: int) -> tuple[float, float]:
     wate_dist.estimate(
         data, "z", "y", list(data.filter(like="x")), methods="all", resamples=resamples
     )
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return time.perf_counter() - start, peak()
 
 
 def growth() -> None:

@@ -15,10 +15,10 @@ from scripts.timing import seconds
 from wate_dist import run_study
 
 _PEAK = """
-import re, sys
-from wate_dist.__main__ import main
-main(["aggregate", f"output={sys.argv[1]}"])
-print(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])
+import sys
+from scripts.timing import peak, quietly
+quietly("aggregate", f"output={sys.argv[1]}")
+print(peak())
 """
 
 
@@ -52,7 +52,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as output:
         study(2000, 10, 50, output=output, backend="multiprocessing")
         said = subprocess.check_output([sys.executable, "-c", _PEAK, output], text=True)
-    print(f"2,000 conditions are summarised in {int(said.split()[-1]) / 2**20:.2f} GB.")
+    print(f"2,000 conditions are summarised in {float(said):.2f} GB.")
 
 
 if __name__ == "__main__":

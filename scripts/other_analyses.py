@@ -1,6 +1,5 @@
 """Other weights, times to event, learners and imputation, each beside a baseline."""
 
-import resource
 import time
 import warnings
 from collections.abc import Callable
@@ -14,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import wate_dist
-from scripts.timing import race, seconds
+from scripts.timing import peak, race, seconds
 
 X = [f"x{j}" for j in range(20)]
 
@@ -33,10 +32,6 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     """In a process of its own, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def peak() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def large_survival(rows: int) -> tuple[float, float]:

@@ -2,9 +2,11 @@
 
 import contextlib
 import io
+import re
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from wate_dist.__main__ import main
 
@@ -13,6 +15,11 @@ def seconds(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
     return time.perf_counter() - start
+
+
+def peak() -> float:
+    """This process's peak memory, in GB. `getrusage` would start from its parent's."""
+    return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
 
 
 def medians(rounds: int, *rivals: Callable[[], float]) -> list[float]:

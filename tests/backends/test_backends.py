@@ -1,5 +1,6 @@
 """Every back end gives the same numbers, and survives what goes wrong on one machine."""
 
+import gc
 import ipaddress
 import os
 import pickle
@@ -8,8 +9,10 @@ import signal
 import socket
 import subprocess
 import sys
+import weakref
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -209,6 +212,17 @@ def test_tasks_in_flight_are_bounded():
     outcomes.close()
     assert all(each.value == 2**each.item for each in results)
     assert len(drawn) <= 22
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "ray"])
+def test_results_are_freed_without_the_garbage_collector(backend):
+    outcomes = run_tasks(BackendSettings(backend, 2), Job(np.full, 3), range(60))
+    gc.disable()
+    try:
+        results = [weakref.ref(each.value) for each in outcomes]
+        assert len(results) == 60 and sum(each() is not None for each in results) < 10
+    finally:
+        gc.enable()
 
 
 def test_a_task_has_one_blas_thread_and_the_caller_keeps_its_own():

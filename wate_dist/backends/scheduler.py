@@ -47,7 +47,9 @@ class _Run:
         self._fresh = ((item, 1) for item in items)
         self._retries: deque[tuple[Any, int]] = deque()
         self._clock = Clock(task_timeout)
-        self._finished: queue.SimpleQueue[Copy] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        # A callback that held its copy would make a cycle, and keep the result in memory.
+        self._copies: dict[Future[Any], Copy] = {}
         self._reviewed_at = time.monotonic()
         self.tasks: dict[Any, Task] = {}  # the unfinished ones, by item
         self.all_submitted = False
@@ -56,7 +58,8 @@ class _Run:
         copy = Copy(item, self._backend.submit(item), replaces)
         self.tasks[item].copies.append(copy)
         self._clock.add(copy, time.monotonic())
-        copy.future.add_done_callback(lambda _: self._finished.put(copy))
+        self._copies[copy.future] = copy
+        copy.future.add_done_callback(self._finished.put)
 
     def _forget(self, copy: Copy) -> None:
         self.tasks[copy.item].copies.remove(copy)
@@ -125,7 +128,7 @@ class _Run:
     def next_outcome(self) -> Outcome | None:
         """None if a second brings none, so that the caller looks again at the cluster."""
         try:
-            copy = self._finished.get(timeout=1)
+            copy = self._copies.pop(self._finished.get(timeout=1))
         except queue.Empty:
             return None
         if copy not in self._clock:  # another copy came first
