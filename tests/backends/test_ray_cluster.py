@@ -1,7 +1,8 @@
 """A study on an existing Ray cluster that gains and loses nodes."""
 
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -19,6 +20,7 @@ from tests.processes import (
 from tests.projects import project_study, write_project
 from tests.ray_cluster import ray_cluster
 from tests.support import assert_same_rows, command, rows_of
+from wate_dist.backends import ray_session
 
 pytestmark = pytest.mark.slow
 
@@ -92,6 +94,14 @@ def test_no_cluster_at_the_address(steered, capsys):
     (port,) = free_ports(1)
     assert command("run", *steered.arguments, f"backend.address=127.0.0.1:{port}") == 2
     assert "No Ray cluster answers" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("failures", "joins"), [(1, True), (2, False)])
+def test_ray_clients_server_gets_a_second_try(failures, joins):
+    ray = Mock(init=Mock(side_effect=[*[ConnectionAbortedError] * failures, None]))
+    with nullcontext() if joins else pytest.raises(ConnectionAbortedError):
+        ray_session._connect(ray, "ray://127.0.0.1:10001")
+    assert (ray.init.call_count, ray.shutdown.call_count) == (2, 1)
 
 
 def test_a_lost_head(cluster, steered):

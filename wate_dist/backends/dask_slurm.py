@@ -3,6 +3,7 @@
 import shlex
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,6 +40,8 @@ def slurm_cluster(settings: BackendSettings, quiet: dict[str, Any]) -> Iterator[
         )
     logs = Path(LOGS).absolute()
     logs.mkdir(exist_ok=True)
+    # Dask leaves its TLS keys to the garbage collector, which may never run.
+    keys = tempfile.TemporaryDirectory(prefix=".dask-keys-", dir=logs)
     cluster = SLURMCluster(
         job_name="wate-dist",
         cores=settings.slurm_cores,
@@ -54,10 +57,10 @@ def slurm_cluster(settings: BackendSettings, quiet: dict[str, Any]) -> Iterator[
         worker_extra_args=["--no-dashboard", "--memory-limit", "0"],  # Slurm enforces memory
         # Without TLS, anyone on the cluster's network could run code as this user.
         security=True,
-        shared_temp_directory=str(logs),
+        shared_temp_directory=keys.name,
         **quiet,
     )
-    with cluster:
+    with keys, cluster:
         _check_with_slurm(cluster.job_script())
         cluster.adapt(minimum_jobs=0, maximum_jobs=settings.slurm_jobs, wait_count=10)
         yield cluster

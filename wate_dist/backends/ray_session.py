@@ -24,6 +24,7 @@ from wate_dist.backends.ray_embedded import (
 )
 from wate_dist.backends.ray_head import Head, why_unreachable
 from wate_dist.errors import InputError, RunError, counted
+from wate_dist.notices import say
 
 # With Ray's own values, a node that vanishes holds the driver's tasks for five minutes or more.
 _KEEPALIVE = {
@@ -54,6 +55,16 @@ def _require_node(address: str, origin: str) -> None:
         time.sleep(0.5)
 
 
+def _connect(ray: Any, address: str) -> None:
+    """Ray Client starts a server on the head for each driver, and now and then that fails."""
+    try:
+        init(ray, address=address)
+    except ConnectionAbortedError:
+        say("Ray Client's server did not start. Trying once more.")
+        ray.shutdown()
+        init(ray, address=address)
+
+
 @contextmanager
 def _joined(ray: Any, address: str, origin: str) -> Iterator[None]:
     # Ray itself would retry for minutes.
@@ -67,7 +78,7 @@ def _joined(ray: Any, address: str, origin: str) -> Iterator[None]:
     keepalive = {key: os.environ.get(key, value) for key, value in _KEEPALIVE.items()}
     try:
         with environment(NO_REPORTS | keepalive):
-            init(ray, address=address)
+            _connect(ray, address)
     except Exception as error:
         raise RunError(
             f"Could not join the Ray cluster at {origin}={address}: "
