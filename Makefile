@@ -13,7 +13,7 @@ PYTEST := $(BIN)/python -m compileall -q wate_dist && OPENBLAS_NUM_THREADS=1 OMP
 
 # Three workers keep two cores busy while a test waits for a server or a time limit.
 test: .venv/.development
-	$(PYTEST) -n 3 --dist loadfile $(ARGS)
+	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: .venv/.development
 	$(PYTEST) -n 2 -m "not slow" $(ARGS)

@@ -9,6 +9,11 @@ from wate_dist.backends.heap import collect_garbage_seldom
 collect_garbage_seldom()
 
 
+def pytest_collection_modifyitems(items):
+    """Mix the folders, so that tests which wait for a cluster run beside tests which compute."""
+    items.sort(key=lambda item: item.path.name)
+
+
 @dataclass(frozen=True)
 class Steered:
     """The study of tests/scenarios, in shards of two replicates."""
