@@ -60,6 +60,8 @@ def test_scancel_and_resubmission(
     job = submit(hosts, steered)
     wait_for(lambda: steered.holders() == set(WORKERS) or not jobs(hosts), 240)
     assert len(scratch_folders(hosts)) == 2, (hosts.folder / "job.log").read_text()
+    # The driver counts its hosts every few seconds, so a new one may be at work before it says so.
+    wait_for(lambda: "2 cores on 2 hosts" in (hosts.folder / "job.log").read_text(), 30)
     cancelled = time.monotonic()
     hosts.run("login", "scancel", job)
     wait_for(lambda: not jobs(hosts), 20)
@@ -67,7 +69,6 @@ def test_scancel_and_resubmission(
         print(f"(scancel took {time.monotonic() - cancelled:.0f} s)", end=" ")
     assert not scratch_folders(hosts)
     first_log = (hosts.folder / "job.log").read_text()
-    assert "2 cores on 2 hosts" in first_log
 
     steered.release()
     job = submit(hosts, steered)
