@@ -1,8 +1,6 @@
 """`estimate` on one core and up to a million rows, beside statsmodels and delicatessen."""
 
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ from statsmodels.api import Logit, add_constant
 from threadpoolctl import threadpool_limits
 
 import wate_dist
-from scripts.timing import peak, race
+from scripts.timing import alone, peak, race
 from tests.oracle import regress
 
 
@@ -41,9 +39,8 @@ def time_and_peak(rows: int, resamples: int) -> tuple[float, float]:
 def growth() -> None:
     print("All nine methods, 20 covariates:")
     for rows, resamples in [(100_000, 200), (300_000, 200), (1_000_000, 200), (1_000_000, 2000)]:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            seconds, peak = pool.submit(time_and_peak, rows, resamples).result()
-        print(f"  {rows:>9,} rows, {resamples:>4} resamples: {seconds:5.1f} s, {peak:.2f} GB")
+        seconds, memory = alone(time_and_peak, rows, resamples)
+        print(f"  {rows:>9,} rows, {resamples:>4} resamples: {seconds:5.1f} s, {memory:.2f} GB")
 
 
 def closed_forms() -> None:

@@ -2,8 +2,6 @@
 
 import contextlib
 import io
-import subprocess
-import sys
 import tempfile
 
 import numpy as np
@@ -11,15 +9,8 @@ import pandas as pd
 
 from scripts.own_study import ANALYSES, ROWS
 from scripts.own_study import generate as without_effect
-from scripts.timing import seconds
+from scripts.timing import alone, peak, quietly, seconds
 from wate_dist import run_study
-
-_PEAK = """
-import sys
-from scripts.timing import peak, quietly
-quietly("aggregate", f"output={sys.argv[1]}")
-print(peak())
-"""
 
 
 def generate(rng: np.random.Generator, n: int, delta: float) -> pd.DataFrame:
@@ -41,6 +32,11 @@ def study(conditions: int, replicates: int, rows: int = ROWS, **settings: object
         )
 
 
+def peak_of_summary(output: str) -> float:
+    quietly("aggregate", f"output={output}")
+    return peak()
+
+
 def main() -> None:
     study(2, 20)  # which starts Ray
     rounds = [
@@ -51,8 +47,8 @@ def main() -> None:
     print(f"As 200 conditions, taking turns with those: {ratios} times as long.")
     with tempfile.TemporaryDirectory() as output:
         study(2000, 10, 50, output=output, backend="multiprocessing")
-        said = subprocess.check_output([sys.executable, "-c", _PEAK, output], text=True)
-    print(f"2,000 conditions are summarised in {float(said):.2f} GB.")
+        memory = alone(peak_of_summary, output)
+    print(f"2,000 conditions are summarised in {memory:.2f} GB.")
 
 
 if __name__ == "__main__":

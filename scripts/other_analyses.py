@@ -3,9 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import wate_dist
-from scripts.timing import peak, race, seconds
+from scripts.timing import alone, peak, race, seconds
 
 X = [f"x{j}" for j in range(20)]
 
@@ -26,12 +24,6 @@ def table(rows: int, covariates: int = 20) -> pd.DataFrame:
     event, lost = rng.exponential(np.exp(0.5 * data["z"] - 0.3 * signal)), rng.uniform(0, 4, rows)
     y = signal + data["z"] + rng.normal(size=rows)
     return data.assign(y=y, time=np.minimum(event, lost), event=event < lost)
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    """In a process of its own, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def large_survival(rows: int) -> tuple[float, float]:
