@@ -23,7 +23,7 @@ LAYERS = [
     {"tables"},
     {"stats", "backends", "store"},
     {"checks", "isolation", "notices", "settings"},
-    {"errors", "version"},
+    {"errors", "references", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 ONLY_IN = {

@@ -9,9 +9,10 @@ from wate_dist import checks
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.given import Given
 from wate_dist.errors import Diagnostic, InputError, unknown
-from wate_dist.stats.estimands import OneArm, Tilt
+from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.methods import METHODS, WILD, parse_methods
 from wate_dist.stats.procedure import Procedure
+from wate_dist.stats.tilts.standard import OneArm
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.request import Request
@@ -183,10 +184,10 @@ class Spec:
     def require_one_population(self, remedy: str) -> None:
         """An outcome model predicts for one target population."""
         for tilt in self.procedure.estimands:
-            if tilt.of_first_arm:
+            if tilt.other_populations():
                 raise InputError(
                     f"{tilt.name} is defined with weights only, since its arms describe different "
-                    f"populations. Use ATTO, or {remedy}."
+                    f"populations. Use {tilt.words.instead}, or {remedy}."
                 )
 
     @property

@@ -6,16 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wate_dist.references import Reference
 from wate_dist.stats.arrays import Floats
-
-
-class Reference(NamedTuple):
-    authors: str
-    title: str
-    source: str  # the journal, year, volume and pages
-
-    def __str__(self) -> str:
-        return f"{self.authors}. {self.title}. {self.source}."
 
 
 class Sentence(NamedTuple):

@@ -1,157 +1,18 @@
-"""Estimands. Each tilts the population by a function g of the scores e, which are (A, n).
-
-The last arm is the control or reference.
-"""
+"""The estimands by name."""
 
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
-
-import numpy as np
 
 from wate_dist import checks
 from wate_dist.errors import InputError, unknown
-from wate_dist.stats.arrays import Floats
-from wate_dist.stats.own_estimands import Estimand, verified
+from wate_dist.stats.own_estimands import Estimand, Own, verified
+from wate_dist.stats.tilts.base import Tilt as Tilt
+from wate_dist.stats.tilts.base import Words as Words
+from wate_dist.stats.tilts.standard import ATC, ATE, ATEN, ATM, ATO, ATT, Beta, Trapezoid
+from wate_dist.stats.tilts.weighted_att import ATTO, OWATT
 
-
-@dataclass(frozen=True)
-class Tilt(ABC):
-    name: str
-    two_arms_only: ClassVar[bool] = False
-    is_symmetric: ClassVar[bool] = True  # or else it matters which arm the score is for
-    # If the first arm is weighted to another population than the rest, that one's tilt.
-    of_first_arm: ClassVar["Tilt | None"] = None
-
-    @abstractmethod
-    def g(self, e: Floats) -> Floats:
-        """(n,): each row's weight in the target population."""
-
-    @abstractmethod
-    def gradient(self, e: Floats) -> Floats:
-        """(A, n): dg/de. As the scores sum to 1, a term common to all arms does not matter."""
-
-
-class Everyone(Tilt):
-    def g(self, e: Floats) -> Floats:
-        return np.ones(e.shape[1])
-
-    def gradient(self, e: Floats) -> Floats:
-        return np.zeros(e.shape)
-
-
-@dataclass(frozen=True)
-class OneArm(Tilt):
-    arm: int = 0
-
-    def g(self, e: Floats) -> Floats:
-        return e[self.arm]
-
-    def gradient(self, e: Floats) -> Floats:
-        gradient = np.zeros(e.shape)
-        gradient[self.arm] = 1
-        return gradient
-
-
-class Overlap(Tilt):
-    def g(self, e: Floats) -> Floats:
-        return 1 / (1 / e).sum(axis=0)
-
-    def gradient(self, e: Floats) -> Floats:
-        return (self.g(e) / e) ** 2
-
-
-class Matching(Tilt):
-    def g(self, e: Floats) -> Floats:
-        return e.min(axis=0)
-
-    def gradient(self, e: Floats) -> Floats:
-        smallest = e == self.g(e)
-        return smallest / smallest.sum(axis=0)
-
-
-class Entropy(Tilt):
-    def g(self, e: Floats) -> Floats:
-        return -(e * np.log(e)).sum(axis=0)
-
-    def gradient(self, e: Floats) -> Floats:
-        return -np.log(e)
-
-
-@dataclass(frozen=True)
-class Beta(Tilt):
-    v: float
-    two_arms_only = True
-
-    def __post_init__(self) -> None:
-        if self.v < 1:
-            raise InputError(f"ATB(v) needs v of at least 1, not {self.v:g}. ATB(2) is ATO.")
-
-    def g(self, e: Floats) -> Floats:
-        return e.prod(axis=0) ** (self.v - 1)
-
-    def gradient(self, e: Floats) -> Floats:
-        return (self.v - 1) * self.g(e) / e
-
-
-@dataclass(frozen=True)
-class Trapezoid(Tilt):
-    k: float
-    two_arms_only = True
-
-    def __post_init__(self) -> None:
-        if self.k <= 1:
-            raise InputError(f"ATTZ(K) needs K above 1, not {self.k:g}. Try ATTZ(3).")
-
-    def g(self, e: Floats) -> Floats:
-        return np.minimum(1, self.k * e.min(axis=0))
-
-    def gradient(self, e: Floats) -> Floats:
-        return self.k * (self.g(e) < 1) * (e == e.min(axis=0))
-
-
-class OverlapAmongTreated(Tilt):
-    two_arms_only, is_symmetric = True, False
-
-    def g(self, e: Floats) -> Floats:
-        return e[0] ** 2 * e[1]
-
-    def gradient(self, e: Floats) -> Floats:
-        return np.array([2 * e[0] * e[1], e[0] ** 2])
-
-
-class WeightedATT(OverlapAmongTreated):
-    """The treated stay as they are, and only the controls are tilted."""
-
-    of_first_arm = OneArm("ATT")
-
-
-@dataclass(frozen=True)
-class Own(Tilt):
-    """A user's function of the first arm's score."""
-
-    estimand: Estimand
-    two_arms_only, is_symmetric = True, False
-
-    def g(self, e: Floats) -> Floats:
-        return self.estimand.at(e[0])
-
-    def gradient(self, e: Floats) -> Floats:
-        gradient = np.zeros(e.shape)
-        gradient[0] = self.estimand.slope(e[0])
-        return gradient
-
-
-TILTS = {
-    tilt.name: tilt
-    for tilt in (
-        *(Everyone("ATE"), OneArm("ATT"), Overlap("ATO"), Matching("ATM"), Entropy("ATEN")),
-        *(OneArm("ATC", arm=-1), OverlapAmongTreated("ATTO"), WeightedATT("OWATT")),
-    )
-}
-_PARAMETRIC: dict[str, Callable[[str, float], Tilt]] = {"ATB": Beta, "ATTZ": Trapezoid}
+TILTS: dict[str, Tilt] = {tilt.name: tilt for tilt in (ATE, ATT, ATO, ATM, ATEN, ATC, ATTO, OWATT)}
+_PARAMETRIC: dict[str, Callable[[str, float], Tilt]] = {"ATB": Beta.of, "ATTZ": Trapezoid.of}
 _RESERVED = ("unweighted", "covariate")  # headings beside the estimands in the balance table
 _LATER = {"ATTO", "OWATT"}  # a released program may have given these names to its own
 PAPER_ESTIMANDS = ("ATE", "ATT", "ATO", "ATM", "ATEN")

@@ -7,6 +7,7 @@ import numpy as np
 
 from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Floats
+from wate_dist.stats.tilts.base import Tilt
 
 Curve = Callable[[Floats], Floats]
 _JUMP = 1e-3  # the least that counts, as a share of the tilting function
@@ -55,6 +56,22 @@ class Estimand:
             middle = (low[steep] + high[steep]) / 2
             low, high = np.append(low[steep], middle), np.append(middle, high[steep])
         return float(low.min())
+
+
+@dataclass(frozen=True)
+class Own(Tilt):
+    """A user's function of the first arm's score."""
+
+    estimand: Estimand
+    two_arms_only, is_symmetric = True, False
+
+    def g(self, e: Floats) -> Floats:
+        return self.estimand.at(e[0])
+
+    def gradient(self, e: Floats) -> Floats:
+        gradient = np.zeros(e.shape)
+        gradient[0] = self.estimand.slope(e[0])
+        return gradient
 
 
 def verified(estimand: Estimand) -> Estimand:

@@ -22,9 +22,10 @@ class Procedure:
     def parse(cls, given: Mapping[str, Any], refusals: Mapping[str, str]) -> Self:
         named = PAPER_ESTIMANDS if given["estimands"] is None else given["estimands"]
         estimands = parse_estimands(named)
-        if any(tilt.of_first_arm for tilt in estimands):
-            reason = "it needs an outcome model, and OWATT has none"
-            refusals = {**dict.fromkeys(WILD, reason), **refusals}
+        for tilt in estimands:
+            if tilt.other_populations():
+                reason = f"it needs an outcome model, and {tilt.name} has none"
+                refusals = {**dict.fromkeys(WILD, reason), **refusals}
         return cls(
             estimands,
             parse_methods(given["methods"], refusals),

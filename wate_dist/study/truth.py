@@ -32,7 +32,7 @@ def integrate(
         e = part.e.clip(2.0**-52, 1 - 2.0**-52)
         scores = np.array([e, 1 - e])
         for arm, share in enumerate(scores):
-            tilts = [(arm == 0 and tilt.of_first_arm) or tilt for tilt in estimands]
+            tilts = [tilt.other_populations().get(arm, tilt) for tilt in estimands]
             g = np.array([tilt.g(scores) * part.mass for tilt in tilts])
             total[arm] += g.sum(axis=1)
             sums[arm] += [g @ part.means[effect][arm] for effect in effects]

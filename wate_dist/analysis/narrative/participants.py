@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from wate_dist.analysis.narrative.expressions import InWords
 from wate_dist.analysis.record import Analysis
-from wate_dist.results.description import Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
 from wate_dist.stats.models.imputation import CYCLES, DONORS
 

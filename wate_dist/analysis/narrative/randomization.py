@@ -6,7 +6,8 @@ from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, listing
-from wate_dist.results.description import Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
 from wate_dist.stats.methods import METHODS
 

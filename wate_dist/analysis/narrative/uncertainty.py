@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.record import Analysis, Estimated
-from wate_dist.results.description import Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
 from wate_dist.stats.inference import CLOSED_FORMS
 from wate_dist.stats.methods import METHODS, spread_of

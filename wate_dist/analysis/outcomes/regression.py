@@ -11,7 +11,8 @@ from wate_dist.analysis.diagnostics.weights import named_columns
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.errors import Diagnostic, counted
-from wate_dist.results.description import Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import arm_means, fit_outcomes

@@ -16,13 +16,15 @@ from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
 from wate_dist.errors import InputError, listing
-from wate_dist.results.description import Reference, Sentence, WeightsDescription
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.effects.balancing import BalancingScore, Calibrated
 from wate_dist.stats.effects.stacked import Stacked
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import Weights
-from wate_dist.stats.estimands import OneArm, Tilt
+from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.models.scores import fit_scores
+from wate_dist.stats.tilts.standard import OneArm
 
 ENTROPY_BALANCING = Reference(
     "Hainmueller J",

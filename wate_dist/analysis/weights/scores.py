@@ -20,8 +20,9 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.weighting import Weighting
-from wate_dist.stats.estimands import PAPER_ESTIMANDS, Own
+from wate_dist.stats.estimands import PAPER_ESTIMANDS
 from wate_dist.stats.models.scores import Scores
+from wate_dist.stats.own_estimands import Own
 
 _EDGE = 0.02  # scores this near 0 or 1 are extreme, if more than _EDGE_SHARE of rows have one
 _EDGE_SHARE = 0.05
@@ -51,13 +52,8 @@ def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
 
 def _about_tilts(spec: Spec) -> Iterator[Diagnostic]:
     for tilt in spec.procedure.estimands:
-        if tilt.of_first_arm:
-            yield Diagnostic(
-                "different_populations",
-                f"{tilt.name} leaves the treated as they are, but weights the controls to another "
-                "population. So it need not show no effect when the treatment does nothing. ATTO "
-                "gives the controls the same weights, and weights the treated to match them.",
-            )
+        if tilt.words.caution:
+            yield tilt.words.caution
         if isinstance(tilt, Own) and (place := tilt.estimand.jump()) is not None:
             exception = "" if "boot1" in spec.needs.refusals else ", but for boot1,"
             yield Diagnostic(

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from wate_dist.errors import printable
-from wate_dist.results.description import Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
 from wate_dist.results.result import Weighing
 
 

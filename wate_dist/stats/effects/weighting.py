@@ -44,17 +44,18 @@ class Weighting(Weights):
     def w(self) -> Floats:
         """(E, n)."""
         w = self.g / self.scores.own
-        for t, own in self._of_first_arm.items():
-            w[t, self.sample.arms[0]] = own.w[0, self.sample.arms[0]]
+        for t, rows, own in self.apart:
+            w[t, rows] = own.w[0, rows]
         return w
 
     @cached
-    def _of_first_arm(self) -> dict[int, "Weighting"]:
-        return {
-            t: Weighting(self.scores, (tilt.of_first_arm,))
+    def apart(self) -> list[tuple[int, slice, "Weighting"]]:
+        """The estimand, rows and weighting of each arm that has a population of its own."""
+        return [
+            (t, self.sample.arms[arm], Weighting(self.scores, (own,)))
             for t, tilt in enumerate(self.tilts)
-            if tilt.of_first_arm
-        }
+            for arm, own in tilt.other_populations().items()
+        ]
 
     @cached
     def g_slope(self) -> Floats:
@@ -73,12 +74,12 @@ class Weighting(Weights):
         surprise = self.sample.z[:-1] - self.scores.e[:-1]
         slope = self.g_slope / self.scores.own
         slope -= self.w[:, None] * surprise
-        for t, own in self._of_first_arm.items():
-            slope[t, :, self.sample.arms[0]] = own.w_slope[0, :, self.sample.arms[0]]
+        for t, rows, own in self.apart:
+            slope[t, :, rows] = own.w_slope[0, :, rows]
         return slope
 
     def takes_model(self, columns: Sequence[int], linear: bool) -> Bools:
-        return np.array([tilt.of_first_arm is None for tilt in self.tilts])
+        return np.array([not tilt.other_populations() for tilt in self.tilts])
 
     @cached
     def g_drift(self) -> Floats:
@@ -118,9 +119,9 @@ class Weighting(Weights):
         flat, g = e.reshape(len(e), -1), np.empty((len(self.tilts), *cases.shape))
         for tilt, out in zip(self.tilts, g, strict=True):
             np.multiply(tilt.g(flat).reshape(e.shape[1:]), cases, out=out)
-        w, first = g * (1 / own_scores(e, self.sample)), self.sample.arms[0]
-        for t, own in self._of_first_arm.items():
-            w[t, :, first] = own.over(block).w[0, :, first]
+        w = g * (1 / own_scores(e, self.sample))
+        for t, rows, own in self.apart:
+            w[t, :, rows] = own.over(block).w[0, :, rows]
         return BlockWeights(w, g)
 
 

@@ -25,7 +25,7 @@ def _plain_means(estimates: Sequence[Estimate], contrasts: Contrasts) -> list[Ar
     if len(means) < len(estimates) or len(means[0].sample.arms) > 2 or contrasts.pairs != ((0, 1),):
         return []
     is_plain = type(means[0].sample.sampling) is Sampling
-    return means if is_plain and not any(t.of_first_arm for t in means[0].weighting.tilts) else []
+    return means if is_plain and not means[0].weighting.apart else []
 
 
 def has_sandwich_twin(estimates: Sequence[Estimate], contrasts: Contrasts) -> bool:

@@ -11,7 +11,8 @@ from wate_dist.analysis.outcomes.time_to_event.diagnostics import smallest_early
 from wate_dist.analysis.outcomes.time_to_event.entry import EXCLUSIONS
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.errors import listing, printable
-from wate_dist.results.description import Measure, OutcomeDescription, Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized, series
 from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
 from wate_dist.stats.sensitivity import RARE, from_common_hazard

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.weights.learned.learners import Learners
-from wate_dist.results.description import Reference, Sentence
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
 
 CROSS_FITTING = Reference(
     "Chernozhukov V, Chetverikov D, Demirer M, et al",

@@ -21,14 +21,15 @@ from wate_dist.analysis.weights.base import Fitted, WeightingMethod, Work
 from wate_dist.analysis.weights.transport.sources import SourceEvidence
 from wate_dist.analysis.weights.transport.target import Target, stacked
 from wate_dist.errors import Diagnostic, InputError, counted
-from wate_dist.results.description import Reference, Sentence, WeightsDescription
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.balancing import Calibrated
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.transport import Transported
 from wate_dist.stats.effects.weights import Weights
-from wate_dist.stats.estimands import Everyone
 from wate_dist.stats.methods import WILD
+from wate_dist.stats.tilts.standard import Everyone
 from wate_dist.tables.loading import Loaded
 
 TRANSPORT = Reference(

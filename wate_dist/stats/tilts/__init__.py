@@ -1,0 +1,1 @@
+"""Estimands. Each tilts the population by a function of the propensity scores."""

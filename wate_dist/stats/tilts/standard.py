@@ -1,0 +1,146 @@
+"""The balancing weights of the literature."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wate_dist.errors import InputError
+from wate_dist.references import Reference
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.tilts.base import Tilt, Words
+
+MATCHING_WEIGHTS = Reference(
+    "Li L, Greene T",
+    "A weighting analogue to pair matching in propensity score analysis",
+    "Int J Biostat. 2013;9(2):215-234",
+)
+ENTROPY_WEIGHTS = Reference(
+    "Zhou Y, Matsouaka RA, Thomas L",
+    "Propensity score weighting under limited overlap and model misspecification",
+    "Stat Methods Med Res. 2020;29(12):3721-3756",
+)
+
+
+class Everyone(Tilt):
+    def g(self, e: Floats) -> Floats:
+        return np.ones(e.shape[1])
+
+    def gradient(self, e: Floats) -> Floats:
+        return np.zeros(e.shape)
+
+
+@dataclass(frozen=True)
+class OneArm(Tilt):
+    arm: int = 0
+
+    def g(self, e: Floats) -> Floats:
+        return e[self.arm]
+
+    def gradient(self, e: Floats) -> Floats:
+        gradient = np.zeros(e.shape)
+        gradient[self.arm] = 1
+        return gradient
+
+
+class Overlap(Tilt):
+    def g(self, e: Floats) -> Floats:
+        return 1 / (1 / e).sum(axis=0)
+
+    def gradient(self, e: Floats) -> Floats:
+        return (self.g(e) / e) ** 2
+
+
+class Matching(Tilt):
+    def g(self, e: Floats) -> Floats:
+        return e.min(axis=0)
+
+    def gradient(self, e: Floats) -> Floats:
+        smallest = e == self.g(e)
+        return smallest / smallest.sum(axis=0)
+
+
+class Entropy(Tilt):
+    def g(self, e: Floats) -> Floats:
+        return -(e * np.log(e)).sum(axis=0)
+
+    def gradient(self, e: Floats) -> Floats:
+        return -np.log(e)
+
+
+@dataclass(frozen=True)
+class Beta(Tilt):
+    v: float
+    two_arms_only = True
+
+    @classmethod
+    def of(cls, name: str, v: float) -> Self:
+        if v < 1:
+            raise InputError(f"ATB(v) needs v of at least 1, not {v:g}. ATB(2) is ATO.")
+        function = f"the product e(1 - e), raised as a whole to the power {v - 1:g},"
+        return cls(name, v, words=Words(function=function))
+
+    def g(self, e: Floats) -> Floats:
+        return e.prod(axis=0) ** (self.v - 1)
+
+    def gradient(self, e: Floats) -> Floats:
+        return (self.v - 1) * self.g(e) / e
+
+
+@dataclass(frozen=True)
+class Trapezoid(Tilt):
+    k: float
+    two_arms_only = True
+
+    @classmethod
+    def of(cls, name: str, k: float) -> Self:
+        if k <= 1:
+            raise InputError(f"ATTZ(K) needs K above 1, not {k:g}. Try ATTZ(3).")
+        return cls(name, k, words=Words(function=f"the smallest of 1, {k:g}e and {k:g}(1 - e)"))
+
+    def g(self, e: Floats) -> Floats:
+        return np.minimum(1, self.k * e.min(axis=0))
+
+    def gradient(self, e: Floats) -> Floats:
+        return self.k * (self.g(e) < 1) * (e == e.min(axis=0))
+
+
+ATE = Everyone(
+    "ATE",
+    words=Words(
+        population="the whole study population",
+        weighting="inverse probability weighting",
+        function="1",
+    ),
+)
+# Their words depend on the arms' labels.
+ATT, ATC = OneArm("ATT"), OneArm("ATC", arm=-1)
+ATO = Overlap(
+    "ATO",
+    words=Words(
+        population="the overlap population",
+        weighting="overlap weighting",
+        function="e(1 - e)",
+        among_several="1 over the sum of the reciprocals of all the scores",
+    ),
+)
+ATM = Matching(
+    "ATM",
+    words=Words(
+        population="the matching population",
+        weighting="matching weighting",
+        function="the smaller of e and 1 - e",
+        among_several="the smallest of the scores",
+        references=(MATCHING_WEIGHTS,),
+    ),
+)
+ATEN = Entropy(
+    "ATEN",
+    words=Words(
+        population="the entropy-weighted population",
+        weighting="entropy weighting",
+        function="-e ln(e) - (1 - e) ln(1 - e)",
+        among_several="minus the sum of each score times its logarithm",
+        references=(ENTROPY_WEIGHTS,),
+    ),
+)
