@@ -13,6 +13,8 @@ from wate_dist.stats.fast.lanes import WIDTH, Lanes
 
 # Indices below are cast to unsigned, so that Numba does not check them for counting from the end.
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
+# Rows of results at a time. Twenty sums fit in the 32 registers of AVX-512, but not in AVX2's 16.
+_HEIGHT = 4 if WIDTH == 8 else 2
 
 
 @helper
@@ -58,21 +60,21 @@ def _add_four(total: Four, out: Lanes, k: int, j: int) -> None:
         out[k, j] += total[0]
         if k + 1 < len(out):
             out[k + 1, j] += total[1]
-        if k + 2 < len(out):
+        if _HEIGHT > 2 and k + 2 < len(out):
             out[k + 2, j] += total[2]
-        if k + 3 < len(out):
+        if _HEIGHT > 2 and k + 3 < len(out):
             out[k + 3, j] += total[3]
 
 
 @routine
 def add_inner(a: Lanes, first: int, b: Lanes, m: int, out: Lanes) -> None:
-    """out += a[:, first : first + m] b[:, :m]', in blocks of four rows of `a` by five of `b`."""
+    """out += a[:, first : first + m] b[:, :m]', a few rows of `a` by five of `b` at a time."""
     if len(out) == 0:
         return
     zero = lanes.if_less(0, 1, 0, out[0, 0])  # of the entries' type
     for j in range(0, out.shape[1], 5):
         b0, b1, b2, b3, b4 = five_rows(b, j)
-        for k in range(0, len(out), 4):
+        for k in range(0, len(out), _HEIGHT):
             a0, a1, a2, a3, _ = five_rows(a, k)
             s0 = s1 = s2 = s3 = s4 = (zero, zero, zero, zero)
             for i in range(m):
