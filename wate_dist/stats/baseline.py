@@ -7,6 +7,7 @@ KS is the largest gap between two arms' distributions
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from wate_dist.stats.arrays import Floats
 
 _QUANTILES = np.array([0.5, 0.25, 0.75]) - 1e-12
 _ROWS_AT_ONCE = 2**14
+_MOST_SORTED = 100_000
+_ROWS_PER_BIN = 64
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,42 @@ def _distributions(
     return quantiles, np.where(np.isnan(totals).any(axis=1), np.nan, ks)
 
 
+def _condensed(
+    x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], totals: Floats
+) -> tuple[Floats, list[Floats], tuple[slice, ...]]:
+    """Far fewer rows with the same quantiles and KS, since sorting is slow.
+
+    A histogram shows the few bins in which those can lie. In each other bin, an arm's rows become
+    one. So do its rows that are tied at the value which stands for their bin.
+    """
+    known, count = np.isfinite(x), len(x) // _ROWS_PER_BIN
+    some = x[known][:: max(1, int(known.sum()) // 10_000)]
+    low, high = np.quantile(some, [0.001, 0.999]) if len(some) else (0, 0)
+    bins = ((x.clip(low, high) - low) / (high - low or 1) * (count - 1)).astype(np.intp)
+    bins[~known] = count  # a last bin, for missing values
+    values = np.full(count + 1, np.nan)
+    values[bins] = x
+    sums = np.array([[np.bincount(bins[a], w[a], count + 1) for a in arms] for w in weights])
+
+    shares = np.nan_to_num(sums[..., :-1] / totals[..., None])  # (W, A, bins)
+    after = shares.cumsum(axis=-1)
+    before = after - shares
+    matters = np.zeros(count + 1, bool)
+    for q in _QUANTILES:
+        matters[:-1] |= ((before < q + 1e-9) & (after > q - 1e-9)).any(axis=(0, 1))
+    least_ks = np.ptp(after, axis=1).max(axis=1, keepdims=True)
+    matters[:-1] |= (after.max(axis=1) - before.min(axis=1) > least_ks).any(axis=0)
+
+    apart, parts = matters[bins] & (x != values[bins]), []
+    for a, rows in enumerate(arms):
+        kept = rows.start + np.flatnonzero(apart[rows])
+        own = np.array([w[kept] for w in weights])
+        rest = sums[:, a] - [np.bincount(bins[kept], w, count + 1) for w in own]
+        parts.append(np.block([[values, x[kept]], [rest, own]]))
+    edges, table = accumulate((part.shape[1] for part in parts), initial=0), np.hstack(parts)
+    return table[0], list(table[1:]), tuple(slice(*ends) for ends in pairwise(edges))
+
+
 def summarize(
     x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], with_target: bool = False
 ) -> Summaries:
@@ -79,6 +118,8 @@ def summarize(
     with np.errstate(all="ignore"):
         moments = [_moments(x[rows], [w[rows] for w in weights]) for rows in arms]
         totals, means, sds = np.swapaxes(moments, 0, 1)  # each is (A, W)
+        if len(x) > _MOST_SORTED:
+            x, weights, arms = _condensed(x, weights, arms, totals.T)
         quantiles, ks = _distributions(x, weights, arms, totals.T)
         variances, two = sds**2, len(arms) == 2
         ratio = variances[0] / variances[1] if two else variances.max(0) / variances.min(0)
