@@ -101,9 +101,10 @@ def add_derivatives(
                     r[g, i] = count * (outcome[i] - means[i])
                 continue
             predict(at[:, g], places, x, 0, m, r[g])
+            for i in range(m):  # a processor overlaps more rows of a short loop
+                r[g, i] = links.regular_mean(r[g, i], family)
             for i in range(m):
-                count = from_bytes(drawn[i]) * prior[i]
-                mean = links.mean(r[g, i], family)
+                count, mean = from_bytes(drawn[i]) * prior[i], r[g, i]
                 v[g, i] = count * links.variance(mean, family)
                 r[g, i] = count * (outcome[i] - mean)
         add_inner(x, 0, r, m, lanes.over(gradient))

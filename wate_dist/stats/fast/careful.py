@@ -3,61 +3,53 @@
 In small samples that is most of them, and NumPy's overhead would be most of their time.
 """
 
-from typing import Any
-
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.fast import dense, links
-from wate_dist.stats.fast.jit import helper, kernel
-from wate_dist.stats.fast.products import add_inner, load, tile
+from wate_dist.stats.fast.jit import helper, kernel, routine
+from wate_dist.stats.fast.products import add_inner, tile
 from wate_dist.stats.models.newton import ALIASED, CONVERGED, MAX_STEPS, SAFE_STEP, VANISHED
 
 REGULAR, RANK_DEFICIENT, SEPARATED, UNFITTED = 0, 1, 2, 4  # bits of a fit's condition
 CHUNK = 256  # rows at a time, so that the tiles stay in cache
 
 
-@helper
-def predict(columns: Floats, index: Ints, first: int, coef: Floats, out: Floats) -> None:
-    """Write the linear predictors of len(out) rows, from row `first` on."""
+@routine
+def _predict(x: Floats, coef: Floats, out: Floats) -> None:
     for start in range(0, len(out), 8 * CHUNK):
         part = out[start : start + 8 * CHUNK]
         for i in range(len(part)):
             part[i] = 0.0
-        for j in range(len(index)):
-            x, b = columns[index[j], first + start :], coef[j]
+        for j in range(len(x)):
+            column, b = x[j, start:], coef[j]
             for i in range(len(part)):
-                part[i] += b * x[i]
+                part[i] += b * column[i]
 
 
-@helper
-def _normal_equations(
-    columns: Floats, index: Ints, first: int, v: Floats, r: Floats, work: Floats, out: Floats
-) -> None:
-    """Write X'VX above (X'r)' into `out`, which is (p + 1, p)."""
-    p = len(index)
-    x, scaled = work[:p], work[p:]
+@routine
+def _normal_equations(x: Floats, v: Floats, r: Floats, scaled: Floats, out: Floats) -> None:
+    """Write X'VX beside X'r into `out`, which is (p, p + 1). `scaled` is work space."""
+    p = len(x)
     out[:] = 0.0
     for start in range(0, len(v), CHUNK):
-        m = min(CHUNK, len(v) - start)
-        load(columns, index, first + start, m, x)
-        weight, residual = v[start:], r[start:]
+        m, weight, residual = min(CHUNK, len(v) - start), v[start:], r[start:]
         for j in range(p):
+            column = x[j, start:]
             for i in range(m):
-                scaled[j, i] = x[j, i] * weight[i]
+                scaled[j, i] = column[i] * weight[i]
         for i in range(m):
             scaled[p, i] = residual[i]
-        add_inner(scaled, 0, x, m, out)
+        add_inner(x, start, scaled, m, out)
 
 
-@helper
-def _orthogonal_factor(
-    columns: Floats, index: Ints, first: int, v: Floats, least: float, active: Bools, lower: Floats
-) -> None:
-    """Factor X'VX by modified Gram-Schmidt, deactivating columns with too little left."""
-    p, n = len(index), len(v)
-    q = tile(p, n)
-    load(columns, index, first, n, q)
+@routine
+def _orthogonal_factor(q: Floats, v: Floats, least: float, active: Bools, lower: Floats) -> None:
+    """Factor X'VX by modified Gram-Schmidt, deactivating columns with too little left.
+
+    `q` holds X, and is overwritten.
+    """
+    p, n = len(active), len(v)
     lower[:] = 0.0
     for j in range(p):
         if not active[j]:
@@ -81,13 +73,14 @@ def _orthogonal_factor(
         lower[j, j] = np.sqrt(after)
 
 
-@helper
-def _step_length(eta: Floats, change: Floats, y: Floats, w: Floats, family: int) -> float:
-    """Halve a long Newton step until it no longer lowers the likelihood."""
+@routine
+def _step_length(
+    eta: Floats, change: Floats, y: Floats, w: Floats, family: int, means: Floats
+) -> float:
+    """Halve a long Newton step until it no longer lowers the likelihood. `means` is work space."""
     length = 1.0
     for _ in range(40):
         # The loss is convex, so it has fallen if it is still falling; that needs no logarithm.
-        means = np.empty(len(y))
         for i in range(len(y)):
             means[i] = eta[i] + length * change[i]
         links.to_means(means, family)
@@ -108,18 +101,17 @@ def _step_length(eta: Floats, change: Floats, y: Floats, w: Floats, family: int)
 
 
 @helper
-def fit_one(
-    columns: Floats, index: Ints, first: int, y: Floats, w: Floats, family: int
-) -> tuple[Floats, int]:
-    """Fit rows first..first+len(y) by Newton's method. `index` starts with the intercept.
+def _fit_one(x: Floats, y: Floats, w: Floats, family: int) -> tuple[Floats, int]:
+    """By Newton's method. The first row of `x` (p, n) is the intercept.
 
     Returns the coefficients and the fit's condition.
     """
-    p, n = len(index), len(y)
-    coef, lower, equations = np.zeros(p), np.zeros((p, p)), np.empty((p + 1, p))
+    p, n = x.shape
+    coef, delta = np.zeros(p), np.empty(p)
+    lower, equations = np.zeros((p, p)), np.empty((p, p + 1))
     kept, active = np.ones(p, np.bool_), np.ones(p, np.bool_)
     eta, v, r = np.empty(n), np.empty(n), np.empty(n)
-    work = tile(2 * p + 1, CHUNK)
+    work = tile(p + 1, min(n, CHUNK))
     total = mass = 0.0
     for i in range(n):
         total += w[i] * y[i]
@@ -137,12 +129,12 @@ def fit_one(
         for i in range(n):
             v[i] = w[i] * (1.0 if family == links.GAUSSIAN else links.variance(r[i], family))
             r[i] = w[i] * (y[i] - r[i])
-        _normal_equations(columns, index, first, v, r, work, equations)
+        _normal_equations(x, v, r, work, equations)
         new_weights = step == 0 or family != links.GAUSSIAN
         sound = not new_weights or dense.cholesky(equations, active, lower)
         if not sound:
             least = ALIASED if step == 0 else VANISHED
-            _orthogonal_factor(columns, index, first, v, least, active, lower)
+            _orthogonal_factor(x.copy(), v, least, active, lower)
             for j in range(p):
                 if kept[j] and not active[j]:
                     condition |= RANK_DEFICIENT if step == 0 else SEPARATED
@@ -150,15 +142,17 @@ def fit_one(
         if step == MAX_STEPS:
             break
 
-        delta, change = equations[p], r
+        change = r
+        for j in range(p):
+            delta[j] = equations[j, p]
         dense.solve(lower, active, delta)
-        predict(columns, index, first, delta, change)
+        _predict(x, delta, change)
         largest = 0.0
         for i in range(n):
             largest = max(largest, abs(change[i]))
         length = 1.0
         if family != links.GAUSSIAN and largest > SAFE_STEP:
-            length = _step_length(eta, change, y, w, family)
+            length = _step_length(eta, change, y, w, family, v)
         for j in range(p):
             coef[j] += length * delta[j]
         for i in range(n):
@@ -196,8 +190,7 @@ def fit_resamples(
         for j in range(len(index)):
             for i, row in enumerate(drawn):
                 x[j, i] = columns[index[j], first + row]
-        top: Any = np.int64(0)  # a literal 0 would make Numba compile fit_one a second time
-        coef, conditions[b] = fit_one(x, np.arange(len(index)), top, outcome, weight, family)
+        coef, conditions[b] = _fit_one(x, outcome, weight, family)
         for j in range(len(index)):
             coefs[j, b] = coef[j]
     return conditions

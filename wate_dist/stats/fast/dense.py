@@ -3,11 +3,11 @@
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.stats.fast.jit import helper
+from wate_dist.stats.fast.jit import routine
 from wate_dist.stats.models.newton import PIVOT_FLOOR
 
 
-@helper
+@routine
 def cholesky(gram: Floats, active: Bools, lower: Floats) -> bool:
     """Factor the active rows and columns of `gram`. False if it is too ill-conditioned."""
     p = len(active)
@@ -31,7 +31,7 @@ def cholesky(gram: Floats, active: Bools, lower: Floats) -> bool:
     return True
 
 
-@helper
+@routine
 def solve(lower: Floats, active: Bools, vector: Floats) -> None:
     """Solve (lower lower') x = vector in place, with x = 0 outside the active set."""
     p = len(active)

@@ -28,13 +28,19 @@ def clip(x: Lanes, low: float, high: float) -> Lanes:
 
 
 @leaf
-def exp(x: Lanes) -> Lanes:
+def _exp_as_fraction(x: Lanes) -> tuple[Lanes, Lanes]:
     """For |x| < 700, by Pade's approximant."""
     k = rint(x * (1 / _LOG_2))
     r = x - k * _LOG_2
     s = r * r
     even, odd = 1 + s * (1 / 9 + s * (1 / 1008)), r * (1 / 2 + s * (1 / 72 + s * (1 / 30240)))
-    return ldexp(even + odd, k) / (even - odd)
+    return ldexp(even + odd, k), even - odd
+
+
+@leaf
+def exp(x: Lanes) -> Lanes:
+    above, below = _exp_as_fraction(x)
+    return above / below
 
 
 @leaf
@@ -60,6 +66,15 @@ def mean(predictor: Lanes, family: int) -> Lanes:
     if family == BINOMIAL:  # a separated fit shows any rounding that differs from NumPy's here
         return 1 / (1 + exp(0 - clip(predictor, -LARGEST_LOGIT, LARGEST_LOGIT)))
     return exp(clip(predictor, _LEAST_LOG, 300.0))
+
+
+@leaf
+def regular_mean(predictor: Lanes, family: int) -> Lanes:
+    """`mean` with one division less, for a fit that is not separated."""
+    if family != BINOMIAL:
+        return mean(predictor, family)
+    above, below = _exp_as_fraction(clip(predictor, -LARGEST_LOGIT, LARGEST_LOGIT))
+    return above / (above + below)
 
 
 @leaf

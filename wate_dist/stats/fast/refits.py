@@ -10,7 +10,7 @@ from wate_dist.stats.fast import batched, careful, lanes, steps
 from wate_dist.stats.fast.families import FAMILY_CODES
 from wate_dist.stats.models.glm import GLM
 
-MAX_STEPS = 12
+MAX_STEPS = 8  # those that need more are nearly all separated
 STALE = 0.05  # a Hessian is reused until some predictor may have moved this far
 _OUT_OF_REACH = 300  # about how far the bounds overstate what one more pass would leave
 _WIDEST_BENT = 24

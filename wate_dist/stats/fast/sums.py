@@ -25,7 +25,7 @@ COMPILED_TILTS = {
     "ATM": (3, 3, 3),
     "ATEN": (4, 4, 4),
 }
-CHUNK = 64  # rows at a time, so that the tiles stay in cache
+CHUNK = 128  # rows at a time, so that the tiles stay in cache
 
 
 @leaf
@@ -43,8 +43,10 @@ def _write_values(e: Lanes, logit: Lanes, treated: bool, g: Lanes, w: Lanes, i: 
 @routine
 def _weigh(logits: Lanes, treated: bool, g: Lanes, w: Lanes) -> None:
     for i in range(len(logits)):
+        g[0, i] = links.mean(logits[i], links.BINOMIAL)
+    for i in range(len(logits)):
         logit = links.clip(logits[i], -links.LARGEST_LOGIT, links.LARGEST_LOGIT)
-        _write_values(links.mean(logit, links.BINOMIAL), logit, treated, g, w, i)
+        _write_values(g[0, i], logit, treated, g, w, i)
 
 
 @helper
