@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +11,9 @@ collect_garbage_seldom()
 
 
 def pytest_collection_modifyitems(items):
-    """Mix the folders, so that tests which wait for a cluster run beside tests which compute."""
-    items.sort(key=lambda item: item.path.name)
+    """Files with the most slow tests go first, so that no worker is left alone with one of them."""
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: (-min(slow[item.path], 4), item.path.name))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 It shares no code with wate_dist. It is the reference for the tests, and the speed baseline.
 """
 
+import hashlib
+import pickle
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,6 +50,20 @@ def regress(x, y, family, weights=None, **options):
     return (sm.OLS(y, x) if weights is None else sm.WLS(y, x, weights)).fit().params
 
 
+def remembered(function):
+    """A jackknife repeats most of its fits: deleting a row changes only its own arm's."""
+    known = {}
+
+    def once(*arguments):
+        key = hashlib.sha1(pickle.dumps(arguments)).digest()
+        if key not in known:
+            known[key] = function(*arguments)
+        return known[key].copy()
+
+    return once
+
+
+@remembered
 def coefficients(x, y, family, weights):
     """As R does it: a column that adds no rank to those before it gets the coefficient 0."""
     kept = list(range(x.shape[1]))

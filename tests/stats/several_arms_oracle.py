@@ -30,9 +30,14 @@ def trial(n=450, arms=3, family="gaussian", seed=0):
     return pd.DataFrame(x, columns=X).assign(z=z, y=y)
 
 
+@oracle.remembered
+def multinomial(x, z):
+    return sm.MNLogit(z, x).fit(disp=0, tol=1e-13).params
+
+
 def scores(data):
     x = sm.add_constant(data[X].to_numpy())
-    coef = sm.MNLogit(data.z.to_numpy(), x).fit(disp=0, tol=1e-13).params
+    coef = multinomial(x, data.z.to_numpy())
     return softmax(np.column_stack([np.zeros(len(x)), x @ coef]), axis=1)
 
 
@@ -43,7 +48,7 @@ def means(data, family="gaussian", e=None):
     found = []
     for arm in range(e.shape[1]):
         own = z == arm
-        m = oracle.INVERSE_LINKS[family](x @ oracle.regress(x[own], y[own], family, tol=1e-13))
+        m = oracle.INVERSE_LINKS[family](x @ oracle.coefficients(x[own], y[own], family, None))
         found.append(
             [
                 np.average(m, weights=g) + np.average((y - m)[own], weights=(g / e[:, arm])[own])
