@@ -10,9 +10,11 @@ from typing import Any, Self
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from wate_dist.errors import printable
 from wate_dist.reporting.render import latex
@@ -22,6 +24,7 @@ from wate_dist.store.manifest import flatten
 from wate_dist.tables.writing import to_csv
 
 _SAVING = threading.Lock()  # the settings that saving changes belong to the whole process
+_DPI = 170
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,13 @@ class ReportFigure:
         # Journals ask for TrueType fonts in place of the default Type 3.
         with _SAVING, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            if engine := figure.get_layout_engine():
-                FigureCanvasAgg(figure)
-                engine.execute(figure)
-            figure.set_layout_engine(None)  # lay out once, for both formats
-            figure.savefig(png, format="png", dpi=170)
+            figure.set_dpi(_DPI)
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            figure.set_layout_engine(None)  # the PDF keeps that layout
+            # With no alpha channel, the quickest compression is as good as savefig's default.
+            picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            picture.save(png, "png", dpi=(_DPI, _DPI), compress_level=1)
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         return cls(name, caption, png.getvalue(), pdf.getvalue(), figure.get_figwidth())
 

@@ -1,5 +1,6 @@
 """A table of a report, and the widths that its columns need on paper."""
 
+import functools
 import itertools
 import re
 import unicodedata
@@ -23,6 +24,7 @@ _LABEL_LEAST, _LABEL_ENOUGH = 9.0, 14.0  # ems of a column of labels, which may 
 _LONGEST_WORD = 9.0  # ems; a longer one may be broken
 
 
+@functools.lru_cache(2**14)
 def width_of(text: str) -> float:
     return sum(
         _WIDTHS.get(c, 1.0 if unicodedata.east_asian_width(c) == "W" else 0.79) for c in text
@@ -55,9 +57,9 @@ class ReportTable:
         space = "\N{NO-BREAK SPACE}"
         return [" ".join(x.replace(" ", space) for x in pieces_of(head)) for head in self.heads]
 
-    @property
+    @functools.cached_property
     def rows(self) -> list[list[str]]:
-        return [list(map(str, row)) for row in self.text.to_numpy()]
+        return [list(map(str, row)) for row in self.text.to_numpy().tolist()]
 
     @property
     def groups(self) -> list[tuple[str, int]]:

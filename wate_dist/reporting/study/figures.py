@@ -21,6 +21,7 @@ from wate_dist.study.measures import coverage_band
 
 _GREYS = ("0.2", "0.45", "0.66", "0.84")
 _ZIP_LINES = 100
+_TITLE: dict[str, Any] = {"size": 10, "weight": "bold", "y": 1}  # finding its height is slow
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def _panels(titles: Sequence[str], height: float, extra: float) -> tuple[Figure,
     figure = style.new_figure(extra + height * len(titles))
     axes = list(figure.subplots(len(titles), squeeze=False)[:, 0])
     for ax, title in zip(axes, titles, strict=True):
-        style.tidy_axes(ax).set_title(title, loc="left", size=10, weight="bold", pad=3)
+        style.tidy_axes(ax).set_title(title, loc="left", pad=3, **_TITLE)
     return figure, axes
 
 
@@ -70,10 +71,16 @@ def _box_statistics(values: Floats) -> Floats:
     return statistics.T
 
 
+def _bars(ax: Axes, places: Floats, left: Floats, right: Floats, **look: Any) -> None:
+    """Like `hlines` in one colour, but as one broken line, which a PDF takes far faster."""
+    x = np.column_stack([left, right, np.full(len(places), np.nan)])
+    ax.plot(x.ravel(), places.repeat(3), solid_capstyle="butt", **look)
+
+
 def boxes(ax: Axes, places: Floats, values: Floats, size: float, colours: Any) -> None:
-    """Horizontal boxplots as three collections, which draw far faster than `boxplot`'s artists."""
+    """Horizontal boxplots as three artists, which draw far faster than `boxplot`'s many."""
     low, q1, median, q3, high = _box_statistics(values)
-    ax.hlines(places, low, high, color="0.3", linewidth=0.7)
+    _bars(ax, places, low, high, color="0.3", linewidth=0.7, zorder=1.9)
     ax.hlines(places, q1, q3, color=colours, linewidth=size, capstyle="butt")
     ax.plot(median, places, "o", markersize=min(size * 0.7, 4), color="white", mec="0.1", mew=0.5)
 
@@ -123,7 +130,7 @@ def _method_panels(grid: Grid) -> tuple[Figure, list[Axes], Floats]:
         for s in range(len(grid.specifications))
     ]
     for s, (ax, title) in enumerate(zip(axes, grid.specifications, strict=True)):
-        style.tidy_axes(ax).set_title(title, size=10, weight="bold", pad=3)
+        style.tidy_axes(ax).set_title(title, pad=3, **_TITLE)
         style.label_rows(ax, grid.estimands if s % 2 == 0 else [""] * len(grid.estimands))
         ax.hlines(
             np.arange(1, len(grid.estimands)) - 0.5,
@@ -165,7 +172,7 @@ def coverage(grid: Grid) -> Figure:
         for j, method in enumerate(grid.methods):
             look, margin = style.METHOD_STYLES[method], 1.96 * errors[:, j]
             ends = values[:, j] - margin, np.minimum(values[:, j] + margin, 100)
-            ax.hlines(places[:, j], *ends, color=look["color"], linewidth=1)
+            _bars(ax, places[:, j], *ends, color=look["color"], linewidth=1)
             ax.plot(values[:, j], places[:, j], linestyle="", markersize=3.5, **look)
         ax.axvline(100 * grid.level, **style.GUIDE)
         ax.use_sticky_edges = False
@@ -188,7 +195,7 @@ def radar(grid: Grid) -> Figure:
         ax.set_axis_off()
         lowest = np.nanmin(values[:, t], initial=100 * grid.level)
         centre = max(0, 10 * ((lowest - 2) // 10))
-        ax.set_title(f"{estimand}: {centre:g}% at the centre", size=10, weight="bold", pad=0)
+        ax.set_title(f"{estimand}: {centre:g}% at the centre", pad=0, **_TITLE)
         ax.plot(*unit, color="0.8", linewidth=0.6)
         ax.plot(*np.insert(unit, range(len(angles)), 0, axis=1), color="0.8", linewidth=0.6)
         ax.plot(*unit * (100 * grid.level - centre) / (100 - centre), **style.GUIDE)
@@ -222,8 +229,10 @@ def zips(grid: Grid) -> Figure:
         reach = 6.5 * np.nanmedian(grid.se[0, t])  # one scale a row, set by the typical SE
         left, right = (np.clip(end[shown] / reach, -1, 1) * 0.46 + j for end in (low, high))
         colour = style.METHOD_STYLES[grid.methods[j]]["color"]
-        colours = np.where(np.abs(error) > half, colour, "#c4c4c4")[shown].tolist()
-        ax.hlines(t + 0.45 - 0.9 * ranks, left, right, colors=colours, linewidth=0.7)
+        places, misses = t + 0.45 - 0.9 * ranks, (np.abs(error) > half)[shown]
+        for chosen, shade in ((~misses, "#c4c4c4"), (misses, colour)):
+            look = {"color": shade, "linewidth": 0.7, "zorder": 1, "snap": False}
+            _bars(ax, places[chosen], left[chosen], right[chosen], **look)
     ax.hlines(np.arange(rows) + 0.45 - 0.9 * grid.level, -0.5, columns - 0.5, "0.2", "--", lw=0.6)
     ax.vlines(range(columns), -0.45, rows - 0.55, "white", linewidth=0.8)
     labels = [METHODS[name].label.replace(" ", "\n") for name in grid.methods]

@@ -69,7 +69,7 @@ def _finding(summary: Summary) -> Iterator[str]:
         yield f"{title}: closest to {level:g}% coverage is {told[0]}{furthest}."
 
 
-def document(summary: Summary, details: list[Section]) -> Document:
+def document(summary: Summary) -> Document:
     manifest = summary.manifest
     problems = [f"{s}, {e}: {text}" for s, e, text in trouble(summary.table).values]
     overview = Section("Overview", [summary.completeness(), digest.legend(summary, True), _KEY])
@@ -78,7 +78,7 @@ def document(summary: Summary, details: list[Section]) -> Document:
         f"Simulation study: {', '.join(manifest.scenarios)}",
         list(map(printable, _finding(summary))),
         list(map(printable, summary.doubts())),
-        [overview, failures, *details],
+        [overview, failures],
         manifest.configuration | {"truth": manifest.stated_truths},
         manifest.versions,
     )

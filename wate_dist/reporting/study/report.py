@@ -1,6 +1,7 @@
 """The report of a study or a calibration."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -104,7 +105,7 @@ def _ranking(table: pd.DataFrame, level: float) -> Iterator[str]:
             )
 
 
-def _document(summary: Summary, details: list[Section]) -> Document:
+def _document(summary: Summary) -> Document:
     manifest, table = summary.manifest, summary.table
     level, as_in_paper = manifest.configuration["level"], comparison.paper_scenarios(manifest)
     judged = table[verdicts.consistent(table)]
@@ -156,7 +157,7 @@ def _document(summary: Summary, details: list[Section]) -> Document:
         title,
         finding,
         summary.doubts(),
-        sections + details,
+        sections,
         manifest.configuration,
         manifest.versions,
     )
@@ -180,6 +181,7 @@ def publish_study(location: Location) -> Summary:
                 drawing.add(_grid_sections, manifest, grid, scenarios > 1)
 
         summary = summarize(location, draw)
+        opening = (_document if manifest.is_grid else own_report.document)(summary)
         details = drawing.sections()
-    (_document if manifest.is_grid else own_report.document)(summary, details).publish(location)
+    replace(opening, sections=opening.sections + details).publish(location)
     return summary
