@@ -11,9 +11,9 @@ run: .venv/.product
 PYTEST := $(BIN)/python -m compileall -q wate_dist && OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
 	$(BIN)/python -m pytest
 
-# Three workers keep two cores busy while a test waits for a server or a time limit.
+# Four workers keep two cores busy while a test waits for a server or a time limit.
 test: .venv/.development
-	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: .venv/.development
 	$(PYTEST) -n 2 -m "not slow" $(ARGS)
