@@ -110,3 +110,11 @@ def test_digits_that_a_frame_holds_as_text_are_named():
     data = patients().assign(grade=lambda d: (d.index % 4).astype(str))
     assert "spells numbers" in repr(quietly(weigh, data, "z", ["grade"]))
     assert "spells numbers" not in repr(quietly(weigh, data, "z", ["grade"], numeric=["grade"]))
+
+
+def test_an_outlier_leaves_the_digits_of_a_median():
+    data = DATA.assign(crp=np.exp(DATA.y / 8 - 1.5).mask(DATA.index == 0, 1e5))
+    design = quietly(weigh, data, "z", ["age"], balance_covariates="crp")
+    row = design.table_one("ATO", medians="crp").set_index("Characteristic").iloc[-1]
+    quartiles = np.quantile(data.crp[data.z == 1], [0.5, 0.25, 0.75], method="inverted_cdf")
+    assert "{:.3f} ({:.3f} to {:.3f})".format(*quartiles) in row.tolist()

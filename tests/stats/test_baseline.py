@@ -14,6 +14,8 @@ COLUMNS = {
     "rounded": lambda rng: rng.normal(27, 4, N).round(1),
     "binary": lambda rng: 1.0 * (rng.random(N) < 0.3),
     "nearly all zero": lambda rng: rng.gamma(1, size=N) * (rng.random(N) < 5e-4),
+    "the largest numbers": lambda rng: rng.choice([-1e308, 1e308, 0], N, p=[0.3, 0.3, 0.4]),
+    "a large offset": lambda rng: 1e15 + rng.normal(size=N),
     "missing": lambda rng: np.where(rng.random(N) < 0.4, np.nan, rng.gamma(2, size=N)),
 }
 
@@ -44,3 +46,8 @@ def test_a_column_with_no_values(unknown):
     found = summarize(x, [np.ones(N)], ARMS)
     assert np.isnan(found.by_arm[0, 1]).all() and np.isnan(found.ks).all()
     np.testing.assert_equal(found.by_arm[0, 0, 2], x[24_999])
+
+
+def test_an_overflow_does_not_read_as_balance():
+    x = np.array([0, 1, 1e300, 0, 1, 2])
+    assert np.isnan(summarize(x, [np.ones(6)], (slice(0, 3), slice(3, 6))).smd).all()

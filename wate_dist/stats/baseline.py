@@ -85,8 +85,9 @@ def _condensed(
     """
     known, count = np.isfinite(x), len(x) // _ROWS_PER_BIN
     some = x[known][:: max(1, int(known.sum()) // 10_000)]
-    low, high = np.quantile(some, [0.001, 0.999]) if len(some) else (0, 0)
-    bins = ((x.clip(low, high) - low) / (high - low or 1) * (count - 1)).astype(np.intp)
+    low, high = np.quantile(some, [0.001, 0.999], method="nearest") if len(some) else (0, 0)
+    width = high / count - low / count
+    bins = (x / (width or 1) - low / (width or 1)).clip(0, count - 1).astype(np.intp)
     bins[~known] = count  # a last bin, for missing values
     values = np.full(count + 1, np.nan)
     values[bins] = x
@@ -121,6 +122,7 @@ def summarize(
         if len(x) > _MOST_SORTED:
             x, weights, arms = _condensed(x, weights, arms, totals.T)
         quantiles, ks = _distributions(x, weights, arms, totals.T)
+        sds[np.isinf(sds)] = np.nan  # an overflow must not read as perfect balance
         variances, two = sds**2, len(arms) == 2
         ratio = variances[0] / variances[1] if two else variances.max(0) / variances.min(0)
         smd = largest_difference(means, with_target) / np.sqrt(variances[:, 0].mean())

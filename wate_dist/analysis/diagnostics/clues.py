@@ -50,7 +50,10 @@ class Clues:
         """Columns of text or whole numbers, numbered as their values appear; -1 where blank."""
         for name, column in self._stored.items():
             values = as_numbers(column)
-            if name not in self._modelled and not (values[:_GLANCE] % 1 > 0).any():
+            if (
+                name not in self._modelled
+                and not (values[:_GLANCE] > np.floor(values[:_GLANCE])).any()
+            ):
                 yield name, pd.factorize(values)[0]
         for name, series in self._others.items():
             with suppress(TypeError, ValueError, NotImplementedError), np.errstate(all="ignore"):

@@ -37,8 +37,11 @@ class _Lines:
         self, row: Row, variable: Variable, own: dict[str, float], median: bool
     ) -> str:
         # Digits go by the spread before weighting, so that a row's cells are alike.
-        spreads = [self._figures["unweighted", row.key, arm]["sd"] for arm in self._arms]
-        spread = float(np.nan_to_num(spreads).max())
+        before = [self._figures["unweighted", row.key, arm] for arm in self._arms]
+        spread = float(np.nan_to_num([each["sd"] for each in before]).max())
+        if median:  # outliers inflate the SD, and would round the quartiles away
+            ranges = [each["q3"] - each["q1"] for each in before if each["q3"] > each["q1"]]
+            spread = min([*ranges, spread])
         spread *= 10 if 2 <= spread < 10 else 1
 
         def place(value: float) -> str:
