@@ -1,13 +1,10 @@
 """An estimand in one file: the controls as they are, against the treated who could be matched."""
 
-from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.estimands import TILTS, Tilt, Words
 
 
 class MatchedToControls(Tilt):
-    two_arms_only, is_symmetric = True, False
-
     def g(self, e: Floats) -> Floats:
         return e[1] * e.min(axis=0)
 
@@ -26,7 +23,6 @@ TILTS["MWATC"] = MatchedToControls(
         population="the controls, against the treated with matching weights",
         weighting="matching weighting of the treated",
         function="1 - e in the controls, and that times the smaller of e and 1 - e in the treated,",
-        caution=Diagnostic("different_populations", "MWATC's arms describe different populations."),
         instead="ATM",
     ),
 )

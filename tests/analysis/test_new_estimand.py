@@ -50,6 +50,14 @@ def test_what_needs_an_outcome_model_is_refused():
         analyse(DATA, estimands="MWATC", methods="wb_rad1")
 
 
+def test_only_the_two_arms_can_have_populations_of_their_own(monkeypatch):
+    with pytest.raises(InputError, match="MWATC is defined for two arms"):
+        analyse(DATA, **SETTINGS, treatment="site", reference="east", treated="west")
+    monkeypatch.setattr(type(TILTS["MWATC"]), "other_populations", lambda _: {-1: TILTS["ATC"]})
+    with pytest.raises(InputError, match="the treated 0 and the controls 1"):
+        analyse(DATA, **SETTINGS)
+
+
 @pytest.mark.slow
 def test_a_study_has_its_truth():
     settings = {"effects": "homogeneous", "specifications": "both_correct", "backend": "serial"}

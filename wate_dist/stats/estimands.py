@@ -52,6 +52,10 @@ def parse_estimands(given: object) -> tuple[Tilt, ...]:
             raise InputError(
                 f"The estimand name {name!r} is taken. Name yours with Estimand(name, g)."
             )
+        if not tilt.other_populations().keys() <= {0, 1}:
+            raise InputError(
+                f"other_populations of {name} must number the treated 0 and the controls 1."
+            )
         found[name] = tilt
     if not found:
         raise InputError("Give at least one estimand, such as ATE or ATO.")

@@ -54,6 +54,12 @@ def _about_tilts(spec: Spec) -> Iterator[Diagnostic]:
     for tilt in spec.procedure.estimands:
         if tilt.words.caution:
             yield tilt.words.caution
+        elif tilt.other_populations():
+            yield Diagnostic(
+                "different_populations",
+                f"{tilt.name} weights the two arms to different populations. So it need not show "
+                "no effect when the treatment does nothing.",
+            )
         if isinstance(tilt, Own) and (place := tilt.estimand.jump()) is not None:
             exception = "" if "boot1" in spec.needs.refusals else ", but for boot1,"
             yield Diagnostic(

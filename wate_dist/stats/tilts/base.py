@@ -5,7 +5,6 @@ The scores are (A, n). The last arm is the control or reference.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from wate_dist.errors import Diagnostic
 from wate_dist.references import Reference
@@ -29,8 +28,15 @@ class Words:
 class Tilt(ABC):
     name: str
     words: Words = field(default=Words(), kw_only=True, compare=False, repr=False)
-    two_arms_only: ClassVar[bool] = False
-    is_symmetric: ClassVar[bool] = True  # or else it matters which arm the score is for
+
+    @property
+    def two_arms_only(self) -> bool:
+        return bool(self.other_populations())
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Or else it matters which arm the score is for."""
+        return not self.other_populations()
 
     @abstractmethod
     def g(self, e: Floats) -> Floats:
@@ -41,8 +47,9 @@ class Tilt(ABC):
         """(A, n): dg/de. As the scores sum to 1, a term common to all arms does not matter."""
 
     def other_populations(self) -> "dict[int, Tilt]":
-        """Any arms that are weighted to another population than g's, with that one's tilt.
+        """Any of two arms that is weighted to another population than g's, with that one's tilt.
 
+        The treated are 0, and the controls are 1.
         An outcome model predicts for one population, so such an estimand takes none.
         """
         return {}
