@@ -38,9 +38,10 @@ def _run(scenario: str, replicates: int) -> None:
         raise SystemExit(said.getvalue())
 
 
-def _data_set(scenario: str) -> float:
+def _data_set(scenario: str, more: int) -> float:
     """What one more costs the whole command. A replicate has two: one for each effect."""
-    return (_timed(partial(_run, scenario, 110)) - _timed(partial(_run, scenario, 10))) / 200
+    longer, shorter = (_timed(partial(_run, scenario, count)) for count in (10 + more, 10))
+    return (longer - shorter) / (2 * more)
 
 
 def cases() -> dict[str, Callable[[], float]]:
@@ -63,8 +64,8 @@ def cases() -> dict[str, Callable[[], float]]:
     }
     return {name: partial(_resampling, call) for name, call in resampled.items()} | {
         "small call": partial(_timed, partial(means, "z", "y"), 20),
-        "model2": partial(_data_set, "model2"),
-        "model5": partial(_data_set, "model5"),
+        "model2": partial(_data_set, "model2", 200),
+        "model5": partial(_data_set, "model5", 400),
     }
 
 
