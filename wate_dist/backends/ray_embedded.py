@@ -17,6 +17,7 @@ from typing import Any
 
 from wate_dist.backends.ray_cleanup import cleaned_up_if_killed
 from wate_dist.backends.ray_head import why_unreachable
+from wate_dist.backends.ray_shortcuts import starting_quickly
 
 NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -25,7 +26,6 @@ NO_REPORTS = {
 }
 # The oldest and newest series that `make lab-ray` has shown to stay on loopback.
 EMBEDDABLE = ((2, 52), (2, 61))
-_UNUSED_SERVICES = ("start_api_server", "start_monitor", "start_log_monitor")
 
 
 class CannotEmbedError(Exception):
@@ -111,20 +111,6 @@ def _read_settings_again(ray: Any, tokens: Any) -> None:
 
 
 @contextmanager
-def _without_services(ray: Any) -> Iterator[None]:
-    """Nothing here uses them, and starting them takes seconds. `ray.init` has no option for it."""
-    node = ray._private.node.Node
-    originals = {name: vars(node)[name] for name in _UNUSED_SERVICES if name in vars(node)}
-    for name in originals:
-        setattr(node, name, lambda *_, **__: None)
-    try:
-        yield
-    finally:
-        for name, original in originals.items():
-            setattr(node, name, original)
-
-
-@contextmanager
 def _started(ray: Any, workers: int) -> Iterator[dict[str, str]]:
     """Yields the variables that must be set while this Ray is used."""
     # Ray's socket paths may have about 100 bytes, so a long TMPDIR will not do.
@@ -141,7 +127,7 @@ def _started(ray: Any, workers: int) -> Iterator[dict[str, str]]:
         constants.ENABLE_RAY_CLUSTER = False
         variables = private_environment(Path(scratch))
         stack.callback(ray.shutdown)
-        with environment(variables), _without_services(ray):
+        with environment(variables), starting_quickly(ray):
             _read_settings_again(ray, tokens)
             init(
                 ray,
