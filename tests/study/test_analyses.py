@@ -272,3 +272,14 @@ def test_shards_follow_the_time_of_a_replicate(seconds, replicates, last):
         sizes.append(len(shard))
         pace.observe(shard, seconds * len(shard), rows=len(shard))
     assert (sizes[0], sizes[-1]) == (1, pytest.approx(last, abs=1))
+
+
+def test_the_last_shards_shrink_and_still_cover_every_replicate():
+    missing, covered, sizes = [Shard("a", 0, 2000)], [], []
+    pace = Pace(Execution(BackendSettings()), missing, workers=2)
+    for shard in pace.split(missing):
+        covered += range(shard.start, shard.stop)
+        sizes.append(len(shard))
+        pace.observe(shard, len(shard) / 64, rows=len(shard))
+    assert covered == list(range(2000))
+    assert max(sizes) == 128 and sizes[-3:-1] == [32, 32]

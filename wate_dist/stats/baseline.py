@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from wate_dist.stats.arrays import Floats
+from wate_dist.stats.arrays import Bools, Floats
 
 _QUANTILES = np.array([0.5, 0.25, 0.75]) - 1e-12
 _ROWS_AT_ONCE = 2**14
@@ -75,6 +75,17 @@ def _distributions(
     return quantiles, np.where(np.isnan(totals).any(axis=1), np.nan, ks)
 
 
+def _deciding_bins(shares: Floats) -> Bools:
+    """The bins in which a quantile or the largest gap can lie. `shares` is (W, A, bins)."""
+    after = shares.cumsum(axis=-1)
+    before = after - shares
+    least_ks = np.ptp(after, axis=1).max(axis=1, keepdims=True)
+    deciding = (after.max(axis=1) - before.min(axis=1) > least_ks).any(axis=0)
+    for q in _QUANTILES:
+        deciding |= ((before < q + 1e-9) & (after > q - 1e-9)).any(axis=(0, 1))
+    return deciding
+
+
 def _condensed(
     x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], totals: Floats
 ) -> tuple[Floats, list[Floats], tuple[slice, ...]]:
@@ -93,15 +104,7 @@ def _condensed(
     values[bins] = x
     sums = np.array([[np.bincount(bins[a], w[a], count + 1) for a in arms] for w in weights])
 
-    shares = np.nan_to_num(sums[..., :-1] / totals[..., None])  # (W, A, bins)
-    after = shares.cumsum(axis=-1)
-    before = after - shares
-    matters = np.zeros(count + 1, bool)
-    for q in _QUANTILES:
-        matters[:-1] |= ((before < q + 1e-9) & (after > q - 1e-9)).any(axis=(0, 1))
-    least_ks = np.ptp(after, axis=1).max(axis=1, keepdims=True)
-    matters[:-1] |= (after.max(axis=1) - before.min(axis=1) > least_ks).any(axis=0)
-
+    matters = np.append(_deciding_bins(np.nan_to_num(sums[..., :-1] / totals[..., None])), False)
     apart, parts = matters[bins] & (x != values[bins]), []
     for a, rows in enumerate(arms):
         kept = rows.start + np.flatnonzero(apart[rows])

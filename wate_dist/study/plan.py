@@ -11,6 +11,7 @@ from wate_dist.study.definition import Execution, Study
 
 SECONDS = 2.0
 _GROWTH = 8  # at a time, since the first replicates may be unusually quick
+_TAPER = 4  # the last shards are this many times smaller
 _MOST_ROWS = 250_000
 
 
@@ -39,7 +40,7 @@ class Pace:
         self._left, self._each = Counter[str](), dict[str, float]()  # replicates; their seconds
         for shard in missing:
             self._left[shard.scenario] += len(shard)
-        self._spent = 0.0
+        self._spent, self._uncut, self._workers = 0.0, remaining, workers
         self.abandoned: set[str] = set()  # no more of their shards are cut
 
     def observe(self, shard: Shard, seconds: float, rows: int) -> None:
@@ -58,12 +59,16 @@ class Pace:
         return self._spent, sum(n * self._each.get(name, usual) for name, n in self._left.items())
 
     def size(self, scenario: str) -> int:
-        return self._fixed or self._sizes.get(scenario, 1)
+        usual = self._sizes.get(scenario, 1)
+        # The last shards shrink, so that the workers finish together.
+        tapered = max(math.ceil(usual / _TAPER), self._uncut // (2 * self._workers))
+        return self._fixed or min(usual, tapered)
 
     def _cut(self, whole: Shard) -> Iterator[Shard]:
         stop = whole.start
         while (start := stop) < whole.stop and whole.scenario not in self.abandoned:
             stop = min(start + self.size(whole.scenario), whole.stop)
+            self._uncut -= stop - start
             yield Shard(whole.scenario, start, stop)
 
     def split(self, ranges: list[Shard]) -> Iterator[Shard]:

@@ -102,7 +102,8 @@ def _in_order(factor: Factor) -> list[int]:
 def read_arms(table: Table, spec: Spec) -> Arms:
     factor = categories(table.columns[spec.treatment])
     control = _control(table, factor, spec)
-    factor = factor.with_levels([*np.delete(range(len(factor.levels)), control), control])
+    others = [level for level in range(len(factor.levels)) if level != control]
+    factor = factor.with_levels([*others, control])
     treated = 0 if len(factor.levels) == 2 else None
     if spec.treated is not None:
         treated = named_level(factor, spec.treated, "treated", spec.treatment)

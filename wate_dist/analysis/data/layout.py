@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wate_dist.analysis.data import large, roles
-from wate_dist.analysis.data.arms import Arms, read_arms
+from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.design import Design
 from wate_dist.analysis.data.strata import sampling_of
 from wate_dist.analysis.data.table import Table
@@ -128,12 +128,12 @@ def _sample(
 def lay_out(
     table: Table,
     spec: Spec,
+    arms: Arms,
     read_response: ReadResponse,
     notes: list[Diagnostic],
     keep_raw_columns: bool = False,
     outside: Outside | None = None,
 ) -> Layout:
-    arms = read_arms(table, spec)
     spec = spec.for_arms(len(arms.labels), arms.treated)
     response = read_response(table, spec, arms, notes)
     scope, weights, size = table.scope(notes), roles.read_weights(table, spec), len(table.rows)

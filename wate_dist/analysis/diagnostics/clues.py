@@ -27,6 +27,10 @@ def _parsed(series: pd.Series) -> Floats:
     return np.append(pd.to_numeric(texts, errors="coerce").to_numpy(float), np.nan)[codes]
 
 
+def _has_fractions(values: Floats) -> bool:
+    return bool((values > np.floor(values)).any())
+
+
 class Clues:
     """In the analysed rows."""
 
@@ -49,15 +53,14 @@ class Clues:
     def groupings(self) -> Iterator[tuple[str, Ints]]:
         """Columns of text or whole numbers, numbered as their values appear; -1 where blank."""
         for name, column in self._stored.items():
+            if name in self._modelled:
+                continue
             values = as_numbers(column)
-            if (
-                name not in self._modelled
-                and not (values[:_GLANCE] > np.floor(values[:_GLANCE])).any()
-            ):
+            if not _has_fractions(values[:_GLANCE]):
                 yield name, pd.factorize(values)[0]
         for name, series in self._others.items():
-            with suppress(TypeError, ValueError, NotImplementedError), np.errstate(all="ignore"):
-                if (self._glance(series) % 1 > 0).any():
+            with suppress(TypeError, ValueError, NotImplementedError):
+                if _has_fractions(self._glance(series)):
                     continue
                 codes, values = pd.factorize(self._rows_of(series))
                 if values.dtype.kind in "OU":

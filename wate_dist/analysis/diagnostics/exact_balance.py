@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.optimize import nnls
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.errors import Diagnostic, InputError, listing
@@ -15,6 +14,8 @@ _MOST_NAMED, _MOST_ROWS = 5, 20_000
 
 def culprits(layout: Layout, columns: Sequence[int], target: Bools, arm: slice) -> str:
     """Columns whose target is out of the arm's range; or else those that stay furthest from it."""
+    from scipy.optimize import nnls  # slow to import, and seldom needed
+
     sample = layout.sample
     # A category's first level is in no model, but may be the one that the arm lacks.
     own = set(layout.terms_of(columns))

@@ -136,6 +136,9 @@ class _Search:
         with np.errstate(all="ignore"):
             for j, values in enumerate(self._covariates):
                 key += np.sqrt(np.pi + j) * values
+        ordered = np.sort(key)  # which rules most tables out sooner than numbering them would
+        if np.count_nonzero(ordered[1:] == ordered[:-1]) < _REPEATED_WITHOUT_ID * len(key):
+            return
         pairs = _pairs(pd.factorize(key)[0], _REPEATED_WITHOUT_ID)
         if not pairs or not (treatment := _agreement(self._treatment, pairs)):
             return

@@ -102,11 +102,16 @@ class WeightingMethod:
         """Anything that it adds to the result, once the outcome has made its estimates."""
         return ()
 
+    def checked_arms(self, table: Table, spec: Spec) -> Arms:
+        arms = read_arms(table, spec)
+        self.check_arms(spec, arms)
+        return arms
+
     def lay_out(self, table: Table, work: Work, notes: list[Diagnostic]) -> Layout:
-        return lay_out(table, work.spec, work.outcome.read, notes, self.is_flexible)
+        arms = self.checked_arms(table, work.spec)
+        return lay_out(table, work.spec, arms, work.outcome.read, notes, self.is_flexible)
 
     def prepare(self, table: Table, work: Work, notes: list[Diagnostic]) -> Layout:
-        self.check_arms(work.spec, read_arms(table, work.spec))
         return self.lay_out(self.restrict(table, work), work, notes)
 
     def analyse(self, table: Table, work: Work) -> Analysis:

@@ -52,13 +52,12 @@ def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
 
 def _about_tilts(spec: Spec) -> Iterator[Diagnostic]:
     for tilt in spec.procedure.estimands:
-        if tilt.words.caution:
-            yield tilt.words.caution
-        elif tilt.other_populations():
+        if tilt.other_populations():
             yield Diagnostic(
                 "different_populations",
                 f"{tilt.name} weights the two arms to different populations. So it need not show "
-                "no effect when the treatment does nothing.",
+                "no effect when the treatment does nothing. To describe one population, use "
+                f"{tilt.words.instead}.",
             )
         if isinstance(tilt, Own) and (place := tilt.estimand.jump()) is not None:
             exception = "" if "boot1" in spec.needs.refusals else ", but for boot1,"

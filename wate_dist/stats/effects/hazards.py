@@ -10,7 +10,6 @@ weight times exp(beta), beta solves
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from wate_dist.stats.arrays import Counts, Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
@@ -70,6 +69,8 @@ class Hazards:
     @cached
     def comparable(self) -> Ints:
         """A hazard ratio is finite only if each arm has events while the others are followed."""
+        from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
         time, cause, arms = self.follow_up.time, self.follow_up.kind == CAUSE, self.sample.arms
         events = [time[rows][cause[rows]] for rows in arms]
         meets = np.array([[b.count(a).any() for b in self.follow_up.risk_sets] for a in events])

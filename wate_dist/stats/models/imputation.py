@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
@@ -74,6 +73,8 @@ def _predicted_means(
 
 def _match(observed: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
     """A donor for each column of `wanted`, among the columns of `observed`."""
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
     count, gaps = observed.shape[1], wanted.shape[1]
     if len(observed) > 1:
         axes = np.linalg.eigh(np.cov(observed, bias=True))[1][:, : -_MOST_DIMENSIONS - 1 : -1].T

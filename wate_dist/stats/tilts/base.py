@@ -6,7 +6,6 @@ The scores are (A, n). The last arm is the control or reference.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
-from wate_dist.errors import Diagnostic
 from wate_dist.references import Reference
 from wate_dist.stats.arrays import Floats
 
@@ -20,8 +19,7 @@ class Words:
     function: str = "a function of our own"  # g, where e is the first arm's score
     among_several: str = ""  # g, if it reads otherwise for three or more arms
     references: tuple[Reference, ...] = ()
-    caution: Diagnostic | None = None  # given whenever the estimand is used
-    instead: str = "another estimand"  # what to use where this one is refused
+    instead: str = "another estimand"  # what to use where this one is refused or in doubt
 
 
 @dataclass(frozen=True)

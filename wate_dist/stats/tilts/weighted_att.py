@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from wate_dist.errors import Diagnostic
 from wate_dist.references import Reference
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.tilts.base import Tilt, Words
@@ -47,12 +46,6 @@ OWATT = WeightedATT(
         weighting="overlap weighting of the controls",
         function="e in the treated, but e(1 - e) times e in the controls,",
         references=(WEIGHTED_ATT,),
-        caution=Diagnostic(
-            "different_populations",
-            "OWATT leaves the treated as they are, but weights the controls to another "
-            "population. So it need not show no effect when the treatment does nothing. ATTO "
-            "gives the controls the same weights, and weights the treated to match them.",
-        ),
         instead="ATTO",
     ),
 )

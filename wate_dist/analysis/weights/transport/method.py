@@ -102,7 +102,8 @@ class Transport(WeightingMethod):
         return np.concatenate([study / study.mean(), other / other.mean()])
 
     def lay_out(self, table: Table, work: Work, notes: list[Diagnostic]) -> Layout:
-        spec, target = work.spec, self._target.like(table, work.spec.by)
+        spec, arms = work.spec, self.checked_arms(table, work.spec)
+        target = self._target.like(table, spec.by)
         names = dict.fromkeys([*spec.predictors, *spec.balance_covariates])
         columns = {name: stacked(name, table.columns[name], target.columns[name]) for name in names}
         if self._source:  # the target's rows need a value, though they are not in that model
@@ -111,7 +112,7 @@ class Transport(WeightingMethod):
         outside = Outside(
             columns, self._case_weights(table, target, spec), self._includes_study, self._source
         )
-        return lay_out(table, spec, work.outcome.read, notes, outside=outside)
+        return lay_out(table, spec, arms, work.outcome.read, notes, outside=outside)
 
     def _score_columns(self, layout: Layout) -> tuple[int, ...]:
         """With none, the score is known."""
