@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.processes import started
-from wate_dist.backends.ray_embedded import private_environment
+from wate_dist.backends.ray_embedded import import_ray, private_environment
+from wate_dist.backends.ray_shortcuts import starting_quickly
 
 
 class Cluster:
@@ -59,4 +60,5 @@ def serve():
 
 
 if __name__ == "__main__":
-    serve()
+    with starting_quickly(import_ray()):
+        serve()

@@ -35,15 +35,19 @@ def multinomial(x, z):
     return sm.MNLogit(z, x).fit(disp=0, tol=1e-13).params
 
 
+def design(data):
+    return np.column_stack([np.ones(len(data)), *(data[name].to_numpy() for name in X)])
+
+
 def scores(data):
-    x = sm.add_constant(data[X].to_numpy())
+    x = design(data)
     coef = multinomial(x, data.z.to_numpy())
     return softmax(np.column_stack([np.zeros(len(x)), x @ coef]), axis=1)
 
 
 def means(data, family="gaussian", e=None):
     """(estimands, arms)."""
-    x, z, y = sm.add_constant(data[X].to_numpy()), data.z.to_numpy(), data.y.to_numpy()
+    x, z, y = design(data), data.z.to_numpy(), data.y.to_numpy()
     e = scores(data) if e is None else e
     found = []
     for arm in range(e.shape[1]):

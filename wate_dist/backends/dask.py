@@ -12,6 +12,7 @@ from importlib.machinery import ModuleSpec
 from typing import Any
 
 from wate_dist.backends.dask_slurm import LOGS, slurm_cluster
+from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.errors import RunError, counted, missing_extra
 
@@ -30,8 +31,9 @@ def _wait_for_worker() -> None:
     """A pending task, which makes an adaptive cluster start its first worker."""
 
 
-def _ignore_ctrl_c() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _prepare_own_worker() -> None:
+    collect_garbage_seldom()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
 
 
 @contextmanager
@@ -154,5 +156,5 @@ def start(settings: BackendSettings, job: Job) -> Iterator[DaskBackend]:
                 "Give its address as tcp://HOST:PORT."
             ) from error
         if settings.address is None and not settings.slurm_jobs:
-            client.run(_ignore_ctrl_c)
+            client.run(_prepare_own_worker)
         yield DaskBackend(client, settings, job)

@@ -31,12 +31,16 @@ def integrate(
             break
         e = part.e.clip(2.0**-52, 1 - 2.0**-52)
         scores = np.array([e, 1 - e])
+        bins = np.minimum((e * SCORE_BINS).astype(np.intp), SCORE_BINS - 1)
+        common = np.array([tilt.g(scores) * part.mass for tilt in estimands])
         for arm, share in enumerate(scores):
-            tilts = [tilt.other_populations().get(arm, tilt) for tilt in estimands]
-            g = np.array([tilt.g(scores) * part.mass for tilt in tilts])
+            g = common.copy()
+            for t, tilt in enumerate(estimands):
+                if own := tilt.other_populations().get(arm):
+                    g[t] = own.g(scores) * part.mass
             total[arm] += g.sum(axis=1)
             sums[arm] += [g @ part.means[effect][arm] for effect in effects]
-            mass[arm] += np.histogram(e, SCORE_BINS, (0, 1), weights=part.mass * share)[0]
+            mass[arm] += np.bincount(bins, part.mass * share, SCORE_BINS)
     if not mass.any():
         return None
     with np.errstate(all="ignore"):

@@ -10,6 +10,7 @@ from wate_dist.errors import InputError
 from wate_dist.reporting import style
 from wate_dist.reporting.analysis import curves, design_figures, forest
 from wate_dist.reporting.render.document import ReportFigure
+from wate_dist.reporting.render.fonts import small_fonts
 from wate_dist.results.result import Weighing
 
 
@@ -47,6 +48,7 @@ def draw(name: str, result: Weighing, ax: Axes | None, **choices: Any) -> Axes:
 def figure(
     name: str, result: Weighing, caption: str, file: str = "", **choices: Any
 ) -> ReportFigure:
-    canvas = Figure(PLOTS[name].size(result, **choices), layout="constrained")
-    draw(name, result, canvas.subplots(), **choices)
-    return ReportFigure.of(file or name, caption, canvas)
+    with small_fonts():
+        canvas = Figure(PLOTS[name].size(result, **choices), layout="constrained")
+        draw(name, result, canvas.subplots(), **choices)
+        return ReportFigure.of(file or name, caption, canvas)

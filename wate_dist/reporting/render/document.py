@@ -2,7 +2,6 @@
 
 import base64
 import io
-import threading
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,12 +17,12 @@ from PIL import Image
 
 from wate_dist.errors import printable
 from wate_dist.reporting.render import latex
+from wate_dist.reporting.render.fonts import SETTINGS_LOCK
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import flatten
 from wate_dist.tables.writing import to_csv
 
-_SAVING = threading.Lock()  # the settings that saving changes belong to the whole process
 _DPI = 170
 
 
@@ -39,7 +38,7 @@ class ReportFigure:
     def of(cls, name: str, caption: str, figure: Figure) -> Self:
         png, pdf = io.BytesIO(), io.BytesIO()
         # Journals ask for TrueType fonts in place of the default Type 3.
-        with _SAVING, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        with SETTINGS_LOCK, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.set_dpi(_DPI)
             canvas = FigureCanvasAgg(figure)

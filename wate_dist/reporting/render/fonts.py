@@ -2,7 +2,9 @@
 
 import functools
 import tempfile
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import matplotlib
 from fontTools import subset
 from matplotlib import font_manager
 
+SETTINGS_LOCK = threading.RLock()  # matplotlib's settings are the whole process's
 _WHOLE, _SMALL = "DejaVu Sans", "wate_dist Latin"
 _CHARACTERS = [*range(0x20, 0x100), ord("\N{MINUS SIGN}"), ord("\N{HORIZONTAL ELLIPSIS}")]
 
@@ -32,10 +35,12 @@ def _registered() -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-def small_fonts() -> AbstractContextManager[None]:
+@contextmanager
+def small_fonts() -> Iterator[None]:
     """Other characters fall back on the whole typeface. A user's own choice of one is kept."""
-    settings = matplotlib.rcParams
-    if (settings["font.family"], settings["font.sans-serif"][0]) != (["sans-serif"], _WHOLE):
-        return matplotlib.rc_context()
-    _registered()
-    return matplotlib.rc_context({"font.family": [_SMALL, _WHOLE]})
+    with SETTINGS_LOCK, matplotlib.rc_context():
+        settings = matplotlib.rcParams
+        if (settings["font.family"], settings["font.sans-serif"][0]) == (["sans-serif"], _WHOLE):
+            _registered()
+            settings["font.family"] = [_SMALL, _WHOLE]
+        yield
