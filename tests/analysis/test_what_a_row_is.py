@@ -5,6 +5,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
+from causaldata import nhefs_complete
 from lifelines import datasets
 
 from tests.support import analyse, followed, quietly, survive, warning
@@ -140,3 +141,14 @@ def matched(data):
 def test_ordinary_tables_raise_no_doubt(data, covariates):
     settings = {"covariates": covariates, "estimands": "ATO", "methods": "sand"}
     assert not doubts(analyse(data, **settings)) + doubts(survive(data, **settings))
+
+
+@pytest.mark.parametrize("outcome", ["wt82_71", "death"])
+@pytest.mark.parametrize("covariates", [["age", "sex", "wt71"], ["age", "sex", "race"]])
+def test_copies_with_no_id_are_told_from_patients_who_tie(covariates, outcome):
+    once = nhefs_complete.load_pandas().data[["qsmk", outcome, *covariates]]
+    settings = {"treatment": "qsmk", "outcome": outcome, "covariates": covariates}
+    assert not doubts(analyse(once, **settings))
+    for copies in (2, 3):
+        shuffled = pd.concat([once] * copies).sample(frac=1, random_state=0, ignore_index=True)
+        assert warning(analyse(shuffled, **settings), SEVERAL)

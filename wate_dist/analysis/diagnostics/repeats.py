@@ -130,20 +130,38 @@ class _Search:
                 if copies or 2 * sum(e.kappa >= _MOSTLY for e in covariates) > len(covariates):
                     yield Repeats(None, pairs, copies)
 
-    def _by_covariates(self) -> Iterator[Repeats]:
-        """Rows with equal covariates that always have one treatment too."""
+    def _key(self, columns: list[Floats]) -> Floats:
+        """A number that only rows with equal values share."""
         key = np.zeros(len(self._treatment))
         with np.errstate(all="ignore"):
-            for j, values in enumerate(self._covariates):
+            for j, values in enumerate(columns):
                 key += np.sqrt(np.pi + j) * values
+        return key
+
+    def _keeps_treatment(self, pairs: Pairs) -> bool:
+        if (treatment := _agreement(self._treatment, pairs)) is None:
+            return False
+        return _is_constant(treatment) and treatment.evidence(pairs.groups) > _EVIDENCE
+
+    def _by_covariates(self) -> Iterator[Repeats]:
+        """Rows with equal covariates that always have one treatment too."""
+        key = self._key(self._covariates)
         ordered = np.sort(key)  # which rules most tables out sooner than numbering them would
         if np.count_nonzero(ordered[1:] == ordered[:-1]) < _REPEATED_WITHOUT_ID * len(key):
             return
         pairs = _pairs(pd.factorize(key)[0], _REPEATED_WITHOUT_ID)
-        if not pairs or not (treatment := _agreement(self._treatment, pairs)):
-            return
-        if _is_constant(treatment) and treatment.evidence(pairs.groups) > _EVIDENCE:
+        if pairs and self._keeps_treatment(pairs):
             yield Repeats(None, pairs, self._copies(pairs))
+        elif self._outcomes:
+            yield from self._by_multiples()
+
+    def _by_multiples(self) -> Iterator[Repeats]:
+        """Different patients may tie, but in k copies every count is still a multiple of k."""
+        codes = pd.factorize(self._key([self._treatment, *self._covariates, *self._outcomes]))[0]
+        if pairs := _pairs(codes, _REPEATED_WITHOUT_ID):
+            multiple = np.gcd.reduce(np.bincount(codes[codes >= 0]))
+            if pairs.groups * np.log(multiple) > _EVIDENCE:
+                yield Repeats(None, pairs, copies=True)
 
     def first(self) -> Repeats | None:
         searches = self._by_id, self._by_position, self._by_covariates
