@@ -12,12 +12,12 @@ import tempfile
 import pandas as pd
 
 import wate_dist
-from tests.promises import cases, cases_0_2
+from tests.promises import cases, cases_0_2, cases_0_3
 from tests.support import ROOT
 from wate_dist.__main__ import main
 
 STORED, EXTENDED = 2, 5
-CASES = {"0.1.0": cases, "0.2.0": cases_0_2}
+CASES = {"0.1.0": cases, "0.2.0": cases_0_2, "0.3.0": cases_0_3}
 
 
 def folder_of(version):

@@ -18,9 +18,10 @@ STORED = {
     for version in CASES
 }
 DATA = {version: pd.read_parquet(folder_of(version) / "data.parquet") for version in CASES}
-# The parts of 0.2.0's results that were wrong. docs/upgrading.md lists them.
+# The parts of each release's results that were wrong. docs/upgrading.md lists them.
 SIZES = ("effective_sizes", "largest_shares")
-CORRECTED = {
+CORRECTED = {"0.3.0": {}}
+CORRECTED["0.2.0"] = {
     "estimate: by a covariate": SIZES,
     "estimate_survival: by a covariate": SIZES,
     "estimate: by another column": (*SIZES, "overall", "score_counts"),
@@ -52,15 +53,16 @@ def test_calls_of_0_1(name):
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("version", "name"),
     [
-        pytest.param(name, marks=pytest.mark.slow) if "forest" in name else name
-        for name in STORED["0.2.0"]
+        pytest.param(version, name, marks=[pytest.mark.slow] if "forest" in name else [])
+        for version in ("0.2.0", "0.3.0")
+        for name in STORED[version]
     ],
 )
-def test_calls_of_0_2(name):
-    result, stored = cases_0_2.run(name, DATA["0.2.0"]), STORED["0.2.0"][name]
-    assert_as_stored(cases_0_2.snapshot(result), stored, CORRECTED.get(name, ()))
+def test_later_calls(version, name):
+    result, stored = CASES[version].run(name, DATA[version]), STORED[version][name]
+    assert_as_stored(CASES[version].snapshot(result), stored, CORRECTED[version].get(name, ()))
     assert [k for k in stored["names"] if not hasattr(type(result), k) | hasattr(result, k)] == []
 
 
