@@ -1,6 +1,7 @@
 """The exceptions and warnings that users meet, and the wording they share."""
 
 import difflib
+import hashlib
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,15 +10,34 @@ from dataclasses import dataclass
 # A terminal acts on these, and the marks of direction reorder the text around them.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
+_URL = re.compile(
+    r"""(?P<scheme>\w://)(?P<user>[^\s"?]*:[^\s"]*@|[^\s"/?]*@)?(?P<rest>[^\s'"\\]*)"""
+)
+
 
 def printable(text: str) -> str:
     """The text with each control character spelled out, as in \\x1b."""
     return text if text.isprintable() else _CONTROL.sub(lambda c: ascii(c[0])[1:-1], text)
 
 
+def without_secrets(text: str) -> str:
+    """The text with each URL's user, password and query hidden. A query may hold a signature.
+
+    A digest stands for the query, since it may also say which file is meant.
+    """
+
+    def hidden(url: re.Match[str]) -> str:
+        address, mark, query = url["rest"].partition("?")
+        if query and not query.startswith("***"):
+            query = "***" + hashlib.sha256(query.encode(errors="replace")).hexdigest()[:6]
+        return f"{url['scheme']}{'***@' if url['user'] else ''}{address}{mark}{query}"
+
+    return _URL.sub(hidden, text) if "://" in text else text
+
+
 class _Printable(Exception):
     def __str__(self) -> str:
-        return "\n".join(map(printable, super().__str__().split("\n")))
+        return "\n".join(map(printable, without_secrets(super().__str__()).split("\n")))
 
 
 class InputError(_Printable, ValueError):
@@ -60,6 +80,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def roughly(value: float) -> str:
+    """To two digits, so that no message quotes a patient's own measurement."""
+    return f"{float(f'{value:.2g}'):,.12g}"
 
 
 def unknown(kind: str, given: object, valid: Iterable[object]) -> InputError:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from wate_dist.errors import without_secrets
+
 _ALONE = threading.RLock()  # warnings' filters and those generators are the whole process's
 
 
@@ -37,4 +39,4 @@ def seed_globals(seed: int) -> int:
 def failure_in_words(error: BaseException) -> str:
     """Version 0.2 stored a stopped worker as "failed with SystemExit: 1", so that is not reused."""
     verb = "raised" if isinstance(error, SystemExit) else "failed with"
-    return f"{verb} {type(error).__name__}: {error}"
+    return without_secrets(f"{verb} {type(error).__name__}: {error}")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.analysis.diagnostics.errors import about_errors
+from wate_dist.analysis.diagnostics.imbalance import about_imbalance
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.narrative.narrate import narrate
 from wate_dist.analysis.record import Analysis, ByRow
@@ -34,7 +35,8 @@ def _scores(analysis: Analysis, index: pd.Index) -> pd.Series | pd.DataFrame:
 def _tests(analysis: Analysis, frames: Frames) -> pd.DataFrame:
     tables = [frames.tests()]
     for each in analysis.evidence:
-        tables += [frames.other_tests(name, joints) for name, joints in each.tests().items()]
+        units = each.units(analysis)
+        tables += [frames.other_tests(name, own, units) for name, own in each.tests().items()]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -90,7 +92,7 @@ def _imputation(analysis: Analysis) -> Imputation | None:
 def assemble(analysis: Analysis, index: pd.Index, notes: list[Diagnostic]) -> Weighing | Result:
     """`notes` are about the whole table, and come before the analysis's own."""
     described, estimated = _described(analysis, index), analysis.estimated
-    notes = [*notes, *analysis.notes]
+    notes = [*notes, *analysis.notes, *about_imbalance(analysis)]
     if estimated is None:
         return Weighing(doubts=tuple(dict.fromkeys(notes)), **described)
     frames, arms = Frames(analysis, estimated), analysis.arms

@@ -111,9 +111,8 @@ class Frames:
         ]
         return self.tests_frame("arms", tests)
 
-    def other_tests(self, name: str, joints: list[Joint]) -> pd.DataFrame:
+    def other_tests(self, name: str, joints: list[Joint], units: int | None) -> pd.DataFrame:
         """Of one estimand."""
-        units = self._analysis.few_units
         tests = [wald_test(own.effects, own.covariance, float(own.df), units) for own in joints]
         return self.tests_frame(name, tests)
 

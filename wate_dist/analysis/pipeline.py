@@ -57,7 +57,7 @@ def analyse(
     """`notes` holds any doubts from reading the data. With no outcome, there is no Result."""
     plan.weighting.check_backend(backend)
     with one_thread(), explained_by(notes):
-        plan.weighting.read_tables(data, plan.spec, notes)
+        data = plan.weighting.read_tables(data, plan.spec, notes)
         is_large = large.announce(len(data.index), "Checking the columns")
         data_sets = DataSets.of(data, plan, notes)
         if is_large and data_sets.count == 1 and not (plan.spec.by or data_sets.supplied):

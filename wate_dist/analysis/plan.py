@@ -90,6 +90,7 @@ class Plan:
             default_methods=methods or weighting.default_methods,
             default_estimands=weighting.default_estimands,
             may_be_missing=outcome.may_be_missing,
+            at_baseline=outcome.at_baseline,
             blocked=weighting.blocked,
         )
         spec = Spec.read(given, needs)

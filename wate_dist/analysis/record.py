@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import pandas as pd
 
 from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.table import ImputedFrom
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic
 from wate_dist.results.description import Measure, OutcomeDescription, WeightsDescription
@@ -33,6 +34,13 @@ class Evidence(ABC):
     def tests(self) -> dict[str, list[Joint]]:
         """More rows for `Result.tests`: contrasts that may be zero, for each measure."""
         return {}
+
+    def units(self, analysis: "Analysis") -> int | None:
+        """The number of independent units behind those tests, if it limits them."""
+        return analysis.few_units
+
+    def doubts(self) -> Iterable[Diagnostic]:
+        return ()
 
     @abstractmethod
     def record(self, analysis: "Analysis") -> object:
@@ -107,6 +115,8 @@ class Analysis:
     estimated: Estimated | None
     evidence: tuple[Evidence, ...]
     imputed: dict[str, int]
+    imputed_from: ImputedFrom
+    is_augmented: bool
     imputations: int = 0
 
     @property

@@ -36,6 +36,7 @@ class Needs:
     default_methods: object
     default_estimands: object
     may_be_missing: list[str]  # of the outcome's columns
+    at_baseline: list[str]  # likewise
     blocked: bool  # any strata are a trial's, and not a survey's
 
 
@@ -144,7 +145,7 @@ class Spec:
                 raise InputError(f"{name!r} is given as both {taken[name]} and {role}. Change one.")
             taken[name] = role
         for role, name in reversed(roles.items()):
-            if name in self.underlying(self.predictors):
+            if name in self.underlying(self.predictors) and name not in self.needs.at_baseline:
                 raise InputError(
                     f"The {role} {name!r} is among the covariates, or in a model's formula. Remove "
                     "it: the models take only what was known before the treatment."

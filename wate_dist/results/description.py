@@ -57,6 +57,7 @@ class Measure:
     bounds: tuple[float, float] | None  # of an arm's own value; None if arms have none
     unit: str = ""
     is_proportion: bool = False  # which is shown as a percentage, with the unit "%"
+    is_unadjusted: bool = False  # though the analysis's other measures are adjusted
     contrast: str = "ratio"  # what a ratio of it is called
     name: str | None = None  # these two are its keys in `table`, if there are several measures
     time: float = np.nan

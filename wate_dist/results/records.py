@@ -10,6 +10,7 @@ from wate_dist.errors import counted
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
 
+BALANCED = 0.1  # the usual limit of a standardized difference
 TARGET = "Target population"  # its label, among the arms of `baseline`
 
 
@@ -81,6 +82,7 @@ class Curves:
     time_label: str
     time_unit: str
     event_label: str
+    without_median: dict[str, str]  # by arm, what a table says if its curve ends below one half
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def calibration_study(
     if (family := drawn.family.name) not in DRAWN_FAMILIES:
         raise InputError(f"calibrate cannot draw {family} outcomes. Write a generator.")
     with explained_by(notes):
-        table = checked_cohort(Table.of(data), plan.spec, drawn, data.others, notes)
+        table = checked_cohort(Table.of(data), plan.spec, drawn, notes)
         work = Work(plan.spec, drawn, BackendSettings("serial"), table)
         layout = plan.weighting.prepare(table, work, notes)
         drawn.check_sample(layout)

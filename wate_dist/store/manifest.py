@@ -11,7 +11,7 @@ from functools import cached_property
 from importlib import metadata
 from typing import Any
 
-from wate_dist.errors import InputError
+from wate_dist.errors import InputError, without_secrets
 from wate_dist.store.location import Location
 from wate_dist.version import VERSION
 
@@ -73,7 +73,8 @@ def _comparable(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[tupl
 
 def _unequal(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     def rounded(value: Any) -> Any:
-        return json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.15g}"))
+        text = without_secrets(json.dumps(value))  # which an older manifest may still hold
+        return json.loads(text, parse_float=lambda number: float(f"{float(number):.15g}"))
 
     return [
         f"{key} (stored {stored.get(key)}, now {wanted.get(key)})"

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from wate_dist.backends.protocol import BackendSettings
+from wate_dist.errors import without_secrets
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.manifest import FORMAT_VERSION, WITHOUT_CONDITIONS, Manifest, package_versions
 from wate_dist.study.conditions.condition import Condition
@@ -78,7 +79,7 @@ class Study(Generic[S]):
                 each.key: {"scenario": each.scenario, "values": each.values}
                 for each in self.conditions
             }
-        return json.loads(json.dumps(settings, default=_storable, skipkeys=True))
+        return json.loads(without_secrets(json.dumps(settings, default=_storable, skipkeys=True)))
 
     def manifest(self, timeout: float | None = None) -> Manifest:
         """`timeout` limits each draw for the truth. The truths of conditions are added later."""

@@ -8,6 +8,7 @@ from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
+from wate_dist.tables.money import amounts
 from wate_dist.tables.text import as_number
 
 # Numbers in disguise: "1,200", "$5", "12 %".
@@ -63,7 +64,7 @@ def measured(
     if not isinstance(column, Factor):
         return column
     factor = column.in_use()
-    if found := factor.numbers() or dates.from_factor(factor, date_format):
+    if found := factor.numbers() or dates.from_factor(factor, date_format) or amounts(factor):
         return found
     if dates.looks_like_dates(factor.levels):
         raise dates.refusal(factor.levels, subject, date_format)

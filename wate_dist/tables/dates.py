@@ -190,7 +190,7 @@ def caution_about_century(name: str, dates: Dates, pattern: str | None) -> Diagn
     return Diagnostic(
         "two_digit_years",
         f"In {name!r}, years of two digits gave dates in the future in "
-        f"{counted(int(late.sum()), 'row')}, such as {as_text(dates.clock[late][:1])[0]}. If they "
+        f"{counted(int(late.sum()), 'row')}. If they "
         "are a century earlier, write the years in full.",
         name,
     )

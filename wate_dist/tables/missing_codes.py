@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wate_dist.errors import Diagnostic, counted
+from wate_dist.errors import Diagnostic, counted, roughly
 from wate_dist.stats.arrays import Bools, Floats
 
 _HIGH = [99.0, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
@@ -11,6 +11,7 @@ _HIGH += [10.0**length - less for length in range(3, 7) for less in (2, 3)]  # 9
 _LOW = [-float(digit * length) for digit in "789" for length in range(2, 7)] + [-9.0]
 _CODES = np.array(sorted(_HIGH + _LOW), np.float32)
 _NEIGHBOURS = 5  # distinct values, on each side
+_MOST_CODED = 0.3  # of a column's values
 
 
 def _is_code(values: Floats) -> Bools:
@@ -34,6 +35,39 @@ def _far_outside(values: Floats) -> list[float]:
     outside = (codes > high + (high - low) / 2) | (codes < floor)
     # One value of 99, or of -9, is as likely to be a true outlier.
     return codes[outside & ((counts > 1) | (np.abs(codes) > 100))].tolist()
+
+
+def _high_clump(values: Floats) -> float | None:
+    """The start of a heap of values that is further from the rest than those are wide."""
+    low, high = values.min(), values.max()
+    is_above = values > (low + high) / 2
+    if not 2 <= np.count_nonzero(is_above) <= _MOST_CODED * len(values):
+        return None
+    rest, clump = values[~is_above], values[is_above]
+    gap, distinct = clump.min() - rest.max(), np.unique(clump)
+    if not gap > rest.max() - low > 0:
+        return None
+    are_codes = (distinct % 1 == 0).all() and len(distinct) <= min(len(clump) / 2, 5)
+    is_tight = len(clump) >= 5 and np.ptp(clump) < gap / 4  # as a masked age is
+    if (
+        len(np.unique(rest)) < 5
+    ):  # so few values may be doses, unless the others are the usual codes
+        are_codes, is_tight = np.isin(distinct, (7, 8, 9, 77, 88, 97, 98, 99)).all(), False
+    return float(_high_clump(rest) or clump.min()) if are_codes or is_tight else None
+
+
+def _negative_codes(values: Floats) -> list[float]:
+    """A few whole numbers below 0, which are no continuation of the other values."""
+    is_negative = values < 0
+    if not 3 <= np.count_nonzero(is_negative) <= _MOST_CODED * len(values):
+        return []
+    negative, rest = values[is_negative], values[~is_negative]
+    codes = np.unique(negative)
+    if (codes % 1).any() or len(codes) > min(len(negative) / 2, 6):
+        return []
+    # Among measurements with decimals, or with a wide range, no whole number would recur so.
+    is_apart = rest.min() - codes.max() > max(3, np.ptp(rest) / 4)
+    return codes.tolist() if is_apart or np.mean(rest % 1 > 0) > 0.5 or np.ptp(rest) > 1000 else []
 
 
 def _heaped(values: Floats) -> list[float]:
@@ -61,7 +95,23 @@ def _caution(name: str, values: Floats, codes: list[float], finding: str) -> Dia
 
 
 def caution_about_extremes(name: str, values: Floats) -> Diagnostic | None:
-    return _caution(name, values, _far_outside(values), "far from its other values")
+    finding, known = "far from its other values", values[np.isfinite(values)]
+    if len(known) < 10:
+        return None
+    codes = {*_far_outside(values), *_negative_codes(known)}
+    if start := _high_clump(known):
+        clump = np.unique(known[known >= start])
+        if len(clump) > 5:  # which are patients' own values, and so are not quoted
+            return Diagnostic(
+                "possible_missing_code",
+                f"Column {name!r} is about {roughly(np.median(clump))} in "
+                f"{counted(int((known >= start).sum()), 'row')}, {finding}, and was used as it "
+                "stands. If those values are masked, as high ages often are, replace them in "
+                f"derive. If they are measurements, list {name!r} in numeric.",
+                name,
+            )
+        codes.update(clump.tolist())
+    return _caution(name, values, sorted(codes), finding)
 
 
 def caution_about_heaps(name: str, values: Floats) -> Diagnostic | None:

@@ -42,8 +42,10 @@ class Outside:
 
     columns: dict[str, Column]  # the covariates, of both
     weights: Floats  # likewise
+    unit: float  # what a weight of 1 stands for in the population
     includes_study: bool
     source: str | None  # a column of groups that the target lacks
+    clusters: Factor | None  # of its own rows
 
 
 @dataclass(frozen=True)
@@ -105,14 +107,12 @@ def _models(design: Design, spec: Spec) -> dict[str, tuple[int, ...]]:
 def _sample(
     arms: Arms, design: Design, response: Response, weights: Floats | None, clusters: Ints | None
 ) -> Sample:
-    """Rows past the table's are in no arm, have no outcome, and are each a unit of their own."""
+    """Rows past the table's are in no arm, and have no outcome."""
     more, count = design.scope.n - len(arms.of_rows), len(arms.labels)
 
     def padded(values: NDArray[Any], value: int = 0) -> NDArray[Any]:
         return np.pad(values, (0, more), constant_values=value) if more else values
 
-    if clusters is not None:
-        clusters = np.append(clusters, clusters.max() + 1 + np.arange(more))
     sample = make_sample(
         padded(arms.of_rows, count),
         design.values,
@@ -154,9 +154,12 @@ def lay_out(
     if table.is_spare and not keep_raw_columns:
         taken = large.take_out(table, spec, design.values, design.factors)
         design.values = large.HandedOver(design.values)
-    sample = _sample(arms, design, response, weights, clusters)
+    units = roles.Units(clusters, roles.shared_units(table, spec, clusters))
+    if outside and clusters is not None:
+        units = roles.with_target(units, table, spec, outside.clusters, scope.n - size)
+    sample = _sample(arms, design, response, weights, units.of_rows)
     sampling = sampling_of(table, sample.order[:size], clusters)
-    if outside and (table.strata or not outside.includes_study):
+    if outside and (table.strata or not (outside.includes_study or units.span_both)):
         sampling = WithTarget(sampling, n_clusters or size)
     sample = replace(sample, sampling=sampling)
     shown = tuple(arms.labels[arm] for arm in arms.shown)
@@ -176,7 +179,7 @@ def lay_out(
         released={
             k: large.Standardized(sample.columns[j], *sample.units[j]) for k, j in taken.items()
         },
-        shared_units=roles.shared_units(table, spec, clusters),
+        shared_units=units.shared,
         n_clusters=n_clusters,
         outside=outside,
         outcome_meaning=response.meaning,

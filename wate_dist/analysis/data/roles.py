@@ -42,7 +42,7 @@ def time_unit(table: Table, name: str, given: str | None) -> str:
 def drop_weightless(table: Table, spec: Spec) -> Table:
     if (weights := read_weights(table, spec)) is None:
         return table
-    return table.keep(weights > 0, "of zero weight")
+    return table.keep(weights != 0, "of zero weight")
 
 
 def read_weights(table: Table, spec: Spec) -> Floats | None:
@@ -65,7 +65,8 @@ def read_clusters(table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic])
         if np.ptp(clusters[rows]) == 0:
             raise InputError(
                 f"All {rows.sum():,} {arm} rows are in a single cluster of {name!r}, so nothing "
-                "shows how clusters vary. Give data from more clusters, or leave cluster out."
+                "shows how clusters vary, and no standard error can be trusted. Give data from "
+                "more clusters."
             )
     # A survey's intervals allow for few units by their degrees of freedom.
     is_survey = bool(spec.strata) and not spec.needs.blocked
@@ -93,3 +94,36 @@ def shared_units(table: Table, spec: Spec, clusters: Ints | None) -> SharedUnits
     if clusters is None or not isinstance(every := table.columns.get(SHARED_CLUSTERS), Factor):
         return None
     return SharedUnits(every.codes[np.unique(clusters, return_index=True)[1]], len(every.levels))
+
+
+class Units(NamedTuple):
+    of_rows: Ints | None  # None if each row is its own
+    shared: SharedUnits | None
+    span_both: bool = False  # some have rows in the study and in the target
+
+
+def with_target(study: Units, table: Table, spec: Spec, labels: Factor | None, size: int) -> Units:
+    """The study's clusters, and then those of so many rows of a target. One label is one cluster.
+
+    A study with strata keeps its units to itself, since its variance is formed apart.
+    """
+    assert study.of_rows is not None and spec.cluster
+    labels = labels or Factor(np.full(size, -1), [])
+    every = table.columns.get(SHARED_CLUSTERS) or categories(table.columns[spec.cluster])
+    assert isinstance(every, Factor)
+    known = {} if table.strata else {level: code for code, level in enumerate(every.levels)}
+    codes = study.of_rows if table.strata else every.codes
+    count = len(table.strata.of_units) if table.strata else len(every.levels)
+    own = labels.by_row([known.get(k, count + i) for i, k in enumerate(labels.levels)], -1)
+    own, total = own.astype(np.int64), count + len(labels.levels)
+    # Rows that are their own units come last, since no other subgroup can share them.
+    in_clusters = pd.unique(np.append(codes, own[own >= 0]))
+    places = np.full(total, -1)
+    places[in_clusters] = np.arange(len(in_clusters))
+    alone = len(in_clusters) + np.cumsum(own < 0) - 1
+    of_rows = np.append(places[codes], np.where(own < 0, alone, places[own]))
+    shared = study.shared
+    if shared:
+        more = in_clusters[study.of_rows.max() + 1 :]
+        shared = SharedUnits(np.append(shared.places, more), total)
+    return Units(of_rows, shared, bool(np.isin(own, codes).any()))

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from wate_dist.analysis.data.derivation import evaluator_of
+from wate_dist.analysis.data.roles import drop_weightless
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.stats.arrays import Bools
-from wate_dist.tables import coercion
+from wate_dist.tables import coercion, money
 from wate_dist.tables.columns import Factor, Numbers, usable
 from wate_dist.tables.expressions import matrices
 
@@ -72,12 +73,16 @@ def in_subset(table: Table, spec: Spec, outside: Bools, notes: list[Diagnostic])
 
 
 def complete(table: Table, spec: Spec, advice: Mapping[str, str], notes: list[Diagnostic]) -> Table:
-    """Without the rows that lack a value which is needed, and will not be imputed.
+    """Without the rows of zero weight, and those that lack a value which will not be imputed.
 
     `advice` says, by column, what dropping its missing values risks.
     """
     if spec.reference is not None:
         table = replace(table, arms=spec.treatment)
+    table = drop_weightless(table, spec)  # first, since those who were not examined have gaps
+    described = (*spec.predictors, *spec.balance_covariates, *spec.auxiliary)
+    amounts = {name: own for name in described if (own := money.amounts(table.columns[name]))}
+    table = replace(table, columns=table.columns | amounts) if amounts else table
     for name in (*spec.covariates, *spec.balance_covariates, *spec.auxiliary):
         coercion.check_implicit_category(table.columns[name], name, table.date_format)
     in_models = [(name, ~usable(table.columns[name])) for name in spec.covariates]

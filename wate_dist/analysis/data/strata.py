@@ -1,13 +1,14 @@
 """The strata of a survey or a trial, and their units, counted before any row is left out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
+from wate_dist.analysis.data import blocks
 from wate_dist.analysis.data.table import Strata, Table
+from wate_dist.analysis.diagnostics.repeats import patients_behind
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.stats.arrays import Bools, Ints
@@ -18,12 +19,12 @@ from wate_dist.tables.columns import Numbers, usable
 UNIT = "\0unit"  # a name that no column of the user's has
 
 
-def _combinations(table: Table, names: Sequence[str], rows: Bools) -> Ints:
-    """Numbered as they first appear."""
-    codes = np.zeros(int(rows.sum()), np.int64)
+def combinations(table: Table, names: Sequence[str], rows: Bools | Ints) -> Ints:
+    """Of these rows' values, numbered as they first appear."""
+    codes = np.zeros(len(table.rows[rows]), np.int64)
     for name in names:
         factor = categories(table.columns[name][rows])
-        codes = pd.factorize(codes * len(factor.levels) + factor.codes)[0]
+        codes = pd.factorize(codes * (len(factor.levels) + 1) + factor.codes)[0]
     return codes
 
 
@@ -34,57 +35,76 @@ def _named(table: Table, spec: Spec, row: int) -> str:
     )
 
 
-def _about_blocks(strata: Strata, spec: Spec) -> Iterator[Diagnostic]:
-    assert strata.arms is not None
-    counts = np.zeros((strata.of_units.max() + 1, strata.arms.max() + 1))
-    np.add.at(counts, (strata.of_units, strata.arms), 1)
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    df = (len(counts) - 1) * (counts.shape[1] - 1)
-    if df and chdtrc(df, ((counts - expected) ** 2 / expected).sum()) < 0.01:
-        yield Diagnostic(
-            "unequal_allocation",
-            f"The arms' shares differ between the strata of {listing(spec.strata)} more than "
-            "blocks with one allocation ratio allow. If the ratio did differ, the effect is "
-            "confounded: leave randomization out, and put the strata among the covariates.",
+def _units(ids: Ints, rows: Bools) -> tuple[Ints, Ints]:
+    """The unit of each of these rows, numbered as they appear; and each unit's first row."""
+    units = pd.factorize(ids[rows])[0]
+    return units, np.flatnonzero(rows)[np.unique(units, return_index=True)[1]]
+
+
+def _in_blocks(
+    whole: Table, spec: Spec, ids: Ints, analysed: Bools, notes: list[Diagnostic]
+) -> Bools:
+    """The rows of the patients who were randomized."""
+    known = (ids >= 0) & usable(whole.columns[spec.treatment])
+    units, first = _units(ids, known)
+    arms = combinations(whole, [spec.treatment], known)
+    of_units = arms[np.unique(units, return_index=True)[1]]
+    if (of_units[units] != arms).any():
+        raise InputError(
+            f"With randomization='blocks', each cluster of {spec.cluster!r} must have been "
+            "randomized whole. If patients were randomized within them, list that column in "
+            "strata instead."
         )
+    # Each source may have its own ratio, since the weights allow for that.
+    sources = combinations(whole, list(spec.needs.weight_roles.values()), first)
+    allocation = blocks.Allocation(sources, combinations(whole, spec.strata, first), of_units)
+    randomized = allocation.arms_with(np.unique(arms[analysed[known]]))
+    notes += allocation.about_ratio(randomized, spec)
+    kept = known.copy()
+    kept[known] = np.isin(arms, randomized)
+    return kept
 
 
-def with_strata(whole: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
-    """A cluster's label need only be distinct within its stratum."""
-    blocked = spec.needs.blocked
-    if not (spec.strata or blocked):
-        return whole
-    clusters, arms = [spec.cluster] if spec.cluster else [], [spec.treatment] if blocked else []
-    known = np.logical_and.reduce(
-        [usable(whole.columns[k]) for k in (*spec.strata, *clusters, *arms)]
-    )
-    if not known.any():  # which is refused with the other missing values
-        return whole
-    units = np.arange(known.sum())
-    if clusters:
-        units = _combinations(whole, [*spec.strata, *clusters], known)
-    first = np.unique(units, return_index=True)[1]
-    strata = Strata(_combinations(whole, spec.strata, known)[first], None)
-    if blocked:
-        of_rows = _combinations(whole, arms, known)
-        if (of_rows[first][units] != of_rows).any():
-            raise InputError(
-                f"With randomization='blocks', each cluster of {spec.cluster!r} must have been "
-                "randomized whole. If patients were randomized within them, list that column in "
-                "strata instead."
-            )
-        strata = strata._replace(arms=of_rows[first])
-        notes += _about_blocks(strata, spec)
-    elif len(lone := np.flatnonzero(np.bincount(strata.of_units)[strata.of_units] == 1)):
-        named = [_named(whole, spec, row) for row in np.flatnonzero(known)[first[lone[:9]]]]
+def _in_survey(whole: Table, spec: Spec, ids: Ints, analysed: Bools) -> Bools:
+    """A stratum with one unit adds nothing to the variance, as long as nobody in it is analysed."""
+    known = ids >= 0
+    units, first = _units(ids, known)
+    strata, kept = combinations(whole, spec.strata, first), known.copy()
+    kept[known] = np.bincount(strata)[strata][units] > 1
+    if len(lone := np.flatnonzero(analysed & ~kept)):
+        examples = lone[np.unique(combinations(whole, spec.strata, lone), return_index=True)[1]]
         raise InputError(
             f"A survey's variance needs two sampling units in each stratum, but there is one where "
-            f"{listing(named)}. Merge each such stratum with a similar one. If you removed rows "
-            "from the file, give the whole file, and choose patients with subset."
+            f"{listing(_named(whole, spec, row) for row in examples[:9])}. Merge each such stratum "
+            "with a similar one, and give its unit a label that the other's units lack. If you "
+            "removed rows from the file, give the whole file, and choose patients with subset."
         )
-    numbers = np.full(len(known), np.nan)
-    numbers[known] = units
-    return replace(whole, strata=strata, columns=whole.columns | {UNIT: Numbers(numbers)})
+    return kept
+
+
+def with_strata(table: Table, whole: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
+    """The analysed table, with the design of the whole."""
+    blocked = spec.needs.blocked
+    if not (spec.strata or blocked):
+        return table
+    analysed = np.isin(whole.rows, table.rows)
+    if spec.cluster:  # whose labels need only be distinct within a stratum
+        ids = combinations(whole, [*spec.strata, spec.cluster], np.arange(len(analysed)))
+    else:
+        ids = patients_behind(whole, spec, analysed)
+    for name in filter(None, [*spec.strata, spec.cluster]):
+        ids[~usable(whole.columns[name])] = -1
+    if blocked:
+        drawn = _in_blocks(whole, spec, ids, analysed, notes)
+    else:
+        drawn = _in_survey(whole, spec, ids, analysed)
+    units, first = _units(ids, drawn)
+    arms = combinations(whole, [spec.treatment], first) if blocked else None
+    return replace(
+        table,
+        strata=Strata(combinations(whole, spec.strata, first), arms),
+        columns=table.columns | {UNIT: Numbers(units[analysed[drawn]].astype(float))},
+    )
 
 
 def sampling_of(table: Table, order: Ints, clusters: Ints | None) -> Sampling:

@@ -1,5 +1,6 @@
 """The rows and columns of a user's table that enter the analysis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -26,6 +27,13 @@ class Strata(NamedTuple):
     arms: Ints | None  # in a trial with blocks
 
 
+class ImputedFrom(NamedTuple):
+    """How the predictors of the missing values differ from the covariates."""
+
+    design: Sequence[str] = ()  # the design's columns that were added
+    left_out: Sequence[str] = ()  # the columns with too many categories for their rows
+
+
 @dataclass(frozen=True)
 class Table:
     columns: dict[str, Column]
@@ -35,6 +43,7 @@ class Table:
     request: Request
     taken: frozenset[str]  # the names that a derived column cannot have
     titles: dict[str, str]
+    others: dict[str, pd.Series]  # unused columns of the user's whole table, which are clues
     arms: str | None = None  # once set, the column of which no value may be lost
     outcome_meaning: str | None = None  # of its values, if that was settled for all subgroups
     outcome_event: str | None = None  # likewise
@@ -46,6 +55,7 @@ class Table:
     imputed: dict[str, Bools] = field(default_factory=dict)  # by column, the rows imputed
     # If that was done here: those rows, and the rows of derived columns that they completed.
     filled: dict[str, Bools] = field(default_factory=dict)
+    imputed_from: ImputedFrom = field(default_factory=ImputedFrom)
     # The centres and spreads with which `derive` scaled columns, when it saw all rows.
     moments: Moments = field(default_factory=dict)
 
@@ -53,7 +63,9 @@ class Table:
     def of(cls, data: Loaded, rows: Ints | None = None) -> Self:
         columns = {name: own if rows is None else own[rows] for name, own in data.columns.items()}
         rows = np.arange(len(data.index)) if rows is None else rows
-        return cls(columns, rows, data.index, {}, data.request, data.taken, data.titles)
+        return cls(
+            columns, rows, data.index, {}, data.request, data.taken, data.titles, data.others
+        )
 
     @property
     def date_format(self) -> str | None:

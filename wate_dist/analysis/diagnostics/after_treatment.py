@@ -31,6 +31,8 @@ def about_covariates(spec: Spec) -> Iterator[Diagnostic]:
     """Only if wholly: a change from baseline is rightly made from a covariate too."""
     predictors = spec.stored(spec.predictors)
     for name in filter(spec.derive.__contains__, spec.outcomes):
+        if name in spec.needs.at_baseline:
+            continue
         if (sources := spec.stored([name])) and predictors >= sources:
             yield Diagnostic(
                 "outcome_from_covariates",
@@ -65,7 +67,7 @@ def _telling_columns(node: Node, spec: Spec, is_time: bool) -> Iterator[set[str]
 
 def _outcome_read(node: Node, spec: Spec, durations: Collection[str]) -> str | None:
     read = spec.stored(names_in(node))
-    baseline = spec.stored([spec.treatment, *spec.predictors])
+    baseline = spec.stored([spec.treatment, *spec.predictors, *spec.needs.at_baseline])
     for name in spec.outcomes:
         for columns in _telling_columns(Name(name), spec, name in durations):
             if (later := columns - baseline) and read >= later:

@@ -34,8 +34,8 @@ def _has_fractions(values: Floats) -> bool:
 class Clues:
     """In the analysed rows."""
 
-    def __init__(self, table: Table, spec: Spec, others: dict[str, pd.Series]) -> None:
-        self._table, self._others = table, others
+    def __init__(self, table: Table, spec: Spec) -> None:
+        self._table, self._others = table, table.others
         self._stored = {k: table.columns[k] for k in table.request.columns}
         self._modelled = spec.stored([spec.treatment, *spec.outcomes, *spec.predictors])
 
@@ -66,6 +66,10 @@ class Clues:
                 if values.dtype.kind in "OU":
                     codes[np.isin(codes, np.flatnonzero(values.isin(["", "NA", "."])))] = -1
                 yield name, codes
+
+    def numbers(self, name: str) -> Floats:
+        """Of an unused column."""
+        return _parsed(self._rows_of(self._others[name]))
 
     def numbers_up_to(self, limits: Floats) -> Iterator[tuple[str, Floats]]:
         """The columns that lie between 0 and these limits in every row."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic, counted
+from wate_dist.errors import Diagnostic, counted, unknown
 from wate_dist.tables import dates, digit_dates, durations, labels, missing_codes
 from wate_dist.tables.columns import Dates, Numbers
 
@@ -61,3 +61,12 @@ def about_values(
     yield from filter(None, _about_labels_and_dates(table, spec, coded))
     yield from filter(None, _about_measurements(table, spec, measured))
     yield from _about_infinities(table, spec)
+
+
+def about_labels(table: Table, spec: Spec) -> Iterator[Diagnostic]:
+    """A label may be for a column that this analysis does not use, but not for none at all."""
+    named = (value for value in spec.applied.values() if isinstance(value, str))
+    known = {*table.taken, *table.others, *spec.derive, *named}
+    for name in (name for name in spec.variable_labels if name not in known):
+        problem = unknown("column", name, [k for k in spec.used if k not in spec.variable_labels])
+        yield Diagnostic("unused_setting", f"A label in variable_labels is unused. {problem}", name)

@@ -27,6 +27,15 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
             f"When effects are heterogeneous, {listing(fixed)} cannot be trusted beyond ATE: "
             f"for {listing(beyond)} the intervals can be too narrow. Report jack, boot1 or sand.",
         )
+    reweighs = analysis.weights_are_fitted or "censoring_model" in analysis.spec.needs.models
+    if "boot2" in fixed and reweighs and not analysis.is_augmented:
+        yield Diagnostic(
+            "fixed_weights_method",
+            "boot2 holds the weights fixed, and so misses the precision that fitting them gains. "
+            "With no outcome model, its intervals can be several times too wide. Report jack or "
+            "sand.",
+            "boot2",
+        )
     drawn = [method for method in procedure.methods if METHODS[method].kind != "closed"]
     if drawn and procedure.resamples < _FEW_RESAMPLES:
         yield Diagnostic(

@@ -15,7 +15,7 @@ from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic
-from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables.columns import as_numbers
 from wate_dist.tables.expressions.nodes import as_typed
 from wate_dist.tables.other_columns import ENDPOINT, IMPUTATION, INDEX, PERSON, words
@@ -69,6 +69,13 @@ def _agreement(values: Floats, pairs: Pairs) -> Agreement | None:
     return Agreement((float(np.mean(first == second)) - chance) / (1 - chance), chance)
 
 
+def _resemblance(values: Floats, pairs: Pairs) -> float:
+    """The evidence that the pairs' values, though they may differ, are alike."""
+    both = pd.DataFrame({"first": values[pairs.first], "second": values[pairs.second]})
+    correlation = np.nan_to_num(both.corr("spearman").iloc[0, 1])
+    return pairs.groups * correlation**2 / 2 if correlation > 0.3 else 0
+
+
 def _is_constant(agreement: Agreement | None) -> bool:
     return agreement is not None and agreement.kappa >= _CONSTANT
 
@@ -78,6 +85,7 @@ class Repeats:
     id: str | None
     pairs: Pairs
     copies: bool  # the outcome repeats too
+    switches: bool = False  # the treatment changes between a patient's rows
 
 
 class _Search:
@@ -95,8 +103,12 @@ class _Search:
 
     def _is_id(self, name: str, pairs: Pairs) -> bool:
         treatment, named = _agreement(self._treatment, pairs), bool(PERSON.search(words(name)))
-        if not (named or _is_constant(treatment) or (treatment and treatment.kappa > 0.2)):
-            return False  # which rules out matched sets too
+        if treatment is None:  # only one arm repeats, as controls do that are matched again
+            copies = filter(None, (_agreement(values, pairs) for values in self._outcomes))
+            if any(_is_constant(y) and y.evidence(pairs.groups) > _EVIDENCE for y in copies):
+                return True
+        if not named and (treatment is None or treatment.kappa < -3 / np.sqrt(len(pairs.first))):
+            return False  # matched sets differ in their treatment on purpose
         covariates = self._of_covariates(pairs)
         steady = [each for each in covariates if each.kappa >= _MOSTLY]
         mostly = 2 * len(steady) >= len(covariates) > 0
@@ -105,15 +117,32 @@ class _Search:
             return evidence > _EVIDENCE and (named or mostly or self._copies(pairs))
         # The treatment changes from visit to visit. The column could be one covariate's twin.
         evidences = sorted(e.evidence(pairs.groups) for e in covariates if _is_constant(e))
-        if named:
-            return sum(evidences) > _EVIDENCE
-        return len(evidences) == len(covariates) and sum(evidences[:-1]) > _EVIDENCE
+        if named or self._has_visits(pairs):
+            changing = (_resemblance(x, pairs) for x in (*self._covariates, *self._outcomes))
+            return sum(evidences) + max(changing, default=0) > _EVIDENCE
+        return 2 * len(evidences) >= len(covariates) and sum(evidences[:-1]) > _EVIDENCE
+
+    def _has_visits(self, pairs: Pairs) -> bool:
+        """Whether some column tells each group's rows apart far more often than chance would."""
+        for values in (
+            *(codes.astype(float) for codes in self._groupings.values()),
+            *self._covariates,
+        ):
+            if np.mean(values[pairs.first] == values[pairs.second]) < 0.02:
+                agreement = _agreement(values, pairs)
+                if agreement and agreement.chance * len(pairs.first) > _EVIDENCE:
+                    return True
+        return False
+
+    def _switches(self, pairs: Pairs) -> bool:
+        first, second = self._treatment[pairs.first], self._treatment[pairs.second]
+        return bool(np.mean(np.abs(first - second) > 0) > 0.01)
 
     def _by_id(self) -> Iterator[Repeats]:
         for name in sorted(self._groupings, key=lambda name: not PERSON.search(words(name))):
             pairs = _pairs(self._groupings[name], _REPEATED)
             if pairs and self._is_id(name, pairs):
-                yield Repeats(name, pairs, self._copies(pairs))
+                yield Repeats(name, pairs, self._copies(pairs), self._switches(pairs))
 
     def _by_position(self) -> Iterator[Repeats]:
         """Equally long blocks, one below the other, that hold the same patients in one order."""
@@ -181,25 +210,70 @@ def _index_column(groupings: dict[str, Ints], pairs: Pairs) -> str | None:
     return min(found, key=found.__getitem__, default=None)
 
 
-def _remedies(found: Repeats, index: str | None, spec: Spec) -> Iterator[str]:
+def _remedies(found: Repeats, index: str | None, spec: Spec, is_clustered: bool) -> Iterator[str]:
     could_be_imputed = found.copies or not spec.outcomes
     if index and could_be_imputed and not spec.imputation_column:
         yield f"If they are imputed data sets, set imputation_column={index}."
     chooser = f"subset='{as_typed(index)} == ...'" if index else "subset"
     yield f"If they are different endpoints, visits or copies, choose one with {chooser}."
-    if not spec.cluster or not found.copies:
-        setting = (
-            "cluster to the patient's id" if found.id in (None, INDEX) else f"cluster={found.id}"
-        )
+    setting = "cluster to the patient's id" if found.id in (None, INDEX) else f"cluster={found.id}"
+    if not spec.cluster:
         yield f"If all the rows belong in the analysis, set {setting}."
+    elif not is_clustered:
+        yield (
+            f"If all the rows belong, as after matching with replacement, set {setting} in place "
+            f"of {spec.cluster!r}, since one patient's rows lie in several of its clusters."
+        )
 
 
-def _is_allowed_for(found: Repeats, index: str | None, table: Table, spec: Spec) -> bool:
-    """By the clusters. They do not make two endpoints one, nor pool imputations."""
-    if not spec.cluster or (index and (found.copies or ENDPOINT.search(words(index)))):
+def _is_clustered(found: Repeats, table: Table, spec: Spec) -> bool:
+    if not spec.cluster:
         return False
     clusters = as_numbers(table.columns[spec.cluster])
     return bool(np.mean(clusters[found.pairs.first] == clusters[found.pairs.second]) > 0.9)
+
+
+def _about_switching(found: Repeats, index: str | None, spec: Spec) -> Diagnostic:
+    chooser = f"subset='{as_typed(index)} == ...'" if index else "subset"
+    return Diagnostic(
+        "treatment_changes",
+        f"The treatment {spec.treatment!r} changes between the rows of one {found.id!r}. Each row "
+        "was analysed as a separate choice of treatment, as in a crossover or in stacked trials. "
+        "That is not the effect of staying on a treatment, and cluster does not make it so. For "
+        f"the effect of starting, choose each patient's first row with {chooser}.",
+    )
+
+
+def repeats_in(table: Table, spec: Spec, clues: Clues) -> Repeats | None:
+    return _Search(table, spec, dict(clues.groupings())).first()
+
+
+def patients_behind(whole: Table, spec: Spec, analysed: Bools) -> Ints:
+    """Whose each row is, where the analysis has chosen one of each patient's rows.
+
+    Such an id is distinct among the analysed rows, and decides the design's other columns.
+    """
+    own_rows = np.arange(len(analysed))
+    if analysed.mean() > 0.8:
+        return own_rows
+    of_design = [*spec.strata, *([spec.treatment] if spec.needs.blocked else [])]
+    design = [as_numbers(whole.columns[name]) for name in of_design]
+    for _, ids in Clues(whole, spec).groupings():
+        if ids[analysed].min() < 0 or np.bincount(ids[analysed]).max() > 1:
+            continue
+        if not (pairs := _pairs(ids, 0.15)):
+            continue
+        agreements = filter(None, (_agreement(values, pairs) for values in design))
+        if sum(own.evidence(pairs.groups) for own in agreements) > _EVIDENCE and all(
+            _is_decided_by(ids, values) for values in design
+        ):
+            return np.where(ids < 0, len(ids) + own_rows, ids)
+    return own_rows
+
+
+def _is_decided_by(ids: Ints, values: Floats) -> bool:
+    known = ids >= 0
+    return bool(pd.Series(values[known]).groupby(ids[known]).nunique().max() <= 1)
 
 
 def about_repeats(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
@@ -214,8 +288,11 @@ def about_repeats(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic
             return
     if not (found := _Search(table, spec, groupings).first()):
         return
-    index = _index_column(groupings, found.pairs)
-    if _is_allowed_for(found, index, table, spec):
+    index, is_clustered = _index_column(groupings, found.pairs), _is_clustered(found, table, spec)
+    if found.switches:
+        yield _about_switching(found, index, spec)
+    # Clusters do not make two endpoints one, nor pool imputations.
+    if is_clustered and not (index and (found.copies or ENDPOINT.search(words(index)))):
         return
     sign = "many rows repeat another's treatment and covariates"
     if found.id:
@@ -223,7 +300,7 @@ def about_repeats(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic
         sign = f"the values of {column} repeat, and the rows that share one are alike"
     if index:
         sign += f", but differ in {index!r}"
-    remedies = " ".join(_remedies(found, index, spec))
+    remedies = " ".join(_remedies(found, index, spec, is_clustered))
     yield Diagnostic(
         "repeated_patients",
         f"Patients seem to have several rows each: {sign}. Each row was counted as a patient, "

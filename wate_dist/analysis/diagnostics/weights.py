@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.table import Table
 from wate_dist.errors import Diagnostic, counted, listing
 from wate_dist.stats.effects.weights import Weights
 
@@ -92,4 +93,16 @@ def extreme_weights(findings: list[str], remedy: str) -> Iterator[Diagnostic]:
             "extreme_weights",
             f"Extreme weights: {'; '.join(findings)}. Such estimates are unstable, and their "
             f"intervals may be too narrow. {remedy}",
+        )
+
+
+def about_imputation(table: Table) -> Iterator[Diagnostic]:
+    if names := listing(map(repr, table.imputed_from.left_out)):
+        yield Diagnostic(
+            "imputation_leaves_out",
+            f"The imputation models left out {names}, which has too many categories for its rows. "
+            "If it goes with both the missing values and the outcome, the effects are biased. "
+            "Give coarser groups in auxiliary, or impute with a multilevel model and use "
+            "imputation_column.",
+            names,
         )

@@ -89,7 +89,9 @@ def about_imputation(analysis: Analysis) -> Iterator[Sentence]:
         missing = series(
             [f"{labels.name(name)} (n = {n:,})" for name, n in analysis.imputed.items()]
         )
-        predictors = ["the other covariates", *map(labels.name, spec.auxiliary)]
+        design, left_out = analysis.imputed_from
+        named = (name for name in (*spec.auxiliary, *design) if name not in left_out)
+        predictors = ["the other covariates", *map(labels.name, named)]
         predictors += ["the sampling weights"] if spec.sample_weights else []
         predictors += [analysis.estimated.description.in_imputation] if analysis.estimated else []
         yield Sentence(
@@ -99,6 +101,9 @@ def about_imputation(analysis: Analysis) -> Iterator[Sentence]:
             (CHAINED_EQUATIONS,),
         )
         yield Sentence(f"The imputation models used {series(predictors)}.")
+        if left_out:
+            names = series([labels.name(name) for name in left_out])
+            yield Sentence(f"They left out {names}, which had too many categories.")
     if analysis.estimated:
         yield Sentence(
             "The whole analysis was done in each imputed data set, and the results were pooled by "

@@ -65,8 +65,7 @@ class Averaged(Outcome):
         )
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
-        predictors = unobserved.as_predictors(values) if self.may_be_missing else list(values)
-        return predictors, normal_scores_if_skewed(predictors[0])
+        return list(values[: len(self.roles)]), normal_scores_if_skewed(values[0])
 
     def model_columns(self, layout: Layout) -> tuple[int, ...]:
         return layout.models["outcome_model"] if self.augmented else ()

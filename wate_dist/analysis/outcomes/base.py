@@ -22,6 +22,7 @@ from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.methods import WILD
 from wate_dist.stats.models.families import Family
+from wate_dist.stats.status import Status
 from wate_dist.tables.expressions.formulas import Formula
 
 
@@ -65,6 +66,7 @@ class Outcome(ABC):
         self.measured: list[str] = []
         self.coded: list[str] = []
         self.durations: list[str] = []
+        self.at_baseline: list[str] = []  # known before the treatment, and so allowed as covariates
         self.may_be_missing: list[str] = []  # which then leaves nobody out
         self.advice_on_dropping: dict[str, str] = {}
 
@@ -95,7 +97,7 @@ class Outcome(ABC):
     def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response: ...
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
-        """One arm's outcome as predictors of missing covariates, and any one that interacts."""
+        """An arm's known outcomes as predictors of missing covariates, and any that interacts."""
         return list(values), None
 
     def check_sample(self, layout: Layout) -> None:  # noqa: B027
@@ -104,6 +106,10 @@ class Outcome(ABC):
     def reweigh(self, layout: Layout, weights: Weights) -> Weights:
         """The weights with any factor of its own, as for missing outcomes."""
         return weights
+
+    def status_of(self, estimate: Estimate) -> Status:
+        """OK, or why one of its estimates means nothing when it is made from part of the rows."""
+        return estimate.status
 
     @abstractmethod
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects | None:

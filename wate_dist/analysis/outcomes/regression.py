@@ -53,14 +53,15 @@ class Averages:
     ) -> Self:
         takes = weights.takes_model(columns, family.linear)
         needless = [name for name, own in zip(layout.spec.estimands, takes, strict=True) if not own]
-        models = fit_outcomes(
-            weights.with_outcomes, outcome, columns if takes.any() else (), family
-        )
-        estimate, is_weighted = (
+        is_wanted = takes.any() or "boot2" in layout.spec.procedure.methods
+        models = fit_outcomes(weights.with_outcomes, outcome, columns if is_wanted else (), family)
+        return cls(
+            layout,
             arm_means(weights, outcome, models),
-            not isinstance(weights, KnownShares),
+            models if takes.any() else (),
+            needless if columns else [],
+            is_weighted=not isinstance(weights, KnownShares),
         )
-        return cls(layout, estimate, models, needless if columns else [], is_weighted)
 
     def _diagnostics(self, told: frozenset[int]) -> Iterator[Diagnostic]:
         for arm, model in zip(self.layout.arms.names, self.models, strict=True):

@@ -13,11 +13,10 @@ from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
-from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.observed import Observed
 from wate_dist.tables.columns import usable
 
-ADVICE = "to keep those who lack an outcome in the target population, set censoring_model"
+ADVICE = "to keep those who were lost to follow-up in the target population, set censoring_model"
 _UNLIKELY = 0.05
 
 
@@ -38,12 +37,6 @@ def read(
     # The others get no weight, so any value that the family allows will do.
     places = np.maximum(seen.cumsum() - 1, 0)
     return replace(known, values=[*(own[places] for own in known.values), 1.0 * seen])
-
-
-def as_predictors(values: Sequence[Floats]) -> list[Floats]:
-    """An outcome that is missing is set to the mean, and marked."""
-    *outcomes, seen = values
-    return [*(np.where(seen, y, y[seen == 1].mean()) for y in outcomes), seen]
 
 
 def check_size(layout: Layout, columns: Sequence[int]) -> None:
@@ -94,6 +87,7 @@ def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
         sentences=[first, *sentences, *others],
         printed=[*effects.description.printed, line],
         missing_outcomes=sum(missing),
+        in_imputation=f"{effects.description.in_imputation}, where that was known",
     )
     found = [*effects.diagnostics, *_diagnostics(layout, weights)]
     # A share of events among all patients would count the unknown outcomes as none.

@@ -15,6 +15,13 @@ from wate_dist.tables.categories import categories
 from wate_dist.tables.loading import Loaded
 
 
+def _has_unmodelled_clusters(table: Table, plan: Plan) -> bool:
+    name = plan.spec.cluster
+    if name is None or name in plan.weighting.predictors_of_gaps(table):
+        return False
+    return len(categories(table.columns[name]).levels) < len(table.rows)
+
+
 @dataclass(frozen=True)
 class DataSets:
     plan: Plan
@@ -28,12 +35,12 @@ class DataSets:
         spec = plan.spec
         if spec.imputation_column:
             supplied = Supplied.of(data, spec)
-            first = checked_cohort(supplied.table(0), spec, plan.outcome, data.others, notes)
+            first = checked_cohort(supplied.table(0), spec, plan.outcome, notes)
             return cls(plan, first, len(supplied.parts), supplied)
-        first = checked_cohort(Table.of(data), spec, plan.outcome, data.others, notes)
+        first = checked_cohort(Table.of(data), spec, plan.outcome, notes)
         if spec.missing != "impute" or not Inputs.of_models(first, spec).needed:
             return cls(plan, first, 1)
-        if spec.cluster:
+        if _has_unmodelled_clusters(first, plan):
             notes.append(
                 Diagnostic(
                     "imputation_ignores_clusters",

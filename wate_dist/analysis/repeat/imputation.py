@@ -1,22 +1,26 @@
-"""One imputed data set. Each arm is imputed alone, with the outcome as a predictor."""
+"""One imputed data set. Each arm is imputed alone, and the outcome and design are predictors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wate_dist.analysis.data import roles
-from wate_dist.analysis.data.arms import read_arms
+from wate_dist.analysis.data.arms import Arms, read_arms
 from wate_dist.analysis.data.derivation import completed_by_imputation
 from wate_dist.analysis.data.inputs import Form, Inputs
-from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.data.table import ImputedFrom, Table
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import InputError
-from wate_dist.stats.arrays import Bools, Ints
+from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.models.imputation import DONORS, Variable, impute
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Factor, is_categorical, usable
+
+# A category that only predicts is left out unless each arm has so many rows for each level.
+_ROWS_PER_LEVEL, _MOST_LEVELS = 3, 500
 
 
 def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Variable:
@@ -33,52 +37,99 @@ def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Variable
         # Under a U-shaped relation the other columns predict the square, and not the value itself.
         return Variable(np.array([x, (x - seen.mean()) ** 2]), missing)
     factor = categories(column)
-    if len(factor.levels) <= MANY_LEVELS:
-        return Variable(1.0 * (factor.codes == np.arange(1, len(factor.levels))[:, None]), missing)
-    if missing.any():
+    has_many = len(factor.levels) > MANY_LEVELS
+    if has_many and missing.any():
         raise InputError(
             f"{name!r} has {len(factor.levels):,} categories, too many to impute. Merge them, or "
             "leave out the rows that lack it, with subset."
         )
-    return Variable(np.empty((0, len(missing))), missing)
+    indicators = 1.0 * (factor.codes == np.arange(1, len(factor.levels))[:, None])
+    return Variable(indicators, missing, interacts=not has_many)
 
 
-def _donors(table: Table, plan: Plan, inputs: Inputs, rng: np.random.Generator) -> dict[str, Ints]:
-    """For each column with needed values, the row from which each row takes its value."""
-    spec = plan.spec
-    columns = inputs.columns | {name: table.columns[name] for name in spec.auxiliary}
-    names = sorted(columns)  # so that their order changes nothing
-    forms = {name: set(inputs.forms.get(name, ())) for name in names}
-    for name in inputs.needed if plan.weighting.is_flexible else ():
-        forms[name].add("curve")
-    echoes = {
-        name: tuple(j for j, other in enumerate(names) if inputs.echoes(other, name))
-        if name in table.columns
-        else ()
-        for name in names
-    }
-    arms = read_arms(table, spec)
-    response = plan.outcome.read(table, spec, arms, [])
-    weights = roles.read_weights(table, spec)
-    donors = {name: np.arange(len(table.rows)) for name in inputs.needed}
-    for number, arm in enumerate(arms.names):
-        rows = arms.of_rows == number
-        variables = [
-            replace(_variable(name, columns[name][rows], forms[name], arm), ignores=echoes[name])
-            for name in names
+def _is_too_fine(column: Column, arms: Arms, always_fits: int) -> bool:
+    """Whether some arm has too few rows to fit a coefficient for each of its levels."""
+    if not usable(column).all():
+        return False  # it is imputed itself
+    for arm in range(len(arms.labels)):
+        factor = categories(column[arms.of_rows == arm])
+        most = min(len(factor.codes) / _ROWS_PER_LEVEL, _MOST_LEVELS)
+        if len(factor.levels) > max(most, always_fits):
+            return True
+    return False
+
+
+class _Imputer:
+    def __init__(self, table: Table, plan: Plan, inputs: Inputs) -> None:
+        spec, self._outcome, self._inputs = plan.spec, plan.outcome, inputs
+        self._arms = read_arms(table, spec)
+        self._response = plan.outcome.read(table, spec, self._arms, []).values
+        self._has_outcome = np.ones(len(table.rows), bool)
+        for name in plan.outcome.may_be_missing:
+            self._has_outcome &= usable(table.columns[name])
+        weights = roles.read_weights(table, spec)
+        self._weights = [weights] if weights is not None and np.ptp(weights) else []
+
+        own = inputs.columns | {name: table.columns[name] for name in spec.auxiliary}
+        design: dict[str, Column] = {name: categories(table.columns[name]) for name in spec.strata}
+        design |= plan.weighting.predictors_of_gaps(table)
+        columns = design | own
+        self._forms = {name: set(inputs.forms.get(name, ())) for name in columns}
+        for name in inputs.needed if plan.weighting.is_flexible else ():
+            self._forms[name].add("curve")
+        self.left_out = [
+            name
+            for name, column in columns.items()
+            if (is_categorical(column) or "categories" in self._forms[name])
+            and _is_too_fine(column, self._arms, MANY_LEVELS if name in own else 1)
         ]
-        known, scores = plan.outcome.as_predictors([values[rows] for values in response.values])
-        if weights is not None:
-            known = [*known, weights[rows]]
+        self.used_of_design = [name for name in design if name not in (*own, *self.left_out)]
+        # Sorted, so that their order changes nothing.
+        self._columns = {k: columns[k] for k in sorted(columns) if k not in self.left_out}
+        self._echoes = {
+            name: tuple(j for j, other in enumerate(self._columns) if inputs.echoes(other, name))
+            for name in self._columns.keys() & table.columns.keys()
+        }
+        self._donors = {name: np.arange(len(table.rows)) for name in self._columns}
+
+    def _fill(
+        self,
+        rows: Ints,
+        arm: str,
+        known: Sequence[Floats],
+        modifier: Floats | None,
+        rng: np.random.Generator,
+    ) -> None:
+        """Find donors among these rows. Values that have a donor already count as observed."""
+        variables = [
+            replace(
+                _variable(name, column[self._donors[name][rows]], self._forms[name], arm),
+                ignores=self._echoes.get(name, ()),
+            )
+            for name, column in self._columns.items()
+        ]
+        predictors = np.reshape([*known, *(w[rows] for w in self._weights)], (-1, len(rows)))
         # The outcome times its own scores would give its largest values too much leverage.
-        nowhere = np.zeros(rows.sum(), bool)
-        complete = Variable(np.reshape(known, (-1, len(nowhere))), nowhere, interacts=False)
-        drawn = impute([*variables, complete], rng, modifier=scores)
-        for name, own in zip(names, drawn, strict=False):
-            if name in donors:
-                donors[name][rows] = np.flatnonzero(rows)[own]
-    everyone = np.arange(len(table.rows))
-    return {name: np.where(inputs.needed[name], own, everyone) for name, own in donors.items()}
+        complete = Variable(predictors, np.zeros(len(rows), bool), interacts=False)
+        drawn = impute([*variables, complete], rng, modifier)
+        for donors, own in zip(self._donors.values(), drawn, strict=False):
+            donors[rows] = donors[rows][own]
+
+    def donors(self, rng: np.random.Generator) -> dict[str, Ints]:
+        """For each column with needed values, the row from which each row takes its value."""
+        for number, arm in enumerate(self._arms.names):
+            rows = np.flatnonzero(self._arms.of_rows == number)
+            seen = rows[self._has_outcome[rows]]
+            self._fill(
+                seen, arm, *self._outcome.as_predictors([y[seen] for y in self._response]), rng
+            )
+            # No one model suits both those with an outcome and those without, whose covariates
+            # are less predictable. So the latter get a model of their own, which has no outcome.
+            if len(seen) < len(rows):
+                self._fill(rows, arm, [1.0 * self._has_outcome[rows]], None, rng)
+        everyone = np.arange(len(self._has_outcome))
+        needed = self._inputs.needed.items()
+        return {name: np.where(gaps, self._donors[name], everyone) for name, gaps in needed}
 
 
 def _with_rows(masks: dict[str, Bools], more: dict[str, Bools]) -> dict[str, Bools]:
@@ -92,12 +143,14 @@ def filled(table: Table, plan: Plan, number: int) -> Table:
     table = replace(table, is_imputed=True)
     # Imputed values can leave a derived one undefined, as in log(a - b). It is then imputed itself.
     while (inputs := Inputs.of_models(table, spec)).needed:
-        donors = _donors(table, plan, inputs, rng)
+        imputer = _Imputer(table, plan, inputs)
+        donors = imputer.donors(rng)
         table = replace(
             table,
             columns=table.columns | {k: table.columns[k][own] for k, own in donors.items()},
             imputed=_with_rows(table.imputed, _in_table_order(inputs.needed, spec)),
             filled=_with_rows(table.filled, inputs.needed),
+            imputed_from=ImputedFrom(imputer.used_of_design, imputer.left_out),
         )
         table = completed_by_imputation(table, spec)
     return table

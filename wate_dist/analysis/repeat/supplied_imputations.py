@@ -84,7 +84,7 @@ class Supplied:
                 "must hold every row. In Stata, run `mi convert flong` before saving."
             )
         _check_all_imputed(name, columns, parts)
-        return cls(replace(data, others={}), spec.treatment, list(parts.values()), original)
+        return cls(data, spec.treatment, list(parts.values()), original)
 
     def _in_one_order(self, rows: Ints, original: Ints) -> bool:
         if (treatment := self.data.columns.get(self.treatment)) is None:

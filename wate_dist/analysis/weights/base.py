@@ -30,6 +30,7 @@ from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.methods import WILD
+from wate_dist.tables.columns import Column
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.loading import Loaded
 
@@ -82,11 +83,16 @@ class WeightingMethod:
     def check_backend(self, backend: BackendSettings) -> None:
         """Refuse workers that it cannot be sent to."""
 
-    def read_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> None:
-        """Read any table of its own, once for the whole analysis."""
+    def read_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> Loaded:
+        """Read any table of its own, once for the whole analysis. Returns the study's."""
+        return data
 
     def check_arms(self, spec: Spec, arms: Arms) -> None:
         """Refuse arms that it is not defined for."""
+
+    def predictors_of_gaps(self, table: Table) -> dict[str, Column]:
+        """Its own columns that bear on the treatment, as the imputation models should take them."""
+        return {}
 
     def restrict(self, table: Table, work: Work) -> Table:
         """Leave out any rows, as trimming does. Its description then has words for them."""
@@ -146,7 +152,7 @@ class WeightingMethod:
             dropped, evidence = dropped | effects.dropped, evidence + effects.evidence
             found = found + effects.diagnostics
         shared = [*checks.about_levels(layout), *checks.about_dropped(layout, dropped)]
-        shared += checks.about_units(layout, fitted.weights)
+        shared += [*checks.about_units(layout, fitted.weights), *checks.about_imputation(table)]
         return Analysis(
             spec=layout.spec,
             arms=layout.arms.without_rows(),
@@ -155,7 +161,7 @@ class WeightingMethod:
             excluded=table.excluded,
             n_clusters=layout.n_clusters,
             design_df=sample.sampling.df,
-            notes=[*notes, *shared, *found],
+            notes=[*notes, *shared, *found, *(doubt for own in evidence for doubt in own.doubts())],
             by_row=summary.by_row(layout, fitted.weights, fitted.scores),
             summary=summary.summarize(layout, fitted.weights, fitted.scores, fitted.coefficients),
             weights=fitted.description,
@@ -163,6 +169,8 @@ class WeightingMethod:
             estimated=estimated,
             evidence=evidence,
             imputed={name: int(rows.sum()) for name, rows in table.imputed.items() if rows.any()},
+            imputed_from=table.imputed_from,
+            is_augmented=work.outcome.augmented,
         )
 
 

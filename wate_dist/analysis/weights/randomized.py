@@ -66,7 +66,7 @@ class Randomized(WeightingMethod):
         return Fitted(
             KnownShares.of(layout.sample),
             description,
-            [*randomization.about_bootstraps(layout.spec)],
+            [*randomization.about_errors(layout)],
         )
 
     def evidence(

@@ -26,6 +26,7 @@ from wate_dist.stats.own_estimands import Own
 
 _EDGE = 0.02  # scores this near 0 or 1 are extreme, if more than _EDGE_SHARE of rows have one
 _EDGE_SHARE = 0.05
+_MANY_TRIMMED = 0.05  # for each patient who remains
 
 
 def _threshold(key: str, value: object) -> float | None:
@@ -117,6 +118,17 @@ class ScoreMethod(WeightingMethod, ABC):
         limits = f"{self._trim:g} to {1 - self._trim:g}"
         return {self._trimmed: f"with a propensity score outside the range {limits}"}
 
+    def _about_trimming(self, layout: Layout) -> Iterator[Diagnostic]:
+        trimmed = layout.table.excluded.get(self._trimmed, 0)
+        if self.is_fitted and layout.spec.outcomes and trimmed > _MANY_TRIMMED * layout.sample.n:
+            yield Diagnostic(
+                "trimming_ignored",
+                "Many patients were trimmed by estimated scores, and the standard errors take "
+                "those who remain as the population. For all patients whose true scores are in "
+                "that range, the intervals can be too narrow. Without trim, the ATO or ATTZ(K) "
+                "plays down extreme scores, and its intervals allow for that.",
+            )
+
     def weigh(self, layout: Layout, scores: Scores, source: list[Sentence]) -> Fitted:
         """`source` says where the scores came from."""
         spec = layout.spec
@@ -133,4 +145,5 @@ class ScoreMethod(WeightingMethod, ABC):
         )
         remedy = "Consider ATO, whose weights are bounded, or set trim."
         found = [*extreme_weights(list(_extremes(layout, weighting)), remedy), *_about_tilts(spec)]
+        found += self._about_trimming(layout)
         return Fitted(weighting, description, found, scores.e)

@@ -77,13 +77,14 @@ def summarize(
         balance = Later(_with_others, balance.get(), baseline.get(), spec.balance_covariates)
     largest = np.array([weights.w[:, rows].max(axis=1) for rows in sample.arms])
     sample_weights = roles.read_weights(layout.table, spec)
+    unit = 1.0 if sample_weights is None else float(sample_weights.mean())
     return WeightSummary(
         sizes=np.array(sample.sizes),
         effective_sizes=weights.effective_sizes,
         largest_shares=largest / weights.arm_totals,
         score_counts=_score_counts(sample, scores),
         totals=weights.arm_totals,
-        unit=1.0 if sample_weights is None else float(sample_weights.mean()),
+        unit=layout.outside.unit if layout.outside else unit,
         balance=balance,
         baseline=baseline,
         coefficients=coefficients or Later(_coefficients_frame, np.empty(0), [], []),

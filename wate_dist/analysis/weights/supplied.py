@@ -9,6 +9,7 @@ from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.roles import refuse_values
+from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
@@ -19,6 +20,9 @@ from wate_dist.results.description import Sentence
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.models.scores import Scores, fit_scores
+from wate_dist.tables.columns import Column, Numbers
+
+_MISCALIBRATED = 1.2  # the odds that the scores give, over those of the data
 
 
 class Supplied(ScoreMethod):
@@ -43,12 +47,20 @@ class Supplied(ScoreMethod):
                 "covariates or propensity."
             )
 
-    def _scores(self, layout: Layout) -> Scores:
-        e = layout.table.numbers(self._column, "score")
+    def _read(self, table: Table) -> Floats:
+        e = table.numbers(self._column, "score")
         remedy = "Give each row's probability of treatment, or remove those rows."
         outside, rule = ~((e > 0) & (e < 1)), "strictly between 0 and 1"
         refuse_values(self._column, "propensity score", e, outside, rule, remedy)
-        return fit_scores(replace(layout.sample, known_scores=e[layout.sample.order]), ())
+        return e
+
+    def predictors_of_gaps(self, table: Table) -> dict[str, Column]:
+        e = self._read(table)
+        return {self._column: Numbers(np.log(e / (1 - e)))}
+
+    def _scores(self, layout: Layout) -> Scores:
+        e = self._read(layout.table)[layout.sample.order]
+        return fit_scores(replace(layout.sample, known_scores=e), ())
 
     def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
         return self._scores(layout).e
@@ -70,6 +82,24 @@ class Supplied(ScoreMethod):
                 f"The scores in {self._column!r} were taken as the probability of {arm!r}, but "
                 f"they are higher in {other!r}. If they are that arm's, derive 1 minus them, or "
                 "the effects are wrong.",
+            )
+        else:
+            yield from self._about_average(layout, e)
+
+    def _about_average(self, layout: Layout, e: Floats) -> Iterator[Diagnostic]:
+        """Probabilities of treatment must average the share that is treated."""
+        sample = layout.sample
+        average, share = (np.average(x, weights=sample.weights) for x in (e, sample.z[0]))
+        surprises = sample.by_unit(((sample.z[0] - e) * sample.weights)[None])[0]
+        beyond_chance = abs(surprises.sum()) > 4 * surprises.std() * np.sqrt(len(surprises))
+        odds_ratio = average * (1 - share) / (share * (1 - average))
+        if beyond_chance and abs(np.log(odds_ratio)) > np.log(_MISCALIBRATED):
+            yield Diagnostic(
+                "scores_miscalibrated",
+                f"The scores in {self._column!r} average {average:.2f}, but {share:.0%} are in the "
+                f"arm {layout.arms.labels[0]!r}. So they are not these patients' probabilities of "
+                "it, as happens with balanced class weights or with scores from another sample, "
+                "and the effects are biased. Leave propensity_scores out, to fit them here.",
             )
 
     def fit(self, layout: Layout) -> Fitted:

@@ -92,21 +92,21 @@ def curves(result: Result, ax: Axes, estimand: str, kind: str, on_grid: bool = F
     _numbers_at_risk(result, record, table, ax)
 
 
-def _time(value: float) -> str:
+def _time(value: float, unknown: str = "Not reached") -> str:
     if np.isnan(value):
-        return "Not reached"
+        return unknown
     return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else number(value)
 
 
 def medians_table(result: Result, record: Curves) -> ReportTable:
     estimand, data = result.estimand(None), result.median_times
     own = data[data["estimand"] == estimand].set_index("arm").loc[arms_as_shown(result)]
-    cells = [
-        f"{_time(row.median)} ({_time(row.ci_low).lower()} to {_time(row.ci_high).lower()})"
-        if np.isfinite(row.ci_low)
-        else _time(row.median)
-        for row in own.itertuples()
-    ]
+    cells = []
+    for row in own.itertuples():
+        unknown = record.without_median[row.Index]
+        low, high = (_time(limit, unknown.lower()) for limit in (row.ci_low, row.ci_high))
+        interval = f" ({low} to {high})" if np.isfinite(row.ci_low) else ""
+        cells.append(_time(row.median, unknown) + interval)
     head = f"Median{f', {record.time_unit}' if record.time_unit else ''} ({confidence(result)})"
     text = pd.DataFrame({"Group": map(result.labels.arm, own.index), head: cells})
     weighting = result.narrative.weights.names[estimand]

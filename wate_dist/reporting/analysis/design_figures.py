@@ -11,10 +11,10 @@ from wate_dist.reporting import style
 from wate_dist.reporting.analysis.balance_rows import standardized_differences
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.analysis.table_one import effective_size
+from wate_dist.results.records import BALANCED
 from wate_dist.results.result import Weighing
 
 _MOST_COVARIATES, _LABEL_LETTERS = 40, 34
-BALANCED = 0.1
 
 
 def _arm_names(result: Weighing) -> list[str]:

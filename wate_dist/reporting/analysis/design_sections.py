@@ -15,6 +15,7 @@ from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data_summary import summary_frame
 from wate_dist.results.digits import fixed, number
+from wate_dist.results.records import BALANCED
 from wate_dist.results.result import Weighing
 
 
@@ -53,7 +54,7 @@ def balance_figures(result: Weighing) -> list[ReportFigure]:
     estimand = result.estimand(None)
     caption = (
         f"Standardized differences before and after {result.narrative.weights.names[estimand]}. "
-        f"The dashed line is the usual limit of {design_figures.BALANCED}."
+        f"The dashed line is the usual limit of {BALANCED}."
     )
     figures = [figure("balance", result, caption, estimand=estimand)]
     if design_figures.has_scores(result):

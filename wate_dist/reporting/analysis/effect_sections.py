@@ -38,7 +38,8 @@ def _forests(result: Result, stem: str, estimand: str | None, what: str) -> Iter
     for i, measure in enumerate(effects.leading_measures(result)):
         choice = _choice(result, measure, estimand)
         if sum(bool(row.contrast) for row in forest_rows(result, choice)) > 1:
-            caption = f"The {effects.effect_name(measure)}, {what}. {_counts_note(result)}"
+            how = "" if measure.is_unadjusted and stem == "forest" else f", {what}"
+            caption = f"The {effects.effect_name(measure)}{how}. {_counts_note(result)}"
             yield figure(
                 "forest", result, caption, f"{stem}_{i + 1}" if i else stem, **vars(choice)
             )

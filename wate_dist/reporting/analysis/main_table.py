@@ -84,10 +84,13 @@ def _kinds(measures: tuple[Measure, ...]) -> str:
 
 def weighting_note(result: Result, estimand: str) -> str:
     narrative = result.narrative
-    return (
+    note = (
         f"Estimates are after {narrative.weights.names[estimand]}, and describe "
         f"{narrative.populations[estimand]} ({estimand})."
     )
+    if any(measure.is_unadjusted for measure in result.measures):
+        note += " The hazard ratio is the exception: it is not adjusted."
+    return note
 
 
 def _footnote(result: Result, estimand: str) -> str:
@@ -121,5 +124,7 @@ def main_table(result: Result, estimand: str, name: str = "effects") -> ReportTa
     text = _of_several_arms(result, effects, estimand) if several else _of_two_arms(result, effects)
     narrative, table = result.narrative, result.table
     caption = f"{effect_title(result)}, after {narrative.weights.names[estimand]}."
+    if any(measure.is_unadjusted for measure in result.measures):
+        caption = f"{effect_title(result)}."
     data = table[(table["estimand"] == estimand) & (table["method"] == narrative.effects_source)]
     return ReportTable(name, caption, data, text, 1, _footnote(result, estimand))

@@ -68,7 +68,12 @@ def word_file(result: Weighing, report: Document | None = None) -> bytes:
     chosen = [section for section in report.sections if section.for_paper]
     tables = [table for section in chosen for table in section.tables if table.name != "flow"]
     figures = [figure for section in chosen for figure in section.figures]
-    sections = [Section("Methods", methods.paragraphs), Section("Results", report.finding)]
+    sections = (
+        [Section("Warnings, to settle before you submit", report.warnings)]
+        if report.warnings
+        else []
+    )
+    sections += [Section("Methods", methods.paragraphs), Section("Results", report.finding)]
     sections += [Section("References", methods.references), Section("", [], figures, tables)]
     return to_docx(replace(report, sections=sections))
 

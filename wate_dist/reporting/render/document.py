@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from wate_dist.errors import printable
+from wate_dist.errors import printable, without_secrets
 from wate_dist.reporting.render import latex
 from wate_dist.reporting.render.fonts import SETTINGS_LOCK
 from wate_dist.reporting.render.table import ReportTable
@@ -85,7 +85,9 @@ class Document:
         )
         settings = {
             printable(key): printable(
-                ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+                without_secrets(
+                    ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+                )
             )
             for key, value in flatten(self.configuration).items()
             if value not in (None, [], (), {})

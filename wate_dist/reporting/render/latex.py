@@ -3,31 +3,14 @@
 import itertools
 import math
 import re
-import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from wate_dist.reporting.render.latex_text import character, escape
 from wate_dist.reporting.render.table import INDENT, ReportTable, pieces_of, width_of
 
 _LINE, _PAGE = 345.0, 530.0  # points, in a default article
 _LONG_WORD = 12.0  # ems; in a caption or footnote, a longer one may be broken
-_ESCAPES = {
-    **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a row's \\, these two would be read as its arguments
-    "*": "{*}",
-    "\n": " ",
-    "\N{NO-BREAK SPACE}": "~",
-    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
-    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
-    "\N{MINUS SIGN}": "$-$",
-}
-_GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON|FINAL)(\w+)")
 
 
 class _Size(NamedTuple):
@@ -44,20 +27,10 @@ _SCRIPT = _Size(r"\scriptsize", 8.15, 8, 2)
 _CHOICES = ((_SMALL, False), (_FOOTNOTE, False), (_FOOTNOTE, True), (_SCRIPT, True))
 
 
-def _character(c: str) -> str:
-    if greek := _GREEK.fullmatch(unicodedata.name(c, "")):
-        return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
-    return _ESCAPES.get(c, c)
-
-
-def escape(text: str) -> str:
-    return re.sub(r"(?<![^ (])-(?=\d)", "$-$", "".join(map(_character, text)))
-
-
 def _breakable(text: str, ems: float) -> str:
     def piece(own: str) -> str:
         if width_of(own) > ems:
-            return r"\allowbreak{}".join(map(_character, own))
+            return r"\allowbreak{}".join(map(character, own))
         return escape(own).replace(" ", "~")
 
     return " ".join(map(piece, pieces_of(text)))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -67,6 +67,22 @@ class Either(Combined):
 
     def slopes(self, quantity: int) -> tuple[Floats, Floats]:
         return self.takes_first.astype(float), (~self.takes_first).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced(Either):
+    """The first has an outcome model, which exact balance makes needless for some estimands.
+
+    A resample that keeps the weights fixed loses that balance, and so needs the model after all.
+    """
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> Any:
+        return (
+            super().resampled(counts, True) if refit_scores else self.first.resampled(counts, False)
+        )
+
+    def over(self, block: Block) -> Floats:
+        return super().over(block) if block.refit_scores else block.of(self.first)
 
 
 class Quotient(Combined):

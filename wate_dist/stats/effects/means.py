@@ -15,7 +15,7 @@ import numpy as np
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.combined import Either
+from wate_dist.stats.effects.combined import Balanced, Either
 from wate_dist.stats.effects.estimate import Derivatives, Direct, Estimate, ThroughModel
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import Weights
@@ -139,7 +139,9 @@ def arm_means(weights: Weights, outcome: int, models: tuple[GLM, ...]) -> Estima
     means = ArmMeans(weights, outcome, models)
     if not models:
         return means
-    takes = weights.takes_model(
-        [*models[0].design.index, *models[0].aliased], models[0].family.linear
-    )
-    return means if takes.all() else Either(means, ArmMeans(weights, outcome, ()), takes)
+    columns = [*models[0].design.index, *models[0].aliased]
+    takes = weights.takes_model(columns, models[0].family.linear)
+    if takes.all():
+        return means
+    is_defined = weights.takes_model(columns, linear=False).all()
+    return (Balanced if is_defined else Either)(means, ArmMeans(weights, outcome, ()), takes)

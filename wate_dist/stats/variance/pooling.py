@@ -44,7 +44,8 @@ def median_of_splits(parts: Interval) -> Interval:
     """variance = median(se^2 + (estimate - the median estimate)^2)."""
     estimate = np.median(parts.estimate, axis=0)
     se = np.sqrt(np.median(parts.se**2 + (parts.estimate - estimate) ** 2, axis=0))
-    return Interval(estimate, se, np.zeros(se.shape), np.full(se.shape, np.inf))
+    df = np.broadcast_to(parts.df, parts.se.shape).min(axis=0)  # a survey's design limits them
+    return Interval(estimate, se, np.zeros(se.shape), df)
 
 
 def _mean_by_cluster(parts: list[Joint]) -> Floats | None:

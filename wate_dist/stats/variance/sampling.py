@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.caching import cached
 
 Tally = Callable[[np.random.Generator, Counts], None]
@@ -107,18 +107,27 @@ class Blocked(_InStrata):
 
     arms: Ints  # of the design's units
 
+    @cached
+    def _cells(self) -> Ints:
+        return self.strata * (self.arms.max() + 1) + self.arms
+
+    @cached
+    def too_small(self) -> Bools:
+        """Whether each unit's stratum is taken as simply randomized."""
+        count = self.arms.max() + 1
+        sizes = np.bincount(self._cells, minlength=(self.strata.max() + 1) * count)
+        return sizes.reshape(-1, count).min(axis=1)[self.strata] < 2
+
     def adjusted(self, influence: Floats) -> Floats:
-        every, count = self._of_all(influence), self.arms.max() + 1
-        cells = self.strata * count + self.arms
-        sizes = np.bincount(cells, minlength=(self.strata.max() + 1) * count)
-        factor = np.sqrt(sizes[cells] * (1 - 1 / self.sizes) / np.maximum(sizes[cells] - 1, 1))
-        blocked = _means(every, self.strata) + factor * (every - _means(every, cells))
-        return np.where(sizes.reshape(-1, count).min(axis=1)[self.strata] < 2, every, blocked)
+        every, sizes = self._of_all(influence), np.bincount(self._cells)[self._cells]
+        factor = np.sqrt(sizes * (1 - 1 / self.sizes) / np.maximum(sizes - 1, 1))
+        blocked = _means(every, self.strata) + factor * (every - _means(every, self._cells))
+        return np.where(self.too_small, every, blocked)
 
 
 @dataclass(frozen=True, eq=False)
 class WithTarget(Sampling):
-    """A study, and then the independent rows of a target population that was drawn apart."""
+    """A study, and then the independent units of a target population that was drawn apart."""
 
     study: Sampling
     study_units: int

@@ -15,6 +15,15 @@ SEARCHED_ROWS = 100
 Columns = dict[str, pd.Series | Column]
 
 
+class SeveralTables(InputError):
+    def __init__(self, finding: str) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} Say which one, with sheet=."
+
+
 @dataclass(frozen=True)
 class Stored:
     columns: Columns  # the wanted ones, under the names that the request gives them
@@ -64,8 +73,6 @@ def choose_sheet(headers: Mapping[str, Sequence[object]], request: Request) -> s
     found = {name: matches(header, request) for name, header in headers.items()}
     best = [name for name, count in found.items() if count == max(found.values())]
     if len(best) > 1 and found[best[0]] == len(request.columns):
-        raise InputError(
-            f"Several tables in the file have these columns: {listing(map(repr, best))}. "
-            "Say which one, with sheet=."
-        )
+        finding = f"Several tables in the file have these columns: {listing(map(repr, best))}."
+        raise SeveralTables(finding)
     return best[0]

@@ -1,13 +1,14 @@
 """R's data frames, and the classes of column that they hold."""
 
 import zoneinfo
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.tables import dates, durations, labels
 from wate_dist.tables.columns import Column, Dates
 from wate_dist.tables.files import header, r_stream
@@ -105,9 +106,41 @@ class _Reader:
         return pd.Series(self.values(vector))
 
 
-def read_r(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
-    reader = _Reader(allowance)
-    frames = reader.frames(r_stream.parse(data, request.encoding))
+def _about_design(reader: _Reader, design: RObject, request: Request) -> Iterator[Diagnostic]:
+    """Of an object from R's survey package, whose table is read without its design."""
+    parts = dict(zip(reader.attribute(design, "names"), design.value, strict=False))
+    if not {"survey.design", "svyrep.design"} & set(reader.attribute(design, "class")):
+        return
+    columns = reader.attribute(parts["variables"], "names") if "variables" in parts else []
+    named = {
+        setting: [name for name in reader.attribute(parts[part], "names")[:1] if name in columns]
+        for setting, part in (
+            ("sample_weights", "allprob"),
+            ("cluster", "cluster"),
+            ("strata", "strata"),
+        )
+        if part in parts
+    }
+    used = {setting: names[0] for setting, names in named.items() if names}
+    if "sample_weights" in used and set(used.values()) <= set(request.columns):
+        return
+    made_from = f" It was made from {listing(map(repr, used.values()))}." if used else ""
+    yield Diagnostic(
+        "survey_object",
+        "The file holds a survey design from R. Its table was read, but not its design, so the "
+        f"effects and their errors can be wrong.{made_from} Name the columns of its weights, "
+        "sampling units and strata as sample_weights, cluster and strata. If the weights were "
+        "calibrated in R, first save weights(design) as a column.",
+    )
+
+
+def read_r(
+    data: bytes, request: Request, allowance: Allowance, notes: list[Diagnostic]
+) -> header.Stored:
+    reader, content = _Reader(allowance), r_stream.parse(data, request.encoding)
+    frames = reader.frames(content)
+    if content.type == r_stream.LIST:
+        notes += _about_design(reader, content, request)
     headers = {name: reader.attribute(frame, "names") for name, frame in frames.items()}
     chosen = header.choose_sheet(headers, request)
     vectors, places = reader.values(frames[chosen]), header.positions(headers[chosen], request)

@@ -1,5 +1,6 @@
 """Fetches a file, and hands it to the reader of its format."""
 
+import re
 from pathlib import Path
 
 import fsspec
@@ -15,8 +16,23 @@ from wate_dist.tables.files.stata import read_stata
 from wate_dist.tables.files.workbook import OLD_EXCEL, read_workbook
 from wate_dist.tables.request import Request
 
+# How these formats begin, whatever a file is called.
+_SIGNATURES = {
+    rb"HEADER RECORD\*{7}LIB": ".xpt",
+    rb"\0{12}\xc2\xea\x81\x60": ".sas7bdat",
+    rb"\$FL[23]": ".sav",
+    rb"<stata_dta>": ".dta",
+    rb"(RDX[23]\n)?X\n\0\0\0[\x02\x03]": ".rds",
+}
+
 
 def _fetch(uri: str) -> bytes:
+    if "://" not in uri and Path(uri).expanduser().is_dir():
+        raise InputError(
+            f"data={uri} is a folder, and must be one file. If it holds the parts of a Parquet "
+            "table, read it with pandas.read_parquet, and give that data frame, or save it as "
+            "one file."
+        )
     try:
         if "://" not in uri:
             return Path(uri).expanduser().read_bytes()
@@ -32,12 +48,18 @@ def _parse(data: bytes, name: str, request: Request, notes: list[Diagnostic]) ->
     allowance = Allowance.of(len(data), request.unpack_limit)
     data, suffix = unpack(data, name, allowance)
     # Content decides where it can: exports named .xls are often text.
+    suffix = next((own for start, own in _SIGNATURES.items() if re.match(start, data)), suffix)
+    if data.startswith(b"**COMPRESSED**"):
+        raise InputError(
+            "The file was written by SAS's PROC CPORT, which only SAS can read. Import it there "
+            "with PROC CIMPORT, and save it as .sas7bdat or .xpt."
+        )
     if data.startswith(b"PAR1") or suffix == ".parquet":
         return read_parquet(data, request, allowance)
     if data.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(data, request, notes)
     if suffix in (".rda", ".rdata", ".rds"):
-        return read_r(data, request, allowance)
+        return read_r(data, request, allowance, notes)
     if suffix == ".dta":
         return read_stata(data, request)
     if suffix in (".sas7bdat", ".xpt", ".sav", ".zsav"):

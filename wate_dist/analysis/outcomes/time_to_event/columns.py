@@ -53,8 +53,8 @@ def _about_times(table: Table, spec: Spec, name: str, time: Floats) -> Iterator[
     elif not vouched and len(np.unique(others)) > 10 and longest > 20 * others.max():
         yield Diagnostic(
             "possible_missing_code",
-            f"The longest time in {name!r}, {longest:.15g}, is over 20 times any other. If it "
-            "is a missing code, list it in na_values.",
+            f"The longest time in {name!r} is over 20 times any other. If it is a missing code, "
+            "list it in na_values. data_summary shows it.",
             name,
         )
 
@@ -63,6 +63,12 @@ def _times(
     table: Table, spec: Spec, survival: Survival, name: str, notes: list[Diagnostic]
 ) -> Numbers:
     column = measured(table.columns[name], f"the time {name!r}", table.date_format)
+    if isinstance(column, Dates) and name == survival.entry:
+        raise InputError(
+            f"The entry {name!r} holds dates, and must be on the scale of {survival.time!r}. "
+            f"Derive it from the date at which {survival.time!r} is 0, as in derive.wait="
+            f"'{name} - origin', and set entry=wait. Leave time as it is."
+        )
     if isinstance(column, Dates):
         raise InputError(
             f"The time {name!r} holds dates, and must be the length of follow-up. Derive that "

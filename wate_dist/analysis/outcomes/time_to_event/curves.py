@@ -20,10 +20,13 @@ from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, Follow
 _BUDGET = 4_000_000  # rows times event times: each time costs as much as a horizon
 
 
-def time_axis(time: Floats, start: float, until: float) -> TimeAxis:
+def time_axis(time: Floats, start: float, until: float, from_round_time: bool) -> TimeAxis:
+    """`from_round_time` is for a start that is one patient's own time of entry."""
     span = max(min(time.max(), until) - start, 1e-300)
     steps = np.array([1, 2, 2.5, 5, 10]) * 10 ** np.floor(np.log10(span / 7.5))
     step, parts = steps[steps >= span / 7.5][0], 20 if len(time) <= 100_000 else 5
+    if from_round_time:
+        span, start = span + start % step, float(f"{start // step * step:.12g}")
     places = range(int(span / step * parts) + 1)
     grid = np.array([start, *(float(f"{start + i * step / parts:.12g}") for i in places[1:])])
     return TimeAxis(grid, grid[::parts])
@@ -76,6 +79,7 @@ class CurveEvidence(Evidence):
     time_label: str
     time_unit: str
     event_label: str
+    without_median: dict[str, str]
 
     def compute(self) -> None:
         self.risks.get()
@@ -102,4 +106,5 @@ class CurveEvidence(Evidence):
             self.axis,
             self.horizons,
             *labels,
+            self.without_median,
         )

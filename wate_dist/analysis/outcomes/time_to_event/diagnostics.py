@@ -16,13 +16,23 @@ _LARGE_WEIGHT = 20
 _PLAINLY, _TREND = 0.01, np.log(1.5)  # a p-value, and the least change that matters
 
 
-def smallest_early_risk_set(risk_set: RiskSet, until: float) -> tuple[int, float] | None:
-    """Its size and its time, among those of the events while rows are still entering."""
+def smallest_early_risk_set(risk_set: RiskSet, until: float) -> int | None:
+    """Its size, among those of the events while rows are still entering."""
     if risk_set.entry is None:
         return None
     times = risk_set.time[risk_set.ended & (risk_set.time <= min(until, risk_set.entry.max()))]
-    counts = risk_set.count(times)
-    return (int(counts.min()), float(times[counts.argmin()])) if len(times) else None
+    return int(risk_set.count(times).min()) if len(times) else None
+
+
+def about_breaks(layout: Layout, follow_up: FollowUp) -> Iterator[Diagnostic]:
+    arms = zip(layout.arms.names, follow_up.risk_sets, strict=True)
+    if names := listing(name for name, risk_set in arms if len(risk_set.breaks)):
+        yield Diagnostic(
+            "curve_cut_short",
+            f"In the {names} arm, there is a time when nobody is left at risk, though others enter "
+            "later. The curve ends there, and a later median cannot be estimated. Set a later "
+            "start, from which many are at risk in each arm.",
+        )
 
 
 def about_outcome_models(layout: Layout, follow_up: FollowUp) -> Iterator[Diagnostic]:
@@ -55,8 +65,7 @@ def about_horizons(
             elif left < _FEW_AT_RISK:
                 thin.append(f"{left} in {where}")
         if horizons and (fewest := smallest_early_risk_set(risk_set, horizons[-1])):
-            count, when = fewest
-            thin += [f"{count} in the {name} arm at {when:.15g}"] if count < _FEW_AT_RISK else []
+            thin += [f"{fewest} in the {name} arm at an early event"] * (fewest < _FEW_AT_RISK)
         for horizon in horizons[:1] or (np.inf,):
             if (events := int(cause[time <= horizon].sum())) < _FEW_EVENTS:
                 rare.append(

@@ -19,15 +19,25 @@ from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.effects.follow_up import CENSORED
-from wate_dist.tables.columns import Numbers, as_numbers
+from wate_dist.tables.columns import as_numbers
+from wate_dist.tables.expressions.nodes import as_typed
 
 _CHANGES = (
     "A treatment that changes over time needs other methods, such as a marginal structural model."
 )
-_REMEDY = (
-    "Name the column that identifies patients as cluster. If you need cluster for sites, give one "
-    "row for each patient, from entry to the end of follow-up."
-)
+
+
+def _remedy(spec: Spec) -> str:
+    one_row = "give one row for each patient, from entry to the end of follow-up"
+    if spec.cluster:
+        return (
+            f"The rows of one {spec.cluster!r} overlap in time, as in a site or in stacked trials, "
+            f"so they cannot be joined by it. Keep that cluster, and {one_row} in each trial."
+        )
+    return (
+        "Name the column that identifies patients as cluster. If you need cluster for sites, "
+        f"{one_row}."
+    )
 
 
 class _Links(NamedTuple):
@@ -50,8 +60,42 @@ def _links(entry: Floats, time: Floats, ids: Floats | Ints) -> _Links | None:
     return _Links(earlier, later, follows)
 
 
+def _changing_weights(spec: Spec) -> InputError:
+    return InputError(
+        f"The sample weight {spec.sample_weights!r} changes within some patients of "
+        f"{spec.cluster!r}, whose rows are joined into one. Weights that change over time are not "
+        "supported, and no one of them can stand for the rest. Use a weighted Cox model or "
+        "Kaplan-Meier curve for (start, stop] rows, as R's survival has."
+    )
+
+
+def _check_whole(tables: Stages, spec: Spec, survival: Survival, ids: Floats | Ints) -> None:
+    """Every patient must have kept all their rows, or none."""
+    chosen = tables.in_subset
+    kept = np.isin(chosen.rows, tables.complete.rows)
+    if not len(partly := np.intersect1d(ids[kept], ids[~kept])):
+        return
+    lost = ~kept & np.isin(ids, partly)
+    if spec.sample_weights and (chosen.numbers(spec.sample_weights)[lost] == 0).any():
+        raise _changing_weights(spec)
+    remedy = "Repeat each patient's values at entry in all their rows."
+    if chosen.columns[survival.event].missing[lost].any():
+        event = as_typed(survival.event)
+        remedy = (
+            f"If a blank means no event, derive the event as ifelse(is.na({event}), 0, {event})."
+        )
+    elif chosen.columns[survival.time].missing[lost].any():
+        remedy = "Give an open interval the time of that patient's last follow-up."
+    raise InputError(
+        f"{len(partly):,} patients of {spec.cluster!r} lack a value in only some of their rows. "
+        "Dropping those rows would cut their follow-up short, and dropping the patients would "
+        f"choose them by how it went. {remedy}"
+    )
+
+
 def _check_constant(table: Table, spec: Spec, links: _Links) -> None:
-    for name in dict.fromkeys([spec.treatment, *spec.predictors, *filter(None, [spec.by])]):
+    of_patient = [name for name in spec.roles if name not in spec.outcomes]
+    for name in dict.fromkeys([*of_patient, *spec.predictors]):
         values = as_numbers(table.columns[name])
         if np.array_equal(values[links.earlier], values[links.later], equal_nan=True):
             continue
@@ -60,6 +104,8 @@ def _check_constant(table: Table, spec: Spec, links: _Links) -> None:
                 f"The treatment {name!r} changes within some patients of {spec.cluster!r}. Weights "
                 f"from one propensity score cannot adjust for that. {_CHANGES}"
             )
+        if name == spec.sample_weights:
+            raise _changing_weights(spec)
         raise InputError(
             f"{name!r} changes within some patients of {spec.cluster!r}, but each needs one "
             "propensity score. Give its value at entry in all of a patient's rows."
@@ -85,11 +131,12 @@ def _join(table: Table, spec: Spec, links: _Links) -> Table:
             "a gap, an overlap or an event. Keep each patient's unbroken follow-up up to the first "
             "event."
         )
-    entry, is_last = table.numbers(ENTRY).copy(), np.ones(len(table.rows), bool)
+    first, is_last = np.arange(len(table.rows)), np.ones(len(table.rows), bool)
     for earlier, later in zip(links.earlier, links.later, strict=True):
-        entry[later] = entry[earlier]
+        first[later] = first[earlier]
     is_last[links.earlier] = False
-    return replace(table, columns=table.columns | {ENTRY: Numbers(entry)}).keep(is_last, "joined")
+    at_entry = {name: table.columns[name][first] for name in (ENTRY, *spec.balance_covariates)}
+    return replace(table, columns=table.columns | at_entry).keep(is_last, "joined")
 
 
 def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -> Table:
@@ -103,16 +150,10 @@ def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -
         if continues(entry, time, np.arange(len(time))):
             raise InputError(
                 "The rows seem to be (start, stop] intervals: one often begins where the row "
-                f"before it ended. {_REMEDY} {_CHANGES}"
+                f"before it ended. {_remedy(spec)} {_CHANGES}"
             )
         return table
-    kept = np.isin(chosen.rows, tables.complete.rows)
-    if partly := len(np.intersect1d(ids[kept], ids[~kept])):
-        raise InputError(
-            f"{partly:,} patients of {spec.cluster!r} lack a value in only some of their rows. "
-            "Dropping those rows would cut their follow-up short, and lose their events. Repeat "
-            "each patient's values at entry in all their rows, or leave such patients out whole."
-        )
+    _check_whole(tables, spec, survival, ids)
     ids = as_numbers(table.columns[spec.cluster])
     if links := _links(table.numbers(ENTRY), table.numbers(TIME), ids):
         table = _join(table, spec, links)
@@ -124,7 +165,7 @@ def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -
     return replace(table, excluded=excluded)
 
 
-def about_unjoined(table: Table, clues: Clues) -> Iterator[Diagnostic]:
+def about_unjoined(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
     """Intervals in any order, whose patients some other column identifies."""
     entry, time = table.numbers(ENTRY), table.numbers(TIME)
     for name, ids in clues.groupings():
@@ -133,6 +174,6 @@ def about_unjoined(table: Table, clues: Clues) -> Iterator[Diagnostic]:
             yield Diagnostic(
                 "start_stop_rows",
                 f"The rows seem to be (start, stop] intervals of the patients in {name!r}. Each "
-                f"row was counted as a patient, so the effects are wrong. {_REMEDY}",
+                f"row was counted as a patient, so the effects are wrong. {_remedy(spec)}",
             )
             return

@@ -20,8 +20,8 @@ from wate_dist.analysis.outcomes.time_to_event import (
     entry,
     unnamed_entry,
 )
-from wate_dist.analysis.outcomes.time_to_event.event_words import meaning_of, names_censoring
 from wate_dist.analysis.outcomes.time_to_event.intervals import about_unjoined
+from wate_dist.analysis.outcomes.time_to_event.periods import about_periods
 from wate_dist.analysis.outcomes.time_to_event.risks import compute_risks
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
@@ -31,6 +31,7 @@ from wate_dist.results.description import Measure
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.augmented_survival import AugmentedIncidence, incidence
+from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.effects.survival import Incidence
@@ -38,6 +39,7 @@ from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.methods import WILD
 from wate_dist.stats.sensitivity import RARE
 from wate_dist.stats.status import Status
+from wate_dist.tables.event_words import meaning_of, names_censoring
 from wate_dist.tables.expressions.nodes import as_typed
 
 Measured = Incidence | AugmentedIncidence | Hazards
@@ -94,7 +96,7 @@ class TimeToEvent(Outcome):
         self.roles = {"time": survival.time, "event": survival.event}
         self.coded, self.durations = [survival.event], [survival.time]
         if survival.entry:
-            self.roles["entry"] = survival.entry
+            self.roles["entry"], self.at_baseline = survival.entry, [survival.entry]
         formulas = {
             "censoring_model": survival.censoring_model,
             "outcome_model": survival.outcome_model,
@@ -153,12 +155,17 @@ class TimeToEvent(Outcome):
 
     def about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
         if self._survival.entry:
-            return list(about_unjoined(table, clues)) or about_repeats(table, spec, clues)
+            return list(about_unjoined(table, spec, clues)) or about_repeats(table, spec, clues)
         # Intervals repeat their patients and enter late, so one warning says it all.
-        return list(unnamed_entry.about_intervals(table, spec, clues)) or [
-            *about_repeats(table, spec, clues),
-            *unnamed_entry.about_late_entry(table, spec, clues),
-        ]
+        intervals = list(unnamed_entry.about_intervals(table, spec, clues))
+        return (
+            intervals
+            or list(about_periods(table, spec, clues))
+            or [
+                *about_repeats(table, spec, clues),
+                *unnamed_entry.about_late_entry(table, spec, clues),
+            ]
+        )
 
     def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
         values = columns.follow_up_of(table)
@@ -169,7 +176,16 @@ class TimeToEvent(Outcome):
         found = []
         for event in (values[1] == CAUSE, values[1] == COMPETING):
             found += [1.0 * event, _nelson_aalen(values, event)]
+        if self._survival.censoring_model:  # being followed for long then tells of the covariates
+            found.append(_nelson_aalen(values, values[1] == CENSORED))
         return [*found, *values[2:]], None
+
+    def status_of(self, estimate: Estimate) -> Status:
+        curve = estimate.plain if isinstance(estimate, AugmentedIncidence) else estimate
+        if isinstance(curve, Incidence) and estimate.status == Status.OK:
+            known_until = min(own.known_until for own in curve.follow_up.risk_sets)
+            return Status.NO_FOLLOW_UP if known_until < curve.horizons.max() else Status.OK
+        return estimate.status
 
     def _estimates(
         self, layout: Layout, follow_up: FollowUp, wording: Wording
@@ -191,7 +207,7 @@ class TimeToEvent(Outcome):
     ) -> curves.CurveEvidence:
         survival, spec = self._survival, layout.spec
         time, kind, *_ = columns.follow_up_of(reference)
-        axis = curves.time_axis(time, follow_up.start, survival.curves_end)
+        axis = curves.time_axis(time, follow_up.start, survival.curves_end, survival.start is None)
         events = np.unique(time[(kind == CAUSE) & (time <= survival.curves_end)])
         times = np.union1d(axis.grid, survival.horizons)
         if not layout.table.is_imputed:  # whose curves are always computed, in every data set
@@ -209,6 +225,7 @@ class TimeToEvent(Outcome):
             time_label=wording.axis,
             time_unit=wording.unit,
             event_label=wording.event,
+            without_median=wording.without_median(),
         )
 
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
@@ -226,6 +243,7 @@ class TimeToEvent(Outcome):
             found = list(diagnostics.about_horizons(layout, follow_up, survival.horizons))
             found += diagnostics.about_censoring(layout, follow_up, survival.last_horizon)
             found += diagnostics.about_outcome_models(layout, follow_up)
+            found += diagnostics.about_breaks(layout, follow_up)
             for estimate in estimates.values():
                 if isinstance(estimate, Hazards):
                     found += diagnostics.about_hazards(layout, estimate)

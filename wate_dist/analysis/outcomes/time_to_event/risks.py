@@ -13,6 +13,7 @@ from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.pooling import rubin
 
 _AT_ONCE = 2**19  # values in an array of derivatives
+_WIDEST = 10  # times the half-width of the untransformed interval
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,10 @@ def bands(curve: Interval, level: float) -> tuple[Floats, Floats]:
         hazard = -np.log1p(-risk)
         scaled = Interval(np.log(hazard), curve.se / ((1 - risk) * hazard), df=curve.df)
         low, high = (np.where(inside, -np.expm1(-np.exp(x)), risk) for x in scaled.limits(level))
-    return low, high
+    # Near a risk of 0, an error that is not the risk's own size blows the upper limit up to 1.
+    # That happens to augmented and interpolated curves, and never to Kaplan-Meier's.
+    plain_high = curve.limits(level)[1]
+    return low, np.fmin(high, risk + _WIDEST * (plain_high - curve.estimate))
 
 
 def pooled_risks(parts: list[Risks], units: int) -> Risks:

@@ -92,7 +92,7 @@ class Survival:
         if model and "hazard_ratio" in measures:
             raise InputError(
                 f"{model} applies to risk and rmst, and not to hazard_ratio. Leave that measure "
-                f"out, and estimate it in a call without {model}."
+                f"out, and estimate it in a call without {model}, which cannot then correct it."
             )
         if not timed:
             given.warn_if_set("horizons", "a hazard ratio covers all of follow-up")

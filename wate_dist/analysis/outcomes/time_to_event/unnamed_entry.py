@@ -54,13 +54,15 @@ def about_intervals(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnost
         if spec.cluster:
             orders.append(np.lexsort([end, as_numbers(table.columns[spec.cluster])]))
         if any(continues(start, end, order) for order in orders):
+            cluster = (
+                "" if spec.cluster else ", and name the column that identifies patients as cluster"
+            )
             yield Diagnostic(
                 "start_stop_rows",
                 f"The rows seem to be (start, stop] intervals: {name!r} often equals {end_name!r} "
                 "of the row before. Each row was taken as a patient who is followed from time 0, "
-                f"so the effects are wrong. Set entry={name!r}, and name the column that "
-                "identifies patients as cluster. A treatment that changes over time cannot be "
-                f"analysed here. If {name!r} is no start, list it in numeric.",
+                f"so the effects are wrong. Set entry={name!r}{cluster}. A treatment that changes "
+                f"over time cannot be analysed here. If {name!r} is no start, list it in numeric.",
             )
             return
 

@@ -39,6 +39,9 @@ CENSORING_WEIGHTS = Reference(
 )
 
 
+_FIRST_ENTRY = "the first entry"
+
+
 class Wording:
     def __init__(self, layout: Layout, survival: Survival, follow_up: FollowUp) -> None:
         self._layout, self._survival, self._follow_up = layout, survival, follow_up
@@ -58,14 +61,27 @@ class Wording:
             return f"time {time:,.15g}"
         return f"{time:,.15g} {self.unit.removesuffix('s') if time == 1 else self.unit}"
 
+    @property
+    def _start(self) -> str:
+        """Unless the user chose it, it is one patient's own time, which no sentence may quote."""
+        return _FIRST_ENTRY if self._survival.start is None else self._time(self._survival.start)
+
+    def without_median(self) -> dict[str, str]:
+        """A curve that is cut short says nothing about a median that lies beyond it."""
+        words = "Not reached"
+        if self._survival.censoring_model:
+            words += f" by {self._time(self._survival.curves_end)}"
+        arms = zip(self._layout.arms.labels, self._follow_up.risk_sets, strict=True)
+        return {arm: "Not estimable" if len(own.breaks) else words for arm, own in arms}
+
     def risk(self, time: float, scale: str) -> Measure:
         kind = "cumulative incidence" if self._competing else "risk"
         heading, noun = (
             f"{kind} at {self._time(time)}",
             f"{kind} of {self.event} at time {time:,.15g}",
         )
-        if start := self._follow_up.start:
-            period = f"from {self._time(start)} to {self._time(time)}"
+        if self._follow_up.start:
+            period = f"from {self._start} to {self._time(time)}"
             heading, noun = f"{kind} {period}", f"{kind} of {self.event} {period}"
         elif self.unit:
             heading = f"{time:,.15g}-{self.unit.removesuffix('s')} {kind}"
@@ -85,7 +101,7 @@ class Wording:
 
     def rmst(self, time: float, scale: str) -> Measure:
         start = self._follow_up.start
-        until = f"{f'from {self._time(start)} ' if start else ''}to {self._time(time)}"
+        until = f"{f'from {self._start} ' if start else ''}to {self._time(time)}"
         kind = "event-free period" if self._competing else "survival"
         return Measure(
             name="rmst",
@@ -101,6 +117,8 @@ class Wording:
 
     def hazard_ratio(self, is_common: bool) -> Measure:
         noun = "cause-specific hazard ratio" if self._competing else "hazard ratio"
+        is_unadjusted = bool(self._follow_up.outcome_columns)  # beside risks that are adjusted
+        noun = f"unadjusted {noun}" if is_unadjusted else noun
         basis = f"the hazard ratio itself, since under {RARE:.0%} had the event"
         if is_common:
             basis = (
@@ -113,6 +131,7 @@ class Wording:
             heading=capitalized(noun),
             scale="ratio",
             bounds=None,
+            is_unadjusted=is_unadjusted,
             to_risk_ratio=from_common_hazard if is_common else None,
             e_value_basis=basis,
         )
@@ -142,7 +161,7 @@ class Wording:
     def _smallest_risk_set(self) -> int | None:
         until = self._survival.last_horizon or np.inf
         found = (smallest_early_risk_set(own, until) for own in self._follow_up.risk_sets)
-        return min((count for count, _ in filter(None, found)), default=None)
+        return min(filter(None, found), default=None)
 
     def _entry(self) -> Iterator[Sentence]:
         labels, start = self._layout.labels, self._follow_up.start
@@ -153,7 +172,7 @@ class Wording:
             )
         if start:
             yield Sentence(
-                f"The analysis started at {self._time(start)}, so all estimates are conditional on "
+                f"The analysis started at {self._start}, so all estimates are conditional on "
                 "being free of the event until then."
             )
         if count := self._smallest_risk_set():
@@ -226,8 +245,9 @@ class Wording:
         if survival.has_entry:
             entering = f"Entry is at {survival.entry}. " if survival.entry else ""
             count = self._smallest_risk_set()
+            start = _FIRST_ENTRY if survival.start is None else f"{survival.start:.15g}"
             smallest = f" The smallest early risk set has {count:,}." if count else ""
-            printed.append(f"{entering}The curves start at {self._follow_up.start:.15g}.{smallest}")
+            printed.append(f"{entering}The curves start at {start}.{smallest}")
         subject = self.event
         if survival.event not in layout.labels.titles:
             subject = f"the event ({printable(survival.event)})"
@@ -237,7 +257,8 @@ class Wording:
             title=f"{survival.event} over {survival.time}: weighted curves, {series(contrasts)}",
             noun=series([nouns[name] for name in survival.measures if name in nouns]),
             meaning=layout.outcome_meaning,
-            in_imputation="the event indicator and its Nelson-Aalen cumulative hazard",
+            in_imputation="the event indicator and its Nelson-Aalen cumulative hazard"
+            + (", with that of censoring" if survival.censoring_model else ""),
             printed=printed,
             exclusions=EXCLUSIONS,
             sentences=list(self._sentences()),

@@ -8,7 +8,7 @@ from typing import Any, Self
 from wate_dist import checks
 from wate_dist.analysis.given import Given, column
 from wate_dist.backends.shipping import Shipped
-from wate_dist.errors import InputError
+from wate_dist.errors import InputError, listing
 
 NAMED = ("auto", "boosting", "forest", "lasso", "glm")
 ROLES = ("score", "outcome")
@@ -99,6 +99,21 @@ class Learners:
                     f"{who} takes no sample_weight in its fit, and so would ignore "
                     f"{sample_weights!r}. Give one that does, or a named learner."
                 )
+
+    def unread(self, role: str, names: list[str]) -> list[str]:
+        """Of a model's columns, those that the user's own pipeline never passes on."""
+        if isinstance(shipped := self.by_role[role], str):
+            return []
+        from wate_dist.stats.models.learners.protocol import unread_columns
+
+        dropped, has_empty_selector = unread_columns(shipped.load(), names)
+        if dropped and has_empty_selector:
+            raise InputError(
+                f"The {role} learner drops {listing(map(repr, dropped))}, since one of its "
+                "selectors matches no column. Every column reaches it as a number, and categories "
+                "as columns of 0 and 1. Set remainder='passthrough' in its ColumnTransformer."
+            )
+        return dropped
 
     def check_travels(self) -> None:
         pickle.dumps(self.by_role)  # which says so, if one cannot

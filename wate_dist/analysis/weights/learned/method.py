@@ -137,6 +137,7 @@ class Learned(ScoreMethod):
 
         notes: list[Diagnostic] = []
         layout = self.prepare(table, work, notes)
+        notes += wording.about_unread(layout, self._learners)
         found = self._predictions(layout, work, self._family)
         splits = [self._of_split(layout, found, i, work, notes) for i in range(len(found.values))]
         learning = evidence.evidence(found, self._learners, _by_split(splits))

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.weights.learned.learners import Learners
+from wate_dist.errors import Diagnostic, listing
 from wate_dist.references import Reference
 from wate_dist.results.description import Sentence
+from wate_dist.results.labels import series
 
 CROSS_FITTING = Reference(
     "Chernozhukov V, Chetverikov D, Demirer M, et al",
@@ -27,6 +29,23 @@ _NAMED = {
 }
 
 
+def _unread(layout: Layout, learners: Learners) -> Iterator[tuple[str, list[str]]]:
+    for role in learners.by_role:
+        columns = layout.models["propensity" if role == "score" else "outcome_model"]
+        if names := learners.unread(role, [layout.column_names[j] for j in columns[1:]]):
+            yield role, names
+
+
+def about_unread(layout: Layout, learners: Learners) -> Iterator[Diagnostic]:
+    for role, names in _unread(layout, learners):
+        yield Diagnostic(
+            "learner_drops_covariates",
+            f"The {role} learner's ColumnTransformer drops {listing(map(repr, names))}. If that "
+            "is a confounder, the effects can be biased. Set remainder='passthrough' in it.",
+            role,
+        )
+
+
 def sentences(
     layout: Layout, learners: Learners, folds: int, limits: tuple[float, float]
 ) -> Iterator[Sentence]:
@@ -39,6 +58,8 @@ def sentences(
     if "outcome" in names:
         kind = "the same learner" if names["outcome"] == names["score"] else names["outcome"]
         yield Sentence(f"The outcome was predicted in each group by {kind}, {on['outcome_model']}.")
+    for role, unread in _unread(layout, learners):
+        yield Sentence(f"The learner of the {role} left out {series(unread)}.")
     how = ", which kept clusters whole" if layout.spec.cluster else ""
     if isinstance(learners.folds, str):
         how = f", as given by {layout.labels.name(learners.folds)}"

@@ -18,9 +18,10 @@ from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.record import Evidence
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod, Work
-from wate_dist.analysis.weights.transport.sources import SourceEvidence
-from wate_dist.analysis.weights.transport.target import Target, stacked
-from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.analysis.weights.transport.agreement import stacked
+from wate_dist.analysis.weights.transport.sources import SourceEvidence, clusters_of_sources
+from wate_dist.analysis.weights.transport.target import about_size, read_target
+from wate_dist.errors import Diagnostic, InputError, counted, without_secrets
 from wate_dist.references import Reference
 from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.arrays import Floats
@@ -30,6 +31,8 @@ from wate_dist.stats.effects.transport import Transported
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.methods import WILD
 from wate_dist.stats.tilts.standard import Everyone
+from wate_dist.tables.categories import categories
+from wate_dist.tables.columns import Column
 from wate_dist.tables.loading import Loaded
 
 TRANSPORT = Reference(
@@ -52,7 +55,7 @@ class Transport(WeightingMethod):
         super().__init__(given, outcome)
         self._given = given.peek("target")
         is_path = isinstance(self._given, str | os.PathLike)
-        given.record("target", os.fspath(self._given) if is_path else "a table")
+        given.record("target", without_secrets(os.fspath(self._given)) if is_path else "a table")
         self._includes_study = (
             given.read("target_population", parse.one_of("outside", "all")) == "all"
         )
@@ -64,6 +67,8 @@ class Transport(WeightingMethod):
         self.models = {"participation": given.read("participation", parse.formula)}
         if not (self._randomized or self._balances):
             self.models["propensity"] = given.read("propensity", parse.formula)
+        # Only then does the estimate need no more of the target than its means.
+        self._suits_means = self._balances and not outcome.augmented
         self.roles = {"source": self._source} if self._source else {}
         self.refusals = dict.fromkeys(WILD, "it is defined for a single table")
 
@@ -86,11 +91,17 @@ class Transport(WeightingMethod):
                 "have a population of its own. Add the sources' rows to the target instead."
             )
 
-    def read_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> None:
-        self._target = Target.read(self._given, self._weights, data, spec, notes)
+    def read_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> Loaded:
+        self._target, study = read_target(self._given, self._weights, data, spec, notes)
         self._given = None  # or workers would be sent the whole table
+        notes += about_size(self._target.table, spec, self._suits_means)
+        return study
 
-    def _case_weights(self, table: Table, target: Table, spec: Spec) -> Floats:
+    def predictors_of_gaps(self, table: Table) -> dict[str, Column]:
+        return {self._source: categories(table.columns[self._source])} if self._source else {}
+
+    def _case_weights(self, table: Table, target: Table, spec: Spec) -> tuple[Floats, float]:
+        """Also what a weight of 1 stands for, on the scale of the population's own weights."""
         both = [roles.read_weights(table, spec), None]
         both[1] = target.numbers(self._weights, "weight") if self._weights else None
         study, other = (
@@ -98,8 +109,9 @@ class Transport(WeightingMethod):
             for weights, own in zip(both, (table, target), strict=True)
         )
         if self._includes_study:  # one population, so both must be on one scale
-            return np.concatenate([study, other])
-        return np.concatenate([study / study.mean(), other / other.mean()])
+            weights = np.concatenate([study, other])
+            return weights, float(weights.mean())
+        return np.concatenate([study / study.mean(), other / other.mean()]), float(other.mean())
 
     def lay_out(self, table: Table, work: Work, notes: list[Diagnostic]) -> Layout:
         spec, arms = work.spec, self.checked_arms(table, work.spec)
@@ -109,8 +121,14 @@ class Transport(WeightingMethod):
         if self._source:  # the target's rows need a value, though they are not in that model
             rows = np.append(np.arange(len(table.rows)), np.zeros(len(target.rows), int))
             columns[self._source] = table.columns[self._source][rows]
+        weights, unit = self._case_weights(table, target, spec)
         outside = Outside(
-            columns, self._case_weights(table, target, spec), self._includes_study, self._source
+            columns,
+            weights,
+            unit,
+            self._includes_study,
+            self._source,
+            self._target.clusters_of(target),
         )
         return lay_out(table, spec, arms, work.outcome.read, notes, outside=outside)
 
@@ -159,6 +177,11 @@ class Transport(WeightingMethod):
             yield Sentence(f"The criteria for inclusion were {applied}.")
         if lacking := self._target.table.excluded.get("incomplete"):
             yield Sentence(f"From the target's data we left out {lacking:,} with a missing value.")
+        if (name := layout.spec.cluster) and layout.spec.outcomes:
+            how = "They were taken as independent of each other."
+            if clusters := self._target.clusters:
+                how = f"They lay in {len(clusters.levels):,} clusters of {labels.name(name)}."
+            yield Sentence(how)
 
     def _sentences(self, layout: Layout) -> Iterator[Sentence]:
         yield from self._population(layout)
@@ -182,13 +205,22 @@ class Transport(WeightingMethod):
             yield Sentence(f"That probability came from a {kind} regression in the study, {on}.")
         if self._source:
             yield Sentence(
-                f"The study combined several sources, given by {layout.labels.name(self._source)}. "
+                f"The study combined several sources, given by {layout.labels.name(self._source)}."
+            )
+        if self._source and layout.spec.outcomes:
+            yield Sentence(
                 "We also carried each source to the target alone, and compared their effects by a "
                 "Wald test that allowed for the shared target."
             )
+            if 1 in clusters_of_sources(layout, self._source).values():
+                yield Sentence(
+                    f"In that, the {layout.labels.unit} of a source that was a single cluster were "
+                    "taken as independent."
+                )
 
     def fit(self, layout: Layout) -> Fitted:
-        found = list(randomization.about_bootstraps(layout.spec))
+        found = list(randomization.about_errors(layout))
+        found += self._target.about_clusters(layout)
         weights, count = self._weigh(layout, found), layout.sample.n - len(layout.order)
         heavy = (
             few_carry_the_arm(layout, weights, arm, 0) for arm in range(len(layout.arms.labels))
@@ -216,4 +248,4 @@ class Transport(WeightingMethod):
             return ()
         if len(layout.factors[self._source].levels) < 2:
             raise InputError(f"The source {self._source!r} has one value only. Leave source out.")
-        return (SourceEvidence.of(layout, self._source, estimates),)
+        return (SourceEvidence.of(layout, self._source, estimates, work.outcome),)

@@ -1,7 +1,8 @@
 """Each source's own effect in the target, and the test that the sources agree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.frames import Frames
+from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.pooling import stacked
 from wate_dist.analysis.record import Analysis, Evidence
+from wate_dist.errors import Diagnostic, listing
 from wate_dist.results.records import Sources
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
@@ -22,12 +25,15 @@ from wate_dist.stats.status import STATUS_LABELS, Status
 from wate_dist.stats.variance import pooling
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.joint import Joint
+from wate_dist.stats.variance.sampling import INDEPENDENT
+
+_FEW_CLUSTERS = 10
 
 
 def _alone(
-    estimate: Estimate, kept: Bools, contrasts: Contrasts, method: str
+    estimate: Estimate, kept: Bools, contrasts: Contrasts, method: str, outcome: Outcome
 ) -> tuple[Floats, Floats, Status]:
-    """From these rows alone: the contrasts, and their influences among all the sample's units."""
+    """From these rows alone: the contrasts, and their influences among all the sample's rows."""
     whole: Sample = estimate.sample
     effects, by_row = (
         np.full(len(contrasts.pairs), np.nan),
@@ -36,13 +42,34 @@ def _alone(
     status = Status.EMPTY_ARM
     if all(kept[rows].sum() > 1 for rows in whole.arms):
         own = estimate.resampled(kept.astype(np.uint8), refit_scores=True)
-        if (status := own.status) == Status.OK:
+        if (status := outcome.status_of(own)) == Status.OK:
             (influence,) = influences(own, [CLOSED_FORMS[method](own.sample)])
             effects = contrasts.of(own.values)[:, 0]
             by_row[:, kept] = np.concatenate([*contrasts.influences(own.values, influence)])
     if status == Status.OK and not (np.isfinite(effects).all() and np.isfinite(by_row).all()):
         effects, by_row, status = effects * np.nan, np.zeros(by_row.shape), Status.NOT_FINITE
-    return effects, whole.sampling.adjusted(whole.by_unit(by_row)), status
+    return effects, by_row, status
+
+
+def clusters_of_sources(layout: Layout, column: str) -> dict[str, int]:
+    """How many clusters each source has. It is empty if the rows are the units."""
+    if (clusters := layout.sample.clusters) is None:
+        return {}
+    factor, study = layout.factors[column], clusters[: len(layout.order)]
+    codes = factor.codes[layout.order]
+    return {level: len(np.unique(study[codes == i])) for i, level in enumerate(factor.levels)}
+
+
+def _units(sample: Sample, in_lone_cluster: Bools) -> Sample:
+    """The sample whose units the sources' own errors have.
+
+    A source's influences add up to 0, so one that is a single cluster would have no error at all.
+    Its effect is then that of this very cluster, within which the patients are independent.
+    """
+    if sample.clusters is None or not in_lone_cluster.any():
+        return sample
+    units = np.where(in_lone_cluster, sample.n_units + np.arange(sample.n), sample.clusters)
+    return replace(sample, clusters=pd.factorize(units)[0], sampling=INDEPENDENT)
 
 
 def _differences(effects: Floats, influence: Floats, df: float) -> Joint:
@@ -61,9 +88,12 @@ class SourceEvidence(Evidence):
     effects: Interval  # (sources, M, C)
     status: Ints  # (sources, M)
     agreement: list[Joint]  # for each measure
+    clusters: dict[str, int]  # by source
 
     @classmethod
-    def of(cls, layout: Layout, column: str, estimates: Sequence[Estimate]) -> Self:
+    def of(
+        cls, layout: Layout, column: str, estimates: Sequence[Estimate], outcome: Outcome
+    ) -> Self:
         spec, sample, arms, factor = layout.spec, layout.sample, layout.arms, layout.factors[column]
         method = "jack" if {"jack", "jack_skew"} & set(spec.procedure.methods) else "sand"
         contrasts = Contrasts(arms.pairs(spec.contrasts), SCALES[spec.procedure.scale])
@@ -71,11 +101,18 @@ class SourceEvidence(Evidence):
         codes[sample.in_an_arm] = factor.codes[layout.order]
         with np.errstate(all="ignore"):
             found = [
-                [_alone(each, np.isin(codes, (-1, i)), contrasts, method) for each in estimates]
+                [
+                    _alone(each, np.isin(codes, (-1, i)), contrasts, method, outcome)
+                    for each in estimates
+                ]
                 for i in factor.shown
             ]
-        effects, influence, status = (
-            np.array([[own[k] for own in row] for row in found]) for k in range(3)
+        clusters = clusters_of_sources(layout, column)
+        lone = [factor.levels.index(source) for source, count in clusters.items() if count == 1]
+        sample = _units(sample, np.isin(codes, lone))
+        effects, status = (np.array([[own[k] for own in row] for row in found]) for k in (0, 2))
+        influence = np.array(
+            [[sample.sampling.adjusted(sample.by_unit(own[1])) for own in row] for row in found]
         )
         se = np.where(np.isfinite(effects), np.linalg.norm(influence, axis=-1), np.nan)
         df, against = sample.sampling.df, slice(len(arms.labels) - 1)  # the reference comes first
@@ -94,9 +131,34 @@ class SourceEvidence(Evidence):
                 _differences(effects[:, m, against], influence[:, m, against], df)
                 for m in range(len(estimates))
             ],
+            clusters,
         )
 
+    def units(self, analysis: Analysis) -> int | None:
+        return None if 1 in self.clusters.values() else analysis.few_units
+
+    def doubts(self) -> Iterator[Diagnostic]:
+        ended = (self.status == Status.NO_FOLLOW_UP).any(axis=1)
+        if names := listing(repr(source) for source in compress(self.sizes, ended)):
+            yield Diagnostic(
+                "no_follow_up",
+                f"The source {names} was not followed to every horizon, so it has no effect of its "
+                "own there. The combined curves then rest on the other sources, and are biased if "
+                "the sources' risks differ. Choose horizons that all of them reach.",
+                "sources",
+            )
+        few = (repr(source) for source, count in self.clusters.items() if 1 < count < _FEW_CLUSTERS)
+        if names := listing(few):
+            yield Diagnostic(
+                "few_clusters_in_source",
+                f"The source {names} has under {_FEW_CLUSTERS} clusters, so its own interval can "
+                "be much too narrow, and the test that the sources agree can reject too often. "
+                "Report the combined effect only.",
+            )
+
     def pooled(self, parts: Sequence[Self], units: int) -> Self:
+        if 1 in self.clusters.values():
+            units = sum(sum(own.values()) for own in self.sizes.values())
         by_measure = zip(*(part.agreement for part in parts), strict=True)
         unknown = Joint(np.empty(0), np.empty((0, 0)), None, np.array(np.inf))
         return replace(

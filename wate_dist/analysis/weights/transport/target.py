@@ -1,27 +1,95 @@
-"""The target population's table, read and checked as the study's is, and stacked beneath it."""
+"""The target population's table, read and checked as the study's is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from wate_dist.analysis.data import roles
 from wate_dist.analysis.data.blank_flags import BlankFlags
 from wate_dist.analysis.data.derivation import with_derived
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.roles import FEW_CLUSTERS
 from wate_dist.analysis.data.selection import complete, in_subset
+from wate_dist.analysis.data.strata import combinations
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.doubtful_values import about_values
+from wate_dist.analysis.diagnostics.summaries import is_table_of_cells
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic, InputError, listing
-from wate_dist.stats.arrays import Floats
+from wate_dist.analysis.weights.transport.agreement import about_units, reconciled
+from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categorical
+from wate_dist.tables.columns import Factor, Numbers, as_numbers
+from wate_dist.tables.files.header import SeveralTables
 from wate_dist.tables.loading import Loaded, load
 from wate_dist.tables.request import EVERY_COLUMN
 
-_FEW_CODES = 10
-_OTHER_UNITS = 2.1  # kilograms and pounds are the nearest common pair
+_FEWEST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Target:
+    table: Table
+    weights: str | None
+    in_subset: bool  # the study's criteria were applied to it
+    clusters: Factor | None  # of the analysed rows; missing where a row is a unit of its own
+
+    def like(self, study: Table, by: str | None) -> Table:
+        """Its rows in the subgroups that the study's table has."""
+        if by is None or "in other subgroups" not in study.excluded:
+            return self.table
+        level, own = categories(study.columns[by]).levels[0], categories(self.table.columns[by])
+        return self.table.keep(
+            np.isin(own.codes, own.find(level)), "in the target's other subgroups"
+        )
+
+    def clusters_of(self, part: Table) -> Factor | None:
+        return self.clusters and self.clusters[np.searchsorted(self.table.rows, part.rows)]
+
+    def about_clusters(self, layout: Layout) -> Iterator[Diagnostic]:
+        spec = layout.spec
+        is_clustered = (layout.n_clusters or np.inf) < len(layout.order)
+        if not (spec.outcomes and is_clustered) or spec.cluster in spec.needs.weight_roles.values():
+            return
+        if self.clusters is None:
+            yield Diagnostic(
+                "target_without_clusters",
+                f"The target has no clusters in {spec.cluster!r}, so its rows were taken as "
+                "independent. If they were sampled in clusters, give it that column too, or the "
+                "intervals can be too narrow.",
+            )
+        elif (count := len(self.clusters.levels)) < FEW_CLUSTERS:
+            yield Diagnostic(
+                "few_clusters",
+                f"The target has only {count} clusters in {spec.cluster!r}, so the intervals may "
+                f"be too narrow. {spec.advice_on_few_units}",
+                "target",
+            )
+
+
+def about_size(target: Table, spec: Spec, suits_means: bool) -> Iterator[Diagnostic]:
+    """The rows must be patients, and not the population's means or the cells of a census."""
+    count = len(target.rows)
+    if count == 1 and not suits_means:
+        yield Diagnostic(
+            "target_of_summaries",
+            "The target is one row, which was taken as a single patient. If it holds published "
+            "means, set weighting='ebal' and estimator='hajek', or the effect is that in the "
+            "average patient, and not the average effect.",
+        )
+    elif count > 1 and (count < _FEWEST_ROWS or _is_census(target, spec)):
+        yield Diagnostic(
+            "target_of_summaries",
+            f"The target's {counted(count, 'row')} were taken as a sample of that size. If they "
+            "are the cells of a census, the intervals are too wide: repeat each row 1,000 times, "
+            "with its weight, so that the population counts as known.",
+        )
+
+
+def _is_census(target: Table, spec: Spec) -> bool:
+    names = list(dict.fromkeys([*spec.predictors, *filter(None, [spec.by])]))
+    return len(target.rows) < 1000 and is_table_of_cells(target, names)
 
 
 def _spec_of_target(spec: Spec, weights: str | None, with_subset: bool) -> Spec:
@@ -40,134 +108,115 @@ def _spec_of_target(spec: Spec, weights: str | None, with_subset: bool) -> Spec:
     )
 
 
-def _load(source: Any, study: Loaded, spec: Spec, notes: list[Diagnostic]) -> Loaded:
-    names = tuple(name for name in spec.used if name not in spec.derive)
-    if not names:
-        raise InputError("A target population needs covariates by which it differs from the study.")
+def _load(source: Any, study: Loaded, names: Iterable[str], notes: list[Diagnostic]) -> Loaded:
+    names = tuple(names)
     codes = {k: own for k, own in study.request.na_values.items() if k in (*names, EVERY_COLUMN)}
-    return load(source, replace(study.request, columns=names, na_values=codes, sheet=None), notes)
-
-
-def _kind(column: Column) -> str:
-    if isinstance(column, Factor) or is_categorical(column):
-        return "categories"
-    return "dates" if isinstance(column, Dates) else "numbers"
-
-
-def _about_units(name: str, study: Floats, target: Floats) -> Iterator[Diagnostic]:
-    """Other units move the centre and the spread by one factor. Other codes leave the range."""
-    study, target = study[np.isfinite(study)], target[np.isfinite(target)]
-    if min(len(study), len(target)) < 2:
-        return
-    with np.errstate(all="ignore"):
-        factors = np.log([np.abs(target).mean() / np.abs(study).mean(), target.std() / study.std()])
-    is_measured = len(np.unique(study)) > _FEW_CODES
-    far = np.abs(factors).min() > np.log(_OTHER_UNITS) and np.ptp(factors) < np.log(2)
-    apart = abs(target.mean() - study.mean()) > max(study.std(), target.std()) / 3
-    outside = np.mean((target < study.min()) | (target > study.max())) > (
-        0.5 if is_measured else 0.02
-    )
-    if outside or (is_measured and far and apart):
-        yield Diagnostic(
-            "target_in_other_units",
-            f"{name!r} runs from {study.min():.3g} to {study.max():.3g} in the study, but from "
-            f"{target.min():.3g} to {target.max():.3g} in the target. Check that both have the "
-            f"same units and codes. If they do, list {name!r} in numeric to silence this.",
-            name,
+    try:
+        return load(
+            source, replace(study.request, columns=names, na_values=codes, sheet=None), notes
         )
-
-
-def _stacked_categories(name: str, study: Column, target: Column) -> Column:
-    own, other = categories(study), categories(target)
-    places = [own.find(level) for level in other.levels]
-    if new := [level for level, found in zip(other.levels, places, strict=True) if len(found) != 1]:
+    except SeveralTables as error:
         raise InputError(
-            f"In {name!r}, the target has {listing(map(repr, new))}, and the study has only "
-            f"{listing(map(repr, own.levels))}. Nobody in the study can stand for those. Give both "
-            "the same labels, merge levels, or leave such rows out of the target."
+            f"{error.finding} The setting sheet is for the study's file alone. Give the target as "
+            "a data frame, or in a file of its own."
+        ) from error
+
+
+def _stored(spec: Spec) -> list[str]:
+    return [name for name in spec.used if name not in spec.derive]
+
+
+def _load_covariates(
+    source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
+) -> tuple[Loaded, Spec]:
+    own = _spec_of_target(spec, weights, with_subset=False)
+    if not _stored(own):
+        raise InputError("A target population needs covariates by which it differs from the study.")
+    data = _load(source, study, _stored(own), notes)
+    if spec.subset:
+        try:
+            with_subset = _spec_of_target(spec, weights, with_subset=True)
+            return _load(source, study, _stored(with_subset), []), with_subset
+        except InputError as error:
+            message = f"subset was not applied to it, so all its rows count. {error}"
+            notes.append(Diagnostic("target_without_subset", message))
+    return data, own
+
+
+def _clusters(source: Any, study: Loaded, spec: Spec, table: Table) -> Factor | None:
+    """None if the target lacks the column, or is a single cluster, or has no two rows in one."""
+    if not spec.cluster:
+        return None
+    # A survey's labels may start again in each stratum.
+    for names in ([*spec.strata, spec.cluster], [spec.cluster]):
+        with suppress(InputError):
+            data = _load(source, study, sorted(spec.stored(names)), [])
+            own = replace(_spec_of_target(spec, None, False), covariates=tuple(names), by=None)
+            own = replace(own, balance_covariates=(), needs=replace(own.needs, models={}))
+            design = with_derived(Table.of(data, table.rows), own, [])
+            labels = categories(design.columns[spec.cluster])
+            if len(names) > 1:
+                codes = combinations(design, names, np.arange(len(table.rows)))
+                nested = Factor(codes, list(map(str, range(codes.max() + 1))))
+                labels = nested.blank(labels.missing).in_use()
+            return labels if len(labels.levels) > 1 and labels.counts.max() > 1 else None
+    return None
+
+
+def _chosen(whole: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
+    flags = BlankFlags(whole, spec, lambda *_: None)
+    chosen = in_subset(whole, spec, flags.outside_subset(), notes)
+    flags.check_analysed(chosen, notes)
+    return chosen
+
+
+def _about_overlap(study: Table, target: Table, spec: Spec) -> Iterator[Diagnostic]:
+    """`spec` is the target's. Both tables are as `subset` leaves them."""
+    values = ([as_numbers(t.columns[k]) for t in (study, target)] for k in spec.predictors)
+    if all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in values):
+        yield Diagnostic(
+            "target_is_study",
+            "The target has the same rows as the study, so the study was carried to itself. If one "
+            "table holds both, subset cannot part them, since it applies to the target too. Give "
+            "each its own rows, as data and as target.",
         )
-    codes = other.by_row([found[0] for found in places], -1).astype(np.int64)
-    if isinstance(study, Factor):
-        return replace(own, codes=np.concatenate([own.codes, codes]))
-    values = np.full(len(own.levels) + 1, np.nan)
-    values[own.codes] = study.values
-    return replace(study, values=np.concatenate([study.values, values[codes]]))
 
 
-def stacked(name: str, study: Column, target: Column) -> Column:
-    kinds = _kind(study), _kind(target)
-    if kinds[0] == "categories":
-        return _stacked_categories(name, study, target)
-    if kinds[1] == "categories" and isinstance(target, Factor) and kinds[0] == "numbers":
-        target = target.numbers() or target
-    if isinstance(study, Dates) and isinstance(target, Dates):
-        return Dates(np.concatenate([study.clock, target.clock]))
-    if isinstance(study, Numbers) and isinstance(target, Numbers):
-        return replace(study, values=np.concatenate([study.values, target.values]))
-    raise InputError(
-        f"{name!r} holds {kinds[0]} in the study, but {kinds[1]} in the target. Code it in the "
-        "same way in both."
+@contextmanager
+def _in_the_target(notes: list[Diagnostic]) -> Iterator[list[Diagnostic]]:
+    own: list[Diagnostic] = []
+    try:
+        yield own
+    except InputError as error:
+        raise InputError(f"In the target: {error}") from error
+    notes += (
+        replace(note, message=f"In the target: {note.message}", subject=f"target {note.subject}")
+        for note in own
     )
 
 
-@dataclass(frozen=True)
-class Target:
-    table: Table
-    weights: str | None
-    in_subset: bool  # the study's criteria were applied to it
-
-    @classmethod
-    def read(
-        cls, source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
-    ) -> Self:
-        own: list[Diagnostic] = []
-        try:
-            target = cls._read(source, weights, study, spec, own)
-        except InputError as error:
-            raise InputError(f"In the target: {error}") from error
-        notes += (
-            replace(
-                note, message=f"In the target: {note.message}", subject=f"target {note.subject}"
-            )
-            for note in own
-        )
-        for name in target.table.request.columns:
-            ours, theirs = study.columns.get(name), target.table.columns[name]
-            if name == weights or name in spec.numeric:
-                continue
-            if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
-                notes += _about_units(name, ours.values, theirs.values)
-        return target
-
-    @classmethod
-    def _read(
-        cls, source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
-    ) -> Self:
-        own = _spec_of_target(spec, weights, with_subset=False)
-        data = _load(source, study, own, notes)
-        if spec.subset:
-            try:
-                with_subset = _spec_of_target(spec, weights, with_subset=True)
-                data, own = _load(source, study, with_subset, []), with_subset
-            except InputError as error:
-                message = f"subset was not applied to it, so all its rows count. {error}"
-                notes.append(Diagnostic("target_without_subset", message))
+def read_target(
+    source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
+) -> tuple[Target, Loaded]:
+    """Also the study, which may have learnt of the target's spellings."""
+    with _in_the_target(notes) as found:
+        data, own = _load_covariates(source, weights, study, spec, found)
+    study, data = reconciled(study, data, spec, notes)
+    derived = with_derived(Table.of(study), spec, [])
+    with _in_the_target(notes) as found:
         # The study's centres and spreads, so that scale(age) means one thing in both tables.
-        whole = with_derived(
-            Table.of(data), own, notes, with_derived(Table.of(study), spec, []).moments
+        chosen = _chosen(with_derived(Table.of(data), own, found, derived.moments), own, found)
+        table = replace(complete(chosen, own, {}, found), others={})
+        found += about_values(table, own, [], [])
+    with suppress(InputError):  # the study's own faults are told when it is analysed
+        notes += _about_overlap(
+            _chosen(derived, replace(own, sample_weights=None), []), chosen, own
         )
-        flags = BlankFlags(whole, own, lambda *_: None)
-        chosen = in_subset(whole, own, flags.outside_subset(), notes)
-        flags.check_analysed(chosen, notes)
-        table = roles.drop_weightless(complete(chosen, own, {}, notes), own)
-        notes += about_values(table, own, [], [])
-        return cls(table, weights, own.subset is not None)
-
-    def like(self, study: Table, by: str | None) -> Table:
-        """Its rows in the subgroups that the study's table has."""
-        if by is None or "in other subgroups" not in study.excluded:
-            return self.table
-        level, own = categories(study.columns[by]).levels[0], categories(self.table.columns[by])
-        return self.table.keep(
-            np.isin(own.codes, own.find(level)), "in the target's other subgroups"
-        )
+    for name in data.request.columns:
+        ours, theirs = study.columns.get(name), table.columns[name]
+        if name == weights or name in spec.numeric:
+            continue
+        if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
+            notes += about_units(name, ours.values, theirs.values)
+    clusters = _clusters(source, study, spec, table)
+    return Target(table, weights, own.subset is not None, clusters), study

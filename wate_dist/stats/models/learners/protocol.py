@@ -1,6 +1,7 @@
 """Fitting and using any learner that keeps scikit-learn's protocol."""
 
 import inspect
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,3 +105,26 @@ def losses(y: Floats, mean: Floats, family: str) -> Floats:
         mean = mean.clip(1e-6)
         return 2 * (y * np.log(np.maximum(y, 1e-300) / mean) - y + mean)
     return (y - mean) ** 2
+
+
+def unread_columns(learner: Any, names: list[str]) -> tuple[list[str], bool]:
+    """The columns that its ColumnTransformers all drop, and whether a selector matched none."""
+    places = pd.DataFrame([range(len(names))], columns=names, dtype=float)
+    dropped, has_empty_selector = [], False
+    for part in _parameters(learner).values():
+        if not isinstance(part, ColumnTransformer):
+            continue
+        # A twin that only passes columns on shows which of them the transformer takes.
+        steps = [(name, _kept_or_dropped(step), own) for name, step, own in part.transformers]
+        twin = ColumnTransformer(steps, remainder=_kept_or_dropped(part.remainder))
+        with suppress(ValueError, TypeError, KeyError):  # it may take another step's output
+            taken = set(np.ravel(twin.fit_transform(places)))
+            dropped.append({name for place, name in enumerate(names) if place not in taken})
+            has_empty_selector |= any(callable(own) and not len(own(places)) for *_, own in steps)
+    return [
+        name for name in names if dropped and all(name in own for own in dropped)
+    ], has_empty_selector
+
+
+def _kept_or_dropped(step: Any) -> str:
+    return "drop" if isinstance(step, str) and step == "drop" else "passthrough"

@@ -1,0 +1,1 @@
+"""The crossing study: every feature of an analysis, tried together with every other."""

@@ -1,0 +1,87 @@
+"""Is each claim of the methods text, and of the main table's caption and footnote, true?"""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from scripts.crossings.axes import LEARNED, Crossing
+from scripts.crossings.calls import Settings
+from scripts.crossings.draws import Tables
+from scripts.crossings.figures import figures_of
+from scripts.crossings.findings import Finding
+
+
+def _truths(c: Crossing, settings: Settings) -> dict[str, bool]:
+    """By pattern, whether the text should have it."""
+    is_imputed = c.has("gaps", "impute auxiliary") and "covariates" in settings
+    is_fitted = c.has("target") or not (c.has("trial") or c.has("weighting", "supplied"))
+    named = {"strata": "STRATUM", "source": "SOURCE", "propensity_scores": "SCORE"}
+    return {
+        r"outcome model|augmented by|double machine": c.has("model", "fitted"),
+        r"took the [^.]*clusters": "cluster" in settings,
+        r"primary sampling units": c.has("survey"),
+        r"permuted blocks": c.has("trial", "blocks"),
+        r"randomiz": c.has("trial"),
+        r"Sampling weights, given": c.has("sample_weights"),
+        r"were imputed \d+ times": is_imputed,
+        r"Rubin's rules": is_imputed or c.has("gaps", "stacked"),
+        r"remaining uncensored|probability of having an outcome": c.has("censoring"),
+        r"allowed for the estimation of the weights": is_fitted,
+        r"cross-fitted": c.has("weighting", LEARNED),
+        r"joined the risk set": c.has("entry", "late"),
+        r"within each of 2 subgroups": c.has("by"),
+        r"We included": "subset" in settings,
+        **{
+            rf"imputation models used [^.]*{column}": is_imputed and key in settings
+            for key, column in named.items()
+        },
+    }
+
+
+def _design_df(c: Crossing, tables: Tables, result: Any) -> int:
+    analysed = tables.study[(result.overall or result).weights.iloc[:, 0].notna()]
+    unit = {"no": "PATIENT", "sites": "SITE", "sources": "SOURCE"}[c.cluster]
+    return analysed.groupby(["STRATUM", unit]).ngroups - analysed.STRATUM.nunique()
+
+
+def _about_intervals(c: Crossing, tables: Tables, result: Any, text: str) -> Iterator[Finding]:
+    figure = next(iter(figures_of(c, result, with_curves=False).values()))
+    found, normal = (figure.high - figure.low) / 2 / figure.se, ndtri(0.975)
+    if "Wald intervals" in text:
+        holds = np.isclose(found, normal, rtol=1e-9)
+    elif "the design's degrees of freedom" in text:
+        holds = np.isclose(found, stdtrit(_design_df(c, tables, result), 0.975), rtol=1e-9)
+    else:
+        holds = "Barnard and Rubin's degrees" in text and found > normal
+    if not holds:
+        yield Finding("the intervals are not those of the text", f"{found:.5f} standard errors")
+
+
+def _about_adjustment(result: Any) -> Iterator[Finding]:
+    whole = result.overall or result
+    if whole.unadjusted is None:
+        return
+    notes = " ".join(result.summary().attrs.values())
+    same = whole.table[whole.table.estimate == whole.unadjusted.estimate]
+    if len(same) and "covariate adjustment" in notes and "not adjusted" not in notes:
+        yield Finding("an unadjusted effect is called adjusted", notes)
+
+
+def about_text(c: Crossing, tables: Tables, settings: Settings, result: Any) -> Iterator[Finding]:
+    text = result.methods_text()
+    for pattern, is_true in _truths(c, settings).items():
+        if bool(re.search(pattern, text.rpartition("\n\n")[0] or text)) != is_true:
+            yield Finding(f"the text {'lacks' if is_true else 'has'} {pattern!r}", "")
+    yield from _about_intervals(c, tables, result, text)
+    yield from _about_adjustment(result)
+
+
+def about_design(design: Any) -> Iterator[Finding]:
+    """Without an outcome there is nothing to test."""
+    if found := re.search(
+        r"[^.]*(standard error|Wald test|P value)[^.]*", design.methods_text(), re.I
+    ):
+        yield Finding("the text of weigh speaks of inference", found[0].strip())
