@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test quick newest lowest lint site lab lab-ray lab-image
+.PHONY: run test quick crossings newest lowest lint site lab lab-ray lab-image
 
 # `make run ARGS="replicates=200"` passes further settings.
 run: .venv/.product
@@ -17,6 +17,10 @@ test: .venv/.development
 
 quick: .venv/.development
 	$(PYTEST) -n 2 -m "not slow" $(ARGS)
+
+# Every feature with every other. `ARGS="--axis target"` keeps to one, and a stopped run resumes.
+crossings: .venv/.development
+	$(BIN)/python -m scripts.crossings $(ARGS)
 
 # The quick tests in a scratch environment, with the newest or the oldest dependencies allowed.
 newest lowest:

@@ -25,6 +25,7 @@ nav:
       - trials.md
       - surveys.md
       - transport.md
+      - combinations.md
       - standard-errors.md
       - reports.md
   - Study a method:

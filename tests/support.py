@@ -120,3 +120,7 @@ def quietly(function, *arguments, **settings):
 
 def survive(data, **settings):
     return quietly(wate_dist.estimate_survival, data, **(FOLLOWED | {"horizons": 30} | settings))
+
+
+def codes(result):
+    return set(result.diagnostics.code)

@@ -105,8 +105,8 @@ def test_links(page):
 
 
 SETTINGS = {
-    "Any two-arm estimand": {"estimands": ["ATC", "ATB(3)", np.sqrt]},
-    "`family`, `scale`": {"outcome": "event", "family": "binomial", "scale": "odds_ratio"},
+    "An estimand other than the ATE": {"estimands": ["ATC", "ATB(3)", np.sqrt]},
+    "`scale=odds_ratio`": {"outcome": "event", "family": "binomial", "scale": "odds_ratio"},
     "`trim`": {"trim": 0.35},
     "`cluster`": {"cluster": "clinic"},
     "`sample_weights`": {"sample_weights": "income"},
@@ -114,9 +114,9 @@ SETTINGS = {
     "Several arms": {"treatment": "site", "reference": "east", "treated": "west"}
     | {"covariates": ["age", "income"]},
     "`propensity_scores`": {"propensity_scores": "e"},
-    "Time to event": {"time": "income", "event": "event", "horizons": 4, "covariates": ["age"]},
+    "A time to event": {"time": "income", "event": "event", "horizons": 4, "covariates": ["age"]},
     "`learner`": {"learner": "glm", "folds": 2},
-    "`weighting`": {"weighting": "ebal"},
+    "`weighting=ebal`": {"weighting": "ebal"},
     "`person_time`": {"outcome": "event", "person_time": "income", "covariates": ["age"]},
     "`censoring_model`": {"censoring_model": "age"},
     "`randomization`": {"randomization": "simple"},
@@ -125,13 +125,13 @@ SETTINGS = {
     "`missing=impute`": {"missing": "impute", "imputations": 2},
     "`by`": {"by": "half"},
 }
-OF_SCORES = {"Any two-arm estimand", "`trim`", "`propensity_scores`", "`learner`"}
+OF_SCORES = {"An estimand other than the ATE", "`trim`", "`propensity_scores`", "`learner`"}
 APART = {
-    "Several arms": {"Any two-arm estimand", "`propensity_scores`", "`learner`"},
-    "Time to event": {"`family`, `scale`", "`learner`", "`person_time`"},
+    "Several arms": {"An estimand other than the ATE", "`propensity_scores`", "`learner`"},
+    "A time to event": {"`scale=odds_ratio`", "`learner`", "`person_time`"},
     "`learner`": {"`estimator=hajek`", "`propensity_scores`", "`person_time`", "`censoring_model`"},
-    "`person_time`": {"`family`, `scale`"},
-    "`weighting`": {*OF_SCORES, "`randomization`"},
+    "`person_time`": {"`scale=odds_ratio`"},
+    "`weighting=ebal`": {*OF_SCORES, "`randomization`"},
     "`randomization`": OF_SCORES,
     "`target`": OF_SCORES,
 }
@@ -139,7 +139,7 @@ APART = {
 
 def combinations():
     """The manual's table, as {setting: {method: cell}}."""
-    table = re.search(r"(?m)^\| Setting \| `sand`.*\n(\|.*\n)+", PAGES["docs/analysis.md"])[0]
+    table = re.search(r"(?m)^\| Setting \| `sand`.*\n(\|.*\n)+", PAGES["docs/combinations.md"])[0]
     header, _, *rows = (line.strip("| ").split(" | ") for line in table.splitlines())
     return {
         setting: {
@@ -152,7 +152,7 @@ def combinations():
 
 
 @pytest.mark.parametrize(
-    "pair", list(itertools.combinations_with_replacement(combinations(), 2)), ids=str
+    "pair", list(itertools.combinations_with_replacement(SETTINGS, 2)), ids=str
 )
 def test_each_pair_in_the_table_of_combinations(pair):
     data, table = patients().eval("event = y > 8\ne = 0.2 + age / 150"), combinations()
@@ -160,14 +160,14 @@ def test_each_pair_in_the_table_of_combinations(pair):
     settings = PATIENTS | SETTINGS[pair[0]] | SETTINGS[pair[1]] | {"resamples": 20}
     assert set(table[pair[0]]) == set(METHODS)
     run = wate_dist.estimate
-    if "Time to event" in pair:
+    if "A time to event" in pair:
         run, _ = wate_dist.estimate_survival, settings.pop("outcome")
         settings.pop("estimator", None)  # the curves are Hajek's
     if "`missing=impute`" in pair:
         data["age"] = data.age.mask(data.index % 9 == 0)
     if "Several arms" in pair and "trim" in settings:
         settings["trim"] = 0.2
-    if "`censoring_model`" in pair and "Time to event" not in pair:
+    if "`censoring_model`" in pair and "A time to event" not in pair:
         data[settings["outcome"]] = (
             data[settings["outcome"]].astype(float).mask(data.index % 7 == 0)
         )

@@ -104,6 +104,7 @@ RULES = [
     _rule("cannot be used with censoring_model", outcome=TIMED, model="fitted", censoring="yes"),
     _rule("follows everyone from time 0", entry="*", model="fitted"),
     _rule("follows everyone from time 0", entry="*", censoring="yes"),
+    _rule("not followed to every horizon", sources="short", censoring="yes"),
     _rule("changes within", layout="reweighted"),
     _rule(entry="*", outcome=_UNTIMED),
     _rule(sources="*", target="no"),

@@ -97,6 +97,7 @@ def _deserved(c: Crossing) -> set[str]:
         "few_effective_units": c.has("cluster", "sources"),
         "no_follow_up": c.has("sources", "short"),
         "extreme_censoring_weights": c.has("censoring"),
+        "imbalance": c.has("censoring"),  # by chance, as censoring weights have a long tail
         "rarely_observed": c.has("censoring"),
     }
     return {code for code, holds in true.items() if holds}

@@ -45,6 +45,7 @@ def _refusal(c: Crossing, rng: np.random.Generator) -> Checked:
 
 CHECKS: dict[str, Callable[[Crossing, np.random.Generator], Checked]] = {
     "spread": spread.check,
+    "spread_alone": spread.check,
     "bias": bias.check,
     "identities": _identities,
     "one_identity": lambda c, rng: _identities(c, rng, most=1),
@@ -64,7 +65,8 @@ def tasks() -> Iterator[tuple[str, Crossing]]:
     """The longest first."""
     pairs, triples = arrays.stored(2), arrays.stored(3)
     crossings = {
-        "spread": list(dict.fromkeys([*pairs, *_undiluted()])),
+        "spread": pairs,
+        "spread_alone": list(dict.fromkeys(_undiluted())),
         "bias": triples,
         "identities": pairs,
         "one_identity": triples,

@@ -50,10 +50,11 @@ def _patients(c: Crossing, sites: _Sites, shift: dict[str, float]) -> pd.DataFra
     rng, n = sites.rng, sites.n
     hospital = rng.integers(HOSPITALS, size=n)
     is_high = {name: sites.uniform() < special.expit(shift.get(name, 0)) for name in "vg"}
-    is_high |= {"hidden": rng.random(n) < 0.5, "hospital": hospital % 2}
-    is_high |= {"stratum": sites.stratum % 2, "source": sites.source % 2}
+    is_high |= {"hospital": hospital % 2, "stratum": sites.stratum % 2, "source": sites.source % 2}
     ineligible = (rng.random(n) < 0.2) & c.has("subset")
-    patients = pd.DataFrame({name: is_high[name] - 0.5 for name in world.traits(c)})
+    values = {name: own - 0.5 for name, own in is_high.items()}
+    values["hidden"] = rng.normal(0, world.HIDDEN_SD, n)
+    patients = pd.DataFrame({name: values[name] for name in world.traits(c)})
     return patients.assign(
         x=sites.normal() + shift.get("x", 0) + ineligible,
         ineligible=1.0 * ineligible,
@@ -173,7 +174,7 @@ def draw(c: Crossing, rng: np.random.Generator, n: int) -> Tables:
             n = size * rng.binomial(total // size, world.STUDY_SHARE)
             others = total - n
         # A small target makes its own sampling error count.
-        target = _target(c, rng, others if c.has("target", "all") else n // 3)
+        target = _target(c, rng, others if c.has("target", "all") else n // 5)
     sites = _Sites(c, rng, n)
     study = _patients(c, sites, {})
     scores = world.scores(c, study)

@@ -1,5 +1,6 @@
 """Standard errors, by every method that a crossing accepts, against the spread over replicates."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -51,11 +52,12 @@ def _ratios(rows: pd.DataFrame, count: int) -> Iterator[tuple[Key, str, float]]:
 def _is_excused(key: Key, method: str, side: str, warnings: set[tuple[str, str]]) -> bool:
     """Whether a warning names this very trouble."""
     for code, message in warnings:
-        if code == "few_clusters" and not key.source:
+        blamed = re.findall(r"\w+", message.partition("Report")[0])
+        if code in ("few_clusters", "few_effective_units") and not key.source:
             return True
         if code == "trimming_ignored" and side == "small":
             return True
-        if code in ("fixed_weights_method", "bootstrap_ignores_blocks") and method in message:
+        if code in ("fixed_weights_method", "bootstrap_ignores_blocks") and method in blamed:
             if "too wide" in message and side == "large":
                 return True
             if "cannot be trusted beyond ATE" in message and key.estimand != "ATE":

@@ -29,8 +29,9 @@ def _tilt(estimand: str, e: np.ndarray) -> np.ndarray:
 class Truth:
     def __init__(self, c: Crossing) -> None:
         self._c, names = c, world.traits(c)
-        x = np.linspace(-5, 5, 801 if c.has("trim") else 61)  # trimming cuts between the nodes
-        cells = itertools.product(x, *[(-0.5, 0.5)] * len(names))
+        x = np.linspace(-5, 5, 401 if c.has("trim") else 61)  # trimming cuts between the nodes
+        hidden = world.HIDDEN_SD * np.linspace(-4, 4, 9)
+        cells = itertools.product(x, *(hidden if k == "hidden" else (-0.5, 0.5) for k in names))
         self.patients = pd.DataFrame(cells, columns=["x", *names])
         self._curves = functools.cache(self._followed)
 
@@ -40,11 +41,13 @@ class Truth:
         """Each cell's share."""
         c, patients = self._c, self.patients
         share, e = np.exp(-(patients.x.to_numpy() ** 2) / 2), world.scores(c, patients)
+        if "hidden" in patients:
+            share *= np.exp(-((patients.hidden.to_numpy() / world.HIDDEN_SD) ** 2) / 2)
         if c.has("target"):
             odds = world.odds_of_target(patients)
             odds = odds / np.average(odds, weights=share)
-            own = world.STUDY_SHARE if c.target == "all" else 0
-            share *= own + (1 - own) * odds
+            own = world.STUDY_SHARE * (1 - world.DROPPED * c.has("gaps", "drop"))
+            share *= own * c.has("target", "all") + (1 - world.STUDY_SHARE) * odds
         if c.has("trim"):
             share *= e.min(axis=0) >= world.TRIM[c.arms]
         if subgroup:
@@ -65,7 +68,9 @@ class Truth:
         either = cause + world.competing_hazard(c, patients)
         entries = {"no": [0], "late": world.ENTRIES, "landmark": [world.LANDMARK]}[c.entry]
         waits = np.maximum(_TIMES - np.array(entries)[:, None], 0)
-        lost = 0.15 * (not c.has("censoring"))  # it counts from entry, and so favours late entrants
+        lost = world.LOSS_RATE * (
+            not c.has("censoring")
+        )  # it counts from entry, and so favours late entrants
         at_risk = sum(np.exp(-np.outer(own, either + lost)) * (own > 0)[:, None] for own in waits)
         if c.has("sources", "short") and not population[2]:
             at_risk *= _TIMES[:, None] < world.end_of_study(c, patients)

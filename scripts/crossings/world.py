@@ -1,19 +1,20 @@
 """One world, in which every working model is right, and each feature brings its own trap.
 
-A patient has a number x, and some traits of -1/2 or 1/2. A trait exists only if the crossing has
+A patient has a number x, and traits of -1/2 or 1/2. A trait exists only if the crossing has
 its feature, and is known to the analysis only through that feature's column. These functions take
 drawn patients, and also the grid of patients over which `truth` integrates.
 """
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, softmax
+from scipy.special import expit, logit, softmax
 
 from scripts.crossings.axes import Crossing
 
 HORIZON, LANDMARK, END, SHORT_END = 1.2, 0.2, 3.0, 0.6
 ENTRIES = (0.0, 0.1, 0.2, 0.3, 0.4)
 TRIM = {"two": 0.25, "three": 0.18}
+LOSS_RATE, DROPPED, HIDDEN_SD = 0.15, 0.2, 0.5
 STUDY_SHARE = 0.6  # of the study and the target together
 # These move the outcome, and decide who lacks x. Imputation is biased if it leaves one out.
 _CONTEXT = ("stratum", "source", "hidden", "hospital")
@@ -25,7 +26,7 @@ def traits(c: Crossing) -> list[str]:
         "g": c.has("by", "column"),
         "stratum": c.has("survey") or c.has("trial", "blocks"),
         "source": c.has("sources"),
-        "hidden": c.has("weighting", "supplied"),  # a confounder that only the scores know
+        "hidden": c.has("weighting", "supplied"),  # a normal confounder that only the scores know
         "hospital": c.has("gaps", "auxiliary"),
     }
     return [name for name, exists in present.items() if exists]
@@ -88,9 +89,8 @@ def competing_hazard(c: Crossing, patients: pd.DataFrame) -> np.ndarray:
 
 
 def censoring_hazard(c: Crossing, patients: pd.DataFrame, arm: np.ndarray | int) -> np.ndarray:
-    # With a short source, no Cox model of x would be right for all the censoring.
-    if not c.has("censoring") or c.has("sources", "short"):
-        return np.full(len(patients), 0.15)
+    if not c.has("censoring"):
+        return np.full(len(patients), LOSS_RATE)
     return 0.3 * np.exp(np.where(arm, 0.5, -0.5) * patients.x.to_numpy())
 
 
@@ -105,8 +105,11 @@ def chance_of_outcome(patients: pd.DataFrame, arm: np.ndarray) -> np.ndarray:
 
 def chance_of_gap(c: Crossing, patients: pd.DataFrame, arm: np.ndarray) -> np.ndarray:
     if c.has("gaps", "drop"):
-        return np.full(len(patients), 0.2)
-    return expit(-0.9 + 1.2 * patients.v.to_numpy() + np.where(arm, 2, -2) * _context(c, patients))
+        return np.full(len(patients), DROPPED)
+    known = _context(c, patients)
+    if "hidden" in patients:  # the gaps may go by the scores, but not by what those hide
+        known += logit(scores(c, patients)[1]) - patients.hidden.to_numpy()
+    return expit(-0.9 + 1.2 * patients.v.to_numpy() + np.where(arm, 2, -2) * known)
 
 
 TARGET_SHIFT = {"x": 0.4, "v": 0.8, "g": 1.2}  # the log odds of being in the target

@@ -44,7 +44,7 @@ def test_supplied_scores():
     result = analyse(data, propensity_scores="e", estimands=["ATE", "ATT"])
     assert "intervals for ATT can" in warning(result, "If they were estimated")
     assert not analyse(data, propensity_scores="e", estimands="ATE").warnings
-    assert not analyse(data, propensity_scores="coin").warnings
+    assert list(analyse(data, propensity_scores="coin").diagnostics.code) == ["imbalance"]
 
 
 def test_a_jump_in_a_tilting_function():

@@ -1,6 +1,7 @@
 """Programs written for a release keep their results, and its stored studies open and extend."""
 
 import gzip
+import itertools
 import json
 import shutil
 from dataclasses import replace
@@ -20,7 +21,21 @@ STORED = {
 DATA = {version: pd.read_parquet(folder_of(version) / "data.parquet") for version in CASES}
 # The parts of each release's results that were wrong. docs/upgrading.md lists them.
 SIZES = ("effective_sizes", "largest_shares")
-CORRECTED = {"0.3.0": {}}
+# All that follows from the imputed values, where their models lacked a predictor.
+IMPUTED = (
+    *("table", "means", "tests", "sensitivity", "unadjusted", "curves", "median_times"),
+    *("balance", "baseline", "coefficients", "ks", "variance_ratios", "information"),
+    *("propensity", "weights", "score_counts", *SIZES),
+)
+CORRECTED = {
+    "0.3.0": {
+        f"{function}: {design}, imputed": IMPUTED
+        for function, design in [
+            *itertools.product(["estimate", "estimate_survival"], ["blocks", "survey"]),
+            ("estimate", "missing outcomes"),
+        ]
+    }
+}
 CORRECTED["0.2.0"] = {
     "estimate: by a covariate": SIZES,
     "estimate_survival: by a covariate": SIZES,
@@ -64,6 +79,13 @@ def test_later_calls(version, name):
     result, stored = CASES[version].run(name, DATA[version]), STORED[version][name]
     assert_as_stored(CASES[version].snapshot(result), stored, CORRECTED[version].get(name, ()))
     assert [k for k in stored["names"] if not hasattr(type(result), k) | hasattr(result, k)] == []
+
+
+@pytest.mark.parametrize("name", CORRECTED["0.3.0"])
+def test_corrected_imputations_move_little_where_the_gaps_are_harmless(name):
+    found = CASES["0.3.0"].run(name, DATA["0.3.0"]).table
+    stored = pd.DataFrame(**STORED["0.3.0"][name]["frames"]["table"])
+    assert (abs(found.estimate - stored.estimate) < stored.se / 2).all()
 
 
 def test_a_censoring_model_keeps_its_estimates_and_its_bootstraps():

@@ -67,7 +67,7 @@ def test_every_excluded_participant_is_counted():
     trimmed = 400 - 2 - 7 - 1 - 7 - result.n_treated - result.n_control
     assert (
         "Of 400 participants, we left out 2 whose eligibility was unknown, 7 who were not "
-        "eligible, 1 with a missing value, 7 with a sampling weight of zero and "
+        "eligible, 7 with a sampling weight of zero, 1 with a missing value and "
         f"{trimmed} with a propensity score outside the range 0.4 to 0.6."
     ) in result.methods_text()
     assert "outside the range" not in analyse(DATA, trim=0.001).methods_text()

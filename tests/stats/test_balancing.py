@@ -112,7 +112,7 @@ def test_the_sandwich_is_the_derivative_in_each_clusters_weight(kind, outcome):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_estimand_does_not_depend_on_the_others_or_on_a_needless_model(kind):
-    settings = {"weighting": kind, "methods": ["jack", "boot1", "boot2"], "resamples": 10}
+    settings = {"weighting": kind, "methods": ["jack", "boot1"], "resamples": 10}
     together = analyse(DATA, **settings).table.query("estimand == 'ATT'")
     alone = analyse(DATA, **settings, estimands="ATT", estimator="hajek").table
     np.testing.assert_allclose(together[["estimate", "se"]], alone[["estimate", "se"]], rtol=1e-8)

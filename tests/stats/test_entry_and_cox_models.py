@@ -230,9 +230,10 @@ def test_intervals_are_never_dropped_apart_or_counted_as_patients():
     first_only = rows.assign(age=rows.age.mask(rows.id.duplicated()))
     with pytest.raises(InputError, match="only some of their rows"):
         survive(first_only, **settings, cluster="id")
-    for data, cluster in ((first_only, None), (rows, "ward")):
-        with pytest.raises(InputError, match="identifies patients as cluster"):
-            survive(data, **settings, cluster=cluster)
+    with pytest.raises(InputError, match="identifies patients as cluster"):
+        survive(first_only, **settings)
+    with pytest.raises(InputError, match="Keep that cluster, and give one row for each patient"):
+        survive(rows, **settings, cluster="ward")
     shuffled = rows.sample(frac=1, random_state=0)
     assert warning(survive(shuffled, **settings, cluster="ward"), "of the patients in 'id'")
     whole = survive(rows.assign(age=rows.age.mask(rows.id < 30)), **settings, cluster="id")

@@ -139,7 +139,7 @@ def test_doubts_about_dates_that_a_pattern_gave():
     assert warning(analyse(table, propensity="as.Date(end, '%Y%m%d')"), "9999-12-31 in 2 rows")
     born = DATA.assign(born=[f"01/02/{60 + i % 20}" for i in DATA.index])
     result = analyse(born, covariates=["born"], file_options={"date_format": "%d/%m/%y"})
-    assert "2060-02-01" in warning(result, "in the future")
+    assert "135 rows" in warning(result, "in the future")
 
 
 @pytest.mark.parametrize("form", [pd.Series, lambda times: times.astype(str)])

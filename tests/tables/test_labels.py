@@ -147,7 +147,8 @@ def test_single_precision_values_equal_what_was_typed():
 def test_arithmetic_on_labelled_codes_lists_them(labelled, use):
     labels = {"k": {1: "low", 2: "high", 3: "Refused"}}
     assert "na_values" in warning(labelled(labels, **use, estimands="ATO"), "3 = Refused")
-    assert not labelled(labels, **use, numeric=["k"], estimands="ATO").warnings
+    settled = labelled(labels, **use, numeric=["k"], estimands="ATO")
+    assert set(settled.diagnostics.code) <= {"imbalance"}  # as a score on k alone leaves it
 
 
 def test_numbers_as_labels_are_not_mixed_up_with_their_codes(labelled):

@@ -128,5 +128,8 @@ def summarize(
         sds[np.isinf(sds)] = np.nan  # an overflow must not read as perfect balance
         variances, two = sds**2, len(arms) == 2
         ratio = variances[0] / variances[1] if two else variances.max(0) / variances.min(0)
-        smd = largest_difference(means, with_target) / np.sqrt(variances[:, 0].mean())
+        before = (
+            variances[:-1, 0] if with_target and np.isnan(variances[-1, 0]) else variances[:, 0]
+        )
+        smd = largest_difference(means, with_target) / np.sqrt(before.mean())
     return Summaries(np.dstack([means.T, sds.T, quantiles]), smd, ratio, ks)

@@ -8,14 +8,21 @@ from wate_dist.analysis.record import Analysis
 from wate_dist.errors import Diagnostic, listing
 from wate_dist.results.records import BALANCED
 
+# Small samples often pass the usual limit by chance, which their intervals allow for.
+_ALWAYS = 0.25
+
 
 def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
     if not analysis.weights.reweights:
         return
     balance, findings = analysis.summary.balance.get(), []
     sizes = np.abs(balance.to_numpy()).round(2)  # as a report shows them
-    for tilt, own in zip(analysis.spec.procedure.estimands, sizes.T[1:], strict=True):
-        worst = [row for row in np.argsort(-own, kind="stable") if own[row] > BALANCED]
+    by_chance = np.sqrt((1 / np.sort(analysis.summary.effective_sizes, axis=0)[:2]).sum(axis=0))
+    limits = (2 * by_chance).clip(BALANCED, _ALWAYS)
+    for tilt, own, limit in zip(
+        analysis.spec.procedure.estimands, sizes.T[1:], limits, strict=True
+    ):
+        worst = [row for row in np.argsort(-own, kind="stable") if own[row] > limit]
         if worst and not tilt.other_populations():  # whose arms differ by design
             named = (f"{balance.index[row]!r} ({own[row]:.2f})" for row in worst)
             findings.append(f"{listing(named, 3)} under {tilt.name}")

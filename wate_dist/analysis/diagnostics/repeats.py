@@ -21,6 +21,7 @@ from wate_dist.tables.expressions.nodes import as_typed
 from wate_dist.tables.other_columns import ENDPOINT, IMPUTATION, INDEX, PERSON, words
 
 _FEWEST_PATIENTS, _MOST_PAIRS, _MOST_COPIES = 15, 20_000, 1000
+_MOST_AGES = 110  # with more groups, a column is no copy of a covariate such as the year of birth
 _REPEATED = 0.03  # the share of rows that must repeat an id
 _REPEATED_WITHOUT_ID = 0.25  # patients can be alike by chance
 _CONSTANT, _MOSTLY = 0.95, 0.4  # Cohen's kappa. An imputed covariate is only mostly constant.
@@ -120,7 +121,13 @@ class _Search:
         if named or self._has_visits(pairs):
             changing = (_resemblance(x, pairs) for x in (*self._covariates, *self._outcomes))
             return sum(evidences) + max(changing, default=0) > _EVIDENCE
-        return 2 * len(evidences) >= len(covariates) and sum(evidences[:-1]) > _EVIDENCE
+        if pairs.groups > _MOST_AGES:
+            is_steady = 2 * len(evidences) >= len(covariates)
+        else:
+            is_steady = len(evidences) == len(covariates) and bool(
+                treatment and treatment.kappa > 0.2
+            )
+        return is_steady and sum(evidences[:-1]) > _EVIDENCE
 
     def _has_visits(self, pairs: Pairs) -> bool:
         """Whether some column tells each group's rows apart far more often than chance would."""
@@ -128,9 +135,11 @@ class _Search:
             *(codes.astype(float) for codes in self._groupings.values()),
             *self._covariates,
         ):
-            if np.mean(values[pairs.first] == values[pairs.second]) < 0.02:
+            if (
+                equal := np.count_nonzero(values[pairs.first] == values[pairs.second])
+            ) < 0.02 * len(pairs.first):
                 agreement = _agreement(values, pairs)
-                if agreement and agreement.chance * len(pairs.first) > _EVIDENCE:
+                if agreement and agreement.chance * len(pairs.first) > _EVIDENCE + 10 * equal:
                     return True
         return False
 

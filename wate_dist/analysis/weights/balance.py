@@ -30,7 +30,9 @@ def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
         x, share = sample.columns[1:, rows], sample.weights[rows] / sample.weights[rows].sum()
         plain = x @ share
         means.append(np.column_stack([plain, x @ w[:, rows].T / w[:, rows].sum(axis=1)]))
-        variances.append((np.einsum("ji,ji,i->j", x, x, share) - plain**2) / (1 - share @ share))
+        if len(share) > 1:  # a target may be one row of means
+            squares = np.einsum("ji,ji,i->j", x, x, share)
+            variances.append((squares - plain**2) / (1 - share @ share))
     difference = largest_difference(np.array(means), bool(layout.outside))
     pooled = np.mean(variances, axis=0)
     varies = pooled > 1e-14  # columns have a range of 1, or are constant

@@ -33,7 +33,9 @@ def _about_codes(table: Table, spec: Spec, name: str) -> Iterator[Diagnostic | N
         node.value for tree in trees for node, _ in walk(tree) if isinstance(node, Constant)
     )
     handled = [float(value) for value in constants if isinstance(value, int | float)]
-    for each in names:
+    if not set(names).isdisjoint(spec.numeric):  # what is vouched for is still so once derived
+        names = [each for each in names if each not in spec.derive]
+    for each in reversed(names):  # the stored ones first, since they hold the codes
         column = table.columns[each]
         if isinstance(column, Numbers) and not column.categorical and each not in spec.numeric:
             values = durations.as_in_file(column)[~np.isin(column.values, handled)]

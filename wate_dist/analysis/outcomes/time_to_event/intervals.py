@@ -14,7 +14,7 @@ from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.outcomes.base import Stages
 from wate_dist.analysis.outcomes.time_to_event.columns import ENTRY, KIND, TIME
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
-from wate_dist.analysis.outcomes.time_to_event.unnamed_entry import continues
+from wate_dist.analysis.outcomes.time_to_event.unnamed_entry import are_intervals
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats.arrays import Bools, Floats, Ints
@@ -32,7 +32,7 @@ def _remedy(spec: Spec) -> str:
     if spec.cluster:
         return (
             f"The rows of one {spec.cluster!r} overlap in time, as in a site or in stacked trials, "
-            f"so they cannot be joined by it. Keep that cluster, and {one_row} in each trial."
+            f"so they cannot be joined by it. Keep that cluster, and {one_row} (in each trial)."
         )
     return (
         "Name the column that identifies patients as cluster. If you need cluster for sites, "
@@ -147,7 +147,7 @@ def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -
     entry, time = chosen.numbers(survival.entry), chosen.numbers(survival.time)
     ids = as_numbers(chosen.columns[spec.cluster]) if spec.cluster else np.arange(len(time))
     if not (spec.cluster and _links(entry, time, ids)):
-        if continues(entry, time, np.arange(len(time))):
+        if are_intervals(entry, time, chosen, spec):
             raise InputError(
                 "The rows seem to be (start, stop] intervals: one often begins where the row "
                 f"before it ended. {_remedy(spec)} {_CHANGES}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
@@ -17,7 +18,7 @@ _FEWEST_LINKS = 5
 _FEWEST_CROSSINGS = 8  # rows whose start would pass their end, if the two were unrelated
 
 
-def continues(start: Floats, end: Floats, order: Ints) -> bool:
+def _continues(start: Floats, end: Floats, order: Ints) -> bool:
     """Whether most rows that start late do so just where the row before them ended."""
     start, end = start[order], end[order]
     late = start[1:] > start[~np.isnan(start)].min()
@@ -25,6 +26,31 @@ def continues(start: Floats, end: Floats, order: Ints) -> bool:
     by_chance = late & np.isclose(start[1:], np.roll(end, len(end) // 2)[:-1], rtol=1e-6, atol=0)
     enough = max(_FEWEST_LINKS, 0.3 * late.sum())
     return bool(links.sum() - by_chance.sum() >= enough and np.mean(start < end) > 0.9)
+
+
+def _continues_within(start: Floats, end: Floats, clusters: Floats) -> bool:
+    """The same in any order, among the rows of one cluster, even if those overlap."""
+    late = start > np.nanmin(start)
+    begun = pd.MultiIndex.from_arrays([clusters[late], start[late].astype(np.float32)])
+    shuffled = np.random.default_rng(0).permutation(clusters)
+    links, by_chance = (
+        begun.isin(pd.MultiIndex.from_arrays([own, end.astype(np.float32)])).sum()
+        for own in (clusters, shuffled)
+    )
+    enough = max(_FEWEST_LINKS, 0.3 * late.sum())
+    return bool(
+        links - by_chance >= enough and links > 0.9 * late.sum() and np.mean(start < end) > 0.9
+    )
+
+
+def are_intervals(start: Floats, end: Floats, table: Table, spec: Spec) -> bool:
+    if _continues(start, end, np.arange(len(end))):
+        return True
+    if not spec.cluster:
+        return False
+    clusters = as_numbers(table.columns[spec.cluster])
+    in_order = np.lexsort([end, clusters])
+    return _continues(start, end, in_order) or _continues_within(start, end, clusters)
 
 
 def _is_entry(name: str, start: Floats, end: Floats) -> bool:
@@ -50,10 +76,7 @@ def _starts(table: Table, spec: Spec, clues: Clues) -> Iterator[tuple[str, str, 
 
 def about_intervals(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
     for name, end_name, start, end in _starts(table, spec, clues):
-        orders = [np.arange(len(end))]
-        if spec.cluster:
-            orders.append(np.lexsort([end, as_numbers(table.columns[spec.cluster])]))
-        if any(continues(start, end, order) for order in orders):
+        if are_intervals(start, end, table, spec):
             cluster = (
                 "" if spec.cluster else ", and name the column that identifies patients as cluster"
             )

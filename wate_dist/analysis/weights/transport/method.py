@@ -248,4 +248,11 @@ class Transport(WeightingMethod):
             return ()
         if len(layout.factors[self._source].levels) < 2:
             raise InputError(f"The source {self._source!r} has one value only. Leave source out.")
-        return (SourceEvidence.of(layout, self._source, estimates, work.outcome),)
+        evidence = SourceEvidence.of(layout, self._source, estimates, work.outcome)
+        if evidence.ended_early and "censoring_model" in layout.models:
+            raise InputError(
+                f"The source {evidence.ended_early} was not followed to every horizon, so no "
+                "censoring weights can stand for its patients there. Choose horizons that all "
+                "sources reach."
+            )
+        return (evidence,)

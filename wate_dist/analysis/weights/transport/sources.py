@@ -137,9 +137,14 @@ class SourceEvidence(Evidence):
     def units(self, analysis: Analysis) -> int | None:
         return None if 1 in self.clusters.values() else analysis.few_units
 
-    def doubts(self) -> Iterator[Diagnostic]:
+    @property
+    def ended_early(self) -> str:
+        """The sources that were not followed to some horizon, for a message."""
         ended = (self.status == Status.NO_FOLLOW_UP).any(axis=1)
-        if names := listing(repr(source) for source in compress(self.sizes, ended)):
+        return listing(map(repr, compress(self.sizes, ended)))
+
+    def doubts(self) -> Iterator[Diagnostic]:
+        if names := self.ended_early:
             yield Diagnostic(
                 "no_follow_up",
                 f"The source {names} was not followed to every horizon, so it has no effect of its "
