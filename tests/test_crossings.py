@@ -49,9 +49,8 @@ def test_the_arrays_cover_all_that_is_accepted(strength):
 
 
 def test_every_setting_has_an_axis_or_a_reason():
-    crossed = set()
-    for c in arrays.stored(2):
-        crossed |= settings_of(c, draws.draw(c, np.random.default_rng(0), 50)).keys()
+    tables = draws.draw(PLAIN._replace(target="outside"), np.random.default_rng(0), 50)
+    crossed = {setting for c in TRIPLES for setting in settings_of(c, tables)}
     assert crossed | NOT_CROSSED.keys() == KEYS.keys()
     assert crossed.isdisjoint(NOT_CROSSED) and list(AXES) == list(PLAIN._fields)
 

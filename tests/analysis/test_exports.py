@@ -166,6 +166,16 @@ def test_a_table_of_counts_by_pattern():
     assert "aggregated_rows" not in codes(analyse(data.assign(n=1), **settings))
 
 
+@pytest.mark.parametrize("keys", [["z", "site", "age", "died"], ["z", "site", "days", "died"]])
+def test_a_table_of_counts_with_empty_cells(keys):
+    counts = followed(1200).groupby(keys).size().rename("Freq").reset_index()
+    if "days" in keys:
+        result = survive(counts, covariates=["site"], sample_weights="Freq")
+    else:
+        result = analyse(counts, outcome="died", covariates=["site", "age"])
+    assert "aggregated_rows" in codes(result)
+
+
 def in_blocks(strata=10, size=24):
     data = patients(strata * size).assign(centre=lambda d: d.index // size, z=lambda d: d.index % 2)
     return data.assign(y=data.y + 2 * data.centre, code=[f"P{i}" for i in data.index])
@@ -197,6 +207,12 @@ def test_one_endpoint_of_several(design):
     assert_same_numbers(chosen, analyse(data, **design))
 
 
+def test_patient_numbers_that_start_again_in_each_centre():
+    data = in_blocks().assign(code=lambda d: d.index % 24)
+    long = pd.concat([data.assign(v=1, y=data.income), data.assign(v=2)], ignore_index=True)
+    assert_same_numbers(analyse(long, **BLOCKS, subset="v == 2"), analyse(data, **BLOCKS))
+
+
 def test_randomized_triples_of_two_arms():
     data = in_blocks(60, 3).assign(z=lambda d: 1 * (d.index % 3 == 0))
     result = analyse(data, **BLOCKS | {"covariates": None})
@@ -214,6 +230,8 @@ def test_randomized_triples_of_two_arms():
         ("age", [200.1, 200.7, 201.4, 202.0, 202.2, 203.9], "about 200 in 30 rows"),
         ("score", [97, 98, 99], "97 in 10 rows"),
         ("answer", [7, 9], "7 in 15 rows"),
+        ("answer", [-1, -3], "-3 in 15 rows"),
+        ("score", [-1], "-1 in 30 rows"),
     ],
 )
 def test_other_codes(column, values, words):
@@ -222,6 +240,14 @@ def test_other_codes(column, values, words):
     assert "possible_missing_code" not in codes(analyse(data, **settings))
     data.loc[:29, column] = np.resize(values, 30)
     assert words in warning(analyse(data, **settings), "far from its other values")
+
+
+def test_an_age_of_99_is_a_code_unless_ages_run_up_to_it():
+    coded = np.where(DATA.index < 25, 99, 20 + DATA.age % 60)
+    assert "possible_missing_code" in codes(analyse(DATA.assign(age=coded)))
+    assert "possible_missing_code" not in codes(
+        analyse(DATA.assign(age=(DATA.age + 15).clip(upper=99)))
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -346,7 +372,7 @@ def test_an_entry_of_dates_from_a_data_frame():
     [
         lambda x: f"{x:,.2f} €".translate(str.maketrans(",.", ".,")),
         lambda x: f"(£{-x:,.2f})" if x < 0 else f"£{x:,.2f}" if x else "£ -",
-        lambda x: f"-${-x:.2f}" if x < 0 else f"${x:.2f}",
+        lambda x: f"-R$ {-x:.2f}" if x < 0 else f"R$ {x:.2f}",
     ],
 )
 def test_other_currencies_as_outcome_and_covariate(spell, tmp_path):
@@ -360,8 +386,14 @@ def test_other_currencies_as_outcome_and_covariate(spell, tmp_path):
 
 @pytest.mark.parametrize("values", [["$5", "€6"], ["€1.234", "€2.345"]])
 def test_amounts_in_doubt_are_refused(values):
-    with pytest.raises(InputError, match="must be numeric"):
+    with pytest.raises(InputError, match="decimal mark beyond doubt"):
         analyse(DATA.assign(y=np.resize(values, len(DATA))))
+
+
+def test_a_format_that_is_not_read(tmp_path):
+    DATA.to_feather(tmp_path / "table.feather", compression="uncompressed")
+    with pytest.raises(InputError, match="neither text nor a format that can be read"):
+        analyse(tmp_path / "table.feather")
 
 
 def test_a_folder_of_partitions(tmp_path):
@@ -375,6 +407,7 @@ def test_a_folder_of_partitions(tmp_path):
     [
         lambda path: pyreadstat.write_sav(DATA, str(path)),
         lambda path: DATA.to_stata(path, write_index=False, version=118),
+        lambda path: DATA.to_stata(path, write_index=False, version=114),
         lambda path: pyreadstat.write_xport(DATA, str(path)),
     ],
 )

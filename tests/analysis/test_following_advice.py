@@ -42,6 +42,14 @@ def test_a_row_for_each_period(step, settings):
     assert not result.warnings
 
 
+def test_no_flag_or_running_count_is_taken_for_a_start():
+    long = by_period().assign(doses=lambda d: d.days // 2)
+    result = survive(long, horizons=3, cluster="key")
+    assert "person_periods" in codes(result) and "start_stop_rows" not in codes(result)
+    uneven = long.assign(begin=(long.days - 1) ** 2, days=long.days**2)
+    assert "entry='begin'" in warning(survive(uneven, horizons=3, cluster="key"), "(start, stop]")
+
+
 def test_periods_whose_treatment_changes_end_in_a_refusal():
     long = by_period().assign(z=lambda d: d.z ^ (d.days > 2))
     text = warning(survive(long, horizons=3, cluster="key"), "periods")
@@ -71,6 +79,25 @@ def test_a_long_table_under_any_id(name, covariates):
     assert not analyse(long, **own, subset="wave == 0").warnings
 
 
+def test_visits_in_an_unadjusted_trial():
+    long = visits("k").assign(z=lambda d: d.k % 2)
+    result = analyse(long, covariates=None, randomization="simple")
+    assert "cluster=k" in warning(result, "several rows each")
+
+
+def test_stacked_trials_in_which_patients_age():
+    long = visits("k").assign(age=lambda d: d.age + d.wave)
+    eligible = long[long.groupby("k").z.cumsum() - long.z == 0]
+    assert "cluster=k" in warning(analyse(eligible, covariates=["age", "income"]), "several rows")
+
+
+@pytest.mark.parametrize("settings", [{}, {"cluster": "home"}])
+def test_a_household_is_no_patient(settings):
+    data = patients(1200).assign(home=lambda d: d.index // 3, line=lambda d: d.index % 3)
+    data["income"] = data.groupby("home").income.transform("first")
+    assert not analyse(data, **settings, **FEW).warnings
+
+
 def test_a_long_table_with_no_column_of_visits():
     assert "cluster=k" in warning(analyse(visits("k").drop(columns="wave")), "several rows each")
 
@@ -88,6 +115,10 @@ def test_an_outcome_on_the_last_row_only(shuffled):
     assert not analyse(long.groupby("k").first(), **FEW).warnings
 
 
+def dead_as(**columns):
+    return WIDE.assign(y=WIDE.y.mask(WIDE.died == 1), **columns).drop(columns="died")
+
+
 def wide_outcomes(names):
     columns = {
         name: (WIDE.died * (WIDE.days == k)).where(WIDE.days >= k)
@@ -102,6 +133,11 @@ def wide_outcomes(names):
         (wide_outcomes(["y1", "y2", "y3"]), "y3"),
         (wide_outcomes(["mi_6m", "mi_12m"]), "mi_12m"),
         (WIDE.assign(y=WIDE.y.mask(WIDE.died == 1)), "y"),
+        (dead_as(dead=WIDE.died.map({1: "Yes", 0: "No"})), "y"),
+        (dead_as(DTHFL=WIDE.died.map({1: "Y", 0: ""})), "y"),
+        (dead_as(status=WIDE.died.map({1: "Dead", 0: "Alive"})), "y"),
+        (dead_as(alive=1 - WIDE.died), "y"),
+        (dead_as(death_date=pd.to_datetime(WIDE.key.where(WIDE.died == 1), unit="D")), "y"),
     ],
 )
 def test_blanks_after_an_event_are_no_dropouts(data, outcome):

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.support import quietly, real_file
+from tests.support import codes, quietly, real_file
 from wate_dist import estimate, estimate_survival
 
 DOUBTS = re.compile(r"several rows|na_values|in numeric|date_format|censored=|the outcome '")
@@ -27,11 +27,14 @@ CALLS = [
 ]
 
 
-def doubts(file, roles, covariates, settings):
+def analysed(file, roles, covariates, settings):
     function = estimate if len(roles.split()) == 2 else estimate_survival
     arguments = real_file(file), *roles.split(), covariates.split()
-    result = quietly(function, *arguments, estimands="ATO", methods="sand", **settings)
-    return list(filter(DOUBTS.search, result.warnings))
+    return quietly(function, *arguments, estimands="ATE", methods="sand", **settings)
+
+
+def doubts(*call):
+    return list(filter(DOUBTS.search, analysed(*call).warnings))
 
 
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: " ".join(call[:2]))
@@ -42,3 +45,31 @@ def test_clean_data_raises_no_doubt(call):
 def test_the_scale_of_age_deserves_its_warning():
     (doubt,) = doubts("mgus2_age.csv", "z time event", "hgb lcreat mspike", {})
     assert "'entry' seems to be a time of entry" in doubt
+
+
+ABOUT_THE_TABLE = {
+    *("treatment_changes", "person_periods", "aggregated_rows", "blank_after_event"),
+    *("outcome_on_last_row", "replicate_weights", "unequal_allocation", "small_strata"),
+    *("immortal_time", "survey_object", "unused_setting", "never_measured"),
+}
+DESIGNS = [
+    ("actg175.csv", "arms cd420", "age", {"randomization": "blocks", "strata": "strat"}),
+    (
+        "actg175.csv",
+        "arms cd420",
+        "age",
+        {"randomization": "blocks", "strata": "strat", "subset": "age > 35"},
+    ),
+    (
+        "survey_nhanes.csv",
+        "z y",
+        "race agecat",
+        {"sample_weights": "sw", "cluster": "psu", "strata": "h", "missing": "drop"},
+    ),
+    ("mgus2_age.csv", "z time event", "hgb", {"entry": "entry", "start": 780}),
+]
+
+
+@pytest.mark.parametrize("call", [*CALLS, *DESIGNS], ids=lambda call: " ".join(call[:2]))
+def test_clean_data_is_taken_for_what_it_is(call):
+    assert codes(analysed(*call)).isdisjoint(ABOUT_THE_TABLE)

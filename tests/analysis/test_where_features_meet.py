@@ -206,6 +206,25 @@ def test_a_medians_limits_stay_near_it(n, share_missing):
     assert result.curves.query("time < 0.5").ci_high.max() < 0.2
 
 
+@pytest.mark.parametrize("digits", [0, 6])
+def test_a_medians_limits_under_a_long_tail_and_imputation(digits):
+    data = patients(2000).assign(died=1)
+    data["days"] = np.random.default_rng(0).lognormal(1.5 + data.z / 2, 1.8).round(digits)
+    gaps = data.assign(income=data.income.mask(data.index < 10))
+    whole, imputed = (survive(own, estimands="ATO", **ONCE).median_times for own in (data, gaps))
+    pd.testing.assert_frame_equal(imputed, whole, rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"strata": "group"}, {"source": "group", "target": {"x": [0, 1] * 20}}]
+)
+def test_a_covariate_that_a_whole_group_lacks(settings):
+    data = with_context(3, 900)
+    assert "never_measured" not in codes(analyse(data, covariates=["x"], **settings, **ONCE))
+    data["x"] = data.x.mask(data.group == 2)
+    assert warning(analyse(data, covariates=["x"], **settings, **ONCE), "whose 'group' is '2'")
+
+
 @pytest.mark.parametrize("ratios", [(1, 2), (1, 3)])
 def test_trials_with_their_own_ratios_are_fused_without_alarm(ratios):
     data = patients(480).assign(study=lambda d: d.index // 240, centre=lambda d: d.index // 120)

@@ -8,7 +8,7 @@ from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers
-from wate_dist.tables.money import amounts
+from wate_dist.tables.money import amounts, is_money
 from wate_dist.tables.text import as_number
 
 # Numbers in disguise: "1,200", "$5", "12 %".
@@ -54,6 +54,8 @@ def _words(factor: Factor) -> str:
     examples = listing((repr(factor.levels[i]) for i in words), 3)
     commas = any(re.fullmatch(r"-?\d+,\d+", factor.levels[i]) for i in words)
     hint = " If its commas are decimal marks, set decimal=, when you give the file." * commas
+    if any(is_money(factor.levels[i]) for i in words):
+        hint = " Amounts need one currency, and a decimal mark beyond doubt. Remove their signs."
     return f"text in {counted(int(factor.counts[words].sum()), 'row')}: {examples}.{hint}"
 
 

@@ -11,7 +11,7 @@ _HIGH += [10.0**length - less for length in range(3, 7) for less in (2, 3)]  # 9
 _LOW = [-float(digit * length) for digit in "789" for length in range(2, 7)] + [-9.0]
 _CODES = np.array(sorted(_HIGH + _LOW), np.float32)
 _NEIGHBOURS = 5  # distinct values, on each side
-_MOST_CODED = 0.3  # of a column's values
+_FEWEST_CODED, _MOST_CODED = 5, 0.3  # rows, and a share of them
 
 
 def _is_code(values: Floats) -> Bools:
@@ -41,14 +41,14 @@ def _high_clump(values: Floats) -> float | None:
     """The start of a heap of values that is further from the rest than those are wide."""
     low, high = values.min(), values.max()
     is_above = values > (low + high) / 2
-    if not 2 <= np.count_nonzero(is_above) <= _MOST_CODED * len(values):
+    if not _FEWEST_CODED <= np.count_nonzero(is_above) <= _MOST_CODED * len(values):
         return None
     rest, clump = values[~is_above], values[is_above]
     gap, distinct = clump.min() - rest.max(), np.unique(clump)
-    if not gap > rest.max() - low > 0:
+    if not gap > rest.max() - low > 0 or high <= 1:  # a share may well be heaped at 1
         return None
     are_codes = (distinct % 1 == 0).all() and len(distinct) <= min(len(clump) / 2, 5)
-    is_tight = len(clump) >= 5 and np.ptp(clump) < gap / 4  # as a masked age is
+    is_tight = np.ptp(clump) < gap / 4  # as a masked age is
     if (
         len(np.unique(rest)) < 5
     ):  # so few values may be doses, unless the others are the usual codes
@@ -62,12 +62,26 @@ def _negative_codes(values: Floats) -> list[float]:
     if not 3 <= np.count_nonzero(is_negative) <= _MOST_CODED * len(values):
         return []
     negative, rest = values[is_negative], values[~is_negative]
-    codes = np.unique(negative)
+    codes, counts = np.unique(negative, return_counts=True)
     if (codes % 1).any() or len(codes) > min(len(negative) / 2, 6):
         return []
     # Among measurements with decimals, or with a wide range, no whole number would recur so.
-    is_apart = rest.min() - codes.max() > max(3, np.ptp(rest) / 4)
-    return codes.tolist() if is_apart or np.mean(rest % 1 > 0) > 0.5 or np.ptp(rest) > 1000 else []
+    if np.mean(rest % 1 > 0) > 0.5 or np.ptp(rest) > 1000:
+        return codes.tolist()
+    # A change score runs on below 0 without a hole, and seldom stops at -1.
+    has_hole = rest.min() - codes[0] > len(codes) and rest.min() < rest.max()
+    is_lone = codes.tolist() == [-1] and len(np.unique(rest)) >= 5
+    is_apart = rest.min() - codes[-1] > max(3, np.ptp(rest) / 4)
+    recur = counts[0] >= _FEWEST_CODED
+    return codes.tolist() if is_apart or (recur and (has_hole or is_lone)) else []
+
+
+def _code_at_the_top(values: Floats) -> list[float]:
+    """A usual code that recurs above a gap, as 99 among ages up to 80. A cap leaves no gap."""
+    top = values.max(keepdims=True)
+    if not (_is_code(top)[0] and _FEWEST_CODED <= np.count_nonzero(values == top) < len(values)):
+        return []
+    return top.tolist() if values[values < top].max() < 0.9 * top[0] else []
 
 
 def _heaped(values: Floats) -> list[float]:
@@ -99,6 +113,7 @@ def caution_about_extremes(name: str, values: Floats) -> Diagnostic | None:
     if len(known) < 10:
         return None
     codes = {*_far_outside(values), *_negative_codes(known)}
+    codes.update(_code_at_the_top(known))
     if start := _high_clump(known):
         clump = np.unique(known[known >= start])
         if len(clump) > 5:  # which are patients' own values, and so are not quoted

@@ -6,7 +6,7 @@ import numpy as np
 
 from wate_dist.tables.columns import Column, Factor, Numbers
 
-_SIGN = "[$€£¥₹]"
+_SIGN = r"(?:[A-Z]{0,3}\$|[€£¥₹])"
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
 _THOUSANDS = {".": f",{_SPACES}", ",": f".{_SPACES}"}
 
@@ -23,12 +23,16 @@ def _amount(text: str, decimal: str) -> float | None:
     return float(re.sub(thousands, "", bare).replace(",", "."))
 
 
+def is_money(text: str) -> bool:
+    return bool(re.search(_SIGN, text) and re.search(r"\d", text))
+
+
 def amounts(column: Column) -> Numbers | None:
     """None unless the text is all amounts, of one currency, with a decimal mark beyond doubt."""
     if not isinstance(column, Factor) or column.categorical:
         return None
     factor = column.in_use()
-    signs = set(re.findall(_SIGN, "".join(factor.levels)))
+    signs = set(re.findall(_SIGN, " ".join(factor.levels)))
     if len(signs) != 1:
         return None
     readings = [[_amount(level, decimal) for level in factor.levels] for decimal in ".,"]

@@ -88,10 +88,11 @@ def with_strata(table: Table, whole: Table, spec: Spec, notes: list[Diagnostic])
     if not (spec.strata or blocked):
         return table
     analysed = np.isin(whole.rows, table.rows)
+    everyone = np.arange(len(analysed))
     if spec.cluster:  # whose labels need only be distinct within a stratum
-        ids = combinations(whole, [*spec.strata, spec.cluster], np.arange(len(analysed)))
+        ids = combinations(whole, [*spec.strata, spec.cluster], everyone)
     else:
-        ids = patients_behind(whole, spec, analysed)
+        ids = patients_behind(whole, spec, analysed, combinations(whole, spec.strata, everyone))
     for name in filter(None, [*spec.strata, spec.cluster]):
         ids[~usable(whole.columns[name])] = -1
     if blocked:

@@ -67,9 +67,12 @@ class Clues:
                     codes[np.isin(codes, np.flatnonzero(values.isin(["", "NA", "."])))] = -1
                 yield name, codes
 
+    def as_stored(self, name: str) -> pd.Series:
+        """An unused column."""
+        return self._rows_of(self._others[name])
+
     def numbers(self, name: str) -> Floats:
-        """Of an unused column."""
-        return _parsed(self._rows_of(self._others[name]))
+        return _parsed(self.as_stored(name))
 
     def numbers_up_to(self, limits: Floats) -> Iterator[tuple[str, Floats]]:
         """The columns that lie between 0 and these limits in every row."""

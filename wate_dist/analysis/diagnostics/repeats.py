@@ -77,6 +77,14 @@ def _resemblance(values: Floats, pairs: Pairs) -> float:
     return pairs.groups * correlation**2 / 2 if correlation > 0.3 else 0
 
 
+def _tells_apart(values: Floats, pairs: Pairs) -> bool:
+    """Whether the pairs differ far more often than chance would make them."""
+    equal = np.count_nonzero(values[pairs.first] == values[pairs.second])
+    if equal >= 0.02 * len(pairs.first) or not (agreement := _agreement(values, pairs)):
+        return False
+    return bool(agreement.chance * len(pairs.first) > _EVIDENCE + 10 * equal)
+
+
 def _is_constant(agreement: Agreement | None) -> bool:
     return agreement is not None and agreement.kappa >= _CONSTANT
 
@@ -105,43 +113,45 @@ class _Search:
     def _is_id(self, name: str, pairs: Pairs) -> bool:
         treatment, named = _agreement(self._treatment, pairs), bool(PERSON.search(words(name)))
         if treatment is None:  # only one arm repeats, as controls do that are matched again
-            copies = filter(None, (_agreement(values, pairs) for values in self._outcomes))
-            if any(_is_constant(y) and y.evidence(pairs.groups) > _EVIDENCE for y in copies):
+            outcomes = filter(None, (_agreement(values, pairs) for values in self._outcomes))
+            if any(_is_constant(y) and y.evidence(pairs.groups) > _EVIDENCE for y in outcomes):
                 return True
-        if not named and (treatment is None or treatment.kappa < -3 / np.sqrt(len(pairs.first))):
-            return False  # matched sets differ in their treatment on purpose
-        covariates = self._of_covariates(pairs)
-        steady = [each for each in covariates if each.kappa >= _MOSTLY]
-        mostly = 2 * len(steady) >= len(covariates) > 0
+        if not named and (treatment is None or self._are_matched_sets(pairs, treatment)):
+            return False
         if treatment and _is_constant(treatment):
-            evidence = sum(each.evidence(pairs.groups) for each in (treatment, *steady))
-            return evidence > _EVIDENCE and (named or mostly or self._copies(pairs))
-        # The treatment changes from visit to visit. The column could be one covariate's twin.
-        evidences = sorted(e.evidence(pairs.groups) for e in covariates if _is_constant(e))
-        if named or self._has_visits(pairs):
-            changing = (_resemblance(x, pairs) for x in (*self._covariates, *self._outcomes))
-            return sum(evidences) + max(changing, default=0) > _EVIDENCE
+            covariates = self._of_covariates(pairs)
+            steady = [each for each in covariates if each.kappa >= _MOSTLY]
+            if sum(each.evidence(pairs.groups) for each in (treatment, *steady)) <= _EVIDENCE:
+                return False
+            mostly = 2 * len(steady) >= len(covariates) > 0
+            return named or mostly or self._copies(pairs) or self._are_visits(pairs)
+        constant = sorted(
+            each.evidence(pairs.groups) for each in self._of_covariates(pairs) if _is_constant(each)
+        )
+        if named or self._are_visits(pairs):
+            alike = (_resemblance(x, pairs) for x in (*self._covariates, *self._outcomes))
+            return sum(constant) + max(alike, default=0) > _EVIDENCE
+        # With nothing to tell the rows apart, the column could be a copy of one covariate.
+        count = len(self._of_covariates(pairs))
         if pairs.groups > _MOST_AGES:
-            is_steady = 2 * len(evidences) >= len(covariates)
+            is_steady = 2 * len(constant) >= count
         else:
-            is_steady = len(evidences) == len(covariates) and bool(
-                treatment and treatment.kappa > 0.2
-            )
-        return is_steady and sum(evidences[:-1]) > _EVIDENCE
+            is_steady = len(constant) == count and treatment is not None and treatment.kappa > 0.2
+        return is_steady and sum(constant[:-1]) > _EVIDENCE
 
-    def _has_visits(self, pairs: Pairs) -> bool:
-        """Whether some column tells each group's rows apart far more often than chance would."""
-        for values in (
-            *(codes.astype(float) for codes in self._groupings.values()),
-            *self._covariates,
-        ):
-            if (
-                equal := np.count_nonzero(values[pairs.first] == values[pairs.second])
-            ) < 0.02 * len(pairs.first):
-                agreement = _agreement(values, pairs)
-                if agreement and agreement.chance * len(pairs.first) > _EVIDENCE + 10 * equal:
-                    return True
-        return False
+    def _are_matched_sets(self, pairs: Pairs, treatment: Agreement) -> bool:
+        """Each of those has both arms on purpose."""
+        group = np.cumsum(np.append(True, pairs.first[1:] != pairs.second[:-1]))
+        differ = self._treatment[pairs.first] != self._treatment[pairs.second]
+        return treatment.kappa < 0 and len(np.unique(group[differ])) > 0.9 * pairs.groups
+
+    def _are_visits(self, pairs: Pairs) -> bool:
+        """Whether a column numbers each group's rows, and those are more alike than a household."""
+        columns = (*(codes.astype(float) for codes in self._groupings.values()), *self._covariates)
+        if not any(_tells_apart(values, pairs) for values in columns):
+            return False
+        varying = [x for x in self._covariates if not _tells_apart(x, pairs)]
+        return 2 * sum(_resemblance(x, pairs) > 0 for x in varying) >= len(varying)
 
     def _switches(self, pairs: Pairs) -> bool:
         first, second = self._treatment[pairs.first], self._treatment[pairs.second]
@@ -257,27 +267,32 @@ def repeats_in(table: Table, spec: Spec, clues: Clues) -> Repeats | None:
     return _Search(table, spec, dict(clues.groupings())).first()
 
 
-def patients_behind(whole: Table, spec: Spec, analysed: Bools) -> Ints:
+def patients_behind(whole: Table, spec: Spec, analysed: Bools, strata: Ints) -> Ints:
     """Whose each row is, where the analysis has chosen one of each patient's rows.
 
-    Such an id is distinct among the analysed rows, and decides the design's other columns.
+    Such an id is distinct among the analysed rows, and decides a row's stratum and any arm that it
+    was randomized to. Its numbers may start again in each stratum.
     """
     own_rows = np.arange(len(analysed))
     if analysed.mean() > 0.8:
         return own_rows
-    of_design = [*spec.strata, *([spec.treatment] if spec.needs.blocked else [])]
-    design = [as_numbers(whole.columns[name]) for name in of_design]
-    for _, ids in Clues(whole, spec).groupings():
-        if ids[analysed].min() < 0 or np.bincount(ids[analysed]).max() > 1:
-            continue
-        if not (pairs := _pairs(ids, 0.15)):
-            continue
-        agreements = filter(None, (_agreement(values, pairs) for values in design))
-        if sum(own.evidence(pairs.groups) for own in agreements) > _EVIDENCE and all(
-            _is_decided_by(ids, values) for values in design
-        ):
-            return np.where(ids < 0, len(ids) + own_rows, ids)
+    arms = [as_numbers(whole.columns[spec.treatment])] if spec.needs.blocked else []
+    for _, codes in Clues(whole, spec).groupings():
+        nested = np.where(codes < 0, -1, pd.factorize(codes * (strata.max() + 1) + strata)[0])
+        for ids, decided in ((codes, [strata.astype(float), *arms]), (nested, arms)):
+            if _is_one_of_each(ids, analysed, decided):
+                return np.where(ids < 0, len(ids) + own_rows, ids)
     return own_rows
+
+
+def _is_one_of_each(ids: Ints, analysed: Bools, decided: list[Floats]) -> bool:
+    if ids[analysed].min() < 0 or np.bincount(ids[analysed]).max() > 1:
+        return False
+    if not (pairs := _pairs(ids, 0.15)):
+        return False
+    agreements = filter(None, (_agreement(values, pairs) for values in decided))
+    evidence = sum(own.evidence(pairs.groups) for own in agreements)
+    return evidence > _EVIDENCE and all(_is_decided_by(ids, values) for values in decided)
 
 
 def _is_decided_by(ids: Ints, values: Floats) -> bool:

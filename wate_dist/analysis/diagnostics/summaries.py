@@ -17,34 +17,36 @@ from wate_dist.tables.columns import as_numbers
 _GLANCE, _MOST_LEVELS = 500, 110  # rows; and single years of age
 _FILLED = 0.6  # of all possible cells. Patients would fill so many only by sharing some
 _FEWEST_CELLS, _ENOUGH_CELLS = 8, 20
+_TWINS = 10  # pairs of equal rows
 
 
 def is_table_of_cells(table: Table, names: Sequence[str]) -> bool:
-    """Whether the rows run through the combinations of these columns, each equally often."""
-    levels = [
-        len(np.unique(as_numbers(table.columns[k][np.arange(min(_GLANCE, len(table.rows)))])))
-        for k in names
-    ]
-    if max(levels) > _MOST_LEVELS or _FILLED * math.prod(levels) > len(table.rows):
-        return False
+    """Whether the rows run through the combinations of these columns, as patients would not."""
     everyone = np.arange(len(table.rows))
-    counts = np.bincount(combinations(table, names, everyone))
-    possible = math.prod(int(combinations(table, [name], everyone).max()) + 1 for name in names)
-    if len(counts) < max(_FILLED * possible, _FEWEST_CELLS):
+    glances = (as_numbers(table.columns[name][everyone[:_GLANCE]]) for name in names)
+    if any(len(np.unique(values)) > _MOST_LEVELS for values in glances):
         return False
+    counts = np.bincount(combinations(table, names, everyone))
+    margins = [np.bincount(combinations(table, [name], everyone)) / len(everyone) for name in names]
+    if counts.max() == 1:  # no two rows are alike, which is telling if chance would make many so
+        return math.comb(len(everyone), 2) * math.prod(float(p @ p) for p in margins) > _TWINS
+    # The table may have been summed by further columns too, and then has equally many of each.
+    is_filled = len(counts) >= max(_FILLED * math.prod(map(len, margins)), _FEWEST_CELLS)
     alike = np.bincount(counts).max() / len(counts)
-    return bool(alike >= (0.9 if len(counts) >= _ENOUGH_CELLS else 1))
+    return is_filled and bool(alike >= (0.9 if len(counts) >= _ENOUGH_CELLS else 1))
 
 
 def about_cells(table: Table, spec: Spec) -> Iterator[Diagnostic]:
     """A designed experiment has such rows too, but no model of its treatment."""
-    names = list(dict.fromkeys([spec.treatment, *spec.predictors]))
-    if "propensity" in spec.needs.models and len(names) > 1 and is_table_of_cells(table, names):
+    if "propensity" not in spec.needs.models or not spec.predictors:
+        return
+    patterns = list(dict.fromkeys([spec.treatment, *spec.predictors]))
+    if is_table_of_cells(table, patterns) or is_table_of_cells(table, [*patterns, *spec.outcomes]):
         yield Diagnostic(
             "aggregated_rows",
-            "Each pattern of the covariates has equally many rows in each arm, as in a table that "
-            "was summed by pattern. Each row was taken as one patient, so the weights see no "
-            "confounding, and the effects and their errors are wrong. Give one row for each "
+            "The rows run through the patterns of the treatment and the covariates, as in a table "
+            "that was summed by pattern. Each row was taken as one patient, and sample_weights are "
+            "not frequencies, so the effects or their errors are wrong. Give one row for each "
             "patient, or analyse the aggregated table by a Poisson or binomial regression.",
         )
 

@@ -16,6 +16,7 @@ ADJUSTMENT = Reference(
     "Toward better practice of covariate adjustment in analyzing randomized clinical trials",
     "J Am Stat Assoc. 2023;118(544):2370-2382",
 )
+_CLOSED = {"sand": "sandwich", "jack": "jackknife", "jack_skew": "jackknife"}
 _MANY = 0.25
 read = parse.optional(parse.one_of("simple", "blocks"))
 
@@ -27,13 +28,17 @@ def sentences(layout: Layout) -> Iterator[Sentence]:
     strata = series([layout.labels.name(name) for name in layout.spec.strata])
     within = f" within strata of {strata}" if strata else ""
     design, small = f"The treatment was randomized in permuted blocks{within}", _unblocked(layout)
+    asked = layout.spec.procedure.methods
+    closed = list(dict.fromkeys(_CLOSED[method] for method in asked if method in _CLOSED))
     if not layout.spec.outcomes:
         yield Sentence(f"{design}.")
+    elif not closed:
+        yield Sentence(f"{design}, which the bootstrap did not allow for.")
     elif small == 1:
         yield Sentence(f"{design}, which were too small for the standard errors to allow for that.")
     else:
         yield Sentence(
-            f"{design}, and the sandwich and jackknife standard errors allowed for that, with a "
+            f"{design}, and the {series(closed)} standard errors allowed for that, with a "
             "correction for small strata.",
             (ADJUSTMENT,),
         )

@@ -7,7 +7,7 @@ from wate_dist.analysis.cohort import checked_cohort, cohort
 from wate_dist.analysis.data.inputs import Inputs
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.plan import Plan
-from wate_dist.analysis.repeat.imputation import filled
+from wate_dist.analysis.repeat.imputation import about_unmeasured, filled
 from wate_dist.analysis.repeat.supplied_imputations import Supplied
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic
@@ -49,6 +49,7 @@ class DataSets:
                     "imputation_column.",
                 )
             )
+        notes += about_unmeasured(first, plan)
         if not spec.outcomes:
             notes.append(
                 Diagnostic(

@@ -1,6 +1,7 @@
 """One imputed data set. Each arm is imputed alone, and the outcome and design are predictors."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from wate_dist.analysis.data.inputs import Form, Inputs
 from wate_dist.analysis.data.table import ImputedFrom, Table
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.models.imputation import DONORS, Variable, impute
 from wate_dist.stats.streams import Purpose, Streams
@@ -21,6 +22,7 @@ from wate_dist.tables.columns import Column, Factor, is_categorical, usable
 
 # A category that only predicts is left out unless each arm has so many rows for each level.
 _ROWS_PER_LEVEL, _MOST_LEVELS = 3, 500
+_UNMEASURED = 20  # rows, which would hardly all lack a value by chance
 
 
 def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Variable:
@@ -59,6 +61,28 @@ def _is_too_fine(column: Column, arms: Arms, always_fits: int) -> bool:
     return False
 
 
+def _design_columns(table: Table, plan: Plan) -> dict[str, Column]:
+    strata: dict[str, Column] = {k: categories(table.columns[k]) for k in plan.spec.strata}
+    return strata | plan.weighting.predictors_of_gaps(table)
+
+
+def about_unmeasured(table: Table, plan: Plan) -> Iterator[Diagnostic]:
+    """Of a covariate that a whole source or stratum lacks, so that no data show its level there."""
+    design = _design_columns(table, plan)
+    groups = {name: column for name, column in design.items() if isinstance(column, Factor)}
+    gaps = Inputs.of_models(table, plan.spec).needed
+    for (name, missing), (group, factor) in itertools.product(gaps.items(), groups.items()):
+        lacking = (factor[missing].counts == factor.counts) & (factor.counts >= _UNMEASURED)
+        if levels := listing(map(repr, itertools.compress(factor.levels, lacking))):
+            yield Diagnostic(
+                "never_measured",
+                f"{name!r} is missing for everyone whose {group!r} is {levels}. It was imputed as "
+                "if they were like the others, which no data can confirm, and the intervals do "
+                "not allow for that. Compare with an analysis that leaves them out, with subset.",
+                name,
+            )
+
+
 class _Imputer:
     def __init__(self, table: Table, plan: Plan, inputs: Inputs) -> None:
         spec, self._outcome, self._inputs = plan.spec, plan.outcome, inputs
@@ -71,8 +95,7 @@ class _Imputer:
         self._weights = [weights] if weights is not None and np.ptp(weights) else []
 
         own = inputs.columns | {name: table.columns[name] for name in spec.auxiliary}
-        design: dict[str, Column] = {name: categories(table.columns[name]) for name in spec.strata}
-        design |= plan.weighting.predictors_of_gaps(table)
+        design = _design_columns(table, plan)
         columns = design | own
         self._forms = {name: set(inputs.forms.get(name, ())) for name in columns}
         for name in inputs.needed if plan.weighting.is_flexible else ():

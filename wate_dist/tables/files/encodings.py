@@ -36,6 +36,11 @@ def find_encoding(data: bytes, request: Request, notes: list[Diagnostic]) -> str
     encoding = request.encoding or marked or "utf-8"
     if _decodes(data, encoding):
         return encoding
+    if marked and not request.encoding and not data.startswith(tuple(_MARKS)):
+        raise InputError(
+            "The file is neither text nor a format that can be read, such as Parquet, Excel, .xpt, "
+            ".sav or .dta. Save it as one of those. If it is text, set encoding=."
+        )
     if request.encoding or marked:
         raise InputError(f"The file is not valid {encoding}. Give the right one, with encoding=.")
 

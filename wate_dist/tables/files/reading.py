@@ -21,7 +21,7 @@ _SIGNATURES = {
     rb"HEADER RECORD\*{7}LIB": ".xpt",
     rb"\0{12}\xc2\xea\x81\x60": ".sas7bdat",
     rb"\$FL[23]": ".sav",
-    rb"<stata_dta>": ".dta",
+    rb"<stata_dta>|[qrs][\x01\x02]\x01\0": ".dta",
     rb"(RDX[23]\n)?X\n\0\0\0[\x02\x03]": ".rds",
 }
 

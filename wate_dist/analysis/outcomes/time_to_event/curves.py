@@ -18,6 +18,7 @@ from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
 
 _BUDGET = 4_000_000  # rows times event times: each time costs as much as a horizon
+_CROWDED = 0.025  # of the distinct times of events
 
 
 def time_axis(time: Floats, start: float, until: float, from_round_time: bool) -> TimeAxis:
@@ -37,7 +38,20 @@ def thinned(event_times: Floats, rows: int) -> Floats:
     return event_times[:: max(1, -(-len(event_times) * rows // _BUDGET))]
 
 
-def curves_frame(curves: Risks, arms: Arms, estimands: list[str], level: float) -> pd.DataFrame:
+def between(times: Floats, event_times: Floats) -> Floats:
+    """More times, where these leave too many events between them to interpolate a median's error.
+
+    That happens early in a follow-up with a long tail.
+    """
+    events = np.setdiff1d(event_times, times)
+    cells = np.searchsorted(times, events)
+    crowded = np.bincount(cells)[cells] > _CROWDED * len(event_times)
+    return events[crowded][:: max(1, int(_CROWDED * len(event_times)))]
+
+
+def curves_frame(
+    curves: Risks, shown: Floats, arms: Arms, estimands: list[str], level: float
+) -> pd.DataFrame:
     risk, se = curves.risk.estimate.clip(0, 1), curves.risk.se
     low, high = bands(curves.risk, level)
     keys = [estimands, [arms.labels[a] for a in arms.shown], curves.times]
@@ -49,7 +63,7 @@ def curves_frame(curves: Risks, arms: Arms, estimands: list[str], level: float) 
     table = table.assign(
         **{k: np.moveaxis(v[arms.shown], -1, 0).ravel() for k, v in figures.items()}
     )
-    return table[table["risk"].notna()].reset_index(drop=True)
+    return table[table["risk"].notna() & table["time"].isin(shown)].reset_index(drop=True)
 
 
 def follow_up_table(follow_up: FollowUp, arms: Arms) -> pd.DataFrame:
@@ -70,6 +84,7 @@ def follow_up_table(follow_up: FollowUp, arms: Arms) -> pd.DataFrame:
 @dataclass(frozen=True)
 class CurveEvidence(Evidence):
     risks: Later[Risks]
+    shown: Floats  # of their times; the others serve the medians alone
     follow_up: pd.DataFrame
     arms: Arms
     estimands: list[str]
@@ -92,7 +107,7 @@ class CurveEvidence(Evidence):
         return replace(self, risks=risks, follow_up=table)
 
     def _frame(self) -> pd.DataFrame:
-        return curves_frame(self.risks.get(), self.arms, self.estimands, self.level)
+        return curves_frame(self.risks.get(), self.shown, self.arms, self.estimands, self.level)
 
     def _medians(self) -> pd.DataFrame:
         return median_times(self.risks.get(), self.arms, self.estimands, self.level)

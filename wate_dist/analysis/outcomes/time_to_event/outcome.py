@@ -1,5 +1,6 @@
 """A time to event: risks and restricted means from weighted curves, and the hazard ratio."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar
 
@@ -156,16 +157,18 @@ class TimeToEvent(Outcome):
     def about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
         if self._survival.entry:
             return list(about_unjoined(table, spec, clues)) or about_repeats(table, spec, clues)
-        # Intervals repeat their patients and enter late, so one warning says it all.
-        intervals = list(unnamed_entry.about_intervals(table, spec, clues))
-        return (
-            intervals
-            or list(about_periods(table, spec, clues))
-            or [
-                *about_repeats(table, spec, clues),
-                *unnamed_entry.about_late_entry(table, spec, clues),
-            ]
+        # Periods and intervals repeat their patients and enter late, so one warning says it all.
+        searches = (
+            about_periods(table, spec, clues, numbered=True),
+            unnamed_entry.about_intervals(table, spec, clues),
+            about_periods(table, spec, clues, numbered=False),
         )
+        if found := next(itertools.chain(*searches), None):
+            return [found]
+        return [
+            *about_repeats(table, spec, clues),
+            *unnamed_entry.about_late_entry(table, spec, clues),
+        ]
 
     def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
         values = columns.follow_up_of(table)
@@ -213,9 +216,11 @@ class TimeToEvent(Outcome):
         if not layout.table.is_imputed:  # whose curves are always computed, in every data set
             own = np.intersect1d(events, follow_up.time[follow_up.kind == CAUSE])
             times = np.union1d(times, curves.thinned(own, layout.sample.n))
+        needed = np.union1d(times, curves.between(times, events))
         method = "jack" if {"jack", "jack_skew"} & set(spec.procedure.methods) else "sand"
         return curves.CurveEvidence(
-            risks=Later(compute_risks, follow_up, times, events, method, survival.last_horizon),
+            risks=Later(compute_risks, follow_up, needed, events, method, survival.last_horizon),
+            shown=times,
             follow_up=curves.follow_up_table(follow_up, layout.arms),
             arms=layout.arms.without_rows(),
             estimands=spec.estimands,

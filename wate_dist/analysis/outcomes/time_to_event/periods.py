@@ -30,17 +30,22 @@ def _steps(ids: Ints, time: Floats, ended: Bools) -> Floats | None:
     return steps if expected >= _EVIDENCE and is_plausible and steps.all() else None
 
 
-def about_periods(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+def about_periods(
+    table: Table, spec: Spec, clues: Clues, *, numbered: bool
+) -> Iterator[Diagnostic]:
+    """`numbered` asks only for periods of one length, whose starts follow from their ends."""
     time, ended = table.numbers(TIME), table.numbers(KIND) != CENSORED
+    if numbered and np.count_nonzero(time == time.min()) < _FEWEST_PATIENTS:
+        return
     for name, ids in clues.groupings():
         if not _FEWEST_PATIENTS <= ids.max() + 1 <= len(ids) / 1.2:
             continue
         if (steps := _steps(ids, time, ended)) is None or _are_stacked_trials(ids, ended):
             continue
-        remedy = (
-            "Give one row for each patient, with the treatment and covariates of the first period."
-        )
-        if np.allclose(steps, time.min()):
+        if numbered and not np.allclose(steps, time.min()):
+            continue
+        remedy = "Give one row for each patient, with the treatment and covariates of the first."
+        if numbered:
             remedy = (
                 f"Set derive.before='{as_typed(spec.outcomes[0])} - {time.min():.15g}', "
                 f"entry=before and cluster={name}, which joins each patient's rows."

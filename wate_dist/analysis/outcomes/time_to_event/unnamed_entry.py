@@ -75,8 +75,11 @@ def _starts(table: Table, spec: Spec, clues: Clues) -> Iterator[tuple[str, str, 
 
 
 def about_intervals(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
-    for name, end_name, start, end in _starts(table, spec, clues):
-        if are_intervals(start, end, table, spec):
+    # A flag or a running count may equal an earlier end too, but no column is later than the start.
+    latest_first = sorted(_starts(table, spec, clues), key=lambda own: -np.nanmean(own[2]))
+    for name, end_name, start, end in latest_first:
+        is_flag = np.nanmax(start) == 1 and np.nanmax(end) > 2 and not (start % 1 > 0).any()
+        if not is_flag and are_intervals(start, end, table, spec):
             cluster = (
                 "" if spec.cluster else ", and name the column that identifies patients as cluster"
             )

@@ -209,11 +209,10 @@ def read_target(
         table = replace(complete(chosen, own, {}, found), others={})
         found += about_values(table, own, [], [])
     with suppress(InputError):  # the study's own faults are told when it is analysed
-        notes += _about_overlap(
-            _chosen(derived, replace(own, sample_weights=None), []), chosen, own
-        )
+        derived = _chosen(derived, spec, [])
+    notes += _about_overlap(derived, chosen, own)
     for name in data.request.columns:
-        ours, theirs = study.columns.get(name), table.columns[name]
+        ours, theirs = derived.columns.get(name), table.columns[name]
         if name == weights or name in spec.numeric:
             continue
         if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
