@@ -66,7 +66,10 @@ def predictor(c: Crossing, patients: pd.DataFrame, arm: np.ndarray | int) -> np.
     if not c.has("cluster", "sources"):
         effect += 0.3 * _trait(patients, "stratum")
     dose = arm / (arm_count(c) - 1)
-    return 0.45 * x + 0.3 * v + 0.4 * g + _context(c, patients) + dose * effect
+    baseline = 0.45 * x + 0.3 * v + 0.4 * g + _context(c, patients)
+    if c.has("trial", "blocks") and not c.has("cluster", "sources"):
+        baseline += 0.4 * _trait(patients, "stratum")  # so that ignoring the blocks shows
+    return baseline + dose * effect
 
 
 def mean(c: Crossing, patients: pd.DataFrame, arm: np.ndarray | int) -> np.ndarray:
@@ -100,7 +103,7 @@ def end_of_study(c: Crossing, patients: pd.DataFrame) -> np.ndarray:
 
 
 def chance_of_outcome(patients: pd.DataFrame, arm: np.ndarray) -> np.ndarray:
-    return expit(0.7 + np.where(arm, 0.6, -0.6) * patients.x.to_numpy() + 0.6 * patients.v)
+    return expit(0.8 + np.where(arm, 0.6, 0.3) * patients.x.to_numpy() + patients.v)
 
 
 def chance_of_gap(c: Crossing, patients: pd.DataFrame, arm: np.ndarray) -> np.ndarray:
