@@ -249,3 +249,10 @@ def test_a_true_third_arm_stays_in_the_blocks():
     three = quietly(estimate, data, "arm", "y", reference=0, **settings)
     two = quietly(estimate, data, "arm", "y", subset="arm < 2", **settings)
     assert two.table.se[0] == pytest.approx(three.table.se[0], rel=1e-9)
+
+
+@pytest.mark.parametrize("trim", [0.3, 0.35])
+def test_trimmed_imputations_count_their_clusters_as_they_count_rows(trim):
+    data = patients(300).assign(row=lambda d: d.index, age=lambda d: d.age.mask(d.index % 3 == 0))
+    plain, clustered = (analyse(data, trim=trim, cluster=own, **ONCE) for own in (None, "row"))
+    pd.testing.assert_frame_equal(clustered.table, plain.table, rtol=1e-9)

@@ -153,7 +153,8 @@ def pool(analyses: Iterable[Analysis], length: int, *, imputed: bool) -> Analysi
     if len(parts) == 1:
         return first
     rows = round(summary.sizes.sum())
-    units = first.few_units or rows
+    # Trimming keeps other clusters in each data set.
+    units = round(np.mean([part.few_units or rows for part in parts]))
     estimated = [part.estimated for part in parts if part.estimated]
     evidence = zip(*(part.evidence for part in parts), strict=True)
     with np.errstate(all="ignore"):
