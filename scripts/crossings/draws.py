@@ -28,6 +28,8 @@ class _Sites:
         self.site = np.arange(n) // SITE_SIZE
         self.stratum = self.site % STRATA
         self.unit = self.site if self._shares else np.arange(n)
+        if c.has("trial", "blocks"):  # a survey fixes the sizes of its strata, and a trial does not
+            self.stratum = rng.integers(STRATA, size=n)[self.unit]
         count = SOURCES[c.has("cluster", "sources")]
         self.source = rng.integers(count, size=n)[self.unit]
         if c.has("cluster", "sources"):
