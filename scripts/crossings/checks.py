@@ -54,11 +54,15 @@ CHECKS: dict[str, Callable[[Crossing, np.random.Generator], Checked]] = {
 
 
 def _undiluted() -> Iterator[Crossing]:
-    """Each feature alone, and each two that say who was sampled. Others' noise can hide those."""
+    """Each feature alone, and each two that say who was sampled. Others' noise can hide those.
+
+    An outcome model can hide a fault of the weights, so each weighting also goes without one.
+    """
     alone = [{axis: value} for axis, values in AXES.items() for value in values[1:]]
     of_design = [own for own in alone if own.keys() <= _OF_DESIGN]
     both = [first | second for first, second in itertools.combinations(of_design, 2)]
-    return filter(None, map(completed, [*alone, *both]))
+    bare = [own | {"model": "none"} for own in alone if "weighting" in own]
+    return filter(None, map(completed, [*alone, *both, *bare]))
 
 
 def tasks() -> Iterator[tuple[str, Crossing]]:
