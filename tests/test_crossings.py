@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from scripts.crossings import arrays, bias, checks, draws, manual
+from scripts.crossings import arrays, bias, checks, draws, manual, spread
 from scripts.crossings.axes import AXES, PLAIN, RULES, refused
 from scripts.crossings.calls import NOT_CROSSED, call, settings_of
 from wate_dist.settings import KEYS
-from wate_dist.stats.variance import sampling
 
 TRIPLES = arrays.stored(3)
 
@@ -81,6 +80,6 @@ def test_ignoring_a_feature_falls_into_its_trap(feature, ignored, monkeypatch):
 
 @pytest.mark.slow
 def test_a_design_that_is_ignored_shows_in_the_spread(monkeypatch):
-    monkeypatch.setattr(sampling.Blocked, "adjusted", sampling.Blocked._of_all)
-    findings = checks.run("spread", PLAIN._replace(trial="blocks", model="none")).findings
-    assert any("sand is too large" in finding.what for finding in findings)
+    monkeypatch.setattr(spread, "call", lambda *given, **own: call(*given, **own, cluster=None))
+    findings = checks.run("spread", PLAIN._replace(cluster="sites")).findings
+    assert any("sand is too small" in finding.what for finding in findings)
