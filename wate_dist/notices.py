@@ -11,10 +11,23 @@ from typing import Self
 from wate_dist.errors import printable
 
 FIRST_SECONDS, THEN_SECONDS = 30.0, 60.0
+_SAID: set[str] = set()
+_IN_A_WORKER = threading.Event()
 
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def say_once(message: str) -> None:
+    """Once in a process, and not in a worker, since every worker would say the same."""
+    if not _IN_A_WORKER.is_set() and message not in _SAID:
+        _SAID.add(message)
+        say(message)
+
+
+def leave_notices_to_the_driver() -> None:
+    _IN_A_WORKER.set()
 
 
 def duration(seconds: float) -> str:

@@ -4,12 +4,14 @@ import re
 import sys
 import sysconfig
 import time
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
-from scripts.lab.hosts import Hosts
+from scripts.lab.hosts import Command, Hosts
 from scripts.lab.services import WORKERS, jobs, prepare_for_ray, start_slurm
 from tests.conftest import Steered
 from tests.processes import wait_for
@@ -78,6 +80,8 @@ def test_scancel_and_resubmission(
     assert log.startswith(first_log)  # a requeued job writes to the same file too
     assert not re.search("(?i)error:|killed|terminated", log.removeprefix(first_log)), log
     assert not scratch_folders(hosts)
+    marks = [path.read_text() for path in steered.controls.glob("worker-*")]
+    assert set("".join(marks).splitlines()) == {hosts.environment["HOME"]}
     assert_same_rows(rows_of(steered.output), undisturbed)
 
 
@@ -109,6 +113,97 @@ def test_autoscaling_from_no_jobs_and_back(
     wait_for(lambda: not jobs(hosts), 45)
     assert_same_rows(rows_of(steered.output), undisturbed)
     assert not list(hosts.folder.glob("wate-dist-logs/.dask*"))  # its keys
+
+
+def occupy(hosts: Hosts, node: str, seconds: int) -> str:
+    """Another user's job, which takes the whole node."""
+    options = ["--parsable", f"--nodelist={node}", "--cpus-per-task=2", "--output=/dev/null"]
+    return hosts.run("login", "sbatch", *options, f"--wrap=sleep {seconds}").strip()
+
+
+def start_driver(hosts: Hosts, study: Steered, *settings: str) -> Command:
+    """In a folder with an awkward name, and with its calls of Slurm noted in the file `calls`."""
+    (shims := hosts.folder / "shims").mkdir()
+    for name in ("sbatch", "squeue", "scancel"):
+        note = f'echo "{name} $*" >>{hosts.folder}/calls'
+        (shims / name).write_text(f'#!/bin/sh\n{note}\nexec /usr/bin/{name} "$@"\n')
+        (shims / name).chmod(0o755)
+    (folder := hosts.folder / "mes études").mkdir()
+    place = ["env", "-C", folder, f"PATH={shims}:{hosts.environment['PATH']}"]
+    keys = ["backend=slurm", "backend.slurm_cores=2", "shard_size=1", *settings]
+    return hosts.start("login", *place, "wate-dist", "run", *study.arguments, *keys, log="driver")
+
+
+def calls_of(hosts: Hosts, name: str) -> list[str]:
+    lines = (hosts.folder / "calls").read_text().splitlines()
+    return [line for line in lines if line.startswith(name) and "--test-only" not in line]
+
+
+def record_of(hosts: Hosts, job: str, field: str) -> str:
+    return re.findall(rf"\b{field}=(\S+)", hosts.run("login", "scontrol", "show", "job", job))[0]
+
+
+def seconds_between(hosts: Hosts, job: str, first: str, second: str) -> float:
+    start, end = (datetime.fromisoformat(record_of(hosts, job, each)) for each in (first, second))
+    return (end - start).total_seconds()
+
+
+def test_a_busy_cluster(
+    hosts: Hosts, steered: Steered, undisturbed: pd.DataFrame, capsys: pytest.CaptureFixture[str]
+) -> None:
+    others = {occupy(hosts, "n1", 85), occupy(hosts, "n2", 130)}
+    steered.order("hold")
+    began = time.monotonic()
+    settings = ["backend.slurm_jobs=3", "backend.slurm_time=1", "backend.slurm_memory=1500"]
+    driver = start_driver(hosts, steered, *settings)
+    driver.says("3 waiting (")
+    first, second, third = sorted(set(jobs(hosts)) - others, key=int)
+    assert record_of(hosts, first, "MinMemoryNode") == "1500M"
+
+    driver.until(lambda: first in jobs(hosts, "TIMEOUT"), 300)
+    assert second in jobs(hosts, "RUNNING")
+    waits = [seconds_between(hosts, job, "SubmitTime", "StartTime") for job in (first, second)]
+    assert 60 <= waits[0] < waits[1] - 30
+    driver.until(lambda: set(jobs(hosts)) - {first, second, third}, 45)  # its replacement
+    assert not calls_of(hosts, "scancel") and not jobs(hosts, "CANCELLED")
+
+    steered.release()
+    said, seconds = driver.finish(), time.monotonic() - began
+    wait_for(lambda: not jobs(hosts), 45)
+    assert_same_rows(rows_of(steered.output), undisturbed)
+    assert f"job {first} has ended" in said and "for Resources" in said, said
+    submitted, looks = (len(calls_of(hosts, name)) for name in ("sbatch", "squeue"))
+    assert submitted <= 3 + len(jobs(hosts, "TIMEOUT")) and looks <= seconds / 15
+    with capsys.disabled():
+        print(
+            f"(waits of {waits} s; {submitted} sbatch, {looks} squeue in {seconds:.0f} s)\n{said}"
+        )
+
+
+@pytest.mark.parametrize("what", ["driver", "login node"])
+def test_no_job_outlives_the_driver(
+    hosts: Hosts, steered: Steered, what: str, capsys: pytest.CaptureFixture[str]
+) -> None:
+    other = occupy(hosts, "n2", 900)
+    steered.order("hold")
+    driver = start_driver(hosts, steered, "backend.slurm_jobs=2")
+    driver.until(lambda: steered.holders() and jobs(hosts, "PENDING"))
+    (process,) = psutil.Process(driver.process.pid).children()
+    for each in [*(process.children() if what == "login node" else []), process]:
+        each.kill()
+    killed = time.monotonic()
+    # With nothing left to cancel them, a queued job starts, finds no driver, and ends.
+    wait_for(lambda: jobs(hosts) == [other], 20 if what == "driver" else 180)
+    with capsys.disabled():
+        print(f"(the last job ended after {time.monotonic() - killed:.0f} s)", end=" ")
+
+
+def test_jobs_whose_workers_cannot_start(hosts: Hosts, steered: Steered) -> None:
+    hosts.environment["DASK_JOBQUEUE__SLURM__PYTHON"] = "/bin/false"
+    options = "backend.slurm_options=--mem-per-cpu 500 -J mine"
+    said = start_driver(hosts, steered, "backend.slurm_jobs=3", options).finish(status=1)
+    assert "before its workers reached the driver" in said and "named mine-" in said
+    assert len(calls_of(hosts, "sbatch")) == 3
 
 
 def test_a_job_that_slurm_refuses(hosts: Hosts, steered: Steered) -> None:

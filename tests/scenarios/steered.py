@@ -38,7 +38,8 @@ class StoppedLearner:
 
 
 def obey(controls, replicate):
-    (controls / f"worker-{os.getpid()}-{os.environ.get('TEST_NODE')}").touch()
+    with (controls / f"worker-{os.getpid()}-{os.environ.get('TEST_NODE')}").open("ab") as mark:
+        mark.write(os.fsencode(Path.home()) + b"\n")
     while replicate >= 8 and (controls / "hold").exists():
         (controls / f"held-{socket.gethostname()}").touch()
         time.sleep(0.02)

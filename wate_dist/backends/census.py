@@ -2,7 +2,7 @@
 
 import time
 
-from wate_dist.backends.protocol import Backend, BackendSettings, Spread
+from wate_dist.backends.protocol import Backend, BackendSettings, Queueing, Spread
 from wate_dist.errors import RunError, counted
 from wate_dist.notices import say
 
@@ -14,13 +14,22 @@ class Census:
     def __init__(self, backend: Backend, settings: BackendSettings) -> None:
         self._backend, self._limit = backend, settings.no_workers_timeout
         self._spread = backend if backend.elastic and isinstance(backend, Spread) else None
+        self._queueing = backend if isinstance(backend, Queueing) else None
         if not (self._limit or backend.elastic):
             self._limit = _EMBEDDED_SECONDS
         self.cores = 0
         self._had_cores_at = time.monotonic()
         self._told, self._told_at = "", -float("inf")
 
-    def take(self) -> None:
+    def why_no_workers(self) -> str:
+        if self._queueing:
+            return self._queueing.queue_in_words()
+        return "Check its autoscaler and quotas."
+
+    def take(self, tasks: int) -> None:
+        """`tasks` are unfinished, and a back end that has a queue sizes itself to them."""
+        if self._queueing:
+            self._queueing.expect(tasks)
         self.cores, now = self._backend.cores(), time.monotonic()
         if now - self._told_at > _LINE_SECONDS:
             self.tell()
@@ -29,8 +38,7 @@ class Census:
         elif self._limit and now - self._had_cores_at > self._limit:
             raise RunError(
                 f"There were no workers in {self._backend.place} for "
-                f"backend.no_workers_timeout={self._limit:g} seconds. "
-                "Check its autoscaler and quotas."
+                f"backend.no_workers_timeout={self._limit:g} seconds. {self.why_no_workers()}"
             )
 
     def tell(self) -> None:

@@ -1,38 +1,134 @@
 """A Dask cluster whose workers are Slurm jobs, which come and go with the work."""
 
+import logging
 import shlex
 import shutil
-import subprocess
+import sys
 import tempfile
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from wate_dist.backends.protocol import BackendSettings
-from wate_dist.errors import InputError, missing_extra
-
-LOGS = "wate-dist-logs"
-
-
-def _check_with_slurm(script: str) -> None:
-    """Dask would submit a job that Slurm refuses again and again, and say nothing."""
-    tried = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True)
-    if tried.returncode:
-        raise InputError(
-            f"Slurm refuses the workers' job: {' '.join(tried.stderr.split()).rstrip('.')}. "
-            "Check the keys backend.slurm_*, which --help lists."
-        )
+from wate_dist.backends.dask_client import DaskBackend, connect
+from wate_dist.backends.protocol import BackendSettings, Job
+from wate_dist.backends.slurm_jobs import LOGS, JobKeeper
+from wate_dist.backends.slurm_queue import SlurmError, SlurmQueue
+from wate_dist.errors import InputError, RunError, counted, missing_extra
 
 
-@contextmanager
-def slurm_cluster(settings: BackendSettings, quiet: dict[str, Any]) -> Iterator[Any]:
-    assert settings.slurm_jobs
+def _worker_states(dask_scheduler: Any) -> list[tuple[str, str, bool]]:
+    """Each worker's address, its job, and whether it has a task."""
+    return [
+        (address, str(worker.name).partition("-")[0], bool(worker.processing))
+        for address, worker in dask_scheduler.workers.items()
+    ]
+
+
+class _Workers:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def busy(self) -> dict[str, bool]:
+        jobs: dict[str, bool] = {}
+        for _, job, has_task in self._client.run_on_scheduler(_worker_states):
+            jobs[job] = jobs.get(job, False) or has_task
+        return jobs
+
+    def retire(self, jobs: list[str]) -> None:
+        states = self._client.run_on_scheduler(_worker_states)
+        if addresses := [address for address, job, _ in states if job in jobs]:
+            self._client.retire_workers(addresses)
+
+
+class SlurmBackend(DaskBackend):
+    def __init__(self, client: Any, settings: BackendSettings, job: Job, queue: SlurmQueue) -> None:
+        assert settings.slurm_jobs
+        jobs = counted(settings.slurm_jobs, "Slurm job")
+        place = f"a Dask cluster of up to {jobs} named {queue.name} (their logs are in {LOGS}/)"
+        super().__init__(client, settings, job, place)
+        self._keeper = JobKeeper(queue, _Workers(client), settings.slurm_jobs, settings.slurm_cores)
+        self._closed, self._fault = threading.Event(), list[Exception]()
+        # In the background, since a busy controller takes seconds to answer.
+        self._tender = threading.Thread(target=self._keep_tending, daemon=True)
+        self._tender.start()
+
+    def _keep_tending(self) -> None:
+        try:
+            while not self._closed.wait(1):
+                self._keeper.tend(time.monotonic())
+        except Exception as error:
+            self._fault.append(error)
+
+    def expect(self, tasks: int) -> None:
+        self._keeper.tasks = tasks
+
+    def queue_in_words(self) -> str:
+        return self._keeper.describe()
+
+    def cores(self) -> int:
+        for error in self._fault:
+            raise error if isinstance(error, RunError) else self._lost() from error
+        return super().cores()
+
+    def capacity(self) -> int:
+        # No autoscaler has to see a surplus, and every pending task is lost with the last job.
+        window = self._settings.workers or self._settings.window(self.cores(), elastic=False)
+        return self.cores() and window
+
+    def close(self) -> None:
+        self._closed.set()
+        self._tender.join()
+
+
+def _cluster(settings: BackendSettings, keys: str) -> Any:
+    """It has the scheduler and writes the jobs' script, but starts no job itself."""
     try:
         import cryptography  # noqa: F401
         from dask_jobqueue import SLURMCluster
     except ImportError as error:
         raise missing_extra("Starting Slurm jobs", "slurm") from error
+    memory = settings.slurm_megabytes
+    has_own_memory = "--mem" in (settings.slurm_options or "")
+    return SLURMCluster(
+        cores=settings.slurm_cores,
+        processes=settings.slurm_cores,  # one thread each, since users' code holds the GIL
+        memory=f"{settings.slurm_cores}GiB",
+        job_mem=None if memory is None else f"{memory}M",
+        # Slurm refuses --mem beside --mem-per-cpu.
+        job_directives_skip=["--mem="] if has_own_memory and memory is None else None,
+        walltime=settings.slurm_time,
+        queue=settings.slurm_partition,
+        account=settings.slurm_account,
+        job_extra_directives=[f"--output={LOGS}/%j.log"],
+        # Slurm enforces the memory.
+        worker_extra_args=["--name", '"$SLURM_JOB_ID"', "--no-dashboard", "--memory-limit", "0"],
+        # Without TLS, anyone on the cluster's network could run code as this user.
+        security=True,
+        shared_temp_directory=keys,
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _queue(script: str, settings: BackendSettings, keys: str) -> SlurmQueue:
+    for path in (keys, sys.executable):  # Dask leaves them unquoted
+        script = script.replace(path, shlex.quote(path))
+    try:
+        queue = SlurmQueue(script, shlex.split(settings.slurm_options or ""))
+        queue.check()
+    except (SlurmError, ValueError) as error:
+        raise InputError(
+            f"Slurm refuses the workers' job: {error}. "
+            "Check the keys backend.slurm_*, which --help lists."
+        ) from error
+    return queue
+
+
+@contextmanager
+def start(settings: BackendSettings, job: Job) -> Iterator[SlurmBackend]:
     if not shutil.which("sbatch"):
         raise InputError(
             "This machine has no sbatch, so it cannot start Slurm jobs. Run the command on the "
@@ -40,27 +136,13 @@ def slurm_cluster(settings: BackendSettings, quiet: dict[str, Any]) -> Iterator[
         )
     logs = Path(LOGS).absolute()
     logs.mkdir(exist_ok=True)
-    # Dask leaves its TLS keys to the garbage collector, which may never run.
-    keys = tempfile.TemporaryDirectory(prefix=".dask-keys-", dir=logs)
-    cluster = SLURMCluster(
-        job_name="wate-dist",
-        cores=settings.slurm_cores,
-        processes=settings.slurm_cores,  # one thread each, since users' code holds the GIL
-        memory=settings.slurm_memory or f"{settings.slurm_cores}GiB",
-        walltime=settings.slurm_time,
-        queue=settings.slurm_partition,
-        account=settings.slurm_account,
-        job_extra_directives=[
-            f"--output={shlex.quote(f'{LOGS}/%j.log')}",
-            *shlex.split(settings.slurm_options or ""),
-        ],
-        worker_extra_args=["--no-dashboard", "--memory-limit", "0"],  # Slurm enforces memory
-        # Without TLS, anyone on the cluster's network could run code as this user.
-        security=True,
-        shared_temp_directory=keys.name,
-        **quiet,
-    )
-    with keys, cluster:
-        _check_with_slurm(cluster.job_script())
-        cluster.adapt(minimum_jobs=0, maximum_jobs=settings.slurm_jobs, wait_count=10)
-        yield cluster
+    with ExitStack() as stack:
+        # Dask leaves its TLS keys to the garbage collector, which may never run.
+        keys = stack.enter_context(tempfile.TemporaryDirectory(prefix=".dask-keys-", dir=logs))
+        cluster = stack.enter_context(_cluster(settings, keys))
+        queue = _queue(cluster.job_script(), settings, keys)
+        client = stack.enter_context(connect(cluster))
+        stack.enter_context(queue.cancelled_afterwards())
+        backend = SlurmBackend(client, settings, job, queue)
+        stack.callback(backend.close)
+        yield backend

@@ -32,10 +32,15 @@ def _exit_with(driver: int) -> None:
     os._exit(1)
 
 
-def _prepare(pickled_job: bytes, driver: int) -> None:
-    global _job
+def prepare_worker() -> None:
+    """For a process that the driver has started on its own machine."""
     collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+
+
+def _prepare(pickled_job: bytes, driver: int) -> None:
+    global _job
+    prepare_worker()
     threading.Thread(target=_exit_with, args=(driver,), daemon=True).start()
     _job = cloudpickle.loads(pickled_job)
 

@@ -1,6 +1,8 @@
 """What a back end is given, and what it must offer."""
 
+import math
 import os
+import re
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import nullcontext
@@ -13,6 +15,7 @@ from wate_dist.backends.stops import ending_on_sigterm, stops_kept
 from wate_dist.backends.threads import one_thread
 from wate_dist.backends.time_limit import time_limit
 from wate_dist.errors import InputError, RunError
+from wate_dist.notices import leave_notices_to_the_driver
 from wate_dist.version import VERSION
 
 # Each name is a module here that defines `start(settings, job)`, a context manager of a Backend.
@@ -68,6 +71,20 @@ class BackendSettings:
                 f"backend.{chosen[0]} is for Slurm jobs that the driver starts. Set backend=slurm, "
                 "with no backend.address."
             )
+        _ = self.slurm_megabytes
+
+    @property
+    def slurm_megabytes(self) -> int | None:
+        """As Slurm reads it: a bare number is in megabytes, and every unit is a power of 1024."""
+        if self.slurm_memory is None:
+            return None
+        size = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([KMGT])I?B?)?", str(self.slurm_memory).upper())
+        if size is None:
+            raise InputError(
+                f"backend.slurm_memory={self.slurm_memory} is not a size. Give megabytes, as in "
+                "16000, or a unit, as in 16G."
+            )
+        return math.ceil(float(size[1]) * 1024 ** ("KMGT".index(size[2] or "M") - 1))
 
     @property
     def is_local(self) -> bool:
@@ -107,7 +124,8 @@ class Job:
                 f"has {VERSION}. Install one version on every node."
             )
         keep_freed_memory()
-        in_worker = _this_process() != self.driver
+        if in_worker := _this_process() != self.driver:
+            leave_notices_to_the_driver()
         try:
             with stops_kept(), ending_on_sigterm() if in_worker else nullcontext():
                 return self._call(item, in_worker)
@@ -153,3 +171,14 @@ class Spread(Protocol):
 
     def hosts(self) -> int:
         """How many machines have workers, as of now."""
+
+
+@runtime_checkable
+class Queueing(Protocol):
+    """A back end that offers this too asks a batch system for its workers."""
+
+    def expect(self, tasks: int) -> None:
+        """Hear how many tasks are unfinished, with those that are not yet submitted."""
+
+    def queue_in_words(self) -> str:
+        """A sentence on the workers that it has asked for."""

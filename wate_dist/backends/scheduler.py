@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import length_hint
 from typing import Any
 
 from wate_dist.backends.census import Census
@@ -44,7 +45,8 @@ class _Run:
     ) -> None:
         self._backend, self._task_timeout, self._divide = backend, task_timeout, divide
         self._cancelling = backend if isinstance(backend, Cancelling) else None
-        self._fresh = ((item, 1) for item in items)
+        self._items = iter(items)
+        self._fresh = ((item, 1) for item in self._items)
         self._retries: deque[tuple[Any, int]] = deque()
         self._clock = Clock(task_timeout)
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
@@ -53,6 +55,10 @@ class _Run:
         self._reviewed_at = time.monotonic()
         self.tasks: dict[Any, Task] = {}  # the unfinished ones, by item
         self.all_submitted = False
+
+    def unfinished(self) -> int:
+        """Items that a generator has yet to yield are not counted."""
+        return len(self.tasks) + len(self._retries) + length_hint(self._items)
 
     def _submit(self, item: Any, replaces: int = 0) -> None:
         copy = Copy(item, self._backend.submit(item), replaces)
@@ -154,12 +160,15 @@ class Pool:
         self.backend, self._settings = backend, settings
         self._census = Census(backend, settings)
         self._has_answered = False
+        # Tasks that the caller has yet to hand over. Jobs can wait in a queue for them meanwhile.
+        self.to_come: Callable[[], int] = lambda: 0
 
     def _awaited(self, items: list[Any]) -> str:
         if not self._census.cores:
             limit = self._settings.no_workers_timeout
             advice = f"The limit is {duration(limit)}." if limit else _NO_LIMIT.format("no_workers")
-            return f"workers: {self.backend.place} has none. Check its autoscaler. {advice}"
+            why = self._census.why_no_workers()
+            return f"workers: {self.backend.place} has none. {why} {advice}"
         limit = self._settings.task_timeout
         advice = f"A task may take {duration(limit)}." if limit else _NO_LIMIT.format("task")
         if self.backend.elastic and not self._has_answered:
@@ -176,7 +185,7 @@ class Pool:
         run = _Run(self.backend, self._settings.task_timeout, items, divide)
         with Waiting(lambda: self._awaited(list(run.tasks))) as waiting:
             while True:
-                self._census.take()
+                self._census.take(run.unfinished() + self.to_come())
                 run.feed(self._census.cores)
                 if run.all_submitted and not run.tasks:
                     self._census.tell()

@@ -81,10 +81,15 @@ class _Driver:
         return plan.Pace(self.execution, missing, workers)
 
     def _compute(
-        self, stored: list[Shard], missing: list[Shard], pool: Pool, begun: set[str]
+        self,
+        stored: list[Shard],
+        missing: list[Shard],
+        pool: Pool,
+        pace: plan.Pace,
+        begun: set[str],
     ) -> list[Outcome]:
         """`begun` names the scenarios that have had results before."""
-        probation, pace = Probation(self.study, begun), self._pace(missing, pool)
+        probation = Probation(self.study, begun)
         failures, lost, worked, told = [], Counter[str](), set(begun), set[str]()
         self.progress.begin(sum(map(len, missing)), pace.work)
         # A task that fails for good is run again by replicate, so that only the guilty are lost.
@@ -176,6 +181,8 @@ class _Driver:
             warming_up(self.study.procedure if here else None) as wait_until_warm,
             open_pool(backend, Job(work.run_task, (self.study, updated))) as pool,
         ):
+            pace = self._pace(missing, pool)
+            pool.to_come = pace.to_come
             wait_until_warm()
             if missing:
                 say(f"Running in {pool.backend.place}.")
@@ -191,7 +198,7 @@ class _Driver:
             if not missing:
                 return []
             shards.set_aside(self.guarded, [shard.name for shard in again])
-            failures = self._compute(sorted({*stored} - {*again}), missing, pool, begun)
+            failures = self._compute(sorted({*stored} - {*again}), missing, pool, pace, begun)
             if not (changes or failures):
                 self._check_afterwards(updated, pool)
             return failures

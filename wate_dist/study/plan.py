@@ -70,6 +70,11 @@ class Pace:
             stop = min(start + self.size(whole.scenario), whole.stop)
             self._uncut -= stop - start
             yield Shard(whole.scenario, start, stop)
+        self._uncut -= whole.stop - stop
+
+    def to_come(self) -> int:
+        """The most shards that may yet be cut."""
+        return math.ceil(self._uncut / (self._fixed or 1))
 
     def split(self, ranges: list[Shard]) -> Iterator[Shard]:
         """Every range gives one shard first, so that its cost is known when its turn comes."""

@@ -63,7 +63,7 @@ def lacking(study: Study, manifest: Manifest) -> list[str]:
 
 
 def _integrated(keys: list[str], pool: Pool) -> Iterator[tuple[str, Truths | str]]:
-    for outcome in pool.run(map(Integration, keys)):
+    for outcome in pool.run([Integration(key) for key in keys]):
         truths, said = (outcome.error, "") if outcome.error else outcome.value
         if said:
             say(f"{outcome.item.key}: {said.splitlines()[-1]}")
@@ -101,7 +101,7 @@ def _with_integrated(study: Study, manifest: Manifest, pool: Pool) -> Manifest:
 def _with_stated(study: AnalysesStudy, manifest: Manifest, pool: Pool) -> Manifest:
     keys, stated = tuple(study.truth_functions), dict(manifest.stated_truths)
     tasks = min(len(keys), max(_MOST_STATING_TASKS, 4 * pool.backend.cores()))
-    for outcome in pool.run(Statement(keys[first::tasks]) for first in range(tasks)):
+    for outcome in pool.run([Statement(keys[first::tasks]) for first in range(tasks)]):
         if outcome.error:
             raise RunError(f"The function in truth kept failing. {outcome.error}")
         if isinstance(outcome.value, InputError):

@@ -1,0 +1,169 @@
+"""When jobs are submitted and cancelled, on a simulated clock. `make lab` has a real Slurm."""
+
+from dataclasses import dataclass, field
+
+import pytest
+
+from wate_dist import InputError, RunError
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.backends.slurm_jobs import JobKeeper
+from wate_dist.backends.slurm_queue import JobState, SlurmError
+
+HOUR = 3600
+QUEUED = JobState("PENDING", "Priority")
+
+
+@dataclass
+class Cluster:
+    """Stands for the queue and for the workers."""
+
+    states: dict = field(default_factory=dict)
+    workers: dict = field(default_factory=dict)
+    calls: list = field(default_factory=list)
+    cancelled: list = field(default_factory=list)
+    limit: int = 99
+    is_down: bool = False
+    new_state: JobState = QUEUED
+    now: int = 0
+
+    def live(self):
+        return [job for job, state in self.states.items() if not state.has_ended]
+
+    def submit(self):
+        self.calls.append("sbatch")
+        if len(self.live()) >= self.limit:
+            raise SlurmError("QOSMaxSubmitJobPerUserLimit")
+        self.states[job := str(len(self.states) + 1)] = self.new_state
+        return job
+
+    def jobs(self):
+        self.calls.append("squeue")
+        if self.is_down:
+            raise SlurmError("Socket timed out")
+        return dict(self.states)
+
+    def cancel(self, jobs):
+        self.cancelled += jobs
+        for job in jobs:
+            self.end(job, "CANCELLED")
+
+    def busy(self):
+        return dict(self.workers)
+
+    def retire(self, jobs):
+        assert not any(self.workers.get(job) for job in jobs)
+
+    def start(self, job):
+        self.states[job], self.workers[job] = JobState("RUNNING"), True
+
+    def end(self, job, state):
+        self.states[job] = JobState(state)
+        self.workers.pop(job, None)
+
+    def wait(self, seconds, tasks=1000):
+        if not self.now:
+            self.keeper = JobKeeper(self, self, most=4, cores=8)
+        self.keeper.tasks = tasks
+        for _ in range(seconds):
+            self.now += 1
+            self.keeper.tend(self.now)
+
+
+def test_queued_jobs_keep_their_places_and_slurm_is_seldom_asked(capsys):
+    (cluster := Cluster()).wait(HOUR)
+    assert (cluster.live(), cluster.cancelled) == (["1", "2", "3", "4"], [])
+    assert cluster.calls.count("sbatch") == 4
+    assert cluster.calls.count("squeue") <= HOUR / 30 + 1
+    said = capsys.readouterr().err
+    assert said == "Slurm has 0 jobs running, and 4 waiting (4 for Priority).\n"
+
+
+def test_a_job_that_ends_is_replaced_while_another_lives(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.start("2"), cluster.wait(60)
+    cluster.end("1", "TIMEOUT"), cluster.wait(31)
+    assert (cluster.live(), cluster.cancelled) == (["2", "3", "4", "5"], [])
+    assert "job 1 has ended as TIMEOUT" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("tasks", "jobs"), [(0, 1), (8, 1), (9, 2), (24, 3), (25, 4)])
+def test_a_small_study_asks_for_few_jobs(tasks, jobs):
+    (cluster := Cluster()).wait(100, tasks)
+    assert len(cluster.states) == jobs
+
+
+def test_the_surplus_is_the_newest_waiting_jobs_and_then_idle_ones():
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.start("4")
+    cluster.wait(60, tasks=20)
+    assert cluster.cancelled == ["3"]
+    cluster.wait(60, tasks=2)
+    assert cluster.cancelled == ["3", "2"]  # both running jobs have a task
+    cluster.workers["1"] = False
+    cluster.wait(60, tasks=1)
+    assert (cluster.live(), len(cluster.states)) == (["4"], 4)
+
+
+def test_a_limit_on_submissions_is_waited_out(capsys):
+    (cluster := Cluster(limit=2)).wait(HOUR)
+    assert len(cluster.live()) == 2 and cluster.calls.count("sbatch") <= 12
+    assert capsys.readouterr().err.count("QOSMaxSubmitJobPerUserLimit") == 1
+    cluster.limit = 9
+    cluster.wait(610)
+    assert len(cluster.live()) == 4
+
+
+def test_a_silent_controller_changes_nothing():
+    (cluster := Cluster()).wait(60)
+    cluster.is_down = True
+    cluster.wait(HOUR)
+    assert (len(cluster.states), cluster.cancelled) == (4, [])
+
+
+def test_a_job_whose_submission_got_no_answer_is_not_submitted_twice():
+    class Slow(Cluster):
+        def submit(self):
+            super().submit()
+            raise SlurmError("Socket timed out on send/recv operation")
+
+    (cluster := Slow()).wait(HOUR)
+    assert (len(cluster.states), cluster.cancelled) == (4, [])
+
+
+def test_a_stale_listing_does_not_end_a_new_job():
+    class Cached(Cluster):
+        def jobs(self):
+            return super().jobs() if self.now > 45 else {}
+
+    (cluster := Cached()).wait(HOUR)
+    assert (len(cluster.states), cluster.cancelled) == (4, [])
+
+
+def test_jobs_that_cannot_start_their_workers_stop_the_run():
+    cluster = Cluster(new_state=JobState("FAILED"))
+    with pytest.raises(RunError, match=r"as FAILED before its workers.*wate-dist-logs/3\.log"):
+        cluster.wait(HOUR)
+    assert len(cluster.states) == 4
+
+
+def test_a_bad_node_slows_submissions_but_does_not_stop_the_run():
+    (cluster := Cluster()).wait(60)
+    cluster.start("1")
+    cluster.new_state = JobState("FAILED")
+    cluster.end("2", "FAILED")
+    cluster.wait(HOUR)
+    assert 5 < cluster.calls.count("sbatch") < 15
+
+
+@pytest.mark.parametrize(
+    ("given", "megabytes"),
+    [(16000, 16000), ("16000", 16000), ("16G", 16384), ("16GiB", 16384), ("1.5 gb", 1536), (0, 0)],
+)
+def test_memory_means_what_it_means_to_slurm(given, megabytes):
+    assert BackendSettings("slurm", slurm_memory=given).slurm_megabytes == megabytes
+
+
+@pytest.mark.parametrize("given", ["lots", "-1", "16 Gb/core", True])
+def test_memory_that_is_no_size(given):
+    with pytest.raises(InputError, match="Give megabytes"):
+        BackendSettings("slurm", slurm_memory=given)
