@@ -1,6 +1,8 @@
 """Every command against a real S3 server."""
 
+import json
 import signal
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pandas as pd
@@ -10,8 +12,11 @@ import s3fs
 from tests.processes import descendants, driver, ending, heard, wait_for
 from tests.projects import project_study, write_project
 from tests.s3_server import BUCKET, S3Server
+from tests.store.other_servers import KINDS, proxy
 from tests.store.pauses import wake_after_a_successor
 from tests.support import assert_same_rows, command, patients, rows_of
+from wate_dist import RunError
+from wate_dist.store import lease
 from wate_dist.store.opening import open_location
 
 pytestmark = pytest.mark.slow
@@ -134,9 +139,55 @@ def test_the_server_restarts_mid_run(server, s3, steered, undisturbed):
     assert_same_rows(rows_of(root, filesystem=s3), undisturbed)
 
 
+@pytest.fixture
+def behaving_as(server, s3, monkeypatch):
+    with ExitStack() as stack:
+
+        def redirect(kind):
+            monkeypatch.setenv("AWS_ENDPOINT_URL", stack.enter_context(proxy(server, kind)))
+
+        yield redirect
+
+
+@pytest.mark.parametrize("kind", ["ceph", "refusing", "ignoring", "never matching"])
+def test_a_study_on_another_server(s3, behaving_as, kind, steered, undisturbed, capsys):
+    behaving_as(kind)
+    root = f"{BUCKET}/{kind}"
+    line = [*replace(steered, output=f"s3://{root}").arguments, "backend=serial", "shard_size=12"]
+    # A driver that was killed on this machine has left its lease, which must be written over.
+    left = {"machine": lease._machine(), "pid": 2**30, "token": "dead"}
+    s3.pipe_file(f"{root}/.lease", json.dumps(left).encode())
+    assert command("run", *line) == 0
+    assert_same_rows(rows_of(root, filesystem=s3), undisturbed)
+    assert capsys.readouterr().err.count("has no conditional writes") == (kind != "ceph")
+    assert not s3.glob(f"{root}/.*")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_lease_is_renewed_and_keeps_a_second_driver_out(behaving_as, kind, monkeypatch):
+    behaving_as(kind)
+    monkeypatch.setattr(lease, "RENEW_SECONDS", 0.2)
+    uri = f"s3://{BUCKET}/held {kind}"
+    with lease.Lease(open_location(uri)) as held:
+        with pytest.raises(RunError, match="Another driver"), lease.Lease(open_location(uri)):
+            pass
+        held.check()
+
+
+def test_a_server_that_knows_no_checksums(behaving_as, monkeypatch):
+    behaving_as("without checksums")
+    with pytest.raises(RunError, match="AWS_REQUEST_CHECKSUM_CALCULATION=when_required"):
+        open_location(f"s3://{BUCKET}/old").write("file", b"rows")
+    monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_required")
+    (location := open_location(f"s3://{BUCKET}/old")).write("file", b"rows")
+    assert location.read("file") == b"rows"
+
+
+@pytest.mark.parametrize("kind", ["standard", "ceph"])
 @pytest.mark.parametrize("before", [None, b"expired"])
-def test_of_two_claims_that_both_saw_a_free_lease_one_wins(server, s3, before):
-    prefix = f"race-{bool(before)}"
+def test_of_two_claims_that_both_saw_a_free_lease_one_wins(server, behaving_as, kind, before):
+    behaving_as(kind)
+    prefix = f"race-{kind}-{bool(before)}"
     first = open_location(f"s3://{BUCKET}/{prefix}")
     if before:
         first.write("lease", before)

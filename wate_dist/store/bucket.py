@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import secrets
 import threading
 import time
 from collections.abc import Callable, Coroutine
@@ -13,7 +14,7 @@ import s3fs
 from botocore.exceptions import ParamValidationError
 
 from wate_dist.errors import RunError
-from wate_dist.notices import duration, say
+from wate_dist.notices import duration, say, say_once
 from wate_dist.store.location import Condition, Guard, Location, unguarded
 
 OUTAGE_SECONDS = 120
@@ -21,6 +22,8 @@ _HURRIED_SECONDS = 3
 _FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 5, 30
 _OUTRUN = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 _UNSUPPORTED = ("NotImplemented", "InvalidRequest", "InvalidArgument")
+_ETAG_FORMS = ('"{}"', "{}")  # the standard's, and the only one that Ceph matches
+_NO_CHECKSUMS = ("MissingContentLength", "XAmzContentSHA256Mismatch")
 Request = Callable[[], Coroutine[Any, Any, Any]]
 
 
@@ -72,6 +75,8 @@ class Bucket(Location):
             remedy = "Check the AWS credentials, and that they may use this prefix."
         elif isinstance(error, FileNotFoundError):
             remedy = "Create the bucket, or correct its name."
+        elif _code(error) in _NO_CHECKSUMS:
+            remedy = "An older server needs AWS_REQUEST_CHECKSUM_CALCULATION=when_required."
         return RunError(f"Cannot use output={self}: {str(error).rstrip('.')}. {remedy}")
 
     def _attempt(self, request: Request, guard: Guard = unguarded) -> Any:
@@ -82,7 +87,8 @@ class Bucket(Location):
                 return self._await(request, start)
             except Exception as error:
                 self._given_up = self._hurried.is_set()
-                if _is_denial(error) or time.monotonic() - start >= self._patience:
+                is_lasting = _is_denial(error) or _code(error) in _NO_CHECKSUMS
+                if is_lasting or time.monotonic() - start >= self._patience:
                     raise self._fault(error) from error
             self._notify(start)
             self._hurried.wait(pause)
@@ -103,32 +109,59 @@ class Bucket(Location):
     def write(self, name: str, data: bytes, guard: Guard = unguarded) -> None:
         self._attempt(lambda: self._fs._pipe_file(f"{self._root}/{name}", data), guard)
 
-    async def _put_if(self, name: str, data: bytes, allowed: Condition) -> bool | None:
-        """None if this server, or this botocore, has no conditional writes."""
+    async def _call(self, action: str, name: str, **options: Any) -> Any:
         bucket, key, _ = self._fs.split_path(f"{self._root}/{name}")
-        call = functools.partial(self._fs._call_s3, Bucket=bucket, Key=key)
+        return await self._fs._call_s3(action, Bucket=bucket, Key=key, **options)
+
+    async def _put(self, name: str, data: bytes, **condition: str) -> bool:
+        """Returns whether the server took it."""
         try:
-            found = await call("get_object")
-            content, unchanged = await found["Body"].read(), {"IfMatch": found["ETag"]}
-        except FileNotFoundError:
-            content, unchanged = None, {"IfNoneMatch": "*"}
-        if not allowed(content):
+            await self._call("put_object", name, Body=data, **condition)
+        except ParamValidationError:  # this botocore knows no conditions
             return False
-        try:
-            await call("put_object", Body=data, **unchanged)
-        except (ParamValidationError, OSError) as error:
-            code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-            if code in _OUTRUN:  # perhaps by an earlier try of this very write
+        except OSError as error:
+            if _code(error) in _OUTRUN + _UNSUPPORTED:
                 return False
-            if code in _UNSUPPORTED or isinstance(error, ParamValidationError):
-                return None
             raise
         return True
 
+    async def _try_conditions(self, probe: str) -> str | None:
+        etag = (await self._call("put_object", probe, Body=b""))["ETag"].strip('"')
+        if await self._put(probe, b"", IfNoneMatch="*"):
+            return None
+        for form in _ETAG_FORMS:
+            if await self._put(probe, b"", IfMatch=form.format(etag)):
+                is_ignored = await self._put(probe, b"", IfMatch=form.format("0" * len(etag)))
+                return None if is_ignored else form
+        return None
+
+    @functools.cached_property
+    def _etag_form(self) -> str | None:
+        """How this server takes an ETag in a condition. None if it refuses or ignores those."""
+        probe = f".probe-{secrets.token_hex(4)}"
+        form = self._attempt(lambda: self._try_conditions(probe))
+        self.remove(probe)
+        if form is None:
+            say_once(
+                f"The server of {self} has no conditional writes. A second driver is still refused "
+                "while this one runs, but two that start in the same second may both write. "
+                "The next run would set their overlapping shards aside."
+            )
+        return form
+
+    async def _put_if(self, name: str, data: bytes, allowed: Condition, form: str) -> bool:
+        try:
+            found = await self._call("get_object", name)
+        except FileNotFoundError:
+            return allowed(None) and await self._put(name, data, IfNoneMatch="*")
+        etag = form.format(found["ETag"].strip('"'))
+        return allowed(await found["Body"].read()) and await self._put(name, data, IfMatch=etag)
+
     def write_if(self, name: str, data: bytes, allowed: Condition) -> bool:
-        if self._attempt(lambda: self._put_if(name, data, allowed)) is None:
+        if (form := self._etag_form) is None:
             return super().write_if(name, data, allowed)
-        return self.read(name) == data  # some servers ignore the condition
+        written = self._attempt(lambda: self._put_if(name, data, allowed, form))
+        return written or self.read(name) == data  # an earlier try of this write may have landed
 
     def names(self, folder: str) -> list[str]:
         entries = self._unless_absent(lambda path: self._fs._ls(path, detail=True), folder) or []
@@ -140,3 +173,8 @@ class Bucket(Location):
 
 def _is_denial(error: Exception) -> bool:
     return isinstance(error, PermissionError) or "Credential" in type(error).__name__
+
+
+def _code(error: Exception) -> str | None:
+    """The server's own name for the fault, which s3fs has turned into an OSError."""
+    return getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
