@@ -1,5 +1,6 @@
 """A first study on a new machine, whose processor has none of this one's vector instructions."""
 
+import contextlib
 import gc
 import os
 import pickle
@@ -10,7 +11,8 @@ import cloudpickle
 import pandas as pd
 import pytest
 
-from tests.support import ROOT, analyse, assert_same_numbers, command, patients, rows_of
+from tests.processes import ending, started
+from tests.support import ROOT, analyse, assert_same_numbers, command, patients, quietly, rows_of
 from wate_dist.analysis.weights import base
 from wate_dist.stats.fast import cache
 
@@ -41,6 +43,41 @@ def test_kernels_are_compiled_once_and_give_the_same_rows_on_any_processor(tmp_p
     pd.testing.assert_frame_equal(
         rows_of(tmp_path / "first"), rows_of(tmp_path / "here"), rtol=1e-9
     )
+
+
+TOO_NEW = "raise ImportError('Numba needs NumPy 2.2 or less. Got NumPy 9.0.')"
+BOOTSTRAPS = """
+import sys, wate_dist
+data = wate_dist.simulate("model2", n=300)
+for _ in range(2):
+    result = wate_dist.estimate(data, "z", "y", ["x1", "x2"], methods="all", resamples=60, seed=1)
+result.table.to_pickle("table")
+wate_dist.run_study("model2", replicates=2, resamples=20, backend="multiprocessing", output="out")
+"""
+
+
+@pytest.fixture(scope="module")
+def with_numba(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("with-numba")
+    with contextlib.chdir(folder):
+        quietly(exec, BOOTSTRAPS, {})
+    return folder
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reason", ["NUMBA_DISABLE_JIT is set", "Numba needs NumPy 2.2 or less"])
+def test_without_numba_the_numbers_are_the_same_and_it_is_said_once(reason, with_numba, tmp_path):
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken/numba.py").write_text(TOO_NEW)
+    machine = {"NUMBA_DISABLE_JIT": "1"} if "JIT" in reason else {"PYTHONPATH": "broken"}
+    line = [sys.executable, "-c", BOOTSTRAPS]
+    with started(*line, environment=machine, cwd=tmp_path) as process:
+        status, said = ending(process)
+    assert status == 0, said
+    assert (said.count("Numba cannot be used"), reason in said) == (1, True)
+    assert "Compiling" not in said
+    for read in (lambda own: pd.read_pickle(own / "table"), lambda own: rows_of(own / "out")):
+        pd.testing.assert_frame_equal(read(tmp_path), read(with_numba), rtol=1e-7)
 
 
 def test_read_only_arrays_compile_nothing(monkeypatch):

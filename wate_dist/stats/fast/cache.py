@@ -6,6 +6,7 @@ import platform
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
@@ -30,6 +31,12 @@ def _processor() -> list[str]:
     return found + sorted({x for x in lines if x.startswith(("model", "flags", "Features"))})
 
 
+def _versions() -> Iterator[str]:
+    for name in ("numba", "llvmlite", "numpy"):
+        with suppress(metadata.PackageNotFoundError):
+            yield metadata.version(name)
+
+
 def _fingerprint() -> str:
     """Of all on which the compiled code depends.
 
@@ -38,7 +45,7 @@ def _fingerprint() -> str:
     """
     constants = [_HERE.parent / "models" / name for name in ("families.py", "newton.py")]
     parts = [path.read_bytes() for path in [*sorted(_HERE.glob("*.py")), *constants]]
-    machine = [sys.version, metadata.version("numba"), str(_HERE), *_processor()]
+    machine = [sys.version, *_versions(), str(_HERE), *_processor()]
     return hashlib.sha256(b"\n".join([*parts, *map(os.fsencode, machine)])).hexdigest()[:16]
 
 

@@ -7,7 +7,7 @@ from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.effects.weighting import Weighting
-from wate_dist.stats.fast.compiling import compile_once
+from wate_dist.stats.fast.compiling import compile_once, numba_works
 from wate_dist.stats.fast.families import FAMILY_CODES
 from wate_dist.stats.models.families import Gaussian
 from wate_dist.stats.variance.bootstrap import Bootstrap
@@ -41,6 +41,8 @@ def twin_of(resampler: type, estimates: Sequence[Estimate], contrasts: Contrasts
         return resampler
     families = {type(each.models[0].family) if each.models else None for each in means}
     if len(families) > 1 or not families <= {None, *FAMILY_CODES}:
+        return resampler
+    if not numba_works():
         return resampler
     compile_once()
     from wate_dist.stats.fast.bootstrap import FastBootstrap
