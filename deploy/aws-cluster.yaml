@@ -22,6 +22,8 @@ available_node_types:
       InstanceType: m7a.xlarge
       ImageId: &image resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
       IamInstanceProfile: {Name: wate-dist-head}  # with aws-head-policy.json
+      # Without a group of yours, Ray makes one that opens SSH to every address.
+      SecurityGroupIds: &group [YOUR-SECURITY-GROUP]
       MetadataOptions: {HttpTokens: required}
       BlockDeviceMappings: &disk
         - DeviceName: /dev/sda1
@@ -34,6 +36,7 @@ available_node_types:
     node_config:  # no role: only the driver touches S3
       InstanceType: c7a.xlarge
       ImageId: *image
+      SecurityGroupIds: *group
       InstanceMarketOptions: {MarketType: spot}
       MetadataOptions: {HttpTokens: required}
       BlockDeviceMappings: *disk
