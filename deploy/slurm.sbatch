@@ -32,9 +32,10 @@ ray_node() {
   # With this file in its home, a head does not ask cloud metadata addresses where it runs.
   echo '{}' >"$scratch/ray_bootstrap_config.yaml"
   trap : TERM
-  # Packages from `pip install --user`, and compiled kernels, are still under the real home.
+  # Packages from `pip install --user`, and compiled kernels, are still under the real home,
+  # to which tasks return.
   PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache} \
-    HOME=$scratch ray start --block --min-worker-port=0 --max-worker-port=0 \
+    WATE_DIST_HOME=$HOME HOME=$scratch ray start --block --min-worker-port=0 --max-worker-port=0 \
     --dashboard-agent-listen-port=0 "${@:2}" >"$log" 2>&1 &
   ray=$!
   cat <&0 >/dev/null &

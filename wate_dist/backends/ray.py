@@ -1,6 +1,5 @@
 """Tasks run on Ray. The job goes into the object store once."""
 
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -10,17 +9,19 @@ from typing import Any
 from wate_dist.backends import multiprocessing
 from wate_dist.backends.heap import collect_garbage_seldom
 from wate_dist.backends.protocol import Backend, BackendSettings, Job
-from wate_dist.backends.ray_embedded import EMBEDDED, CannotEmbedError
+from wate_dist.backends.ray_embedded import CannotEmbedError
 from wate_dist.backends.ray_session import Session, open_session
+from wate_dist.backends.surroundings import Surroundings, return_home
 from wate_dist.errors import RunError
 from wate_dist.notices import say
 
 
-def _run(job: Job, item: Any, surroundings: tuple[str, dict[str, str]] | None) -> Any:
-    if surroundings:  # embedded workers outlive a call, and must follow the driver
+def _run(job: Job, item: Any, surroundings: Surroundings | None) -> Any:
+    if surroundings:
         collect_garbage_seldom()
-        os.chdir(surroundings[0])
-        os.environ.update(surroundings[1])
+        surroundings.adopt()
+    else:
+        return_home()
     return job.run(item)
 
 
@@ -31,7 +32,7 @@ class RayBackend:
         self._session, self._settings, self._ray = session, settings, session.ray
         self.place, self.elastic = session.place, session.elastic
         self._job = self._ray.put(job)
-        self._surroundings = None if self.elastic else EMBEDDED.surroundings()
+        self._surroundings = None if self.elastic else Surroundings.here()
         self._task = self._ray.remote(num_cpus=1, max_retries=0)(_run)  # the scheduler retries
         self._running: dict[Future[Any], Any] = {}
         self._closed = threading.Event()

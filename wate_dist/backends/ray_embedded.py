@@ -10,7 +10,7 @@ import signal
 import site
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from typing import Any
 from wate_dist.backends.ray_cleanup import cleaned_up_if_killed
 from wate_dist.backends.ray_head import why_unreachable
 from wate_dist.backends.ray_shortcuts import starting_quickly
+from wate_dist.backends.traces import environment, no_traces
 
 NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -32,22 +33,8 @@ class CannotEmbedError(Exception):
     """A Ray of our own could not be kept from contacting other hosts. The message says why."""
 
 
-@contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {key: os.environ.get(key) for key in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for key, value in before.items():
-            if value is None:
-                os.environ.pop(key, None)
-            else:
-                os.environ[key] = value
-
-
 def import_ray() -> Any:
-    with environment(NO_REPORTS):
+    with no_traces(importing="ray"), environment(NO_REPORTS):
         import ray
 
     return ray
@@ -72,7 +59,8 @@ def private_environment(scratch: Path) -> dict[str, str]:
 def init(ray: Any, **options: Any) -> None:
     handler = signal.getsignal(signal.SIGTERM)
     try:
-        ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+        with no_traces():
+            ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)  # Ray replaces it
@@ -137,8 +125,7 @@ def _started(ray: Any, workers: int) -> Iterator[dict[str, str]]:
                 include_dashboard=False,
                 _temp_dir=scratch,
             )
-        del variables["HOME"]  # the driver needs its own again, for ~/.aws
-        yield variables
+        yield {key: value for key, value in variables.items() if key.startswith("RAY_")}
 
 
 class _Embedded:
@@ -149,7 +136,6 @@ class _Embedded:
         self._users = self._workers = self._process = 0
         self._address, self._variables = "", dict[str, str]()
         self._kept = False
-        self._inherited: dict[str, str] = {}  # the environment that its workers were born with
 
     def is_open(self, ray: Any) -> bool:
         """Whether the open session, if there is one, is this one."""
@@ -164,7 +150,7 @@ class _Embedded:
 
     def _start(self, ray: Any, workers: int) -> None:
         self.close()
-        self._process, self._inherited = os.getpid(), dict(os.environ)
+        self._process = os.getpid()
         self._variables = self._stack.enter_context(_started(ray, workers))
         self._address, self._workers = ray.get_runtime_context().gcs_address, workers
         original = ray.init
@@ -201,11 +187,6 @@ class _Embedded:
                     if not self._kept or why_unreachable(self._address):
                         self.close()
                     self._in_use.close()
-
-    def surroundings(self) -> tuple[str, dict[str, str]]:
-        """The working folder, and the variables that have changed since the workers started."""
-        now = {key: value for key, value in os.environ.items() if key not in self._variables}
-        return str(Path.cwd()), dict(now.items() - self._inherited.items())
 
 
 EMBEDDED = _Embedded()

@@ -18,11 +18,11 @@ from wate_dist.backends.ray_embedded import (
     NO_REPORTS,
     CannotEmbedError,
     check_system,
-    environment,
     import_ray,
     init,
 )
 from wate_dist.backends.ray_head import Head, why_unreachable
+from wate_dist.backends.traces import environment, quiet_loggers
 from wate_dist.errors import InputError, RunError, counted
 from wate_dist.notices import say
 
@@ -126,6 +126,7 @@ def open_session(settings: BackendSettings) -> Iterator[Session]:
         else:
             EMBEDDED.close()
             stack.enter_context(_joined(ray, address, origin))
+        stack.enter_context(quiet_loggers("ray"))
         # Through Ray Client, the head's own address may be out of reach.
         client = ray.util.client.ray.is_connected()
         found = address if client else ray.get_runtime_context().gcs_address

@@ -14,6 +14,7 @@ from wate_dist.cli import interrupts
 from wate_dist.configuration import overrides
 from wate_dist.configuration.composition import CONF
 from wate_dist.configuration.loading import Settings, load_settings
+from wate_dist.configuration.user_files import importable
 from wate_dist.errors import InputError, RunError
 from wate_dist.running.execution import RESUME
 from wate_dist.settings import KEYS
@@ -27,7 +28,7 @@ backend.task_timeout: null  # the seconds that one task may run
 backend.no_workers_timeout: null  # the seconds to wait for a cluster that has no workers
 backend.slurm_jobs: null  # the most Slurm jobs that Dask starts; 10 under backend=slurm
 backend.slurm_cores: 8  # the cores of each job
-backend.slurm_memory: null  # the memory of each job, such as 16GiB; unless set, 1GiB for each core
+backend.slurm_memory: null  # the memory of each job, as 16G or in megabytes; else 1G a core
 backend.slurm_time: 01:00:00  # the time limit of each job. A job that reaches it is replaced
 backend.slurm_partition: null  # the partition of the jobs
 backend.slurm_account: null  # the account of the jobs
@@ -91,8 +92,7 @@ class Command:
         parser.add_argument("-c", "--cfg", choices=["job"], help="check and show the settings only")
         return parser
 
-    def _run(self, arguments: list[str]) -> None:
-        flags = self._parser().parse_intermixed_args(arguments)
+    def _run(self, flags: argparse.Namespace) -> None:
         runs = [
             load_settings(self.name, run, flags.config_dir)
             for run in overrides.expand(flags.overrides, flags.multirun)
@@ -116,7 +116,9 @@ class Command:
             reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
         try:
             with interrupts.interruptible():
-                self._run(arguments)
+                flags = self._parser().parse_intermixed_args(arguments)
+                with importable(flags.config_dir):
+                    self._run(flags)
         except (InputError, RunError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1

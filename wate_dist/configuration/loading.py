@@ -3,7 +3,6 @@
 import copy
 import functools
 import shlex
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -126,9 +125,6 @@ def load_settings(
     folder = None if config_dir is None else Path(config_dir).expanduser().absolute()
     if folder is not None and not folder.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder. Check the path.")
-    for path in (folder, Path.cwd()):  # where a scenario's _target_ is looked for
-        if path is not None and str(path) not in sys.path:
-            sys.path.append(str(path))
 
     defaults = resolve(_own_files(command, ()))
     valid = [*defaults, *filter(None, [_OPTIONAL_GROUP.get(command)])]

@@ -1,4 +1,4 @@
-"""The user's configuration files, copied into the form that Hydra needs.
+"""The user's own files: modules to import, and settings, copied into the form that Hydra needs.
 
 Hydra reads only UTF-8, and overlooks `# @package _global_` after a byte-order mark, a `---` or
 another comment. It then files the settings under the wrong key.
@@ -6,6 +6,7 @@ another comment. It then files the settings under the wrong key.
 
 import codecs
 import re
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,20 @@ def _text(path: Path) -> str:
         return data.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeError as error:
         raise InputError(f"{path} is not UTF-8 text. Save it again in that encoding.") from error
+
+
+@contextmanager
+def importable(config_dir: str | Path | None) -> Iterator[None]:
+    """While this lasts, a `_target_` is also looked for there and in the working folder."""
+    folders = [Path.cwd()] if config_dir is None else [Path(config_dir).expanduser(), Path.cwd()]
+    entries = [str(folder.absolute()) for folder in folders]
+    sys.path.extend(entries)
+    try:
+        yield
+    finally:
+        for entry in entries:  # the last of its kind, since the user may have it too
+            if places := [place for place, each in enumerate(sys.path) if each == entry]:
+                del sys.path[places[-1]]
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any, overload
 
 from wate_dist import checks
 from wate_dist.configuration.keywords import settings_from_keywords
+from wate_dist.configuration.user_files import importable
 from wate_dist.errors import InputError
 from wate_dist.running.jobs import calibration_job, study_job
 from wate_dist.running.result import StudyResult
@@ -75,7 +76,8 @@ def run_study(
         RunError: Storage, workers or the cluster failed. The same call resumes.
     """
     keys = _scenario_keys(scenario, settings) | _with_output(settings) | {"replay": replay}
-    return study_job(settings_from_keywords("run", keys))()
+    with importable(settings.get("config_dir")):
+        return study_job(settings_from_keywords("run", keys))()
 
 
 def run_calibration(
@@ -95,7 +97,9 @@ def run_calibration(
     checks.known_keys(reading, keys_of(Reading), "file_options.")
     roles = {"data": data, "treatment": treatment, "outcome": outcome, "covariates": covariates}
     chosen = settings_from_keywords("calibrate", roles | dict(reading) | _with_output(settings))
-    return calibration_job(chosen, lambda note: warnings.warn(note.as_warning(), stacklevel=4))()
+    with importable(chosen.config_dir):
+        job = calibration_job(chosen, lambda note: warnings.warn(note.as_warning(), stacklevel=4))
+        return job()
 
 
 def load_study(output: str | os.PathLike[str]) -> StudyResult:

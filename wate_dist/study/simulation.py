@@ -7,6 +7,7 @@ import pandas as pd
 from wate_dist import checks
 from wate_dist.configuration.loading import load_settings
 from wate_dist.configuration.overrides import Override
+from wate_dist.configuration.user_files import importable
 from wate_dist.errors import InputError
 from wate_dist.study.scenario import replicate_table
 from wate_dist.study.sources import build_scenarios
@@ -32,15 +33,14 @@ def simulate(
     """
     size = None if n is None else checks.whole_number("n", n, 2)
     overrides = [Override("scenario", scenario), Override("sample_size", size)]
-    chosen, *others = build_scenarios(load_settings("run", overrides, config_dir))
-    if others:
-        raise InputError(f"{scenario!r} is several scenarios. Name one, such as {chosen.name!r}.")
-    effects = chosen.effects
-    return pd.DataFrame(
-        replicate_table(
-            chosen,
-            checks.whole_number("seed", seed, 0),
-            checks.whole_number("replicate", replicate, 0),
-            effects[-1] if effect is None else checks.choice("effect", effect, effects),
-        )
-    )
+    seed = checks.whole_number("seed", seed, 0)
+    replicate = checks.whole_number("replicate", replicate, 0)
+    with importable(config_dir):
+        chosen, *others = build_scenarios(load_settings("run", overrides, config_dir))
+        if others:
+            raise InputError(
+                f"{scenario!r} is several scenarios. Name one, such as {chosen.name!r}."
+            )
+        effects = chosen.effects
+        effect = effects[-1] if effect is None else checks.choice("effect", effect, effects)
+        return pd.DataFrame(replicate_table(chosen, seed, replicate, effect))
