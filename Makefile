@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test quick crossings newest lowest lint site lab lab-ray lab-image
+.PHONY: run test quick crossings newest lowest lint site lab lab-ray lab-image lab-windows
 
 # `make run ARGS="replicates=200"` passes further settings.
 run: .venv/.product
@@ -44,6 +44,10 @@ lab-ray: .venv/.development
 
 lab-image:
 	scripts/lab/image
+
+# The README's commands, the quick tests and every local command, on Windows's Python under Wine.
+lab-windows:
+	scripts/lab/windows $(ARGS)
 
 site: .venv/.development
 	$(BIN)/mkdocs build

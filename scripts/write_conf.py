@@ -29,4 +29,4 @@ def texts() -> dict[Path, str]:
 
 if __name__ == "__main__":
     for path, text in texts().items():
-        path.write_text(text)
+        path.write_text(text, encoding="utf-8")

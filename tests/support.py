@@ -15,8 +15,22 @@ from wate_dist.__main__ import main
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+UNDER_WINE = "UNDER_WINE" in os.environ  # as `make lab-windows` says
 X = [f"x{j}" for j in range(1, 8)]
 KEYS = ["scenario", "effect", "specification", "estimand", "method", "replicate"]
+
+
+def text_of(path):
+    """Windows would take it for a code page of its own."""
+    return path.read_text(encoding="utf-8")
+
+
+def polars_frame(data):
+    if UNDER_WINE:
+        pytest.skip("polars needs a library of Windows that Wine 8 lacks")
+    import polars
+
+    return polars.from_pandas(data)
 
 
 def real_file(name="nhanes_fish.csv"):

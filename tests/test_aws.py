@@ -8,11 +8,11 @@ from fnmatch import fnmatchcase
 import pytest
 import yaml
 
-from tests.support import ROOT
+from tests.support import ROOT, text_of
 
 pytestmark = pytest.mark.slow
 
-POLICY = json.loads((ROOT / "deploy/aws-head-policy.json").read_text())["Statement"]
+POLICY = json.loads(text_of(ROOT / "deploy/aws-head-policy.json"))["Statement"]
 MY_ADDRESS = "192.0.2.7"
 INSTANCE = "arn:aws:ec2:us-east-1:123456789012:instance/i-0"
 
@@ -58,7 +58,7 @@ def needs(ec2, operation, given):
 def make_security_group(ec2):
     """With the manual's own rules."""
     group = ec2.create_security_group(GroupName="wate-dist", Description="wate-dist")["GroupId"]
-    manual = (ROOT / "docs/clusters.md").read_text(encoding="utf-8")
+    manual = text_of(ROOT / "docs/clusters.md")
     for line in re.findall("authorize-security-group-ingress (.*)", manual):
         words = shlex.split(line.replace("YOUR-ADDRESS", MY_ADDRESS))
         given = dict(zip(words[::2], words[1::2], strict=True))
@@ -90,7 +90,7 @@ def test_a_clusters_life(ec2):
     from ray.autoscaler._private.aws.node_provider import AWSNodeProvider
     from ray.autoscaler._private.util import prepare_config
 
-    text = (ROOT / "deploy/aws-cluster.yaml").read_text()
+    text = text_of(ROOT / "deploy/aws-cluster.yaml")
     text = text.replace("YOUR-SECURITY-GROUP", make_security_group(ec2))
     image = ec2.describe_images()["Images"][0]["ImageId"]  # moto does not look one up in SSM
     config = prepare_config(yaml.safe_load(re.sub(r"resolve:ssm:\S+", image, text)))

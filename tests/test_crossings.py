@@ -6,6 +6,7 @@ import pytest
 from scripts.crossings import arrays, bias, checks, draws, manual, spread
 from scripts.crossings.axes import AXES, PLAIN, RULES, refused
 from scripts.crossings.calls import NOT_CROSSED, call, settings_of
+from tests.support import text_of
 from wate_dist.settings import KEYS
 
 TRIPLES = arrays.stored(3)
@@ -56,7 +57,7 @@ def test_every_setting_has_an_axis_or_a_reason():
 
 @pytest.mark.slow
 def test_the_manual_follows_the_study():
-    assert manual.PATH.read_text() == manual.text()
+    assert text_of(manual.PATH) == manual.text()
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from tests.processes import ending, started
-from tests.support import ROOT, command, rows_of
+from tests.support import ROOT, command, rows_of, text_of
 from wate_dist.backends.ray_embedded import private_environment
 from wate_dist.version import VERSION
 
@@ -26,7 +26,7 @@ def test_the_launcher_file_passes_rays_validation(monkeypatch):
     from ray.autoscaler._private.util import prepare_config, validate_config
 
     monkeypatch.chdir(ROOT)
-    config = prepare_config(yaml.safe_load((DEPLOY / "aws-cluster.yaml").read_text()))
+    config = prepare_config(yaml.safe_load(text_of(DEPLOY / "aws-cluster.yaml")))
     validate_config(config)
     assert all(Path(source).exists() for source in config["file_mounts"].values())
     # Keys that are left out inherit these from Ray's defaults.
@@ -38,8 +38,8 @@ def test_the_launcher_file_passes_rays_validation(monkeypatch):
 
 
 def test_the_role_reaches_one_prefix_and_one_cluster():
-    statements = json.loads((DEPLOY / "aws-head-policy.json").read_text())["Statement"]
-    name = yaml.safe_load((DEPLOY / "aws-cluster.yaml").read_text())["cluster_name"]
+    statements = json.loads(text_of(DEPLOY / "aws-head-policy.json"))["Statement"]
+    name = yaml.safe_load(text_of(DEPLOY / "aws-cluster.yaml"))["cluster_name"]
     for text in map(json.dumps, statements):
         assert not re.search(r'"\w+:\*"', text)
         assert '"s3:' not in text or "studies/*" in text
@@ -53,16 +53,16 @@ def test_the_dockerfile_passes_hadolint():
 
 
 def test_the_rayjob_names_the_pinned_versions():
-    text = (DEPLOY / "rayjob.yaml").read_text()
+    text = text_of(DEPLOY / "rayjob.yaml")
     version = yaml.safe_load(text)["spec"]["rayClusterSpec"]["rayVersion"]
-    assert f"ray=={version}" in (ROOT / "constraints.txt").read_text().split()
+    assert f"ray=={version}" in text_of(ROOT / "constraints.txt").split()
     assert f"wate-dist:{VERSION}" in text
     assert metadata.version("wate_dist") == VERSION
 
 
 @pytest.mark.parametrize("name", ["Dockerfile", "aws-cluster.yaml", "rayjob.yaml", "slurm.sbatch"])
 def test_every_command_composes(name, capsys):
-    lines = re.findall(r"wate-dist (run [^&'\n]*)", (DEPLOY / name).read_text())
+    lines = re.findall(r"wate-dist (run [^&'\n]*)", text_of(DEPLOY / name))
     assert lines
     assert name == "Dockerfile" or all("no_workers_timeout" in line for line in lines)
     for line in lines:
@@ -93,5 +93,5 @@ def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
     assert status == 0, errors
     assert "Ray has ended on" in errors and "1 core on 1 host" in errors
     assert rows_of(tmp_path / "out").scenario.nunique() == 5
-    options = (tmp_path / "log").read_text().split()
+    options = text_of(tmp_path / "log").split()
     assert {"--cpus-per-task=1", "--nodes=1", "--exclude=127.0.0.1"} <= set(options)

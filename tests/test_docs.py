@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import os
 import re
 import shlex
 import subprocess
@@ -12,12 +13,12 @@ import pytest
 
 import wate_dist
 from scripts import write_conf, write_reference
-from tests.support import PATIENTS, ROOT, analyse, command, patients, quietly
+from tests.support import PATIENTS, ROOT, analyse, command, patients, quietly, text_of
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS
 
 PAGES = {
-    str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
+    path.relative_to(ROOT).as_posix(): text_of(path)
     for path in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 }
 UNRUN = ("docs/architecture.md",)  # which has its own test
@@ -34,7 +35,11 @@ def blocks(page, language):
 def test_python_examples_run(page, tmp_path):
     code = blocks(page, "python")
     done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
+        env=os.environ | {"PYTHONIOENCODING": "utf-8"},  # as in a terminal or a notebook
     )
     assert done.returncode == 0, done.stderr
     warned = re.findall(r"WateWarning: (.{,40})", done.stderr)
@@ -69,15 +74,15 @@ def test_the_site_builds_with_no_broken_link(tmp_path):
 @pytest.mark.slow
 def test_the_extensions_in_the_architecture_page(tmp_path):
     """In a process of their own, since they register themselves."""
-    checks = (ROOT / "tests" / "stats" / "extension_checks.py").read_text()
+    checks = text_of(ROOT / "tests" / "stats" / "extension_checks.py")
     code = blocks("docs/architecture.md", "python") + checks
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()[-1:]) == (0, ["checked"]), done.stderr
 
 
 def test_the_configuration_file_and_the_signature_follow_the_settings():
-    assert all(path.read_text() == text for path, text in write_conf.texts().items())
-    assert write_reference.PATH.read_text() == write_reference.text()
+    assert all(text_of(path) == text for path, text in write_conf.texts().items())
+    assert text_of(write_reference.PATH) == write_reference.text()
     parameters = inspect.signature(wate_dist.estimate).parameters
     assert (parameters["resamples"].default, parameters["reference"].default) == (200, None)
     assert all(f" {name}: " in wate_dist.estimate.__doc__ for name in parameters)
@@ -100,7 +105,7 @@ def test_links(page):
         target = (ROOT / page).parent / path if path else ROOT / page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
+            headings = re.findall(r"(?m)^#+ (.*)", text_of(target).lower())
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 

@@ -7,7 +7,7 @@ import re
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, text_of
 from wate_dist.analysis.plan import OUTCOMES, WEIGHTINGS
 
 PACKAGE = ROOT / "wate_dist"
@@ -48,7 +48,7 @@ def module_of(path):
 @functools.cache
 def import_statements(path):
     """All of them, even those inside a function or for type checking only."""
-    nodes = ast.walk(ast.parse(path.read_text()))
+    nodes = ast.walk(ast.parse(text_of(path)))
     return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
 
 
@@ -117,4 +117,4 @@ def test_only_the_plan_asks_whether_a_method_is_on(kind):
         assert not [
             used for used in modules_imported_by(path) if f"{used}.".startswith(f"{home}.")
         ], name
-        assert not asks.search(path.read_text()), name
+        assert not asks.search(text_of(path)), name

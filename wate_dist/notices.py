@@ -1,5 +1,8 @@
 """What long work says about itself, on standard error."""
 
+import platform
+import re
+import shlex
 import sys
 import threading
 import time
@@ -28,6 +31,21 @@ def say_once(message: str) -> None:
 
 def leave_notices_to_the_driver() -> None:
     _IN_A_WORKER.set()
+
+
+def as_command(*words: str) -> str:
+    """As this system's shell takes them. Windows's command prompt knows only double quotes."""
+    if platform.system() != "Windows":
+        return shlex.join(words)
+    return " ".join(
+        word if re.fullmatch(r"[\w+=:.\\/-]+", word) else _quoted(word) for word in words
+    )
+
+
+def _quoted(word: str) -> str:
+    # Backslashes count as escapes only where a quote follows them.
+    escaped = re.sub(r'(\\*)("|$)', r"\1\1\2\2", word)
+    return f'"{escaped}"'
 
 
 def duration(seconds: float) -> str:

@@ -28,7 +28,7 @@ jobs:
     strategy:
       matrix:
         include:
-          - {python: "3.13", target: newest}
+          - {python: "3.14", target: newest}
           - {python: "3.11", target: lowest}
     steps:
       - uses: actions/checkout@v4
@@ -54,7 +54,6 @@ jobs:
       - run: python -m pip install -e ".[formats,quick]"
       - run: python -m wate_dist.run +scenario=model2 replicates=20
       - run: python -m wate_dist.report output=results/model2
-      # The other tests drive processes with POSIX signals.
-      - run: python -m pytest -n 2 -m "not slow" tests/analysis tests/stats tests/tables tests/reporting
+      - run: python -m pytest -n 2 -m "not slow"
         env:
           WATE_DIST_DATA: none

@@ -175,9 +175,7 @@ def test_a_busy_cluster(
     submitted, looks = (len(calls_of(hosts, name)) for name in ("sbatch", "squeue"))
     assert submitted <= 3 + len(jobs(hosts, "TIMEOUT")) and looks <= seconds / 15
     with capsys.disabled():
-        print(
-            f"(waits of {waits} s; {submitted} sbatch, {looks} squeue in {seconds:.0f} s)\n{said}"
-        )
+        print(f"(waits {waits}; {submitted} sbatch, {looks} squeue in {seconds:.0f} s)", end=" ")
 
 
 @pytest.mark.parametrize("what", ["driver", "login node"])

@@ -7,7 +7,15 @@ from matplotlib.figure import Figure
 
 from tests import oracle
 from tests.stats.several_arms_oracle import X, scores, trial
-from tests.support import analyse, assert_same_numbers, command, oracle_data, patients, warning
+from tests.support import (
+    analyse,
+    assert_same_numbers,
+    command,
+    oracle_data,
+    patients,
+    text_of,
+    warning,
+)
 from wate_dist import InputError
 
 NAMES = {0: "placebo", 1: "high", 2: "low"}
@@ -75,7 +83,7 @@ def test_twenty_arms_from_the_command_line(tmp_path, capsys):
     assert (len(table), set(table.status)) == (2 * 190, {"ok"})
     assert pd.read_csv(tmp_path / "tests.csv").df.tolist() == [19]
     assert "The reference is 7" in capsys.readouterr().out
-    assert "multinomial logistic regression on a, b and c" in (tmp_path / "report.html").read_text()
+    assert "multinomial logistic regression on a, b and c" in text_of(tmp_path / "report.html")
 
 
 def test_arms_that_are_nearly_alike_stay_apart():

@@ -7,7 +7,7 @@ import pyreadstat
 import pytest
 import statsmodels.formula.api as smf
 
-from tests.support import REFERENCE, analyse, command, patients, quietly, real_file
+from tests.support import REFERENCE, analyse, command, patients, quietly, real_file, text_of
 from wate_dist import weigh
 
 DATA, COVARIATES = patients(), ["age", "income", "site"]
@@ -82,10 +82,8 @@ def test_the_command_uses_variable_labels_and_keeps_them_text(write, tmp_path):
         f"'{label}, mean (SD)",
         "Site, by region, No. (%)",
     ]
-    assert (
-        r"=Age \textless{}b\textgreater{}\& 50\%\_\$" in (out / "tables/table_one.tex").read_text()
-    )
-    assert "=Age &lt;b&gt;&amp;" in (out / "report.html").read_text()
+    assert r"=Age \textless{}b\textgreater{}\& 50\%\_\$" in text_of(out / "tables/table_one.tex")
+    assert "=Age &lt;b&gt;&amp;" in text_of(out / "report.html")
     assert docx.Document(out / "tables.docx").tables[0].cell(2, 0).text == f"{label}, mean (SD)"
     assert not (out / "weights.csv").exists()
     assert command(*line, "write_weights=true", f"output={out}") == 0

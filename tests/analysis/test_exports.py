@@ -23,12 +23,13 @@ from tests.support import (
     patients,
     quietly,
     survive,
+    text_of,
     warning,
 )
 from wate_dist import InputError
 
 FOLDER = Path(__file__).parent / "exports"
-CASES = {case["file"]: case for case in json.loads((FOLDER / "cases.json").read_text())}
+CASES = {case["file"]: case for case in json.loads(text_of(FOLDER / "cases.json"))}
 DATA, TARGET = patients(600), patients(500, 1)
 RNG = np.random.default_rng(0)
 

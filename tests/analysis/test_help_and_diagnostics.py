@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import wate_dist
-from tests.support import PATIENTS, ROOT, analyse, patients
+from tests.support import PATIENTS, ROOT, analyse, patients, text_of
 from wate_dist import InputError, WateWarning, estimate, run_study
 from wate_dist.analysis import api
 
@@ -31,10 +31,10 @@ def test_the_manual_lists_exactly_the_codes_in_the_source():
     calls = (
         node
         for path in (ROOT / "wate_dist").rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
+        for node in ast.walk(ast.parse(text_of(path)))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Diagnostic"
     )
-    listed = re.findall(r"(?m)^\| `(\w+)` \|", (ROOT / "docs" / "diagnostics.md").read_text())
+    listed = re.findall(r"(?m)^\| `(\w+)` \|", text_of(ROOT / "docs" / "diagnostics.md"))
     assert sorted(listed) == sorted({call.args[0].value for call in calls})
 
 
@@ -69,7 +69,7 @@ def test_the_data_summary_says_how_each_column_was_read():
 @pytest.mark.parametrize("name", ["estimate", "estimate_survival", "weigh"])
 def test_help_has_topics_and_a_working_example_and_no_shell(name):
     text = getattr(wate_dist, name).__doc__
-    assert all(f"    {head}:\n" in text for head in ("The data", "Weights", "Returns", "Examples"))
+    assert all(f"\n{head}:\n" in text for head in ("The data", "Weights", "Returns", "Examples"))
     assert not re.search(r"derive\.NAME|learner\.score=|variable_labels\.", text)
     example = doctest.DocTestParser().get_doctest(text, {}, name, api.__file__, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
@@ -91,7 +91,7 @@ def test_a_guess_gets_an_answer(settings, words):
 
 
 def test_a_result_shows_only_documented_names():
-    result, reference = analyse(DATA), (ROOT / "docs" / "reference.md").read_text()
+    result, reference = analyse(DATA), text_of(ROOT / "docs" / "reference.md")
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", reference))))
     public = [name for name in dir(result) if not name.startswith("_")]
     assert "table" in public and [name for name in public if name not in documented] == []

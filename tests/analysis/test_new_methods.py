@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from tests.support import ROOT, analyse, followed, patients, survive
+from tests.support import ROOT, analyse, followed, patients, survive, text_of
 from wate_dist import InputError
 from wate_dist.analysis import plan
 
@@ -68,7 +68,7 @@ def test_all_at_once_with_the_report(tmp_path):
     assert "probit model on age, income and sex" in text and "geometric means of y" in text
     assert "logistic" not in text and "augmented" not in text
     result.save(tmp_path)
-    page = (tmp_path / "report.html").read_text()
+    page = text_of(tmp_path / "report.html")
     assert "fter probit weighting" in page and "Geometric mean of y" in page
     assert f"{result.overall.table.estimate[0]:.1f}"[:-1] in result.summary().iloc[0, 3]
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 import wate_dist
-from tests.support import quietly
+from tests.support import quietly, text_of
 from wate_dist import InputError
 
 INPUTS = Path(__file__).parent / "inputs"
-CASES = {case["file"]: case for case in json.loads((INPUTS / "cases.json").read_text())}
+CASES = {case["file"]: case for case in json.loads(text_of(INPUTS / "cases.json"))}
 # Where the file cannot settle what was meant: the settings that its message leads to.
 REMEDIES = {
     "adtte_two_endpoints.xpt": {"subset": "PARAMCD == 'OS'"},

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from tests.support import assert_same_numbers, command, followed, survive, warning
+from tests.support import assert_same_numbers, command, followed, survive, text_of, warning
 from wate_dist import InputError
 
 DATA = followed()
@@ -136,7 +136,7 @@ def test_two_risks_of_one_do_not_differ_by_their_rounding():
 def test_any_measures_make_a_report(settings, tmp_path):
     result = survive(DATA, covariates=["age"], estimands="ATO", **settings)
     result.save(tmp_path)
-    assert result.formatted().estimate.iloc[0] in (tmp_path / "report.html").read_text()
+    assert result.formatted().estimate.iloc[0] in text_of(tmp_path / "report.html")
     assert set(pd.read_csv(tmp_path / "curves.csv").time) <= {*result.time_axis.grid, 30}
 
 
@@ -152,5 +152,5 @@ def test_the_figure_and_the_command(tmp_path):
     assert command("analyze", *line) == 0
     written = pd.read_csv(tmp_path / "out" / "estimates.csv")
     np.testing.assert_allclose(written.se, CLEAN.table.query("estimand == 'ATO'").se)
-    page = (tmp_path / "out" / "report.html").read_text()
+    page = text_of(tmp_path / "out" / "report.html")
     assert all(words in page for words in ("Kaplan-Meier", "Efron", "Events and follow-up"))

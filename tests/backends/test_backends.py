@@ -36,6 +36,7 @@ from wate_dist.backends.scheduler import run_tasks
 
 pytestmark = pytest.mark.slow
 
+SIGKILL = 9  # Windows has no name for it, and must at least collect these tests
 PARALLEL = ["multiprocessing", "ray", "dask"]
 STUDY = ["+scenario=paper", "replicates=7", "resamples=20", "methods=all"]
 
@@ -176,8 +177,8 @@ def hosts_in_use(processes):
     [
         *((backend, signal.SIGINT) for backend in ["serial", *PARALLEL]),
         ("ray", signal.SIGTERM),
-        ("ray", signal.SIGKILL),
-        ("multiprocessing", signal.SIGKILL),
+        ("ray", SIGKILL),
+        ("multiprocessing", SIGKILL),
     ],
 )
 def test_a_stopped_driver_leaves_nothing_running_and_resumes(steered, undisturbed, backend, number):
@@ -192,7 +193,7 @@ def test_a_stopped_driver_leaves_nothing_running_and_resumes(steered, undisturbe
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         status, errors = ending(process)
     wait_for(lambda: not alive(children), 20)  # left alone, Ray takes a minute
-    if number != signal.SIGKILL:
+    if number != SIGKILL:
         assert status == 128 + number
         assert "same command again to resume" in errors
         assert "Traceback" not in errors

@@ -7,7 +7,7 @@ import platform
 import pytest
 
 from tests.processes import driver, ending
-from tests.support import assert_same_rows, command, patients, rows_of
+from tests.support import assert_same_rows, command, patients, rows_of, text_of
 from wate_dist.store.location import Folder
 
 # Libraries have their own code for Windows, so they keep what they need on Linux.
@@ -49,7 +49,7 @@ def test_an_analysis_and_its_report(tmp_path):
     with driver("analyze", *line, f"output={tmp_path}/out", **STRICT) as process:
         status, errors = ending(process)
     assert status == 0, errors
-    assert "âge" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "âge" in text_of(tmp_path / "out/report.html")
 
 
 @pytest.mark.slow

@@ -4,18 +4,16 @@ import re
 import subprocess
 import sys
 
-import nbclient
-import nbformat
 import psutil
 import pytest
 
 from tests.processes import alive, started, wait_for
-from tests.support import ROOT, assert_same_rows, rows_of
+from tests.support import ROOT, assert_same_rows, rows_of, text_of
 from wate_dist import load_study
 
 pytestmark = pytest.mark.slow
 
-EXAMPLE = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[1]
+EXAMPLE = re.findall(r"(?s)```python\n(.*?)```", text_of(ROOT / "README.md"))[1]
 
 
 def example(**settings):
@@ -44,6 +42,9 @@ def test_back_ends(backend, serial, tmp_path):
 
 
 def test_a_notebooks_calls_share_one_ray_which_ends_with_the_kernel(serial, tmp_path):
+    import nbclient
+    import nbformat
+
     (tmp_path / "helper.py").write_text(
         "K = 0\ndef value(): return K + float(open('value').read())"
     )

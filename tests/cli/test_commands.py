@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import ROOT, analyse, command, patients
+from tests.support import ROOT, analyse, command, patients, text_of
 from wate_dist.__main__ import NAMES
 
 SMALL = ["replicates=2", "methods=[sand]", "backend=serial"]
@@ -80,7 +80,7 @@ def test_run_prints_a_table_that_fits_and_writes_only_its_output(tmp_path, capsy
     summary = pd.read_csv("results/model5/summary.csv").query("n_used == 30")
     assert f"{summary.coverage_pct.min():.1f}*" in printed.out
     assert "96.7*" not in printed.out
-    files = {str(path.relative_to(tmp_path)) for path in tmp_path.glob("*/*/*")}
+    files = {path.relative_to(tmp_path).as_posix() for path in tmp_path.glob("*/*/*")}
     names = ["manifest.json", "replicates", "summary.csv", "summary.parquet"]
     assert files == {f"results/model5/{name}" for name in names}
 
@@ -98,7 +98,7 @@ def test_a_sweep_gets_separate_outputs(tmp_path):
     assert command("run", "-m", "+scenario=model2,model3", "sample_size=60,90", *SMALL) == 0
     for name, size in [("model2", 60), ("model2", 90), ("model3", 60), ("model3", 90)]:
         manifest = json.loads(
-            (tmp_path / f"results/{name}/sample_size={size}/manifest.json").read_text()
+            text_of(tmp_path / f"results/{name}/sample_size={size}/manifest.json")
         )
         assert manifest["configuration"]["scenarios"][name]["sample_size"] == size
 
@@ -106,9 +106,9 @@ def test_a_sweep_gets_separate_outputs(tmp_path):
 def test_a_changed_generator_is_another_study(tmp_path, capsys):
     (tmp_path / "scenario").mkdir()
     examples = ROOT / "docs" / "examples"
-    settings = (examples / "scenario/skewed.yaml").read_text().replace("skewed_errors", "mine")
+    settings = text_of(examples / "scenario/skewed.yaml").replace("skewed_errors", "mine")
     (tmp_path / "scenario/own.yaml").write_text(settings)
-    source = (examples / "skewed_errors.py").read_text()
+    source = text_of(examples / "skewed_errors.py")
     for text, status in ((source, 0), (source.replace("+ 2 +", "+ 3 +"), 2)):
         (tmp_path / "mine.py").write_text(text)
         assert command("run", "--config-dir", ".", "+scenario=own", *SMALL) == status

@@ -8,7 +8,7 @@ import yaml
 from omegaconf import OmegaConf
 
 from tests.processes import driver, ending
-from tests.support import command
+from tests.support import command, text_of
 from wate_dist.configuration.composition import CONF
 from wate_dist.configuration.loading import load_settings
 from wate_dist.configuration.overrides import expand
@@ -75,9 +75,7 @@ def test_included_scenarios_see_the_overrides(folder):
     line = ["--config-dir", folder, "+scenario=both", "seed=3", "replicates=1", "methods=sand"]
     with driver("run", *line, "backend=serial", f"output={folder}/x-${{seed}}") as process:
         assert ending(process)[0] == 0
-    noisy = json.loads((folder / "x-3/manifest.json").read_text())["configuration"]["scenarios"][
-        "noisy"
-    ]
+    noisy = json.loads(text_of(folder / "x-3/manifest.json"))["configuration"]["scenarios"]["noisy"]
     assert (noisy["noise_sd"], noisy["homogeneous"]) == (3, 70)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from tests.reporting.examples import EXAMPLES
-from tests.support import analyse, patients
+from tests.support import analyse, patients, text_of
 from wate_dist.reporting.analysis.opening import opening
 
 FIGURE = r"[-−]?\d+\.\d+"
@@ -77,8 +77,8 @@ def test_each_figure_of_the_opening_is_one_of_the_results(result):
 def test_the_saved_files_agree_and_the_latex_fits(result, tmp_path):
     result.save(tmp_path)
     for path in (tmp_path / "tables").glob("*.csv"):
-        assert not (twin := tmp_path / path.name).exists() or twin.read_text() == path.read_text()
-    page = html.unescape((tmp_path / "report.html").read_text()).replace("\u2212", "-")
+        assert not (twin := tmp_path / path.name).exists() or text_of(twin) == text_of(path)
+    page = html.unescape(text_of(tmp_path / "report.html")).replace("\u2212", "-")
     word = docx.Document(tmp_path / "tables.docx")
     cells = {c.text.replace("\u2212", "-") for t in word.tables for r in t.rows for c in r.cells}
     for effect in filter(figures_in, result.summary().iloc[:, -2]):
@@ -91,7 +91,7 @@ def test_the_saved_files_agree_and_the_latex_fits(result, tmp_path):
     (tmp_path / "paper.tex").write_text("\n".join([*lines, r"\end{document}"]))
     line = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert "P value s" not in (tmp_path / "tables" / "effects.tex").read_text().replace("~", " ")
+    assert "P value s" not in text_of(tmp_path / "tables" / "effects.tex").replace("~", " ")
     assert len(tables) > 2 and done.returncode == 0, done.stdout
     assert not re.findall(r"Overfull.*|.*too large.*", done.stdout)
 

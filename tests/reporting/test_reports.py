@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
-from tests.support import analyse, command, patients
+from tests.support import analyse, command, patients, text_of
 from wate_dist.reporting.style import METHOD_STYLES
 
 pytestmark = pytest.mark.slow
@@ -37,7 +37,7 @@ def analysis(tmp_path_factory):
 def study_report(output, *settings):
     assert command("run", *settings, "backend=serial", f"output={output}") == 0
     assert command("report", f"output={output}") == 0
-    return (output / "report.html").read_text()
+    return text_of(output / "report.html")
 
 
 @pytest.fixture(scope="module")
@@ -55,11 +55,9 @@ def test_a_studys_figures_and_tables(study):
     stem = study / "tables/model5-heterogeneous-both_correct-ps_correct"
     first = pd.read_csv(study / "summary.csv").iloc[0]
     assert pd.read_csv(f"{stem}.csv").coverage_pct[0] == first.coverage_pct
-    row = next(
-        line for line in stem.with_suffix(".tex").read_text().splitlines() if "ATE &" in line
-    )
+    row = next(line for line in text_of(stem.with_suffix(".tex")).splitlines() if "ATE &" in line)
     assert row.split(" & ")[4] == f"{first.coverage_pct:.2f}"
-    assert "beside the paper" in (study / "report.html").read_text()
+    assert "beside the paper" in text_of(study / "report.html")
 
 
 @pytest.mark.parametrize(
@@ -80,11 +78,11 @@ def test_an_unfinished_study_says_so(study, tmp_path):
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
     min((tmp_path / "replicates").iterdir()).unlink()  # the first shard has one replicate
     assert command("report", f"output={tmp_path}") == 0
-    assert re.search("Warning.*unfinished: 29 of 30", (tmp_path / "report.html").read_text())
+    assert re.search("Warning.*unfinished: 29 of 30", text_of(tmp_path / "report.html"))
 
 
 def test_labels_stay_text_in_latex_and_spreadsheets(analysis):
-    assert r"50\% \& \$up\$ &" in (analysis / "tables/balance.tex").read_text()
+    assert r"50\% \& \$up\$ &" in text_of(analysis / "tables/balance.tex")
     for name in ("balance.csv", "tables/balance.csv"):
         labels = pd.read_csv(analysis / name).covariate.tolist()
         assert labels == ["age", HOSTILE[1], "'=1+1", HOSTILE[3], "'@SUM(A1)"]
@@ -113,7 +111,7 @@ def test_a_report_holds_no_row_of_the_data(tmp_path):
     written = [p for p in tmp_path.glob("out/**/*.*") if p.suffix not in (".png", ".pdf", ".docx")]
     assert len(written) > 5
     result = analyse(data.set_index("id", drop=False), cluster="id")
-    files = [*(path.read_text() for path in written), result.to_html(), result._repr_html_()]
+    files = [*(text_of(path) for path in written), result.to_html(), result._repr_html_()]
     files.append(
         zipfile.ZipFile(tmp_path / "out" / "tables.docx").read("word/document.xml").decode()
     )

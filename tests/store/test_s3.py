@@ -14,7 +14,7 @@ from tests.projects import project_study, write_project
 from tests.s3_server import BUCKET, S3Server
 from tests.store.other_servers import KINDS, proxy
 from tests.store.pauses import wake_after_a_successor
-from tests.support import assert_same_rows, command, patients, rows_of
+from tests.support import assert_same_rows, command, patients, rows_of, text_of
 from wate_dist import RunError
 from wate_dist.store import lease
 from wate_dist.store.opening import open_location
@@ -98,7 +98,7 @@ def test_a_users_own_file_an_edited_import_and_a_failed_replicate(s3, tmp_path):
     s3.rm_file(f"{root}/summary.csv")
     scores = folder / "own_scores.py"
     scores.write_text(
-        scores.read_text().replace("    return", "    assert x[0] < 1, 'oops'\n    return")
+        text_of(scores).replace("    return", "    assert x[0] < 1, 'oops'\n    return")
     )
     assert run("replicates=30")[0] == 0
     assert b"oops" in s3.cat_file(f"{root}/failed_replicates.csv")

@@ -1,5 +1,6 @@
 """Studies of the user's own analyses, from Python."""
 
+import contextlib
 import functools
 import threading
 import warnings
@@ -10,7 +11,7 @@ import pytest
 from scipy import stats
 
 import wate_dist
-from tests.support import assert_same_rows, command, contents, patients, rows_of
+from tests.support import assert_same_rows, command, contents, patients, rows_of, text_of
 from wate_dist import InputError, estimate, load_study, run_study
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.store.shards import Shard
@@ -102,9 +103,10 @@ def test_an_analysis_fails_alone_and_warnings_are_counted(tmp_path, capsys):
 
 
 def test_only_a_study_that_will_last_points_to_its_files(tmp_path):
-    assert repr(study({"mean": mean}, output=tmp_path)).endswith(
-        f"{tmp_path}/summary.csv\nFor the report, run: wate-dist report output={tmp_path}"
-    )
+    with contextlib.chdir(tmp_path):
+        assert repr(study({"mean": mean}, output="kept")).endswith(
+            "kept/summary.csv\nFor the report, run: wate-dist report output=kept"
+        )
     assert repr(study({"mean": mean})).endswith("Set `output` to keep one.")
 
 
@@ -238,11 +240,11 @@ def test_the_report_takes_any_labels_and_many_methods(tmp_path):
         return [mean(data, seed, f"$m_{j}") | {"estimand": labels[j < 1]} for j in range(23)]
 
     done = study({"<b>": many}, truth={labels[0]: 0.15}, replicates=5, output=tmp_path)
-    for page in (done.report().read_text(), done._repr_html_()):
+    for page in (text_of(done.report()), done._repr_html_()):
         assert "&lt;script&gt;" in page and "<script" not in page and "<b>" not in page
         assert all(word in page for word in ("$m_22", "Width", "Reject%", "Seconds"))
     assert len(list(tmp_path.glob("figures/*.png"))) == 3
-    assert ",=1+1" not in (tmp_path / "summary.csv").read_text()
+    assert ",=1+1" not in text_of(tmp_path / "summary.csv")
 
 
 @pytest.mark.slow

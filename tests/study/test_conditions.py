@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import command, contents
+from tests.support import command, contents, text_of
 from wate_dist import InputError, RunError, load_study, run_study
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.store.shards import Shard
@@ -237,7 +237,7 @@ scenario:
 def test_only_a_study_with_conditions_needs_format_3(tmp_path):
     for version, conditions in (2, None), (3, GRID):
         study(conditions, parameters={"delta": 0}, output=(output := tmp_path / str(version)))
-        assert json.loads((output / "manifest.json").read_text())["format_version"] == version
+        assert json.loads(text_of(output / "manifest.json"))["format_version"] == version
 
 
 def test_shards_follow_each_conditions_own_cost():
@@ -268,7 +268,7 @@ def test_a_report_of_four_factors_has_nested_loops_and_keeps_text_as_text(tmp_pa
     found = study(GRID | {"effect": [1, 2], "shape": ["<b>$x^$", "=1+1"]}, output=tmp_path)
     steps = found.plot("bias").axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(steps[:-1], found.summary.bias)
-    page = found.report().read_text()
+    page = text_of(found.report())
     assert "&lt;b&gt;$x^$" in page and "<b>$" not in page + found._repr_html_()
     assert (tmp_path / "figures" / "conditions-1-power.pdf").exists()
-    assert ",'=1+1," in (tmp_path / "summary.csv").read_text()
+    assert ",'=1+1," in text_of(tmp_path / "summary.csv")

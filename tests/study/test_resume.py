@@ -1,7 +1,6 @@
 """A stored study is finished, extended and protected."""
 
 import json
-import resource
 import shutil
 import signal
 import time
@@ -11,7 +10,7 @@ import pytest
 
 from tests.processes import SHORT_LEASE, driver, ending, wait_for
 from tests.store.pauses import wake_after_a_successor
-from tests.support import KEYS, ROOT, assert_same_rows, command, contents, rows_of
+from tests.support import KEYS, ROOT, assert_same_rows, command, contents, rows_of, text_of
 from wate_dist import load_study
 from wate_dist.store import lease
 from wate_dist.store.shards import LIMITS
@@ -34,7 +33,7 @@ def test_extending_computes_only_what_is_missing(steered, undisturbed):
 def test_an_edited_manifest_is_named_as_the_cause(tmp_path, capsys):
     shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path, dirs_exist_ok=True)
     manifest = tmp_path / "manifest.json"
-    manifest.write_text(manifest.read_text().replace('"level": 0.95', '"level": 0.9'))
+    manifest.write_text(text_of(manifest).replace('"level": 0.95', '"level": 0.9'))
     assert command("aggregate", f"output={tmp_path}") == 2
     assert "If that file was edited, restore it" in capsys.readouterr().err
 
@@ -136,6 +135,8 @@ def test_the_lease_of_a_lost_machine_expires(steered, monkeypatch):
 
 def test_a_full_disk(steered, undisturbed):
     assert run(steered, "replicates=4") == 0
+
+    import resource  # which Windows lacks
 
     def limit():  # room for the manifest, but not for a shard of 20 replicates
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))

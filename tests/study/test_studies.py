@@ -8,7 +8,7 @@ import pytest
 
 import wate_dist
 from tests import oracle
-from tests.support import KEYS, ROOT, X, command, oracle_data, patients, real_file, rows_of
+from tests.support import KEYS, ROOT, X, command, oracle_data, patients, real_file, rows_of, text_of
 from wate_dist.stats.scales import SCALES
 from wate_dist.study import comparison
 from wate_dist.study.measures import MORE_MEASURES, PAPER_MEASURES, measure
@@ -167,7 +167,7 @@ def test_heteroscedastic_noise():
     assert (noise / np.exp(0.7 * data.z + 0.3 * data.x1)).std() == pytest.approx(1, abs=0.01)
 
 
-NOISY = (EXAMPLES / "scenario" / "noisy.yaml").read_text()
+NOISY = text_of(EXAMPLES / "scenario" / "noisy.yaml")
 SAVED = {
     "a byte-order mark": NOISY.encode("utf-8-sig"),
     "UTF-16 with Windows line ends": NOISY.replace("\n", "\r\n").encode("utf-16"),
@@ -233,7 +233,7 @@ def test_calibrate_resumes_only_on_the_same_data(tmp_path, family, scale, capsys
     values, weights = oracle.four_means(plain, oracle.fit(plain), "ATO")
     means = np.average(values, axis=1, weights=weights) * [1, 0, 1, 0]
     assert cell.truth == pytest.approx(np.exp(oracle.contrast(plain, means)))
-    manifest = json.loads((tmp_path / "out/manifest.json").read_text())
+    manifest = json.loads(text_of(tmp_path / "out/manifest.json"))
     assert len(json.dumps(manifest)) < 3000  # a hash of the data, and no more
 
     table.assign(age=table.age.mask(table.index == 0, 21)).to_csv(tmp_path / "data.csv")

@@ -105,7 +105,8 @@ def test_formats_whole_and_cut_short(clean, tmp_path, suffix):
 def test_a_uri_and_a_home_path(clean, saved, tmp_path, monkeypatch):
     fsspec.filesystem("memory").pipe_file("/study/data.csv", CSV.encode())
     assert_same_numbers(analyse("memory://study/data.csv"), clean)
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("HOME", "USERPROFILE"):  # the second is Windows's
+        monkeypatch.setenv(name, str(tmp_path))
     assert_same_numbers(analyse(f"~/{saved(CSV, 'a [1].csv').name}"), clean)
 
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 
-from tests.support import analyse, assert_same_numbers
+from tests.support import UNDER_WINE, analyse, assert_same_numbers, polars_frame
 from tests.tables.writers import WRITERS, spelled_out, write
 
 WORDS = ["north", "Süd", "it's", "a, b", 'the "east"', "x;y", "None", "West End"]
@@ -67,7 +66,8 @@ def test_one_result(seed, tmp_path):
     expected = analyse(by_hand, covariates=settings["covariates"])
 
     forms = [write(table, labels, tmp_path, suffix) for suffix in WRITERS]
-    for data in [*forms, plain, pl.from_pandas(plain), pa.Table.from_pandas(plain)]:
+    forms += [] if UNDER_WINE else [polars_frame(plain)]
+    for data in [*forms, plain, pa.Table.from_pandas(plain)]:
         # Only a file's text has words that mean missing by default.
         own = {"file_options": {"na_values": [-999, "NA"]}} if "tsv" in str(data)[-7:] else {}
         result = analyse(data, **(settings | own))

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 
-from tests.support import analyse, assert_same_numbers, patients
+from tests.support import analyse, assert_same_numbers, patients, polars_frame
 
 DATA = patients()
 BOOTSTRAPS = {"methods": "all", "resamples": 20}
@@ -59,7 +58,6 @@ TABLES = {
     "dates": DATA.assign(age=pd.Timestamp("2024-01-31") + pd.to_timedelta(DATA.age, "D")),
     "stray spaces": DATA.assign(site=DATA.site.where(DATA.age % 2 == 0, " " + DATA.site + "  ")),
     "stray capitals": DATA.assign(site=DATA.site.where(DATA.age % 3 > 0, DATA.site.str.upper())),
-    "polars": pl.from_pandas(DATA),
     "pyarrow": pa.Table.from_pandas(DATA),
 }
 
@@ -67,6 +65,10 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_tables(clean, name):
     assert_same_numbers(analyse(TABLES[name], **BOOTSTRAPS), clean)
+
+
+def test_a_polars_frame(clean):
+    assert_same_numbers(analyse(polars_frame(DATA), **BOOTSTRAPS), clean)
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import analyse
+from tests.support import analyse, text_of
 from wate_dist import InputError
 
 INPUTS = Path(__file__).parent / "inputs"
-CASES = json.loads((INPUTS / "cases.json").read_text())
+CASES = json.loads(text_of(INPUTS / "cases.json"))
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])

@@ -83,8 +83,8 @@ def with_settings(settings: type, refused: Collection[str] = ()) -> Callable[[F]
                     raise _answer(function.__name__, name, names)
             return function(*arguments, **given)
 
-        arguments = textwrap.indent("\n\n".join(_by_topic(names)), "    ").lstrip()
-        checked.__doc__ = (function.__doc__ or "").replace("{arguments}", arguments)
+        template = inspect.getdoc(function) or ""  # from 3.13 on, Python itself removes the indent
+        checked.__doc__ = template.replace("{arguments}", "\n\n".join(_by_topic(names)))
         checked.__signature__ = signature.replace(parameters=[*own, *more])  # type: ignore[attr-defined]
         return cast(F, checked)
 

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from wate_dist.configuration.nested import as_data, with_key
 from wate_dist.configuration.overrides import GROUPS, Override
 from wate_dist.configuration.user_files import search_path
 from wate_dist.errors import InputError, unknown
+from wate_dist.notices import as_command
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import flatten, load_manifest
 from wate_dist.store.opening import open_location
@@ -76,8 +76,8 @@ class Settings:
         """The command that gives just this run, as a shell takes it."""
         folder = ["--config-dir", str(self.config_dir)] if self.config_dir else []
         typed = [each.typed for each in self.overrides if each.key != "output"]
-        return shlex.join(
-            ["wate-dist", self.command, *folder, *typed, f"output={self.output}", *more]
+        return as_command(
+            "wate-dist", self.command, *folder, *typed, f"output={self.output}", *more
         )
 
     def open_output(self) -> Location:

@@ -1,5 +1,7 @@
 """From the setting `output` to a location."""
 
+from pathlib import Path
+
 from wate_dist.errors import InputError
 from wate_dist.store.location import Folder, Location
 
@@ -11,4 +13,9 @@ def open_location(uri: str) -> Location:
         return Bucket(uri)
     if "://" in uri.removeprefix("file://") or not uri.strip():
         raise InputError(f"output must be a folder or an s3:// URI, not {uri!r}.")
-    return Folder(uri.removeprefix("file://"))
+    path = uri.removeprefix("file://")
+    if path != uri and not Path(path).exists():  # a URI spells a space as %20, and has /C:/
+        from urllib.request import url2pathname
+
+        path = url2pathname(path)
+    return Folder(path)

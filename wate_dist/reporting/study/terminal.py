@@ -1,7 +1,6 @@
 """A study's summary for a terminal, in 100 columns where it fits."""
 
 import io
-import shlex
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from wate_dist.errors import printable
+from wate_dist.notices import as_command
 from wate_dist.reporting.study.conditions import digest as conditions
 from wate_dist.reporting.study.digest import (
     LABEL_COLUMNS,
@@ -96,7 +96,8 @@ def _write(console: Console, summary: Summary, output: str) -> None:
     else:
         lines.append(f"Summary: {output}/summary.csv")
         if not verdicts.is_calibration(summary):
-            lines.append(f"For the report, run: wate-dist report {shlex.quote(f'output={output}')}")
+            command = as_command("wate-dist", "report", f"output={output}")
+            lines.append(f"For the report, run: {command}")
     console.print("\n".join(lines), soft_wrap=True)
     if verdicts.is_calibration(summary):
         console.print()
