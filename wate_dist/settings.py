@@ -141,6 +141,10 @@ class Designs(TypedDict, total=False):
         Literal["simple", "blocks"] | None,
         Key("For a randomized trial: simple, or blocks for permuted blocks within any strata."),
     ]
+    id: Annotated[
+        str | None,
+        Key("The column that says whose row this is, where a patient may have several rows."),
+    ]
     strata: Annotated[
         str | Names,
         Key("The strata of a survey; or, under blocks, those of the trial.", None, "texts"),

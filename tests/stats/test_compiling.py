@@ -13,7 +13,7 @@ import pytest
 
 from tests.processes import ending, started
 from tests.support import ROOT, analyse, assert_same_numbers, command, patients, quietly, rows_of
-from wate_dist.analysis.weights import base
+from wate_dist.analysis import inference
 from wate_dist.stats.fast import cache
 
 STUDY = ("run", "+scenario=model2", "replicates=3", "resamples=50", "backend=serial")
@@ -90,7 +90,7 @@ def test_read_only_arrays_compile_nothing(monkeypatch):
         return [function(shared, item) for item in items]
 
     expected = analyse(patients(), methods="all")
-    monkeypatch.setattr(base, "map_in_order", through_the_store)
+    monkeypatch.setattr(inference, "map_in_order", through_the_store)
     kernels = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]
     before = [len(each.signatures) for each in kernels]
     assert_same_numbers(analyse(patients(), methods="all"), expected, 1e-12)

@@ -58,6 +58,9 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "control": arms.labels[-1],
         "n_treated": None if treated is None else sizes[treated],
         "n_control": sizes[-1],
+        "n_patients": analysis.n_patients
+        if analysis.labels.unit != analysis.spec.unit
+        else sum(sizes),
         "n_clusters": analysis.n_clusters,
         "excluded": analysis.excluded,
         "settings": analysis.spec.settings(),

@@ -7,7 +7,6 @@ from wate_dist.analysis.data.arms import arm_labels
 from wate_dist.analysis.data.blank_flags import BlankFlags
 from wate_dist.analysis.data.derivation import with_derived
 from wate_dist.analysis.data.selection import complete, in_subset
-from wate_dist.analysis.data.strata import with_strata
 from wate_dist.analysis.data.summary import summarize_columns
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics import after_treatment
@@ -16,13 +15,25 @@ from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.doubtful_values import about_labels, about_values
 from wate_dist.analysis.diagnostics.nested_clusters import about_nesting
 from wate_dist.analysis.diagnostics.summaries import about_cells, about_replicate_weights
-from wate_dist.analysis.outcomes.base import Outcome, Stages
-from wate_dist.analysis.spec import Spec
+from wate_dist.analysis.outcomes.base import Stages
+from wate_dist.analysis.plan import Plan
 from wate_dist.errors import Diagnostic, InputError, explained_by
-from wate_dist.tables.categories import categories
 
 
-def cohort(table: Table, spec: Spec, outcome: Outcome, notes: list[Diagnostic]) -> Table:
+def _enrolled(table: Table, whole: Table, plan: Plan, notes: list[Diagnostic]) -> Table:
+    name = plan.spec.id
+    if name and roles.count_patients(table, name) < len(table.rows):
+        table = replace(table, repeats_patients=True)
+    elif name:
+        table = roles.counted_by_patient(table, whole, name)
+    table = replace(table, enrolment=plan.design.enrol(table, whole, plan.spec, notes))
+    if name and table.repeats_patients:
+        roles.check_one_unit_each(table, name)
+    return table
+
+
+def cohort(table: Table, plan: Plan, notes: list[Diagnostic]) -> Table:
+    spec = plan.spec
     notes += spec.unused
     notes += (caution for formula in spec.formulas for caution in formula.cautions)
     notes += after_treatment.about_covariates(spec)
@@ -32,28 +43,18 @@ def cohort(table: Table, spec: Spec, outcome: Outcome, notes: list[Diagnostic]) 
     read = tuple(summarize_columns(whole, spec))
     whole = replace(whole, arm_labels=arm_labels(whole, spec), columns_read=read)
     notes += about_labels(whole, spec)
-    if spec.by and spec.cluster:  # so that every subgroup has the same numbers for them
-        whole.columns[roles.SHARED_CLUSTERS] = categories(whole.columns[spec.cluster])
-    flags = BlankFlags(whole, spec, outcome.advice_on_flag)
+    flags = BlankFlags(whole, spec)
     chosen = in_subset(whole, spec, flags.outside_subset(), notes)
-    notes += after_treatment.about_subset(whole, spec, outcome.durations)
+    notes += after_treatment.about_subset(whole, spec)
     flags.check_analysed(chosen, notes)
     if doubt := about_blank_outcomes(chosen, spec):
-        if spec.missing == "error" and not outcome.may_be_missing:
+        if spec.missing == "error" and not spec.needs.outcome.may_be_missing:
             raise InputError(doubt.message)  # since the usual remedies would give a wrong effect
         notes.append(doubt)
-    table = with_strata(
-        complete(chosen, spec, outcome.advice_on_dropping, notes), whole, spec, notes
-    )
-    notes += about_values(table, spec, outcome.coded, outcome.measured)
+    table = complete(chosen, spec, notes)
+    notes += about_values(table, spec)
     with explained_by(about_expressions):  # dates taken for numbers give negative times
-        return outcome.settle(Stages(whole, chosen, table), spec, notes)
-
-
-def checked_cohort(table: Table, spec: Spec, outcome: Outcome, notes: list[Diagnostic]) -> Table:
-    """The cohort, with any doubt that its rows are independent patients."""
-    table = cohort(table, spec, outcome, notes)
-    clues = Clues(table, spec)
-    notes += [*outcome.about_rows(table, spec, clues), *about_nesting(table, spec, clues)]
+        table = plan.outcome.settle(Stages(whole, chosen, table), spec, notes)
+    notes += about_nesting(table, spec, Clues(table, spec))
     notes += [*about_replicate_weights(table, spec), *about_cells(table, spec)]
-    return replace(table, others={})
+    return replace(_enrolled(table, whole, plan, notes), others={})

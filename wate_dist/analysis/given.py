@@ -5,7 +5,7 @@ setting can be accepted and then ignored.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from wate_dist import checks
 from wate_dist.errors import Diagnostic, InputError
@@ -24,10 +24,24 @@ def _plain(value: Any) -> Any:
     return value.text if isinstance(value, Source) else value
 
 
+class Traits(NamedTuple):
+    """What the other choices must know of the design, which is chosen first."""
+
+    randomized: bool = False
+    blocked: bool = False  # any strata are then a trial's, and not a survey's
+    has_target: bool = False
+
+    @property
+    def needs_weights(self) -> bool:
+        """If not, there is no overlap, weighted balance or confounding to show."""
+        return self.has_target or not self.randomized
+
+
 class Given:
     def __init__(self, values: Mapping[str, Any], keys: Mapping[str, Key]) -> None:
         self._values, self._keys = values, keys
         self._read: set[str] = set()
+        self.design = Traits()
         self.unused: list[Diagnostic] = []
         self.applied: dict[str, Any] = dict.fromkeys(keys)  # as plain values; None if not read
 

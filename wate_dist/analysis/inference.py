@@ -1,18 +1,21 @@
 """Runs every method on a table's estimates, and keeps what the result's tables need."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from wate_dist.analysis.data import large
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.record import Estimated
+from wate_dist.backends.mapping import map_in_order
 from wate_dist.results.description import Measure
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
-from wate_dist.stats.inference import CLOSED_FORMS, Mapper, infer
+from wate_dist.stats.inference import CLOSED_FORMS, infer
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.sensitivity import PER_SD
 from wate_dist.stats.status import Status
@@ -97,7 +100,9 @@ class _Collector:
         return self.ratios
 
 
-def estimate_all(layout: Layout, wanted: Effects, mapper: Mapper) -> Estimated:
+def estimate_all(layout: Layout, wanted: Effects) -> Estimated:
+    large.announce(layout.sample.n, "Finding the standard errors")
+    mapper = functools.partial(map_in_order, layout.backend)
     estimates, missing = wanted.estimates, wanted.missing
     found, spec = _Collector(layout, estimates), layout.spec
     procedure, streams = replace(spec.procedure, methods=found.methods), Streams(spec.seed)

@@ -1,10 +1,15 @@
-"""The one place that chooses an analysis's way of weighting and its kind of outcome."""
+"""The one place that chooses an analysis's design, its way of weighting and its outcome."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from wate_dist.analysis import given as parse
+from wate_dist.analysis.choice import Choice
+from wate_dist.analysis.designs.base import Clusters, Design
+from wate_dist.analysis.designs.strata import Survey
+from wate_dist.analysis.designs.target import Target
+from wate_dist.analysis.designs.trial import Blocks, Trial
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import NoOutcome, Outcome
 from wate_dist.analysis.outcomes.mean import Mean
@@ -20,17 +25,21 @@ from wate_dist.analysis.weights.base import WeightingMethod
 from wate_dist.analysis.weights.learned.method import Learned
 from wate_dist.analysis.weights.logistic import Logistic
 from wate_dist.analysis.weights.randomized import Randomized
-from wate_dist.analysis.weights.supplied import Supplied
-from wate_dist.analysis.weights.transport.method import Transport
-from wate_dist.errors import InputError
+from wate_dist.analysis.weights.supplied import SuppliedScores
+from wate_dist.analysis.weights.transport import BalancedToTarget, ByParticipation
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.settings import KEYS, Files, InPython, Key, Reading, Workers, keys_of
+from wate_dist.tables.loading import Loaded
 
-# A method is chosen by the settings in its `chosen_by`; or, if it has none, by weighting=NAME.
+# Of the designs, and of the outcomes, the last whose `chosen_by` is set is taken.
+DESIGNS: list[type[Design]] = [Clusters, Survey]
+OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent]
+# A weighting is chosen by its `chosen_by`; or, if it has none, by weighting=NAME.
 WEIGHTINGS: list[type[WeightingMethod]] = [
-    *(Logistic, Learned, Supplied, Randomized, Transport),
+    *(Logistic, Learned, SuppliedScores),
     *(EntropyBalancing, CovariateBalancingScore, InverseProbabilityTilting),
 ]
-OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent]
+TO_A_TARGET: list[type[WeightingMethod]] = [ByParticipation, BalancedToTarget]
 DEFAULT_OUTCOMES: dict[str, type[Outcome]] = {
     "estimate": Mean,
     "estimate_survival": TimeToEvent,
@@ -41,18 +50,34 @@ _KEYS = {name: key for name, key in KEYS.items() if name not in _READ_ELSEWHERE}
 
 
 def declared_keys() -> dict[str, Key]:
-    """The settings that methods declare for themselves, outside `wate_dist.settings`."""
-    declared = [*(kind.keys for kind in WEIGHTINGS), *(kind.keys for kind in OUTCOMES)]
-    return {name: key for keys in declared for name, key in keys.items()}
+    """The settings that choices declare for themselves, outside `wate_dist.settings`."""
+    kinds: list[type[Choice]] = [*DESIGNS, *WEIGHTINGS, *OUTCOMES]
+    return {name: key for kind in kinds for name, key in kind.keys.items()}
+
+
+def _design(given: Given) -> Design:
+    """How the patients were sampled; then any randomization; and then any target."""
+    randomization = given.read("randomization", parse.optional(parse.one_of("simple", "blocks")))
+    chosen = (kind for kind in reversed(DESIGNS) if any(map(given.is_set, kind.chosen_by)))
+    kind = Blocks if randomization == "blocks" else next(chosen, Design)
+    _check_refused(kind, given)
+    design = Trial(given, kind(given)) if randomization else kind(given)
+    return Target(given, design) if given.is_set("target") else design
 
 
 def _weighting(given: Given) -> type[WeightingMethod]:
-    named = {kind.name: kind for kind in WEIGHTINGS if not kind.chosen_by}
+    def named(kinds: list[type[WeightingMethod]]) -> type[WeightingMethod]:
+        by_name = {kind.name: kind for kind in kinds if not kind.chosen_by}
+        return by_name[given.read("weighting", parse.one_of(*by_name))]
+
     chosen = {key: kind for kind in WEIGHTINGS for key in kind.chosen_by if given.is_set(key)}
-    if given.is_set("weighting") or not chosen:
-        chosen["weighting"] = named[given.read("weighting", parse.one_of(*named))]
-    shared = {key for kind in chosen.values() for key in kind.also_reads}
-    chosen = {key: kind for key, kind in chosen.items() if key not in shared}
+    if given.design.has_target:
+        chosen["target"] = named(TO_A_TARGET)
+    else:
+        if given.design.randomized:
+            chosen["randomization"] = Randomized
+        if given.is_set("weighting") or not chosen:
+            chosen["weighting"] = named(WEIGHTINGS)
     if len(set(chosen.values())) > 1:
         raise InputError(f"{' and '.join(chosen)} each say how to get the weights. Leave one out.")
     return next(iter(chosen.values()))
@@ -64,9 +89,18 @@ def _outcome(given: Given, function: str) -> type[Outcome]:
     return default if default.chosen_by or default is NoOutcome else next(chosen, default)
 
 
+def _check_refused(kind: type[Choice], given: Given) -> None:
+    for key in filter(given.is_set, kind.refuses):
+        reason = kind.refuses[key]
+        raise InputError(f"{key} cannot be used with {kind.title}: {reason}. Leave it out.")
+
+
 @dataclass(frozen=True)
 class Plan:
+    """Checked settings. No analysis changes a plan, so one can serve many."""
+
     spec: Spec
+    design: Design
     weighting: WeightingMethod
     outcome: Outcome
 
@@ -74,27 +108,34 @@ class Plan:
     def parse(cls, values: Mapping[str, Any], function: str, methods: object = None) -> Self:
         """`function` names the entry point. `methods` replaces the default variance methods."""
         given = Given(values, _KEYS | declared_keys())
-        outcome_kind = _outcome(given, function)
-        weighting_kind = _weighting(given)
+        design = _design(given)
+        given.design = design.traits
+        outcome_kind, weighting_kind = _outcome(given, function), _weighting(given)
         for kind in (outcome_kind, weighting_kind):
-            for key in filter(given.is_set, kind.refuses):
-                reason = kind.refuses[key]
-                raise InputError(f"{key} cannot be used with {kind.title}: {reason}. Leave it out.")
+            _check_refused(kind, given)
         outcome = outcome_kind(given)
         weighting = weighting_kind(given, outcome)
         needs = Needs(
             outcome_roles=outcome.roles,
-            weight_roles=weighting.roles,
-            models=weighting.models | outcome.models,
-            refusals=outcome.refusals | weighting.refusals,
+            other_roles=design.roles | weighting.roles,
+            models=design.models | weighting.models | outcome.models,
+            refusals=design.refusals | outcome.refusals | weighting.refusals,
             default_methods=methods or weighting.default_methods,
             default_estimands=weighting.default_estimands,
-            may_be_missing=outcome.may_be_missing,
-            at_baseline=outcome.at_baseline,
-            blocked=weighting.blocked,
+            outcome=outcome.columns,
+            design=design.traits,
         )
-        spec = Spec.read(given, needs)
-        given.refuse_unread(f"{outcome.title} with {weighting.title}")
-        outcome.check(spec)
-        weighting.check(spec)
-        return cls(spec, weighting, outcome)
+        plan = cls(Spec.read(given, needs), design, weighting, outcome)
+        titles = dict.fromkeys([weighting.title, *([design.title] if design.roles else [])])
+        given.refuse_unread(f"{outcome.title} with {' and '.join(titles)}")
+        for choice in plan.choices:
+            choice.check(plan.spec)
+        return plan
+
+    @property
+    def choices(self) -> tuple[Choice, ...]:
+        return self.outcome, self.weighting, self.design
+
+    def with_tables(self, data: Loaded, notes: list[Diagnostic]) -> tuple[Self, Loaded]:
+        design, data = self.design.with_tables(data, self.spec, notes)
+        return replace(self, design=design), data

@@ -1,18 +1,19 @@
 """Several analyses as one: of imputed tables, or of a cross-fitting's splits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.record import Analysis, ByRow, Estimated, WeightSummary
+from wate_dist.analysis.record import Analysis, ByRow, Estimated, Evidence, WeightSummary
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.records import Baseline
 from wate_dist.stats.caching import Later
 from wate_dist.stats.variance import pooling
 from wate_dist.stats.variance.intervals import Interval
+from wate_dist.stats.variance.joint import Joint
 
 
 def stacked(parts: Sequence[Interval]) -> Interval:
@@ -73,28 +74,24 @@ def _summary(parts: list[WeightSummary]) -> WeightSummary:
     )
 
 
-def _estimated(parts: list[Estimated], units: int | None, rows: int) -> Estimated:
-    """By Rubin's rules over so many units; or, with None, by the median of the splits."""
+def _combined(
+    parts: list[Estimated], of_intervals: Callable[[Interval], Interval], joint: Joint
+) -> Estimated:
     changes: dict[str, Any] = {
         name: np.max([getattr(part, name) for part in parts], axis=0)
         for name in ("status", "failed_resamples", "irregular_resamples")
     }
     for name in ("means", "log_risk_ratios", "effects"):
-        together = stacked([getattr(part, name) for part in parts])
-        if units is None:
-            changes[name] = pooling.median_of_splits(together)
-        else:
-            changes[name] = pooling.rubin(together, units)
-    if units is not None:
-        effects = stacked([part.effects for part in parts])
-        changes["missing_information"] = pooling.missing_information(effects, rows)
+        changes[name] = of_intervals(stacked([getattr(part, name) for part in parts]))
     if events := [part.events for part in parts if part.events is not None]:
         changes["events"] = np.mean(events, axis=0)
-    joints = [part.joint for part in parts]
-    joint = (
-        pooling.median_jointly(joints) if units is None else pooling.rubin_jointly(joints, units)
-    )
     return replace(parts[0], joint=joint, **changes)
+
+
+def rubins_estimates(parts: list[Estimated], units: int) -> Estimated:
+    """Of imputed data sets that have so many independent units."""
+    joint = pooling.rubin_jointly([part.joint for part in parts], units)
+    return _combined(parts, lambda together: pooling.rubin(together, units), joint)
 
 
 def _distinct(notes: list[list[Diagnostic]]) -> list[Diagnostic]:
@@ -135,8 +132,8 @@ class _RowMeans:
         )
 
 
-def pool(analyses: Iterable[Analysis], length: int, *, imputed: bool) -> Analysis:
-    """`length` is that of the user's table."""
+def _averaged(analyses: Iterable[Analysis], length: int) -> tuple[Analysis, list[Analysis]]:
+    """All but the estimates, averaged; and the parts. `length` is that of the user's table."""
     parts: list[Analysis] = []
     for analysis in analyses:
         if not parts:
@@ -149,25 +146,39 @@ def pool(analyses: Iterable[Analysis], length: int, *, imputed: bool) -> Analysi
             )
         by_row.add(analysis.by_row)
         parts.append(replace(analysis, by_row=parts[0].by_row) if parts else analysis)
-    first, summary = parts[0], _summary([part.summary for part in parts])
-    if len(parts) == 1:
-        return first
-    rows = round(summary.sizes.sum())
+    summary = _summary([part.summary for part in parts])
+    average = replace(
+        parts[0],
+        excluded=_excluded(parts, summary),
+        imputed=_mean_counts([part.imputed for part in parts]),
+        notes=_distinct([part.notes for part in parts]),
+        by_row=by_row.mean(),
+        summary=summary,
+    )
+    return average, parts
+
+
+def pool_splits(analyses: list[Analysis], length: int, evidence: Evidence) -> Analysis:
+    """By the median over the splits of a cross-fitting. `evidence` is of all of them."""
+    whole = _averaged(analyses, length)[0] if len(analyses) > 1 else analyses[0]
+    if len(parts := [each.estimated for each in analyses if each.estimated]) > 1:
+        with np.errstate(all="ignore"):
+            joint = pooling.median_jointly([part.joint for part in parts])
+            whole = replace(whole, estimated=_combined(parts, pooling.median_of_splits, joint))
+    return replace(whole, evidence=(evidence,), notes=[*whole.notes, *evidence.doubts()])
+
+
+def pool_imputations(analyses: Iterable[Analysis], length: int) -> Analysis:
+    """By Rubin's rules."""
+    whole, parts = _averaged(analyses, length)
+    rows = round(whole.summary.sizes.sum())
     # Trimming keeps other clusters in each data set.
     units = round(np.mean([part.few_units or rows for part in parts]))
-    estimated = [part.estimated for part in parts if part.estimated]
-    evidence = zip(*(part.evidence for part in parts), strict=True)
     with np.errstate(all="ignore"):
-        return replace(
-            first,
-            excluded=_excluded(parts, summary),
-            imputed=_mean_counts([part.imputed for part in parts]),
-            notes=_distinct([part.notes for part in parts]),
-            by_row=by_row.mean(),
-            summary=summary,
-            imputations=len(parts) if imputed else 0,
-            estimated=_estimated(estimated, units if imputed else None, rows)
-            if estimated
-            else None,
-            evidence=tuple(own[0].pooled(own, units) for own in evidence),
-        )
+        if estimates := [part.estimated for part in parts if part.estimated]:
+            missing = pooling.missing_information(stacked([e.effects for e in estimates]), rows)
+            estimated = replace(rubins_estimates(estimates, units), missing_information=missing)
+            whole = replace(whole, estimated=estimated)
+        evidence = zip(*(part.evidence for part in parts), strict=True)
+        pooled = tuple(own[0].pooled(own, units) for own in evidence)
+    return replace(whole, evidence=pooled, imputations=len(parts))

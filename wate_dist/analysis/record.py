@@ -12,7 +12,12 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.table import ImputedFrom
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic
-from wate_dist.results.description import Measure, OutcomeDescription, WeightsDescription
+from wate_dist.results.description import (
+    DesignDescription,
+    Measure,
+    OutcomeDescription,
+    WeightsDescription,
+)
 from wate_dist.results.labels import Labels
 from wate_dist.results.records import Baseline, ColumnSummary, Exhibit
 from wate_dist.stats.arrays import Floats, Ints
@@ -105,18 +110,18 @@ class Analysis:
     labels: Labels
     columns_read: tuple[ColumnSummary, ...]
     excluded: dict[str, int]
+    n_patients: int
     n_clusters: int | None
     design_df: float  # infinite, but for a survey
     notes: list[Diagnostic]
     by_row: ByRow
     summary: WeightSummary
+    design: DesignDescription
     weights: WeightsDescription
-    weights_are_fitted: bool
     estimated: Estimated | None
     evidence: tuple[Evidence, ...]
     imputed: dict[str, int]
     imputed_from: ImputedFrom
-    is_augmented: bool
     imputations: int = 0
 
     @property

@@ -1,13 +1,13 @@
 """What every analysis is asked for, whatever its weights and its outcome. No data is read yet."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Annotated, Any, Self, get_args
 
 from wate_dist import checks
 from wate_dist.analysis import given as parse
-from wate_dist.analysis.given import Given
+from wate_dist.analysis.given import Given, Traits
 from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.methods import METHODS, WILD, parse_methods
@@ -25,19 +25,30 @@ def _what_to_do(key: str, value: object) -> str:
     return checks.choice(f"value of {key}", value, ("error", "drop", "impute"))
 
 
+@dataclass(frozen=True, kw_only=True)
+class OutcomeColumns:
+    """What the checks of the data must know of an outcome's columns."""
+
+    measured: Sequence[str] = ()
+    coded: Sequence[str] = ()
+    durations: Sequence[str] = ()
+    at_baseline: Sequence[str] = ()  # known before the treatment, and so allowed as covariates
+    may_be_missing: Sequence[str] = ()  # which then leaves nobody out
+    advice_on_dropping: Mapping[str, str] = field(default_factory=dict)  # what that risks
+
+
 @dataclass(frozen=True)
 class Needs:
-    """What the weights and the outcome ask of an analysis."""
+    """What the design, the weights and the outcome ask of an analysis."""
 
     outcome_roles: dict[str, str]  # columns, by their setting
-    weight_roles: dict[str, str]
+    other_roles: dict[str, str]
     models: dict[str, Formula | None]  # by setting; None for the covariates' main effects
     refusals: dict[str, str]  # why a variance method cannot be used
     default_methods: object
     default_estimands: object
-    may_be_missing: list[str]  # of the outcome's columns
-    at_baseline: list[str]  # likewise
-    blocked: bool  # any strata are a trial's, and not a survey's
+    outcome: OutcomeColumns
+    design: Traits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +65,6 @@ class Spec:
     derive: Annotated[dict[str, Source], parse.expressions]
     subset: Annotated[Source | None, parse.optional(Source.parse)]
     missing: Annotated[str, _what_to_do]
-    cluster: Annotated[str | None, parse.optional(parse.column)]
-    strata: Annotated[tuple[str, ...], parse.columns]
     sample_weights: Annotated[str | None, parse.optional(parse.column)]
     level: Annotated[float, lambda key, value: checks.number(key, value, 0, 1)]
     seed: Annotated[int, lambda key, value: checks.whole_number(key, value, 0)]
@@ -70,6 +79,7 @@ class Spec:
     auxiliary: tuple[str, ...] = ()
 
     needs: Needs
+    augmented: bool  # by an outcome model
     procedure: Procedure
     asked_methods: object  # what "all" means depends on the arms
     named_estimands: bool
@@ -94,9 +104,6 @@ class Spec:
         named_estimands = asked["estimands"] is not None
         if asked["methods"] is None:
             asked["methods"] = needs.default_methods
-        if own["strata"]:
-            reason = "it does not allow for strata"
-            needs = replace(needs, refusals=dict.fromkeys(WILD, reason) | needs.refusals)
         # A method may have an estimand of its own, which is then named as any other.
         offered = {
             t.name: t for t in checks.as_list(needs.default_estimands) if isinstance(t, Tilt)
@@ -106,6 +113,7 @@ class Spec:
         spec = cls(
             **own,
             needs=needs,
+            augmented=given.applied["estimator"] == "augmented",
             procedure=Procedure.parse(asked, needs.refusals),
             asked_methods=asked["methods"],
             named_estimands=named_estimands,
@@ -145,14 +153,18 @@ class Spec:
                 raise InputError(f"{name!r} is given as both {taken[name]} and {role}. Change one.")
             taken[name] = role
         for role, name in reversed(roles.items()):
-            if name in self.underlying(self.predictors) and name not in self.needs.at_baseline:
+            if (
+                name in self.underlying(self.predictors)
+                and name not in self.needs.outcome.at_baseline
+            ):
                 raise InputError(
                     f"The {role} {name!r} is among the covariates, or in a model's formula. Remove "
                     "it: the models take only what was known before the treatment."
                 )
         described = [*self.predictors, *self.balance_covariates]
-        for name in set(self.strata) & set(roles.values()):
-            raise InputError(f"{name!r} is given as both {taken[name]} and strata. Change one.")
+        for role, names in (("strata", self.strata), ("id", [self.id])):
+            for name in set(names) & set(roles.values()):
+                raise InputError(f"{name!r} is given as both {taken[name]} and {role}. Change one.")
         for name in () if isinstance(self.medians, bool) else self.medians:
             if name not in described:
                 raise unknown("covariate in medians", name, described)
@@ -196,6 +208,18 @@ class Spec:
         return [tilt.name for tilt in self.procedure.estimands]
 
     @property
+    def id(self) -> str | None:
+        return self.needs.other_roles.get("id")
+
+    @property
+    def cluster(self) -> str | None:
+        return self.needs.other_roles.get("cluster")
+
+    @property
+    def strata(self) -> list[str]:
+        return [name for role, name in self.needs.other_roles.items() if role.startswith("strata")]
+
+    @property
     def advice_on_few_units(self) -> str:
         if "jack" in self.needs.refusals:
             return "Read them with caution."
@@ -218,9 +242,8 @@ class Spec:
     def columns_by_role(self) -> dict[str, str]:
         others = {"cluster": self.cluster, "sample_weights": self.sample_weights, "by": self.by}
         given = {role: name for role, name in others.items() if name is not None}
-        strata = {f"strata {i + 1}" if i else "strata": name for i, name in enumerate(self.strata)}
         own = {} if self.without_treatment else {"treatment": self.treatment}
-        return own | self.needs.outcome_roles | given | strata | self.needs.weight_roles
+        return own | self.needs.outcome_roles | given | self.needs.other_roles
 
     @property
     def roles(self) -> list[str]:
@@ -245,7 +268,9 @@ class Spec:
             k for k in dict.fromkeys([*self.used, *self.underlying(named)]) if k not in self.derive
         ]
         # Their text is kept, so that arms 1.1 and 1.10 stay two.
-        ids = filter(None, [self.cluster, None if self.reference is None else self.treatment])
+        ids = filter(
+            None, [self.cluster, self.id, None if self.reference is None else self.treatment]
+        )
         return Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
 
     def underlying(self, names: list[str]) -> list[str]:

@@ -20,9 +20,9 @@ def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
         from wate_dist.tables.loading import load
 
         notes: list[Diagnostic] = []
-        table = load(data, request, notes)
+        loaded = [load(data, request, notes)]
         location = settings.open_output()
-        result = analyse(table, plan, backend, notes)
+        result = analyse(loaded.pop(), plan, backend, notes)  # kept here, it would be held twice
         print(result)
         result.save(location.uri, write_weights)
         print(f"\nWrote report.html, tables.docx, and the tables as CSV files, to {location}")

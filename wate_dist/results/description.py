@@ -28,11 +28,18 @@ class Description:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DesignDescription(Description):
+    """`sentences` say how patients were sampled or assigned, and come before the weights'."""
+
+    errors: list[Sentence] = field(default_factory=list)  # how standard errors allow for that
+
+
+@dataclass(frozen=True, kw_only=True)
 class WeightsDescription(Description):
     names: dict[str, str]  # by estimand, as in "after overlap weighting"
     variance_names: dict[str, str] = field(default_factory=dict)  # where the usual ones mislead
     populations: dict[str, str] = field(default_factory=dict)  # likewise, by estimand
-    reweights: bool = True  # or else there is no overlap, weighted balance or confounding to show
+    is_estimated: bool = True  # so a method that holds the weights fixed can be wrong
     target_size: int = 0  # of a target population, with which Table 1 then compares the arms
 
 
@@ -91,6 +98,7 @@ class Narrative:
 
     paragraphs: list[list[Sentence]]
     weights: WeightsDescription
+    is_weighted: bool  # or else there is no overlap, weighted balance or confounding to show
     outcome: OutcomeDescription | None
     printed: list[str]
     populations: dict[str, str]  # by estimand, as in "in the overlap population"

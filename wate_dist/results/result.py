@@ -64,6 +64,7 @@ class Weighing(WeighingNames):
         arms: The number of patients in each arm, from the reference on.
         treated, n_treated: The treated arm and its size. Among several, the arm of the ATT.
         control, n_control: The control or reference arm, and its size.
+        n_patients: The number of patients who were analysed. With `id`, each counts once.
         n_clusters: The number of clusters, if there are any.
         excluded: The number of patients left out, by reason.
         settings: The settings as they were applied.
@@ -84,6 +85,7 @@ class Weighing(WeighingNames):
     control: str
     n_treated: int | None
     n_control: int
+    n_patients: int
     n_clusters: int | None
     excluded: dict[str, int]
     settings: dict[str, Any]

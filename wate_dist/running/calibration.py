@@ -1,14 +1,14 @@
 """The study of `calibrate`: a user's table and models become its scenario."""
 
-import copy
 from dataclasses import replace
 
-from wate_dist.analysis.cohort import checked_cohort
+from wate_dist.analysis import steps
+from wate_dist.analysis.cohort import cohort
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.weights import about_dropped, about_levels
 from wate_dist.analysis.outcomes.mean import Mean
 from wate_dist.analysis.plan import Plan
-from wate_dist.analysis.weights.base import Work
+from wate_dist.analysis.weights.base import Fitted
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError, explained_by
 from wate_dist.settings import KEY_FILES
@@ -29,31 +29,27 @@ _ABOUT_FITS = ("score_separation", "outcome_separation", "dropped_in_one_arm")
 
 def _with_outcome_models(plan: Plan) -> Plan:
     """Outcomes are drawn from a model, even if the analysis has none."""
-    outcome = copy.copy(plan.outcome)
-    assert isinstance(outcome, Mean)
-    outcome.augmented = True
     needs = plan.spec.needs
-    models = needs.models | {"outcome_model": needs.models.get("outcome_model")}
-    return replace(
-        plan, outcome=outcome, spec=replace(plan.spec, needs=replace(needs, models=models))
+    needs = replace(
+        needs, models=needs.models | {"outcome_model": needs.models.get("outcome_model")}
     )
+    return replace(plan, spec=replace(plan.spec, needs=needs, augmented=True))
 
 
 def calibration_study(
     data: Loaded, plan: Plan, replicates: int, stored: Manifest | None, notes: list[Diagnostic]
 ) -> Study:
     """`stored` is the manifest at the output, if the calibration there is to be extended."""
-    analysed, plan = plan.outcome, _with_outcome_models(plan)
+    is_augmented, plan = plan.spec.augmented, _with_outcome_models(plan)
     drawn = plan.outcome
-    assert isinstance(analysed, Mean) and isinstance(drawn, Mean)
+    assert isinstance(drawn, Mean)
     if (family := drawn.family.name) not in DRAWN_FAMILIES:
         raise InputError(f"calibrate cannot draw {family} outcomes. Write a generator.")
     with explained_by(notes):
-        table = checked_cohort(Table.of(data), plan.spec, drawn, notes)
-        work = Work(plan.spec, drawn, BackendSettings("serial"), table)
-        layout = plan.weighting.prepare(table, work, notes)
-        drawn.check_sample(layout)
+        table, here = cohort(Table.of(data), plan, notes), BackendSettings("serial")
+        layout = steps.laid_out(steps.trimmed(table, plan, here), plan, here, notes)
         weighted = plan.weighting.fit(layout)
+        assert isinstance(weighted, Fitted)
         effects = drawn.effects(layout, weighted.weights, table)
     if layout.arms.several:
         raise InputError("calibrate draws two arms. Choose a pair of them, with subset.")
@@ -69,7 +65,7 @@ def calibration_study(
                 "dispersion, set a new output.",
             )
         )
-    outcome = OutcomeModel(0, layout.models["outcome_model"] if analysed.augmented else ())
+    outcome = OutcomeModel(0, layout.models["outcome_model"] if is_augmented else ())
     working = WorkingModels(
         {"correct": layout.models.get("propensity", ())}, {EFFECT: {"correct": outcome}}, family
     )

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.stats.arrays import Bools
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column, Numbers, as_numbers, usable
+from wate_dist.tables.event_words import meaning_of, names_censoring
 from wate_dist.tables.expressions.nodes import as_typed, conjuncts
 from wate_dist.tables.text import as_number
 
@@ -36,11 +36,8 @@ def _mark(column: Column) -> str | None:
 class BlankFlags:
     """Judged on all rows, since a subset can leave one value of any column."""
 
-    def __init__(
-        self, whole: Table, spec: Spec, special_advice: Callable[[str, str, Spec], str | None]
-    ) -> None:
-        self._spec, self._special_advice = spec, special_advice
-        self._whole = whole
+    def __init__(self, whole: Table, spec: Spec) -> None:
+        self._whole, self._spec = whole, spec
         self._flags = {k: mark for k in spec.used if (mark := _mark(whole.columns[k]))}
 
     def _advice(self, name: str) -> str:
@@ -53,8 +50,10 @@ class BlankFlags:
             f"If a blank means no, use {marked} in its place: in derive, that is 1 for {mark!r} "
             "and 0 for a blank."
         )
-        if special := self._special_advice(name, mark, self._spec):
-            remedy = special
+        event = self._spec.needs.outcome_roles.get("event")
+        marks_censoring = names_censoring(name, "") or meaning_of(mark) == "no event"
+        if event and marks_censoring and name in self._spec.underlying([event]):
+            remedy = f"If a blank means that there was an event, derive the event as {unmarked}."
         elif mark.lower() in _NO:
             remedy = f"If a blank means yes, use {unmarked} in its place, in derive."
         return (

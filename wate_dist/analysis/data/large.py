@@ -19,11 +19,10 @@ _SLOW_ROWS = 2_000_000
 _DIGITS = 14  # of a column's largest value, which standardizing leaves intact
 
 
-def announce(rows: int, step: str) -> bool:
-    """Say what is being done, if the table is large enough to be slow. Returns if it is large."""
+def announce(rows: int, step: str) -> None:
+    """Say what is being done, if the table is large enough to be slow."""
     if rows >= _SLOW_ROWS:
         say(f"{step} ({rows:,} rows).")
-    return rows >= LARGE_ROWS
 
 
 @dataclass(frozen=True)

@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wate_dist.analysis.data import large, roles
+from wate_dist.analysis.data import large
 from wate_dist.analysis.data.arms import Arms
-from wate_dist.analysis.data.design import Design
-from wate_dist.analysis.data.strata import sampling_of
+from wate_dist.analysis.data.model_columns import ModelColumns
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
+from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.labels import Labels
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.sample import Sample, make_sample
-from wate_dist.stats.variance.sampling import WithTarget
+from wate_dist.stats.variance.sampling import Sampling
 from wate_dist.tables.columns import Column, Factor
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.nodes import Node
@@ -33,19 +33,33 @@ class Response:
     sort_keys: Sequence[Floats] = ()  # by which each arm's rows must be ordered
 
 
-ReadResponse = Callable[[Table, Spec, Arms, list[Diagnostic]], Response]
-
-
 @dataclass(frozen=True)
 class Outside:
     """A target population's rows, beneath the table's own."""
 
     columns: dict[str, Column]  # the covariates, of both
-    weights: Floats  # likewise
     unit: float  # what a weight of 1 stands for in the population
     includes_study: bool
     source: str | None  # a column of groups that the target lacks
-    clusters: Factor | None  # of its own rows
+
+
+class SharedUnits(NamedTuple):
+    """The units that may span subgroups."""
+
+    places: Ints  # of this table's, among those of all subgroups
+    total: int
+
+
+@dataclass(frozen=True)
+class Units:
+    """What a design says of one table. Its arrays have the table's rows, and then any target's."""
+
+    weights: Floats | None  # the sampling weights
+    sampling: Callable[[Ints], Sampling]  # given the order of the table's rows in the sample
+    clusters: Ints | None = None  # None if each row is a unit
+    n_clusters: int | None = None  # of the study
+    shared: SharedUnits | None = None
+    outside: Outside | None = None
 
 
 @dataclass(frozen=True)
@@ -59,14 +73,14 @@ class Layout:
     terms: list[str]  # the covariate or term that each of them belongs to
     term_parts: dict[str, tuple[Node, ...]]  # the variables whose product a term is
     factors: dict[str, Factor]  # the categorical covariates, in the table's order of rows
-    raw_columns: list[NDArray[Any]]  # if asked for: those after the intercept, as they were given
     released: dict[str, large.Standardized]  # covariates that a large table no longer has
-    shared_units: roles.SharedUnits | None
+    shared_units: SharedUnits | None
     n_clusters: int | None
     outside: Outside | None
     outcome_meaning: str | None
     outcome_event: str | None
     labels: Labels
+    backend: BackendSettings  # where any tasks run
 
     @property
     def order(self) -> Ints:
@@ -78,6 +92,18 @@ class Layout:
         """Of the sample, if it has a target population."""
         whole = self.outside and self.outside.includes_study
         return slice(0 if whole else len(self.table.rows), self.sample.n)
+
+    @property
+    def outcome_columns(self) -> tuple[int, ...]:
+        """Of the outcome model; none if the estimator has no such model."""
+        return self.models["outcome_model"] if self.spec.augmented else ()
+
+    def raw_columns(self) -> list[NDArray[Any]]:
+        """The sample's columns after the intercept, in their own units and the table's order."""
+        back = np.argsort(self.sample.order)
+        restored = {name: own.restored()[back] for name, own in self.released.items()}
+        table = replace(self.table, columns=self.table.columns | restored)
+        return _model_columns(table, self.spec, self.outside, self.sample.n, [])[0].values
 
     def terms_of(self, columns: Iterable[int]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.terms[j] for j in columns if j))
@@ -91,7 +117,15 @@ class Layout:
             )
 
 
-def _models(design: Design, spec: Spec) -> dict[str, tuple[int, ...]]:
+def _model_columns(
+    table: Table, spec: Spec, outside: Outside | None, size: int, notes: list[Diagnostic]
+) -> tuple[ModelColumns, dict[str, tuple[int, ...]]]:
+    """The columns of all models over `size` rows, and the places of each model's among them."""
+    scope = table.scope(notes)
+    if outside:
+        filled = {name: np.pad(rows, (0, size - len(rows))) for name, rows in table.filled.items()}
+        scope = replace(scope, columns=outside.columns, n=size, imputed=filled)
+    design = ModelColumns(scope)
     main_effects = design.add_covariates(spec.covariates)
 
     def model(formula: Formula | None) -> tuple[int, ...]:
@@ -101,12 +135,13 @@ def _models(design: Design, spec: Spec) -> dict[str, tuple[int, ...]]:
         has_it = formula.has_main_effect(by) if formula else by in spec.covariates
         return columns if has_it else tuple(dict.fromkeys([*columns, *design.add_groups(by)]))
 
-    return {key: model(formula) for key, formula in spec.needs.models.items()}
+    models = {key: model(formula) for key, formula in spec.needs.models.items()}
+    if outside and outside.source:
+        models["source"] = (0, *design.add_categories(outside.source))
+    return design, models
 
 
-def _sample(
-    arms: Arms, design: Design, response: Response, weights: Floats | None, clusters: Ints | None
-) -> Sample:
+def _sample(arms: Arms, design: ModelColumns, response: Response, units: Units) -> Sample:
     """Rows past the table's are in no arm, and have no outcome."""
     more, count = design.scope.n - len(arms.of_rows), len(arms.labels)
 
@@ -117,51 +152,33 @@ def _sample(
         padded(arms.of_rows, count),
         design.values,
         list(map(padded, response.values)),
-        weights=weights,
-        clusters=clusters,
+        weights=units.weights,
+        clusters=units.clusters,
         then_by=list(map(padded, response.sort_keys)),
         names=design.labels,
     )
-    return replace(sample, sizes=sample.sizes[:count])
+    sampling = units.sampling(sample.order[: len(arms.of_rows)])
+    return replace(sample, sizes=sample.sizes[:count], sampling=sampling)
 
 
 def lay_out(
     table: Table,
     spec: Spec,
     arms: Arms,
-    read_response: ReadResponse,
+    response: Response,
+    units: Units,
+    backend: BackendSettings,
     notes: list[Diagnostic],
-    keep_raw_columns: bool = False,
-    outside: Outside | None = None,
 ) -> Layout:
-    spec = spec.for_arms(len(arms.labels), arms.treated)
-    response = read_response(table, spec, arms, notes)
-    scope, weights, size = table.scope(notes), roles.read_weights(table, spec), len(table.rows)
-    if outside:
-        weights = outside.weights
-        filled = {
-            name: np.pad(rows, (0, len(outside.weights) - size))
-            for name, rows in table.filled.items()
-        }
-        scope = replace(scope, columns=outside.columns, n=len(weights), imputed=filled)
-    design = Design(scope)
-    models = _models(design, spec)
-    if outside and outside.source:
-        models["source"] = (0, *design.add_categories(outside.source))
-    clusters = roles.read_clusters(table, spec, arms, notes)
-    n_clusters = None if clusters is None else int(clusters.max()) + 1
+    outside, size = units.outside, len(table.rows)
+    with_target = size if units.weights is None else len(units.weights)
+    design, models = _model_columns(table, spec, outside, with_target, notes)
     taken = {}
-    if table.is_spare and not keep_raw_columns:
+    if table.is_spare:
         taken = large.take_out(table, spec, design.values, design.factors)
         design.values = large.HandedOver(design.values)
-    units = roles.Units(clusters, roles.shared_units(table, spec, clusters))
-    if outside and clusters is not None:
-        units = roles.with_target(units, table, spec, outside.clusters, scope.n - size)
-    sample = _sample(arms, design, response, weights, units.of_rows)
-    sampling = sampling_of(table, sample.order[:size], clusters)
-    if outside and (table.strata or not (outside.includes_study or units.span_both)):
-        sampling = WithTarget(sampling, n_clusters or size)
-    sample = replace(sample, sampling=sampling)
+    sample = _sample(arms, design, response, units)
+    noun = "records" if table.repeats_patients else spec.unit
     shown = tuple(arms.labels[arm] for arm in arms.shown)
     titles = table.titles | spec.variable_labels
     named = {arm: label for arm, label in table.arm_labels.items() if arm in shown}
@@ -175,14 +192,14 @@ def lay_out(
         terms=["intercept", *design.terms],
         term_parts=design.term_parts,
         factors={k: own[np.arange(size)] if outside else own for k, own in design.factors.items()},
-        raw_columns=design.values if keep_raw_columns else [],
         released={
             k: large.Standardized(sample.columns[j], *sample.units[j]) for k, j in taken.items()
         },
         shared_units=units.shared,
-        n_clusters=n_clusters,
+        n_clusters=units.n_clusters,
         outside=outside,
         outcome_meaning=response.meaning,
         outcome_event=response.event,
-        labels=Labels(titles, spec.treatment, shown, named, spec.unit),
+        labels=Labels(titles, spec.treatment, shown, named, noun),
+        backend=backend,
     )

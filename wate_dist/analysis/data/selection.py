@@ -67,16 +67,13 @@ def in_subset(table: Table, spec: Spec, outside: Bools, notes: list[Diagnostic])
     decided = table.keep(known, "undecided by subset")
     table = decided.keep(inside.values[known] == 1, "outside the subset")
     # A column's only words may have left with the subset.
-    names = (name for name in spec.analysed if name not in (spec.treatment, spec.cluster))
+    names = (name for name in spec.analysed if name not in (spec.treatment, spec.cluster, spec.id))
     typed = {name: coercion.typed(table.columns[name], table.date_format) for name in names}
     return replace(table, columns=table.columns | typed)
 
 
-def complete(table: Table, spec: Spec, advice: Mapping[str, str], notes: list[Diagnostic]) -> Table:
-    """Without the rows of zero weight, and those that lack a value which will not be imputed.
-
-    `advice` says, by column, what dropping its missing values risks.
-    """
+def complete(table: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
+    """Without the rows of zero weight, and those that lack a value which will not be imputed."""
     if spec.reference is not None:
         table = replace(table, arms=spec.treatment)
     table = drop_weightless(table, spec)  # first, since those who were not examined have gaps
@@ -91,8 +88,9 @@ def complete(table: Table, spec: Spec, advice: Mapping[str, str], notes: list[Di
     gaps = [
         (name, ~usable(table.columns[name]))
         for name in spec.roles
-        if name not in spec.needs.may_be_missing
+        if name not in spec.needs.outcome.may_be_missing
     ]
     if spec.missing != "impute":
         gaps += in_models
+    advice = spec.needs.outcome.advice_on_dropping
     return table.keep(_complete_rows(table, gaps, spec, notes, advice), "incomplete")

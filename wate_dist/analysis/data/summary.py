@@ -29,7 +29,7 @@ def _summary(name: str, role: str, column: Column) -> ColumnSummary:
     missing = int(np.count_nonzero(column.missing))
     if isinstance(column, Factor) or is_categorical(column):
         factor = categories(column)
-        if role == "cluster" or len(factor.levels) > MANY_LEVELS:
+        if role in ("cluster", "id") or len(factor.levels) > MANY_LEVELS:
             return ColumnSummary(
                 name, role, "category", missing, np.nan, np.nan, len(factor.levels)
             )

@@ -1,6 +1,6 @@
 """The rows and columns of a user's table that enter the analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -10,6 +10,7 @@ import pandas as pd
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.records import ColumnSummary
 from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.variance.sampling import Sampling
 from wate_dist.tables import coercion
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column
@@ -20,11 +21,24 @@ from wate_dist.tables.request import Request
 Moments = dict[tuple[object, ...], tuple[float, float]]
 
 
-class Strata(NamedTuple):
-    """Of every unit that was sampled or randomized."""
+@dataclass(frozen=True)
+class Enrolment:
+    """The independent units: all that were sampled or randomized, whether analysed or not."""
 
-    of_units: Ints
-    arms: Ints | None  # in a trial with blocks
+    of_rows: Ints  # the unit of each analysed row, counted from 0
+    count: int
+    column: str | None  # that names the units; None if each analysed row is a unit
+    labels: Sequence[str] = ()  # of the units, if a target's rows may lie in them too
+    # How they were drawn, given those that are analysed. None if they are a simple random sample.
+    sampling: Callable[[Ints], Sampling] | None = None
+
+    @classmethod
+    def of_clusters(cls, column: str, table: "Table", whole: "Table") -> Self:
+        """Each value of the column is a unit."""
+        every = categories(whole.columns[column])
+        return cls(
+            every.codes[whole.places_of(table.rows)], len(every.levels), column, every.levels
+        )
 
 
 class ImputedFrom(NamedTuple):
@@ -39,7 +53,7 @@ class Table:
     columns: dict[str, Column]
     rows: Ints  # positions in the user's table
     index: pd.Index  # of the user's whole table
-    excluded: dict[str, int]  # rows left out, by reason
+    left_out: dict[str, Ints]  # likewise, by reason
     request: Request
     taken: frozenset[str]  # the names that a derived column cannot have
     titles: dict[str, str]
@@ -49,7 +63,8 @@ class Table:
     outcome_event: str | None = None  # likewise
     arm_labels: dict[str, str] = field(default_factory=dict)
     columns_read: tuple[ColumnSummary, ...] = ()
-    strata: Strata | None = None
+    enrolment: Enrolment | None = None
+    repeats_patients: bool = False  # by `id`, some patient of the cohort has several rows
     is_imputed: bool = False
     is_spare: bool = False  # it is large and is laid out once, so that may use up its columns
     imputed: dict[str, Bools] = field(default_factory=dict)  # by column, the rows imputed
@@ -70,6 +85,23 @@ class Table:
     @property
     def date_format(self) -> str | None:
         return self.request.date_format
+
+    @property
+    def excluded(self) -> dict[str, int]:
+        return {reason: len(rows) for reason, rows in self.left_out.items()}
+
+    def places_of(self, rows: Ints) -> Ints:
+        """Where these rows of the user's table stand in this one."""
+        return np.searchsorted(self.rows, rows)
+
+    def combinations(self, names: Sequence[str], rows: Bools | Ints | None = None) -> Ints:
+        """Of these columns' values in these rows, numbered as they first appear."""
+        rows = np.arange(len(self.rows)) if rows is None else rows
+        codes = np.zeros(len(self.rows[rows]), np.int64)
+        for name in names:
+            factor = categories(self.columns[name][rows])
+            codes = pd.factorize(codes * (len(factor.levels) + 1) + factor.codes)[0]
+        return codes
 
     def numbers(self, name: str, role: str = "column") -> Floats:
         return coercion.measured(
@@ -107,5 +139,7 @@ class Table:
             rows=self.rows[rows],
             imputed={name: gaps[rows] for name, gaps in self.imputed.items()},
             filled={name: gaps[rows] for name, gaps in self.filled.items()},
-            excluded=self.excluded | {reason: int((~rows).sum())},
+            left_out=self.left_out | {reason: self.rows[~rows]},
+            enrolment=self.enrolment
+            and replace(self.enrolment, of_rows=self.enrolment.of_rows[rows]),
         )

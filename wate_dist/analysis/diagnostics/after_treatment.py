@@ -1,6 +1,6 @@
 """Covariates, subsets and subgroups that are made from the outcome."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def about_covariates(spec: Spec) -> Iterator[Diagnostic]:
     """Only if wholly: a change from baseline is rightly made from a covariate too."""
     predictors = spec.stored(spec.predictors)
     for name in filter(spec.derive.__contains__, spec.outcomes):
-        if name in spec.needs.at_baseline:
+        if name in spec.needs.outcome.at_baseline:
             continue
         if (sources := spec.stored([name])) and predictors >= sources:
             yield Diagnostic(
@@ -65,26 +65,26 @@ def _telling_columns(node: Node, spec: Spec, is_time: bool) -> Iterator[set[str]
         yield from _telling_columns(part, spec, is_time)
 
 
-def _outcome_read(node: Node, spec: Spec, durations: Collection[str]) -> str | None:
+def _outcome_read(node: Node, spec: Spec) -> str | None:
     read = spec.stored(names_in(node))
-    baseline = spec.stored([spec.treatment, *spec.predictors, *spec.needs.at_baseline])
+    baseline = spec.stored([spec.treatment, *spec.predictors, *spec.needs.outcome.at_baseline])
     for name in spec.outcomes:
-        for columns in _telling_columns(Name(name), spec, name in durations):
+        for columns in _telling_columns(Name(name), spec, name in spec.needs.outcome.durations):
             if (later := columns - baseline) and read >= later:
                 return name
     return None
 
 
-def about_subset(whole: Table, spec: Spec, durations: Collection[str]) -> Iterator[Diagnostic]:
+def about_subset(whole: Table, spec: Spec) -> Iterator[Diagnostic]:
     if not (source := spec.subset):
         return
     evaluator = evaluator_of(whole, source, [])
     for node in conjuncts(source.tree):
-        if not (name := _outcome_read(node, spec, durations)):
+        if not (name := _outcome_read(node, spec)):
             continue
         holds, outcome = evaluator.column(node), whole.columns[name]
         possible = usable(outcome)
-        if isinstance(outcome, Numbers) and name in durations:
+        if isinstance(outcome, Numbers) and name in spec.needs.outcome.durations:
             possible &= outcome.values > 0  # time > 0 only drops those who were never followed
         if isinstance(holds, Numbers) and (possible & (holds.values == 0)).any():
             yield Diagnostic(
@@ -103,10 +103,10 @@ def _splits(by: Factor, table: Table, name: str) -> bool:
     return bool(by.counts.min() >= 5 and (ranges[1:, 0] > ranges[:-1, 1]).all())
 
 
-def about_subgroups(table: Table, spec: Spec, durations: Collection[str]) -> Diagnostic | None:
+def about_subgroups(table: Table, spec: Spec) -> Diagnostic | None:
     by = str(spec.by)
     factor = categories(table.columns[by])
-    name = _outcome_read(Name(by), spec, durations)
+    name = _outcome_read(Name(by), spec)
     name = name or next((each for each in spec.outcomes if _splits(factor, table, each)), None)
     if name is None:
         return None

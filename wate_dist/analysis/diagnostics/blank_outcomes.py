@@ -81,7 +81,9 @@ def _after_an_event(table: Table, spec: Spec, name: str, known: Bools) -> Diagno
 
 
 def about_blank_outcomes(table: Table, spec: Spec) -> Diagnostic | None:
-    if not spec.needs.at_baseline and spec.outcomes:  # (start, stop] rows have their own check
+    if (
+        not spec.needs.outcome.at_baseline and spec.outcomes
+    ):  # (start, stop] rows have their own check
         name = spec.outcomes[0]
         known = usable(table.columns[name])
         if known.any() and not known.all():

@@ -11,10 +11,8 @@ from wate_dist.tables import dates, digit_dates, durations, labels, missing_code
 from wate_dist.tables.columns import Dates, Numbers
 
 
-def _about_labels_and_dates(
-    table: Table, spec: Spec, coded: list[str]
-) -> Iterator[Diagnostic | None]:
-    settled = {*spec.numeric, spec.treatment, *spec.derive, *coded}
+def _about_labels_and_dates(table: Table, spec: Spec) -> Iterator[Diagnostic | None]:
+    settled = {*spec.numeric, spec.treatment, *spec.derive, *spec.needs.outcome.coded}
     analysed = spec.underlying(spec.analysed)
     for name in spec.used:
         column = table.columns[name]
@@ -24,10 +22,8 @@ def _about_labels_and_dates(
             yield dates.caution(name, column)
 
 
-def _about_measurements(
-    table: Table, spec: Spec, measured: list[str]
-) -> Iterator[Diagnostic | None]:
-    for name in dict.fromkeys([*spec.covariates, *measured]):
+def _about_measurements(table: Table, spec: Spec) -> Iterator[Diagnostic | None]:
+    for name in dict.fromkeys([*spec.covariates, *spec.needs.outcome.measured]):
         column = table.columns[name]
         if not isinstance(column, Numbers) or column.categorical or name in spec.numeric:
             continue
@@ -54,12 +50,9 @@ def _about_infinities(table: Table, spec: Spec) -> Iterator[Diagnostic]:
             )
 
 
-def about_values(
-    table: Table, spec: Spec, coded: list[str], measured: list[str]
-) -> Iterator[Diagnostic]:
-    """`coded` and `measured` are the outcome's columns that hold codes, and measurements."""
-    yield from filter(None, _about_labels_and_dates(table, spec, coded))
-    yield from filter(None, _about_measurements(table, spec, measured))
+def about_values(table: Table, spec: Spec) -> Iterator[Diagnostic]:
+    yield from filter(None, _about_labels_and_dates(table, spec))
+    yield from filter(None, _about_measurements(table, spec))
     yield from _about_infinities(table, spec)
 
 

@@ -21,14 +21,14 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
     procedure = analysis.spec.procedure
     fixed = [method for method in procedure.methods if method in FIXED_SCORE_METHODS]
     beyond = [estimand.name for estimand in procedure.estimands if estimand.name != "ATE"]
-    if fixed and beyond and analysis.weights_are_fitted:
+    if fixed and beyond and analysis.weights.is_estimated:
         yield Diagnostic(
             "fixed_weights_method",
             f"When effects are heterogeneous, {listing(fixed)} cannot be trusted beyond ATE: "
             f"for {listing(beyond)} the intervals can be too narrow. Report jack, boot1 or sand.",
         )
-    reweighs = analysis.weights_are_fitted or "censoring_model" in analysis.spec.needs.models
-    if "boot2" in fixed and reweighs and not analysis.is_augmented:
+    reweighs = analysis.weights.is_estimated or "censoring_model" in analysis.spec.needs.models
+    if "boot2" in fixed and reweighs and not analysis.spec.augmented:
         yield Diagnostic(
             "fixed_weights_method",
             "boot2 holds the weights fixed, and so misses the precision that fitting them gains. "

@@ -13,7 +13,7 @@ _ALWAYS = 0.25
 
 
 def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
-    if not analysis.weights.reweights:
+    if not analysis.spec.needs.design.needs_weights:
         return
     balance, findings = analysis.summary.balance.get(), []
     sizes = np.abs(balance.to_numpy()).round(2)  # as a report shows them

@@ -194,9 +194,6 @@ class _Search:
     def _by_covariates(self) -> Iterator[Repeats]:
         """Rows with equal covariates that always have one treatment too."""
         key = self._key(self._covariates)
-        ordered = np.sort(key)  # which rules most tables out sooner than numbering them would
-        if np.count_nonzero(ordered[1:] == ordered[:-1]) < _REPEATED_WITHOUT_ID * len(key):
-            return
         pairs = _pairs(pd.factorize(key)[0], _REPEATED_WITHOUT_ID)
         if pairs and self._keeps_treatment(pairs):
             yield Repeats(None, pairs, self._copies(pairs))
@@ -235,21 +232,19 @@ def _remedies(found: Repeats, index: str | None, spec: Spec, is_clustered: bool)
         yield f"If they are imputed data sets, set imputation_column={index}."
     chooser = f"subset='{as_typed(index)} == ...'" if index else "subset"
     yield f"If they are different endpoints, visits or copies, choose one with {chooser}."
-    setting = "cluster to the patient's id" if found.id in (None, INDEX) else f"cluster={found.id}"
-    if not spec.cluster:
+    setting = "id to the patients' column" if found.id in (None, INDEX) else f"id={found.id}"
+    if not spec.cluster and not is_clustered:
         yield f"If all the rows belong in the analysis, set {setting}."
     elif not is_clustered:
         yield (
             f"If all the rows belong, as after matching with replacement, set {setting} in place "
-            f"of {spec.cluster!r}, since one patient's rows lie in several of its clusters."
+            f"of cluster, since one patient's rows lie in several clusters of {spec.cluster!r}."
         )
 
 
 def _is_clustered(found: Repeats, table: Table, spec: Spec) -> bool:
-    if not spec.cluster:
-        return False
-    clusters = as_numbers(table.columns[spec.cluster])
-    return bool(np.mean(clusters[found.pairs.first] == clusters[found.pairs.second]) > 0.9)
+    units = (as_numbers(table.columns[name]) for name in (spec.cluster, spec.id) if name)
+    return any(np.mean(own[found.pairs.first] == own[found.pairs.second]) > 0.9 for own in units)
 
 
 def _about_switching(found: Repeats, index: str | None, spec: Spec) -> Diagnostic:
@@ -258,7 +253,7 @@ def _about_switching(found: Repeats, index: str | None, spec: Spec) -> Diagnosti
         "treatment_changes",
         f"The treatment {spec.treatment!r} changes between the rows of one {found.id!r}. Each row "
         "was analysed as a separate choice of treatment, as in a crossover or in stacked trials. "
-        "That is not the effect of staying on a treatment, and cluster does not make it so. For "
+        "That is not the effect of staying on a treatment, and id does not make it so. For "
         f"the effect of starting, choose each patient's first row with {chooser}.",
     )
 
@@ -276,7 +271,7 @@ def patients_behind(whole: Table, spec: Spec, analysed: Bools, strata: Ints) -> 
     own_rows = np.arange(len(analysed))
     if analysed.mean() > 0.8:
         return own_rows
-    arms = [as_numbers(whole.columns[spec.treatment])] if spec.needs.blocked else []
+    arms = [as_numbers(whole.columns[spec.treatment])] if spec.needs.design.blocked else []
     for _, codes in Clues(whole, spec).groupings():
         nested = np.where(codes < 0, -1, pd.factorize(codes * (strata.max() + 1) + strata)[0])
         for ids, decided in ((codes, [strata.astype(float), *arms]), (nested, arms)):

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wate_dist.analysis.data.strata import combinations
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.spec import Spec
@@ -26,8 +25,8 @@ def is_table_of_cells(table: Table, names: Sequence[str]) -> bool:
     glances = (as_numbers(table.columns[name][everyone[:_GLANCE]]) for name in names)
     if any(len(np.unique(values)) > _MOST_LEVELS for values in glances):
         return False
-    counts = np.bincount(combinations(table, names, everyone))
-    margins = [np.bincount(combinations(table, [name], everyone)) / len(everyone) for name in names]
+    counts = np.bincount(table.combinations(names))
+    margins = [np.bincount(table.combinations([name])) / len(everyone) for name in names]
     if counts.max() == 1:  # no two rows are alike, which is telling if chance would make many so
         return math.comb(len(everyone), 2) * math.prod(float(p @ p) for p in margins) > _TWINS
     # The table may have been summed by further columns too, and then has equally many of each.

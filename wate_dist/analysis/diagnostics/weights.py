@@ -10,6 +10,7 @@ from wate_dist.errors import Diagnostic, counted, listing
 from wate_dist.stats.effects.weights import Weights
 
 _LOW_EFFECTIVE_SHARE = 0.2
+FEW_CLUSTERS = 30
 _FEW_UNITS = 20
 
 
@@ -29,6 +30,17 @@ def about_levels(layout: Layout) -> Iterator[Diagnostic]:
             f"In {name!r}, {found}, so its rows have no counterpart. Merge it with another level, "
             "or remove its rows.",
             name,
+        )
+
+
+def about_clusters(layout: Layout) -> Iterator[Diagnostic]:
+    """A survey's intervals allow for few units by their degrees of freedom."""
+    count, enrolment = layout.n_clusters, layout.table.enrolment
+    if enrolment and count and count < FEW_CLUSTERS and np.isinf(layout.sample.sampling.df):
+        yield Diagnostic(
+            "few_clusters",
+            f"There are only {count} clusters in {enrolment.column!r}, so the intervals may be too "
+            f"narrow. {layout.spec.advice_on_few_units}",
         )
 
 

@@ -1,6 +1,5 @@
 """The whole narrative of an analysis, from its methods' own descriptions."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from wate_dist.analysis.narrative import participants, uncertainty
@@ -47,13 +46,8 @@ def _printed(analysis: Analysis) -> Iterator[str]:
     yield from analysis.weights.printed
     if spec.sample_weights:
         yield f"Sampling weights come from {spec.sample_weights}."
-    if estimated and math.isfinite(analysis.design_df):
-        yield (
-            f"Standard errors allow for the survey's strata of {series(spec.strata)}, with "
-            f"{analysis.design_df:,.0f} degrees of freedom."
-        )
-    if estimated and spec.cluster:
-        yield f"Standard errors allow for {analysis.n_clusters:,} clusters of {spec.cluster}."
+    if estimated:
+        yield from analysis.design.printed
 
 
 def _table_one_notes(analysis: Analysis) -> Iterator[str]:
@@ -78,18 +72,20 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
         *participants.about_participants(analysis, derived),
         *participants.about_imputation(analysis),
     ]
-    models = [_aim(analysis, populations), *analysis.weights.sentences]
-    models += [_BALANCE] if analysis.weights.reweights else []
+    models = [_aim(analysis, populations), *analysis.design.sentences, *analysis.weights.sentences]
+    is_weighted = spec.needs.design.needs_weights
+    models += [_BALANCE] if is_weighted else []
     errors = list(_about_subgroups(analysis, subgroups)) if subgroups else []
     if estimated:
         models += estimated.description.sentences
         errors[:0] = uncertainty.about_errors(analysis, estimated)
-        errors += [uncertainty.about_e_values(estimated)] if analysis.weights.reweights else []
+        errors += [uncertainty.about_e_values(estimated)] if is_weighted else []
     errors.append(Sentence(f"All analyses used the Python package wate_dist, version {VERSION}."))
     names_focal = arms.by_label and spec.treated is not None and "ATT" in spec.estimands
     return Narrative(
         paragraphs=[data, models, errors],
         weights=analysis.weights,
+        is_weighted=is_weighted,
         outcome=estimated.description if estimated else None,
         printed=list(_printed(analysis)),
         populations=populations,

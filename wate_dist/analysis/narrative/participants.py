@@ -67,6 +67,11 @@ def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator
         parts = series([f"{count:,} {reasons[why]}" for why, count in excluded.items()])
         yield Sentence(f"Of {labels.count(total)}, we left out {parts}.")
     yield from _groups(analysis)
+    if spec.id and labels.unit != spec.unit:
+        yield Sentence(
+            f"These {labels.unit} came from {analysis.n_patients:,} {spec.unit}, who were "
+            f"identified by {labels.name(spec.id)}."
+        )
     for name in derived:
         yield Sentence(f"We defined {labels.name(name)} as {words.value(spec.derive[name].tree)}.")
     if spec.sample_weights:

@@ -85,19 +85,6 @@ def _intervals(analysis: Analysis, estimated: Estimated, method: str) -> Sentenc
     return Sentence(f"Confidence intervals were {level} {kind}, and P values were two-sided.")
 
 
-def _survey(analysis: Analysis) -> Iterator[Sentence]:
-    spec, labels = analysis.spec, analysis.labels
-    units = f"the clusters of {labels.name(spec.cluster)}" if spec.cluster else f"the {labels.unit}"
-    yield Sentence(
-        f"Standard errors took {units} as primary sampling units, drawn with replacement within "
-        f"strata of {series([labels.name(name) for name in spec.strata])}. Units with nobody in "
-        f"the analysis stayed in the design, which had {analysis.design_df:,.0f} degrees of "
-        "freedom."
-    )
-    if any(METHODS[method].kind == "bootstrap" for method in spec.procedure.methods):
-        yield Sentence("Resamples were drawn within the strata, with Rao and Wu's rescaling.")
-
-
 def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]:
     spec, names = analysis.spec, variance_names(analysis)
     worked = (estimated.status == Status.OK).any(axis=(0, 1, 2))
@@ -105,7 +92,7 @@ def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]
         yield Sentence("No standard error could be computed.")
         return
     leading = leading_method(analysis, estimated)
-    allows = leading in ("sand", "jack", "jack_skew", "boot1") and analysis.weights_are_fitted
+    allows = leading in ("sand", "jack", "jack_skew", "boot1") and analysis.weights.is_estimated
     yield Sentence(
         f"Standard errors of the effects came from {_method(analysis, estimated, leading)}"
         f"{', which allowed for the estimation of the weights' if allows else ''}.",
@@ -117,11 +104,7 @@ def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]
         yield Sentence(f"For comparison, we also computed them by {listed}.", tuple(sources))
     if (source := means_source(analysis)) != leading and any(m.bounds for m in estimated.measures):
         yield Sentence(f"The intervals of each group's own estimate came from {names[source]}.")
-    if math.isfinite(analysis.design_df):
-        yield from _survey(analysis)
-    elif spec.cluster:
-        clusters = f"{analysis.n_clusters:,} clusters of {analysis.labels.name(spec.cluster)}"
-        yield Sentence(f"All standard errors took the {clusters} as the independent units.")
+    yield from analysis.design.errors
     yield _intervals(analysis, estimated, leading)
     if analysis.arms.several:
         kind = "Hotelling's F test" if analysis.few_units else "A Wald test"

@@ -11,9 +11,9 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout, Response
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
-from wate_dist.analysis.outcomes import regression, unobserved
+from wate_dist.analysis.outcomes import outcome_column, unobserved
 from wate_dist.analysis.outcomes.base import Effects, Outcome
-from wate_dist.analysis.spec import Spec
+from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
@@ -30,25 +30,29 @@ class Averaged(Outcome):
 
     def __init__(self, given: Given, roles: Sequence[str]) -> None:
         super().__init__(given)
-        self.augmented = given.read("estimator", parse.one_of("augmented", "hajek")) == "augmented"
+        estimator = given.read("estimator", parse.one_of("augmented", "hajek"))
         self.roles = {role: given.read(role, parse.column) for role in roles}
-        self.column, self.measured = self.roles["outcome"], list(self.roles.values())
-        if (formula := given.read("outcome_model", parse.formula)) or self.augmented:
-            self.models["outcome_model"] = formula
-        if not self.augmented:
+        self.column, measured = self.roles["outcome"], list(self.roles.values())
+        self.event = outcome_column.read_event(given)
+        formula = given.read("outcome_model", parse.formula)
+        if estimator == "hajek":
             given.warn_if_set("outcome_model", "estimator='hajek' fits no outcome model")
+        if not (given.design.needs_weights or formula or given.read("covariates", parse.columns)):
+            given.record("estimator", estimator := "hajek")  # a trial with nothing to adjust for
+        if formula or estimator == "augmented":
+            self.models["outcome_model"] = formula
         if censoring := given.read("censoring_model", parse.formula):
-            self.models["censoring_model"], self.may_be_missing = censoring, self.measured
-        self.advice_on_dropping = {self.column: unobserved.ADVICE}
-
-    def adjust_for_precision(self, given: Given) -> None:
-        if not (given.read("covariates", parse.columns) or given.is_set("outcome_model")):
-            self.augmented = False
-            self.models.pop("outcome_model", None)
-            given.record("estimator", "hajek")
+            self.models["censoring_model"] = censoring
+        self.columns = OutcomeColumns(
+            measured=measured,
+            coded=[] if self.event is None else [self.column],
+            durations=measured[1:],
+            may_be_missing=measured if censoring else [],
+            advice_on_dropping={self.column: unobserved.ADVICE},
+        )
 
     def check(self, spec: Spec) -> None:
-        if self.augmented:
+        if spec.augmented:
             spec.require_one_population("set estimator='hajek'")
         if spec.procedure.scale == "odds_ratio" and self.family.name != "binomial":
             raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
@@ -58,26 +62,19 @@ class Averaged(Outcome):
         """Of patients who all have an outcome."""
 
     def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
-        if not self.may_be_missing:
+        if not self.columns.may_be_missing:
             return self.read_seen(table, arms, notes)
         return unobserved.read(
-            table, arms, self.measured, functools.partial(self.read_seen, notes=notes)
+            table, arms, self.columns.measured, functools.partial(self.read_seen, notes=notes)
         )
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
         return list(values[: len(self.roles)]), normal_scores_if_skewed(values[0])
 
-    def model_columns(self, layout: Layout) -> tuple[int, ...]:
-        return layout.models["outcome_model"] if self.augmented else ()
-
-    def check_sample(self, layout: Layout) -> None:
-        regression.check_size(layout, self.model_columns(layout), self.family)
-        if self.may_be_missing:
-            unobserved.check_size(layout, self.model_columns(layout))
-
     def reweigh(self, layout: Layout, weights: Weights) -> Weights:
-        if not self.may_be_missing:
+        if not self.columns.may_be_missing:
             return weights
+        unobserved.check_size(layout, layout.outcome_columns)
         return Observed.fit(weights, layout.models["censoring_model"])
 
     def check_defined(self, layout: Layout, estimate: Estimate) -> None:

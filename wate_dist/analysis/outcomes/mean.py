@@ -19,6 +19,7 @@ from wate_dist.errors import Diagnostic, printable
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
 from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.effects.cross_fitted import CrossFitted, WithPredictions
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
 from wate_dist.stats.effects.weights import Weights
@@ -30,6 +31,10 @@ from wate_dist.stats.sample import Sample
 from wate_dist.stats.sensitivity import PER_SD
 
 _CONTRASTS = {"difference": "differences", "ratio": "ratios", "odds_ratio": "odds ratios"}
+_LEARNED = Sentence(
+    "Each group's mean was estimated by double machine learning, from the efficient influence "
+    "function of the estimand."
+)
 
 
 def _is_binary(y: Floats) -> bool:
@@ -55,23 +60,21 @@ class Mean(Averaged):
         super().__init__(given, ["outcome"])
         self.family = _family(given.peek("family"))
         given.record("family", self.family.name)
-        self._event = outcome_column.read_event(given)
-        self.coded = [] if self._event is None else [self.column]
-        if not self.augmented:
+        if given.applied["estimator"] == "hajek":
             reason = "it perturbs the augmented estimator's influence function, not the Hajek's"
             self.refusals = dict.fromkeys(WILD, reason)
-        elif self.may_be_missing:
+        elif self.columns.may_be_missing:
             self.refusals = dict.fromkeys(WILD, "it does not allow for the censoring model")
         else:
             self.refusals = {}
 
     def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
-        response = outcome_column.read(table, self.column, self._event, notes)
+        response = outcome_column.read(table, self.column, self.event, notes)
         outcome_column.check_values(self.column, response.values[0], self.family, arms)
         return response
 
     def fit(self, layout: Layout, weights: Weights) -> ArmMeans:
-        models = fit_outcomes(weights.sample, 0, self.model_columns(layout), self.family)
+        models = fit_outcomes(weights.sample, 0, layout.outcome_columns, self.family)
         return ArmMeans(weights, 0, models)
 
     def _measure(self, layout: Layout, binary: bool, seen: Bools) -> Measure:
@@ -117,7 +120,7 @@ class Mean(Averaged):
             coding = f", and its value {printable(event)} counted as the event"
         contrasts = {"difference": f"differences in {noun}s", "ratio": f"ratios of {noun}s"}
         compared = contrasts.get(scale, "odds ratios")
-        kind = f"augmented ({self.family.name})" if self.augmented else "Hajek"
+        kind = f"augmented ({self.family.name})" if layout.spec.augmented else "Hajek"
         sample, in_imputation = layout.sample, "the outcome"
         if layout.table.filled and any(
             normal_scores_if_skewed(sample.outcomes[0, rows]) is not None for rows in sample.arms
@@ -142,9 +145,9 @@ class Mean(Averaged):
         )
 
     def _seen(self, sample: Sample) -> Bools:
-        return sample.outcomes[-1] == 1 if self.may_be_missing else sample.in_an_arm
+        return sample.outcomes[-1] == 1 if self.columns.may_be_missing else sample.in_an_arm
 
-    def effects_of(self, layout: Layout, estimate: Estimate, how: Iterable[Sentence]) -> Effects:
+    def _effects(self, layout: Layout, estimate: Estimate, how: Iterable[Sentence]) -> Effects:
         self.check_defined(layout, estimate)
         y, seen = layout.sample.outcomes[0], self._seen(layout.sample)
         binary = _is_binary(y[seen])
@@ -153,8 +156,10 @@ class Mean(Averaged):
         return Effects({self._measure(layout, binary, seen): estimate}, description, events=events)
 
     def averages(self, layout: Layout, weights: Weights) -> Effects:
-        means = Averages.fit(layout, weights, 0, self.model_columns(layout), self.family)
+        if isinstance(weights, WithPredictions):
+            return self._effects(layout, CrossFitted(weights, weights.predictions), [_LEARNED])
+        means = Averages.fit(layout, weights, 0, layout.outcome_columns, self.family)
         noun = (
             "risk" if _is_binary(layout.sample.outcomes[0, self._seen(layout.sample)]) else "mean"
         )
-        return means.added_to(self.effects_of(layout, means.estimate, means.sentences(noun)))
+        return means.added_to(self._effects(layout, means.estimate, means.sentences(noun)))

@@ -33,14 +33,11 @@ class Rate(Averaged):
         if given.is_set("family") and given.peek("family") != "poisson":
             raise InputError("With person_time, the outcome models are Poisson. Leave family out.")
         given.record("family", "poisson")
-        self._event = outcome_column.read_event(given)
-        self.coded = [] if self._event is None else [self.column]
         self._time = self.roles["person_time"]
         self._unit = given.read("time_unit", parse.optional(parse.text))
-        self.durations = [self._time]
 
     def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
-        events = outcome_column.read(table, self.column, self._event, notes)
+        events = outcome_column.read(table, self.column, self.event, notes)
         outcome_column.check_values(self.column, events.values[0], self.family, arms, varies=False)
         time = measured(table.columns[self._time], f"the time {self._time!r}", table.date_format)
         if isinstance(time, Dates):
@@ -77,7 +74,7 @@ class Rate(Averaged):
 
     def averages(self, layout: Layout, weights: Weights) -> Effects:
         columns, labels, scale = (
-            self.model_columns(layout),
+            layout.outcome_columns,
             layout.labels,
             layout.spec.procedure.scale,
         )
@@ -106,7 +103,7 @@ class Rate(Averaged):
             ),
             Sentence(f"Effects were rate {scale}s."),
         ]
-        kind, meaning = "augmented" if self.augmented else "Hajek", layout.outcome_meaning
+        kind, meaning = "augmented" if layout.spec.augmented else "Hajek", layout.outcome_meaning
         description = OutcomeDescription(
             column=self.column,
             subject=f"the rate of {name}",

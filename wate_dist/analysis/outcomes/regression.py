@@ -29,7 +29,7 @@ AUGMENTATION = Reference(
 )
 
 
-def check_size(layout: Layout, columns: Sequence[int], family: Family) -> None:
+def _check_size(layout: Layout, columns: Sequence[int], family: Family) -> None:
     if min(layout.sample.sizes) > len(columns):
         return
     purpose = f"an outcome model of {counted(len(columns), 'column')}"
@@ -51,6 +51,7 @@ class Averages:
     def fit(
         cls, layout: Layout, weights: Weights, outcome: int, columns: Sequence[int], family: Family
     ) -> Self:
+        _check_size(layout, columns, family)
         takes = weights.takes_model(columns, family.linear)
         needless = [name for name, own in zip(layout.spec.estimands, takes, strict=True) if not own]
         is_wanted = takes.any() or "boot2" in layout.spec.procedure.methods

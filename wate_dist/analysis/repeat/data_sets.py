@@ -1,25 +1,37 @@
 """The complete tables that an analysis pools over. Most analyses have just one."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from wate_dist.analysis.cohort import checked_cohort, cohort
+import cloudpickle
+import numpy as np
+
+from wate_dist.analysis.cohort import cohort
+from wate_dist.analysis.data import large
 from wate_dist.analysis.data.inputs import Inputs
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.plan import Plan
-from wate_dist.analysis.repeat.imputation import about_unmeasured, filled
+from wate_dist.analysis.pooling import pool_imputations
+from wate_dist.analysis.record import Analysis
+from wate_dist.analysis.repeat.imputation import about_unmeasured, design_columns, filled
 from wate_dist.analysis.repeat.supplied_imputations import Supplied
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic
+from wate_dist.backends.mapping import map_in_order
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables.categories import categories
 from wate_dist.tables.loading import Loaded
 
+Analyse = Callable[[Table, Table, Plan, BackendSettings], Analysis]  # a table, and its `reference`
+
 
 def _has_unmodelled_clusters(table: Table, plan: Plan) -> bool:
-    name = plan.spec.cluster
-    if name is None or name in plan.weighting.predictors_of_gaps(table):
+    own = table.enrolment
+    if not (own and own.column) or own.column in design_columns(table, plan):
         return False
-    return len(categories(table.columns[name]).levels) < len(table.rows)
+    return len(np.unique(own.of_rows)) < len(table.rows)
 
 
 @dataclass(frozen=True)
@@ -33,13 +45,15 @@ class DataSets:
     @classmethod
     def of(cls, data: Loaded, plan: Plan, notes: list[Diagnostic]) -> Self:
         spec = plan.spec
+        large.announce(len(data.index), "Checking the columns")
         if spec.imputation_column:
             supplied = Supplied.of(data, spec)
-            first = checked_cohort(supplied.table(0), spec, plan.outcome, notes)
+            first = cohort(supplied.table(0), plan, notes)
             return cls(plan, first, len(supplied.parts), supplied)
-        first = checked_cohort(Table.of(data), spec, plan.outcome, notes)
+        first = cohort(Table.of(data), plan, notes)
         if spec.missing != "impute" or not Inputs.of_models(first, spec).needed:
-            return cls(plan, first, 1)
+            is_spare = len(data.index) >= large.LARGE_ROWS and not spec.by
+            return cls(plan, replace(first, is_spare=is_spare), 1)
         if _has_unmodelled_clusters(first, plan):
             notes.append(
                 Diagnostic(
@@ -96,8 +110,31 @@ class DataSets:
 
     def completed(self, number: int) -> Table:
         if self.supplied:
-            return self._narrow(
-                cohort(self.supplied.table(number), self.spec, self.plan.outcome, [])
-            )
+            return self._narrow(cohort(self.supplied.table(number), self.plan, []))
         table = self.reference
         return table if self.count == 1 else filled(table, self.plan, number)
+
+    def pooled(self, analyse: Analyse, backend: BackendSettings) -> Analysis:
+        """Several data sets are tasks for the back end. A single one hands it its own tasks."""
+        if backend.name != "serial":
+            cloudpickle.dumps(self.plan.weighting)  # a learner that cannot travel says so now
+        if self.count == 1:
+            return analyse(self.completed(0), self.reference, self.plan, backend)
+        task = functools.partial(_of_imputation, analyse)
+        analyses = map_in_order(backend, task, self, range(self.count), "imputations")
+        return pool_imputations(analyses, len(self.first.index))
+
+
+def _of_imputation(analyse: Analyse, data_sets: DataSets, number: int) -> Analysis:
+    """A task. Nothing is left for later, since that would keep every table in memory."""
+    try:
+        table = data_sets.completed(number)
+        analysis = analyse(table, data_sets.reference, data_sets.plan, BackendSettings("serial"))
+    except InputError as error:
+        if number == 0:  # then it is hardly the imputation's fault
+            raise
+        raise InputError(f"In imputation {number + 1}: {error}") from error
+    analysis.summary.baseline.get()
+    for evidence in analysis.evidence:
+        evidence.compute()
+    return analysis

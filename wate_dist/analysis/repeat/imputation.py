@@ -61,14 +61,14 @@ def _is_too_fine(column: Column, arms: Arms, always_fits: int) -> bool:
     return False
 
 
-def _design_columns(table: Table, plan: Plan) -> dict[str, Column]:
-    strata: dict[str, Column] = {k: categories(table.columns[k]) for k in plan.spec.strata}
-    return strata | plan.weighting.predictors_of_gaps(table)
+def design_columns(table: Table, plan: Plan) -> dict[str, Column]:
+    asked = (choice.for_imputation(table).columns for choice in reversed(plan.choices))
+    return {name: column for own in asked for name, column in own.items()}
 
 
 def about_unmeasured(table: Table, plan: Plan) -> Iterator[Diagnostic]:
     """Of a covariate that a whole source or stratum lacks, so that no data show its level there."""
-    design = _design_columns(table, plan)
+    design = design_columns(table, plan)
     groups = {name: column for name, column in design.items() if isinstance(column, Factor)}
     gaps = Inputs.of_models(table, plan.spec).needed
     for (name, missing), (group, factor) in itertools.product(gaps.items(), groups.items()):
@@ -89,16 +89,17 @@ class _Imputer:
         self._arms = read_arms(table, spec)
         self._response = plan.outcome.read(table, spec, self._arms, []).values
         self._has_outcome = np.ones(len(table.rows), bool)
-        for name in plan.outcome.may_be_missing:
+        for name in plan.outcome.columns.may_be_missing:
             self._has_outcome &= usable(table.columns[name])
         weights = roles.read_weights(table, spec)
         self._weights = [weights] if weights is not None and np.ptp(weights) else []
 
         own = inputs.columns | {name: table.columns[name] for name in spec.auxiliary}
-        design = _design_columns(table, plan)
+        design = design_columns(table, plan)
         columns = design | own
         self._forms = {name: set(inputs.forms.get(name, ())) for name in columns}
-        for name in inputs.needed if plan.weighting.is_flexible else ():
+        has_curves = any(choice.for_imputation(table).curves for choice in plan.choices)
+        for name in inputs.needed if has_curves else ():
             self._forms[name].add("curve")
         self.left_out = [
             name

@@ -168,9 +168,7 @@ def with_subgroups(
     data_sets: DataSets, analyse: Callable[[DataSets], Analysis], notes: list[Diagnostic]
 ) -> Weighing | Result:
     index, name, levels = data_sets.first.index, data_sets.spec.by, levels_of(data_sets)
-    if from_outcome := about_subgroups(
-        data_sets.first, data_sets.spec, data_sets.plan.outcome.durations
-    ):
+    if from_outcome := about_subgroups(data_sets.first, data_sets.spec):
         notes.append(from_outcome)
     whole = analyse(data_sets if from_outcome else data_sets.adjusted_for_subgroups())
     analyses, results = {}, {}

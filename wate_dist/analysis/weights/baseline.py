@@ -69,7 +69,8 @@ class _Source:
 
 
 def _described(source: _Source) -> list[tuple[Variable, list[Summaries]]]:
-    if not large.announce(source.rows[-1].stop, "Summarising the covariates"):
+    large.announce(rows := source.rows[-1].stop, "Summarising the covariates")
+    if rows < large.LARGE_ROWS:
         return list(map(source.described, source.columns))
     with one_thread(), ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
         return list(threads.map(source.described, source.columns))

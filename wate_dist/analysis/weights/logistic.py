@@ -11,7 +11,7 @@ from wate_dist.analysis.given import Given
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.weights import summary
-from wate_dist.analysis.weights.base import Fitted, Work
+from wate_dist.analysis.weights.base import Fitted
 from wate_dist.analysis.weights.scores import ScoreMethod
 from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.results.description import Sentence
@@ -81,7 +81,7 @@ class Logistic(ScoreMethod):
         super().__init__(given, outcome)
         self.models = {"propensity": given.read("propensity", parse.formula)}
 
-    def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
+    def scores_for_trimming(self, layout: Layout) -> Floats:
         return _checked_scores(layout).e
 
     def fit(self, layout: Layout) -> Fitted:

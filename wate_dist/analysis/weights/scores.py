@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from wate_dist.analysis.given import Given
 from wate_dist.analysis.narrative import estimands
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
-from wate_dist.analysis.weights.base import Fitted, WeightingMethod, Work
+from wate_dist.analysis.weights.base import Fitted, WeightingMethod
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.arrays import Floats
@@ -77,8 +76,8 @@ class ScoreMethod(WeightingMethod, ABC):
     def __init__(self, given: Given, outcome: Outcome) -> None:
         super().__init__(given, outcome)
         self.refusals = {}
-        self._trim = given.read("trim", _threshold)
-        self._trimmed = f"trimmed at {self._trim or 0:g}"  # the key in `excluded`
+        self.trim = given.read("trim", _threshold)
+        self._reason = f"trimmed at {self.trim or 0:g}"  # the key in `excluded`
 
     def check_arms(self, spec: Spec, arms: Arms) -> None:
         if not all(tilt.is_symmetric for tilt in spec.procedure.estimands):
@@ -92,35 +91,33 @@ class ScoreMethod(WeightingMethod, ABC):
             )
 
     @abstractmethod
-    def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
+    def scores_for_trimming(self, layout: Layout) -> Floats:
         """(A, n), in the sample's order."""
 
-    def restrict(self, table: Table, work: Work) -> Table:
-        if not self._trim:
-            return table
-        layout = self.lay_out(replace(table, is_spare=False), work, [])
-        if self._trim >= 1 / (count := len(layout.arms.labels)):
+    def trimmed(self, layout: Layout) -> Table:
+        assert self.trim
+        if self.trim >= 1 / (count := len(layout.arms.labels)):
             raise InputError(
                 f"With {count} arms no row has all its scores above 1/{count}. Lower trim."
             )
         lowest, inside = (
-            self.scores_for_trimming(layout, work).min(axis=0),
-            np.empty(len(table.rows), bool),
+            self.scores_for_trimming(layout).min(axis=0),
+            np.empty(layout.sample.n, bool),
         )
-        inside[layout.sample.order] = lowest >= self._trim - 1e-15  # 1 - 0.9 is under 0.1
-        return table.keep(inside, self._trimmed)
+        inside[layout.sample.order] = lowest >= self.trim - 1e-15  # 1 - 0.9 is under 0.1
+        return layout.table.keep(inside, self._reason)
 
     def _exclusions(self, layout: Layout) -> dict[str, str]:
-        if not self._trim:
+        if not self.trim:
             return {}
         if layout.arms.several:
-            return {self._trimmed: f"with a propensity score under {self._trim:g} for some group"}
-        limits = f"{self._trim:g} to {1 - self._trim:g}"
-        return {self._trimmed: f"with a propensity score outside the range {limits}"}
+            return {self._reason: f"with a propensity score under {self.trim:g} for some group"}
+        limits = f"{self.trim:g} to {1 - self.trim:g}"
+        return {self._reason: f"with a propensity score outside the range {limits}"}
 
     def _about_trimming(self, layout: Layout) -> Iterator[Diagnostic]:
-        trimmed = layout.table.excluded.get(self._trimmed, 0)
-        if self.is_fitted and layout.spec.outcomes and trimmed > _MANY_TRIMMED * layout.sample.n:
+        trimmed = layout.table.excluded.get(self._reason, 0)
+        if layout.spec.outcomes and trimmed > _MANY_TRIMMED * layout.sample.n:
             yield Diagnostic(
                 "trimming_ignored",
                 "Many patients were trimmed by estimated scores, and the standard errors take "
@@ -129,11 +126,13 @@ class ScoreMethod(WeightingMethod, ABC):
                 "plays down extreme scores, and its intervals allow for that.",
             )
 
-    def weigh(self, layout: Layout, scores: Scores, source: list[Sentence]) -> Fitted:
+    def weigh(
+        self, layout: Layout, scores: Scores, source: list[Sentence], is_estimated: bool = True
+    ) -> Fitted:
         """`source` says where the scores came from."""
         spec = layout.spec
         weighting, sentences = Weighting(scores, spec.procedure.estimands), list(source)
-        if self._trimmed in layout.table.excluded and self.is_fitted:
+        if self._reason in layout.table.excluded and is_estimated:
             sentences.append(
                 Sentence("Scores were estimated once for trimming, and again after it.")
             )
@@ -142,8 +141,9 @@ class ScoreMethod(WeightingMethod, ABC):
             sentences=sentences,
             names={tilt.name: estimands.weighting_of(tilt, layout) for tilt in weighting.tilts},
             exclusions=self._exclusions(layout),
+            is_estimated=is_estimated,
         )
         remedy = "Consider ATO, whose weights are bounded, or set trim."
         found = [*extreme_weights(list(_extremes(layout, weighting)), remedy), *_about_tilts(spec)]
-        found += self._about_trimming(layout)
+        found += self._about_trimming(layout) if is_estimated else ()
         return Fitted(weighting, description, found, scores.e)

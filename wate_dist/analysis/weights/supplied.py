@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wate_dist.analysis import given as parse
+from wate_dist.analysis.choice import ForImputation
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.roles import refuse_values
@@ -13,20 +14,20 @@ from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
-from wate_dist.analysis.weights.base import Fitted, Work
+from wate_dist.analysis.weights.base import Fitted
 from wate_dist.analysis.weights.scores import ScoreMethod
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.description import Sentence
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.models.scores import Scores, fit_scores
-from wate_dist.tables.columns import Column, Numbers
+from wate_dist.tables.columns import Numbers
 
 _MISCALIBRATED = 1.2  # the odds that the scores give, over those of the data
 
 
-class Supplied(ScoreMethod):
-    title, chosen_by, is_fitted = "supplied propensity scores", ("propensity_scores",), False
+class SuppliedScores(ScoreMethod):
+    title, chosen_by = "supplied propensity scores", ("propensity_scores",)
 
     def __init__(self, given: Given, outcome: Outcome) -> None:
         super().__init__(given, outcome)
@@ -54,15 +55,15 @@ class Supplied(ScoreMethod):
         refuse_values(self._column, "propensity score", e, outside, rule, remedy)
         return e
 
-    def predictors_of_gaps(self, table: Table) -> dict[str, Column]:
+    def for_imputation(self, table: Table) -> ForImputation:
         e = self._read(table)
-        return {self._column: Numbers(np.log(e / (1 - e)))}
+        return ForImputation({self._column: Numbers(np.log(e / (1 - e)))})
 
     def _scores(self, layout: Layout) -> Scores:
         e = self._read(layout.table)[layout.sample.order]
         return fit_scores(replace(layout.sample, known_scores=e), ())
 
-    def scores_for_trimming(self, layout: Layout, work: Work) -> Floats:
+    def scores_for_trimming(self, layout: Layout) -> Floats:
         return self._scores(layout).e
 
     def _about(self, layout: Layout, e: Floats) -> Iterator[Diagnostic]:
@@ -105,7 +106,7 @@ class Supplied(ScoreMethod):
     def fit(self, layout: Layout) -> Fitted:
         scores, name = self._scores(layout), layout.labels.name(self._column)
         source = Sentence(f"Propensity scores were taken from {name}, and were treated as known.")
-        fitted = self.weigh(layout, scores, [source])
+        fitted = self.weigh(layout, scores, [source], is_estimated=False)
         line = (
             f"Scores come from {self._column}, as the probability of {layout.arms.labels[0]}, and "
             "are treated as known."

@@ -23,7 +23,7 @@ def tables_one(result: Weighing, position: int) -> list[ReportTable]:
     """For the estimand at this position. A user's name for one is no file's name."""
     name = f"table_one_{position + 1}" if position else "table_one"
     table = table_one(result, result.estimands[position], result.medians, name)
-    return for_the_page(table, len(result.arms)) if result.narrative.weights.reweights else [table]
+    return for_the_page(table, len(result.arms)) if result.narrative.is_weighted else [table]
 
 
 def _flow(result: Weighing) -> ReportTable:

@@ -98,7 +98,7 @@ def subgroups(result: Result, balance: ReportTable) -> Iterator[Section]:
     table = _as_table(result, "subgroups", estimand, caption, note)
     forests = list(_forests(result, "subgroups", estimand, what))
     yield Section("Subgroups", [], forests, [table], for_paper=True)
-    if narrative.weights.reweights:
+    if narrative.is_weighted:
         yield Section("Balance within the subgroups", tables=[balance], folded=True)
 
 

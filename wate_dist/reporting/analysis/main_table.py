@@ -96,9 +96,7 @@ def weighting_note(result: Result, estimand: str) -> str:
 def _footnote(result: Result, estimand: str) -> str:
     narrative, names = result.narrative, result.narrative.variance_names
     notes = [weighting_note(result, estimand)]
-    notes += (
-        ["Counts are before weighting."] if result.events and narrative.weights.reweights else []
-    )
+    notes += ["Counts are before weighting."] if result.events and narrative.is_weighted else []
     notes.append(f"Effects are {_kinds(result.measures)}.")
     source = f"from {names[narrative.effects_source]}"
     if narrative.means_source == narrative.effects_source or result.means.empty:

@@ -90,7 +90,7 @@ def _interaction(result: Result, estimand: str) -> Iterator[str]:
 def _balance(result: Weighing, estimand: str) -> Iterator[str]:
     weights = result.narrative.weights
     between = "a group and the target population" if weights.target_size else "the groups"
-    if weights.reweights and len(table := standardized_differences(result)):
+    if result.narrative.is_weighted and len(table := standardized_differences(result)):
         before, after = map(numbers.standardized, table[["unweighted", estimand]].abs().max())
         yield (
             f"The largest standardized difference between {between} was {before} before "

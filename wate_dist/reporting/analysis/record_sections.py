@@ -40,9 +40,7 @@ def _curves_figure(result: Result, position: int) -> ReportFigure:
         f"Risk over time after {result.narrative.weights.names[estimand]}, with pointwise "
         f"{100 * result.level:g}% confidence bands."
     )
-    caption += (
-        " The numbers at risk are before weighting." if result.narrative.weights.reweights else ""
-    )
+    caption += " The numbers at risk are before weighting." if result.narrative.is_weighted else ""
     name = f"curves_{position + 1}" if position else "curves"
     return figure("curves", result, caption, name, estimand=estimand, kind="risk", on_grid=True)
 

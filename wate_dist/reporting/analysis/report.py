@@ -20,7 +20,7 @@ from wate_dist.tables.writing import to_csv
 
 
 def _sections(result: Weighing) -> Iterator[Section]:
-    whole, reweights = result.overall or result, result.narrative.weights.reweights
+    whole, is_weighted = result.overall or result, result.narrative.is_weighted
     yield replace(design_sections.participants(whole), for_paper=True)
     if isinstance(whole, Result):
         yield effect_sections.main_results(whole)
@@ -34,8 +34,8 @@ def _sections(result: Weighing) -> Iterator[Section]:
             yield Section("Subgroups", tables=[balance])
     if isinstance(whole, Result):
         yield from effect_sections.other_estimands(whole)
-        yield from [effect_sections.sensitivity(whole)] if reweights else []
-    if reweights:
+        yield from [effect_sections.sensitivity(whole)] if is_weighted else []
+    if is_weighted:
         figures = design_sections.balance_figures(whole)
         yield Section("Balance and overlap", [], figures, for_paper=True)
     yield from design_sections.missing_values(whole)
@@ -43,7 +43,7 @@ def _sections(result: Weighing) -> Iterator[Section]:
     yield Section("Methods", methods.paragraphs)
     yield Section("References", methods.references)
     yield design_sections.data_as_read(whole)
-    if reweights:
+    if is_weighted:
         yield design_sections.more_on_balance(result)
     if isinstance(result, Result):
         yield effect_sections.every_method(result)

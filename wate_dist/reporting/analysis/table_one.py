@@ -111,13 +111,13 @@ def _footnote(result: Weighing, variables: list[Variable], has_medians: bool) ->
     weights = result.narrative.weights
     if weights.target_size:
         between = "the group that is furthest from the target population, minus that population"
-    notes = ["ESS, effective sample size (Kish's)."] if weights.reweights else []
+    notes = ["ESS, effective sample size (Kish's)."] if result.narrative.is_weighted else []
     notes += ["IQR, interquartile range."] if has_medians else []
     notes.append(
         f"SMD, standardized mean difference: {between}, over the pooled standard deviation (SD)"
-        f"{' before weighting' if weights.reweights else ''}."
+        f"{' before weighting' if result.narrative.is_weighted else ''}."
     )
-    if weights.reweights and any(variable.counts for variable in variables):
+    if result.narrative.is_weighted and any(variable.counts for variable in variables):
         notes.append("After weighting, categories show percentages.")
     imputed = result.imputation.imputed if result.imputation else {}
     if any(any(own.missing.values()) for own in variables if own.name not in imputed):
@@ -141,7 +141,7 @@ def table_one(
         f"{result.narrative.weights.names[estimand]}."
     )
     text = pd.DataFrame(rows, columns=_heads(result, estimand))
-    if not result.narrative.weights.reweights:
+    if not result.narrative.is_weighted:
         caption = f"Baseline characteristics of the {result.labels.unit}."
         text = text.iloc[:, : len(result.arms) + 2].droplevel(0, axis=1)
     table = ReportTable(name, caption, text, text, 1, _footnote(result, variables, bool(chosen)))

@@ -6,7 +6,7 @@ the mean is sum(a) / sum(b). An error in e or in m moves that only to second ord
 error needs no term for either. Without g' that would hold for ATE alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,13 @@ from wate_dist.stats.effects.estimate import Derivatives, Direct
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class WithPredictions(Weighting):
+    """Weights from learned scores, with what the learners predict of the outcome in each arm."""
+
+    predictions: Floats = field(kw_only=True)  # (A, n); no rows if there is no outcome
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wate_dist.analysis.data.roles import counted_by_patient
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.outcomes.base import Stages
@@ -27,16 +28,18 @@ _CHANGES = (
 )
 
 
+def _id_of(spec: Spec) -> str | None:
+    """Version 0.3 had no `id`, and took the patients from `cluster`."""
+    return spec.id or spec.cluster
+
+
 def _remedy(spec: Spec) -> str:
-    one_row = "give one row for each patient, from entry to the end of follow-up"
-    if spec.cluster:
-        return (
-            f"The rows of one {spec.cluster!r} overlap in time, as in a site or in stacked trials, "
-            f"so they cannot be joined by it. Keep that cluster, and {one_row} (in each trial)."
-        )
+    if not spec.id:
+        return "Name the column that identifies patients as id."
     return (
-        "Name the column that identifies patients as cluster. If you need cluster for sites, "
-        f"{one_row}."
+        f"The rows of one {spec.id!r} overlap in time, as in stacked trials, so they cannot be "
+        "joined by it. Give one row for each patient in each trial, from entry to the end of "
+        "follow-up."
     )
 
 
@@ -63,7 +66,7 @@ def _links(entry: Floats, time: Floats, ids: Floats | Ints) -> _Links | None:
 def _changing_weights(spec: Spec) -> InputError:
     return InputError(
         f"The sample weight {spec.sample_weights!r} changes within some patients of "
-        f"{spec.cluster!r}, whose rows are joined into one. Weights that change over time are not "
+        f"{_id_of(spec)!r}, whose rows are joined into one. Weights that change over time are not "
         "supported, and no one of them can stand for the rest. Use a weighted Cox model or "
         "Kaplan-Meier curve for (start, stop] rows, as R's survival has."
     )
@@ -87,7 +90,7 @@ def _check_whole(tables: Stages, spec: Spec, survival: Survival, ids: Floats | I
     elif chosen.columns[survival.time].missing[lost].any():
         remedy = "Give an open interval the time of that patient's last follow-up."
     raise InputError(
-        f"{len(partly):,} patients of {spec.cluster!r} lack a value in only some of their rows. "
+        f"{len(partly):,} patients of {_id_of(spec)!r} lack a value in only some of their rows. "
         "Dropping those rows would cut their follow-up short, and dropping the patients would "
         f"choose them by how it went. {remedy}"
     )
@@ -101,33 +104,22 @@ def _check_constant(table: Table, spec: Spec, links: _Links) -> None:
             continue
         if name == spec.treatment:
             raise InputError(
-                f"The treatment {name!r} changes within some patients of {spec.cluster!r}. Weights "
+                f"The treatment {name!r} changes within some patients of {_id_of(spec)!r}. Weights "
                 f"from one propensity score cannot adjust for that. {_CHANGES}"
             )
         if name == spec.sample_weights:
             raise _changing_weights(spec)
         raise InputError(
-            f"{name!r} changes within some patients of {spec.cluster!r}, but each needs one "
+            f"{name!r} changes within some patients of {_id_of(spec)!r}, but each needs one "
             "propensity score. Give its value at entry in all of a patient's rows."
         )
-
-
-def _patients_left_out(tables: Stages, name: str) -> dict[str, int]:
-    """`excluded` in patients, and not in rows. Each stage's go under its last reason."""
-    found = {}
-    for before, after in ((tables.whole, tables.in_subset), (tables.in_subset, tables.complete)):
-        reasons = [reason for reason in after.excluded if reason not in before.excluded]
-        counts = [len(np.unique(as_numbers(each.columns[name]))) for each in (before, after)]
-        if reasons and counts[0] > counts[1]:
-            found[reasons[-1]] = counts[0] - counts[1]
-    return found
 
 
 def _join(table: Table, spec: Spec, links: _Links) -> Table:
     _check_constant(table, spec, links)
     if broken := int((~links.follows | (table.numbers(KIND)[links.earlier] != CENSORED)).sum()):
         raise InputError(
-            f"The rows of {spec.cluster!r} seem to be a patient's intervals, but {broken:,} follow "
+            f"The rows of {_id_of(spec)!r} seem to be a patient's intervals, but {broken:,} follow "
             "a gap, an overlap or an event. Keep each patient's unbroken follow-up up to the first "
             "event."
         )
@@ -145,8 +137,9 @@ def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -
         return table
     chosen = tables.in_subset
     entry, time = chosen.numbers(survival.entry), chosen.numbers(survival.time)
-    ids = as_numbers(chosen.columns[spec.cluster]) if spec.cluster else np.arange(len(time))
-    if not (spec.cluster and _links(entry, time, ids)):
+    name = _id_of(spec)
+    ids = as_numbers(chosen.columns[name]) if name else np.arange(len(time))
+    if not (name and _links(entry, time, ids)):
         if are_intervals(entry, time, chosen, spec):
             raise InputError(
                 "The rows seem to be (start, stop] intervals: one often begins where the row "
@@ -154,15 +147,10 @@ def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -
             )
         return table
     _check_whole(tables, spec, survival, ids)
-    ids = as_numbers(table.columns[spec.cluster])
+    ids = as_numbers(table.columns[name])
     if links := _links(table.numbers(ENTRY), table.numbers(TIME), ids):
         table = _join(table, spec, links)
-    excluded = _patients_left_out(tables, spec.cluster)
-    if no_time := len(np.unique(as_numbers(tables.complete.columns[spec.cluster]))) - len(
-        table.rows
-    ):
-        excluded["with no time at risk"] = no_time
-    return replace(table, excluded=excluded)
+    return counted_by_patient(table, tables.whole, name)
 
 
 def about_unjoined(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:

@@ -26,7 +26,7 @@ from wate_dist.analysis.outcomes.time_to_event.periods import about_periods
 from wate_dist.analysis.outcomes.time_to_event.risks import compute_risks
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
-from wate_dist.analysis.spec import Spec
+from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Measure
 from wate_dist.stats.arrays import Bools, Floats
@@ -40,8 +40,6 @@ from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.methods import WILD
 from wate_dist.stats.sensitivity import RARE
 from wate_dist.stats.status import Status
-from wate_dist.tables.event_words import meaning_of, names_censoring
-from wate_dist.tables.expressions.nodes import as_typed
 
 Measured = Incidence | AugmentedIncidence | Hazards
 
@@ -72,6 +70,28 @@ def _missing(layout: Layout, measure: Measure, estimate: Measured) -> list[Statu
     return reasons
 
 
+def _status_of(estimate: Estimate) -> Status:
+    curve = estimate.plain if isinstance(estimate, AugmentedIncidence) else estimate
+    if isinstance(curve, Incidence) and estimate.status == Status.OK:
+        known_until = min(own.known_until for own in curve.follow_up.risk_sets)
+        return Status.NO_FOLLOW_UP if known_until < curve.horizons.max() else Status.OK
+    return estimate.status
+
+
+def _adjusts_a_trial(given: Given, survival: Survival) -> bool:
+    """There, any covariates serve the outcome model alone."""
+    if not given.read("covariates", parse.columns):
+        return False
+    if survival.horizons and not (survival.has_entry or survival.censoring_model):
+        return given.peek("estimator") != "hajek"
+    reason = (
+        "they adjust only risks and restricted means at horizons, with no late entry and no "
+        "censoring model. The effects are unadjusted"
+    )
+    given.warn_if_set("covariates", reason)
+    return False
+
+
 class TimeToEvent(Outcome):
     title = "a time to event"
     chosen_by = ("time", "event")
@@ -87,74 +107,55 @@ class TimeToEvent(Outcome):
     def __init__(self, given: Given) -> None:
         super().__init__(given)
         self._survival = survival = Survival.read(given)
-        self.augmented = survival.outcome_model is not None
-        if (
-            given.read("estimator", parse.one_of("augmented", "hajek")) == "hajek"
-            and self.augmented
-        ):
+        augmented = survival.outcome_model is not None
+        if given.read("estimator", parse.one_of("augmented", "hajek")) == "hajek" and augmented:
             raise InputError("outcome_model cannot be used with estimator='hajek'. Leave one out.")
-        given.record("estimator", "augmented" if self.augmented else "hajek")
         self.roles = {"time": survival.time, "event": survival.event}
-        self.coded, self.durations = [survival.event], [survival.time]
-        if survival.entry:
-            self.roles["entry"], self.at_baseline = survival.entry, [survival.entry]
+        self.roles |= {"entry": survival.entry} if survival.entry else {}
         formulas = {
             "censoring_model": survival.censoring_model,
             "outcome_model": survival.outcome_model,
         }
         self.models = {key: formula for key, formula in formulas.items() if formula}
+        if not (augmented or given.design.needs_weights) and _adjusts_a_trial(given, survival):
+            augmented, self.models["outcome_model"] = True, None
+        given.record("estimator", "augmented" if augmented else "hajek")
         self.refusals = dict.fromkeys(
             WILD, "it is defined for an augmented mean, and not for curves"
         )
-        self.advice_on_dropping = {
-            survival.time: "if rows lack a time as they had no event, the effects are biased: give "
-            "those the time of their last follow-up",
-            survival.event: "if a blank means that there was no event, the effects are biased: "
-            "derive the event with is.na",
-        }
-
-    def adjust_for_precision(self, given: Given) -> None:
-        survival = self._survival
-        if self.augmented or not given.read("covariates", parse.columns):
-            return
-        if survival.horizons and not (survival.has_entry or survival.censoring_model):
-            if given.peek("estimator") != "hajek":
-                self.augmented, self.models["outcome_model"] = True, None
-                given.record("estimator", "augmented")
-            return
-        reason = (
-            "they adjust only risks and restricted means at horizons, with no late entry and no "
-            "censoring model. The effects are unadjusted"
+        self.columns = OutcomeColumns(
+            coded=[survival.event],
+            durations=[survival.time],
+            at_baseline=[survival.entry] if survival.entry else [],
+            advice_on_dropping={
+                survival.time: "if rows lack a time as they had no event, the effects are biased: "
+                "give those the time of their last follow-up",
+                survival.event: "if a blank means that there was no event, the effects are biased: "
+                "derive the event with is.na",
+            },
         )
-        given.warn_if_set("covariates", reason)
 
     def check(self, spec: Spec) -> None:
         if spec.procedure.scale == "odds_ratio":
             raise InputError("A time to event has no scale='odds_ratio'. Use 'ratio'.")
-        if self.augmented:
+        if spec.augmented:
             spec.require_one_population("leave outcome_model out")
-
-    def advice_on_flag(self, column: str, mark: str, spec: Spec) -> str | None:
-        marks_censoring = names_censoring(column, "") or meaning_of(mark) == "no event"
-        if not (marks_censoring and column in spec.underlying([self._survival.event])):
-            return None
-        event = f"is.na({as_typed(column)})"
-        return f"If a blank means that there was an event, derive the event as {event}."
 
     def settle(self, tables: Stages, spec: Spec, notes: list[Diagnostic]) -> Table:
         table = columns.with_follow_up(tables, spec, self._survival, notes)
         if self._survival.has_entry:
             table = entry.from_the_start(table, tables, spec, self._survival, notes)
-        if self.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
+        if spec.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
             raise InputError(
                 "An outcome model cannot be used with competing events, which would each need "
                 "their own. Leave outcome_model out, and in a trial the covariates too; or list "
                 "all events in cause."
             )
         columns.check_horizons(table, self._survival, read_arms(table, spec))
+        notes += self._about_rows(table, spec, Clues(table, spec))
         return table
 
-    def about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
+    def _about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
         if self._survival.entry:
             return list(about_unjoined(table, spec, clues)) or about_repeats(table, spec, clues)
         # Periods and intervals repeat their patients and enter late, so one warning says it all.
@@ -182,13 +183,6 @@ class TimeToEvent(Outcome):
         if self._survival.censoring_model:  # being followed for long then tells of the covariates
             found.append(_nelson_aalen(values, values[1] == CENSORED))
         return [*found, *values[2:]], None
-
-    def status_of(self, estimate: Estimate) -> Status:
-        curve = estimate.plain if isinstance(estimate, AugmentedIncidence) else estimate
-        if isinstance(curve, Incidence) and estimate.status == Status.OK:
-            known_until = min(own.known_until for own in curve.follow_up.risk_sets)
-            return Status.NO_FOLLOW_UP if known_until < curve.horizons.max() else Status.OK
-        return estimate.status
 
     def _estimates(
         self, layout: Layout, follow_up: FollowUp, wording: Wording
@@ -238,7 +232,7 @@ class TimeToEvent(Outcome):
         follow_up = FollowUp(
             weights,
             censoring_columns=models.get("censoring_model", ()),
-            outcome_columns=models["outcome_model"] if self.augmented else (),
+            outcome_columns=layout.outcome_columns,
             start=columns.start_of(layout.table),
         )
         wording = Wording(layout, survival, follow_up)
@@ -260,4 +254,5 @@ class TimeToEvent(Outcome):
             missing=missing,
             evidence=(self._evidence(layout, follow_up, wording, reference),),
             advice_on_zero_error="By then nobody, or everybody, has had the event.",
+            status_of=_status_of,
         )

@@ -48,12 +48,12 @@ def about_periods(
         if numbered:
             remedy = (
                 f"Set derive.before='{as_typed(spec.outcomes[0])} - {time.min():.15g}', "
-                f"entry=before and cluster={name}, which joins each patient's rows."
+                f"entry=before and id={name}, which joins each patient's rows."
             )
         yield Diagnostic(
             "person_periods",
             f"The rows seem to be successive periods of the patients in {name!r}. Each was taken "
-            "as a patient who is followed from time 0, so the risks are wrong, and cluster alone "
+            "as a patient who is followed from time 0, so the risks are wrong, and id alone "
             f"does not mend that. {remedy}",
         )
         return

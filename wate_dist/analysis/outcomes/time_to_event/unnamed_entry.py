@@ -46,9 +46,9 @@ def _continues_within(start: Floats, end: Floats, clusters: Floats) -> bool:
 def are_intervals(start: Floats, end: Floats, table: Table, spec: Spec) -> bool:
     if _continues(start, end, np.arange(len(end))):
         return True
-    if not spec.cluster:
+    if not (name := spec.id or spec.cluster):
         return False
-    clusters = as_numbers(table.columns[spec.cluster])
+    clusters = as_numbers(table.columns[name])
     in_order = np.lexsort([end, clusters])
     return _continues(start, end, in_order) or _continues_within(start, end, clusters)
 
@@ -80,14 +80,12 @@ def about_intervals(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnost
     for name, end_name, start, end in latest_first:
         is_flag = np.nanmax(start) == 1 and np.nanmax(end) > 2 and not (start % 1 > 0).any()
         if not is_flag and are_intervals(start, end, table, spec):
-            cluster = (
-                "" if spec.cluster else ", and name the column that identifies patients as cluster"
-            )
+            whose = "" if spec.id else ", and name the column that identifies patients as id"
             yield Diagnostic(
                 "start_stop_rows",
                 f"The rows seem to be (start, stop] intervals: {name!r} often equals {end_name!r} "
                 "of the row before. Each row was taken as a patient who is followed from time 0, "
-                f"so the effects are wrong. Set entry={name!r}{cluster}. A treatment that changes "
+                f"so the effects are wrong. Set entry={name!r}{whose}. A treatment that changes "
                 f"over time cannot be analysed here. If {name!r} is no start, list it in numeric.",
             )
             return

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.pooling import mean_by_index, mean_by_text
 from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.analysis.weights.learned.fitting import Predictions
@@ -46,7 +47,18 @@ def _calibration(scores: Floats, treated: Floats, weights: Floats | None) -> pd.
     return pd.DataFrame(columns, pd.Index(used + 1, name="tenth"))
 
 
-def evidence(found: Predictions, learners: Learners, splits: pd.DataFrame) -> Learning:
+def _by_split(analyses: list[Analysis]) -> pd.DataFrame:
+    effects = {
+        split: Frames(each, each.estimated).effects()[["estimand", "estimate", "se"]]
+        for split, each in enumerate(analyses, 1)
+        if each.estimated
+    }
+    if not effects:
+        return pd.DataFrame()
+    return pd.concat(effects, names=["split"]).reset_index(0).reset_index(drop=True)
+
+
+def _learning(found: Predictions, learners: Learners, splits: pd.DataFrame) -> Learning:
     fitting, scores = found.fitting, found.values[:, 0]
     mixes = {title: np.mean(own, axis=0) for title, own in found.stack_weights.items()}
     return Learning(
@@ -62,7 +74,7 @@ def evidence(found: Predictions, learners: Learners, splits: pd.DataFrame) -> Le
     )
 
 
-def about_learners(found: Predictions, learning: Learning, ratios: bool) -> Iterator[Diagnostic]:
+def _about_learners(found: Predictions, learning: Learning, ratios: bool) -> Iterator[Diagnostic]:
     fits, rows = learning.folds * learning.repeats, found.values.shape[-1]
     for (title, text), count in list(found.warnings.items())[:3]:
         yield Diagnostic(
@@ -104,6 +116,16 @@ def about_learners(found: Predictions, learning: Learning, ratios: bool) -> Iter
 @dataclass(frozen=True)
 class LearningEvidence(Evidence):
     learning: Learning
+    found: tuple[Diagnostic, ...]
+
+    @classmethod
+    def of(cls, found: Predictions, learners: Learners, analyses: list[Analysis]) -> Self:
+        learning = _learning(found, learners, _by_split(analyses))
+        ratios = analyses[0].spec.procedure.scale != "difference"
+        return cls(learning, tuple(_about_learners(found, learning, ratios)))
+
+    def doubts(self) -> tuple[Diagnostic, ...]:
+        return self.found
 
     def pooled(self, parts: Sequence[Self], units: int) -> Self:
         each = [part.learning for part in parts]

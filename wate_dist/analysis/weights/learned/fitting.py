@@ -9,7 +9,6 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.weights.learned.learners import Learners
 from wate_dist.analysis.weights.learned.tasks import CrossFitting, Target, Task, run_task
 from wate_dist.backends.mapping import map_in_order
-from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import InputError, counted
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.caching import cached
@@ -55,9 +54,10 @@ def _folds(layout: Layout, learners: Learners, clusters: Ints | None) -> tuple[I
             clusters is not None
             and len(set(zip(clusters, factor.codes, strict=True))) > max(clusters) + 1
         ):
+            assert layout.table.enrolment
             raise InputError(
-                f"The folds of {name!r} split clusters of {layout.spec.cluster!r}. Put each "
-                "cluster in one fold, or give folds as a number."
+                f"The folds of {name!r} split clusters of {layout.table.enrolment.column!r}. "
+                "Put each cluster in one fold, or give folds as a number."
             )
         return factor.codes[None], factor.levels
     if (units := layout.sample.n_units) < name:
@@ -89,7 +89,8 @@ def _check_sizes(layout: Layout, folds: Ints, labels: list[str]) -> None:
 def _features(layout: Layout, columns: tuple[int, ...]) -> tuple[Floats, list[str]]:
     if len(columns) < 2:
         raise InputError("A learner needs covariates, and its formula has none. Give some.")
-    x = np.column_stack([layout.raw_columns[j - 1] for j in columns[1:]]).astype(float, copy=False)
+    raw = layout.raw_columns()
+    x = np.column_stack([raw[j - 1] for j in columns[1:]]).astype(float, copy=False)
     return x, [layout.column_names[j] for j in columns[1:]]
 
 
@@ -113,9 +114,7 @@ def _fitting(layout: Layout, learners: Learners, family: str | None) -> CrossFit
     return CrossFitting(targets, folds, labels, weights, clusters, layout.spec.seed)
 
 
-def cross_fit(
-    layout: Layout, learners: Learners, backend: BackendSettings, family: str | None
-) -> Predictions:
+def cross_fit(layout: Layout, learners: Learners, family: str | None) -> Predictions:
     """With a `family`, the outcome is predicted too."""
     fitting, n = _fitting(layout, learners, family), layout.sample.n
     shape = len(fitting.folds), len(fitting.targets)
@@ -123,7 +122,7 @@ def cross_fit(
     # The scores have the most rows, so they go first, and the last tasks are short.
     cells = itertools.product(range(shape[1]), range(shape[0]), range(len(fitting.fold_labels)))
     tasks = [Task(repeat, fold, target) for target, repeat, fold in cells]
-    done = map_in_order(backend, run_task, fitting, tasks, "learners fitted")
+    done = map_in_order(layout.backend, run_task, fitting, tasks, "learners fitted")
     for task, predicted in zip(tasks, done, strict=True):
         inside, title = fitting.folds[task.repeat] == task.fold, fitting.targets[task.target].title
         found.values[task.repeat, task.target, inside] = predicted.values

@@ -1,6 +1,5 @@
 """The settings of cross-fitting. scikit-learn is imported only to check a user's own learners."""
 
-import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -114,6 +113,3 @@ class Learners:
                 "as columns of 0 and 1. Set remainder='passthrough' in its ColumnTransformer."
             )
         return dropped
-
-    def check_travels(self) -> None:
-        pickle.dumps(self.by_role)  # which says so, if one cannot

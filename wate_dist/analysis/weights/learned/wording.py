@@ -15,10 +15,6 @@ CROSS_FITTING = Reference(
     "Double/debiased machine learning for treatment and structural parameters",
     "Econom J. 2018;21(1):C1-C68",
 )
-ESTIMATOR = (
-    "Each group's mean was estimated by double machine learning, from the efficient influence "
-    "function of the estimand."
-)
 _NAMED = {
     "auto": "a cross-validated stack of a generalized linear model, a ridge model with splines and "
     "interactions, and gradient boosting",
@@ -60,7 +56,7 @@ def sentences(
         yield Sentence(f"The outcome was predicted in each group by {kind}, {on['outcome_model']}.")
     for role, unread in _unread(layout, learners):
         yield Sentence(f"The learner of the {role} left out {series(unread)}.")
-    how = ", which kept clusters whole" if layout.spec.cluster else ""
+    how = ", which kept clusters whole" if layout.n_clusters else ""
     if isinstance(learners.folds, str):
         how = f", as given by {layout.labels.name(learners.folds)}"
     if learners.repeats > 1:

@@ -10,10 +10,11 @@ import pandas as pd
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.frames import Frames
-from wate_dist.analysis.outcomes.base import Outcome
+from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.pooling import stacked
 from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.errors import Diagnostic, listing
+from wate_dist.results.description import Sentence
 from wate_dist.results.records import Sources
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
@@ -31,7 +32,7 @@ _FEW_CLUSTERS = 10
 
 
 def _alone(
-    estimate: Estimate, kept: Bools, contrasts: Contrasts, method: str, outcome: Outcome
+    estimate: Estimate, kept: Bools, contrasts: Contrasts, method: str, wanted: Effects
 ) -> tuple[Floats, Floats, Status]:
     """From these rows alone: the contrasts, and their influences among all the sample's rows."""
     whole: Sample = estimate.sample
@@ -42,7 +43,7 @@ def _alone(
     status = Status.EMPTY_ARM
     if all(kept[rows].sum() > 1 for rows in whole.arms):
         own = estimate.resampled(kept.astype(np.uint8), refit_scores=True)
-        if (status := outcome.status_of(own)) == Status.OK:
+        if (status := wanted.status_of(own)) == Status.OK:
             (influence,) = influences(own, [CLOSED_FORMS[method](own.sample)])
             effects = contrasts.of(own.values)[:, 0]
             by_row[:, kept] = np.concatenate([*contrasts.influences(own.values, influence)])
@@ -58,6 +59,23 @@ def clusters_of_sources(layout: Layout, column: str) -> dict[str, int]:
     factor, study = layout.factors[column], clusters[: len(layout.order)]
     codes = factor.codes[layout.order]
     return {level: len(np.unique(study[codes == i])) for i, level in enumerate(factor.levels)}
+
+
+def about_sources(layout: Layout) -> Iterator[Sentence]:
+    if not (column := layout.outside and layout.outside.source):
+        return
+    yield Sentence(f"The study combined several sources, given by {layout.labels.name(column)}.")
+    if not layout.spec.outcomes:
+        return
+    yield Sentence(
+        "We also carried each source to the target alone, and compared their effects by a Wald "
+        "test that allowed for the shared target."
+    )
+    if 1 in clusters_of_sources(layout, column).values():
+        yield Sentence(
+            f"In that, the {layout.labels.unit} of a source that was a single cluster were taken "
+            "as independent."
+        )
 
 
 def _units(sample: Sample, in_lone_cluster: Bools) -> Sample:
@@ -91,9 +109,8 @@ class SourceEvidence(Evidence):
     clusters: dict[str, int]  # by source
 
     @classmethod
-    def of(
-        cls, layout: Layout, column: str, estimates: Sequence[Estimate], outcome: Outcome
-    ) -> Self:
+    def of(cls, layout: Layout, column: str, wanted: Effects) -> Self:
+        estimates = wanted.estimates.values()
         spec, sample, arms, factor = layout.spec, layout.sample, layout.arms, layout.factors[column]
         method = "jack" if {"jack", "jack_skew"} & set(spec.procedure.methods) else "sand"
         contrasts = Contrasts(arms.pairs(spec.contrasts), SCALES[spec.procedure.scale])
@@ -102,7 +119,7 @@ class SourceEvidence(Evidence):
         with np.errstate(all="ignore"):
             found = [
                 [
-                    _alone(each, np.isin(codes, (-1, i)), contrasts, method, outcome)
+                    _alone(each, np.isin(codes, (-1, i)), contrasts, method, wanted)
                     for each in estimates
                 ]
                 for i in factor.shown

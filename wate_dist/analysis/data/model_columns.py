@@ -1,4 +1,4 @@
-"""Design columns, from lists of covariates and from formulas."""
+"""The models' columns, from lists of covariates and from formulas."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ def _indicators(factor: Factor) -> Iterator[NDArray[Any]]:
 
 
 @dataclass
-class Design:
+class ModelColumns:
     """The columns of all models, each held once. Positions count from 1, after the intercept."""
 
     scope: Scope

@@ -10,14 +10,13 @@ import numpy as np
 from wate_dist.analysis.data.blank_flags import BlankFlags
 from wate_dist.analysis.data.derivation import with_derived
 from wate_dist.analysis.data.layout import Layout
-from wate_dist.analysis.data.roles import FEW_CLUSTERS
 from wate_dist.analysis.data.selection import complete, in_subset
-from wate_dist.analysis.data.strata import combinations
 from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.designs.target_agreement import about_units, reconciled
 from wate_dist.analysis.diagnostics.doubtful_values import about_values
 from wate_dist.analysis.diagnostics.summaries import is_table_of_cells
-from wate_dist.analysis.spec import Spec
-from wate_dist.analysis.weights.transport.agreement import about_units, reconciled
+from wate_dist.analysis.diagnostics.weights import FEW_CLUSTERS
+from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Factor, Numbers, as_numbers
@@ -29,7 +28,7 @@ _FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Target:
+class TargetTable:
     table: Table
     weights: str | None
     in_subset: bool  # the study's criteria were applied to it
@@ -50,7 +49,8 @@ class Target:
     def about_clusters(self, layout: Layout) -> Iterator[Diagnostic]:
         spec = layout.spec
         is_clustered = (layout.n_clusters or np.inf) < len(layout.order)
-        if not (spec.outcomes and is_clustered) or spec.cluster in spec.needs.weight_roles.values():
+        is_source = spec.cluster == spec.columns_by_role.get("source")
+        if not (spec.outcomes and is_clustered and spec.cluster) or is_source:
             return
         if self.clusters is None:
             yield Diagnostic(
@@ -68,9 +68,10 @@ class Target:
             )
 
 
-def about_size(target: Table, spec: Spec, suits_means: bool) -> Iterator[Diagnostic]:
+def about_size(target: Table, spec: Spec) -> Iterator[Diagnostic]:
     """The rows must be patients, and not the population's means or the cells of a census."""
     count = len(target.rows)
+    suits_means = spec.applied["weighting"] == "ebal" and not spec.augmented  # it needs no more
     if count == 1 and not suits_means:
         yield Diagnostic(
             "target_of_summaries",
@@ -97,12 +98,10 @@ def _spec_of_target(spec: Spec, weights: str | None, with_subset: bool) -> Spec:
     return replace(
         spec,
         without_treatment=True,
-        needs=replace(spec.needs, outcome_roles={}, weight_roles={}),
+        needs=replace(spec.needs, outcome_roles={}, other_roles={}, outcome=OutcomeColumns()),
         sample_weights=weights,
         subset=spec.subset if with_subset else None,
         missing="error" if spec.missing == "error" else "drop",
-        cluster=None,
-        strata=(),
         reference=None,
         auxiliary=(),
     )
@@ -145,18 +144,18 @@ def _load_covariates(
 
 def _clusters(source: Any, study: Loaded, spec: Spec, table: Table) -> Factor | None:
     """None if the target lacks the column, or is a single cluster, or has no two rows in one."""
-    if not spec.cluster:
+    if not (name := spec.cluster or spec.id):
         return None
     # A survey's labels may start again in each stratum.
-    for names in ([*spec.strata, spec.cluster], [spec.cluster]):
+    for names in ([*spec.strata, name], [name]):
         with suppress(InputError):
             data = _load(source, study, sorted(spec.stored(names)), [])
             own = replace(_spec_of_target(spec, None, False), covariates=tuple(names), by=None)
             own = replace(own, balance_covariates=(), needs=replace(own.needs, models={}))
             design = with_derived(Table.of(data, table.rows), own, [])
-            labels = categories(design.columns[spec.cluster])
+            labels = categories(design.columns[name])
             if len(names) > 1:
-                codes = combinations(design, names, np.arange(len(table.rows)))
+                codes = design.combinations(names)
                 nested = Factor(codes, list(map(str, range(codes.max() + 1))))
                 labels = nested.blank(labels.missing).in_use()
             return labels if len(labels.levels) > 1 and labels.counts.max() > 1 else None
@@ -164,7 +163,7 @@ def _clusters(source: Any, study: Loaded, spec: Spec, table: Table) -> Factor | 
 
 
 def _chosen(whole: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
-    flags = BlankFlags(whole, spec, lambda *_: None)
+    flags = BlankFlags(whole, spec)
     chosen = in_subset(whole, spec, flags.outside_subset(), notes)
     flags.check_analysed(chosen, notes)
     return chosen
@@ -197,7 +196,7 @@ def _in_the_target(notes: list[Diagnostic]) -> Iterator[list[Diagnostic]]:
 
 def read_target(
     source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
-) -> tuple[Target, Loaded]:
+) -> tuple[TargetTable, Loaded]:
     """Also the study, which may have learnt of the target's spellings."""
     with _in_the_target(notes) as found:
         data, own = _load_covariates(source, weights, study, spec, found)
@@ -206,8 +205,8 @@ def read_target(
     with _in_the_target(notes) as found:
         # The study's centres and spreads, so that scale(age) means one thing in both tables.
         chosen = _chosen(with_derived(Table.of(data), own, found, derived.moments), own, found)
-        table = replace(complete(chosen, own, {}, found), others={})
-        found += about_values(table, own, [], [])
+        table = replace(complete(chosen, own, found), others={})
+        found += about_values(table, own)
     with suppress(InputError):  # the study's own faults are told when it is analysed
         derived = _chosen(derived, spec, [])
     notes += _about_overlap(derived, chosen, own)
@@ -218,4 +217,4 @@ def read_target(
         if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
             notes += about_units(name, ours.values, theirs.values)
     clusters = _clusters(source, study, spec, table)
-    return Target(table, weights, own.subset is not None, clusters), study
+    return TargetTable(table, weights, own.subset is not None, clusters), study

@@ -1,0 +1,152 @@
+"""Weights that carry each arm of a study to a target population."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.designs.sources import about_sources
+from wate_dist.analysis.diagnostics import exact_balance
+from wate_dist.analysis.diagnostics.weights import extreme_weights, few_carry_the_arm
+from wate_dist.analysis.given import Given
+from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.outcomes.base import Outcome
+from wate_dist.analysis.spec import Spec
+from wate_dist.analysis.weights.base import Fitted, WeightingMethod
+from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence, WeightsDescription
+from wate_dist.stats.effects.balancing import Calibrated
+from wate_dist.stats.effects.transport import Transported
+from wate_dist.stats.effects.weights import Weights
+from wate_dist.stats.tilts.standard import Everyone
+
+TRANSPORT = Reference(
+    "Dahabreh IJ, Robertson SE, Steingrimsson JA, Stuart EA, Hernan MA",
+    "Extending inferences from a randomized trial to a new target population",
+    "Stat Med. 2020;39(14):1999-2014",
+)
+_REMEDY = "Narrow the target to patients who could have been in the study, or use fewer covariates."
+
+
+def _includes_study(layout: Layout) -> bool:
+    return bool(layout.outside and layout.outside.includes_study)
+
+
+class _ToTarget(WeightingMethod, ABC):
+    title, default_estimands = "a target population", (Everyone("TATE"),)
+    refuses: ClassVar[dict[str, str]] = {
+        "trim": "leaving patients out of the study would not narrow the target. Narrow that table"
+    }
+
+    def __init__(self, given: Given, outcome: Outcome) -> None:
+        super().__init__(given, outcome)
+        self.models = {"participation": given.read("participation", parse.formula)}
+        self.refusals = {}  # the design has its own reason against the wild bootstraps
+
+    def check(self, spec: Spec) -> None:
+        if spec.estimands != ["TATE"]:
+            raise InputError("With target, the estimand is the TATE. Leave estimands out.")
+
+    @abstractmethod
+    def weigh(self, layout: Layout, found: list[Diagnostic]) -> Weights: ...
+
+    @abstractmethod
+    def sentences(self, layout: Layout, on: str) -> Iterator[Sentence]:
+        """`on` names the terms of the model of being in the study."""
+
+    def fit(self, layout: Layout) -> Fitted:
+        found: list[Diagnostic] = []
+        weights, count = self.weigh(layout, found), layout.sample.n - len(layout.order)
+        arms = range(len(layout.arms.labels))
+        heavy = (few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
+        found += extreme_weights(list(filter(None, heavy)), _REMEDY)
+        on = terms.on(layout, layout.terms_of(layout.models["participation"]))
+        description = WeightsDescription(
+            sentences=list(self.sentences(layout, on)),
+            printed=[
+                f"The target population is {counted(count, 'row')} of another table"
+                f"{', and the rows of the study' if _includes_study(layout) else ''}."
+            ],
+            names={"TATE": "weighting to the target population"},
+            populations={"TATE": "the target population"},
+            target_size=layout.sample.n if _includes_study(layout) else count,
+        )
+        scores = None
+        if isinstance(weights, Transported) and weights.scores and "propensity" in self.models:
+            scores = weights.scores.e[:, : len(layout.order)]
+        return Fitted(weights, description, found, scores)
+
+
+class ByParticipation(_ToTarget):
+    name = "logistic"
+
+    def __init__(self, given: Given, outcome: Outcome) -> None:
+        super().__init__(given, outcome)
+        if not given.design.randomized:
+            self.models["propensity"] = given.read("propensity", parse.formula)
+
+    def _score_columns(self, layout: Layout) -> tuple[int, ...]:
+        """With none, the score is known."""
+        columns = (*layout.models.get("propensity", ()), *layout.models.get("source", ()))
+        return tuple(dict.fromkeys(columns))
+
+    def weigh(self, layout: Layout, found: list[Diagnostic]) -> Weights:
+        sample, columns = layout.sample, layout.models["participation"]
+        weights = Transported.fit(
+            sample, columns, self._score_columns(layout), _includes_study(layout)
+        )
+        if count := weights.without_counterpart:
+            names = exact_balance.culprits(
+                layout, columns, ~sample.in_an_arm, slice(0, len(layout.order))
+            )
+            raise InputError(
+                f"Nobody in the study is like {counted(count, 'row')} of the target, least of all "
+                f"in {names}. Check that both tables have the same units and codes. {_REMEDY}"
+            )
+        if weights.scores and weights.scores.lack_overlap:
+            raise InputError(
+                "Complete separation: the covariates or the source predict the treatment exactly. "
+                "Remove covariates that follow from the treatment."
+            )
+        return weights
+
+    def sentences(self, layout: Layout, on: str) -> Iterator[Sentence]:
+        inverse = "inverse probability" if _includes_study(layout) else "inverse odds"
+        yield Sentence(
+            f"Each weight was the {inverse} of being in the study, from a logistic regression "
+            f"{on}, divided by the probability of the treatment that was received.",
+            (TRANSPORT,),
+        )
+        if columns := self._score_columns(layout):
+            kind = "multinomial logistic" if layout.arms.several else "logistic"
+            on = terms.on(layout, layout.terms_of(columns))
+            yield Sentence(f"That probability came from a {kind} regression in the study, {on}.")
+        yield from about_sources(layout)
+
+
+class BalancedToTarget(_ToTarget):
+    name = "ebal"
+
+    def check(self, spec: Spec) -> None:
+        super().check(spec)
+        if "source" in spec.columns_by_role:
+            raise InputError(
+                "source cannot be used with weighting='ebal', which has no score in which to allow "
+                "for each source's own share of treated patients. Leave weighting out."
+            )
+
+    def weigh(self, layout: Layout, found: list[Diagnostic]) -> Weights:
+        sample, columns = layout.sample, layout.models["participation"]
+        in_target = _includes_study(layout) | ~sample.in_an_arm
+        with np.errstate(all="ignore"):
+            balanced = Calibrated.fit(sample, columns, in_target, 0)
+        exact_balance.check_calibration(layout, balanced, "the target", _REMEDY)
+        found += exact_balance.about_weightless(layout, balanced, "TATE")
+        return balanced
+
+    def sentences(self, layout: Layout, on: str) -> Iterator[Sentence]:
+        yield Sentence(f"Each group was weighted to the target's means by entropy balancing {on}.")

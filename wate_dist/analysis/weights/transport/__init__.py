@@ -1,1 +1,0 @@
-"""The effect in another population, from one study or several."""
