@@ -1,6 +1,7 @@
 """deploy/slurm.sbatch and backend=slurm, under a real Slurm."""
 
 import re
+import signal
 import sys
 import sysconfig
 import time
@@ -103,10 +104,14 @@ def test_autoscaling_from_no_jobs_and_back(
     settings = ["backend=slurm", "backend.slurm_jobs=2", "backend.slurm_cores=2", "shard_size=1"]
     driver = hosts.start("login", "wate-dist", "run", *steered.arguments, *settings, log="driver")
     driver.until(lambda: steered.holders() == set(WORKERS))
-    first = jobs(hosts)
-    assert len(first) == 2
-    hosts.run("login", "scancel", *first)  # as their time limit would
-    driver.until(lambda: set(jobs(hosts, "RUNNING")) - set(first))
+    assert len(jobs(hosts)) == 2
+    for _ in range(3):  # as often as a task may fail, which this is not
+        running = jobs(hosts, "RUNNING")
+        hosts.run("login", "scancel", *running)
+        wait_for(lambda old=running: not set(old) & set(jobs(hosts)))
+        for path in steered.controls.glob("held-*"):
+            path.unlink()
+        driver.until(steered.holders)
     steered.release()
     said = driver.finish()
     assert "no workers" in said and "Traceback" not in said
@@ -178,6 +183,15 @@ def test_a_busy_cluster(
         print(f"(waits {waits}; {submitted} sbatch, {looks} squeue in {seconds:.0f} s)", end=" ")
 
 
+def test_ctrl_c_while_jobs_wait(hosts: Hosts, steered: Steered) -> None:
+    others = {occupy(hosts, node, 900) for node in WORKERS}
+    driver = start_driver(hosts, steered)
+    driver.says("waiting (")
+    psutil.Process(driver.process.pid).children()[0].send_signal(signal.SIGINT)
+    said = driver.finish(status=130)
+    assert "Interrupted" in said and "Traceback" not in said and set(jobs(hosts)) == others
+
+
 @pytest.mark.parametrize("what", ["driver", "login node"])
 def test_no_job_outlives_the_driver(
     hosts: Hosts, steered: Steered, what: str, capsys: pytest.CaptureFixture[str]
@@ -206,4 +220,5 @@ def test_jobs_whose_workers_cannot_start(hosts: Hosts, steered: Steered) -> None
 
 def test_a_job_that_slurm_refuses(hosts: Hosts, steered: Steered) -> None:
     line = ["wate-dist", "run", *steered.arguments, "backend=slurm", "backend.slurm_partition=gpu"]
-    assert "nvalid partition" in hosts.start("login", *line).finish(status=2)
+    said = hosts.start("login", *line).finish(status=2)
+    assert "nvalid partition" in said and "Traceback" not in said

@@ -90,18 +90,15 @@ def test_a_config_dir_is_on_the_path_for_the_call_alone(tmp_path, monkeypatch):
     folder = write_project(tmp_path / "project")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)  # the user's own entry stays where it is
-    before, modules = list(sys.path), set(sys.modules)
-    try:
-        assert len(wate_dist.simulate("own", n=20, config_dir=folder)) == 20
-    finally:
-        for name in set(sys.modules) - modules:
-            if name.startswith("own"):
-                del sys.modules[name]
+    before, other = list(sys.path), write_project(tmp_path / "other")
+    (other / "own_parts/sizes.py").write_text("SD = 500\n")
+    first, second = (wate_dist.simulate("own", n=20, config_dir=own) for own in (folder, other))
+    assert second.y.std() > 20 * first.y.std()  # though their modules have the same names
     assert sys.path == before
 
 
 WORLD = """
-import os, pathlib, sys
+import importlib, os, pathlib, sys
 import pandas as pd
 from wate_dist import run_study
 
@@ -112,11 +109,12 @@ def look(data, seed):
     seen = {
         "home": data.value[0],
         "folder": float(pathlib.Path("value").read_text()),
-        "variable": float(os.environ.get("MY_VALUE", 0)),
+        "variable": importlib.import_module("la" + "zy").VALUE,
     }
     return [{"estimand": key, "method": "m", "estimate": seen[key], "se": 1} for key in seen]
 
 def seen():
+    sys.modules.pop("lazy", None)
     truth = dict.fromkeys(["home", "folder", "variable"], 0)
     study = run_study(generate, analyses={"look": look}, truth=truth, sample_size=2, replicates=2,
                       backend={"name": sys.argv[1], "workers": 1})
@@ -138,6 +136,7 @@ def test_tasks_see_the_home_the_folder_and_the_environment_of_each_call(backend,
         folder.mkdir(exist_ok=True)
         (folder / "cohort.csv").write_text(f"value\n{value}\n{value}\n")
         (folder / "value").write_text(str(value))
+        (folder / "lazy.py").write_text("import os\nVALUE = float(os.environ.get('MY_VALUE', 0))")
     world = {"HOME": str(tmp_path), "USERPROFILE": str(tmp_path), "MY_VALUE": "1"}
     run(WORLD.replace("sys.argv[1]", repr(backend)), tmp_path, environment=world)
     assert not list(tmp_path.rglob("ray_bootstrap_config.yaml"))

@@ -1,5 +1,6 @@
 """When jobs are submitted and cancelled, on a simulated clock. `make lab` has a real Slurm."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import pytest
@@ -84,6 +85,37 @@ def test_a_job_that_ends_is_replaced_while_another_lives(capsys):
     cluster.end("1", "TIMEOUT"), cluster.wait(31)
     assert (cluster.live(), cluster.cancelled) == (["2", "3", "4", "5"], [])
     assert "job 1 has ended as TIMEOUT" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("state", "evictions"), [("TIMEOUT", 1), ("CANCELLED", 1), ("PENDING", 1), ("OUT_OF_MEMORY", 0)]
+)
+def test_tasks_are_blamed_only_for_an_ending_that_they_may_have_caused(state, evictions):
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.wait(60)
+    cluster.end("1", "COMPLETING"), cluster.wait(11)
+    assert (cluster.keeper.evictions, len(cluster.states)) == (0, 5)
+    cluster.end("1", state), cluster.wait(11)
+    assert cluster.keeper.evictions == evictions
+
+
+@pytest.mark.parametrize("finishing", [0, 1])
+def test_time_limits_stop_the_run_only_if_no_task_fits_in_them(finishing):
+    (cluster := Cluster()).wait(60)
+    with (
+        nullcontext() if finishing else pytest.raises(RunError, match=r"Raise backend\.slurm_time")
+    ):
+        for job in "123456":
+            cluster.start(job), cluster.wait(60)
+            cluster.keeper.finished += finishing
+            cluster.end(job, "TIMEOUT"), cluster.wait(60)
+    assert cluster.keeper.evictions == (6 if finishing else 3)
+
+
+def test_waiting_jobs_that_someone_cancels_are_replaced(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.cancel("1234"), cluster.wait(600)
+    assert len(cluster.live()) == 4 and ".log" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("tasks", "jobs"), [(0, 1), (8, 1), (9, 2), (24, 3), (25, 4)])

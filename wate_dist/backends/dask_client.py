@@ -4,7 +4,7 @@ import time
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
-from wate_dist.backends.protocol import BackendSettings, Job
+from wate_dist.backends.protocol import BackendSettings, Job, NoWorkerError
 from wate_dist.errors import RunError
 
 
@@ -50,8 +50,8 @@ class DaskBackend:
         if self._scattered is None or self._scattered.status != "finished":
             try:
                 self._scattered = self._client.scatter(self._job, hash=False, timeout=10)
-            except TimeoutError as error:  # the last worker has just left
-                future.set_exception(error)
+            except TimeoutError:  # the last worker has just left
+                future.set_exception(NoWorkerError())
                 self._counted_at = -float("inf")
                 return future
             except OSError as error:

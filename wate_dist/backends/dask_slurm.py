@@ -8,9 +8,11 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from wate_dist.backends.dask_client import DaskBackend, connect
 from wate_dist.backends.protocol import BackendSettings, Job
@@ -65,6 +67,17 @@ class SlurmBackend(DaskBackend):
     def expect(self, tasks: int) -> None:
         self._keeper.tasks = tasks
 
+    def submit(self, item: Any) -> Future[Any]:
+        future = super().submit(item)
+        future.add_done_callback(self._count)
+        return future
+
+    def _count(self, future: Future[Any]) -> None:
+        self._keeper.finished += future.exception() is None
+
+    def evictions(self) -> int:
+        return self._keeper.evictions
+
     def queue_in_words(self) -> str:
         return self._keeper.describe()
 
@@ -83,11 +96,27 @@ class SlurmBackend(DaskBackend):
         self._tender.join()
 
 
+def _security(folder: Path) -> Any:
+    """New keys, in files that the jobs read. dask-jobqueue's own would outlive their folder."""
+    from distributed import Security
+
+    new, key, certificate = Security.temporary(), folder / "key.pem", folder / "certificate.pem"
+    key.write_text(new.tls_worker_key, encoding="ascii")
+    certificate.write_text(new.tls_worker_cert, encoding="ascii")
+    files = {"tls_ca_file": str(certificate)}
+    for role in ("client", "scheduler", "worker"):
+        files |= {f"tls_{role}_key": str(key), f"tls_{role}_cert": str(certificate)}
+    return Security(require_encryption=True, **files)
+
+
 def _cluster(settings: BackendSettings, keys: str) -> Any:
     """It has the scheduler and writes the jobs' script, but starts no job itself."""
     try:
         import cryptography  # noqa: F401
-        from dask_jobqueue import SLURMCluster
+
+        # Its import would make Ctrl-C exit with status 0, and fails outside the main thread.
+        with mock.patch("signal.signal"):
+            from dask_jobqueue import SLURMCluster
     except ImportError as error:
         raise missing_extra("Starting Slurm jobs", "slurm") from error
     memory = settings.slurm_megabytes
@@ -106,8 +135,7 @@ def _cluster(settings: BackendSettings, keys: str) -> Any:
         # Slurm enforces the memory.
         worker_extra_args=["--name", '"$SLURM_JOB_ID"', "--no-dashboard", "--memory-limit", "0"],
         # Without TLS, anyone on the cluster's network could run code as this user.
-        security=True,
-        shared_temp_directory=keys,
+        security=_security(Path(keys)),
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
     )
@@ -137,7 +165,6 @@ def start(settings: BackendSettings, job: Job) -> Iterator[SlurmBackend]:
     logs = Path(LOGS).absolute()
     logs.mkdir(exist_ok=True)
     with ExitStack() as stack:
-        # Dask leaves its TLS keys to the garbage collector, which may never run.
         keys = stack.enter_context(tempfile.TemporaryDirectory(prefix=".dask-keys-", dir=logs))
         cluster = stack.enter_context(_cluster(settings, keys))
         queue = _queue(cluster.job_script(), settings, keys)

@@ -11,6 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from wate_dist import checks
 from wate_dist.backends.heap import keep_freed_memory
+from wate_dist.backends.shipping import forget_modules_before
 from wate_dist.backends.stops import ending_on_sigterm, stops_kept
 from wate_dist.backends.threads import one_thread
 from wate_dist.backends.time_limit import time_limit
@@ -116,6 +117,7 @@ class Job:
     version: str = VERSION
     timeout: float | None = None
     driver: str = field(default_factory=_this_process)
+    call: str = field(default_factory=lambda: os.urandom(8).hex())
 
     def run(self, item: Any) -> Any:
         if self.version != VERSION:
@@ -126,6 +128,7 @@ class Job:
         keep_freed_memory()
         if in_worker := _this_process() != self.driver:
             leave_notices_to_the_driver()
+            forget_modules_before(self.call)
         try:
             with stops_kept(), ending_on_sigterm() if in_worker else nullcontext():
                 return self._call(item, in_worker)
@@ -140,6 +143,10 @@ class Job:
                 return self.function(self.shared, item)
         except SystemExit as error:  # which would end a serial driver as if it had finished
             raise RunError(f"The task called sys.exit({error.code!r}).") from error
+
+
+class NoWorkerError(Exception):
+    """A task could not even be sent, so that was no attempt at it."""
 
 
 class Backend(Protocol):
@@ -179,6 +186,9 @@ class Queueing(Protocol):
 
     def expect(self, tasks: int) -> None:
         """Hear how many tasks are unfinished, with those that are not yet submitted."""
+
+    def evictions(self) -> int:
+        """How often workers have been taken away, as at a time limit, through no task's fault."""
 
     def queue_in_words(self) -> str:
         """A sentence on the workers that it has asked for."""

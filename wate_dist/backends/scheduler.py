@@ -13,7 +13,14 @@ from operator import length_hint
 from typing import Any
 
 from wate_dist.backends.census import Census
-from wate_dist.backends.protocol import Backend, BackendSettings, Cancelling, Job
+from wate_dist.backends.protocol import (
+    Backend,
+    BackendSettings,
+    Cancelling,
+    Job,
+    NoWorkerError,
+    Queueing,
+)
 from wate_dist.backends.stragglers import Clock, Copy, Task
 from wate_dist.backends.time_limit import TaskTimeoutError
 from wate_dist.errors import InputError, RunError, counted, listing
@@ -45,6 +52,8 @@ class _Run:
     ) -> None:
         self._backend, self._task_timeout, self._divide = backend, task_timeout, divide
         self._cancelling = backend if isinstance(backend, Cancelling) else None
+        self._queueing = backend if isinstance(backend, Queueing) else None
+        self._evictions = 0
         self._items = iter(items)
         self._fresh = ((item, 1) for item in self._items)
         self._retries: deque[tuple[Any, int]] = deque()
@@ -80,7 +89,16 @@ class _Run:
         attempts = [task.attempt for task in self.tasks.values()]
         return ATTEMPTS in [*attempts, *(attempt for _, attempt in islice(self._retries, 1))]
 
+    def _forgive_after_eviction(self) -> None:
+        """Which failures it caused is not known, so all tasks start their count again."""
+        if self._queueing and (evictions := self._queueing.evictions()) > self._evictions:
+            self._evictions = evictions
+            self._retries = deque((item, 1) for item, _ in self._retries)
+            for task in self.tasks.values():
+                task.attempt = 1
+
     def feed(self, cores: int) -> None:
+        self._forgive_after_eviction()
         self.all_submitted = False
         while len(self._clock) < self._backend.capacity() and not self._must_run_alone():
             if not (waiting := self._retries.popleft() if self._retries else next(self._fresh, ())):
@@ -123,7 +141,9 @@ class _Run:
         return f"{type(error).__name__}: {first_line}{hint if self._task_timeout else ''}"
 
     def _after_failure(self, item: Any, attempt: int, error: BaseException) -> Outcome | None:
-        if attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
+        if isinstance(error, NoWorkerError):
+            self._retries.appendleft((item, attempt))
+        elif attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
             self._retries.appendleft((item, attempt + 1))  # first, so that a verdict comes soon
         elif parts := self._divide(item):
             self._retries.extendleft((part, 1) for part in reversed(parts))

@@ -139,6 +139,20 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # ty
 
 
 _IMPORTER = _Importer()
+_CALLS: list[str] = []  # that this worker has served
+
+
+def forget_modules_before(call: str) -> None:
+    """A worker that outlives a call imports the user's modules anew, as a new worker would."""
+    if call in _CALLS:
+        return
+    if _CALLS:
+        own = {name for name in list(sys.modules) if "." not in name and is_users_own(name)}
+        for name in own - {"__main__", "__mp_main__"}:
+            for module in _local_files(name):  # none with compiled code, which loads only once
+                sys.modules.pop(module, None)
+        importlib.invalidate_caches()
+    _CALLS.append(call)
 
 
 _CACHED: Any = type(functools.cache(len))

@@ -16,7 +16,8 @@ LOGS = "wate-dist-logs"
 LOOK_SECONDS, SOONEST_LOOK_SECONDS = 30, 10  # between two calls of squeue
 _LONGEST_PAUSE = 600  # before another job is submitted, after setbacks
 _UNLISTED_SECONDS = 60  # some sites serve squeue from a cache, which lacks the newest jobs
-_MOST_FALSE_STARTS = 3
+_MOST_IN_VAIN = 3  # jobs in a row that do no work
+_FAULTS = ("COMPLETED", "FAILED", "OUT_OF_MEMORY")  # endings that a task may have caused
 
 
 class Workers(Protocol):
@@ -33,12 +34,16 @@ class JobKeeper:
     def __init__(self, queue: SlurmQueue, workers: Workers, most: int, cores: int) -> None:
         self._queue, self._workers, self._most, self._cores = queue, workers, most, cores
         self.tasks = 0  # that are unfinished, as the driver last said
+        self.finished = 0  # tasks
+        self.evictions = 0  # jobs that Slurm or a person has ended, through no fault of a task
         self._jobs: dict[str, JobState] = {}  # queued or running, the oldest first
         self._submitted_at: dict[str, float] = {}
-        self._joined: set[str] = set()
+        self._joined: dict[str, int] = {}  # `finished`, when each job's workers came
+        self._working: set[str] = set()
+        self._ending: list[str] = []
         self._cancelled: set[str] = set()
         self._looked_at = self._look_at = self._submit_at = -math.inf
-        self._false_starts = self._refusals = 0  # each in a row
+        self._false_starts = self._setbacks = self._refusals = self._in_vain = 0
         self._said: dict[str, str] = {}
 
     @property
@@ -64,21 +69,34 @@ class JobKeeper:
     def _pause(self, now: float, setbacks: int) -> None:
         self._submit_at = now + min(LOOK_SECONDS * 2 ** min(setbacks - 1, 10), _LONGEST_PAUSE)
 
-    def _note_ending(self, job: str, ending: JobState | None, now: float) -> None:
-        how = f" as {ending.state}" if ending and ending.state != "COMPLETING" else ""
-        if job in self._joined:
-            say(f"Slurm job {job} has ended{how}. Its tasks run again elsewhere.")
+    def _note_false_start(self, job: str, state: str, now: float) -> None:
+        self._setbacks += 1
+        self._pause(now, self._setbacks)
+        if state == "CANCELLED":
+            say(f"Slurm job {job} was cancelled by someone else. Another will take its place.")
             return
         self._false_starts += 1
-        self._pause(now, self._false_starts)
-        news = f"Slurm job {job} has ended{how} before its workers reached the driver."
-        if self._false_starts >= _MOST_FALSE_STARTS and not self._joined:
+        news = f"Slurm job {job} has ended as {state} before its workers reached the driver."
+        if self._false_starts >= _MOST_IN_VAIN and not self._joined:
             raise RunError(
                 f"{news} So did {self._false_starts - 1} more. See {LOGS}/{job}.log. The nodes "
                 "must see this folder and this Python, and reach this machine. The key "
                 "`interface` in ~/.config/dask/jobqueue.yaml chooses the network."
             )
         say(f"{news} See {LOGS}/{job}.log.")
+
+    def _note_ending(self, job: str, state: str) -> None:
+        """Of a job that had workers."""
+        self.evictions += state not in _FAULTS
+        if state == "TIMEOUT":
+            self._in_vain = self._in_vain + 1 if self._joined[job] == self.finished else 0
+        if self._in_vain >= _MOST_IN_VAIN:
+            raise RunError(
+                f"{self._in_vain} Slurm jobs reached their time limit, and no task finished while "
+                "they ran. Raise backend.slurm_time, or lower any shard_size."
+            )
+        how = "was requeued" if state == "PENDING" else f"has ended as {state}"
+        say(f"Slurm job {job} {how}. Its tasks run again elsewhere.")
 
     def _look(self, now: float) -> None:
         self._looked_at, self._look_at = now, now + LOOK_SECONDS
@@ -91,9 +109,23 @@ class JobKeeper:
             for job in before | listed
             if job in listed and not listed[job].has_ended and job not in self._cancelled
         }
-        for job in before:
-            if job not in self._jobs:
-                self._note_ending(job, listed.get(job), now)
+        self._ending += [job for job in before if job not in self._jobs]
+        for job in list(self._ending):
+            state = listed[job].state if job in listed else "UNKNOWN"
+            if state == "COMPLETING":  # which does not yet say why
+                self._look_soon()
+                continue
+            self._ending.remove(job)
+            if job in self._joined:
+                self._note_ending(job, state)
+            else:
+                self._note_false_start(job, state, now)
+        for job in before.keys() & self._jobs.keys() & self._joined.keys():
+            if self._jobs[job].state == "PENDING" != before[job].state:
+                self._note_ending(job, "PENDING")
+
+    def _look_soon(self) -> None:
+        self._look_at = min(self._look_at, self._looked_at + SOONEST_LOOK_SECONDS)
 
     def _cancel_surplus(self, busy: dict[str, bool]) -> None:
         """The newest of the waiting jobs go first, and then running ones that have no task."""
@@ -107,7 +139,7 @@ class JobKeeper:
             self._jobs = {job: own for job, own in self._jobs.items() if job not in surplus}
 
     def _submit(self, now: float) -> None:
-        self._look_at = min(self._look_at, self._looked_at + SOONEST_LOOK_SECONDS)
+        self._look_soon()
         try:
             job = self._queue.submit()
         except SlurmError as error:  # as at a limit on the number of a user's jobs
@@ -120,9 +152,13 @@ class JobKeeper:
 
     def tend(self, now: float) -> None:
         busy = self._workers.busy()
-        if busy.keys() - self._joined:
-            self._joined.update(busy)
-            self._false_starts = 0
+        for job in busy.keys() - self._working:
+            self._joined[job], self._setbacks = self.finished, 0
+            if job in self._jobs:
+                self._jobs = self._jobs | {job: JobState("RUNNING")}
+        if self._working - busy.keys():
+            self._look_soon()
+        self._working = set(busy)
         if now >= self._look_at:
             try:
                 self._look(now)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -30,10 +31,11 @@ class Surroundings:
 
     def adopt(self) -> None:
         os.chdir(self.folder)
-        sys.path[:] = dict.fromkeys([*self.path, *sys.path])
+        sys.path[:] = self.path
         gone = [key for key in os.environ if key not in self.variables and not _is_rays(key)]
         changed = dict(self.variables.items() - os.environ.items())
         set_variables(dict.fromkeys(gone) | changed)
+        time.tzset()
 
 
 def return_home() -> None:

@@ -26,11 +26,20 @@ def _text(path: Path) -> str:
         raise InputError(f"{path} is not UTF-8 text. Save it again in that encoding.") from error
 
 
+def _forget(names: set[str], folder: Path) -> None:
+    """Those of these modules that were found in this folder."""
+    for name in names:
+        path, top = getattr(sys.modules.get(name), "__file__", None), name.partition(".")[0]
+        if path and (Path(path) == folder / f"{top}.py" or Path(path).is_relative_to(folder / top)):
+            del sys.modules[name]
+
+
 @contextmanager
 def importable(config_dir: str | Path | None) -> Iterator[None]:
     """While this lasts, a `_target_` is also looked for there and in the working folder."""
     folders = [Path.cwd()] if config_dir is None else [Path(config_dir).expanduser(), Path.cwd()]
     entries = [str(folder.absolute()) for folder in folders]
+    known = set(sys.modules)
     sys.path.extend(entries)
     try:
         yield
@@ -38,6 +47,9 @@ def importable(config_dir: str | Path | None) -> Iterator[None]:
         for entry in entries:  # the last of its kind, since the user may have it too
             if places := [place for place, each in enumerate(sys.path) if each == entry]:
                 del sys.path[places[-1]]
+        # The next call may have another folder, with modules of the same names.
+        for entry in set(entries) - set(sys.path):
+            _forget(set(sys.modules) - known, Path(entry))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
+from wate_dist.errors import counted
 from wate_dist.notices import say
 
 _LINE_SECONDS, _BAR_SECONDS = 10, 0.2
@@ -25,7 +26,7 @@ class ProgressDisplay:
     def begin(self, replicates: int, work: Callable[[], tuple[float, float]]) -> None:
         self._total, self._work = replicates, work
         if not sys.stderr.isatty():
-            say(f"Computing {replicates:,} replicates.")
+            say(f"Computing {counted(replicates, 'replicate')}.")
             return
         self._bar = progress.Progress(
             progress.BarColumn(),

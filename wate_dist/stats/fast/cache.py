@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib import metadata
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 _HERE = Path(__file__).parent
@@ -35,6 +36,7 @@ def _versions() -> Iterator[str]:
     for name in ("numba", "llvmlite", "numpy"):
         with suppress(metadata.PackageNotFoundError):
             yield metadata.version(name)
+    yield str(getattr(PathFinder.find_spec("numba"), "origin", None))  # another may stand before it
 
 
 def _fingerprint() -> str:
