@@ -16,7 +16,8 @@ LAYERS = [
     {"__init__", "__main__", "run", "analyze", "balance", "calibrate", "aggregate", "report"},
     {"cli"},
     {"running"},
-    {"analysis", "reporting"},
+    {"analysis"},
+    {"reporting"},
     {"results"},
     {"study"},
     {"configuration"},
@@ -37,10 +38,6 @@ ONLY_IN = {
 }
 
 
-# A result's methods draw and write it. They import the code for that when they are called.
-RESULT = PACKAGE / "results" / "result.py"
-
-
 def module_of(path):
     return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
@@ -56,7 +53,7 @@ def imports(path):
     for node in import_statements(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
-        elif not (path == RESULT and node.col_offset >= 8 and ".reporting" in node.module):
+        else:
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
 
 
@@ -100,6 +97,10 @@ def test_there_is_no_cycle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
+# Learners take the place of a mean's outcome models.
+NEEDED_BY = {"Mean": ("wate_dist.analysis.weights.learned.method",)}
+
+
 @pytest.mark.parametrize("kind", [*WEIGHTINGS, *OUTCOMES], ids=lambda kind: kind.__name__)
 def test_only_the_plan_asks_whether_a_method_is_on(kind):
     home = kind.__module__
@@ -107,8 +108,7 @@ def test_only_the_plan_asks_whether_a_method_is_on(kind):
         home = home.rpartition(".")[0]
     # A calibration stores the settings of the one analysis that it can simulate.
     exempt = (home, "wate_dist.analysis.plan", "wate_dist.running.calibration")
-    readers = [each for each in WEIGHTINGS if each.also_reads]
-    exempt += tuple(each.__module__ for each in readers)
+    exempt += NEEDED_BY.get(kind.__name__, ())
     keys = "|".join([*kind.chosen_by, "weighting"])
     asks = re.compile(rf"""(settings|applied|given|values)(\[|\.\w+\()["']({keys})["']""")
     for name, path in MODULES.items():

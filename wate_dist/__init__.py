@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
     from wate_dist.analysis.api import estimate_survival as estimate_survival
     from wate_dist.analysis.api import weigh as weigh
-    from wate_dist.results.result import Result as Result
-    from wate_dist.results.result import Weighing as Weighing
+    from wate_dist.analysis.result import Result as Result
+    from wate_dist.analysis.result import Weighing as Weighing
+    from wate_dist.results.collection import Results as Results
     from wate_dist.running.api import load_study as load_study
     from wate_dist.running.api import run_calibration as run_calibration
     from wate_dist.running.api import run_study as run_study
@@ -24,8 +25,9 @@ _LAZY = {
     "estimate": "analysis.api",
     "estimate_survival": "analysis.api",
     "weigh": "analysis.api",
-    "Weighing": "results.result",
-    "Result": "results.result",
+    "Weighing": "analysis.result",
+    "Result": "analysis.result",
+    "Results": "results.collection",
     "run_study": "running.api",
     "run_calibration": "running.api",
     "load_study": "running.api",

@@ -349,7 +349,7 @@ def test_controls_matched_again_under_any_name():
     result = analyse(
         matched.reset_index(drop=True), covariates=None, propensity="1", estimator="hajek"
     )
-    assert "cluster=key" in warning(result, "several rows each")
+    assert "id=key" in warning(result, "several rows each")
 
 
 def test_entry_may_be_in_a_formula():

@@ -27,7 +27,7 @@ def by_period(step=1):
 
 def advised(text):
     """The settings that a message spells out."""
-    settings = dict(re.findall(r"\b(entry|cluster)=(\w+)", text))
+    settings = dict(re.findall(r"\b(entry|id)=(\w+)", text))
     return settings | {"derive": dict(re.findall(r"derive\.(\w+)='([^']+)'", text))}
 
 
@@ -73,7 +73,7 @@ def visits(name, seed=0):
 def test_a_long_table_under_any_id(name, covariates):
     long, own = visits(name), {"covariates": covariates, **FEW}
     text = warning(analyse(long, **own), "several rows each")
-    clustered = analyse(long, **own, cluster=advised(text)["cluster"])
+    clustered = analyse(long, **own, id=advised(text)["id"])
     assert clustered.n_clusters == 400 and codes(clustered) == {"treatment_changes"}
     assert "subset='wave == ...'" in warning(clustered, "changes between")
     assert not analyse(long, **own, subset="wave == 0").warnings
@@ -82,13 +82,13 @@ def test_a_long_table_under_any_id(name, covariates):
 def test_visits_in_an_unadjusted_trial():
     long = visits("k").assign(z=lambda d: d.k % 2)
     result = analyse(long, covariates=None, randomization="simple")
-    assert "cluster=k" in warning(result, "several rows each")
+    assert "id=k" in warning(result, "several rows each")
 
 
 def test_stacked_trials_in_which_patients_age():
     long = visits("k").assign(age=lambda d: d.age + d.wave)
     eligible = long[long.groupby("k").z.cumsum() - long.z == 0]
-    assert "cluster=k" in warning(analyse(eligible, covariates=["age", "income"]), "several rows")
+    assert "id=k" in warning(analyse(eligible, covariates=["age", "income"]), "several rows")
 
 
 @pytest.mark.parametrize("settings", [{}, {"cluster": "home"}])
@@ -99,7 +99,7 @@ def test_a_household_is_no_patient(settings):
 
 
 def test_a_long_table_with_no_column_of_visits():
-    assert "cluster=k" in warning(analyse(visits("k").drop(columns="wave")), "several rows each")
+    assert "id=k" in warning(analyse(visits("k").drop(columns="wave")), "several rows each")
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
@@ -170,15 +170,15 @@ def test_an_event_that_is_blank_on_some_intervals(blank):
 
 
 @pytest.mark.parametrize("settings", [{"entry": "begin"}, {}])
-def test_stacked_trials_are_not_told_to_set_their_cluster(settings):
+def test_stacked_trials_are_not_told_to_set_their_id(settings):
     long = by_period().eval("begin = days - 1")
     later = long.query("days > 1").eval("begin = begin - 1\ndays = days - 1")
     trials = pd.concat([long, later]).sample(frac=1, random_state=0, ignore_index=True)
     try:
-        told = " ".join(survive(trials, horizons=3, cluster="key", **settings).warnings)
+        told = " ".join(survive(trials, horizons=3, id="key", **settings).warnings)
     except InputError as error:
         told = str(error)
-    assert "(start, stop]" in told and not re.search("as cluster|cluster=", told)
+    assert "(start, stop]" in told and not re.search("as id|id=", told)
 
 
 @pytest.mark.parametrize("change", [lambda e: e / (e + (1 - e) / 4), lambda e: 0.6 * e])

@@ -61,7 +61,7 @@ def test_stacked_imputations_under_any_name_in_any_format(suffix, tmp_path):
         (stacked("draw", imputed).drop(columns="code"), "imputation_column=draw"),
         (stacked("draw", imputed).drop(columns=["code", "draw"]), "choose one with subset"),
         (pd.concat([imputed(DATA)] * 2).drop(columns="code"), "the index"),
-        (stacked("visit", visited).sample(frac=0.7, random_state=0), "cluster=code"),
+        (stacked("visit", visited).sample(frac=0.7, random_state=0), "id=code"),
         (stacked("visit", lambda d: visited(imputed(d))), "subset='visit == ...'"),
         (pd.concat([DATA, DATA[:30]], ignore_index=True), "'code'"),
     ],
@@ -78,7 +78,7 @@ def test_a_treatment_that_changes_between_visits(name):
         return visited(data).assign(z=data.z ^ (RNG.random(300) < 0.2))
 
     data = stacked("visit", switched).rename(columns={"code": name})
-    assert f"cluster={name}" in warning(analyse(data), SEVERAL)
+    assert f"id={name}" in warning(analyse(data), SEVERAL)
 
 
 def test_clusters_allow_for_visits_but_not_for_endpoints_or_imputations():

@@ -8,10 +8,10 @@ from typing import Any, Unpack
 from wate_dist import checks
 from wate_dist.analysis.pipeline import analyse
 from wate_dist.analysis.plan import DEFAULT_OUTCOMES, Plan
+from wate_dist.analysis.result import Result, Weighing
 from wate_dist.analysis.signatures import with_settings
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic
-from wate_dist.results.result import Result, Weighing
 from wate_dist.settings import EstimateSettings, Reading, SurvivalSettings, WeighSettings, keys_of
 from wate_dist.tables.loading import load
 

@@ -10,9 +10,10 @@ from wate_dist.analysis.diagnostics.imbalance import about_imbalance
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.narrative.narrate import narrate
 from wate_dist.analysis.record import Analysis, ByRow
+from wate_dist.analysis.result import Result, Weighing
 from wate_dist.errors import Diagnostic
+from wate_dist.results.collection import Results
 from wate_dist.results.records import Imputation
-from wate_dist.results.result import Result, Weighing
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
 
@@ -74,7 +75,7 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "imputation": _imputation(analysis),
         "later_baseline": summary.baseline,
         "later_coefficients": summary.coefficients,
-        "subgroups": {},
+        "subgroups": Results("subgroup"),
         "overall": None,
         "propensity": Later(_scores, analysis, index),
         "weights": Later(_on_index, by_row, by_row.weights, index, names),

@@ -13,11 +13,11 @@ from wate_dist.analysis.pooling import pool_splits
 from wate_dist.analysis.record import Analysis
 from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.repeat.subgroups import with_subgroups
+from wate_dist.analysis.result import Result, Weighing
 from wate_dist.analysis.weights.base import Fitted, Splits
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.threads import one_thread
 from wate_dist.errors import Diagnostic, explained_by
-from wate_dist.results.result import Result, Weighing
 from wate_dist.tables.loading import Loaded
 
 

@@ -14,6 +14,7 @@ from wate_dist.errors import Diagnostic, InputError, explained_by
 from wate_dist.settings import KEY_FILES
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.building import in_standard_order
+from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
 from wate_dist.study.fitted_scenario import (
     DRAWN_FAMILIES,
@@ -21,6 +22,7 @@ from wate_dist.study.fitted_scenario import (
     FittedScenario,
     has_constant_noise,
 )
+from wate_dist.study.grid import Grid
 from wate_dist.study.scenario import OutcomeModel, WorkingModels
 from wate_dist.tables.loading import Loaded
 
@@ -75,10 +77,12 @@ def calibration_study(
         for key, value in spec.settings().items()
         if key in KEY_FILES["analysis"].keys() - of_study
     }
+    scenario = FittedScenario.from_fit(fitted, working, own, constant_noise=constant)
     return Study(
-        scenarios=(FittedScenario.from_fit(fitted, working, own, constant_noise=constant),),
+        scenarios=(scenario,),
+        conditions=(Condition(scenario.name, {}),),
         effects=(EFFECT,),
-        specifications=("both_correct",),
+        analyses=Grid(("both_correct",)),
         procedure=in_standard_order(spec.procedure),
         replicates=replicates,
         seed=spec.seed,

@@ -12,7 +12,7 @@ from wate_dist.configuration.loading import Settings
 from wate_dist.errors import InputError, RunError, counted, listing
 from wate_dist.notices import say
 from wate_dist.study.definition import Execution, Study
-from wate_dist.study.replay_choice import Choice
+from wate_dist.study.replay_choice import Replayed
 
 if TYPE_CHECKING:
     from wate_dist.running.result import StudyResult
@@ -25,7 +25,7 @@ RESUME = "Finished shards are kept. Run the same command again to resume."
 class Runner:
     settings: Settings
     execution: Execution
-    replay: Choice | None
+    replay: Replayed | None
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -37,7 +37,7 @@ class Runner:
             checks.boolean("recheck", settings.values["recheck"]),
             checks.boolean("retry_failed", settings.values["retry_failed"]),
         )
-        replay = None if replay is None else Choice.read(replay)
+        replay = None if replay is None else Replayed.read(replay)
         return cls(settings, execution, replay)
 
     def _how_to_replay(self, study: Study, key: str, replicate: int) -> str:

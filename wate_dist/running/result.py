@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wate_dist.reporting.study import terminal
+from wate_dist.reporting.study import digest, terminal
 from wate_dist.store import shards
 from wate_dist.store.location import Folder, Location
 from wate_dist.study.conditions.columns import with_factors
@@ -68,7 +68,7 @@ class StudyResult:
         Keywords choose rows of the summary, as in estimand="ATO" or method=["sand", "jack"].
         The measure "power" is the rejection rate against the true effect.
         """
-        from wate_dist.reporting.study.conditions.report import plot
+        from wate_dist.reporting.study.factor_sections import plot
 
         return plot(self._summary, measure, cells)
 
@@ -89,6 +89,4 @@ class StudyResult:
         return terminal.summary_text(self._summary, self.output)
 
     def _repr_html_(self) -> str:
-        from wate_dist.reporting.study.notebook import summary_html
-
-        return summary_html(self._summary)
+        return digest.summary_html(self._summary)

@@ -113,10 +113,11 @@ class Manifest:
     def factors(self) -> list[str]:
         return self.configuration.get("factors", [])
 
-    @property
+    @cached_property
     def conditions(self) -> dict[str, dict[str, Any]]:
         """The scenario and the values of each. Its key is its name among `scenarios`."""
-        return self.configuration.get("conditions", {})
+        plain = ((name, {"scenario": name, "values": {}}) for name in self.scenarios)
+        return self.configuration.get("conditions") or dict(plain)
 
     @property
     def axes(self) -> dict[str, list[str]]:

@@ -12,12 +12,11 @@ from wate_dist.stats.estimands import PAPER_ESTIMANDS
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.manifest import Manifest
-from wate_dist.study.analyses.definition import (
-    AnalysesStudy,
-    read_analyses,
-)
+from wate_dist.study.analyses.definition import read_analyses
+from wate_dist.study.analyses.work import OwnAnalyses
 from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
+from wate_dist.study.grid import Grid
 from wate_dist.study.sources import read_sources
 
 MAX_REPLICATES = 10_000_000
@@ -66,17 +65,17 @@ def build_study(settings: Settings) -> Study:
     if members[0]["analyses"] is None:
         offered = [each.models.specifications for each in scenarios]
         chosen = _from_grid("specification", values["specifications"], offered)
-        return Study(specifications=chosen, **common)
+        return Study(analyses=Grid(chosen), **common)
     analyses = {each.name: each for each in read_analyses(members[0]["analyses"])}
     chosen = _from_grid("analysis", values["specifications"], [list(analyses)])
-    keys = [each.key for each in conditions] or [each.name for each in scenarios]
+    keys = [each.key for each in conditions]
     truth = {key: each["truth"] for key, each in zip(keys, members, strict=True)}
     if len(common["effects"]) > 1 and any(truth.values()):
         raise InputError(
             f"truth cannot hold for both effects ({listing(common['effects'])}). Choose one, with "
             "effects=; or leave truth out, since the paper's scenarios compute their own."
         )
-    own = tuple(analyses[name] for name in chosen)
+    own = OwnAnalyses(tuple(analyses[name] for name in chosen))
     shipped: dict[str, Shipped] = {}  # once for each scenario, however many conditions it has
     functions = {}
     for key, scenario in zip(keys, scenarios, strict=True):
@@ -84,19 +83,14 @@ def build_study(settings: Settings) -> Study:
             if scenario.name not in shipped:
                 shipped[scenario.name] = Shipped(truth[key], "The function in truth")
             functions[key], truth[key] = shipped[scenario.name], {}
-    return AnalysesStudy(
-        specifications=chosen, analyses=own, truth=truth, truth_functions=functions, **common
-    )
+    return Study(analyses=own, truth=truth, truth_functions=functions, **common)
 
 
 def with_a_stored_condition(study: Study, settings: Settings, stored: Manifest | None) -> Study:
     """Only a condition that both have can show that the scenario is still the stored one."""
-    if stored is None or not study.conditions or stored.conditions.keys() & study.sources.keys():
+    if stored is None or not study.factors or stored.conditions.keys() & study.sources.keys():
         return study
-    if (
-        set(stored.factors) != set(study.conditions[0].values)
-        or settings.values["replay"] is not None
-    ):
+    if set(stored.factors) != set(study.factors) or settings.values["replay"] is not None:
         return study
     rows = {each.label: each.values for each in study.conditions}
     first = Condition(**next(iter(stored.conditions.values())))

@@ -2,21 +2,21 @@
 
 import json
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
+import pyarrow as pa
 
 from wate_dist.backends.protocol import BackendSettings
+from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import without_secrets
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.manifest import FORMAT_VERSION, WITHOUT_CONDITIONS, Manifest, package_versions
+from wate_dist.store.shards import Notes, Shard
 from wate_dist.study.conditions.condition import Condition
-from wate_dist.study.scenario import Source
 from wate_dist.study.truth import integrate
-
-S = TypeVar("S", bound=Source, covariant=True)
 
 
 def _storable(value: Any) -> Any:
@@ -34,26 +34,47 @@ class Execution:
     retry_failed: bool = False
 
 
+class Analyses(Protocol):
+    """What is done with each data set: the paper's grid, or the user's own functions."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """As the stored column `specification` has them."""
+
+    def describe(self, procedure: Procedure) -> dict[str, Any]:
+        """Its part of the manifest."""
+
+    def code(self) -> dict[str, str]:
+        """Hashes of any functions of the user's, by title."""
+
+    def compute(
+        self, study: "Study", manifest: Manifest, shard: Shard, verbose: bool
+    ) -> tuple[pa.Table, Notes]:
+        """A shard's rows. `verbose` prints the traceback of each failure."""
+
+
 @dataclass(frozen=True)
-class Study(Generic[S]):
-    scenarios: tuple[S, ...]
+class Study:
+    scenarios: tuple[Any, ...]  # a `Source` of data for each condition
+    conditions: tuple[Condition, ...]  # with no factors, each scenario is one condition
     effects: tuple[str, ...]
-    specifications: tuple[str, ...]
-    procedure: Procedure
+    analyses: Analyses
+    procedure: Procedure  # for the user's analyses, it only names the estimands that have a truth
     replicates: int
     seed: int
     level: float = 0.95
-    conditions: tuple[Condition, ...] = ()  # if there are any, one for each of the scenarios
+    truth: dict[str, dict[str, float]] = field(default_factory=dict)  # stated, by condition's key
+    truth_functions: dict[str, Shipped] = field(default_factory=dict)  # likewise
     borrowed: frozenset[str] = frozenset()  # stored conditions, added only to be rechecked
 
     @cached_property
-    def sources(self) -> dict[str, S]:
-        """By the name under which their shards are stored."""
-        keys = [each.key for each in self.conditions] or [each.name for each in self.scenarios]
-        return dict(zip(keys, self.scenarios, strict=True))
+    def sources(self) -> dict[str, Any]:
+        """By their conditions' keys, under which their shards are stored."""
+        return {each.key: own for each, own in zip(self.conditions, self.scenarios, strict=True)}
 
-    def _grid(self) -> dict[str, Any]:
-        return {"specifications": self.specifications, **self.procedure.describe()}
+    @property
+    def factors(self) -> list[str]:
+        return list(self.conditions[0].values)
 
     def code(self) -> dict[str, str]:
         """Hashes of the user's functions that the configuration does not describe, by title."""
@@ -61,7 +82,7 @@ class Study(Generic[S]):
             f"The generator of {each.name}": generator.code
             for each in self.scenarios
             if (generator := getattr(each, "generator", None)) and "_target_" not in each.describe()
-        }
+        } | self.analyses.code()
 
     def configuration(self) -> dict[str, Any]:
         """As the manifest holds it."""
@@ -70,11 +91,11 @@ class Study(Generic[S]):
             "seed": self.seed,
             "level": self.level,
             "effects": self.effects,
-            **self._grid(),
+            **self.analyses.describe(self.procedure),
             "scenarios": {key: source.describe() for key, source in self.sources.items()},
         }
-        if self.conditions:
-            settings["factors"] = list(self.conditions[0].values)
+        if self.factors:
+            settings["factors"] = self.factors
             settings["conditions"] = {
                 each.key: {"scenario": each.scenario, "values": each.values}
                 for each in self.conditions
@@ -82,23 +103,30 @@ class Study(Generic[S]):
         return json.loads(without_secrets(json.dumps(settings, default=_storable, skipkeys=True)))
 
     def manifest(self, timeout: float | None = None) -> Manifest:
-        """`timeout` limits each draw for the truth. The truths of conditions are added later."""
+        """`timeout` limits each draw for the truth. Those under factors are left to the workers."""
         truths, histograms = {}, {}
-        for scenario in () if self.conditions else self.scenarios:
+        for scenario in () if self.factors else self.scenarios:
             if known := integrate(scenario, self.effects, self.procedure, timeout):
                 truths[scenario.name], histograms[scenario.name] = known
-        version = FORMAT_VERSION if self.conditions else WITHOUT_CONDITIONS
+        version = FORMAT_VERSION if self.factors else WITHOUT_CONDITIONS
         return Manifest(
-            self.configuration(), truths, histograms, package_versions(), version, code=self.code()
+            self.configuration(),
+            truths,
+            histograms,
+            package_versions(),
+            version,
+            self.truth,
+            self.code(),
         )
 
     def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
         """The stored manifest, with what a later run may change. `begun` have some shards."""
-        grown = dict(stored.configuration)
+        grown, own = dict(stored.configuration), self.configuration()
         grown["replicates"] = max(self.replicates, stored.replicates)
-        if self.conditions:
-            own = self.configuration()
-            for part in ("scenarios", "conditions"):
-                kept = {k: v for k, v in grown[part].items() if k in begun or k in own[part]}
-                grown[part] = kept | {k: v for k, v in own[part].items() if k not in kept}
-        return replace(stored, configuration=grown, code=self.code() if adding else stored.code)
+        for part in ("scenarios", "conditions") if self.factors else ():
+            kept = {k: v for k, v in grown[part].items() if k in begun or k in own[part]}
+            grown[part] = kept | {k: v for k, v in own[part].items() if k not in kept}
+        # No row depends on the stated truth, so it can be added or corrected later.
+        stated = stored.stated_truths | {key: truth for key, truth in self.truth.items() if truth}
+        code = self.code() if adding else stored.code
+        return replace(stored, configuration=grown, code=code, stated_truths=stated)

@@ -100,9 +100,9 @@ class _Driver:
                 if outcome.error:
                     failures.append(outcome)
                     lost[key] += 1
-                    if not (self.study.conditions or worked) and len(failures) >= HOPELESS_TASKS:
+                    if not (self.study.factors or worked) and len(failures) >= HOPELESS_TASKS:
                         break
-                    if self.study.conditions and key not in worked and lost[key] == HOPELESS_TASKS:
+                    if self.study.factors and key not in worked and lost[key] == HOPELESS_TASKS:
                         say(f"The rest of {key} is left for another run. {outcome.error}")
                         pace.abandoned.add(key)
                 else:
@@ -111,7 +111,7 @@ class _Driver:
                     for remark in outcome.value.errors:  # at once, since a study may take hours
                         if remark.analysis and remark.analysis not in told:
                             told.add(remark.analysis)
-                            place = f" of {key}" if self.study.conditions else ""
+                            place = f" of {key}" if self.study.factors else ""
                             say(f"In replicate {remark.replicate}{place}: {remark.message}")
                     for each in probation.release(outcome):
                         writer.write(each.item, each.value.data)
@@ -153,7 +153,7 @@ class _Driver:
         return [shard for shard in stored if shard.scenario in self.study.sources]
 
     def _changed_truths(self, manifest: Manifest, pool: Pool) -> list[str]:
-        if self.study.conditions:
+        if self.study.factors:
             return list(changed_truths(manifest, truths.recomputed(self.study, manifest, pool)))
         return list(changed_truths(manifest, _describe(self.study, self.execution).truths))
 

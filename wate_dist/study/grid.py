@@ -1,9 +1,11 @@
-"""The estimator's own grid: every requested result for a range of one scenario's replicates."""
+"""The built-in analyses: the paper's grid of working models, estimands and variance methods."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans, arm_means, fit_outcomes
@@ -12,12 +14,14 @@ from wate_dist.stats.inference import infer
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.models.scores import fit_scores
+from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import STATUS_LABELS, Status
 from wate_dist.stats.streams import Purpose
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.store import shards
+from wate_dist.store.manifest import Manifest
 from wate_dist.study.definition import Study
 from wate_dist.study.scenario import (
     MESSAGE_LENGTH,
@@ -47,7 +51,7 @@ def _estimates(study: Study, working: WorkingModels, sample: Sample) -> list[Arm
     pairs = [
         (working.scores[score], working.outcomes[effect][outcome])
         for effect in study.effects
-        for score, outcome in map(SPECIFICATIONS.__getitem__, study.specifications)
+        for score, outcome in map(SPECIFICATIONS.__getitem__, study.analyses.names)
     ]
     return [ArmMeans(weighting(score), model.outcome, fitted(model)) for score, model in pairs]
 
@@ -57,14 +61,12 @@ def _caveat(estimate: ArmMeans) -> int:
     return any(model.separated for model in models) + 2 * any(model.aliased for model in models)
 
 
-def compute(
-    study: Study[Scenario], shard: shards.Shard
-) -> tuple[dict[str, Any], list[shards.Remark]]:
+def _columns(study: Study, shard: shards.Shard) -> tuple[dict[str, Any], list[shards.Remark]]:
     """The value columns, ordered as `shards.grid_table` expects; and the generator's failures."""
-    scenario = study.sources[shard.scenario]
+    scenario: Scenario = study.sources[shard.scenario]
     working, procedure = scenario.models, study.procedure
     contrasts = Contrasts(((0, 1),), SCALES[procedure.scale])
-    pairings = len(study.effects) * len(study.specifications)
+    pairings = len(study.effects) * len(study.analyses.names)
     shape = (len(shard), pairings, len(procedure.estimands), len(procedure.methods))
     effect, se = np.full((2, *shape), np.nan)
     skewness, df = np.zeros(shape), np.full(shape, np.inf)
@@ -111,3 +113,22 @@ def compute(
         "failed_resamples": failed.ravel(),
         "irregular_resamples": irregular.ravel(),
     }, failures
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Its analyses share their fits and resamples, and so are computed together."""
+
+    names: tuple[str, ...]
+
+    def describe(self, procedure: Procedure) -> dict[str, Any]:
+        return {"specifications": self.names, **procedure.describe()}
+
+    def code(self) -> dict[str, str]:
+        return {}
+
+    def compute(
+        self, study: Study, manifest: Manifest, shard: shards.Shard, verbose: bool
+    ) -> tuple[pa.Table, shards.Notes]:
+        values, failures = _columns(study, shard)
+        return shards.grid_table(shard, manifest, values), shards.Notes(failures)

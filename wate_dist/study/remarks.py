@@ -1,14 +1,19 @@
 """The errors and warnings of a study's functions, counted."""
 
+from collections.abc import Iterable, Iterator
+
 import pandas as pd
 
 from wate_dist.errors import counted, listing
+from wate_dist.store.manifest import Manifest
 from wate_dist.store.shards import Remark
+from wate_dist.study.conditions.columns import with_factors
 
 COLUMNS = ["scenario", *Remark._fields]
 FAILURES_FILE, WARNINGS_FILE = "failed_replicates.csv", "warnings.csv"
 _STOPPED = r"failed with SystemExit: (?:1|15)\b"  # as Ray's handlers of SIGTERM raise it
-MOST_TOLD = 3  # kinds of warning, for each analysis
+_MOST_NAMED = 3  # conditions
+_MOST_TOLD = 3  # kinds of warning, for each analysis
 
 
 def failures(remarks: pd.DataFrame) -> pd.DataFrame:
@@ -47,27 +52,35 @@ def _about_stops(failed: pd.DataFrame) -> list[str]:
     ]
 
 
-def in_words(remarks: pd.DataFrame) -> list[str]:
-    lines = _about_stops(failures(remarks))
-    for (scenario, analysis), rows in failures(remarks).groupby(
-        ["scenario", "analysis"], sort=False
-    ):
-        replicates, what = (
-            rows["replicate"].unique(),
-            f"result of {analysis}" if analysis else "data",
+def named(labels: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(labels))
+    rest = "; and more" if len(distinct) > _MOST_NAMED else ""
+    return f"{counted(len(distinct), 'condition')} ({'; '.join(distinct[:_MOST_NAMED])}{rest})"
+
+
+def in_words(manifest: Manifest, said: pd.DataFrame) -> Iterator[str]:
+    """In a few lines, however many conditions there are."""
+    yield from _about_stops(failures(said))
+    errors = with_factors(manifest, failures(said))
+    for (scenario, analysis), rows in errors.groupby(["scenario", "analysis"], sort=False):
+        count = len(rows.filter(["condition", "replicate"]).drop_duplicates())
+        where = f"({listing(rows['replicate'].unique())})"
+        yield (
+            f"{scenario}: no {f'result of {analysis}' if analysis else 'data'} in "
+            f"{counted(count, 'replicate')} "
+            f"{'of ' + named(rows['condition']) if manifest.factors else where}. "
+            f"{rows['message'].iloc[0].rstrip('.')}. {FAILURES_FILE} has every message."
         )
-        lines.append(
-            f"{scenario}: no {what} in {counted(len(replicates), 'replicate')} "
-            f"({listing(replicates)}). {rows['message'].iloc[0].rstrip('.')}. "
-            f"{FAILURES_FILE} has every message."
-        )
-    groups = warning_counts(remarks).groupby(["scenario", "analysis"], sort=False)
-    for (scenario, analysis), rows in groups:
-        lines += [
-            f"{scenario}: {analysis or 'the generator'} warned in "
-            f"{counted(row.replicates, 'replicate')}, first in {row.first_replicate}. {row.message}"
-            for row in rows.head(MOST_TOLD).itertuples()
-        ]
-        if len(rows) > MOST_TOLD:
-            lines[-1] += f" ({WARNINGS_FILE} has {len(rows) - MOST_TOLD:,} more kinds.)"
-    return lines
+    warned = with_factors(manifest, warning_counts(said))
+    for (scenario, analysis), rows in warned.groupby(["scenario", "analysis"], sort=False):
+        alike = [own for _, own in rows.groupby(kinds(rows), sort=False)]
+        for own in alike[:_MOST_TOLD]:
+            first = f", first in {own['first_replicate'].iloc[0]}"
+            yield (
+                f"{scenario}: {analysis or 'the generator'} warned in "
+                f"{counted(own['replicates'].sum(), 'replicate')}"
+                f"{' of ' + named(own['condition']) if manifest.factors else first}. "
+                f"{own['message'].iloc[0]}"
+            )
+        if len(alike) > _MOST_TOLD:
+            yield f"{WARNINGS_FILE} has {len(alike) - _MOST_TOLD:,} more kinds."

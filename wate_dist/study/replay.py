@@ -11,7 +11,7 @@ from wate_dist.store.location import Location
 from wate_dist.study import work
 from wate_dist.study.claim import matching_manifest
 from wate_dist.study.definition import Study
-from wate_dist.study.replay_choice import Choice
+from wate_dist.study.replay_choice import Replayed
 from wate_dist.study.scenario import GeneratorError, replicate_table
 
 
@@ -25,7 +25,7 @@ class Replay:
         print("\n".join(f"Wrote {name}" for name in self.files))
 
 
-def write_replay(study: Study, location: Location, choice: Choice) -> Replay:
+def write_replay(study: Study, location: Location, choice: Replayed) -> Replay:
     """Write the replicate's data first, so that they are there even if an analysis crashes."""
     keys, replicate = choice.keys(study), choice.replicate
     manifest = study.update(matching_manifest(study, location) or study.manifest(), False, ())

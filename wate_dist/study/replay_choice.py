@@ -11,7 +11,7 @@ from wate_dist.study.definition import Study
 
 
 @dataclass(frozen=True)
-class Choice:
+class Replayed:
     replicate: int
     levels: dict[str, Any]  # by factor; or, under "condition", its label
 
@@ -24,11 +24,11 @@ class Choice:
 
     def keys(self, study: Study) -> list[str]:
         """Those of the study's sources that it means."""
-        if not study.conditions:
+        if not study.factors:
             if self.levels:
                 raise InputError("This study has no conditions, so replay is only a replicate.")
             return list(study.sources)
-        columns = column_names(list(study.conditions[0].values))
+        columns = column_names(study.factors)
         checks.known_keys(self.levels, ["condition", *columns, *columns.values()], "replay.")
         chosen = []
         for each in study.conditions:

@@ -185,12 +185,13 @@ def _given_conditions(settings: Settings) -> object:
 def read_sources(
     settings: Settings,
 ) -> tuple[list[dict[str, Any]], list[Any], tuple[Condition, ...]]:
-    """For each scenario or condition: its keys, its source of data, and the condition itself."""
+    """For each condition: its keys, its source of data, and the condition itself."""
     members, generators = _members(settings), dict[int, Generator]()
     _check_analysed(settings, members)
     if (given := _given_conditions(settings)) is None:
         size = settings.values["sample_size"]
-        return members, [_scenario(each, size, generators) for each in members], ()
+        plain = tuple(Condition(str(each["name"]), {}) for each in members)
+        return members, [_scenario(each, size, generators) for each in members], plain
     conditions, varied = zip(*_in_conditions(settings, given), strict=True)
     _check_analysed(settings, list(varied))
     sources = []

@@ -13,7 +13,7 @@ from wate_dist.store.location import Location
 from wate_dist.store.manifest import AXES, Manifest, load_manifest
 from wate_dist.study import remarks
 from wate_dist.study.conditions.columns import with_factors
-from wate_dist.study.conditions.remarks import about_conditions
+from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.results import ScenarioResults, load_results, readers
 from wate_dist.study.summary_rows import summary_rows
 from wate_dist.tables.writing import to_csv
@@ -69,7 +69,7 @@ class Summary:
         stated: dict[str, dict[str, float]] = defaultdict(dict)
         for key, truths in self.manifest.stated_truths.items():
             if key in self.stored:
-                stated[self.manifest.conditions.get(key, {}).get("scenario", key)] |= truths
+                stated[self.manifest.conditions[key]["scenario"]] |= truths
         for name, rows in self.table.groupby("scenario", sort=False):
             labels = [label for label in rows["estimand"].unique() if label]
             if unused := [k for k in stated[str(name)] if k not in labels]:
@@ -88,11 +88,18 @@ class Summary:
         mixed = [
             f"This study mixes results from before and after a change. {x}." for x in self.mixing
         ]
-        if self.manifest.factors:
-            said = list(about_conditions(self.manifest, self.table, self.remarks))
-        else:
-            said = remarks.in_words(self.remarks)
-        return [*mixed, *self._about_truths(), *said]
+        said = remarks.in_words(self.manifest, self.remarks)
+        return [*mixed, *self._about_truths(), *self._about_conditions(), *said]
+
+    def _about_conditions(self) -> Iterator[str]:
+        if not (manifest := self.manifest).factors:
+            return
+        used = self.table.groupby(["scenario", "condition"], sort=False)["n_used"].max()
+        if len(barren := used[used == 0].index.get_level_values("condition")):
+            yield f"Every replicate failed in {remarks.named(barren)}."
+        if failed := {k: v for k, v in manifest.truth_failures.items() if k in manifest.conditions}:
+            labels = (Condition(**manifest.conditions[key]).label for key in failed)
+            yield f"There is no truth for {remarks.named(labels)}. {next(iter(failed.values()))}"
 
     def doubts(self) -> list[str]:
         """The warnings, after any word that the study is not whole."""

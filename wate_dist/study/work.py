@@ -10,9 +10,6 @@ import pyarrow as pa
 from wate_dist.errors import printable
 from wate_dist.store import shards
 from wate_dist.store.manifest import Manifest
-from wate_dist.study import grid
-from wate_dist.study.analyses import work as analyses
-from wate_dist.study.analyses.definition import AnalysesStudy
 from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
 
@@ -20,13 +17,9 @@ from wate_dist.study.definition import Study
 def compute(
     study: Study, manifest: Manifest, shard: shards.Shard, verbose: bool = False
 ) -> tuple[pa.Table, shards.Notes]:
-    if isinstance(study, AnalysesStudy):
-        table, notes = analyses.compute(study, shard, verbose)
-    else:
-        values, remarks = grid.compute(study, shard)
-        table, notes = shards.grid_table(shard, manifest, values), shards.Notes(remarks)
-    if stored := manifest.conditions.get(shard.scenario):
-        condition = Condition(**stored)
+    table, notes = study.analyses.compute(study, manifest, shard, verbose)
+    if study.factors:
+        condition = Condition(**manifest.conditions[shard.scenario])
         table = table.set_column(0, "scenario", pa.repeat(condition.scenario, table.num_rows))
         table = table.add_column(1, "condition", pa.repeat(printable(condition.label), len(table)))
     return table, notes

@@ -71,15 +71,7 @@ class TargetTable:
 def about_size(target: Table, spec: Spec) -> Iterator[Diagnostic]:
     """The rows must be patients, and not the population's means or the cells of a census."""
     count = len(target.rows)
-    suits_means = spec.applied["weighting"] == "ebal" and not spec.augmented  # it needs no more
-    if count == 1 and not suits_means:
-        yield Diagnostic(
-            "target_of_summaries",
-            "The target is one row, which was taken as a single patient. If it holds published "
-            "means, set weighting='ebal' and estimator='hajek', or the effect is that in the "
-            "average patient, and not the average effect.",
-        )
-    elif count > 1 and (count < _FEWEST_ROWS or _is_census(target, spec)):
+    if count > 1 and (count < _FEWEST_ROWS or _is_census(target, spec)):
         yield Diagnostic(
             "target_of_summaries",
             f"The target's {counted(count, 'row')} were taken as a sample of that size. If they "

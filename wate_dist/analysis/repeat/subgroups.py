@@ -13,15 +13,14 @@ from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.narrative.narrate import narrate
 from wate_dist.analysis.record import Analysis
 from wate_dist.analysis.repeat.data_sets import DataSets
+from wate_dist.analysis.result import Result, Weighing
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.results.collection import Results
 from wate_dist.results.records import Baseline
-from wate_dist.results.result import Result, Weighing, with_subgroup_column
 from wate_dist.stats.caching import Later
 from wate_dist.stats.status import Status
 from wate_dist.stats.variance.joint import same_in_all
 from wate_dist.tables.categories import MANY_LEVELS, categories
-
-_NUMBERS = ("estimate", "se", "ci_low", "ci_high", "p_value", "ess", "e_value", "e_value_limit")
 
 
 def levels_of(data_sets: DataSets) -> list[str]:
@@ -36,22 +35,6 @@ def levels_of(data_sets: DataSets) -> list[str]:
     return levels
 
 
-def _of_all(
-    name: str, results: Mapping[str, Any], statuses: Mapping[str, Status] | None = None
-) -> pd.DataFrame:
-    """With `statuses`, the subgroups that failed get rows too."""
-    parts = {level: getattr(result, name) for level, result in results.items()}
-    model = next(iter(parts.values()))
-    blank = model.assign(**{column: np.nan for column in _NUMBERS if column in model})
-    for level, status in (statuses or {}).items():
-        parts[level] = parts.pop(level) if status == Status.OK else blank
-        if status != Status.OK and "status" in blank:
-            parts[level] = blank.assign(status=status.label)
-    table = with_subgroup_column(parts)
-    table.attrs = model.attrs
-    return table
-
-
 def _worst(frames: Iterable[pd.DataFrame], size: Callable[[Any], Any] = np.abs) -> pd.DataFrame:
     """Each figure, from the subgroup in which it is furthest from balance."""
     with np.errstate(all="ignore"):
@@ -60,11 +43,11 @@ def _worst(frames: Iterable[pd.DataFrame], size: Callable[[Any], Any] = np.abs) 
         return high.where(size(high) >= size(low), low)
 
 
-def _baseline(results: Mapping[str, Any]) -> Baseline:
+def _baseline(results: Results[Any]) -> Baseline:
     parts = [result.later_baseline.get() for result in results.values()]
     return Baseline(
         parts[0].variables,
-        _of_all("baseline", results),
+        results.stacked("baseline"),
         _worst(part.smd for part in parts),
         _worst((part.variance_ratios for part in parts), lambda ratio: np.abs(np.log(ratio))),
         _worst(part.ks for part in parts),
@@ -106,7 +89,7 @@ def _weight_sizes(overall: Any, whole: Analysis, analyses: list[Analysis]) -> di
 
 
 def _described(
-    overall: Any, results: Mapping[str, Any], whole: Analysis, analyses: list[Analysis]
+    overall: Any, results: Results[Any], whole: Analysis, analyses: list[Analysis]
 ) -> dict[str, Any]:
     """Rows have their own subgroup's scores and weights, with the sample weights on one scale."""
     parts = list(results.values())
@@ -122,15 +105,14 @@ def _described(
     changes = merged | {
         "balance": _worst(part.balance for part in parts),
         "later_baseline": Later(_baseline, results),
-        "later_coefficients": Later(_of_all, "coefficients", results),
+        "later_coefficients": Later(results.stacked, "coefficients"),
     }
-    return changes | {"subgroups": dict(results), "overall": overall}
+    return changes | {"subgroups": results, "overall": overall}
 
 
 def _estimated(
     analyses: Mapping[str, Analysis],
-    results: Mapping[str, Any],
-    statuses: dict[str, Status],
+    results: Results[Any],
     whole: Analysis,
 ) -> dict[str, Any]:
     assert whole.estimated
@@ -139,10 +121,10 @@ def _estimated(
     tests = [same_in_all(joints, cell, whole.few_units) for cell in frames.cells()]
     within = {level: result.tests for level, result in results.items()}
     return {
-        "table": _of_all("table", results, statuses),
-        "means": _of_all("means", results, statuses),
-        "tests": with_subgroup_column(within, frames.tests_frame("subgroups", tests)),
-        "later_sensitivity": Later(_of_all, "sensitivity", results, statuses),
+        "table": results.stacked("table", with_failures=True),
+        "means": results.stacked("means", with_failures=True),
+        "tests": results.joined(within, frames.tests_frame("subgroups", tests)),
+        "later_sensitivity": Later(results.stacked, "sensitivity", True),
     }
 
 
@@ -171,38 +153,39 @@ def with_subgroups(
     if from_outcome := about_subgroups(data_sets.first, data_sets.spec):
         notes.append(from_outcome)
     whole = analyse(data_sets if from_outcome else data_sets.adjusted_for_subgroups())
-    analyses, results = {}, {}
-    statuses, warnings = dict.fromkeys(levels, Status.OK), dict[Diagnostic, list[str]]()
+    analyses, found, warnings = {}, dict[str, Any](), dict[Diagnostic, list[str]]()
     for level in levels:
         own = data_sets.within(level)
         try:
             analyses[level] = analyse(own)
         except InputError as error:
             empty = own.lacks_an_arm()
-            statuses[level] = Status.EMPTY_ARM if empty else Status.NOT_ESTIMABLE
+            found[level] = Status.EMPTY_ARM if empty else Status.NOT_ESTIMABLE
             reason = "An arm has no rows there. Merge it with another subgroup." if empty else error
             failure = Diagnostic("subgroup_not_estimated", f"There is no estimate. {reason}")
             warnings.setdefault(failure, []).append(level)
             continue
-        results[level] = assemble(analyses[level], index, [])
-        for warning in results[level].doubts:
+        found[level] = assemble(analyses[level], index, [])
+        for warning in found[level].doubts:
             warnings.setdefault(warning, []).append(level)
-    if not results:
+    if not (results := Results[Any]("subgroup", found)):
         raise InputError(
             f"No subgroup of {name!r} can be estimated. "
             f"In {levels[0]}: {next(iter(warnings)).message}"
         )
     overall = assemble(whole, index, notes)
     changes = _described(overall, results, whole, list(analyses.values()))
+    if whole.labels.unit == whole.spec.unit:  # else a patient's rows may lie in several subgroups
+        changes["n_patients"] = sum(own.n_patients for own in results.values())
     changes |= _counted(overall, list(results.values()), len(levels), whole.weights.exclusions)
     changes["doubts"] = tuple(_located(str(name), levels, warnings, overall.doubts, notes))
     changes["later_narrative"] = Later(narrate, whole, list(results))
     if whole.estimated:
-        changes |= _estimated(analyses, results, statuses, whole)
+        changes |= _estimated(analyses, results, whole)
     if overall.imputation and whole.estimated:
         information = {k: v.imputation.information for k, v in results.items() if v.imputation}
         if information:  # or else the only subgroups with missing values have failed
             changes["imputation"] = replace(
-                overall.imputation, information=with_subgroup_column(information)
+                overall.imputation, information=results.joined(information)
             )
     return replace(overall, **changes)

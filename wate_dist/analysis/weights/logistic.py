@@ -25,6 +25,8 @@ def _check_overlap(layout: Layout, scores: Scores) -> None:
     if not scores.lack_overlap:
         return
     sample, columns = layout.sample, scores.columns[1:]
+    for arm in range(len(sample.arms)):  # so few are separated by chance alone
+        layout.check_size(arm, len(columns) + 2, f"a model of {len(columns) + 1} columns")
     # The arms that no row of the reference could have been in; or itself, if that is all others.
     cut_off = scores.e[:, sample.arms[-1]].max(axis=1) < NEGLIGIBLE
     apart = np.flatnonzero(cut_off) if 0 < cut_off.sum() < len(cut_off) - 1 else [len(cut_off) - 1]

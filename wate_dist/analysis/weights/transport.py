@@ -16,7 +16,7 @@ from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
-from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.errors import Diagnostic, InputError, counted, explained_by
 from wate_dist.references import Reference
 from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.effects.balancing import Calibrated
@@ -30,6 +30,12 @@ TRANSPORT = Reference(
     "Stat Med. 2020;39(14):1999-2014",
 )
 _REMEDY = "Narrow the target to patients who could have been in the study, or use fewer covariates."
+_ONE_ROW = Diagnostic(
+    "target_of_summaries",
+    "The target is one row, which was taken as a single patient. If it holds published "
+    "means, set weighting='ebal' and estimator='hajek', or the effect is that in the "
+    "average patient, and not the average effect.",
+)
 
 
 def _includes_study(layout: Layout) -> bool:
@@ -59,8 +65,12 @@ class _ToTarget(WeightingMethod, ABC):
         """`on` names the terms of the model of being in the study."""
 
     def fit(self, layout: Layout) -> Fitted:
-        found: list[Diagnostic] = []
-        weights, count = self.weigh(layout, found), layout.sample.n - len(layout.order)
+        count, found = layout.sample.n - len(layout.order), list[Diagnostic]()
+        # Only balancing weights with no outcome model need no more of the target than its means.
+        if count == 1 and (layout.spec.augmented or not isinstance(self, BalancedToTarget)):
+            found.append(_ONE_ROW)
+        with explained_by(found):
+            weights = self.weigh(layout, found)
         arms = range(len(layout.arms.labels))
         heavy = (few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
         found += extreme_weights(list(filter(None, heavy)), _REMEDY)

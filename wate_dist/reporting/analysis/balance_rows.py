@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from wate_dist.results.data import WeighingData
 from wate_dist.results.records import Variable
-from wate_dist.results.result import Weighing
 
 _YES = ("1", "yes", "y", "true")
 
@@ -17,7 +17,7 @@ class Row(NamedTuple):
     level: str | None  # if it stands under its variable's heading
 
 
-def rows_of(result: Weighing, variable: Variable) -> Iterator[Row]:
+def rows_of(result: WeighingData, variable: Variable) -> Iterator[Row]:
     """A category with two levels takes one row, since the other says the same."""
     title, is_labelled = result.labels.heading(variable.name), variable.name in result.labels.titles
     if variable.kind != "category":
@@ -32,7 +32,7 @@ def rows_of(result: Weighing, variable: Variable) -> Iterator[Row]:
         yield Row(key, title if is_question and is_labelled else f"{title}: {level}", None)
 
 
-def by_label(result: Weighing, table: pd.DataFrame) -> pd.DataFrame:
+def by_label(result: WeighingData, table: pd.DataFrame) -> pd.DataFrame:
     """One of the baseline tables, with those rows."""
     variables = result.later_baseline.get().variables
     rows = [row for variable in variables for row in rows_of(result, variable)]
@@ -40,6 +40,6 @@ def by_label(result: Weighing, table: pd.DataFrame) -> pd.DataFrame:
     return table.reindex([row.key for row in rows]).set_axis(labels)
 
 
-def standardized_differences(result: Weighing) -> pd.DataFrame:
+def standardized_differences(result: WeighingData) -> pd.DataFrame:
     table = by_label(result, result.later_baseline.get().smd)
     return table[table.abs().lt(float("inf")).all(axis=1)]

@@ -8,14 +8,14 @@ from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.render.document import Section
 from wate_dist.reporting.render.table import ReportTable
+from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
 from wate_dist.results.records import Sources, Unadjusted
-from wate_dist.results.result import Result
 
 
 def _pairs(
-    result: Result, record: Unadjusted, measure: Measure
+    result: ResultData, record: Unadjusted, measure: Measure
 ) -> Iterator[tuple[effects.Contrast, effects.Contrast]]:
     keys = result.estimand(None), measure, result.narrative.effects_source
     plain = effects.contrasts(result, *keys, table=record.table)
@@ -26,7 +26,7 @@ def _gain(adjusted: effects.Contrast, plain: effects.Contrast) -> float:
     return float(1 - (adjusted.row["se"] / plain.row["se"]) ** 2)
 
 
-def about_adjustment(result: Result) -> Iterator[str]:
+def about_adjustment(result: ResultData) -> Iterator[str]:
     """For the opening, where there is one contrast."""
     if not (record := result.record(Unadjusted)) or len(result.arms) > 2:
         return
@@ -42,7 +42,7 @@ def about_adjustment(result: Result) -> Iterator[str]:
         )
 
 
-def adjustment_section(result: Result, record: Unadjusted) -> Section:
+def adjustment_section(result: ResultData, record: Unadjusted) -> Section:
     lines, labels = [], result.labels
     for measure in (each for each in result.measures if each.bounds):
         unit = effects.unit_of_effect(measure)
@@ -59,7 +59,7 @@ def adjustment_section(result: Result, record: Unadjusted) -> Section:
     return Section("The precision gained", tables=[table], for_paper=True)
 
 
-def about_sources(result: Result) -> Iterator[str]:
+def about_sources(result: ResultData) -> Iterator[str]:
     if record := result.record(Sources):
         p = effects.interaction(
             result, result.estimand(None), effects.leading_measures(result)[-1], "sources"

@@ -9,27 +9,27 @@ from matplotlib.axes import Axes
 from wate_dist.reporting import style
 from wate_dist.reporting.analysis.effects import arms_as_shown, confidence
 from wate_dist.reporting.render.table import ReportTable
+from wate_dist.results.data import ResultData
 from wate_dist.results.digits import number
 from wate_dist.results.records import Curves
-from wate_dist.results.result import Result
 
 # With the colours, these keep the arms apart in grey too.
 _DASHES = ("--", "-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_BANDS, _LINE, _NAME_LETTERS = 6, 12, 22  # arms; points
 
 
-def _names(result: Result) -> dict[str, str]:
+def _names(result: ResultData) -> dict[str, str]:
     return {
         arm: style.wrapped(result.labels.arm(arm), _NAME_LETTERS) for arm in arms_as_shown(result)
     }
 
 
-def size(result: Result, **_: object) -> tuple[float, float]:
+def size(result: ResultData, **_: object) -> tuple[float, float]:
     lines = sum(style.lines_in([name]) for name in _names(result).values())
     return style.WIDTH + 0.6, 3.7 + 0.27 * lines
 
 
-def _numbers_at_risk(result: Result, record: Curves, table: pd.DataFrame, ax: Axes) -> None:
+def _numbers_at_risk(result: ResultData, record: Curves, table: pd.DataFrame, ax: Axes) -> None:
     counts = table.set_index(["arm", "time"])["at_risk"]
     points = 9 if counts.max() < 100_000 else 7
     indent = -8 - 0.3 * points * len(f"{counts.max():,}")
@@ -58,7 +58,7 @@ def _numbers_at_risk(result: Result, record: Curves, table: pd.DataFrame, ax: Ax
         line += style.lines_in([name])
 
 
-def curves(result: Result, ax: Axes, estimand: str, kind: str, on_grid: bool = False) -> None:
+def curves(result: ResultData, ax: Axes, estimand: str, kind: str, on_grid: bool = False) -> None:
     """With `on_grid`, no step falls at any patient's own time."""
     record = result.record(Curves)
     assert record
@@ -98,7 +98,7 @@ def _time(value: float, unknown: str = "Not reached") -> str:
     return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else number(value)
 
 
-def medians_table(result: Result, record: Curves) -> ReportTable:
+def medians_table(result: ResultData, record: Curves) -> ReportTable:
     estimand, data = result.estimand(None), result.median_times
     own = data[data["estimand"] == estimand].set_index("arm").loc[arms_as_shown(result)]
     cells = []
@@ -114,7 +114,7 @@ def medians_table(result: Result, record: Curves) -> ReportTable:
     return ReportTable("median_times", caption, data, text, 1)
 
 
-def follow_up_table(result: Result, record: Curves) -> ReportTable:
+def follow_up_table(result: ResultData, record: Curves) -> ReportTable:
     unit = f", {record.time_unit}" if record.time_unit else ""
     heads = {
         "rows": "No.",

@@ -11,25 +11,25 @@ from wate_dist.reporting import style
 from wate_dist.reporting.analysis.balance_rows import standardized_differences
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.analysis.table_one import effective_size
+from wate_dist.results.data import WeighingData
 from wate_dist.results.records import BALANCED
-from wate_dist.results.result import Weighing
 
 _MOST_COVARIATES, _LABEL_LETTERS = 40, 34
 
 
-def _arm_names(result: Weighing) -> list[str]:
+def _arm_names(result: WeighingData) -> list[str]:
     return [style.wrapped(result.labels.arm(arm), 24) for arm in result.arms]
 
 
-def has_scores(result: Weighing) -> bool:
+def has_scores(result: WeighingData) -> bool:
     return any(map(any, result.score_counts.values()))
 
 
-def overlap_size(result: Weighing) -> tuple[float, float]:
+def overlap_size(result: WeighingData) -> tuple[float, float]:
     return style.WIDTH, max(3.4, 1.2 + 0.55 * len(result.arms))
 
 
-def _overlap_of_several(result: Weighing, ax: Axes) -> None:
+def _overlap_of_several(result: WeighingData, ax: Axes) -> None:
     """A band for each arm: its score among its own patients above the line, the others' below."""
     groups = result.score_counts, result.outside_score_counts
     for row, arm in enumerate(result.arms):
@@ -45,7 +45,7 @@ def _overlap_of_several(result: Weighing, ax: Axes) -> None:
     style.legend(ax, [others], [f"The other groups' {result.labels.unit}"], columns=1)
 
 
-def overlap(result: Weighing, ax: Axes) -> None:
+def overlap(result: WeighingData, ax: Axes) -> None:
     if not has_scores(result):
         raise InputError("These weights have no propensity scores to plot. Use plot_balance.")
     if len(result.arms) > 2:
@@ -57,7 +57,7 @@ def overlap(result: Weighing, ax: Axes) -> None:
     style.legend(ax, shapes, [result.labels.arm(arm) for arm in arms_as_shown(result)], columns=2)
 
 
-def _worst_balanced(result: Weighing, estimand: str | None) -> tuple[pd.DataFrame, int]:
+def _worst_balanced(result: WeighingData, estimand: str | None) -> tuple[pd.DataFrame, int]:
     """With their labels wrapped; and how many there are in all."""
     table = standardized_differences(result).abs()
     table = table[["unweighted", estimand]] if estimand else table
@@ -66,12 +66,12 @@ def _worst_balanced(result: Weighing, estimand: str | None) -> tuple[pd.DataFram
     return shown.rename(index=lambda label: style.wrapped(label, _LABEL_LETTERS)), len(table)
 
 
-def balance_size(result: Weighing, estimand: str | None = None) -> tuple[float, float]:
+def balance_size(result: WeighingData, estimand: str | None = None) -> tuple[float, float]:
     labels = list(_worst_balanced(result, estimand)[0].index)
     return style.WIDTH, 1.7 + len(labels) * (0.07 + 0.15 * style.lines_in(labels))
 
 
-def balance(result: Weighing, ax: Axes, estimand: str | None = None) -> None:
+def balance(result: WeighingData, ax: Axes, estimand: str | None = None) -> None:
     table, count = _worst_balanced(result, estimand)
     looks: list[dict[str, Any]] = [
         {"color": "0.45", "marker": "x"},
@@ -96,11 +96,11 @@ def balance(result: Weighing, ax: Axes, estimand: str | None = None) -> None:
     ax.set_xlabel(f"{kind} standardized\nmean difference{cut}")
 
 
-def effective_sizes_size(result: Weighing) -> tuple[float, float]:
+def effective_sizes_size(result: WeighingData) -> tuple[float, float]:
     return style.WIDTH, 1.4 + (len(result.effective_sizes) + 1) * (0.08 + 0.18 * len(result.arms))
 
 
-def effective_sizes(result: Weighing, ax: Axes) -> None:
+def effective_sizes(result: WeighingData, ax: Axes) -> None:
     arms, estimands, handles = arms_as_shown(result), list(result.estimands), []
     for arm, offset in zip(arms, style.dodge(len(arms)), strict=True):
         sizes = [result.arms[arm], *(effective_size(result, name, arm) for name in estimands)]
@@ -115,7 +115,7 @@ def effective_sizes(result: Weighing, ax: Axes) -> None:
     style.legend(ax, handles, [result.labels.arm(arm) for arm in arms], columns=2)
 
 
-def calibration(result: Weighing, ax: Axes) -> None:
+def calibration(result: WeighingData, ax: Axes) -> None:
     assert result.learning
     table = result.learning.calibration
     share = table["share_treated"]

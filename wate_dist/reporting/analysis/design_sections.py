@@ -13,20 +13,20 @@ from wate_dist.reporting.analysis.printed import Printed, keys_as_text
 from wate_dist.reporting.analysis.table_one import effective_size, for_the_page, table_one
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.results.data import WeighingData
 from wate_dist.results.data_summary import summary_frame
 from wate_dist.results.digits import fixed, number
 from wate_dist.results.records import BALANCED
-from wate_dist.results.result import Weighing
 
 
-def tables_one(result: Weighing, position: int) -> list[ReportTable]:
+def tables_one(result: WeighingData, position: int) -> list[ReportTable]:
     """For the estimand at this position. A user's name for one is no file's name."""
     name = f"table_one_{position + 1}" if position else "table_one"
     table = table_one(result, result.estimands[position], result.medians, name)
     return for_the_page(table, len(result.arms)) if result.narrative.is_weighted else [table]
 
 
-def _flow(result: Weighing) -> ReportTable:
+def _flow(result: WeighingData) -> ReportTable:
     labels, reasons, analysed = (
         result.labels,
         result.narrative.exclusions,
@@ -44,13 +44,13 @@ def _flow(result: Weighing) -> ReportTable:
     )
 
 
-def participants(result: Weighing) -> Section:
+def participants(result: WeighingData) -> Section:
     flow = [_flow(result)] if result.excluded else []
     tables = [table for table in tables_one(result, 0) if len(table.text)]
     return Section("Who was analysed", tables=[*flow, *tables])
 
 
-def balance_figures(result: Weighing) -> list[ReportFigure]:
+def balance_figures(result: WeighingData) -> list[ReportFigure]:
     estimand = result.estimand(None)
     caption = (
         f"Standardized differences before and after {result.narrative.weights.names[estimand]}. "
@@ -72,7 +72,7 @@ def _by_estimand(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFram
     return ReportTable(name, caption, data.reset_index(), text, 1)
 
 
-def subgroup_balance(result: Weighing) -> ReportTable:
+def subgroup_balance(result: WeighingData) -> ReportTable:
     largest = {
         level: balance_rows.standardized_differences(own).abs().max()
         for level, own in result.subgroups.items()
@@ -85,7 +85,7 @@ def subgroup_balance(result: Weighing) -> ReportTable:
     return ReportTable("subgroup_balance", caption, data.reset_index(), text, 1)
 
 
-def _weight_sizes(result: Weighing) -> ReportTable:
+def _weight_sizes(result: WeighingData) -> ReportTable:
     keys = list(result.arms) if len(result.arms) > 2 else ["control", "treated"]
     rows = [
         (
@@ -103,7 +103,7 @@ def _weight_sizes(result: Weighing) -> ReportTable:
     return plain_table(result, "weight_sizes", "Effective sample sizes and largest weights.", data)
 
 
-def more_on_balance(result: Weighing) -> Section:
+def more_on_balance(result: WeighingData) -> Section:
     whole = result.overall or result
     several = len(result.arms) > 2
     between = "between the two groups furthest apart" if several else "treated minus control"
@@ -132,7 +132,7 @@ def more_on_balance(result: Weighing) -> Section:
     return Section("More on balance and weights", [], sizes, tables, folded=True)
 
 
-def missing_values(result: Weighing) -> Iterator[Section]:
+def missing_values(result: WeighingData) -> Iterator[Section]:
     if not (done := result.imputation):
         return
     tables = []
@@ -157,7 +157,7 @@ def missing_values(result: Weighing) -> Iterator[Section]:
     yield Section("Missing values", lines, tables=tables)
 
 
-def data_as_read(result: Weighing) -> Section:
+def data_as_read(result: WeighingData) -> Section:
     data = summary_frame(result.columns_read, exact=False)
     text = data.assign(
         role=data["role"].str.replace("_", " "), missing=data["missing"].map("{:,}".format)

@@ -13,19 +13,19 @@ from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.analysis.printed import Printed, keys_as_text
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
 from wate_dist.results.records import Sources
-from wate_dist.results.result import Result
 from wate_dist.stats.methods import METHODS
 
 
-def _choice(result: Result, measure: Measure, estimand: str | None) -> Choice:
+def _choice(result: ResultData, measure: Measure, estimand: str | None) -> Choice:
     time = None if pd.isna(measure.time) else measure.time
     return Choice(measure.name, time, result.narrative.effects_source, estimand)
 
 
-def _counts_note(result: Result) -> str:
+def _counts_note(result: ResultData) -> str:
     if len(result.arms) > 2:
         return "No. gives the sizes of the two groups that are compared."
     return "No. gives the sizes of {} and {}.".format(
@@ -33,7 +33,9 @@ def _counts_note(result: Result) -> str:
     )
 
 
-def _forests(result: Result, stem: str, estimand: str | None, what: str) -> Iterator[ReportFigure]:
+def _forests(
+    result: ResultData, stem: str, estimand: str | None, what: str
+) -> Iterator[ReportFigure]:
     """A plot of one row is not drawn."""
     for i, measure in enumerate(effects.leading_measures(result)):
         choice = _choice(result, measure, estimand)
@@ -45,7 +47,7 @@ def _forests(result: Result, stem: str, estimand: str | None, what: str) -> Iter
             )
 
 
-def main_results(result: Result) -> Section:
+def main_results(result: ResultData) -> Section:
     estimand = result.estimand(None)
     what = f"after {result.narrative.weights.names[estimand]}"
     forests = list(_forests(result, "forest", estimand, what))
@@ -53,7 +55,7 @@ def main_results(result: Result) -> Section:
 
 
 def _as_table(
-    result: Result, name: str, estimand: str | None, caption: str, note: str
+    result: ResultData, name: str, estimand: str | None, caption: str, note: str
 ) -> ReportTable:
     """The rows of the forest plots, for every measure."""
     lines, several = [], len(result.measures) > 1
@@ -82,7 +84,7 @@ def _effect_heading(measure: Measure, briefly: bool = False) -> str:
     return capitalized(name) + (f", {unit}" if unit else "")
 
 
-def subgroups(result: Result, balance: ReportTable) -> Iterator[Section]:
+def subgroups(result: ResultData, balance: ReportTable) -> Iterator[Section]:
     estimand, narrative = result.estimand(None), result.narrative
     assert narrative.outcome
     what = f"by {result.labels.name(str(result.by))}"
@@ -102,7 +104,7 @@ def subgroups(result: Result, balance: ReportTable) -> Iterator[Section]:
         yield Section("Balance within the subgroups", tables=[balance], folded=True)
 
 
-def sources(result: Result, record: Sources) -> Section:
+def sources(result: ResultData, record: Sources) -> Section:
     caption = "The effect in the target population, from each source alone and from all together."
     source = result.narrative.variance_names[record.table["method"].iloc[0]]
     note = f"Each source's interval, and the P value that the sources agree, are from {source}."
@@ -112,7 +114,7 @@ def sources(result: Result, record: Sources) -> Section:
     return Section("The sources", tables=[table], for_paper=True)
 
 
-def other_estimands(result: Result) -> Iterator[Section]:
+def other_estimands(result: ResultData) -> Iterator[Section]:
     if len(result.estimands) > 1:
         assert result.narrative.outcome
         caption = f"The effect on {result.narrative.outcome.subject} in each target population."
@@ -121,7 +123,7 @@ def other_estimands(result: Result) -> Iterator[Section]:
         yield Section("Other target populations", [], forests, [table], for_paper=True)
 
 
-def e_value_sentence(result: Result) -> str:
+def e_value_sentence(result: ResultData) -> str:
     """About the first estimand's last leading measure, and its first pair of arms."""
     estimand, method = result.estimand(None), result.narrative.effects_source
     measure = effects.leading_measures(result)[-1]
@@ -149,7 +151,7 @@ def e_value_sentence(result: Result) -> str:
     )
 
 
-def sensitivity(result: Result) -> Section:
+def sensitivity(result: ResultData) -> Section:
     data = result.sensitivity
     text = keys_as_text(
         data[data["method"] == result.narrative.effects_source].drop(columns="method")
@@ -162,7 +164,7 @@ def sensitivity(result: Result) -> Section:
     return Section("Unmeasured confounding", [e_value_sentence(result)], tables=[table])
 
 
-def every_method(result: Result) -> Section:
+def every_method(result: ResultData) -> Section:
     printed, names = Printed(result), result.narrative.variance_names
     methods = result.table["method"].unique()
     key = " ".join(f"{METHODS[method].label} is {names[method]}." for method in methods)

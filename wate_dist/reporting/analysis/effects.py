@@ -9,8 +9,8 @@ import pandas as pd
 
 from wate_dist.reporting import numbers
 from wate_dist.reporting.numbers import Figures
+from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
-from wate_dist.results.result import Result
 
 
 def rows_of(table: pd.DataFrame, measure: Measure, **keys: str) -> list[dict[str, Any]]:
@@ -25,7 +25,7 @@ def rows_of(table: pd.DataFrame, measure: Measure, **keys: str) -> list[dict[str
     return table[chosen].to_dict("records")
 
 
-def confidence(result: Result) -> str:
+def confidence(result: ResultData) -> str:
     return f"{100 * result.level:g}% CI"
 
 
@@ -50,7 +50,7 @@ def effect_name(measure: Measure) -> str:
     return f"difference in the {measure.noun}"
 
 
-def leading_measures(result: Result) -> list[Measure]:
+def leading_measures(result: ResultData) -> list[Measure]:
     """The first kind that each arm has, at its last horizon; and those that arms do not have."""
     own = [measure for measure in result.measures if measure.bounds]
     first = [measure for measure in own if measure.name == own[0].name][-1:]
@@ -81,7 +81,11 @@ class Contrast:
 
 
 def contrasts(
-    result: Result, estimand: str, measure: Measure, method: str, table: pd.DataFrame | None = None
+    result: ResultData,
+    estimand: str,
+    measure: Measure,
+    method: str,
+    table: pd.DataFrame | None = None,
 ) -> Iterator[Contrast]:
     """Those of the result's own table, unless another is given."""
     reference, other, *_ = result.arms
@@ -101,7 +105,7 @@ class Effect:
     contrasts: list[Contrast]
 
     @classmethod
-    def of(cls, result: Result, estimand: str, measure: Measure) -> "Effect":
+    def of(cls, result: ResultData, estimand: str, measure: Measure) -> "Effect":
         narrative = result.narrative
         found = list(contrasts(result, estimand, measure, narrative.effects_source))
         means = rows_of(result.means, measure, estimand=estimand, method=narrative.means_source)
@@ -112,7 +116,9 @@ class Effect:
         return cls(measure, arms, found)
 
 
-def interaction(result: Result, estimand: str, measure: Measure, test: str = "subgroups") -> str:
+def interaction(
+    result: ResultData, estimand: str, measure: Measure, test: str = "subgroups"
+) -> str:
     """The P value that the subgroups' effects, or the sources', are equal."""
     (row,) = rows_of(result.tests, measure, estimand=estimand, test=test)
     return numbers.p_value(row["p_value"])

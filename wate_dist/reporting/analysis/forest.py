@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from wate_dist.reporting import style
 from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.analysis.forest_rows import Choice, Row, forest_rows
+from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
-from wate_dist.results.result import Result
 
 _POINTS, _GAP, _INDENT = 9, 12, 9  # the type, and the spaces between columns and before labels
 _PLOT_INCHES, _LABEL_LETTERS = 2.3, 34
@@ -27,7 +27,7 @@ _RATIO_TICKS = (
 class _Columns:
     """The text on both sides of the plot. Its widths are in points."""
 
-    def __init__(self, result: Result, choice: Choice) -> None:
+    def __init__(self, result: ResultData, choice: Choice) -> None:
         self.rows, self.measure = forest_rows(result, choice), choice.measure_of(result)
         self.labels = [style.wrapped(row.label, _LABEL_LETTERS) for row in self.rows]
         self.counts = ["No.", *(row.counts for row in self.rows)]
@@ -47,7 +47,7 @@ class _Columns:
         ]
 
 
-def size(result: Result, **choices: Any) -> tuple[float, float]:
+def size(result: ResultData, **choices: Any) -> tuple[float, float]:
     columns = _Columns(result, Choice(**choices))
     width = _PLOT_INCHES + (columns.label_width + sum(columns.widths) + 4 * _GAP) / 72
     return width, 1.3 + len(columns.rows) * (0.1 + 0.15 * style.lines_in(columns.labels))
@@ -127,7 +127,7 @@ def _axis_label(measure: Measure) -> str:
     )
 
 
-def forest(result: Result, ax: Axes, **choices: Any) -> None:
+def forest(result: ResultData, ax: Axes, **choices: Any) -> None:
     columns = _Columns(result, Choice(**choices))
     measure = columns.measure
     _points(ax, columns.rows)

@@ -8,10 +8,10 @@ from wate_dist import checks
 from wate_dist.errors import printable, unknown
 from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.analysis.effects import Contrast
+from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
 from wate_dist.results.records import Sources
-from wate_dist.results.result import Result
 from wate_dist.stats.methods import METHODS
 
 _MOST_ROWS = 60  # beyond that, of all pairs of arms only those with the reference
@@ -36,7 +36,7 @@ class Choice:
     method: str | None = None
     estimand: str | None = None
 
-    def measure_of(self, result: Result) -> Measure:
+    def measure_of(self, result: ResultData) -> Measure:
         measures = list(result.measures)
         if self.measure and (names := [each.name for each in measures if each.name]):
             name = checks.choice("measure", self.measure, list(dict.fromkeys(names)))
@@ -49,11 +49,11 @@ class Choice:
 
 
 class _Builder:
-    def __init__(self, result: Result, choice: Choice) -> None:
+    def __init__(self, result: ResultData, choice: Choice) -> None:
         self._result, self._measure = result, choice.measure_of(result)
         self._methods = [choice.method] if choice.method else list(result.table["method"].unique())
 
-    def of_part(self, part: Result, estimand: str, label: str, depth: int) -> list[Row]:
+    def of_part(self, part: ResultData, estimand: str, label: str, depth: int) -> list[Row]:
         """A row for each pair of arms and each method, under `label` if there are several."""
         labels, rows = self._result.labels, []
         for method in self._methods:
@@ -100,7 +100,7 @@ class _Builder:
         yield from self.of_part(result.overall, estimand, "Overall", depth)
 
 
-def forest_rows(result: Result, choice: Choice) -> list[Row]:
+def forest_rows(result: ResultData, choice: Choice) -> list[Row]:
     builder, rows = _Builder(result, choice), list[Row]()
     estimands = [choice.estimand] if choice.estimand else list(result.estimands)
     for estimand in estimands:

@@ -14,30 +14,30 @@ from wate_dist.reporting.analysis.effects import (
     rows_of,
 )
 from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import series
-from wate_dist.results.result import Result
 
 _EVENTS = "Events, No. (%)"
 
 
-def _heading(result: Result, measure: Measure) -> str:
+def _heading(result: ResultData, measure: Measure) -> str:
     if measure.bounds is None:
         return measure.heading
     unit = f", {measure.unit}" if measure.unit not in measure.heading else ""
     return f"{measure.heading}{unit} ({confidence(result)})"
 
 
-def _events(result: Result, arm: str) -> str:
+def _events(result: ResultData, arm: str) -> str:
     assert result.events
     return f"{result.events[arm]:,} ({numbers.percent(result.events[arm] / result.arms[arm])})"
 
 
-def arm_head(result: Result, arm: str) -> str:
+def arm_head(result: ResultData, arm: str) -> str:
     return f"{result.labels.arm(arm)} (n = {result.arms[arm]:,})"
 
 
-def _of_two_arms(result: Result, effects: list[Effect]) -> pd.DataFrame:
+def _of_two_arms(result: ResultData, effects: list[Effect]) -> pd.DataFrame:
     arms, rows = arms_as_shown(result), []
     if result.events:
         rows.append([_EVENTS, *(_events(result, arm) for arm in arms), "", ""])
@@ -50,7 +50,7 @@ def _of_two_arms(result: Result, effects: list[Effect]) -> pd.DataFrame:
     )
 
 
-def _block(result: Result, effect: Effect, estimand: str) -> Iterator[list[str]]:
+def _block(result: ResultData, effect: Effect, estimand: str) -> Iterator[list[str]]:
     """A measure's heading, each arm against the reference, and then any other pairs."""
     labels, reference = result.labels, result.control
     (test,) = rows_of(result.tests, effect.measure, estimand=estimand, test="arms")
@@ -68,7 +68,7 @@ def _block(result: Result, effect: Effect, estimand: str) -> Iterator[list[str]]
             yield [pair, "", "", each.cell, each.p_value]
 
 
-def _of_several_arms(result: Result, effects: list[Effect], estimand: str) -> pd.DataFrame:
+def _of_several_arms(result: ResultData, effects: list[Effect], estimand: str) -> pd.DataFrame:
     rows = [row for effect in effects for row in _block(result, effect, estimand)]
     columns = ["Outcome", _EVENTS, "Estimate", f"Effect ({confidence(result)})", "P value"]
     table = pd.DataFrame(rows, columns=columns)
@@ -82,7 +82,7 @@ def _kinds(measures: tuple[Measure, ...]) -> str:
     return series([kind + unit if kind == "differences" else kind for kind in kinds])
 
 
-def weighting_note(result: Result, estimand: str) -> str:
+def weighting_note(result: ResultData, estimand: str) -> str:
     narrative = result.narrative
     note = (
         f"Estimates are after {narrative.weights.names[estimand]}, and describe "
@@ -93,7 +93,7 @@ def weighting_note(result: Result, estimand: str) -> str:
     return note
 
 
-def _footnote(result: Result, estimand: str) -> str:
+def _footnote(result: ResultData, estimand: str) -> str:
     narrative, names = result.narrative, result.narrative.variance_names
     notes = [weighting_note(result, estimand)]
     notes += ["Counts are before weighting."] if result.events and narrative.is_weighted else []
@@ -116,7 +116,7 @@ def _footnote(result: Result, estimand: str) -> str:
     return " ".join(notes)
 
 
-def main_table(result: Result, estimand: str, name: str = "effects") -> ReportTable:
+def main_table(result: ResultData, estimand: str, name: str = "effects") -> ReportTable:
     effects = [Effect.of(result, estimand, measure) for measure in result.measures]
     several = len(result.arms) > 2
     text = _of_several_arms(result, effects, estimand) if several else _of_two_arms(result, effects)

@@ -5,8 +5,8 @@ from typing import Self
 
 from wate_dist.errors import printable
 from wate_dist.references import Reference
+from wate_dist.results.data import WeighingData
 from wate_dist.results.description import Sentence
-from wate_dist.results.result import Weighing
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class MethodsText:
     references: list[str]
 
     @classmethod
-    def of(cls, result: Weighing) -> Self:
+    def of(cls, result: WeighingData) -> Self:
         numbers: dict[Reference, int] = {}
 
         def cited(sentence: Sentence) -> str:

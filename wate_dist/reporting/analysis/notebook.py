@@ -1,13 +1,14 @@
 """A result in a notebook: the opening and the main table, with what `print` shows beneath."""
 
+import pandas as pd
+
 from wate_dist.reporting.analysis.opening import opening
 from wate_dist.reporting.analysis.printed import Printed
 from wate_dist.reporting.render.html import as_cell, paragraphs
-from wate_dist.results.result import Result, Weighing
+from wate_dist.results.data import WeighingData
 
 
-def notebook_view(result: Weighing) -> str:
-    table = result.summary() if isinstance(result, Result) else result.table_one()
+def notebook_view(result: WeighingData, table: pd.DataFrame) -> str:
     printed = Printed(result)
     details = paragraphs(printed.heading())
     for title, own in printed.tables().items():

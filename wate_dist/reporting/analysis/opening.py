@@ -7,15 +7,15 @@ from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.analysis.balance_rows import standardized_differences
 from wate_dist.reporting.analysis.comparison_sections import about_adjustment, about_sources
 from wate_dist.reporting.analysis.effects import Contrast, Effect
+from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized, series
 from wate_dist.results.records import Curves
-from wate_dist.results.result import Result, Weighing
 
 _MOST_TOLD = 4  # contrasts in a sentence
 
 
-def _who(result: Weighing) -> str:
+def _who(result: WeighingData) -> str:
     labels, arms = result.labels, effects.arms_as_shown(result)
     sizes = [f"{result.arms[arm]:,}" for arm in arms]
     if given := labels.treatment_given:
@@ -36,7 +36,7 @@ def _with_unit(number: str, unit: str) -> str:
     return f"{number}%" if unit == "%" else f"{number} {unit}".strip()
 
 
-def _effect(result: Result, contrast: Contrast, measure: Measure) -> str:
+def _effect(result: ResultData, contrast: Contrast, measure: Measure) -> str:
     figures = contrast.figures
     if figures.estimate == numbers.NOT_AVAILABLE:
         return "not estimable"
@@ -46,7 +46,7 @@ def _effect(result: Result, contrast: Contrast, measure: Measure) -> str:
     return f"{text} ({effects.confidence(result)}, {figures.low} to {figures.high})"
 
 
-def _arms(result: Result, effect: Effect) -> str:
+def _arms(result: ResultData, effect: Effect) -> str:
     parts = [
         f"{_with_unit(effect.arms[arm].estimate, effect.measure.unit)} {result.labels.among(arm)}"
         for arm in effects.arms_as_shown(result)
@@ -54,7 +54,7 @@ def _arms(result: Result, effect: Effect) -> str:
     return f"the {effect.measure.noun} was {series(parts)}"
 
 
-def _clauses(result: Result, effect: Effect) -> list[str]:
+def _clauses(result: ResultData, effect: Effect) -> list[str]:
     """Each becomes a sentence."""
     measure, labels = effect.measure, result.labels
     if len(result.arms) == 2:
@@ -72,14 +72,14 @@ def _clauses(result: Result, effect: Effect) -> list[str]:
     return [*clauses, f"{versus}, the {measure.effect} was {' and '.join(parts)}"]
 
 
-def _results(result: Result, estimand: str) -> Iterator[str]:
+def _results(result: ResultData, estimand: str) -> Iterator[str]:
     own = [Effect.of(result, estimand, measure) for measure in effects.leading_measures(result)]
     first, *others = (clause for effect in own for clause in _clauses(result, effect))
     yield f"After {result.narrative.weights.names[estimand]}, {first}."
     yield from (f"{capitalized(clause)}." for clause in others)
 
 
-def _interaction(result: Result, estimand: str) -> Iterator[str]:
+def _interaction(result: ResultData, estimand: str) -> Iterator[str]:
     measure = effects.leading_measures(result)[-1]
     if (p := effects.interaction(result, estimand, measure)) != numbers.NOT_AVAILABLE:
         which = f" for the {effects.effect_name(measure)}" if len(result.measures) > 1 else ""
@@ -87,7 +87,7 @@ def _interaction(result: Result, estimand: str) -> Iterator[str]:
         yield f"The P value for interaction with {by} was {p}{which}."
 
 
-def _balance(result: Weighing, estimand: str) -> Iterator[str]:
+def _balance(result: WeighingData, estimand: str) -> Iterator[str]:
     weights = result.narrative.weights
     between = "a group and the target population" if weights.target_size else "the groups"
     if result.narrative.is_weighted and len(table := standardized_differences(result)):
@@ -98,18 +98,18 @@ def _balance(result: Weighing, estimand: str) -> Iterator[str]:
         )
 
 
-def opening(result: Weighing) -> list[str]:
+def opening(result: WeighingData) -> list[str]:
     """Paragraphs about the first estimand. The others are left to a table."""
     whole, estimand = result.overall or result, result.estimand(None)
     sentences = [_who(whole)]
-    if isinstance(whole, Result):
+    if isinstance(whole, ResultData):
         sentences += [*_results(whole, estimand), *about_adjustment(whole), *about_sources(whole)]
-    if isinstance(result, Result) and result.subgroups:
+    if isinstance(result, ResultData) and result.subgroups:
         sentences += _interaction(result, estimand)
     return [" ".join(sentences), *_balance(whole, estimand)]
 
 
-def hint(result: Weighing) -> str:
+def hint(result: WeighingData) -> str:
     """Which settings would make the wording better, if any."""
     labels, outcome = result.labels, result.narrative.outcome
     columns = [variable.name for variable in result.later_baseline.get().variables]

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from wate_dist.reporting.render.table import ReportTable
+from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.digits import number
 from wate_dist.results.labels import capitalized
-from wate_dist.results.result import Result, Weighing
 from wate_dist.stats.methods import METHODS
 
 _HEADS = {
@@ -31,7 +31,7 @@ def _cell(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _measure_names(result: Result, text: pd.DataFrame) -> list[str]:
+def _measure_names(result: ResultData, text: pd.DataFrame) -> list[str]:
     """`text` has its times as text."""
     headings = {
         (each.name, "" if pd.isna(each.time) else f"{each.time:.15g}"): each.heading
@@ -44,7 +44,7 @@ def _measure_names(result: Result, text: pd.DataFrame) -> list[str]:
 
 
 def plain_table(
-    result: Weighing,
+    result: WeighingData,
     name: str,
     caption: str,
     data: pd.DataFrame,
@@ -54,7 +54,7 @@ def plain_table(
     """`text` is `data` with any numbers that need particular digits already written out."""
     text = data if text is None else text
     keys = [key for key in text if key == "time" or not pd.api.types.is_numeric_dtype(data[key])]
-    if "measure" in text and isinstance(result, Result):
+    if "measure" in text and isinstance(result, ResultData):
         text = text.assign(measure=_measure_names(result, text)).drop(
             columns="time", errors="ignore"
         )

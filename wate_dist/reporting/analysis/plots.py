@@ -11,7 +11,7 @@ from wate_dist.reporting import style
 from wate_dist.reporting.analysis import curves, design_figures, forest
 from wate_dist.reporting.render.document import ReportFigure
 from wate_dist.reporting.render.fonts import small_fonts
-from wate_dist.results.result import Weighing
+from wate_dist.results.data import WeighingData
 
 
 class Plot(NamedTuple):
@@ -29,7 +29,7 @@ PLOTS = {
 }
 
 
-def draw(name: str, result: Weighing, ax: Axes | None, **choices: Any) -> Axes:
+def draw(name: str, result: WeighingData, ax: Axes | None, **choices: Any) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -46,7 +46,7 @@ def draw(name: str, result: Weighing, ax: Axes | None, **choices: Any) -> Axes:
 
 
 def figure(
-    name: str, result: Weighing, caption: str, file: str = "", **choices: Any
+    name: str, result: WeighingData, caption: str, file: str = "", **choices: Any
 ) -> ReportFigure:
     with small_fonts():
         canvas = Figure(PLOTS[name].size(result, **choices), layout="constrained")

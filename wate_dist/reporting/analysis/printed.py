@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.errors import counted, listing, printable
+from wate_dist.results.data import ResultData
 from wate_dist.results.digits import fixed, number, to_precision
-from wate_dist.results.result import Result
 
 
 def _p(value: float) -> str:
@@ -168,7 +168,7 @@ class Printed:
         return tables
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = self._of_effects() if isinstance(self._result, Result) else self._of_design()
+        tables = self._of_effects() if isinstance(self._result, ResultData) else self._of_design()
         return {title: table for title, table in tables.items() if len(table)}
 
     def __str__(self) -> str:

@@ -7,34 +7,34 @@ from wate_dist.reporting.analysis import comparison_sections, curves, effect_sec
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.render.document import ReportFigure, Section
+from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.labels import capitalized
 from wate_dist.results.records import Curves, Exhibit, Learning, Sources, Unadjusted
-from wate_dist.results.result import Result, Weighing
 
 
 @functools.singledispatch
-def sections_of(record: object, result: Weighing) -> Iterator[Section]:
+def sections_of(record: object, result: WeighingData) -> Iterator[Section]:
     """A record of an unknown type is for programs alone."""
     yield from ()
 
 
 @sections_of.register
-def _exhibit(record: Exhibit, result: Weighing) -> Iterator[Section]:
+def _exhibit(record: Exhibit, result: WeighingData) -> Iterator[Section]:
     table = plain_table(result, record.name, record.caption, record.table)
     yield Section(record.title, tables=[table], for_paper=record.for_paper)
 
 
 @sections_of.register
-def _unadjusted(record: Unadjusted, result: Result) -> Iterator[Section]:
+def _unadjusted(record: Unadjusted, result: ResultData) -> Iterator[Section]:
     yield comparison_sections.adjustment_section(result, record)
 
 
 @sections_of.register
-def _sources(record: Sources, result: Result) -> Iterator[Section]:
+def _sources(record: Sources, result: ResultData) -> Iterator[Section]:
     yield effect_sections.sources(result, record)
 
 
-def _curves_figure(result: Result, position: int) -> ReportFigure:
+def _curves_figure(result: ResultData, position: int) -> ReportFigure:
     estimand = result.estimands[position]
     caption = (
         f"Risk over time after {result.narrative.weights.names[estimand]}, with pointwise "
@@ -46,7 +46,7 @@ def _curves_figure(result: Result, position: int) -> ReportFigure:
 
 
 @sections_of.register
-def _curves(record: Curves, result: Result) -> Iterator[Section]:
+def _curves(record: Curves, result: ResultData) -> Iterator[Section]:
     tables = [curves.follow_up_table(result, record), curves.medians_table(result, record)]
     yield Section("Risk over time", [], [_curves_figure(result, 0)], tables, for_paper=True)
     if others := [_curves_figure(result, i) for i in range(1, len(result.estimands))]:
@@ -54,7 +54,7 @@ def _curves(record: Curves, result: Result) -> Iterator[Section]:
 
 
 @sections_of.register
-def _learners(record: Learning, result: Weighing) -> Iterator[Section]:
+def _learners(record: Learning, result: WeighingData) -> Iterator[Section]:
     caption = "The out-of-fold loss of each learner, and of a plain model. Smaller is better."
     losses = record.losses.assign(model=record.losses["model"].map(capitalized))
     tables = [plain_table(result, "losses", caption, record.losses, losses)]

@@ -10,29 +10,30 @@ from wate_dist.reporting.analysis.effects import effect_title
 from wate_dist.reporting.analysis.methods import MethodsText
 from wate_dist.reporting.analysis.opening import hint, opening
 from wate_dist.reporting.analysis.record_sections import sections_of
+from wate_dist.reporting.analysis.table_one import table_one
 from wate_dist.reporting.render.document import Document, Section
 from wate_dist.reporting.render.word import to_docx
+from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.records import Curves
-from wate_dist.results.result import Result, Weighing
 from wate_dist.store.manifest import package_versions
 from wate_dist.store.opening import open_location
 from wate_dist.tables.writing import to_csv
 
 
-def _sections(result: Weighing) -> Iterator[Section]:
+def _sections(result: WeighingData) -> Iterator[Section]:
     whole, is_weighted = result.overall or result, result.narrative.is_weighted
     yield replace(design_sections.participants(whole), for_paper=True)
-    if isinstance(whole, Result):
+    if isinstance(whole, ResultData):
         yield effect_sections.main_results(whole)
     for record in whole.records:
         yield from sections_of(record, whole)
     if result.subgroups:
         balance = design_sections.subgroup_balance(result)
-        if isinstance(result, Result):
+        if isinstance(result, ResultData):
             yield from effect_sections.subgroups(result, balance)
         else:
             yield Section("Subgroups", tables=[balance])
-    if isinstance(whole, Result):
+    if isinstance(whole, ResultData):
         yield from effect_sections.other_estimands(whole)
         yield from [effect_sections.sensitivity(whole)] if is_weighted else []
     if is_weighted:
@@ -45,11 +46,11 @@ def _sections(result: Weighing) -> Iterator[Section]:
     yield design_sections.data_as_read(whole)
     if is_weighted:
         yield design_sections.more_on_balance(result)
-    if isinstance(result, Result):
+    if isinstance(result, ResultData):
         yield effect_sections.every_method(result)
 
 
-def document(result: Weighing) -> Document:
+def document(result: WeighingData) -> Document:
     whole = result.overall or result
     return Document(
         title=effect_title(result),
@@ -62,7 +63,7 @@ def document(result: Weighing) -> Document:
     )
 
 
-def word_file(result: Weighing, report: Document | None = None) -> bytes:
+def word_file(result: WeighingData, report: Document | None = None) -> bytes:
     """As a manuscript has them: the text, then the tables, and then the figures."""
     report, methods = report or document(result), MethodsText.of(result)
     chosen = [section for section in report.sections if section.for_paper]
@@ -78,18 +79,19 @@ def word_file(result: Weighing, report: Document | None = None) -> bytes:
     return to_docx(replace(report, sections=sections))
 
 
-def _table_one_of_all_estimands(result: Weighing) -> pd.DataFrame:
-    first, *others = (result.table_one(estimand) for estimand in result.estimands)
+def _table_one_of_all_estimands(result: WeighingData) -> pd.DataFrame:
+    whole = result.overall or result
+    first, *others = (table_one(whole, name, result.medians).flat() for name in result.estimands)
     after = len(result.arms) + 2  # the half before weighting is the same for all
     return pd.concat([first, *(table.iloc[:, after:] for table in others)], axis=1)
 
 
-def _for_programs(result: Weighing) -> dict[str, pd.DataFrame]:
+def _for_programs(result: WeighingData) -> dict[str, pd.DataFrame]:
     tables = {
         "table_one": _table_one_of_all_estimands(result),
         "balance": result.balance.reset_index(),
     }
-    if isinstance(result, Result):
+    if isinstance(result, ResultData):
         tables |= {"estimates": result.table, "means": result.means, "tests": result.tests}
         tables["sensitivity"] = result.sensitivity
         if result.overall:
@@ -100,14 +102,14 @@ def _for_programs(result: Weighing) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _weights_by_row(result: Weighing) -> pd.DataFrame:
+def _weights_by_row(result: WeighingData) -> pd.DataFrame:
     scores = pd.DataFrame(result.propensity).add_prefix("score_" if len(result.arms) > 2 else "")
     table = pd.concat([scores, result.weights], axis=1)
     table.insert(0, "row", range(1, len(table) + 1), allow_duplicates=True)
     return table
 
 
-def publish(result: Weighing, output: str, write_weights: bool) -> None:
+def publish(result: WeighingData, output: str, write_weights: bool) -> None:
     location, report, tables = open_location(output), document(result), _for_programs(result)
     for name, table in tables.items():
         location.write(f"{name}.csv", to_csv(table))

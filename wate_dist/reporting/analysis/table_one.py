@@ -13,20 +13,20 @@ from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis.balance_rows import Row, rows_of
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.results.data import WeighingData
 from wate_dist.results.digits import to_precision
 from wate_dist.results.records import TARGET, Variable
-from wate_dist.results.result import Weighing
 from wate_dist.tables import dates
 
 _MOST_ARMS_TOGETHER = 4
 
 
-def _groups(result: Weighing) -> list[str]:
+def _groups(result: WeighingData) -> list[str]:
     return [*arms_as_shown(result), *([TARGET] if result.narrative.weights.target_size else [])]
 
 
 class _Lines:
-    def __init__(self, result: Weighing, estimand: str) -> None:
+    def __init__(self, result: WeighingData, estimand: str) -> None:
         self._result, self._estimand, self._arms = result, estimand, _groups(result)
         self.baseline = result.later_baseline.get()
         table = self.baseline.table
@@ -86,12 +86,12 @@ class _Lines:
             yield [f"{INDENT}Missing, No.", *counts, "", *blank]
 
 
-def effective_size(result: Weighing, estimand: str, arm: str) -> float:
+def effective_size(result: WeighingData, estimand: str, arm: str) -> float:
     key = arm if len(result.arms) > 2 else "control" if arm == result.control else "treated"
     return float(result.effective_sizes.loc[estimand, key])
 
 
-def _heads(result: Weighing, estimand: str) -> pd.MultiIndex:
+def _heads(result: WeighingData, estimand: str) -> pd.MultiIndex:
     arms, name = arms_as_shown(result), result.labels.arm
     before = [f"{name(arm)} (n = {result.arms[arm]:,})" for arm in arms]
     if size := result.narrative.weights.target_size:
@@ -104,7 +104,7 @@ def _heads(result: Weighing, estimand: str) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples(heads)
 
 
-def _footnote(result: Weighing, variables: list[Variable], has_medians: bool) -> str:
+def _footnote(result: WeighingData, variables: list[Variable], has_medians: bool) -> str:
     between = "between the two groups that are furthest apart"
     if len(result.arms) == 2:
         between = "{} minus {}".format(*map(result.labels.group, arms_as_shown(result)))
@@ -126,7 +126,7 @@ def _footnote(result: Weighing, variables: list[Variable], has_medians: bool) ->
 
 
 def table_one(
-    result: Weighing, estimand: str, medians: object, name: str = "table_one"
+    result: WeighingData, estimand: str, medians: object, name: str = "table_one"
 ) -> ReportTable:
     lines = _Lines(result, estimand)
     variables = lines.baseline.variables

@@ -1,17 +1,31 @@
 """A study's summary as text, for a terminal, a notebook or a report."""
 
+import html
 from collections.abc import Iterator
 
 import pandas as pd
 
-from wate_dist.errors import printable
-from wate_dist.reporting.study.trouble import trouble
+from wate_dist.errors import listing, printable
+from wate_dist.reporting.render.html import as_cell, paragraphs
 from wate_dist.results.digits import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
+from wate_dist.study import verdicts
+from wate_dist.study.conditions.condition import column_names, level_text
 from wate_dist.study.measures import coverage_band
 from wate_dist.study.summary import Summary
 
 LABEL_COLUMNS = 3
+_MOST_CELLS = 60  # in one block, for each to have a line
+_OVER_CONDITIONS = (
+    "Each line sums up all conditions. CP% is the coverage, and Reject% the rejection of no "
+    "effect. Worst is the condition whose coverage is furthest from the level."
+)
+_COUNTS = {
+    "n_separated": "{:,} replicates had a separated fit",
+    "n_rank_deficient": "{:,} replicates dropped a column",
+    "failed_resamples": "{:,} resamples were left out",
+    "irregular_resamples": "{:,} kept resamples were separated or dropped a column",
+}
 
 
 def marked_coverage(value: float, used: int, level: float) -> str:
@@ -48,7 +62,59 @@ def cell_texts(cells: pd.DataFrame, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def legend(summary: Summary, by_cell: bool) -> str:
+def factor_columns(summary: Summary) -> list[str]:
+    return list(column_names(summary.manifest.factors).values())
+
+
+def _each_cell(cells: pd.DataFrame, factors: list[str], level: float) -> pd.DataFrame:
+    cells = cells.iloc[pd.factorize(cells["estimand"])[0].argsort(kind="stable")]
+    levels = cells[factors].map(lambda value: printable(level_text(value)))
+    return pd.concat([levels.reset_index(drop=True), cell_texts(cells, level)], axis=1)
+
+
+def _span(values: pd.Series) -> str:
+    return f"{values.min():.1f} to {values.max():.1f}" if values.notna().any() else "-"
+
+
+def _over_conditions(cells: pd.DataFrame, level: float) -> pd.DataFrame:
+    lines, keys = [], ["estimand", "specification", "method"]
+    for (estimand, analysis, method), own in cells.groupby(keys, sort=False):
+        distance = (own["coverage_pct"] - 100 * level).abs().dropna()
+        lines.append(
+            {
+                "Estimand": printable(str(estimand)) or "-",
+                "Analysis": printable(str(analysis)),
+                "Method": printable(str(method)) or "-",
+                "Worst": printable(own["condition"][distance.idxmax()]) if len(distance) else "-",
+                "Mean CP%": fixed(own["coverage_pct"].mean(), 1),
+                "CP%": _span(own["coverage_pct"]),
+                "Reject%": _span(own["rejection_pct"]),
+                "Failed": f"{own['n_failed'].sum():,}",
+            }
+        )
+    table = pd.DataFrame(lines)
+    return table.iloc[pd.factorize(table["Estimand"])[0].argsort(kind="stable")]
+
+
+def _is_brief(summary: Summary) -> bool:
+    is_long = (len(cells) > _MOST_CELLS for _, cells in blocks(summary))
+    return not (summary.manifest.factors and any(is_long))
+
+
+def tables(summary: Summary) -> Iterator[tuple[str, pd.DataFrame, int]]:
+    """Each block's title, its text, and the number of its columns that are labels."""
+    factors, level = factor_columns(summary), summary.manifest.configuration["level"]
+    brief = _is_brief(summary)
+    for title, cells in blocks(summary):
+        if brief:
+            yield title, _each_cell(cells, factors, level), len(factors) + LABEL_COLUMNS
+        else:
+            yield title, _over_conditions(cells, level), LABEL_COLUMNS + 1
+
+
+def legend(summary: Summary, by_cell: bool = True) -> str:
+    if not _is_brief(summary):
+        return _OVER_CONDITIONS
     level = summary.manifest.configuration["level"]
     low, high = coverage_band(level, summary.table["n_used"].max())
     text = (
@@ -68,10 +134,41 @@ def legend(summary: Summary, by_cell: bool) -> str:
     return text
 
 
-def notes(summary: Summary, by_cell: bool = False) -> list[str]:
-    lines = [legend(summary, by_cell or not summary.manifest.is_grid)]
-    if len(problems := trouble(summary.table)):
-        lines += ["", "Trouble, as the most in any one cell:"]
-        lines += [f"{scenario}, {effect}: {text}" for scenario, effect, text in problems.values]
+def _trouble(cells: pd.DataFrame) -> Iterator[str]:
+    if "seconds" in cells:  # the user's analyses, whose methods may share names
+        cells = cells.assign(method=(cells["specification"] + " " + cells["method"]).str.strip())
+    worst = cells.loc[cells.groupby("method", sort=False)["n_failed"].idxmax()]
+    for reasons, rows in worst[worst["n_failed"] > 0].groupby("failures", sort=False):
+        where = f" of {rows['condition'].iloc[0]}" if "condition" in rows else ""
+        count = rows["n_failed"].max()
+        yield f"{listing(rows['method'])} failed in {count:,} replicates{where} ({reasons})"
+    for column, words in _COUNTS.items():
+        if column in cells and (count := cells[column].max()):
+            yield words.format(count)
+
+
+def trouble(summary: Summary) -> list[str]:
+    """A line for each scenario and effect that had any, giving the most in any one cell."""
+    groups = summary.table.groupby(["scenario", "effect"], sort=False)
+    found = ((", ".join(key), "; ".join(_trouble(cells))) for key, cells in groups)
+    return [printable(f"{title}: {text}.") for title, text in found if text]
+
+
+def closing_lines(summary: Summary, by_cell: bool = True) -> list[str]:
+    lines = [legend(summary, by_cell)]
+    if problems := trouble(summary):
+        lines += ["", "Trouble, as the most in any one cell:", *problems]
     lines += [*(f"Warning: {text}" for text in summary.warnings()), "", summary.completeness()]
     return list(map(printable, lines))
+
+
+def summary_html(summary: Summary) -> str:
+    shown, lines = list(tables(summary)), closing_lines(summary)
+    parts = [
+        f"<details{' open' * (i == 0 or len(shown) < 4)}><summary>{html.escape(title)}</summary>"
+        f"{text.to_html(index=False)}</details>"
+        for i, (title, text, _) in enumerate(shown)
+    ]
+    if verdicts.is_calibration(summary):
+        lines += verdicts.calibration_verdicts(summary)
+    return as_cell("".join(parts) + paragraphs(lines))

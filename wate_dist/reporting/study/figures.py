@@ -25,7 +25,7 @@ _TITLE: dict[str, Any] = {"size": 10, "weight": "bold", "y": 1}  # finding its h
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridResults:
     """One scenario and effect. Arrays run by specification, estimand and method."""
 
     specifications: list[str]
@@ -99,7 +99,7 @@ def scores(histograms: dict[str, dict[str, list[float]]]) -> Figure:
     return figure
 
 
-def bias(grid: Grid) -> Figure:
+def bias(grid: GridResults) -> Figure:
     count, rows = len(grid.specifications), np.arange(len(grid.estimands))
     figure = style.new_figure(1.3 + (0.2 * count + 0.15) * len(rows))
     ax = style.tidy_axes(figure.subplots())
@@ -120,7 +120,7 @@ def bias(grid: Grid) -> Figure:
     return figure
 
 
-def _method_panels(grid: Grid) -> tuple[Figure, list[Axes], Floats]:
+def _method_panels(grid: GridResults) -> tuple[Figure, list[Axes], Floats]:
     """A panel for each specification, and the row (estimands, methods) of each cell in one."""
     rows = len(grid.estimands) * (0.06 * len(grid.methods) + 0.14)
     figure = style.new_figure(1.0 + (0.55 + rows) * -(-len(grid.specifications) // 2))
@@ -148,7 +148,7 @@ def _method_panels(grid: Grid) -> tuple[Figure, list[Axes], Floats]:
     )
 
 
-def efficiency(grid: Grid) -> Figure:
+def efficiency(grid: GridResults) -> Figure:
     figure, axes, places = _method_panels(grid)
     with np.errstate(all="ignore"):
         logs = 2 * np.log2(grid["esd"][..., None] / grid.se)
@@ -163,7 +163,7 @@ def efficiency(grid: Grid) -> Figure:
     return figure
 
 
-def coverage(grid: Grid) -> Figure:
+def coverage(grid: GridResults) -> Figure:
     figure, axes, places = _method_panels(grid)
     for ax, values, errors in zip(
         axes, grid["coverage_pct"], grid["coverage_pct_mcse"], strict=True
@@ -181,7 +181,7 @@ def coverage(grid: Grid) -> Figure:
     return figure
 
 
-def radar(grid: Grid) -> Figure:
+def radar(grid: GridResults) -> Figure:
     """Needs three methods. Drawn on plain axes: polar ones take five times as long."""
     values, rows = grid["coverage_pct"], -(-len(grid.estimands) // 2)
     figure = style.new_figure(0.6 + 2.25 * rows)
@@ -211,7 +211,7 @@ def radar(grid: Grid) -> Figure:
     return figure
 
 
-def zips(grid: Grid) -> Figure:
+def zips(grid: GridResults) -> Figure:
     """The first specification's intervals, ranked by |error| / SE, one small panel a cell."""
     rows, columns = len(grid.estimands), len(grid.methods)
     figure = style.new_figure(0.9 + 0.95 * rows)

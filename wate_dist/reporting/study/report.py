@@ -1,187 +1,152 @@
 """The report of a study or a calibration."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
+from wate_dist.errors import counted, listing, printable
 from wate_dist.reporting.render.document import Document, ReportFigure, Section
 from wate_dist.reporting.render.fonts import small_fonts
-from wate_dist.reporting.study import figures as study_figures
-from wate_dist.reporting.study import own_report
-from wate_dist.reporting.study import tables as study_tables
-from wate_dist.reporting.study.conditions import report as conditions_report
+from wate_dist.reporting.study import (
+    cell_sections,
+    digest,
+    factor_sections,
+    figures,
+    grid_sections,
+    tables,
+)
 from wate_dist.reporting.study.drawing import Drawing
-from wate_dist.reporting.study.figures import Grid
-from wate_dist.reporting.study.trouble import trouble
 from wate_dist.stats.methods import METHODS
-from wate_dist.stats.scales import SCALES
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import Manifest, load_manifest
+from wate_dist.store.manifest import load_manifest
 from wate_dist.study import comparison, verdicts
+from wate_dist.study.conditions.condition import level_text
 from wate_dist.study.results import ScenarioResults
 from wate_dist.study.summary import Summary, summarize
 
-_FIGURES = {
-    "coverage": (
-        study_figures.coverage,
-        "Coverage, with 95% Monte Carlo intervals. An exact interval would fall in the grey band "
-        "in 95% of studies. Each panel has its own scale.",
-    ),
-    "efficiency": (
-        study_figures.efficiency,
-        "The estimates' variance over each replicate's estimated variance. Above 1, the standard "
-        "error is too small. Boxes span the quartiles; outliers are not drawn.",
-    ),
-    "bias": (
-        study_figures.bias,
-        "The estimates' errors, and their RMSE. Outliers are not drawn, but count in the RMSE.",
-    ),
-    "zip": (
-        study_figures.zips,
-        "Intervals under {first}, around the truth (white), ranked upwards by how nearly they "
-        "miss. Those that do are coloured, and should lie above the dashed line only. Up to 100 "
-        "evenly ranked intervals are drawn.",
-    ),
-    "radar": (
-        study_figures.radar,
-        "Coverage by method. The rim is 100%, and the dashed ring is the nominal level.",
-    ),
-}
+
+def _judged(summary: Summary) -> tuple[pd.DataFrame, list[str]]:
+    """The cells by which methods are ranked, and any word on which those are."""
+    table = summary.table
+    if not summary.manifest.is_grid:
+        return table, []
+    if (consistent := verdicts.consistent(table)).any():
+        return table[consistent], ["This counts the cells in which the estimator is consistent."]
+    return table, ["The estimator is consistent in no cell, so coverage reflects bias too."]
 
 
-def _grids(manifest: Manifest, results: ScenarioResults, rows: pd.DataFrame) -> Iterator[Grid]:
-    settings = manifest.configuration
-    arrays = results.estimate, results.se, results.low, results.high
-    estimate, se, low, high = (each.reshape(*manifest.shape, -1) for each in arrays)
-    for i, effect in enumerate(settings["effects"]):
-        yield Grid(
-            specifications=settings["specifications"],
-            estimands=settings["estimands"],
-            methods=settings["methods"],
-            cells=rows[rows["effect"] == effect],
-            estimate=estimate[i],
-            se=se[i],
-            low=low[i],
-            high=high[i],
-            scale=SCALES[settings["scale"]],
-            level=settings["level"],
+def _ranked(cells: pd.DataFrame, level: float, is_grid: bool) -> list[str]:
+    """The methods, from the closest to the level on."""
+    names = cells["specification"] + ": " + cells["method"]
+    if is_grid:
+        names = cells["method"].map(lambda name: METHODS[name].label)
+    distances, told = (cells["coverage_pct"] - level).abs().groupby(names, sort=False).mean(), []
+    for name, points in distances.sort_values(kind="stable").items():
+        lowest = cells.loc[cells.loc[names == name, "coverage_pct"].idxmin()]
+        where = (
+            f", for {lowest['estimand']} in {lowest['condition']}" if "condition" in cells else ""
         )
-
-
-def _grid_sections(manifest: Manifest, grid: Grid, folded: bool) -> Iterator[Section]:
-    cells = grid.cells
-    name, effect = cells[["scenario", "effect"]].iloc[0]
-    stem, title = f"{name}-{effect}", f"{name}, {effect} effect"
-    pictures = [
-        ReportFigure.of(f"{stem}-{kind}", caption.format(first=grid.specifications[0]), draw(grid))
-        for kind, (draw, caption) in _FIGURES.items()
-        if cells["n_used"].any() and (kind != "radar" or len(grid.methods) >= 3)
-    ]
-    tables = [*study_tables.results(stem, cells), study_tables.intervals(stem, cells)]
-    yield Section(title, [], pictures, tables, folded)
-    if name in comparison.paper_scenarios(manifest):
-        both = comparison.beside_paper(cells)
-        if tables := list(study_tables.beside_paper(stem, both)):
-            yield Section(f"{title}: beside the paper", tables=tables, folded=True)
-
-
-def _ranking(table: pd.DataFrame, level: float) -> Iterator[str]:
-    for scenario, rows in table.groupby("scenario", sort=False):
-        ranked = verdicts.coverage_by_method(rows, level).dropna().sort_values("mean_distance")
-        told = [
-            f"{METHODS[str(name)].label} ({row['mean_distance']:.1f} points off on average, "
-            f"{row['lowest']:.1f}% at its lowest)"
-            for name, row in ranked.iterrows()
-        ]
-        if not told:
-            yield f"{scenario}: no replicate gave a standard error."
-        elif len(told) == 1:
-            yield f"{scenario}: coverage of {told[0]}."
-        else:
-            yield (
-                f"{scenario}: closest to {100 * level:g}% coverage is {told[0]}, and "
-                f"furthest is {told[-1]}."
-            )
-
-
-def _document(summary: Summary) -> Document:
-    manifest, table = summary.manifest, summary.table
-    level, as_in_paper = manifest.configuration["level"], comparison.paper_scenarios(manifest)
-    judged = table[verdicts.consistent(table)]
-    basis = "This counts the cells in which the estimator is consistent."
-    if judged.empty:
-        judged, basis = (
-            table,
-            "The estimator is consistent in no cell, so coverage reflects bias too.",
+        told.append(
+            f"{name} ({points:.1f} points off on average, {lowest['coverage_pct']:.1f}% at its "
+            f"lowest{where})"
         )
-    title, finding = (
-        f"Simulation study: {', '.join(manifest.scenarios)}",
-        [*_ranking(judged, level), basis],
-    )
+    return told
+
+
+def _findings(summary: Summary) -> Iterator[str]:
     if verdicts.is_calibration(summary):
-        title = "Which standard errors hold on data like yours?"
-        finding = verdicts.calibration_verdicts(summary)
+        yield from verdicts.calibration_verdicts(summary)
+        return
+    if factors := digest.factor_columns(summary):
+        yield f"The study has {counted(len(summary.stored), 'condition')}, of {listing(factors)}."
+    (judged, basis), level = _judged(summary), 100 * summary.manifest.configuration["level"]
+    for scenario, cells in judged.groupby("scenario", sort=False):
+        if not cells["n_used"].any():
+            yield f"{scenario}: no replicate gave a standard error."
+        elif (cells := cells.dropna(subset="coverage_pct")).empty:
+            yield f"{scenario}: no estimate has a truth, so there is no bias or coverage."
+        else:
+            closest, *others = _ranked(cells, level, summary.manifest.is_grid)
+            furthest = f", and furthest is {others[-1]}" if others else ""
+            yield f"{scenario}: closest to {level:g}% coverage is {closest}{furthest}."
+    yield from basis
 
-    scores = study_figures.scores(manifest.score_histograms)
-    sections = [
-        Section(
+
+def _overview(summary: Summary) -> Iterator[Section]:
+    manifest, table, lines = summary.manifest, summary.table, [summary.completeness()]
+    has_papers_layout = manifest.is_grid and not manifest.factors
+    if has_papers_layout:
+        scores = figures.scores(manifest.score_histograms)
+        coverage = tables.coverage_overview(_judged(summary)[0], manifest.configuration["level"])
+        yield Section(
             "Overview",
-            [summary.completeness()],
+            lines,
             [ReportFigure.of("scores", "True propensity scores in each arm.", scores)],
-            [
-                study_tables.coverage_overview(judged, level),
-                study_tables.truths(table, as_in_paper),
-            ],
-        ),
-        Section(
-            "Failures",
-            [
-                f"{s}, {e}, as the most in any one cell: {text}"
-                for s, e, text in trouble(table).values
-            ]
-            or ["No replicate or resample failed, and no fit was separated or rank-deficient."],
-            tables=[study_tables.failures(table)] if table["n_failed"].any() else [],
-        ),
-    ]
-    both = comparison.beside_paper(table[table["scenario"].isin(as_in_paper)])
-    if checks := comparison.reproduction_checks(both):
-        lines = [f"{'Met' if c.passed else 'Not met'}. {c.description}." for c in checks]
-        source = (
-            "Against Li, Liu, Zhou, Liu, Fu and Matsouaka, Variance Estimation for Weighted "
-            "Average Treatment Effects. The criteria are meant for "
-            f"{comparison.PAPER_REPLICATES} replicates."
+            [coverage, tables.truths(table, comparison.paper_scenarios(manifest))],
         )
-        sections.append(Section("Agreement with the paper", [source, *lines]))
-    return Document(
-        title,
-        finding,
-        summary.doubts(),
-        sections,
-        manifest.configuration,
-        manifest.versions,
+    elif manifest.factors:
+        yield Section("Overview", [*lines, factor_sections.KEY])
+    else:
+        yield Section("Overview", [*lines, digest.legend(summary), cell_sections.KEY])
+    problems = digest.trouble(summary)
+    yield Section(
+        "Failures",
+        ["Each count is the most in any one cell.", *problems] if problems else ["Nothing failed."],
+        tables=[tables.failures(table)] if has_papers_layout and table["n_failed"].any() else [],
     )
+    if has_papers_layout:
+        yield from grid_sections.agreement(summary)
 
 
-def publish_study(location: Location) -> Summary:
+def _settings(summary: Summary) -> dict[str, Any]:
+    manifest = summary.manifest
+    if not manifest.factors:
+        return manifest.configuration | (
+            {} if manifest.is_grid else {"truth": manifest.stated_truths}
+        )
+    settings = {
+        k: v for k, v in manifest.configuration.items() if k not in ("scenarios", "conditions")
+    }
+    settings["first condition"] = next(iter(manifest.configuration["scenarios"].values()))
+    settings["factors"] = {
+        name: list(map(level_text, summary.table[name].unique()))
+        for name in digest.factor_columns(summary)
+    }
+    return settings
+
+
+def _read_and_draw(location: Location) -> tuple[Summary, list[Section]]:
+    """With no factors, each scenario's replicates are drawn as they are read."""
     manifest = load_manifest(location)
     if manifest.factors:
         summary = summarize(location)
         with small_fonts():
-            conditions_report.document(summary).publish(location)
-        return summary
+            return summary, factor_sections.sections(summary)
     scenarios, effects = len(manifest.scenarios), len(manifest.configuration["effects"])
     with Drawing(scenarios * effects if manifest.is_grid else scenarios) as drawing:
 
         def draw(results: ScenarioResults, rows: pd.DataFrame) -> None:
             if not manifest.is_grid:
-                drawing.add(own_report.scenario_sections, manifest, results, rows, scenarios > 1)
+                drawing.add(cell_sections.sections, manifest, results, rows, scenarios > 1)
                 return
-            for grid in _grids(manifest, results, rows):
-                drawing.add(_grid_sections, manifest, grid, scenarios > 1)
+            for grid in grid_sections.grids(manifest, results, rows):
+                drawing.add(grid_sections.sections, manifest, grid, scenarios > 1)
 
-        summary = summarize(location, draw)
-        opening = (_document if manifest.is_grid else own_report.document)(summary)
-        details = drawing.sections()
-    replace(opening, sections=opening.sections + details).publish(location)
+        return summarize(location, draw), drawing.sections()
+
+
+def publish_study(location: Location) -> Summary:
+    summary, details = _read_and_draw(location)
+    title = f"Simulation study: {', '.join(summary.table['scenario'].unique())}"
+    if verdicts.is_calibration(summary):
+        title = "Which standard errors hold on data like yours?"
+    Document(
+        title,
+        list(map(printable, _findings(summary))),
+        list(map(printable, summary.doubts())),
+        [*_overview(summary), *details],
+        _settings(summary),
+        summary.manifest.versions,
+    ).publish(location)
     return summary

@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -13,14 +12,7 @@ from rich.text import Text
 
 from wate_dist.errors import printable
 from wate_dist.notices import as_command
-from wate_dist.reporting.study.conditions import digest as conditions
-from wate_dist.reporting.study.digest import (
-    LABEL_COLUMNS,
-    blocks,
-    cell_texts,
-    marked_coverage,
-    notes,
-)
+from wate_dist.reporting.study import digest
 from wate_dist.results.digits import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
 from wate_dist.store.temporary import is_temporary
@@ -31,7 +23,7 @@ WIDTH = 100
 
 
 def _coverage(value: float, used: int, level: float) -> Text:
-    text = marked_coverage(value, used, level)
+    text = digest.marked_coverage(value, used, level)
     return Text(text, "bold red" * text.endswith("*"))
 
 
@@ -69,18 +61,16 @@ def _text_table(text: pd.DataFrame, labels: int) -> Table:
     return table
 
 
-def _tables(summary: Summary) -> Iterator[tuple[str, Table]]:
-    manifest = summary.manifest
-    if manifest.factors:
-        for title, text, labels in conditions.tables(summary):
-            yield title, _text_table(text, labels)
-        return
-    level = manifest.configuration["level"]
-    for title, cells in blocks(summary):
-        if manifest.is_grid:
-            yield title, _table(cells, level)
-        else:
-            yield title, _text_table(cell_texts(cells, level), LABEL_COLUMNS)
+def _as_in_the_paper(summary: Summary) -> bool:
+    """The grid's methods are then columns."""
+    return summary.manifest.is_grid and not summary.manifest.factors
+
+
+def _tables(summary: Summary) -> list[tuple[str, Table]]:
+    if _as_in_the_paper(summary):
+        level = summary.manifest.configuration["level"]
+        return [(title, _table(cells, level)) for title, cells in digest.blocks(summary)]
+    return [(title, _text_table(text, labels)) for title, text, labels in digest.tables(summary)]
 
 
 def _write(console: Console, summary: Summary, output: str) -> None:
@@ -89,7 +79,7 @@ def _write(console: Console, summary: Summary, output: str) -> None:
         needed = console.measure(table, options=console.options.update_width(2 * WIDTH)).maximum
         console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
         console.print(table)
-    said = conditions.notes(summary) if summary.manifest.factors else notes(summary)
+    said = digest.closing_lines(summary, by_cell=not _as_in_the_paper(summary))
     lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *said]]
     if is_temporary(output):
         lines.append("This study lasts until Python exits. Set `output` to keep one.")

@@ -24,12 +24,24 @@ class Direct:
     # If the term is a weighted mean, the rows' weights in it. Deleting a row shrinks their total.
     # They are all 0 for an estimand whose total a refit restores.
     weights: Floats | None = None
+    total: Floats | None = None  # of all parts' `sum`, if the sample is a part of a table
+
+    def sum(self) -> Floats:
+        """Of the weights, (E, 1)."""
+        assert self.weights is not None
+        return self.weights.sum(1, keepdims=True)
 
 
 @dataclass(frozen=True)
 class ThroughModel:
     model: Model
     kappa: Floats  # (E, K, n): the derivative in each row's linear predictors
+    total: Floats | None = None  # of all parts' `sum`, likewise
+
+    def sum(self) -> Floats:
+        """The derivative in the model's coefficients, (E K, p)."""
+        rows = self.kappa.shape[-1]
+        return self.model.design.project(self.kappa.reshape(-1, rows), slice(0, rows))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ The Hajek estimator is the same with m = 0.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,15 @@ def fit_outcomes(
     return tuple(fit_glm(sample, columns, rows, y[rows], family) for rows in sample.arms if columns)
 
 
+class MeanSums(NamedTuple):
+    """The four sums of the formula above. `g` is (E,), and the others are (A, E)."""
+
+    g: Floats
+    g_times_m: Floats
+    w: Floats
+    w_times_error: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class ArmMeans(Generic[W]):
     """An `Estimate` whose quantities are the arms."""
@@ -42,6 +51,7 @@ class ArmMeans(Generic[W]):
     weighting: W
     outcome: int  # the row of `sample.outcomes`
     models: tuple[GLM, ...]
+    totals: MeanSums | None = None  # of all parts' `sums`, if the sample is a part of a table
 
     @property
     def sample(self) -> Sample:
@@ -54,18 +64,26 @@ class ArmMeans(Generic[W]):
         return self.sample.outcomes[self.outcome, self.sample.arms[arm]]
 
     @cached
+    def sums(self) -> MeanSums:
+        """Over this sample's rows."""
+        weighting, arms = self.weighting, enumerate(self.sample.arms)
+        errors = np.array([weighting.w[:, rows] @ self._errors(a) for a, rows in arms])
+        predicted = np.zeros(errors.shape)
+        if self.models:
+            predicted = np.array([weighting.g @ model.mean for model in self.models])
+        return MeanSums(weighting.total, predicted, weighting.arm_totals, errors)
+
+    @property
+    def _totals(self) -> MeanSums:
+        return self.totals or self.sums
+
+    @cached
     def predicted(self) -> Floats:
-        if not self.models:
-            return np.zeros(self.weighting.arm_totals.shape)
-        g = self.weighting.g
-        return np.array([g @ model.mean for model in self.models]) / self.weighting.total
+        return self._totals.g_times_m / self._totals.g
 
     @cached
     def correction(self) -> Floats:
-        w, arms = self.weighting.w, enumerate(self.sample.arms)
-        return (
-            np.array([w[:, rows] @ self._errors(a) for a, rows in arms]) / self.weighting.arm_totals
-        )
+        return self._totals.w_times_error / self._totals.w
 
     @cached
     def values(self) -> Floats:
@@ -75,7 +93,7 @@ class ArmMeans(Generic[W]):
         weighting, arm, everyone = self.weighting, quantity, self.sample.everyone
         rows = self.sample.arms[arm]
         g, w = weighting.g, weighting.w[:, rows]
-        per_g, per_w = 1 / weighting.total[:, None], 1 / weighting.arm_totals[arm][:, None]
+        per_g, per_w = 1 / self._totals.g[:, None], 1 / self._totals.w[arm][:, None]
 
         # A weighted mean moves with a weight by (value - mean) / total.
         by_w = (self._errors(arm) - self.correction[arm][:, None]) * per_w

@@ -90,7 +90,7 @@ def _whitener(design: Design, v: Floats, rows: slice, least: float) -> tuple[Flo
     """Also the places of the columns that it has."""
     if (whitener := newton.cholesky_whitener(design.gram(v, rows))) is not None:
         return whitener, np.arange(len(design))
-    whitener, kept = newton.qr_whitener(design, v, rows, least)
+    whitener, kept = newton.qr_whitener(newton.triangle_of(design, v, rows), least)
     return whitener, np.flatnonzero(kept)
 
 

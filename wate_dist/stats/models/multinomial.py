@@ -1,5 +1,6 @@
 """The multinomial logit: log(e_k / e_last) = x' coef_k, for each arm k but the last."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -112,7 +113,7 @@ def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomia
     # With orthonormal columns, only separation can make the Hessian ill-conditioned.
     basis, kept = newton.cholesky_whitener(given.gram(w, everyone)), np.ones(len(given), bool)
     if basis is None:
-        basis, kept = newton.qr_whitener(given, w, everyone, newton.ALIASED)
+        basis, kept = newton.qr_whitener(newton.triangle_of(given, w, everyone), newton.ALIASED)
     design = Design(given.predict(basis, everyone), range(len(basis)))
 
     def loss(predictors: Floats) -> Floats:
@@ -130,7 +131,8 @@ def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomia
         change = design.predict(delta.reshape(gradient.shape), everyone)
         largest = np.abs(change).max()
         long = largest > newton.SAFE_STEP / 2  # two predictors may move apart
-        predictors += change * (newton.step_length(loss, predictors, change) if long else 1)
+        rise = functools.partial(newton.loss_rise, loss, predictors, change)
+        predictors += change * (newton.step_length(rise) if long else 1)
         converged = largest < newton.CONVERGED
     separated = not converged or len(whitener) < whitener.shape[1]
     aliased = tuple(given.index[~kept].tolist())

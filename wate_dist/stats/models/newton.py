@@ -24,15 +24,20 @@ def cholesky_whitener(hessian: Floats) -> Floats | None:
     return lapack.dtrtri(lower, lower=True)[0]
 
 
-def qr_whitener(design: Design, v: Floats, rows: slice, least: float) -> tuple[Floats, Bools]:
-    """W for X'VX by QR, leaving out each column of which earlier ones leave under `least`.
+def triangle_of(design: Design, v: Floats, rows: slice) -> Floats:
+    """R with R'R = X'VX, by QR. That of several parts is the QR of theirs, stacked."""
+    triangle = np.zeros((len(design), len(design)))
+    for part, x in design.chunks(rows):
+        triangle[:] = np.linalg.qr(np.vstack([triangle, (x * np.sqrt(v[part])).T]), mode="r")
+    return triangle
+
+
+def qr_whitener(triangle: Floats, least: float) -> tuple[Floats, Bools]:
+    """W from such a triangle, leaving out each column of which earlier ones leave under `least`.
 
     Returns W, with zeros for those columns, and which columns remain.
     """
-    p = len(design)
-    triangle = np.zeros((p, p))
-    for part, x in design.chunks(rows):
-        triangle[:] = np.linalg.qr(np.vstack([triangle, (x * np.sqrt(v[part])).T]), mode="r")
+    p = len(triangle)
     norms = np.linalg.norm(triangle, axis=0)
     kept = np.abs(triangle.diagonal()) > least * norms
     if not kept.all():  # Gram-Schmidt, since a column that is left out must not explain later ones
@@ -49,12 +54,15 @@ def qr_whitener(design: Design, v: Floats, rows: slice, least: float) -> tuple[F
     return whitener, kept
 
 
-def step_length(loss: Callable[[Floats], Floats], predictor: Floats, change: Floats) -> float:
-    """Halve a long step until it no longer raises the loss, which is given row by row."""
-    length, before = 1.0, loss(predictor)
+def loss_rise(
+    loss: Callable[[Floats], Floats], predictor: Floats, change: Floats, length: float
+) -> float:
+    """By how much more than rounding a step raises the loss, which is given row by row."""
+    before = loss(predictor)
     rounding = 1e-12 * (np.abs(before).sum() + 1)
-    for _ in range(40):
-        if (loss(predictor + length * change) - before).sum() <= rounding:
-            break
-        length /= 2
-    return length
+    return float((loss(predictor + length * change) - before).sum() - rounding)
+
+
+def step_length(rise: Callable[[float], float]) -> float:
+    """Halve a long step until it no longer raises the loss."""
+    return next((0.5**halvings for halvings in range(40) if rise(0.5**halvings) <= 0), 0.5**40)

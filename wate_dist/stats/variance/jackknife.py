@@ -26,14 +26,14 @@ class Jackknife:
         change = self._sample.by_unit(term.change, term.rows)
         if term.weights is None:
             return change
-        total = term.weights.sum(1, keepdims=True)
+        total = term.sum() if term.total is None else term.total
         left = self._sample.by_unit(term.weights, term.rows) / -np.where(total == 0, 1, total)
         left += 1
         left[left < 1e-12] = np.nan  # the unit is the whole total: nothing remains to estimate from
         return np.divide(change, left, out=left)
 
-    def influence(self, derivatives: Derivatives) -> Floats:
-        """(E, units): the estimate less the estimate without each unit, centred."""
+    def changes(self, derivatives: Derivatives) -> Floats:
+        """(E, units): the estimate less the estimate without each unit."""
         sample = self._sample
         change = np.zeros((len(derivatives.direct[0].change), sample.n_units))
         for direct in derivatives.direct:
@@ -48,5 +48,10 @@ class Jackknife:
             change -= sample.by_unit(np.einsum("ekn,kn->en", term.kappa, deletions.moved))
         for unit, exact in derivatives.exact().items():
             change[:, unit] = np.where(np.isfinite(exact), exact, change[:, unit])
+        return change
+
+    def influence(self, derivatives: Derivatives) -> Floats:
+        """The changes, centred. A part of a table gives their sum and their squares' instead."""
+        change = self.changes(derivatives)
         change -= change.mean(axis=1, keepdims=True)
         return change

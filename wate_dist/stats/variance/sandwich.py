@@ -16,8 +16,8 @@ from wate_dist.stats.sample import Sample
 
 def through_model(term: ThroughModel, residuals: Floats) -> Floats:
     """D' H^-1 x_i r_i for the model's rows, (E, rows)."""
-    model, (estimands, predictors, n) = term.model, term.kappa.shape
-    gradient = model.design.project(term.kappa.reshape(-1, n), slice(0, n))
+    model, (estimands, predictors, _) = term.model, term.kappa.shape
+    gradient = term.sum() if term.total is None else term.total
     direction = gradient.reshape(estimands, -1) @ model.whitener.T @ model.whitener
     moved = model.design.predict(direction.reshape(gradient.shape), model.rows)
     moved = moved.reshape(estimands, predictors, -1)

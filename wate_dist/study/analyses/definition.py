@@ -1,8 +1,8 @@
 """What such a study is made of."""
 
 import functools
-from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,24 +10,20 @@ import numpy as np
 from wate_dist import checks
 from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import InputError
-from wate_dist.isolation import failure_in_words
-from wate_dist.store.manifest import Manifest
-from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.custom_scenario import EFFECT
-from wate_dist.study.definition import Study
 from wate_dist.study.functions import find_function, fingerprint
 from wate_dist.study.generator import Generator
 from wate_dist.study.scenario import GeneratorError, Population, Source
 
 
 @dataclass(frozen=True)
-class Analysis:
+class OwnAnalysis:
     name: str
     function: Shipped
     code: str
 
 
-def read_analyses(given: object) -> tuple[Analysis, ...]:
+def read_analyses(given: object) -> tuple[OwnAnalysis, ...]:
     if not isinstance(given, Mapping) or not given:
         raise InputError(
             "analyses must map names to functions of (data, seed): {'mine': function} in Python, "
@@ -47,7 +43,7 @@ def read_analyses(given: object) -> tuple[Analysis, ...]:
         elif keywords:
             function = functools.partial(function, **keywords)
         shipped = Shipped(function, f"The analysis {name!r}")
-        analyses.append(Analysis(name, shipped, fingerprint(function)))
+        analyses.append(OwnAnalysis(name, shipped, fingerprint(function)))
     return tuple(analyses)
 
 
@@ -100,44 +96,3 @@ class GeneratedSource:
 
     def population(self) -> Iterator[Population]:
         return self.known.population() if self.known else iter(())
-
-
-@dataclass(frozen=True)
-class AnalysesStudy(Study[Source]):
-    """Its `procedure` only names the estimands whose truth is computed, where a scenario can."""
-
-    analyses: tuple[Analysis, ...] = ()
-    truth: dict[str, dict[str, float]] = field(default_factory=dict)  # by key of `sources`
-    truth_functions: dict[str, Shipped] = field(default_factory=dict)  # likewise
-
-    def _grid(self) -> dict[str, Any]:
-        return {"analyses": self.specifications}
-
-    def code(self) -> dict[str, str]:
-        return super().code() | {each.function.title: each.code for each in self.analyses}
-
-    def manifest(self, timeout: float | None = None) -> Manifest:
-        return replace(super().manifest(timeout), stated_truths=self.truth)
-
-    def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
-        """No row depends on the stated truth, so it can be added or corrected later."""
-        stated = stored.stated_truths | {key: truth for key, truth in self.truth.items() if truth}
-        return replace(super().update(stored, adding, begun), stated_truths=stated)
-
-    @functools.cached_property
-    def _values(self) -> dict[str, dict[str, Any]]:
-        return {each.key: each.values for each in self.conditions}
-
-    def stated_truth(self, key: str) -> dict[str, float]:
-        """The function sees the factors, and also the size and parameters that are not varied."""
-        source, varied = self.sources[key], self._values.get(key, {})
-        fixed = source.generator.parameters if isinstance(source, GeneratedSource) else {}
-        condition = fixed | {"sample_size": source.sample_size} | varied
-        place = Condition("", varied).label or source.name
-        try:
-            return read_truth(self.truth_functions[key].load()(condition))
-        except InputError as error:
-            raise InputError(f"The function in truth, for {place}: {error}") from error
-        except Exception as error:
-            problem = failure_in_words(error)
-            raise InputError(f"For {place}, the function in truth {problem}") from error

@@ -4,6 +4,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,11 +13,14 @@ import pyarrow as pa
 from wate_dist.backends.stops import stopped_a_child
 from wate_dist.errors import WateWarning
 from wate_dist.isolation import borrowed_globals, failure_in_words, seed_globals
+from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose
+from wate_dist.store.manifest import Manifest
 from wate_dist.store.shards import Notes, Remark, Shard
 from wate_dist.study.analyses.answers import AnswerError, Row, read_answer
-from wate_dist.study.analyses.definition import AnalysesStudy, Analysis
+from wate_dist.study.analyses.definition import OwnAnalysis
+from wate_dist.study.definition import Study
 from wate_dist.study.scenario import MESSAGE_LENGTH, GeneratorError, replicate_streams
 
 SCHEMA = pa.schema(
@@ -32,7 +36,7 @@ _MOST_WARNINGS = 20  # distinct ones, of one call
 
 
 def _attempt(
-    analysis: Analysis, function: Callable[..., Any], data: pd.DataFrame, seed: int, level: float
+    analysis: OwnAnalysis, function: Callable[..., Any], data: pd.DataFrame, seed: int, level: float
 ) -> list[Row]:
     try:
         return read_answer(function(data, seed), level)
@@ -47,11 +51,13 @@ def _attempt(
 
 
 class _Task:
-    def __init__(self, study: AnalysesStudy, scenario: str, verbose: bool) -> None:
+    def __init__(
+        self, study: Study, analyses: tuple[OwnAnalysis, ...], scenario: str, verbose: bool
+    ) -> None:
         self._study, self._source, self._verbose = study, study.sources[scenario], verbose
-        self._functions = [analysis.function.load() for analysis in study.analyses]
+        self._analyses, self._functions = analyses, [each.function.load() for each in analyses]
         self.rows: list[tuple[Any, ...]] = []
-        self.notes = Notes([], dict.fromkeys(study.specifications, 0.0))
+        self.notes = Notes([], dict.fromkeys(study.analyses.names, 0.0))
 
     def _fail(self, place: tuple[int, str, str], error: Exception) -> None:
         self.notes.remarks.append(Remark(*place, "error", str(error)[:MESSAGE_LENGTH]))
@@ -84,7 +90,7 @@ class _Task:
         except GeneratorError as error:
             self._fail((replicate, effect, ""), error)
         self._count((replicate, effect, ""), caught)
-        for analysis, function in zip(self._study.analyses, self._functions, strict=True):
+        for analysis, function in zip(self._analyses, self._functions, strict=True):
             place = replicate, effect, analysis.name
             rows = [Row("", "", status=Status.GENERATOR_FAILED.label)]
             if copies:
@@ -100,11 +106,26 @@ class _Task:
             self.rows += [(*keys, *row[:2], replicate, *row[2:]) for row in rows]
 
 
-def compute(study: AnalysesStudy, shard: Shard, verbose: bool = False) -> tuple[pa.Table, Notes]:
-    """`verbose` prints the traceback of each failure."""
-    task = _Task(study, shard.scenario, verbose)
-    with borrowed_globals() as caught:
-        for replicate in range(shard.start, shard.stop):
-            for effect in study.effects:
-                task.run(replicate, effect, caught)
-    return pa.table(list(map(list, zip(*task.rows, strict=True))), schema=SCHEMA), task.notes
+@dataclass(frozen=True)
+class OwnAnalyses:
+    analyses: tuple[OwnAnalysis, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.analyses)
+
+    def describe(self, procedure: Procedure) -> dict[str, Any]:
+        return {"analyses": self.names}
+
+    def code(self) -> dict[str, str]:
+        return {each.function.title: each.code for each in self.analyses}
+
+    def compute(
+        self, study: Study, manifest: Manifest, shard: Shard, verbose: bool
+    ) -> tuple[pa.Table, Notes]:
+        task = _Task(study, self.analyses, shard.scenario, verbose)
+        with borrowed_globals() as caught:
+            for replicate in range(shard.start, shard.stop):
+                for effect in study.effects:
+                    task.run(replicate, effect, caught)
+        return pa.table(list(map(list, zip(*task.rows, strict=True))), schema=SCHEMA), task.notes

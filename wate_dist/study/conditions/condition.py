@@ -69,7 +69,7 @@ def check_level(factor: str, value: Any) -> None:
 @dataclass(frozen=True)
 class Condition:
     scenario: str
-    values: dict[str, Any]  # by factor
+    values: dict[str, Any]  # by factor; empty in a study with no factors
 
     @cached_property
     def label(self) -> str:
@@ -78,6 +78,8 @@ class Condition:
     @cached_property
     def key(self) -> str:
         """It stands for the scenario's name in the manifest, and in the names of shards."""
+        if not self.values:
+            return self.scenario
         words = re.sub(r"[^A-Za-z0-9.-]+", "_", self.label)[:60]
         digest = hashlib.sha256(self.label.encode(errors="backslashreplace")).hexdigest()[:10]
         return f"{self.scenario}_{words}_{digest}"

@@ -4,13 +4,14 @@ import contextlib
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 from wate_dist.backends.scheduler import Pool
 from wate_dist.errors import InputError, RunError, counted
+from wate_dist.isolation import failure_in_words
 from wate_dist.notices import say
 from wate_dist.store.manifest import Manifest
-from wate_dist.study.analyses.definition import AnalysesStudy
+from wate_dist.study.analyses.definition import GeneratedSource, read_truth
+from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
 from wate_dist.study.truth import Truths, integrate
 
@@ -38,6 +39,19 @@ class Integration:
         return known[0], said.getvalue().strip()
 
 
+def _stated_truth(study: Study, condition: Condition) -> dict[str, float]:
+    """The function sees the factors, and also the size and parameters that are not varied."""
+    source, place = study.sources[condition.key], condition.label or condition.scenario
+    fixed = source.generator.parameters if isinstance(source, GeneratedSource) else {}
+    values = fixed | {"sample_size": source.sample_size} | condition.values
+    try:
+        return read_truth(study.truth_functions[condition.key].load()(values))
+    except InputError as error:
+        raise InputError(f"The function in truth, for {place}: {error}") from error
+    except Exception as error:
+        raise InputError(f"For {place}, the function in truth {failure_in_words(error)}") from error
+
+
 @dataclass(frozen=True)
 class Statement:
     """A task: what the user's function gives as the truth of some conditions."""
@@ -47,16 +61,17 @@ class Statement:
     def __str__(self) -> str:
         return f"the truths from {self.keys[0]} on"
 
-    def __call__(self, study: Any) -> dict[str, dict[str, float]] | InputError:
+    def __call__(self, study: Study) -> dict[str, dict[str, float]] | InputError:
+        conditions = {each.key: each for each in study.conditions}
         try:
-            return {key: study.stated_truth(key) for key in self.keys}
+            return {key: _stated_truth(study, conditions[key]) for key in self.keys}
         except InputError as error:  # trying again would not help
             return error
 
 
 def lacking(study: Study, manifest: Manifest) -> list[str]:
     """The conditions whose truth can be integrated, and is not stored."""
-    if not study.conditions:
+    if not study.factors:  # then the manifest has them from the start
         return []
     sources = study.sources.items()
     return [key for key, each in sources if each.population_key and key not in manifest.truths]
@@ -98,7 +113,7 @@ def _with_integrated(study: Study, manifest: Manifest, pool: Pool) -> Manifest:
     return replace(manifest, truths=truths, truth_failures=failures)
 
 
-def _with_stated(study: AnalysesStudy, manifest: Manifest, pool: Pool) -> Manifest:
+def _with_stated(study: Study, manifest: Manifest, pool: Pool) -> Manifest:
     keys, stated = tuple(study.truth_functions), dict(manifest.stated_truths)
     tasks = min(len(keys), max(_MOST_STATING_TASKS, 4 * pool.backend.cores()))
     for outcome in pool.run([Statement(keys[first::tasks]) for first in range(tasks)]):
@@ -127,6 +142,6 @@ def _within_the_call(study: Study, stored: Manifest, manifest: Manifest) -> Mani
 
 def with_truths(study: Study, stored: Manifest, manifest: Manifest, pool: Pool) -> Manifest:
     """`manifest` is the `stored` one, as this call has updated it."""
-    if isinstance(study, AnalysesStudy) and study.truth_functions:
+    if study.truth_functions:
         manifest = _with_stated(study, manifest, pool)
     return _with_integrated(study, _within_the_call(study, stored, manifest), pool)

@@ -1,4 +1,6 @@
-"""One estimand in a study of the user's analyses. Methods are rows, so any number of them fit."""
+"""Any analyses' results, by estimand. Methods are rows, so any number of them fit."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -6,12 +8,25 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from wate_dist.errors import printable
 from wate_dist.reporting import style
+from wate_dist.reporting.render.document import ReportFigure, Section
+from wate_dist.reporting.render.table import ReportTable
+from wate_dist.reporting.study import digest
 from wate_dist.reporting.study.figures import boxes
 from wate_dist.stats.arrays import Floats
+from wate_dist.store.manifest import Manifest
 from wate_dist.study.measures import coverage_band
+from wate_dist.study.results import ScenarioResults
 
 _COLOUR = "#0072B2"
+_MOST_FIGURES, _ROWS_A_FIGURE = 24, 20
+KEY = (
+    "In the figures, boxes span the estimates' quartiles, around the dashed truth. Lines are 95% "
+    "Monte Carlo intervals. An exact interval's coverage would fall in the grey band in 95% of "
+    "studies. Efficiency is the estimates' variance over the median estimated one: above 1, the "
+    "standard error is too small."
+)
 
 
 def _dots(ax: Axes, cells: pd.DataFrame, measure: str, most: float = np.inf) -> None:
@@ -61,3 +76,32 @@ def performance(cells: pd.DataFrame, estimates: Floats, level: float) -> Figure:
     for ax in (width, seconds):
         ax.set_xlim(0, 1.08 * abs(ax.get_xlim()[1]))
     return figure
+
+
+def sections(
+    manifest: Manifest, results: ScenarioResults, rows: pd.DataFrame, folded: bool
+) -> Iterator[Section]:
+    level = manifest.configuration["level"]
+    estimates = np.where(np.isnan(results.low), np.nan, results.estimate)
+    for effect, cells in rows.groupby("effect", sort=False):
+        stem = f"{results.name}-{effect}"
+        parts = [
+            own.iloc[start : start + _ROWS_A_FIGURE]
+            for _, own in cells[cells["n_used"] > 0].groupby(["estimand", "scale"], sort=False)
+            for start in range(0, len(own), _ROWS_A_FIGURE)
+        ]
+        pictures = [
+            ReportFigure.of(
+                f"{stem}-{number}",
+                printable(f"{part['estimand'].iloc[0]}, by analysis and method."),
+                performance(part, estimates[part.index], level),
+            )
+            for number, part in enumerate(parts[:_MOST_FIGURES], 1)
+        ]
+        cut = f"The first {_MOST_FIGURES} of {len(parts):,} figures are drawn. The table is whole."
+        text = digest.cell_texts(cells, level)
+        sheet = ReportTable(
+            stem, "Every estimand, analysis and method.", cells, text, digest.LABEL_COLUMNS
+        )
+        title = results.name + f", {effect} effect" * (effect != "custom")
+        yield Section(title, [cut] * (len(parts) > _MOST_FIGURES), pictures, [sheet], folded)

@@ -1,4 +1,4 @@
-"""The report of a study over conditions. Users' labels never go into a file's name."""
+"""A study's measures against its factors. Users' labels never go into a file's name."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,21 +7,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from wate_dist import checks
-from wate_dist.errors import InputError, counted, listing, printable
+from wate_dist.errors import InputError, listing, printable
 from wate_dist.reporting import style
-from wate_dist.reporting.render.document import Document, ReportFigure, Section
+from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import ReportTable
-from wate_dist.reporting.study.conditions import digest
-from wate_dist.reporting.study.conditions.figures import SERIES, TITLES, Plot
+from wate_dist.reporting.study import digest
+from wate_dist.reporting.study.factor_plots import SERIES, TITLES, Plot
 from wate_dist.stats.methods import METHODS
-from wate_dist.study import verdicts
 from wate_dist.study.conditions.condition import level_text
 from wate_dist.study.summary import Summary
 
 _REPORTED = ("coverage_pct", "bias", "rmse", "median_re", "mean_width", "rejection_pct", "power")
 _IN_FULL, _MOST_GROUPS = 3, 15  # groups with every measure; and with at least their first
 _MOST_SERIES = 9
-_KEY = (
+KEY = (
     "Vertical lines and shading are 95% Monte Carlo intervals, and a dashed line is the ideal "
     "value. Relative efficiency is the estimates' variance over the median estimated one: above 1, "
     "the standard error is too small. In a nested loop plot, the staircases show each condition's "
@@ -114,57 +113,10 @@ def _figure_sections(summary: Summary) -> Iterator[Section]:
         yield Section("Other figures", [text])
 
 
-def _finding(summary: Summary) -> Iterator[str]:
-    table, level = summary.table, 100 * summary.manifest.configuration["level"]
-    keys = ["method"] if summary.manifest.is_grid else ["specification", "method"]
-    judged = table[verdicts.consistent(table)] if summary.manifest.is_grid else table
-    judged = judged.dropna(subset="coverage_pct")
-    yield (
-        f"The study has {counted(len(summary.stored), 'condition')}, of "
-        f"{listing(digest.factor_columns(summary))}."
-    )
-    distances = (judged["coverage_pct"] - level).abs().groupby([judged[key] for key in keys])
-    ranked = [
-        judged.loc[own.index] for _, own in sorted(distances, key=lambda pair: pair[1].mean())
-    ]
-    for word, cells in zip(
-        ("closest to", "furthest from"), ranked[:1] + ranked[1:][-1:], strict=False
-    ):
-        lowest = cells.loc[cells["coverage_pct"].idxmin()]
-        yield (
-            f"On average, {': '.join(lowest[keys])} is {word} {level:g}% coverage. Its lowest is "
-            f"{lowest['coverage_pct']:.1f}%, for {lowest['estimand']} in {lowest['condition']}."
-        )
-    if ranked and summary.manifest.is_grid:
-        yield "This counts the cells in which the estimator is consistent."
-
-
-def document(summary: Summary) -> Document:
-    manifest = summary.manifest
+def sections(summary: Summary) -> list[Section]:
     tables = [
         ReportTable(f"conditions-{number}", printable(f"{title}."), text, text, labels)
         for number, (title, text, labels) in enumerate(digest.tables(summary), 1)
     ]
-    failures = list(map(printable, digest.failures(summary))) or ["No replicate failed."]
-    sections = [
-        Section("Overview", [summary.completeness(), _KEY]),
-        *_figure_sections(summary),
-        Section("Tables", [digest.legend(summary)], tables=tables, folded=len(tables) > 2),
-        Section("Failures", failures),
-    ]
-    settings = {
-        k: v for k, v in manifest.configuration.items() if k not in ("scenarios", "conditions")
-    }
-    settings["first condition"] = next(iter(manifest.configuration["scenarios"].values()))
-    settings["factors"] = {
-        name: list(map(level_text, summary.table[name].unique()))
-        for name in digest.factor_columns(summary)
-    }
-    return Document(
-        f"Simulation study: {', '.join(summary.table['scenario'].unique())}",
-        list(map(printable, _finding(summary))),
-        list(map(printable, summary.doubts())),
-        sections,
-        settings,
-        manifest.versions,
-    )
+    shown = Section("Tables", [digest.legend(summary)], tables=tables, folded=len(tables) > 2)
+    return [*_figure_sections(summary), shown]

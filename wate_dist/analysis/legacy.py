@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from wate_dist import checks
 from wate_dist.results.records import Curves
 
 
@@ -17,14 +16,6 @@ class Account(NamedTuple):
 
 
 class WeighingNames:
-    def estimand(self: Any, name: str | None) -> str:
-        names = self.estimands
-        return names[0] if name is None else checks.choice("estimand", name, names)
-
-    @property
-    def several(self: Any) -> bool:
-        return len(self.arms) > 2
-
     @property
     def titles(self: Any) -> dict[str, str]:
         return self.labels.titles

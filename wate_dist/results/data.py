@@ -1,0 +1,185 @@
+"""A result as plain data, which reports read. `analysis.result` has the public classes."""
+
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import pandas as pd
+
+from wate_dist import checks
+from wate_dist.errors import Diagnostic, InputError, printable
+from wate_dist.results.collection import Results
+from wate_dist.results.data_summary import summary_frame
+from wate_dist.results.description import Measure, Narrative
+from wate_dist.results.labels import Labels
+from wate_dist.results.records import (
+    Baseline,
+    ColumnSummary,
+    Curves,
+    Imputation,
+    Learning,
+    Sources,
+    Unadjusted,
+)
+from wate_dist.stats.caching import Later, when_read
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class WeighingData:
+    propensity: pd.Series | pd.DataFrame = when_read()
+    weights: pd.DataFrame = when_read()
+    balance: pd.DataFrame = when_read()
+    effective_sizes: pd.DataFrame = when_read()
+    largest_shares: pd.DataFrame = when_read()
+    score_counts: dict[str, list[int]]
+    outside_score_counts: dict[str, list[int]]
+    arms: dict[str, int]
+    treated: str | None
+    control: str
+    n_treated: int | None
+    n_control: int
+    n_patients: int
+    n_clusters: int | None
+    excluded: dict[str, int]
+    settings: dict[str, Any]
+    imputation: Imputation | None
+    subgroups: Results[Self]
+    overall: Self | None
+
+    doubts: tuple[Diagnostic, ...]
+    labels: Labels
+    estimands: tuple[str, ...]
+    by: str | None
+    level: float
+    medians: tuple[str, ...] | bool
+    columns_read: tuple[ColumnSummary, ...]
+    records: tuple[object, ...]  # what particular methods add
+    later_narrative: Later[Narrative]
+    later_baseline: Later[Baseline]
+    later_coefficients: Later[pd.DataFrame]
+
+    def estimand(self, name: str | None) -> str:
+        return (
+            self.estimands[0] if name is None else checks.choice("estimand", name, self.estimands)
+        )
+
+    @property
+    def several(self) -> bool:
+        return len(self.arms) > 2
+
+    def record(self, kind: type[T]) -> T | None:
+        return next((each for each in self.records if isinstance(each, kind)), None)
+
+    @property
+    def narrative(self) -> Narrative:
+        return self.later_narrative.get()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings, as text."""
+        return tuple(printable(doubt.message) for doubt in self.doubts)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each warning, with its `code` and its `message`."""
+        codes = [doubt.code for doubt in self.doubts]
+        return pd.DataFrame({"code": codes, "message": self.warnings}, dtype=str)
+
+    @property
+    def data_summary(self) -> pd.DataFrame:
+        """Each column as it was read: its role, type, missing values, and range or levels."""
+        return summary_frame(self.columns_read, exact=True)
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The mean, sd, median, q1 and q3 of each covariate, by estimand and arm."""
+        return self.later_baseline.get().table
+
+    @property
+    def variance_ratios(self) -> pd.DataFrame:
+        """Treated over control. Among several arms, the largest variance over the smallest."""
+        return self.later_baseline.get().variance_ratios
+
+    @property
+    def ks(self) -> pd.DataFrame:
+        """The Kolmogorov-Smirnov distance between two arms' weighted distributions."""
+        return self.later_baseline.get().ks
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The propensity score model's, in the covariates' own units. Empty if there is none."""
+        return self.later_coefficients.get()
+
+    @property
+    def learning(self) -> Learning | None:
+        """With `learner`, the losses, stack weights, calibration, clipping and splits."""
+        return self.record(Learning)
+
+    def largest_weights(self, estimand: str | None = None, count: int = 5) -> pd.DataFrame:
+        """The patients with the largest weights, and their propensity scores."""
+        weights = self.weights[self.estimand(estimand)]
+        rows = weights.reset_index(drop=True).nlargest(checks.whole_number("count", count, 1)).index
+        table = pd.DataFrame(self.propensity).iloc[rows].copy()
+        table.insert(0, "weight", weights.to_numpy()[rows], allow_duplicates=True)
+        return table
+
+
+class _NoCurvesError(InputError, AttributeError):
+    pass
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ResultData(WeighingData):
+    table: pd.DataFrame
+    means: pd.DataFrame = when_read()
+    tests: pd.DataFrame = when_read()
+    fewest_resamples: dict[str, int]
+
+    measures: tuple[Measure, ...]
+    events: dict[str, int] | None  # by arm, before weighting
+    later_sensitivity: Later[pd.DataFrame]
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """The E-values of each estimate in `table`, and of its confidence limit nearer the null."""
+        return self.later_sensitivity.get()
+
+    @property
+    def follow_up(self) -> pd.DataFrame | None:
+        """For a time to event, each arm's patients, events and length of follow-up."""
+        curves = self.record(Curves)
+        return curves.follow_up if curves else None
+
+    @property
+    def unadjusted(self) -> pd.DataFrame | None:
+        """For a trial with covariates, `table` as it would be without them."""
+        if self.subgroups:
+            return self.subgroups.stacked("unadjusted")
+        return record.table if (record := self.record(Unadjusted)) else None
+
+    @property
+    def sources(self) -> pd.DataFrame | None:
+        """With `source`, each source's own effect in the target population."""
+        if self.subgroups:
+            return self.subgroups.stacked("sources")
+        return record.table if (record := self.record(Sources)) else None
+
+    def _curves(self) -> Curves:
+        if (curves := self.record(Curves)) is None:
+            raise _NoCurvesError("Only a time to event has curves. Use estimate_survival.")
+        return curves
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """For a time to event, each arm's risk over time, with se, its band and at_risk."""
+        if self.subgroups:
+            return self.subgroups.stacked("curves")
+        return self._curves().table.get()
+
+    @property
+    def median_times(self) -> pd.DataFrame:
+        """For a time to event, each arm's median with its interval. One not reached is NaN."""
+        if self.subgroups:
+            return self.subgroups.stacked("median_times")
+        return self._curves().medians.get()
