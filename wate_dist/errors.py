@@ -61,7 +61,7 @@ class WateWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A doubt about a result. Programs rely on its code, and docs/diagnostics.md lists them all."""
+    """A warning about a result. Programs rely on its code, and docs/diagnostics.md lists them all."""
 
     code: str
     message: str
@@ -98,14 +98,14 @@ def unknown(kind: str, given: object, valid: Iterable[object]) -> InputError:
 
 
 @contextmanager
-def explained_by(notes: list[Diagnostic]) -> Iterator[None]:
-    """Add these doubts to a refusal: a wrong encoding can hide a label."""
-    doubts = [note.message for note in notes]
+def explained_by(diagnostics: list[Diagnostic]) -> Iterator[None]:
+    """Add these diagnostics to a refusal: a wrong encoding can hide a label."""
+    messages = [each.message for each in diagnostics]
     try:
         yield
     except InputError as error:
-        if doubts:
-            raise InputError(" ".join([str(error), *doubts])) from error
+        if messages:
+            raise InputError(" ".join([str(error), *messages])) from error
         raise
 
 

@@ -37,7 +37,7 @@ _TIMED = "time and event, in place of outcome"
 _IMPUTING = "missing='impute'"
 
 
-class Roles(TypedDict, total=False):
+class RoleKeys(TypedDict, total=False):
     """The data"""
 
     data: Annotated[Any, Key("A table, or the path or URI of a file. It is required.")]
@@ -47,20 +47,20 @@ class Roles(TypedDict, total=False):
     ]
 
 
-class Outcome(TypedDict, total=False):
+class OutcomeKeys(TypedDict, total=False):
     """The data"""
 
     outcome: Annotated[str, Key("A numeric column, or a column with two values.")]
 
 
-class TimeToEvent(TypedDict, total=False):
+class TimeToEventKeys(TypedDict, total=False):
     """The data"""
 
     time: Annotated[str, Key("For a time to event, in place of outcome: the length of follow-up.")]
     event: Annotated[str, Key("The column that says how follow-up ended.")]
 
 
-class Cohort(TypedDict, total=False):
+class CohortKeys(TypedDict, total=False):
     """Columns and patients"""
 
     treated: Annotated[
@@ -92,8 +92,8 @@ class Cohort(TypedDict, total=False):
     ]
 
 
-class Weights(TypedDict, total=False):
-    """Weights"""
+class WeightKeys(TypedDict, total=False):
+    """WeightKeys"""
 
     estimands: Annotated[
         Any,
@@ -120,8 +120,8 @@ class Weights(TypedDict, total=False):
     ]
 
 
-class OtherWeights(TypedDict, total=False):
-    """Weights"""
+class OtherWeightKeys(TypedDict, total=False):
+    """WeightKeys"""
 
     weighting: Annotated[
         str,
@@ -134,7 +134,7 @@ class OtherWeights(TypedDict, total=False):
     ]
 
 
-class Designs(TypedDict, total=False):
+class DesignKeys(TypedDict, total=False):
     """Trials, surveys and other populations"""
 
     randomization: Annotated[
@@ -168,7 +168,7 @@ class Designs(TypedDict, total=False):
     ]
 
 
-class Effects(TypedDict, total=False):
+class EffectKeys(TypedDict, total=False):
     """The outcome"""
 
     outcome_event: Annotated[
@@ -188,7 +188,7 @@ class Effects(TypedDict, total=False):
     ]
 
 
-class Rates(TypedDict, total=False):
+class RateKeys(TypedDict, total=False):
     """The outcome"""
 
     person_time: Annotated[
@@ -196,7 +196,7 @@ class Rates(TypedDict, total=False):
     ]
 
 
-class OutcomeModel(TypedDict, total=False):
+class OutcomeModelKeys(TypedDict, total=False):
     """The outcome"""
 
     outcome_model: Annotated[
@@ -205,7 +205,7 @@ class OutcomeModel(TypedDict, total=False):
     ]
 
 
-class Censoring(TypedDict, total=False):
+class CensoringKeys(TypedDict, total=False):
     """The outcome"""
 
     censoring_model: Annotated[
@@ -214,7 +214,7 @@ class Censoring(TypedDict, total=False):
     ]
 
 
-class FollowUp(TypedDict, total=False):
+class FollowUpKeys(TypedDict, total=False):
     """A time to event"""
 
     horizons: Annotated[
@@ -250,7 +250,7 @@ class FollowUp(TypedDict, total=False):
     ]
 
 
-class Errors(TypedDict, total=False):
+class ErrorKeys(TypedDict, total=False):
     """Contrasts and standard errors"""
 
     contrasts: Annotated[
@@ -285,7 +285,7 @@ class Errors(TypedDict, total=False):
     level: Annotated[float, Key("The confidence level of the intervals.", 0.95, "value")]
 
 
-class Learning(TypedDict, total=False):
+class LearningKeys(TypedDict, total=False):
     """Machine learning"""
 
     learner: Annotated[
@@ -306,7 +306,7 @@ class Learning(TypedDict, total=False):
     ]
 
 
-class Repeats(TypedDict, total=False):
+class RepeatKeys(TypedDict, total=False):
     """Subgroups and imputation"""
 
     by: Annotated[str | None, Key("A column of subgroups, each of which is analysed alone.")]
@@ -322,7 +322,7 @@ class Repeats(TypedDict, total=False):
     ]
 
 
-class Wording(TypedDict, total=False):
+class WordingKeys(TypedDict, total=False):
     """Table 1 and the report"""
 
     balance_covariates: Annotated[
@@ -345,7 +345,7 @@ class Wording(TypedDict, total=False):
     unit: Annotated[str, Key("What a row is, in the plural, such as patients.", "participants")]
 
 
-class TimeWording(TypedDict, total=False):
+class TimeWordingKeys(TypedDict, total=False):
     """Table 1 and the report"""
 
     time_unit: Annotated[
@@ -353,7 +353,7 @@ class TimeWording(TypedDict, total=False):
     ]
 
 
-class Files(TypedDict, total=False):
+class FileKeys(TypedDict, total=False):
     """Table 1 and the report"""
 
     write_weights: Annotated[
@@ -361,7 +361,7 @@ class Files(TypedDict, total=False):
     ]
 
 
-class Reading(TypedDict, total=False):
+class ReadingKeys(TypedDict, total=False):
     """Reading files"""
 
     na_values: Annotated[
@@ -385,7 +385,7 @@ class Reading(TypedDict, total=False):
     ]
 
 
-class InPython(TypedDict, total=False):
+class InPythonKeys(TypedDict, total=False):
     """Reading files"""
 
     file_options: Annotated[
@@ -397,13 +397,13 @@ class InPython(TypedDict, total=False):
     ]
 
 
-class Seed(TypedDict, total=False):
+class SeedKeys(TypedDict, total=False):
     """Computing"""
 
     seed: Annotated[int, Key("The seed of all that is random, on every back end.", 0, "value")]
 
 
-class Workers(TypedDict, total=False):
+class WorkerKeys(TypedDict, total=False):
     """Computing"""
 
     backend: Annotated[
@@ -417,21 +417,40 @@ class Workers(TypedDict, total=False):
     ]
 
 
-class _Shared(Cohort, Weights, OtherWeights, Designs, Repeats, Wording, InPython, Seed, Workers):
-    pass
-
-
-class WeighSettings(_Shared, Learning):
-    pass
-
-
-class EstimateSettings(
-    _Shared, Effects, OutcomeModel, Rates, Censoring, Errors, Learning, TimeWording
+class _Shared(
+    CohortKeys,
+    WeightKeys,
+    OtherWeightKeys,
+    DesignKeys,
+    RepeatKeys,
+    WordingKeys,
+    InPythonKeys,
+    SeedKeys,
+    WorkerKeys,
 ):
     pass
 
 
-class SurvivalSettings(_Shared, OutcomeModel, Censoring, FollowUp, Errors, TimeWording):
+class WeighSettings(_Shared, LearningKeys):
+    pass
+
+
+class EstimateSettings(
+    _Shared,
+    EffectKeys,
+    OutcomeModelKeys,
+    RateKeys,
+    CensoringKeys,
+    ErrorKeys,
+    LearningKeys,
+    TimeWordingKeys,
+):
+    pass
+
+
+class SurvivalSettings(
+    _Shared, OutcomeModelKeys, CensoringKeys, FollowUpKeys, ErrorKeys, TimeWordingKeys
+):
     pass
 
 
@@ -445,22 +464,40 @@ def keys_of(*topics: type) -> dict[str, Key]:
 
 
 KEYS = keys_of(
-    *(Roles, Outcome, TimeToEvent, Cohort, Weights, OtherWeights, Designs),
-    *(Effects, OutcomeModel, Rates, Censoring, FollowUp, Errors),
-    *(Learning, Repeats, Wording, TimeWording, Files, Reading, InPython, Seed, Workers),
+    *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, WeightKeys, OtherWeightKeys, DesignKeys),
+    *(EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys, FollowUpKeys, ErrorKeys),
+    *(
+        LearningKeys,
+        RepeatKeys,
+        WordingKeys,
+        TimeWordingKeys,
+        FileKeys,
+        ReadingKeys,
+        InPythonKeys,
+        SeedKeys,
+        WorkerKeys,
+    ),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
     "analysis": keys_of(
-        Roles, Outcome, Cohort, Weights, Effects, OutcomeModel, Errors, Reading, Seed
+        RoleKeys,
+        OutcomeKeys,
+        CohortKeys,
+        WeightKeys,
+        EffectKeys,
+        OutcomeModelKeys,
+        ErrorKeys,
+        ReadingKeys,
+        SeedKeys,
     ),
     "real_data": keys_of(
-        *(TimeToEvent, OtherWeights, Designs, Rates, Censoring, FollowUp),
-        *(Learning, Repeats, Wording, TimeWording, Files),
+        *(TimeToEventKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys, FollowUpKeys),
+        *(LearningKeys, RepeatKeys, WordingKeys, TimeWordingKeys, FileKeys),
     ),
     "design": keys_of(
-        *(Roles, Cohort, Weights, OtherWeights, Designs),
-        *(Learning, Repeats, Wording, Files, Reading, Seed),
+        *(RoleKeys, CohortKeys, WeightKeys, OtherWeightKeys, DesignKeys),
+        *(LearningKeys, RepeatKeys, WordingKeys, FileKeys, ReadingKeys, SeedKeys),
     ),
 }
 COMMAND_KEYS = KEY_FILES["analysis"] | KEY_FILES["real_data"]

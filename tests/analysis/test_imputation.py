@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.support import analyse, assert_same_numbers, followed, patients, survive, warning
 from wate_dist import InputError
-from wate_dist.stats.models.imputation import Variable, _match, impute
+from wate_dist.stats.models.imputation import Predictor, _match, impute
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.pooling import rubin
 
@@ -95,7 +95,7 @@ def test_imputed_values_keep_the_relations_between_columns():
     b, level = a + rng.normal(size=n), np.digitize(a + rng.normal(size=n), [-0.5, 1])
     gaps = rng.random((2, n)) < 0.6 * (a > 0)
     marks = 1.0 * (level == [[1], [2]])
-    variables = [Variable(a[None], a > 99), Variable(b[None], gaps[0]), Variable(marks, gaps[1])]
+    variables = [Predictor(a[None], a > 99), Predictor(b[None], gaps[0]), Predictor(marks, gaps[1])]
     _, for_b, for_level = impute(variables, rng)
     assert not gaps[0][for_b].any() and not gaps[1][for_level].any()
     np.testing.assert_allclose(np.cov(a, b[for_b]), np.cov(a, b), atol=0.06)
@@ -163,7 +163,7 @@ def test_imputations_vary_as_the_regressions_posterior_does():
     x, missing = rng.normal(size=1100), np.arange(1100) >= 100
     y = 2 * x + rng.normal(size=1100)
     x[missing] *= 0.7  # so that every one has donors on both sides
-    variables = [Variable(y[None], missing), Variable(x[None], np.zeros(1100, bool))]
+    variables = [Predictor(y[None], missing), Predictor(x[None], np.zeros(1100, bool))]
     line = sm.OLS(y[~missing], sm.add_constant(x[~missing])).fit()
     expected = line.get_prediction([1, x[missing].mean()]).se_mean[0]
     means = [x[impute(variables, rng)[0]][missing].mean() * line.params[1] for _ in range(400)]

@@ -12,7 +12,13 @@ from wate_dist.analysis.result import Result, Weighing
 from wate_dist.analysis.signatures import with_settings
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic
-from wate_dist.settings import EstimateSettings, Reading, SurvivalSettings, WeighSettings, keys_of
+from wate_dist.settings import (
+    EstimateSettings,
+    ReadingKeys,
+    SurvivalSettings,
+    WeighSettings,
+    keys_of,
+)
 from wate_dist.tables.loading import load
 
 
@@ -21,10 +27,12 @@ def _analyse(function: str, data: Any, given: Mapping[str, Any]) -> Any:
     backend, reading = given.get("backend", "serial"), given.get("file_options") or {}
     where = dict(backend) if isinstance(backend, Mapping) else {"name": backend}
     checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
-    checks.known_keys(reading, keys_of(Reading), "file_options.")
-    workers, notes = BackendSettings(**where), list[Diagnostic]()
-    result = analyse(load(data, plan.spec.request(reading), notes), plan, workers, notes)
-    for diagnostic in result.doubts:
+    checks.known_keys(reading, keys_of(ReadingKeys), "file_options.")
+    workers, diagnostics = BackendSettings(**where), list[Diagnostic]()
+    result = analyse(
+        load(data, plan.spec.request(reading), diagnostics), plan, workers, diagnostics
+    )
+    for diagnostic in result.diagnostic_records:
         warnings.warn(diagnostic.as_warning(), stacklevel=4)
     return result
 

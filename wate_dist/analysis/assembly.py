@@ -93,21 +93,23 @@ def _imputation(analysis: Analysis) -> Imputation | None:
     return Imputation(analysis.imputations, supplied, analysis.imputed, information)
 
 
-def assemble(analysis: Analysis, index: pd.Index, notes: list[Diagnostic]) -> Weighing | Result:
-    """`notes` are about the whole table, and come before the analysis's own."""
+def assemble(
+    analysis: Analysis, index: pd.Index, diagnostics: list[Diagnostic]
+) -> Weighing | Result:
+    """`diagnostics` are about the whole table, and come before the analysis's own."""
     described, estimated = _described(analysis, index), analysis.estimated
-    notes = [*notes, *analysis.notes, *about_imbalance(analysis)]
+    diagnostics = [*diagnostics, *analysis.diagnostics, *about_imbalance(analysis)]
     if estimated is None:
-        return Weighing(doubts=tuple(dict.fromkeys(notes)), **described)
+        return Weighing(diagnostic_records=tuple(dict.fromkeys(diagnostics)), **described)
     frames, arms = Frames(analysis, estimated), analysis.arms
-    notes += about_errors(analysis, estimated)
+    diagnostics += about_errors(analysis, estimated)
     defined = np.isfinite(estimated.joint.effects).all(axis=-1).T.ravel()
     if arms.several and frames.tests()["p_value"][defined].isna().any():
         message = (
             "The arms cannot be tested jointly, as their covariance is singular. That happens with "
             "no more clusters than arms, or with a constant outcome in two arms."
         )
-        notes.append(Diagnostic("no_joint_test", message))
+        diagnostics.append(Diagnostic("no_joint_test", message))
     events = None
     if estimated.events is not None:
         events = {arms.labels[arm]: round(estimated.events[arm]) for arm in arms.shown}
@@ -119,6 +121,6 @@ def assemble(analysis: Analysis, index: pd.Index, notes: list[Diagnostic]) -> We
         measures=estimated.measures,
         events=events,
         later_sensitivity=Later(frames.sensitivity),
-        doubts=tuple(dict.fromkeys(notes)),
+        diagnostic_records=tuple(dict.fromkeys(diagnostics)),
         **described,
     )

@@ -20,41 +20,43 @@ from wate_dist.analysis.plan import Plan
 from wate_dist.errors import Diagnostic, InputError, explained_by
 
 
-def _enrolled(table: Table, whole: Table, plan: Plan, notes: list[Diagnostic]) -> Table:
+def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     name = plan.spec.id
     if name and roles.count_patients(table, name) < len(table.rows):
         table = replace(table, repeats_patients=True)
     elif name:
         table = roles.counted_by_patient(table, whole, name)
-    table = replace(table, enrolment=plan.design.enrol(table, whole, plan.spec, notes))
+    table = replace(table, enrolment=plan.design.enrol(table, whole, plan.spec, diagnostics))
     if name and table.repeats_patients:
         roles.check_one_unit_each(table, name)
     return table
 
 
-def cohort(table: Table, plan: Plan, notes: list[Diagnostic]) -> Table:
+def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     spec = plan.spec
-    notes += spec.unused
-    notes += (caution for formula in spec.formulas for caution in formula.cautions)
-    notes += after_treatment.about_covariates(spec)
+    diagnostics += spec.unused
+    diagnostics += (diagnostic for formula in spec.formulas for diagnostic in formula.diagnostics)
+    diagnostics += after_treatment.about_covariates(spec)
     about_expressions: list[Diagnostic] = []
     whole = with_derived(table, spec, about_expressions)
-    notes += about_expressions
+    diagnostics += about_expressions
     read = tuple(summarize_columns(whole, spec))
     whole = replace(whole, arm_labels=arm_labels(whole, spec), columns_read=read)
-    notes += about_labels(whole, spec)
+    diagnostics += about_labels(whole, spec)
     flags = BlankFlags(whole, spec)
-    chosen = in_subset(whole, spec, flags.outside_subset(), notes)
-    notes += after_treatment.about_subset(whole, spec)
-    flags.check_analysed(chosen, notes)
-    if doubt := about_blank_outcomes(chosen, spec):
+    chosen = in_subset(whole, spec, flags.outside_subset(), diagnostics)
+    diagnostics += after_treatment.about_subset(whole, spec)
+    flags.check_analysed(chosen, diagnostics)
+    if diagnostic := about_blank_outcomes(chosen, spec):
         if spec.missing == "error" and not spec.needs.outcome.may_be_missing:
-            raise InputError(doubt.message)  # since the usual remedies would give a wrong effect
-        notes.append(doubt)
-    table = complete(chosen, spec, notes)
-    notes += about_values(table, spec)
+            raise InputError(
+                diagnostic.message
+            )  # since the usual remedies would give a wrong effect
+        diagnostics.append(diagnostic)
+    table = complete(chosen, spec, diagnostics)
+    diagnostics += about_values(table, spec)
     with explained_by(about_expressions):  # dates taken for numbers give negative times
-        table = plan.outcome.settle(Stages(whole, chosen, table), spec, notes)
-    notes += about_nesting(table, spec, Clues(table, spec))
-    notes += [*about_replicate_weights(table, spec), *about_cells(table, spec)]
-    return replace(_enrolled(table, whole, plan, notes), others={})
+        table = plan.outcome.settle(Stages(whole, chosen, table), spec, diagnostics)
+    diagnostics += about_nesting(table, spec, Clues(table, spec))
+    diagnostics += [*about_replicate_weights(table, spec), *about_cells(table, spec)]
+    return replace(_enrolled(table, whole, plan, diagnostics), others={})

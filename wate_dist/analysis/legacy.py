@@ -17,6 +17,10 @@ class Account(NamedTuple):
 
 class WeighingNames:
     @property
+    def doubts(self: Any) -> tuple[Any, ...]:
+        return self.diagnostic_records
+
+    @property
     def titles(self: Any) -> dict[str, str]:
         return self.labels.titles
 

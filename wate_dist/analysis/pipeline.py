@@ -22,38 +22,38 @@ from wate_dist.tables.loading import Loaded
 
 
 def analyse(
-    data: Loaded, plan: Plan, backend: BackendSettings, notes: list[Diagnostic]
+    data: Loaded, plan: Plan, backend: BackendSettings, diagnostics: list[Diagnostic]
 ) -> Weighing | Result:
     """Choose the patients, analyse each imputed data set of each subgroup, and make the tables."""
-    with one_thread(), explained_by(notes):
-        plan, data = plan.with_tables(data, notes)
-        data_sets = DataSets.of(data, plan, notes)
+    with one_thread(), explained_by(diagnostics):
+        plan, data = plan.with_tables(data, diagnostics)
+        data_sets = DataSets.of(data, plan, diagnostics)
         del data  # so a large table is held once, unless the caller keeps it
         pooled = functools.partial(DataSets.pooled, analyse=_of_table, backend=backend)
         if plan.spec.by:
-            return with_subgroups(data_sets, pooled, notes)
-        return assemble(pooled(data_sets), data_sets.first.index, notes)
+            return with_subgroups(data_sets, pooled, diagnostics)
+        return assemble(pooled(data_sets), data_sets.first.index, diagnostics)
 
 
 def _of_table(table: Table, reference: Table, plan: Plan, backend: BackendSettings) -> Analysis:
     """Trim a complete table, lay it out as arrays, and fit its weights."""
-    notes: list[Diagnostic] = []
-    layout = steps.laid_out(steps.trimmed(table, plan, backend), plan, backend, notes)
+    diagnostics: list[Diagnostic] = []
+    layout = steps.laid_out(steps.trimmed(table, plan, backend), plan, backend, diagnostics)
     fitted = plan.weighting.fit(layout)
     if not isinstance(fitted, Splits):
-        return _under_weights(layout, fitted, reference, plan, notes)
-    splits = [_under_weights(layout, own, reference, plan, notes) for own in fitted.fits]
+        return _under_weights(layout, fitted, reference, plan, diagnostics)
+    splits = [_under_weights(layout, own, reference, plan, diagnostics) for own in fitted.fits]
     return pool_splits(splits, len(table.index), fitted.summed_up(splits))
 
 
 def _under_weights(
-    layout: Layout, fitted: Fitted, reference: Table, plan: Plan, notes: list[Diagnostic]
+    layout: Layout, fitted: Fitted, reference: Table, plan: Plan, diagnostics: list[Diagnostic]
 ) -> Analysis:
     """Estimate the outcome's effects, and run every variance method on them."""
     steps.check_every_arm_has_weight(layout, fitted.weights)
     fitted = replace(fitted, weights=plan.outcome.reweigh(layout, fitted.weights))
     effects = plan.outcome.effects(layout, fitted.weights, reference)
     if effects is None:
-        return steps.recorded(layout, fitted, None, None, plan, notes)
+        return steps.recorded(layout, fitted, None, None, plan, diagnostics)
     effects = steps.with_the_designs_evidence(layout, fitted, effects, reference, plan)
-    return steps.recorded(layout, fitted, effects, estimate_all(layout, effects), plan, notes)
+    return steps.recorded(layout, fitted, effects, estimate_all(layout, effects), plan, diagnostics)

@@ -28,7 +28,7 @@ from wate_dist.analysis.weights.randomized import Randomized
 from wate_dist.analysis.weights.supplied import SuppliedScores
 from wate_dist.analysis.weights.transport import BalancedToTarget, ByParticipation
 from wate_dist.errors import Diagnostic, InputError
-from wate_dist.settings import KEYS, Files, InPython, Key, Reading, Workers, keys_of
+from wate_dist.settings import KEYS, FileKeys, InPythonKeys, Key, ReadingKeys, WorkerKeys, keys_of
 from wate_dist.tables.loading import Loaded
 
 # Of the designs, and of the outcomes, the last whose `chosen_by` is set is taken.
@@ -45,7 +45,7 @@ DEFAULT_OUTCOMES: dict[str, type[Outcome]] = {
     "estimate_survival": TimeToEvent,
     "weigh": NoOutcome,
 }
-_READ_ELSEWHERE = {"data", *keys_of(Reading, Files, InPython, Workers)}
+_READ_ELSEWHERE = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys)}
 _KEYS = {name: key for name, key in KEYS.items() if name not in _READ_ELSEWHERE}
 
 
@@ -136,6 +136,6 @@ class Plan:
     def choices(self) -> tuple[Choice, ...]:
         return self.outcome, self.weighting, self.design
 
-    def with_tables(self, data: Loaded, notes: list[Diagnostic]) -> tuple[Self, Loaded]:
-        design, data = self.design.with_tables(data, self.spec, notes)
+    def with_tables(self, data: Loaded, diagnostics: list[Diagnostic]) -> tuple[Self, Loaded]:
+        design, data = self.design.with_tables(data, self.spec, diagnostics)
         return replace(self, design=design), data

@@ -94,12 +94,14 @@ def rubins_estimates(parts: list[Estimated], units: int) -> Estimated:
     return _combined(parts, lambda together: pooling.rubin(together, units), joint)
 
 
-def _distinct(notes: list[list[Diagnostic]]) -> list[Diagnostic]:
+def _distinct(diagnostics: list[list[Diagnostic]]) -> list[Diagnostic]:
     """The first analysis's diagnostics, and those of the others that say something new."""
-    found = list(notes[0])
-    for own in notes[1:]:
-        seen = {(note.code, note.subject) for note in found}
-        found += [note for note in own if (note.code, note.subject) not in seen]
+    found = list(diagnostics[0])
+    for own in diagnostics[1:]:
+        seen = {(diagnostic.code, diagnostic.subject) for diagnostic in found}
+        found += [
+            diagnostic for diagnostic in own if (diagnostic.code, diagnostic.subject) not in seen
+        ]
     return found
 
 
@@ -151,7 +153,7 @@ def _averaged(analyses: Iterable[Analysis], length: int) -> tuple[Analysis, list
         parts[0],
         excluded=_excluded(parts, summary),
         imputed=_mean_counts([part.imputed for part in parts]),
-        notes=_distinct([part.notes for part in parts]),
+        diagnostics=_distinct([part.diagnostics for part in parts]),
         by_row=by_row.mean(),
         summary=summary,
     )
@@ -165,7 +167,9 @@ def pool_splits(analyses: list[Analysis], length: int, evidence: Evidence) -> An
         with np.errstate(all="ignore"):
             joint = pooling.median_jointly([part.joint for part in parts])
             whole = replace(whole, estimated=_combined(parts, pooling.median_of_splits, joint))
-    return replace(whole, evidence=(evidence,), notes=[*whole.notes, *evidence.doubts()])
+    return replace(
+        whole, evidence=(evidence,), diagnostics=[*whole.diagnostics, *evidence.diagnostics()]
+    )
 
 
 def pool_imputations(analyses: Iterable[Analysis], length: int) -> Analysis:

@@ -44,7 +44,7 @@ class Evidence(ABC):
         """The number of independent units behind those tests, if it limits them."""
         return analysis.few_units
 
-    def doubts(self) -> Iterable[Diagnostic]:
+    def diagnostics(self) -> Iterable[Diagnostic]:
         return ()
 
     @abstractmethod
@@ -113,7 +113,7 @@ class Analysis:
     n_patients: int
     n_clusters: int | None
     design_df: float  # infinite, but for a survey
-    notes: list[Diagnostic]
+    diagnostics: list[Diagnostic]
     by_row: ByRow
     summary: WeightSummary
     design: DesignDescription

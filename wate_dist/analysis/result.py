@@ -163,5 +163,5 @@ class Result(Weighing, ResultData, ResultNames):
         """
         self._curves()
         choices = {"kind": checks.choice("kind", kind, ("risk", "survival"))}
-        whole: Result = self.overall or self
+        whole: Any = self.overall or self
         return whole._plot("curves", ax, estimand=self.estimand(estimand), **choices)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 from wate_dist.analysis.plan import declared_keys
 from wate_dist.errors import InputError, unknown
-from wate_dist.settings import KEYS, EstimateSettings, Reading, keys_of
+from wate_dist.settings import KEYS, EstimateSettings, ReadingKeys, keys_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 # What those who come from R's packages or statsmodels try first.
@@ -30,7 +30,7 @@ class ArgumentError(InputError, TypeError):
 
 def _answer(function: str, name: str, valid: Collection[str]) -> ArgumentError:
     start = f"{function} has no argument {name!r}."
-    if name in keys_of(Reading):
+    if name in keys_of(ReadingKeys):
         return ArgumentError(f"{start} Give it as file_options={{{name!r}: ...}}.")
     if _SYNONYMS.get(name) in valid:
         return ArgumentError(f"{start} Did you mean {_SYNONYMS[name]!r}?")

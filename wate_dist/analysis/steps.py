@@ -21,13 +21,15 @@ from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.stats.effects.weights import Weights
 
 
-def laid_out(table: Table, plan: Plan, backend: BackendSettings, notes: list[Diagnostic]) -> Layout:
+def laid_out(
+    table: Table, plan: Plan, backend: BackendSettings, diagnostics: list[Diagnostic]
+) -> Layout:
     arms = read_arms(table, plan.spec)
     plan.weighting.check_arms(plan.spec, arms)
     spec = plan.spec.for_arms(len(arms.labels), arms.treated)
-    response = plan.outcome.read(table, spec, arms, notes)
+    response = plan.outcome.read(table, spec, arms, diagnostics)
     layout = lay_out(
-        table, spec, arms, response, plan.design.units(table, spec, arms), backend, notes
+        table, spec, arms, response, plan.design.units(table, spec, arms), backend, diagnostics
     )
     for arm in range(len(arms.labels)):
         layout.check_size(arm, 2, "a variance")
@@ -68,18 +70,18 @@ def recorded(
     effects: Effects | None,
     estimated: Estimated | None,
     plan: Plan,
-    notes: list[Diagnostic],
+    diagnostics: list[Diagnostic],
 ) -> Analysis:
     """Only what the result needs, so that the table and the models can be let go."""
     table, spec, weights = layout.table, layout.spec, fitted.weights
     parts: list[Fitted | Effects] = [fitted, effects] if effects else [fitted]
     evidence = tuple(own for part in parts for own in part.evidence)
-    found = [*notes, *checks.about_clusters(layout), *checks.about_levels(layout)]
+    found = [*diagnostics, *checks.about_clusters(layout), *checks.about_levels(layout)]
     found += checks.about_dropped(layout, {column for part in parts for column in part.dropped})
     found += [*checks.about_units(layout, weights), *checks.about_imputation(table)]
     design = plan.design.describe(layout, found)
     found += (own for part in parts for own in part.diagnostics)
-    found += (own for each in evidence for own in each.doubts())
+    found += (own for each in evidence for own in each.diagnostics())
     return Analysis(
         spec=spec,
         arms=layout.arms.without_rows(),
@@ -89,7 +91,7 @@ def recorded(
         n_patients=roles.count_patients(table, spec.id) if spec.id else len(table.rows),
         n_clusters=layout.n_clusters,
         design_df=layout.sample.sampling.df,
-        notes=found,
+        diagnostics=found,
         by_row=summary.by_row(layout, weights, fitted.scores),
         summary=summary.summarize(layout, weights, fitted.scores, fitted.coefficients),
         design=design,

@@ -33,7 +33,7 @@ Divide = Callable[[Any], Sequence[Any]]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Finished:
     item: Any
     value: Any = None
     error: str | None = None  # set once every attempt has failed
@@ -140,7 +140,7 @@ class _Run:
         hint = " A worker is also ended if its task ignores backend.task_timeout."
         return f"{type(error).__name__}: {first_line}{hint if self._task_timeout else ''}"
 
-    def _after_failure(self, item: Any, attempt: int, error: BaseException) -> Outcome | None:
+    def _after_failure(self, item: Any, attempt: int, error: BaseException) -> Finished | None:
         if isinstance(error, NoWorkerError):
             self._retries.appendleft((item, attempt))
         elif attempt < ATTEMPTS and not isinstance(error, TaskTimeoutError):
@@ -148,10 +148,10 @@ class _Run:
         elif parts := self._divide(item):
             self._retries.extendleft((part, 1) for part in reversed(parts))
         else:
-            return Outcome(item, error=self._describe(error))
+            return Finished(item, error=self._describe(error))
         return None
 
-    def next_outcome(self) -> Outcome | None:
+    def next_outcome(self) -> Finished | None:
         """None if a second brings none, so that the caller looks again at the cluster."""
         try:
             copy = self._copies.pop(self._finished.get(timeout=1))
@@ -169,7 +169,7 @@ class _Run:
             self._forget(other)
         del self.tasks[copy.item]
         if error is None:
-            return Outcome(copy.item, copy.future.result())
+            return Finished(copy.item, copy.future.result())
         return self._after_failure(copy.item, task.attempt, error)
 
 
@@ -197,7 +197,7 @@ class Pool:
 
     def run(
         self, items: Iterable[Any], divide: Divide = lambda item: ()
-    ) -> Generator[Outcome, None, None]:
+    ) -> Generator[Finished, None, None]:
         """Yield an outcome for each of the distinct, hashable items, as they finish.
 
         An item that fails for good gives way to the parts that `divide` makes of it, if any.
@@ -229,7 +229,7 @@ def open_pool(settings: BackendSettings, job: Job) -> Iterator[Pool]:
 
 def run_tasks(
     settings: BackendSettings, job: Job, items: Iterable[Any]
-) -> Generator[Outcome, None, None]:
+) -> Generator[Finished, None, None]:
     """`Pool.run` on a pool of its own, which ends when the generator is closed."""
     with open_pool(settings, job) as pool:
         yield from pool.run(items)

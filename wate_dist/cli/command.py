@@ -36,7 +36,7 @@ backend.slurm_options: null  # more options for sbatch, such as '--qos=short --c
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class _FlagParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See --help.")
 
@@ -74,13 +74,13 @@ class Command:
     example: str
     prepare: Callable[[Settings], Action]  # checks the settings; heavy imports wait for the action
 
-    def _parser(self) -> _Parser:
+    def _parser(self) -> _FlagParser:
         keys = re.sub(
             r"(?m)^([\w.]+): (.*?) *(?:# (.*))?$", _help_line, _by_topic(_keys(self.name))
         )
         keys = re.sub(r"(?m)^#(\S+)  ", lambda entry: f"  {entry[1]:<22}  ", keys)
         example = f"wate-dist {self.name} {self.example}"
-        parser = _Parser(
+        parser = _FlagParser(
             prog=f"wate-dist {self.name}",
             description=self.purpose,
             epilog=f"keys and their defaults:\n{keys}\nexample:\n  {example}",

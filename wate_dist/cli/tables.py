@@ -19,10 +19,12 @@ def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
         from wate_dist.analysis.pipeline import analyse
         from wate_dist.tables.loading import load
 
-        notes: list[Diagnostic] = []
-        loaded = [load(data, request, notes)]
+        diagnostics: list[Diagnostic] = []
+        loaded = [load(data, request, diagnostics)]
         location = settings.open_output()
-        result = analyse(loaded.pop(), plan, backend, notes)  # kept here, it would be held twice
+        result = analyse(
+            loaded.pop(), plan, backend, diagnostics
+        )  # kept here, it would be held twice
         print(result)
         result.save(location.uri, write_weights)
         print(f"\nWrote report.html, tables.docx, and the tables as CSV files, to {location}")

@@ -47,7 +47,7 @@ class WeighingData:
     subgroups: Results[Self]
     overall: Self | None
 
-    doubts: tuple[Diagnostic, ...]
+    diagnostic_records: tuple[Diagnostic, ...]
     labels: Labels
     estimands: tuple[str, ...]
     by: str | None
@@ -78,12 +78,12 @@ class WeighingData:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings, as text."""
-        return tuple(printable(doubt.message) for doubt in self.doubts)
+        return tuple(printable(diagnostic.message) for diagnostic in self.diagnostic_records)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """A row for each warning, with its `code` and its `message`."""
-        codes = [doubt.code for doubt in self.doubts]
+        codes = [diagnostic.code for diagnostic in self.diagnostic_records]
         return pd.DataFrame({"code": codes, "message": self.warnings}, dtype=str)
 
     @property

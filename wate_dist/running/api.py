@@ -12,7 +12,7 @@ from wate_dist.configuration.user_files import importable
 from wate_dist.errors import InputError
 from wate_dist.running.jobs import calibration_job, study_job
 from wate_dist.running.result import StudyResult
-from wate_dist.settings import Reading, keys_of
+from wate_dist.settings import ReadingKeys, keys_of
 from wate_dist.store import temporary
 from wate_dist.store.opening import open_location
 from wate_dist.study.replay import Replay
@@ -94,11 +94,13 @@ def run_calibration(
     that returns.
     """
     reading = settings.pop("file_options", None) or {}
-    checks.known_keys(reading, keys_of(Reading), "file_options.")
+    checks.known_keys(reading, keys_of(ReadingKeys), "file_options.")
     roles = {"data": data, "treatment": treatment, "outcome": outcome, "covariates": covariates}
     chosen = settings_from_keywords("calibrate", roles | dict(reading) | _with_output(settings))
     with importable(chosen.config_dir):
-        job = calibration_job(chosen, lambda note: warnings.warn(note.as_warning(), stacklevel=4))
+        job = calibration_job(
+            chosen, lambda diagnostic: warnings.warn(diagnostic.as_warning(), stacklevel=4)
+        )
         return job()
 
 

@@ -39,7 +39,11 @@ def _with_outcome_models(plan: Plan) -> Plan:
 
 
 def calibration_study(
-    data: Loaded, plan: Plan, replicates: int, stored: Manifest | None, notes: list[Diagnostic]
+    data: Loaded,
+    plan: Plan,
+    replicates: int,
+    stored: Manifest | None,
+    diagnostics: list[Diagnostic],
 ) -> Study:
     """`stored` is the manifest at the output, if the calibration there is to be extended."""
     is_augmented, plan = plan.spec.augmented, _with_outcome_models(plan)
@@ -47,19 +51,24 @@ def calibration_study(
     assert isinstance(drawn, Mean)
     if (family := drawn.family.name) not in DRAWN_FAMILIES:
         raise InputError(f"calibrate cannot draw {family} outcomes. Write a generator.")
-    with explained_by(notes):
-        table, here = cohort(Table.of(data), plan, notes), BackendSettings("serial")
-        layout = steps.laid_out(steps.trimmed(table, plan, here), plan, here, notes)
+    with explained_by(diagnostics):
+        table, here = cohort(Table.of(data), plan, diagnostics), BackendSettings("serial")
+        layout = steps.laid_out(steps.trimmed(table, plan, here), plan, here, diagnostics)
         weighted = plan.weighting.fit(layout)
         assert isinstance(weighted, Fitted)
         effects = drawn.effects(layout, weighted.weights, table)
     if layout.arms.several:
         raise InputError("calibrate draws two arms. Choose a pair of them, with subset.")
     spec, fitted = layout.spec, drawn.fit(layout, weighted.weights)
-    notes += [*about_levels(layout), *about_dropped(layout, weighted.dropped | effects.dropped)]
-    notes += (d for d in [*weighted.diagnostics, *effects.diagnostics] if d.code in _ABOUT_FITS)
+    diagnostics += [
+        *about_levels(layout),
+        *about_dropped(layout, weighted.dropped | effects.dropped),
+    ]
+    diagnostics += (
+        d for d in [*weighted.diagnostics, *effects.diagnostics] if d.code in _ABOUT_FITS
+    )
     if (constant := has_constant_noise(stored)) and family != "binomial":
-        notes.append(
+        diagnostics.append(
             Diagnostic(
                 "older_calibration",
                 "This calibration was begun with Poisson counts or one residual spread for each "

@@ -65,11 +65,11 @@ def calibration_job(
         from wate_dist.running.result import StudyResult
         from wate_dist.tables.loading import load
 
-        notes: list[Diagnostic] = []
-        table, stored = load(data, request, notes), _stored(settings)
-        study = calibration_study(table, plan, replicates, stored, notes)
-        for note in dict.fromkeys(notes):
-            warn(note)
+        diagnostics: list[Diagnostic] = []
+        table, stored = load(data, request, diagnostics), _stored(settings)
+        study = calibration_study(table, plan, replicates, stored, diagnostics)
+        for diagnostic in dict.fromkeys(diagnostics):
+            warn(diagnostic)
         done = runner.run(as_begun(study, stored, spec.asked_methods), on_advance)
         if isinstance(done, StudyResult):
             done.report()

@@ -26,7 +26,7 @@ from wate_dist.study.scenario import (
     WorkingModels,
     replicate_streams,
 )
-from wate_dist.study.size_dependence import Draws, size_dependence
+from wate_dist.study.size_dependence import PopulationDraws, size_dependence
 
 EFFECT = "custom"
 KEYS = (
@@ -152,9 +152,9 @@ class CustomScenario:
         rng = replicate_streams(0, self.name, draw).generator(Purpose.TRUTH)
         return self._columns(rng, n, wanted)
 
-    def _compared_with_own_size(self, large: Draws) -> Iterator[Population]:
+    def _compared_with_own_size(self, large: PopulationDraws) -> Iterator[Population]:
         """These draws weigh nothing. They are yielded so that each has its own time limit."""
-        own = Draws(self.sample_size)
+        own = PopulationDraws(self.sample_size)
         for draw in range(_TRUTH_DRAWS, 2 * _TRUTH_DRAWS) if own.rows < large.rows else ():
             with suppress(GeneratorError):  # the study itself counts and reports these
                 own.add(table := self._truth_draw(draw, own.rows))
@@ -167,7 +167,7 @@ class CustomScenario:
 
     def population(self) -> Iterator[Population]:
         """Four million draws, the same under every seed."""
-        errors, large = [], Draws(_TRUTH_ROWS)
+        errors, large = [], PopulationDraws(_TRUTH_ROWS)
         for draw in range(_TRUTH_DRAWS):
             try:
                 table = self._truth_draw(draw, _TRUTH_ROWS)

@@ -9,7 +9,7 @@ from typing import Protocol
 import cloudpickle
 
 from wate_dist.backends.protocol import BackendSettings, Job
-from wate_dist.backends.scheduler import Outcome, Pool, open_pool
+from wate_dist.backends.scheduler import Finished, Pool, open_pool
 from wate_dist.backends.time_limit import TaskTimeoutError
 from wate_dist.errors import InputError, listing
 from wate_dist.notices import Waiting, say
@@ -48,7 +48,7 @@ class Progress(Protocol):
 @dataclass(frozen=True)
 class Ending:
     summary: Summary | None  # None if nothing could be stored
-    failures: list[Outcome]  # replicates whose task kept failing, and which are still missing
+    failures: list[Finished]  # replicates whose task kept failing, and which are still missing
 
 
 def _describe(study: Study, execution: Execution) -> Manifest:
@@ -87,7 +87,7 @@ class _Driver:
         pool: Pool,
         pace: plan.Pace,
         begun: set[str],
-    ) -> list[Outcome]:
+    ) -> list[Finished]:
         """`begun` names the scenarios that have had results before."""
         probation = Probation(self.study, begun)
         failures, lost, worked, told = [], Counter[str](), set(begun), set[str]()
@@ -166,7 +166,7 @@ class _Driver:
             if self.execution.recheck:
                 raise InputError(f"{explain(change, manifest)} Start a new output.")
 
-    def complete(self, manifest: Manifest) -> list[Outcome]:
+    def complete(self, manifest: Manifest) -> list[Finished]:
         stored, again, missing = self._survey(manifest)
         changes = list(changed_code(manifest, self.study)) if stored else []
         self._judge(changes, manifest)

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from wate_dist.backends.scheduler import Outcome
+from wate_dist.backends.scheduler import Finished
 from wate_dist.errors import InputError
 from wate_dist.study.definition import Study
 
@@ -27,11 +27,11 @@ class Probation:
         self._sizes = Counter(self._names.values())
         self._proven = {self._names[key] for key in begun & self._names.keys()}
         self._enough = min(HOPELESS_REPLICATES, study.replicates)
-        self._held: dict[str, list[Outcome]] = defaultdict(list)
+        self._held: dict[str, list[Finished]] = defaultdict(list)
         self._failed: dict[str, dict[int, str]] = defaultdict(dict)  # messages, by key
         self._hopeless: dict[str, set[str]] = defaultdict(set)  # keys, by name
 
-    def release(self, outcome: Outcome) -> list[Outcome]:
+    def release(self, outcome: Finished) -> list[Finished]:
         key = outcome.item.scenario
         name = self._names[key]
         self._held[name].append(outcome)

@@ -64,7 +64,7 @@ class WorkingModels:
         ]
 
 
-class Source(Protocol):
+class DataSource(Protocol):
     """Data for any analysis."""
 
     @property
@@ -90,7 +90,7 @@ class Source(Protocol):
         """Nothing, if the true scores and means are unknown."""
 
 
-class Scenario(Source, Protocol):
+class Scenario(DataSource, Protocol):
     """Data with working models, for the estimator's own grid."""
 
     @property
@@ -105,7 +105,7 @@ def replicate_streams(seed: int, scenario: str, replicate: int) -> Streams:
     return Streams(seed, (int.from_bytes(digest[:4], "little"), replicate))
 
 
-def replicate_table(scenario: Source, seed: int, replicate: int, effect: str) -> Table:
+def replicate_table(scenario: DataSource, seed: int, replicate: int, effect: str) -> Table:
     """The data set that a study analyses as this replicate."""
     rng = replicate_streams(seed, scenario.name, replicate).generator(Purpose.DATA)
     return scenario.table(rng, effect)

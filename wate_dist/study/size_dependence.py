@@ -15,7 +15,7 @@ _SCORE_GAP, _EFFECT_GAP = 0.01, 0.1  # the latter in standard errors of the mean
 
 
 @dataclass
-class Draws:
+class PopulationDraws:
     """Data sets of one size."""
 
     rows: int
@@ -27,7 +27,7 @@ class Draws:
         self.spreads.append(table["y"].std())
 
 
-def size_dependence(own: Draws, large: Draws) -> str | None:
+def size_dependence(own: PopulationDraws, large: PopulationDraws) -> str | None:
     """In words, how draws of the study's own size differ from the large ones."""
     if len(own.means) < _FEWEST_DRAWS:
         return None

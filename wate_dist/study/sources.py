@@ -29,7 +29,7 @@ from wate_dist.study.custom_scenario import CustomScenario
 from wate_dist.study.functions import find_function
 from wate_dist.study.generator import Generator
 from wate_dist.study.paper_scenario import PaperScenario
-from wate_dist.study.scenario import Source
+from wate_dist.study.scenario import DataSource
 
 _OF_ANALYSES = ("analyses", "truth")
 
@@ -120,7 +120,7 @@ def _members(settings: Settings) -> list[dict[str, Any]]:
     return list(found.values())
 
 
-def build_scenarios(settings: Settings) -> tuple[Source, ...]:
+def build_scenarios(settings: Settings) -> tuple[DataSource, ...]:
     """They are as their files have them, without the values of any conditions."""
     size = settings.values["sample_size"]
     return tuple(_scenario(member, size, {}) for member in _members(settings))

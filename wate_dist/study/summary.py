@@ -101,7 +101,7 @@ class Summary:
             labels = (Condition(**manifest.conditions[key]).label for key in failed)
             yield f"There is no truth for {remarks.named(labels)}. {next(iter(failed.values()))}"
 
-    def doubts(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """The warnings, after any word that the study is not whole."""
         whole = self.complete and not self.skipped
         return [self.completeness()] * (not whole) + self.warnings()

@@ -6,14 +6,17 @@ from wate_dist.backends.time_limit import time_limit
 from wate_dist.errors import InputError
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.scales import SCALES
-from wate_dist.study.scenario import Source
+from wate_dist.study.scenario import DataSource
 
 SCORE_BINS = 40
 Truths = dict[str, dict[str, float]]  # by effect and estimand
 
 
 def integrate(
-    scenario: Source, effects: tuple[str, ...], procedure: Procedure, timeout: float | None = None
+    scenario: DataSource,
+    effects: tuple[str, ...],
+    procedure: Procedure,
+    timeout: float | None = None,
 ) -> tuple[Truths, dict[str, list[float]]] | None:
     """The true effects, from E[g m] / E[g] in each arm, and the true scores by arm.
 

@@ -14,7 +14,7 @@ from wate_dist.tables.text import TRUTH, sort_key, tidy
 MANY_LEVELS = 50  # more than this suggests identifiers
 
 
-def to_factor(series: pd.Series, name: str, notes: list[Diagnostic]) -> Factor:
+def to_factor(series: pd.Series, name: str, diagnostics: list[Diagnostic]) -> Factor:
     """Categories in sorted order. Labels that differ only in spacing or case are one label."""
     try:
         codes, uniques = pd.factorize(series)
@@ -33,7 +33,7 @@ def to_factor(series: pd.Series, name: str, notes: list[Diagnostic]) -> Factor:
     if merged:
         # Identifiers must not be repeated in a report.
         which = f" ({listing(merged, 4)})" if len(spellings) <= MANY_LEVELS else ""
-        notes.append(
+        diagnostics.append(
             Diagnostic(
                 "merged_labels",
                 f"In column {name!r}, labels that differ only in letter case were read as "

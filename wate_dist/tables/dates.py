@@ -181,7 +181,7 @@ def as_text(days: Floats) -> list[str]:
     return [m.removesuffix(".000").removesuffix("T00:00:00").replace("T", " ") for m in moments]
 
 
-def caution_about_century(name: str, dates: Dates, pattern: str | None) -> Diagnostic | None:
+def about_century(name: str, dates: Dates, pattern: str | None) -> Diagnostic | None:
     if (
         "%y" not in (pattern or "")
         or not (late := dates.values > _days(datetime.datetime.now())).any()
@@ -196,7 +196,7 @@ def caution_about_century(name: str, dates: Dates, pattern: str | None) -> Diagn
     )
 
 
-def caution(name: str, dates: Dates) -> Diagnostic | None:
+def diagnostic(name: str, dates: Dates) -> Diagnostic | None:
     """The warning for dates that databases use for "open" or "unknown"."""
     days = np.floor(dates.clock)
     far = (days < _days(datetime.datetime(1800, 1, 1))) | (

@@ -45,7 +45,7 @@ def pattern_of(values: Floats) -> str | None:
     return next((pattern for pattern in _FEWEST if _fits(numbers, pattern)), None)
 
 
-def caution(names: Sequence[str], pattern: str) -> Diagnostic:
+def about(names: Sequence[str], pattern: str) -> Diagnostic:
     remedy = f'Write as.Date(x, "{pattern}") in derive'
     if dates.digits_of(pattern):
         remedy = f"Set date_format={pattern}"

@@ -30,7 +30,7 @@ def as_in_file(column: Numbers) -> Floats:
     return np.round(column.values * _UNITS["days"][1] / seconds, 6)
 
 
-def caution(name: str, column: Numbers) -> Diagnostic | None:
+def diagnostic(name: str, column: Numbers) -> Diagnostic | None:
     """Its author may still think in the file's unit."""
     if column.stored_unit in (None, "days"):
         return None

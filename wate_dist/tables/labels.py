@@ -71,7 +71,7 @@ def describe(labels: Mapping[float, str]) -> str:
     return ", ".join(pairs if len(pairs) <= 9 else [*pairs[:4], "...", *pairs[-4:]])
 
 
-def caution_about_codes(name: str, column: Numbers) -> Diagnostic | None:
+def about_codes(name: str, column: Numbers) -> Diagnostic | None:
     """The warning for categories whose codes an expression adds or ranks."""
     if not column.categorical or set(labels := in_use(column)) <= {0, 1}:
         return None
@@ -83,7 +83,7 @@ def caution_about_codes(name: str, column: Numbers) -> Diagnostic | None:
     )
 
 
-def caution(name: str, column: Numbers) -> Diagnostic | None:
+def about(name: str, column: Numbers) -> Diagnostic | None:
     """The warning for labelled codes that are used as measurements."""
     if not (labels := in_use(column)):
         return None

@@ -88,35 +88,35 @@ def as_declared(column: Column, name: str, request: Request) -> Column:
 
 
 def _interpret(
-    raw: pd.Series | Column, name: str, request: Request, notes: list[Diagnostic]
+    raw: pd.Series | Column, name: str, request: Request, diagnostics: list[Diagnostic]
 ) -> Column:
     declared = name in request.categorical
     if isinstance(raw, pd.Series):
         # Long ids would collide as floating-point numbers.
         exact = declared and raw.dtype.kind not in "Mf"
-        raw = (to_factor if exact else read_series)(raw, name, notes)
+        raw = (to_factor if exact else read_series)(raw, name, diagnostics)
     codes, date_format = request.missing_codes(name), request.date_format
     column = blank_codes(raw, name, codes, date_format)
     if isinstance(column, Numbers) and name not in request.numeric:
-        notes += filter(None, [durations.caution(name, column)])
+        diagnostics += filter(None, [durations.diagnostic(name, column)])
     if isinstance(column, Factor) and not declared:
-        column = swapped_dates.mended(column, name, notes)
+        column = swapped_dates.mended(column, name, diagnostics)
         levels, column = len(column.in_use().levels), coercion.typed(column, date_format)
         few = isinstance(column, Numbers) and levels <= MANY_LEVELS
         if few and len(categories(column).levels) < levels:
-            notes.append(coercion.merged_codes(name))
+            diagnostics.append(coercion.merged_codes(name))
     if isinstance(column, Numbers) and not (declared or column.labels or name in request.numeric):
         column = coercion.dates_from_digits(column, name, date_format)
     if isinstance(column, Dates) and not isinstance(raw, Dates):
         # Now that they are dates, other spellings of a missing date show.
-        notes += filter(None, [dates.caution_about_century(name, column, date_format)])
+        diagnostics += filter(None, [dates.about_century(name, column, date_format)])
         column = blank_codes(column, name, codes, date_format)
     if isinstance(column, Numbers) and column.labels and name not in request.numeric:
         column = labels.interpret(column)
     return as_declared(column, name, request)
 
 
-def _doubts_about_text(
+def _about_text(
     raw: Mapping[str, pd.Series | Column], columns: Mapping[str, Column], request: Request
 ) -> Iterator[Diagnostic]:
     """In a data frame, unlike a file, digits may have been made text in order to be categories."""
@@ -146,10 +146,10 @@ def _others_of(frame: pd.DataFrame, header: list[Any], request: Request) -> dict
     return others
 
 
-def load(data: Any, request: Request, notes: list[Diagnostic]) -> Loaded:
-    """`data` is a table, a path or a URI. Doubts about the reading are added to `notes`."""
+def load(data: Any, request: Request, diagnostics: list[Diagnostic]) -> Loaded:
+    """`data` is a table, a path or a URI. Doubts about the reading are added to `diagnostics`."""
     if isinstance(data, str | os.PathLike):
-        stored = read_file(os.fspath(data), request, notes)
+        stored = read_file(os.fspath(data), request, diagnostics)
         raw, titles, others = stored.columns, stored.titles, stored.others
         first = next(iter(raw.values()))
         index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))
@@ -162,8 +162,10 @@ def load(data: Any, request: Request, notes: list[Diagnostic]) -> Loaded:
         typed, titles, others = dict(raw), {}, _others_of(frame, header, request)
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
-    columns = {name: _interpret(raw.pop(name), name, request, notes) for name in request.columns}
-    notes += _doubts_about_text(typed, columns, request)
+    columns = {
+        name: _interpret(raw.pop(name), name, request, diagnostics) for name in request.columns
+    }
+    diagnostics += _about_text(typed, columns, request)
     titles = {name: tidy(title) for name, title in titles.items() if tidy(title)}
     others = {name: series for name, series in others.items() if len(series) == len(index)}
     return Loaded(columns, index, taken, request, titles, others)

@@ -96,7 +96,7 @@ def _heaped(values: Floats) -> list[float]:
     return heaped
 
 
-def _caution(name: str, values: Floats, codes: list[float], finding: str) -> Diagnostic | None:
+def _diagnostic(name: str, values: Floats, codes: list[float], finding: str) -> Diagnostic | None:
     if not codes:
         return None
     where = " and ".join(f"{c:.7g} in {counted(int((values == c).sum()), 'row')}" for c in codes)
@@ -108,7 +108,7 @@ def _caution(name: str, values: Floats, codes: list[float], finding: str) -> Dia
     )
 
 
-def caution_about_extremes(name: str, values: Floats) -> Diagnostic | None:
+def about_extremes(name: str, values: Floats) -> Diagnostic | None:
     finding, known = "far from its other values", values[np.isfinite(values)]
     if len(known) < 10:
         return None
@@ -126,10 +126,12 @@ def caution_about_extremes(name: str, values: Floats) -> Diagnostic | None:
                 name,
             )
         codes.update(clump.tolist())
-    return _caution(name, values, sorted(codes), finding)
+    return _diagnostic(name, values, sorted(codes), finding)
 
 
-def caution_about_heaps(name: str, values: Floats) -> Diagnostic | None:
+def about_heaps(name: str, values: Floats) -> Diagnostic | None:
     """For times, whose range often takes in 999."""
-    extreme = caution_about_extremes(name, values)
-    return extreme or _caution(name, values, _heaped(values), "far more often than values near it")
+    extreme = about_extremes(name, values)
+    return extreme or _diagnostic(
+        name, values, _heaped(values), "far more often than values near it"
+    )

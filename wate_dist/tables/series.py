@@ -13,12 +13,12 @@ from wate_dist.tables.columns import Column, Numbers
 _NUMERIC_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal")
 
 
-def read_series(series: pd.Series, name: str, notes: list[Diagnostic]) -> Column:
+def read_series(series: pd.Series, name: str, diagnostics: list[Diagnostic]) -> Column:
     """Text stays text here, even where it spells numbers or dates."""
     if series.dtype in (np.float64, np.int64):
         return Numbers(np.asarray(series.to_numpy(), float))
     if isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype):
-        return to_factor(series, name, notes)
+        return to_factor(series, name, diagnostics)
     if types.is_complex_dtype(series):
         raise InputError(f"Column {name!r} holds complex numbers. Give real ones.")
     held = types.infer_dtype(series) if series.dtype == object else ""
@@ -35,4 +35,4 @@ def read_series(series: pd.Series, name: str, notes: list[Diagnostic]) -> Column
         single = series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) == 4
         values = series.to_numpy(float, na_value=np.nan)
         return Numbers(values, origin="single" if single else "double")
-    return to_factor(series, name, notes)
+    return to_factor(series, name, diagnostics)

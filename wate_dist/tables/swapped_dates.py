@@ -26,7 +26,7 @@ def _in_standard_order(level: str) -> str:
     return f"{text[4]}-{month:02}-{day:02}{text[5] or ''}"
 
 
-def mended(factor: Factor, name: str, notes: list[Diagnostic]) -> Factor:
+def mended(factor: Factor, name: str, diagnostics: list[Diagnostic]) -> Factor:
     """With the days and months swapped back, where the column shows that they were swapped."""
     if factor.categorical or not any(_CELL.fullmatch(level) for level in factor.levels):
         return factor
@@ -52,7 +52,7 @@ def mended(factor: Factor, name: str, notes: list[Diagnostic]) -> Factor:
     levels = [_in_standard_order(level) for level in used.levels]
     for i, cell in early.items():
         levels[i] = f"{cell['year']}-{cell['day']}-{cell['month']}{cell['clock'] or ''}"
-    notes.append(
+    diagnostics.append(
         Diagnostic(
             "swapped_dates",
             f"{found} So day and month were swapped back in "

@@ -80,7 +80,7 @@ class BlankFlags:
                 outside |= inputs.needed[name]
         return outside
 
-    def check_analysed(self, table: Table, notes: list[Diagnostic]) -> None:
+    def check_analysed(self, table: Table, diagnostics: list[Diagnostic]) -> None:
         if not self._flags:
             return
         inputs = Inputs.of_models(table, self._spec)
@@ -90,7 +90,7 @@ class BlankFlags:
             raise InputError(self._advice(name))
         for name in (*self._spec.balance_covariates, *self._spec.auxiliary):
             inputs.add(name)
-        notes += (
+        diagnostics += (
             Diagnostic("blank_flag", self._advice(name), name)
             for name in inputs.needed
             if name in self._flags

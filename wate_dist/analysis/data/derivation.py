@@ -14,15 +14,15 @@ from wate_dist.tables.loading import as_declared
 from wate_dist.tables.patching import patched
 
 
-def evaluator_of(table: Table, source: Source, notes: list[Diagnostic]) -> Evaluator:
+def evaluator_of(table: Table, source: Source, diagnostics: list[Diagnostic]) -> Evaluator:
     """For `derive` and `subset`, which scale a column by all its rows, whichever are left."""
-    return Evaluator(source, replace(table.scope(notes), moments=table.moments))
+    return Evaluator(source, replace(table.scope(diagnostics), moments=table.moments))
 
 
-def _derived(table: Table, name: str, source: Source, notes: list[Diagnostic]) -> Column:
+def _derived(table: Table, name: str, source: Source, diagnostics: list[Diagnostic]) -> Column:
     if late := [each for each in source.names if each not in table.columns]:
         raise InputError(f"{source.key} uses {late[0]!r}. Derive that one before it.")
-    column = evaluator_of(table, source, notes).column(source.tree)
+    column = evaluator_of(table, source, diagnostics).column(source.tree)
     if isinstance(source.tree, Name) and isinstance(column, Factor):
         column = column.numbers() or column  # a copy of numeric categories gives their numbers
     elif isinstance(column, Numbers) and column.origin == "condition":
@@ -33,14 +33,14 @@ def _derived(table: Table, name: str, source: Source, notes: list[Diagnostic]) -
 
 
 def with_derived(
-    table: Table, spec: Spec, notes: list[Diagnostic], moments: Moments | None = None
+    table: Table, spec: Spec, diagnostics: list[Diagnostic], moments: Moments | None = None
 ) -> Table:
     """With the derived columns that the analysis uses. `moments` may be another table's."""
     for name in filter(table.taken.__contains__, spec.derive):
         raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
     table = replace(table, columns=dict(table.columns), moments=dict(moments or {}))
     for name in filter(spec.used.__contains__, spec.derive):
-        table.columns[name] = _derived(table, name, spec.derive[name], notes)
+        table.columns[name] = _derived(table, name, spec.derive[name], diagnostics)
     return table
 
 

@@ -118,10 +118,10 @@ class Layout:
 
 
 def _model_columns(
-    table: Table, spec: Spec, outside: Outside | None, size: int, notes: list[Diagnostic]
+    table: Table, spec: Spec, outside: Outside | None, size: int, diagnostics: list[Diagnostic]
 ) -> tuple[ModelColumns, dict[str, tuple[int, ...]]]:
     """The columns of all models over `size` rows, and the places of each model's among them."""
-    scope = table.scope(notes)
+    scope = table.scope(diagnostics)
     if outside:
         filled = {name: np.pad(rows, (0, size - len(rows))) for name, rows in table.filled.items()}
         scope = replace(scope, columns=outside.columns, n=size, imputed=filled)
@@ -168,11 +168,11 @@ def lay_out(
     response: Response,
     units: Units,
     backend: BackendSettings,
-    notes: list[Diagnostic],
+    diagnostics: list[Diagnostic],
 ) -> Layout:
     outside, size = units.outside, len(table.rows)
     with_target = size if units.weights is None else len(units.weights)
-    design, models = _model_columns(table, spec, outside, with_target, notes)
+    design, models = _model_columns(table, spec, outside, with_target, diagnostics)
     taken = {}
     if table.is_spare:
         taken = large.take_out(table, spec, design.values, design.factors)

@@ -27,7 +27,7 @@ def _complete_rows(
     table: Table,
     gaps: Iterable[tuple[str, Bools]],
     spec: Spec,
-    notes: list[Diagnostic],
+    diagnostics: list[Diagnostic],
     special: Mapping[str, str],
 ) -> Bools:
     by_column: dict[str, Bools] = {}
@@ -45,7 +45,7 @@ def _complete_rows(
             f"The data has {found}. Fill them in, or set missing='drop' or 'impute'.{more}"
         )
     advice = _advice_on_dropping(set(by_column), spec, special)
-    notes.append(
+    diagnostics.append(
         Diagnostic(
             "dropped_rows",
             f"Dropped {found}. The effects describe the complete rows; {advice}.",
@@ -55,15 +55,17 @@ def _complete_rows(
     return ~incomplete
 
 
-def in_subset(table: Table, spec: Spec, outside: Bools, notes: list[Diagnostic]) -> Table:
+def in_subset(table: Table, spec: Spec, outside: Bools, diagnostics: list[Diagnostic]) -> Table:
     """`outside` marks rows that are left out, though their condition is missing."""
     if not (source := spec.subset):
         return table
-    inside = evaluator_of(table, source, notes).column(source.tree)
+    inside = evaluator_of(table, source, diagnostics).column(source.tree)
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
     if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
         raise source.error("it must be a condition, such as age > 40")
-    known = _complete_rows(table, [(source.text, ~usable(inside) & ~outside)], spec, notes, {})
+    known = _complete_rows(
+        table, [(source.text, ~usable(inside) & ~outside)], spec, diagnostics, {}
+    )
     decided = table.keep(known, "undecided by subset")
     table = decided.keep(inside.values[known] == 1, "outside the subset")
     # A column's only words may have left with the subset.
@@ -72,7 +74,7 @@ def in_subset(table: Table, spec: Spec, outside: Bools, notes: list[Diagnostic])
     return replace(table, columns=table.columns | typed)
 
 
-def complete(table: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
+def complete(table: Table, spec: Spec, diagnostics: list[Diagnostic]) -> Table:
     """Without the rows of zero weight, and those that lack a value which will not be imputed."""
     if spec.reference is not None:
         table = replace(table, arms=spec.treatment)
@@ -84,7 +86,7 @@ def complete(table: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
         coercion.check_implicit_category(table.columns[name], name, table.date_format)
     in_models = [(name, ~usable(table.columns[name])) for name in spec.covariates]
     for formula in spec.formulas:
-        in_models += matrices.gaps(formula, table.scope(notes))
+        in_models += matrices.gaps(formula, table.scope(diagnostics))
     gaps = [
         (name, ~usable(table.columns[name]))
         for name in spec.roles
@@ -93,4 +95,4 @@ def complete(table: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
     if spec.missing != "impute":
         gaps += in_models
     advice = spec.needs.outcome.advice_on_dropping
-    return table.keep(_complete_rows(table, gaps, spec, notes, advice), "incomplete")
+    return table.keep(_complete_rows(table, gaps, spec, diagnostics, advice), "incomplete")

@@ -113,9 +113,9 @@ class Table:
         """A clause for messages that count rows."""
         return f" once rows {listing(self.excluded)} are left out" if self.excluded else ""
 
-    def scope(self, notes: list[Diagnostic]) -> Scope:
+    def scope(self, diagnostics: list[Diagnostic]) -> Scope:
         size, numeric = len(self.rows), self.request.numeric
-        return Scope(self.columns, size, self.date_format, notes, numeric, self.filled)
+        return Scope(self.columns, size, self.date_format, diagnostics, numeric, self.filled)
 
     def keep(self, rows: Bools, reason: str) -> Self:
         if rows.all():

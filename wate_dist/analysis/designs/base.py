@@ -51,12 +51,14 @@ class Design(Choice):
         if name := given.read("id", parse.optional(parse.column)):
             self.roles["id"] = name
 
-    def with_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> tuple[Self, Loaded]:
+    def with_tables(
+        self, data: Loaded, spec: Spec, diagnostics: list[Diagnostic]
+    ) -> tuple[Self, Loaded]:
         """Itself with any table of its own, and the study's table made to agree with that one."""
         return self, data
 
     def enrol(
-        self, table: Table, whole: Table, spec: Spec, notes: list[Diagnostic]
+        self, table: Table, whole: Table, spec: Spec, diagnostics: list[Diagnostic]
     ) -> Enrolment | None:
         """The independent units, or None if those are the rows.
 
@@ -87,8 +89,8 @@ class Design(Choice):
         shared = SharedUnits(places, enrolment.count) if spec.by and places is not None else None
         return Units(weights, sampling, clusters, None if members is None else len(members), shared)
 
-    def describe(self, layout: Layout, notes: list[Diagnostic]) -> DesignDescription:
-        """Its part of the methods text. It adds any warnings to `notes`."""
+    def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
+        """Its part of the methods text. It adds any warnings to `diagnostics`."""
         enrolment, count = layout.table.enrolment, layout.n_clusters
         if enrolment is None or enrolment.column is None:
             return DesignDescription(sentences=[])
@@ -113,7 +115,9 @@ class Clusters(Design):
         if name := given.read("cluster", parse.optional(parse.column)):
             self.roles["cluster"] = name
 
-    def enrol(self, table: Table, whole: Table, spec: Spec, notes: list[Diagnostic]) -> Enrolment:
+    def enrol(
+        self, table: Table, whole: Table, spec: Spec, diagnostics: list[Diagnostic]
+    ) -> Enrolment:
         return Enrolment.of_clusters(self.roles["cluster"], table, whole)
 
 
@@ -133,15 +137,15 @@ class Extension(Design):
         return self.study.for_imputation(table)
 
     def enrol(
-        self, table: Table, whole: Table, spec: Spec, notes: list[Diagnostic]
+        self, table: Table, whole: Table, spec: Spec, diagnostics: list[Diagnostic]
     ) -> Enrolment | None:
-        return self.study.enrol(table, whole, spec, notes)
+        return self.study.enrol(table, whole, spec, diagnostics)
 
     def units(self, table: Table, spec: Spec, arms: Arms) -> Units:
         return self.study.units(table, spec, arms)
 
     def describe_after(
-        self, first: list[Sentence], layout: Layout, notes: list[Diagnostic]
+        self, first: list[Sentence], layout: Layout, diagnostics: list[Diagnostic]
     ) -> DesignDescription:
-        own = self.study.describe(layout, notes)
+        own = self.study.describe(layout, diagnostics)
         return replace(own, sentences=[*first, *own.sentences])

@@ -160,7 +160,7 @@ class SourceEvidence(Evidence):
         ended = (self.status == Status.NO_FOLLOW_UP).any(axis=1)
         return listing(map(repr, compress(self.sizes, ended)))
 
-    def doubts(self) -> Iterator[Diagnostic]:
+    def diagnostics(self) -> Iterator[Diagnostic]:
         if names := self.ended_early:
             yield Diagnostic(
                 "no_follow_up",

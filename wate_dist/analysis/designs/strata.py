@@ -47,7 +47,7 @@ class InStrata(Clusters, ABC):
 
     @abstractmethod
     def enrolled(
-        self, whole: Table, spec: Spec, ids: Ints, analysed: Bools, notes: list[Diagnostic]
+        self, whole: Table, spec: Spec, ids: Ints, analysed: Bools, diagnostics: list[Diagnostic]
     ) -> Bools:
         """The rows that were sampled or randomized. `ids` are -1 where they are unknown."""
 
@@ -55,7 +55,9 @@ class InStrata(Clusters, ABC):
     def sampling(self, whole: Table, spec: Spec, first: Ints) -> Callable[[Ints], Sampling]:
         """For `Enrolment`. `first` has a row of each enrolled unit."""
 
-    def enrol(self, table: Table, whole: Table, spec: Spec, notes: list[Diagnostic]) -> Enrolment:
+    def enrol(
+        self, table: Table, whole: Table, spec: Spec, diagnostics: list[Diagnostic]
+    ) -> Enrolment:
         analysed, named = np.isin(whole.rows, table.rows), spec.cluster or spec.id
         if named:
             ids = whole.combinations([*self.strata, named])
@@ -63,7 +65,7 @@ class InStrata(Clusters, ABC):
             ids = patients_behind(whole, spec, analysed, whole.combinations(self.strata))
         for name in filter(None, [*self.strata, named]):
             ids[~usable(whole.columns[name])] = -1
-        enrolled = self.enrolled(whole, spec, ids, analysed, notes)
+        enrolled = self.enrolled(whole, spec, ids, analysed, diagnostics)
         units, first = numbered(ids, enrolled)
         return Enrolment(
             of_rows=units[analysed[enrolled]],
@@ -90,7 +92,7 @@ class Survey(InStrata):
         return " and ".join(f"{k} = {value}" for k, value in zip(self.strata, values, strict=True))
 
     def enrolled(
-        self, whole: Table, spec: Spec, ids: Ints, analysed: Bools, notes: list[Diagnostic]
+        self, whole: Table, spec: Spec, ids: Ints, analysed: Bools, diagnostics: list[Diagnostic]
     ) -> Bools:
         """A stratum with one unit adds nothing to the variance, if nobody in it is analysed."""
         known = ids >= 0
@@ -111,7 +113,7 @@ class Survey(InStrata):
     def sampling(self, whole: Table, spec: Spec, first: Ints) -> Callable[[Ints], Sampling]:
         return functools.partial(_stratified, whole.combinations(self.strata, first))
 
-    def describe(self, layout: Layout, notes: list[Diagnostic]) -> DesignDescription:
+    def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
         spec, labels, df = layout.spec, layout.labels, f"{layout.sample.sampling.df:,.0f}"
         units = f"clusters of {labels.name(spec.cluster)}" if spec.cluster else spec.unit
         errors = [
@@ -130,5 +132,5 @@ class Survey(InStrata):
             f"Standard errors allow for the survey's strata of {series(self.strata)}, with {df} "
             "degrees of freedom."
         )
-        clusters = super().describe(layout, notes)
+        clusters = super().describe(layout, diagnostics)
         return replace(clusters, errors=errors, printed=[line, *clusters.printed])

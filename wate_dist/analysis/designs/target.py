@@ -84,11 +84,13 @@ class Target(Extension):
                 "have a population of its own. Add the sources' rows to the target instead."
             )
 
-    def with_tables(self, data: Loaded, spec: Spec, notes: list[Diagnostic]) -> tuple[Self, Loaded]:
+    def with_tables(
+        self, data: Loaded, spec: Spec, diagnostics: list[Diagnostic]
+    ) -> tuple[Self, Loaded]:
         read = copy.copy(self)
-        read.target, study = read_target(self._given, self._weights, data, spec, notes)
+        read.target, study = read_target(self._given, self._weights, data, spec, diagnostics)
         read._given = None  # or workers would be sent the whole table
-        notes += about_size(read.target.table, spec)
+        diagnostics += about_size(read.target.table, spec)
         return read, study
 
     def for_imputation(self, table: Table) -> ForImputation:
@@ -96,9 +98,9 @@ class Target(Extension):
         return ForImputation({**super().for_imputation(table).columns, **own})
 
     def enrol(
-        self, table: Table, whole: Table, spec: Spec, notes: list[Diagnostic]
+        self, table: Table, whole: Table, spec: Spec, diagnostics: list[Diagnostic]
     ) -> Enrolment | None:
-        own = super().enrol(table, whole, spec, notes)
+        own = super().enrol(table, whole, spec, diagnostics)
         if not (spec.id and self.target.clusters) or (own and own.column):
             return own
         # Only the target repeats its patients, and those of the study are clusters of one.
@@ -159,9 +161,9 @@ class Target(Extension):
                 how = f"They lay in {len(clusters.levels):,} clusters of {labels.name(name)}."
             yield Sentence(how)
 
-    def describe(self, layout: Layout, notes: list[Diagnostic]) -> DesignDescription:
-        notes += self.target.about_clusters(layout)
-        return self.describe_after(list(self._population(layout)), layout, notes)
+    def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
+        diagnostics += self.target.about_clusters(layout)
+        return self.describe_after(list(self._population(layout)), layout, diagnostics)
 
     def evidence(self, layout: Layout, effects: Effects, rerun: Rerun) -> tuple[Evidence, ...]:
         if not self._source:

@@ -86,7 +86,9 @@ def stacked(name: str, study: Column, target: Column) -> Column:
     )
 
 
-def _in_study_codes(name: str, study: Numbers, target: Numbers, notes: list[Diagnostic]) -> Numbers:
+def _in_study_codes(
+    name: str, study: Numbers, target: Numbers, diagnostics: list[Diagnostic]
+) -> Numbers:
     """An expression sees the codes, so one label must have one code in both tables."""
     codes = {fold(label): code for code, label in study.labels.items()}
     if len(codes) < len(study.labels):
@@ -99,7 +101,7 @@ def _in_study_codes(name: str, study: Numbers, target: Numbers, notes: list[Diag
         ours, theirs = (
             labels.describe({c: own.labels[c] for c in clashing}) for own in (study, target)
         )
-        notes.append(
+        diagnostics.append(
             Diagnostic(
                 "target_in_other_units",
                 f"In {name!r}, the study has the labels {ours}, but the target has {theirs}. An "
@@ -137,14 +139,14 @@ def _texts_in(source: Source) -> set[str]:
 
 
 def reconciled(
-    study: Loaded, target: Loaded, spec: Spec, notes: list[Diagnostic]
+    study: Loaded, target: Loaded, spec: Spec, diagnostics: list[Diagnostic]
 ) -> tuple[Loaded, Loaded]:
     sources = [*spec.derive.values(), *filter(None, [spec.subset])]
     ours, theirs = dict[str, Column](), dict[str, Column]()
     for name, other in target.columns.items():
         own, using = study.columns.get(name), [each for each in sources if name in each.names]
         if isinstance(own, Numbers) and isinstance(other, Numbers) and own.labels and other.labels:
-            theirs[name] = _in_study_codes(name, own, other, notes)
+            theirs[name] = _in_study_codes(name, own, other, diagnostics)
         elif isinstance(own, Factor) and isinstance(other, Factor) and using:
             named = set().union(*map(_texts_in, using))
             ours[name] = _with_spellings(own, other, named)

@@ -99,12 +99,14 @@ def _spec_of_target(spec: Spec, weights: str | None, with_subset: bool) -> Spec:
     )
 
 
-def _load(source: Any, study: Loaded, names: Iterable[str], notes: list[Diagnostic]) -> Loaded:
+def _load(
+    source: Any, study: Loaded, names: Iterable[str], diagnostics: list[Diagnostic]
+) -> Loaded:
     names = tuple(names)
     codes = {k: own for k, own in study.request.na_values.items() if k in (*names, EVERY_COLUMN)}
     try:
         return load(
-            source, replace(study.request, columns=names, na_values=codes, sheet=None), notes
+            source, replace(study.request, columns=names, na_values=codes, sheet=None), diagnostics
         )
     except SeveralTables as error:
         raise InputError(
@@ -118,19 +120,19 @@ def _stored(spec: Spec) -> list[str]:
 
 
 def _load_covariates(
-    source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
+    source: Any, weights: str | None, study: Loaded, spec: Spec, diagnostics: list[Diagnostic]
 ) -> tuple[Loaded, Spec]:
     own = _spec_of_target(spec, weights, with_subset=False)
     if not _stored(own):
         raise InputError("A target population needs covariates by which it differs from the study.")
-    data = _load(source, study, _stored(own), notes)
+    data = _load(source, study, _stored(own), diagnostics)
     if spec.subset:
         try:
             with_subset = _spec_of_target(spec, weights, with_subset=True)
             return _load(source, study, _stored(with_subset), []), with_subset
         except InputError as error:
             message = f"subset was not applied to it, so all its rows count. {error}"
-            notes.append(Diagnostic("target_without_subset", message))
+            diagnostics.append(Diagnostic("target_without_subset", message))
     return data, own
 
 
@@ -154,10 +156,10 @@ def _clusters(source: Any, study: Loaded, spec: Spec, table: Table) -> Factor | 
     return None
 
 
-def _chosen(whole: Table, spec: Spec, notes: list[Diagnostic]) -> Table:
+def _chosen(whole: Table, spec: Spec, diagnostics: list[Diagnostic]) -> Table:
     flags = BlankFlags(whole, spec)
-    chosen = in_subset(whole, spec, flags.outside_subset(), notes)
-    flags.check_analysed(chosen, notes)
+    chosen = in_subset(whole, spec, flags.outside_subset(), diagnostics)
+    flags.check_analysed(chosen, diagnostics)
     return chosen
 
 
@@ -174,39 +176,43 @@ def _about_overlap(study: Table, target: Table, spec: Spec) -> Iterator[Diagnost
 
 
 @contextmanager
-def _in_the_target(notes: list[Diagnostic]) -> Iterator[list[Diagnostic]]:
+def _in_the_target(diagnostics: list[Diagnostic]) -> Iterator[list[Diagnostic]]:
     own: list[Diagnostic] = []
     try:
         yield own
     except InputError as error:
         raise InputError(f"In the target: {error}") from error
-    notes += (
-        replace(note, message=f"In the target: {note.message}", subject=f"target {note.subject}")
-        for note in own
+    diagnostics += (
+        replace(
+            diagnostic,
+            message=f"In the target: {diagnostic.message}",
+            subject=f"target {diagnostic.subject}",
+        )
+        for diagnostic in own
     )
 
 
 def read_target(
-    source: Any, weights: str | None, study: Loaded, spec: Spec, notes: list[Diagnostic]
+    source: Any, weights: str | None, study: Loaded, spec: Spec, diagnostics: list[Diagnostic]
 ) -> tuple[TargetTable, Loaded]:
     """Also the study, which may have learnt of the target's spellings."""
-    with _in_the_target(notes) as found:
+    with _in_the_target(diagnostics) as found:
         data, own = _load_covariates(source, weights, study, spec, found)
-    study, data = reconciled(study, data, spec, notes)
+    study, data = reconciled(study, data, spec, diagnostics)
     derived = with_derived(Table.of(study), spec, [])
-    with _in_the_target(notes) as found:
+    with _in_the_target(diagnostics) as found:
         # The study's centres and spreads, so that scale(age) means one thing in both tables.
         chosen = _chosen(with_derived(Table.of(data), own, found, derived.moments), own, found)
         table = replace(complete(chosen, own, found), others={})
         found += about_values(table, own)
     with suppress(InputError):  # the study's own faults are told when it is analysed
         derived = _chosen(derived, spec, [])
-    notes += _about_overlap(derived, chosen, own)
+    diagnostics += _about_overlap(derived, chosen, own)
     for name in data.request.columns:
         ours, theirs = derived.columns.get(name), table.columns[name]
         if name == weights or name in spec.numeric:
             continue
         if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
-            notes += about_units(name, ours.values, theirs.values)
+            diagnostics += about_units(name, ours.values, theirs.values)
     clusters = _clusters(source, study, spec, table)
     return TargetTable(table, weights, own.subset is not None, clusters), study

@@ -144,7 +144,7 @@ class Blocks(InStrata):
         self._sources = [str(given.peek("source"))] if given.is_set("source") else []
 
     def enrolled(
-        self, whole: Table, spec: Spec, ids: Ints, analysed: Bools, notes: list[Diagnostic]
+        self, whole: Table, spec: Spec, ids: Ints, analysed: Bools, diagnostics: list[Diagnostic]
     ) -> Bools:
         known = (ids >= 0) & usable(whole.columns[spec.treatment])
         units, first = numbered(ids, known)
@@ -159,7 +159,7 @@ class Blocks(InStrata):
         sources, strata = (whole.combinations(own, first) for own in (self._sources, self.strata))
         allocation = _Allocation(sources, strata, of_units)
         randomized = allocation.arms_with(np.unique(arms[analysed[known]]))
-        notes += allocation.about_ratio(randomized, spec)
+        diagnostics += allocation.about_ratio(randomized, spec)
         kept = known.copy()
         kept[known] = np.isin(arms, randomized)
         return kept
@@ -168,9 +168,9 @@ class Blocks(InStrata):
         strata, arms = (whole.combinations(own, first) for own in (self.strata, [spec.treatment]))
         return functools.partial(Blocked, strata, arms=arms)
 
-    def describe(self, layout: Layout, notes: list[Diagnostic]) -> DesignDescription:
-        notes += _about_errors(layout)
-        return replace(super().describe(layout, notes), sentences=list(_sentences(layout)))
+    def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
+        diagnostics += _about_errors(layout)
+        return replace(super().describe(layout, diagnostics), sentences=list(_sentences(layout)))
 
 
 @dataclass(frozen=True)
@@ -191,9 +191,9 @@ class Trial(Extension):
         super().__init__(given, study)
         self.traits = study.traits._replace(randomized=True)
 
-    def describe(self, layout: Layout, notes: list[Diagnostic]) -> DesignDescription:
+    def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
         simple = Sentence("The treatment was assigned by simple randomization.")
-        return self.describe_after([] if self.traits.blocked else [simple], layout, notes)
+        return self.describe_after([] if self.traits.blocked else [simple], layout, diagnostics)
 
     def evidence(self, layout: Layout, effects: Effects, rerun: Rerun) -> tuple[Evidence, ...]:
         if not layout.spec.augmented:

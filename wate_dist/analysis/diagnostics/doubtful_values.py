@@ -17,9 +17,9 @@ def _about_labels_and_dates(table: Table, spec: Spec) -> Iterator[Diagnostic | N
     for name in spec.used:
         column = table.columns[name]
         if isinstance(column, Numbers) and not column.categorical and name not in settled:
-            yield labels.caution(name, column)
+            yield labels.about(name, column)
         if isinstance(column, Dates) and name in analysed and name not in spec.derive:
-            yield dates.caution(name, column)
+            yield dates.diagnostic(name, column)
 
 
 def _about_measurements(table: Table, spec: Spec) -> Iterator[Diagnostic | None]:
@@ -28,10 +28,10 @@ def _about_measurements(table: Table, spec: Spec) -> Iterator[Diagnostic | None]
         if not isinstance(column, Numbers) or column.categorical or name in spec.numeric:
             continue
         if not column.labels:  # which have their own warning
-            yield missing_codes.caution_about_extremes(name, durations.as_in_file(column))
+            yield missing_codes.about_extremes(name, durations.as_in_file(column))
         pattern = digit_dates.pattern_of(column.values)
         if pattern and not pattern.lower().startswith("%y"):  # those at least keep their order
-            yield digit_dates.caution([name], pattern)
+            yield digit_dates.about([name], pattern)
 
 
 def _about_infinities(table: Table, spec: Spec) -> Iterator[Diagnostic]:

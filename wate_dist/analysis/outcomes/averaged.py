@@ -58,14 +58,17 @@ class Averaged(Outcome):
             raise InputError("scale='odds_ratio' needs a 0/1 outcome, with family='binomial'.")
 
     @abstractmethod
-    def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
+    def read_seen(self, table: Table, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
         """Of patients who all have an outcome."""
 
-    def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
+    def read(self, table: Table, spec: Spec, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
         if not self.columns.may_be_missing:
-            return self.read_seen(table, arms, notes)
+            return self.read_seen(table, arms, diagnostics)
         return unobserved.read(
-            table, arms, self.columns.measured, functools.partial(self.read_seen, notes=notes)
+            table,
+            arms,
+            self.columns.measured,
+            functools.partial(self.read_seen, diagnostics=diagnostics),
         )
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:

@@ -56,13 +56,15 @@ class Outcome(Choice, ABC):
         self.refusals = dict.fromkeys(WILD, "it is defined for the augmented mean")
         self.columns = OutcomeColumns()
 
-    def settle(self, tables: Stages, spec: Spec, notes: list[Diagnostic]) -> Table:
+    def settle(self, tables: Stages, spec: Spec, diagnostics: list[Diagnostic]) -> Table:
         """Make sure of what a row is, and decide whatever must be the same in all subgroups."""
-        notes += about_repeats(tables.complete, spec, Clues(tables.complete, spec))
+        diagnostics += about_repeats(tables.complete, spec, Clues(tables.complete, spec))
         return tables.complete
 
     @abstractmethod
-    def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response: ...
+    def read(
+        self, table: Table, spec: Spec, arms: Arms, diagnostics: list[Diagnostic]
+    ) -> Response: ...
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
         """An arm's known outcomes as predictors of missing covariates, and any that interacts."""
@@ -84,7 +86,7 @@ class NoOutcome(Outcome):
         super().__init__(given)
         given.record("estimator", "hajek")
 
-    def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
+    def read(self, table: Table, spec: Spec, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
         return Response()
 
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> None:

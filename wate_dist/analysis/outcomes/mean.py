@@ -68,8 +68,8 @@ class Mean(Averaged):
         else:
             self.refusals = {}
 
-    def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
-        response = outcome_column.read(table, self.column, self.event, notes)
+    def read_seen(self, table: Table, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
+        response = outcome_column.read(table, self.column, self.event, diagnostics)
         outcome_column.check_values(self.column, response.values[0], self.family, arms)
         return response
 

@@ -25,7 +25,7 @@ def as_event(table: Table, name: str, event: object) -> Response:
     return Response([(factor.codes == level).astype(float)], meaning, factor.levels[level])
 
 
-def as_number(table: Table, name: str, notes: list[Diagnostic]) -> Response:
+def as_number(table: Table, name: str, diagnostics: list[Diagnostic]) -> Response:
     column = table.columns[name]
     remedy = " If it has two values, name the one that counts as 1, with outcome_event=."
     y = measured(column, f"the outcome {name!r}", table.date_format, remedy).values
@@ -39,7 +39,7 @@ def as_number(table: Table, name: str, notes: list[Diagnostic]) -> Response:
                 f"The outcome {name!r} is coded {labels.describe(named)}. Name the value that "
                 "counts as 1, with outcome_event=, or list it in numeric to use the codes."
             )
-        notes += filter(None, [labels.caution(name, column)])
+        diagnostics += filter(None, [labels.about(name, column)])
     return Response([y], f"its codes are used, where {labels.describe(named)}")
 
 
@@ -49,8 +49,8 @@ def read_event(given: Given) -> object:
     return event
 
 
-def read(table: Table, name: str, event: object, notes: list[Diagnostic]) -> Response:
-    return as_number(table, name, notes) if event is None else as_event(table, name, event)
+def read(table: Table, name: str, event: object, diagnostics: list[Diagnostic]) -> Response:
+    return as_number(table, name, diagnostics) if event is None else as_event(table, name, event)
 
 
 def check_values(name: str, y: Floats, family: Family, arms: Arms, varies: bool = True) -> None:

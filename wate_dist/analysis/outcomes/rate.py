@@ -36,8 +36,8 @@ class Rate(Averaged):
         self._time = self.roles["person_time"]
         self._unit = given.read("time_unit", parse.optional(parse.text))
 
-    def read_seen(self, table: Table, arms: Arms, notes: list[Diagnostic]) -> Response:
-        events = outcome_column.read(table, self.column, self.event, notes)
+    def read_seen(self, table: Table, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
+        events = outcome_column.read(table, self.column, self.event, diagnostics)
         outcome_column.check_values(self.column, events.values[0], self.family, arms, varies=False)
         time = measured(table.columns[self._time], f"the time {self._time!r}", table.date_format)
         if isinstance(time, Dates):
@@ -51,7 +51,7 @@ class Rate(Averaged):
             if not time.values[arms.of_rows == arm].any():
                 raise InputError(f"The {name} arm has no person-time. Check {self._time!r}.")
         if count := int(((time.values == 0) & (events.values[0] > 0)).sum()):
-            notes.append(
+            diagnostics.append(
                 Diagnostic(
                     "events_without_time",
                     f"{self._time!r} is 0 in {counted(count, 'row')} with events. Those events "

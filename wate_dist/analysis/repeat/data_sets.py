@@ -16,7 +16,7 @@ from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.pooling import pool_imputations
 from wate_dist.analysis.record import Analysis
 from wate_dist.analysis.repeat.imputation import about_unmeasured, design_columns, filled
-from wate_dist.analysis.repeat.supplied_imputations import Supplied
+from wate_dist.analysis.repeat.supplied_imputations import SuppliedImputations
 from wate_dist.analysis.spec import Spec
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
@@ -39,23 +39,23 @@ class DataSets:
     plan: Plan
     first: Table  # with its missing values, if they are to be imputed here
     count: int
-    supplied: Supplied | None = None
+    supplied: SuppliedImputations | None = None
     level: str | None = None  # of `by`
 
     @classmethod
-    def of(cls, data: Loaded, plan: Plan, notes: list[Diagnostic]) -> Self:
+    def of(cls, data: Loaded, plan: Plan, diagnostics: list[Diagnostic]) -> Self:
         spec = plan.spec
         large.announce(len(data.index), "Checking the columns")
         if spec.imputation_column:
-            supplied = Supplied.of(data, spec)
-            first = cohort(supplied.table(0), plan, notes)
+            supplied = SuppliedImputations.of(data, spec)
+            first = cohort(supplied.table(0), plan, diagnostics)
             return cls(plan, first, len(supplied.parts), supplied)
-        first = cohort(Table.of(data), plan, notes)
+        first = cohort(Table.of(data), plan, diagnostics)
         if spec.missing != "impute" or not Inputs.of_models(first, spec).needed:
             is_spare = len(data.index) >= large.LARGE_ROWS and not spec.by
             return cls(plan, replace(first, is_spare=is_spare), 1)
         if _has_unmodelled_clusters(first, plan):
-            notes.append(
+            diagnostics.append(
                 Diagnostic(
                     "imputation_ignores_clusters",
                     "The imputations do not model the clusters. If missingness, or the "
@@ -63,9 +63,9 @@ class DataSets:
                     "imputation_column.",
                 )
             )
-        notes += about_unmeasured(first, plan)
+        diagnostics += about_unmeasured(first, plan)
         if not spec.outcomes:
-            notes.append(
+            diagnostics.append(
                 Diagnostic(
                     "imputation_without_outcome",
                     "With no outcome, these imputations show balance only. Do not estimate effects "

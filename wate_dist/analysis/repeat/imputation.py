@@ -15,7 +15,7 @@ from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.models.imputation import DONORS, Variable, impute
+from wate_dist.stats.models.imputation import DONORS, Predictor, impute
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Factor, is_categorical, usable
@@ -25,7 +25,7 @@ _ROWS_PER_LEVEL, _MOST_LEVELS = 3, 500
 _UNMEASURED = 20  # rows, which would hardly all lack a value by chance
 
 
-def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Variable:
+def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Predictor:
     missing = ~usable(column)
     if missing.any() and (count := int((~missing).sum())) < DONORS:
         raise InputError(
@@ -35,9 +35,9 @@ def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Variable
     if not (isinstance(column, Factor) or is_categorical(column) or "categories" in forms):
         x, seen = column.values, column.values[~missing]
         if "curve" not in forms or len(np.unique(seen)) < 3:
-            return Variable(x[None], missing)
+            return Predictor(x[None], missing)
         # Under a U-shaped relation the other columns predict the square, and not the value itself.
-        return Variable(np.array([x, (x - seen.mean()) ** 2]), missing)
+        return Predictor(np.array([x, (x - seen.mean()) ** 2]), missing)
     factor = categories(column)
     has_many = len(factor.levels) > MANY_LEVELS
     if has_many and missing.any():
@@ -46,7 +46,7 @@ def _variable(name: str, column: Column, forms: set[Form], arm: str) -> Variable
             "leave out the rows that lack it, with subset."
         )
     indicators = 1.0 * (factor.codes == np.arange(1, len(factor.levels))[:, None])
-    return Variable(indicators, missing, interacts=not has_many)
+    return Predictor(indicators, missing, interacts=not has_many)
 
 
 def _is_too_fine(column: Column, arms: Arms, always_fits: int) -> bool:
@@ -134,7 +134,7 @@ class _Imputer:
         ]
         predictors = np.reshape([*known, *(w[rows] for w in self._weights)], (-1, len(rows)))
         # The outcome times its own scores would give its largest values too much leverage.
-        complete = Variable(predictors, np.zeros(len(rows), bool), interacts=False)
+        complete = Predictor(predictors, np.zeros(len(rows), bool), interacts=False)
         drawn = impute([*variables, complete], rng, modifier)
         for donors, own in zip(self._donors.values(), drawn, strict=False):
             donors[rows] = donors[rows][own]

@@ -136,22 +136,28 @@ def _located(
     of_table: list[Diagnostic],
 ) -> Iterator[Diagnostic]:
     """Each diagnostic says where it arose, unless that is everywhere."""
-    shared = [doubt for doubt in overall if doubt in of_table or within.get(doubt) == levels]
+    shared = [
+        diagnostic
+        for diagnostic in overall
+        if diagnostic in of_table or within.get(diagnostic) == levels
+    ]
     yield from shared
-    for doubt, own in within.items():
-        if doubt not in shared:
-            yield replace(doubt, message=f"Where {by} is {' or '.join(own)}: {doubt.message}")
-    for doubt in overall:
-        if doubt not in shared:
-            yield replace(doubt, message=f"In all rows together: {doubt.message}")
+    for diagnostic, own in within.items():
+        if diagnostic not in shared:
+            yield replace(
+                diagnostic, message=f"Where {by} is {' or '.join(own)}: {diagnostic.message}"
+            )
+    for diagnostic in overall:
+        if diagnostic not in shared:
+            yield replace(diagnostic, message=f"In all rows together: {diagnostic.message}")
 
 
 def with_subgroups(
-    data_sets: DataSets, analyse: Callable[[DataSets], Analysis], notes: list[Diagnostic]
+    data_sets: DataSets, analyse: Callable[[DataSets], Analysis], diagnostics: list[Diagnostic]
 ) -> Weighing | Result:
     index, name, levels = data_sets.first.index, data_sets.spec.by, levels_of(data_sets)
     if from_outcome := about_subgroups(data_sets.first, data_sets.spec):
-        notes.append(from_outcome)
+        diagnostics.append(from_outcome)
     whole = analyse(data_sets if from_outcome else data_sets.adjusted_for_subgroups())
     analyses, found, warnings = {}, dict[str, Any](), dict[Diagnostic, list[str]]()
     for level in levels:
@@ -166,19 +172,21 @@ def with_subgroups(
             warnings.setdefault(failure, []).append(level)
             continue
         found[level] = assemble(analyses[level], index, [])
-        for warning in found[level].doubts:
+        for warning in found[level].diagnostic_records:
             warnings.setdefault(warning, []).append(level)
     if not (results := Results[Any]("subgroup", found)):
         raise InputError(
             f"No subgroup of {name!r} can be estimated. "
             f"In {levels[0]}: {next(iter(warnings)).message}"
         )
-    overall = assemble(whole, index, notes)
+    overall = assemble(whole, index, diagnostics)
     changes = _described(overall, results, whole, list(analyses.values()))
     if whole.labels.unit == whole.spec.unit:  # else a patient's rows may lie in several subgroups
         changes["n_patients"] = sum(own.n_patients for own in results.values())
     changes |= _counted(overall, list(results.values()), len(levels), whole.weights.exclusions)
-    changes["doubts"] = tuple(_located(str(name), levels, warnings, overall.doubts, notes))
+    changes["diagnostic_records"] = tuple(
+        _located(str(name), levels, warnings, overall.diagnostic_records, diagnostics)
+    )
     changes["later_narrative"] = Later(narrate, whole, list(results))
     if whole.estimated:
         changes |= _estimated(analyses, results, whole)

@@ -48,7 +48,7 @@ def _check_all_imputed(name: str, columns: dict[str, Column], parts: dict[str, I
 
 
 @dataclass(frozen=True)
-class Supplied:
+class SuppliedImputations:
     data: Loaded
     treatment: str
     parts: list[Ints]  # the rows of each imputed data set

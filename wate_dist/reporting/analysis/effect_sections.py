@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from wate_dist.reporting.analysis import effects
-from wate_dist.reporting.analysis.forest_rows import Choice, forest_rows
+from wate_dist.reporting.analysis.forest_rows import ChosenRows, forest_rows
 from wate_dist.reporting.analysis.main_table import main_table, weighting_note
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
@@ -20,9 +20,9 @@ from wate_dist.results.records import Sources
 from wate_dist.stats.methods import METHODS
 
 
-def _choice(result: ResultData, measure: Measure, estimand: str | None) -> Choice:
+def _choice(result: ResultData, measure: Measure, estimand: str | None) -> ChosenRows:
     time = None if pd.isna(measure.time) else measure.time
-    return Choice(measure.name, time, result.narrative.effects_source, estimand)
+    return ChosenRows(measure.name, time, result.narrative.effects_source, estimand)
 
 
 def _counts_note(result: ResultData) -> str:

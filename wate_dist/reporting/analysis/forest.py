@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from wate_dist.reporting import style
 from wate_dist.reporting.analysis import effects
-from wate_dist.reporting.analysis.forest_rows import Choice, Row, forest_rows
+from wate_dist.reporting.analysis.forest_rows import ChosenRows, ForestRow, forest_rows
 from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import capitalized
@@ -27,7 +27,7 @@ _RATIO_TICKS = (
 class _Columns:
     """The text on both sides of the plot. Its widths are in points."""
 
-    def __init__(self, result: ResultData, choice: Choice) -> None:
+    def __init__(self, result: ResultData, choice: ChosenRows) -> None:
         self.rows, self.measure = forest_rows(result, choice), choice.measure_of(result)
         self.labels = [style.wrapped(row.label, _LABEL_LETTERS) for row in self.rows]
         self.counts = ["No.", *(row.counts for row in self.rows)]
@@ -48,7 +48,7 @@ class _Columns:
 
 
 def size(result: ResultData, **choices: Any) -> tuple[float, float]:
-    columns = _Columns(result, Choice(**choices))
+    columns = _Columns(result, ChosenRows(**choices))
     width = _PLOT_INCHES + (columns.label_width + sum(columns.widths) + 4 * _GAP) / 72
     return width, 1.3 + len(columns.rows) * (0.1 + 0.15 * style.lines_in(columns.labels))
 
@@ -95,7 +95,7 @@ def _ratio_axis(ax: Axes) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def _points(ax: Axes, rows: list[Row]) -> None:
+def _points(ax: Axes, rows: list[ForestRow]) -> None:
     drawn = [(i, row, row.contrast.row) for i, row in enumerate(rows) if row.contrast]
     methods = list(dict.fromkeys(own["method"] for *_, own in drawn))
     for method in methods:
@@ -128,7 +128,7 @@ def _axis_label(measure: Measure) -> str:
 
 
 def forest(result: ResultData, ax: Axes, **choices: Any) -> None:
-    columns = _Columns(result, Choice(**choices))
+    columns = _Columns(result, ChosenRows(**choices))
     measure = columns.measure
     _points(ax, columns.rows)
     ax.axvline(1 if measure.logarithmic else 0, **style.GUIDE)

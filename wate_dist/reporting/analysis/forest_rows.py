@@ -18,7 +18,7 @@ _MOST_ROWS = 60  # beyond that, of all pairs of arms only those with the referen
 
 
 @dataclass(frozen=True)
-class Row:
+class ForestRow:
     label: str
     depth: int = 0
     counts: str = ""
@@ -28,7 +28,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenRows:
     """What is not named is not narrowed, but for the measure."""
 
     measure: str | None = None
@@ -49,11 +49,11 @@ class Choice:
 
 
 class _Builder:
-    def __init__(self, result: ResultData, choice: Choice) -> None:
+    def __init__(self, result: ResultData, choice: ChosenRows) -> None:
         self._result, self._measure = result, choice.measure_of(result)
         self._methods = [choice.method] if choice.method else list(result.table["method"].unique())
 
-    def of_part(self, part: ResultData, estimand: str, label: str, depth: int) -> list[Row]:
+    def of_part(self, part: ResultData, estimand: str, label: str, depth: int) -> list[ForestRow]:
         """A row for each pair of arms and each method, under `label` if there are several."""
         labels, rows = self._result.labels, []
         for method in self._methods:
@@ -63,45 +63,45 @@ class _Builder:
                 words += [METHODS[method].label] if len(self._methods) > 1 else []
                 counts = f"{part.arms[each.arm]:,} / {part.arms[each.versus]:,}"
                 overall = part is self._result.overall
-                rows.append(Row(", ".join(words) or label, depth, counts, each, "", overall))
+                rows.append(ForestRow(", ".join(words) or label, depth, counts, each, "", overall))
         if len(rows) > _MOST_ROWS:
             rows = [row for row in rows if row.contrast and row.contrast.versus == part.control]
         if len(rows) == 1 or not label:
             return rows
-        return [Row(label, depth), *(replace(row, depth=depth + 1) for row in rows)]
+        return [ForestRow(label, depth), *(replace(row, depth=depth + 1) for row in rows)]
 
-    def of_sources(self, record: Sources, estimand: str) -> Iterator[Row]:
+    def of_sources(self, record: Sources, estimand: str) -> Iterator[ForestRow]:
         result, method = self._result, record.table["method"].iloc[0]
         p, several = (
             effects.interaction(result, estimand, self._measure, "sources"),
             len(result.arms) > 2,
         )
-        yield Row(result.labels.heading(record.column), interaction=p)
+        yield ForestRow(result.labels.heading(record.column), interaction=p)
         for source, sizes in record.sizes.items():
             table = record.table[record.table["source"] == source]
             for each in effects.contrasts(result, estimand, self._measure, method, table):
                 pair = f": {result.labels.arm(each.arm)} vs {result.labels.arm(each.versus)}"
                 counts = f"{sizes[each.arm]:,} / {sizes[each.versus]:,}"
-                yield Row(printable(source) + (pair if several else ""), 1, counts, each)
+                yield ForestRow(printable(source) + (pair if several else ""), 1, counts, each)
         together = self.of_part(result, estimand, "All sources", 0)
         yield from (replace(row, is_overall=True) for row in together)
 
-    def of_subgroups(self, estimand: str, depth: int) -> Iterator[Row]:
+    def of_subgroups(self, estimand: str, depth: int) -> Iterator[ForestRow]:
         result = self._result
         assert result.overall
         p = effects.interaction(result, estimand, self._measure)
-        yield Row(result.labels.heading(str(result.by)), depth, interaction=p)
+        yield ForestRow(result.labels.heading(str(result.by)), depth, interaction=p)
         for level in result.table["subgroup"].unique():
             if level not in result.subgroups:
-                yield Row(printable(f"{level} (no estimate)"), depth + 1)
+                yield ForestRow(printable(f"{level} (no estimate)"), depth + 1)
                 continue
             label = printable(effects.subgroup_label(result, level))
             yield from self.of_part(result.subgroups[level], estimand, label, depth + 1)
         yield from self.of_part(result.overall, estimand, "Overall", depth)
 
 
-def forest_rows(result: ResultData, choice: Choice) -> list[Row]:
-    builder, rows = _Builder(result, choice), list[Row]()
+def forest_rows(result: ResultData, choice: ChosenRows) -> list[ForestRow]:
+    builder, rows = _Builder(result, choice), list[ForestRow]()
     estimands = [choice.estimand] if choice.estimand else list(result.estimands)
     for estimand in estimands:
         population = result.narrative.populations[estimand].removeprefix("the ")
@@ -114,5 +114,5 @@ def forest_rows(result: ResultData, choice: Choice) -> list[Row]:
         elif len(estimands) == 1:
             rows += builder.of_subgroups(estimand, 0)
         else:
-            rows += [Row(label), *builder.of_subgroups(estimand, 1)]
+            rows += [ForestRow(label), *builder.of_subgroups(estimand, 1)]
     return rows

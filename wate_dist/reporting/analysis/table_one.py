@@ -10,7 +10,7 @@ import pandas as pd
 from wate_dist import checks
 from wate_dist.errors import unknown
 from wate_dist.reporting import numbers
-from wate_dist.reporting.analysis.balance_rows import Row, rows_of
+from wate_dist.reporting.analysis.balance_rows import BalanceRow, rows_of
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data import WeighingData
@@ -34,7 +34,7 @@ class _Lines:
         self._figures = dict(zip(keys, table.to_dict("records"), strict=True))
 
     def _measurement(
-        self, row: Row, variable: Variable, own: dict[str, float], median: bool
+        self, row: BalanceRow, variable: Variable, own: dict[str, float], median: bool
     ) -> str:
         # Digits go by the spread before weighting, so that a row's cells are alike.
         before = [self._figures["unweighted", row.key, arm] for arm in self._arms]
@@ -53,7 +53,7 @@ class _Lines:
             return f"{place(own['median'])} ({place(own['q1'])} to {place(own['q3'])})"
         return f"{place(own['mean'])} ({to_precision(own['sd'], spread)})"
 
-    def _cell(self, row: Row, variable: Variable, stage: str, arm: str, median: bool) -> str:
+    def _cell(self, row: BalanceRow, variable: Variable, stage: str, arm: str, median: bool) -> str:
         own = self._figures[stage, row.key, arm]
         if math.isnan(own["mean"]):
             return numbers.NOT_AVAILABLE
@@ -62,7 +62,7 @@ class _Lines:
         share = numbers.percent(own["mean"])
         return f"{variable.counts[row.key][arm]:,} ({share})" if stage == "unweighted" else share
 
-    def _cells(self, row: Row, variable: Variable, median: bool) -> Iterator[str]:
+    def _cells(self, row: BalanceRow, variable: Variable, median: bool) -> Iterator[str]:
         for stage in ("unweighted", self._estimand):
             shown = self._arms if stage == "unweighted" else arms_as_shown(self._result)
             yield from (self._cell(row, variable, stage, arm, median) for arm in shown)

@@ -46,7 +46,7 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 @dataclass(frozen=True)
-class Plot:
+class FactorPlot:
     cells: pd.DataFrame  # one for each condition and series
     factors: list[str]  # those that vary
     looks: dict[str, dict[str, Any]]  # by series

@@ -12,7 +12,7 @@ from wate_dist.reporting import style
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.reporting.study import digest
-from wate_dist.reporting.study.factor_plots import SERIES, TITLES, Plot
+from wate_dist.reporting.study.factor_plots import SERIES, TITLES, FactorPlot
 from wate_dist.stats.methods import METHODS
 from wate_dist.study.conditions.condition import level_text
 from wate_dist.study.summary import Summary
@@ -45,7 +45,7 @@ def _draw(summary: Summary, cells: pd.DataFrame, measure: str) -> Figure | None:
         looks = {name: style.series_style(i) for i, name in enumerate(names.unique())}
     factors = digest.factor_columns(summary)
     varying = [name for name in ("scenario", *factors) if cells[name].nunique() > 1]
-    drawing = Plot(
+    drawing = FactorPlot(
         cells.assign(**{SERIES: names}),
         varying or factors[:1],
         looks,

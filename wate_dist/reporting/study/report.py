@@ -144,7 +144,7 @@ def publish_study(location: Location) -> Summary:
     Document(
         title,
         list(map(printable, _findings(summary))),
-        list(map(printable, summary.doubts())),
+        list(map(printable, summary.all_warnings())),
         [*_overview(summary), *details],
         _settings(summary),
         summary.manifest.versions,

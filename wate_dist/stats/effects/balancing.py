@@ -14,7 +14,7 @@ from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.models.calibration import BALANCED, Calibration, calibrate
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 from wate_dist.stats.models.families import Binomial
 from wate_dist.stats.models.glm import fit_glm
 from wate_dist.stats.models.scores import Scores
@@ -119,7 +119,7 @@ class BalancingScore(Weighting):
     def fit(cls, sample: Sample, columns: Sequence[int] | Ints) -> Self:
         model = fit_glm(sample, columns, sample.everyone, 1.0 * sample.z[0], _BalancingLoss())
         residuals = model.residuals[0]
-        gaps = Design(sample.columns, columns).project(residuals, sample.everyone)
+        gaps = DesignMatrix(sample.columns, columns).project(residuals, sample.everyone)
         gaps /= np.abs(residuals).sum() / 2
         e = model.mean if (np.abs(gaps) <= BALANCED).all() else model.mean * np.nan
         return cls(Scores(sample, np.array([e, 1 - e]), model), (TILTS["ATE"],), gaps)

@@ -12,7 +12,7 @@ from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.fast import careful, draws
 from wate_dist.stats.fast.estimator import BlockEstimator
-from wate_dist.stats.fast.refits import ArmRefitter, Block, refit_glm
+from wate_dist.stats.fast.refits import ArmRefitter, LaneBlock, refit_glm
 from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.streams import Streams
 from wate_dist.stats.variance.bootstrap import Draws, draw_counts, join
@@ -44,7 +44,7 @@ class FastBootstrap:
 
     def evaluate(self, counts: Counts) -> dict[str, Draws]:
         """Estimate the effects in each resample of `counts` (B, n)."""
-        block = Block(counts)
+        block = LaneBlock(counts)
         scores = [refit_glm(fit, block) for fit in self.refitted]
         pairs = list(zip(*(arm(block) for arm in self.arms), strict=True))
         refits = [*(refit for pair in pairs for refit in pair), *scores]

@@ -10,7 +10,7 @@ from wate_dist.stats.effects.means import ArmMeans
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.fast import lanes, links, sums
 from wate_dist.stats.fast.families import FAMILY_CODES
-from wate_dist.stats.fast.refits import Block
+from wate_dist.stats.fast.refits import LaneBlock
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM
 from wate_dist.stats.scales import Scale
@@ -73,7 +73,7 @@ class BlockEstimator:
                 out[0, :, k], out[1, :, k] = g, g / e[arm]
         return out.reshape(*out.shape[:3], n * lanes.WIDTH)
 
-    def __call__(self, block: Block, refits: Sequence[Floats]) -> Floats:
+    def __call__(self, block: LaneBlock, refits: Sequence[Floats]) -> Floats:
         """The effects, (sets, E, M, B). `refits` has each outcome model's, then the scores'."""
         sample, m, height = self.sample, len(self.y), 1 + self.sets * (4 + len(self.given))
         coefs = lanes.zeros(len(self.places), block.size)

@@ -16,7 +16,7 @@ _OUT_OF_REACH = 300  # about how far the bounds overstate what one more pass wou
 _WIDEST_BENT = 24
 
 
-class Block:
+class LaneBlock:
     """Some resamples' counts, (B, n); and the same as the batched kernels read them."""
 
     def __init__(self, counts: Counts) -> None:
@@ -48,7 +48,7 @@ def _model(fit: GLM) -> tuple[Floats, Ints, int, Floats, Floats, int]:
     return fit.sample.columns, fit.design.index, fit.rows.start, fit.y, fit.w, family
 
 
-def finish(fit: GLM, block: Block, coefs: Floats, settled: Bools) -> Refit:
+def finish(fit: GLM, block: LaneBlock, coefs: Floats, settled: Bools) -> Refit:
     if settled.all():
         return Refit(coefs, np.zeros(block.size, np.int64))
     return Refit(coefs, careful.fit_resamples(*_model(fit), block.counts, settled, coefs))
@@ -65,7 +65,7 @@ def _third_derivative(fit: GLM) -> Floats:
     return third.reshape(p, p, p)
 
 
-def _newton(fit: GLM, block: Block, coefs: Floats) -> Bools:
+def _newton(fit: GLM, block: LaneBlock, coefs: Floats) -> Bools:
     """Advance `coefs` from the full-sample fit. Returns which resamples converged."""
     model, pairs, known = _model(fit), _triangle(len(coefs)), fit.mean[fit.rows]
     reach = fit.sample.reach[fit.design.index]
@@ -98,7 +98,7 @@ def _newton(fit: GLM, block: Block, coefs: Floats) -> Bools:
     return settled
 
 
-def refit_glm(fit: GLM, block: Block) -> Refit:
+def refit_glm(fit: GLM, block: LaneBlock) -> Refit:
     coefs = fit.coef[:, None].repeat(len(block.by_lane), axis=1)
     if fit.separated or fit.unfitted:  # then so is every resample
         return finish(fit, block, coefs, np.zeros(block.size, bool))
@@ -131,7 +131,7 @@ class ArmRefitter:
             # Regressing residuals gives the change from the full-sample fit, with less rounding.
             self.residuals = np.array([fit.error for fit in fits])
 
-    def __call__(self, block: Block) -> list[Refit]:
+    def __call__(self, block: LaneBlock) -> list[Refit]:
         if not self.linear:
             return [refit_glm(fit, block) for fit in self.fits]
         arm, sums = self.fits[0], lanes.zeros(len(self.pairs), block.size)

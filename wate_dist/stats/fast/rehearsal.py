@@ -8,7 +8,7 @@ from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.fast import draws
 from wate_dist.stats.fast.bootstrap import FastBootstrap
-from wate_dist.stats.fast.refits import ArmRefitter, Block, finish, refit_glm
+from wate_dist.stats.fast.refits import ArmRefitter, LaneBlock, finish, refit_glm
 from wate_dist.stats.fast.wild import FastWildBootstrap
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM
@@ -29,7 +29,7 @@ def _means() -> ArmMeans:
 
 
 def refits() -> None:
-    means, block = _means(), Block(np.ones((2, _ROWS), np.uint8))
+    means, block = _means(), LaneBlock(np.ones((2, _ROWS), np.uint8))
     score = means.weighting.scores.model
     assert isinstance(score, GLM)
     refit_glm(score, block)
@@ -38,7 +38,7 @@ def refits() -> None:
 
 def sums() -> None:
     means, counts = _means(), np.zeros((2, _ROWS), np.uint8)
-    ArmRefitter([means.models[0]])(Block(counts + 1))  # here, so that both parts take as long
+    ArmRefitter([means.models[0]])(LaneBlock(counts + 1))  # here, so that both parts take as long
     draws.tally(Streams(0).generator(Purpose.RESAMPLES), counts)
-    FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).estimator(Block(counts), [])
+    FastBootstrap([means], _CONTRASTS, ["boot1", "boot2"]).estimator(LaneBlock(counts), [])
     FastWildBootstrap([means], _CONTRASTS, ["wb_exp1", "wb_rad1"]).draw(Streams(0), 0, 2)

@@ -18,7 +18,7 @@ from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
 
@@ -38,7 +38,7 @@ class Calibration:
     floor: float
     excess: Floats  # c exp(eta), in the arm
     gaps: Floats  # the weighted mean less the target's, for each column that was asked for
-    design: Design
+    design: DesignMatrix
     whitener: Floats
     aliased: tuple[int, ...]
     separated: bool  # balance needs some weights to fall to the floor
@@ -86,7 +86,7 @@ class Calibration:
         return -terms(regression.refit(block, c, terms, pull=wanted)[0, :, self.arm])[0]
 
 
-def _whitener(design: Design, v: Floats, rows: slice, least: float) -> tuple[Floats, Ints]:
+def _whitener(design: DesignMatrix, v: Floats, rows: slice, least: float) -> tuple[Floats, Ints]:
     """Also the places of the columns that it has."""
     if (whitener := newton.cholesky_whitener(design.gram(v, rows))) is not None:
         return whitener, np.arange(len(design))
@@ -107,11 +107,11 @@ def calibrate(
     sample: Sample, columns: Sequence[int] | Ints, arm: slice, target: Floats, floor: float = 0
 ) -> Calibration:
     """The first of the columns is the intercept."""
-    asked, c = Design(sample.columns, columns), sample.weights[arm]
+    asked, c = DesignMatrix(sample.columns, columns), sample.weights[arm]
     wanted = asked.project(target, sample.everyone) - floor * asked.project(c, arm)
     total, excess = target.sum(), c * (wanted[0] / c.sum())
     whitener, kept = _whitener(asked, excess, arm, newton.ALIASED)
-    design, whitener = Design(sample.columns, asked.index[kept]), whitener[:, kept]
+    design, whitener = DesignMatrix(sample.columns, asked.index[kept]), whitener[:, kept]
     fallen = 0.0
     for step in range(_MAX_STEPS):
         if step:

@@ -9,7 +9,7 @@ from wate_dist.stats.arrays import Floats, Ints
 _CHUNK = 2**17  # values at a time, so that temporary arrays stay in cache
 
 
-class Design:
+class DesignMatrix:
     """X, held as (p, n). `rows` is always the part of the sample that a product runs over."""
 
     def __init__(self, columns: Floats, index: Sequence[int] | Ints) -> None:
@@ -22,7 +22,7 @@ class Design:
         return len(self.index)
 
     def __reduce__(self) -> tuple[type, tuple[Floats, Ints]]:
-        return Design, (self.columns, self.index)  # or the span would travel as a copy
+        return DesignMatrix, (self.columns, self.index)  # or the span would travel as a copy
 
     def at(self, rows: slice | Ints) -> Floats:
         x = self._span[:, rows]

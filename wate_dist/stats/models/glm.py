@@ -10,7 +10,7 @@ from wate_dist.stats.arrays import Bools, Floats, Ints, total
 from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 from wate_dist.stats.models.families import Family
 from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
@@ -24,7 +24,7 @@ class GLM:
     rows: slice
     y: Floats  # (rows,)
     family: Family
-    design: Design  # without the aliased columns
+    design: DesignMatrix  # without the aliased columns
     coef: Floats  # (p,)
     whitener: Floats
     aliased: tuple[int, ...] = ()
@@ -86,7 +86,7 @@ class Share:
         self, sample: Sample, columns: Sequence[int] | Ints, rows: slice, y: Floats, family: Family
     ) -> None:
         self.sample, self.rows, self.y, self.family = sample, rows, y, family
-        self.w, self.moving = sample.weights[rows], Design(sample.columns, columns)
+        self.w, self.moving = sample.weights[rows], DesignMatrix(sample.columns, columns)
         self.predictor, self._change = np.zeros((2, len(y)))
 
     def sums(self) -> tuple[Floats, Floats]:
@@ -119,7 +119,7 @@ class Share:
         self.predictor += length * self._change
 
     def model(self, index: Ints, *fit: Any, **flags: Any) -> GLM:
-        design = Design(self.sample.columns, index)
+        design = DesignMatrix(self.sample.columns, index)
         return GLM(self.sample, self.rows, self.y, self.family, design, *fit, **flags)
 
 
@@ -128,7 +128,7 @@ def _drop_columns(shares: Sequence[Share], least: float) -> tuple[Floats, Bools]
     triangle: Any = np.linalg.qr(np.vstack([own.triangle() for own in shares]), mode="r")
     whitener, kept = newton.qr_whitener(triangle, least)
     for own in shares:
-        own.moving = Design(own.sample.columns, own.moving.index[kept])
+        own.moving = DesignMatrix(own.sample.columns, own.moving.index[kept])
     return whitener[:, kept], kept
 
 

@@ -24,7 +24,7 @@ _MOST_DIMENSIONS = 4  # of a category's predicted means, in which neighbours are
 
 
 @dataclass(frozen=True)
-class Variable:
+class Predictor:
     columns: Floats  # (columns, n), with anything in the gaps
     missing: Bools
     interacts: bool = True  # with the modifier of `impute`
@@ -97,7 +97,7 @@ def _match(observed: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
 
 
 def impute(
-    variables: list[Variable], rng: np.random.Generator, modifier: Floats | None = None
+    variables: list[Predictor], rng: np.random.Generator, modifier: Floats | None = None
 ) -> list[Ints]:
     """For each variable, the row from which each row takes its value.
 

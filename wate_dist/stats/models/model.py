@@ -3,14 +3,14 @@
 from typing import Protocol
 
 from wate_dist.stats.arrays import Floats, Ints
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 
 
 class Model(Protocol):
     """K linear predictors for each row, on one design, which solve sum_i x_i r_i = 0."""
 
     @property
-    def design(self) -> Design: ...
+    def design(self) -> DesignMatrix: ...
 
     @property
     def rows(self) -> slice:

@@ -11,7 +11,7 @@ from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 from wate_dist.stats.models.families import EPSILON
 from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
@@ -25,7 +25,7 @@ class Multinomial:
 
     sample: Sample
     index: Ints  # the sample's columns that were kept
-    design: Design  # those columns, made orthonormal
+    design: DesignMatrix  # those columns, made orthonormal
     coef: Floats  # (A - 1, p), of the columns as they are in the sample
     e: Floats  # (A, n)
     whitener: Floats
@@ -80,7 +80,7 @@ def _scores(predictors: Floats) -> Floats:
     return (odds / odds.sum(axis=0)).clip(EPSILON, 1 - EPSILON)
 
 
-def _hessian(design: Design, e: Floats, w: Floats) -> Floats:
+def _hessian(design: DesignMatrix, e: Floats, w: Floats) -> Floats:
     """Block (k, l) is X' diag(w e_k (delta_kl - e_l)) X."""
     p, everyone = len(design), slice(0, len(w))
     hessian = np.zeros((len(e) * p, len(e) * p))
@@ -105,7 +105,7 @@ def _whitener(hessian: Floats) -> Floats:
 def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomial:
     """Every arm must have rows."""
     given, everyone, w, z = (
-        Design(sample.columns, columns),
+        DesignMatrix(sample.columns, columns),
         sample.everyone,
         sample.weights,
         sample.z,
@@ -114,7 +114,7 @@ def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomia
     basis, kept = newton.cholesky_whitener(given.gram(w, everyone)), np.ones(len(given), bool)
     if basis is None:
         basis, kept = newton.qr_whitener(newton.triangle_of(given, w, everyone), newton.ALIASED)
-    design = Design(given.predict(basis, everyone), range(len(basis)))
+    design = DesignMatrix(given.predict(basis, everyone), range(len(basis)))
 
     def loss(predictors: Floats) -> Floats:
         return w * (logsumexp(_with_last_arm(predictors), axis=0) - (z[:-1] * predictors).sum(0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 
 MAX_STEPS = 25
 CONVERGED = 1e-7  # largest change of a linear predictor
@@ -24,7 +24,7 @@ def cholesky_whitener(hessian: Floats) -> Floats | None:
     return lapack.dtrtri(lower, lower=True)[0]
 
 
-def triangle_of(design: Design, v: Floats, rows: slice) -> Floats:
+def triangle_of(design: DesignMatrix, v: Floats, rows: slice) -> Floats:
     """R with R'R = X'VX, by QR. That of several parts is the QR of theirs, stacked."""
     triangle = np.zeros((len(design), len(design)))
     for part, x in design.chunks(rows):

@@ -8,7 +8,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.models.design import Design
+from wate_dist.stats.models.design import DesignMatrix
 
 MAX_STEPS = 9
 _LAST_STEP = 2e-4  # in any linear predictor. The next step would be about its square
@@ -63,7 +63,7 @@ class Regression:
     reach: float
 
     @classmethod
-    def of(cls, design: Design, basis: Floats, rows: slice, predictors: int = 1) -> Self:
+    def of(cls, design: DesignMatrix, basis: Floats, rows: slice, predictors: int = 1) -> Self:
         p, n = len(basis), design.columns.shape[1]
         if n * p * p > 2 * _MOST_PRODUCTS or np.linalg.cond(basis) > _WORST_CONDITION:
             raise OneByOne

@@ -13,7 +13,7 @@ from wate_dist.errors import InputError
 from wate_dist.study.custom_scenario import EFFECT
 from wate_dist.study.functions import find_function, fingerprint
 from wate_dist.study.generator import Generator
-from wate_dist.study.scenario import GeneratorError, Population, Source
+from wate_dist.study.scenario import DataSource, GeneratorError, Population
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class GeneratedSource:
     name: str
     sample_size: int
     generator: Generator
-    known: Source | None  # the same generator, if it gives the true scores and means too
+    known: DataSource | None  # the same generator, if it gives the true scores and means too
     effects = (EFFECT,)
 
     @property

@@ -35,7 +35,7 @@ def either(first: Floats, second: Floats) -> Numbers:
     return condition(1 - both(1 - first, 1 - second).values)
 
 
-def _caution_about_digit_dates(left: Operand, right: Operand) -> None:
+def _about_digit_dates(left: Operand, right: Operand) -> None:
     """For a sum or difference that means days: of two dates, or of a date and a small number."""
     patterns = {}
     for side in (left, right):
@@ -47,7 +47,9 @@ def _caution_about_digit_dates(left: Operand, right: Operand) -> None:
         elif not side.is_constant and (column.values > 100_000).any():
             return  # as when a date's digits are taken apart
     if patterns:
-        left.scope.notes.append(digit_dates.caution(list(patterns), next(iter(patterns.values()))))
+        left.scope.diagnostics.append(
+            digit_dates.about(list(patterns), next(iter(patterns.values())))
+        )
 
 
 def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
@@ -70,5 +72,5 @@ def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
             'Subtract it from a date, such as "2018-10-15", or take its year with year(x)'
         )
     if operator in ("+", "-"):
-        _caution_about_digit_dates(left, right)
+        _about_digit_dates(left, right)
     return Numbers(values)

@@ -90,13 +90,11 @@ def _same_labels(left: Operand, right: Operand) -> Bools | None:
     return ours == theirs
 
 
-def _caution_about_midnight(
-    operator: str, column: Dates, day: Floats, text: str, left: Operand
-) -> None:
+def _about_midnight(operator: str, column: Dates, day: Floats, text: str, left: Operand) -> None:
     shown = column.clock
     later = int(((shown > day) & (np.floor(shown) == day)).sum())
     if later and operator in ("==", "<=", ">"):
-        left.scope.notes.append(
+        left.scope.diagnostics.append(
             Diagnostic(
                 "time_of_day",
                 f"{text} stands for the midnight that starts the day, and {left.text!r} is later "
@@ -111,7 +109,7 @@ def _on_one_scale(operator: str, left: Operand, right: Operand) -> tuple[Floats,
     first, second = left.measured(operator != "=="), right.measured(operator != "==")
     if isinstance(first, Dates) and isinstance(second, Dates):
         if right.is_constant and second.local is None:
-            _caution_about_midnight(operator, first, second.values, right.text, left)
+            _about_midnight(operator, first, second.values, right.text, left)
         return dates.aligned(first, second)
     if isinstance(first, Numbers) and isinstance(second, Numbers):
         if operator == "==" and first.has_long_integers and second.has_long_integers:

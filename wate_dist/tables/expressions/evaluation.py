@@ -126,7 +126,7 @@ class Evaluator:
         if level in (words.AND, words.OR):
             join = arithmetic.both if level == words.AND else arithmetic.either
             if right.is_constant and right.text not in ("True", "False", "0", "1"):
-                self._scope.notes.append(
+                self._scope.diagnostics.append(
                     Diagnostic(
                         "constant_condition",
                         f"In {self._source.key}, {right.text} stands alone as a condition, so it "
@@ -136,7 +136,7 @@ class Evaluator:
                 )
             return join(left.truth(), right.truth())
         if operator in words.MEMBERSHIP:
-            self._caution_about_gaps(left, right)
+            self._about_gaps(left, right)
             inside = comparisons.is_in(left, right)
             return condition(1 - inside.values) if operator == "not in" else inside
         if level == words.COMPARISON:
@@ -155,14 +155,14 @@ class Evaluator:
             raise ExpressionError("its ranges hold too many numbers. Compare with < and >")
         return tuple(self.operand(Constant(number)) for number in range(first, last + 1))
 
-    def _caution_about_gaps(self, left: Operand, right: Operand) -> None:
+    def _about_gaps(self, left: Operand, right: Operand) -> None:
         gaps = int(left.missing.sum())
         if not gaps or any(item.is_constant and item.missing for item in right.items()):
             return
         calls = (node for node, _ in walk(self._source.tree) if isinstance(node, Call))
         tested = {spell(a) for call in calls if call.function == "is.na" for a in call.arguments}
         if left.text not in tested:
-            self._scope.notes.append(
+            self._scope.diagnostics.append(
                 Diagnostic(
                     "missing_in_list",
                     f"In {self._source.key}, {left.text!r} is missing in {counted(gaps, 'row')}, "

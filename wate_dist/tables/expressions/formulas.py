@@ -52,7 +52,7 @@ def input_of(node: Node) -> Node:
 class _Expander:
     def __init__(self) -> None:
         self.variables: dict[Node, int] = {}
-        self.cautions: list[str] = []
+        self.diagnostics: list[str] = []
         self._products = 0
 
     def _cross(self, left: list[Term], right: list[Term]) -> list[Term]:
@@ -63,7 +63,7 @@ class _Expander:
 
     def _remove(self, terms: list[Term], node: Node) -> list[Term]:
         if node == Constant(1):
-            self.cautions.append(
+            self.diagnostics.append(
                 "asks for no intercept, but the model keeps one, since the estimator relies on "
                 "it. Remove the - 1 or + 0."
             )
@@ -71,7 +71,7 @@ class _Expander:
         unwanted = set() if _is_number(node) else set(map(frozenset, self.expand(node)))
         kept = [term for term in terms if frozenset(term) not in unwanted]
         if len(kept) == len(terms):
-            self.cautions.append(
+            self.diagnostics.append(
                 f"removes {spell(node)}, which is not among its terms. For a difference, "
                 "write I(a - b)."
             )
@@ -94,7 +94,7 @@ class _Expander:
             raise ExpressionError("a formula's power must be a whole number. Write I(x**0.5)")
         terms = single = self.expand(base)
         if len(single) == 1 and order > 1:
-            self.cautions.append(
+            self.diagnostics.append(
                 f"has a power of {spell(base)}, which in a formula is {spell(base)} itself. "
                 f"For the arithmetic power, write I({spell(Chain((base, exponent), ('**',)))})."
             )
@@ -149,7 +149,7 @@ class Formula:
     source: Source
     variables: tuple[Node, ...]
     terms: tuple[Term, ...]  # without the intercept, which every model has; lower orders first
-    cautions: tuple[Diagnostic, ...]
+    diagnostics: tuple[Diagnostic, ...]
 
     @classmethod
     def parse(cls, key: str, text: object) -> Self:
@@ -159,10 +159,11 @@ class Formula:
             terms = sorted(filter(None, expander.expand(source.tree)), key=len)
         except ExpressionError as error:
             raise source.error(error) from None
-        cautions = tuple(
-            Diagnostic("formula", f"{key} {text}", key) for text in dict.fromkeys(expander.cautions)
+        diagnostics = tuple(
+            Diagnostic("formula", f"{key} {text}", key)
+            for text in dict.fromkeys(expander.diagnostics)
         )
-        return cls(source, tuple(expander.variables), tuple(terms), cautions)
+        return cls(source, tuple(expander.variables), tuple(terms), diagnostics)
 
     def has_main_effect(self, name: str) -> bool:
         """In any form, such as C(grade) or bs(age)."""

@@ -179,8 +179,8 @@ def _as_date(x: Operand, format: Operand | None = None) -> Dates:
         pattern, texts = str(format.plain()), categories(for_each_row(x))
         if not (found := dates.from_factor(texts, pattern)):
             raise dates.refusal(texts.levels, repr(x.text), pattern)
-        cautions = dates.caution(x.text, found), dates.caution_about_century(x.text, found, pattern)
-        x.scope.notes.extend(filter(None, cautions))
+        diagnostics = dates.diagnostic(x.text, found), dates.about_century(x.text, found, pattern)
+        x.scope.diagnostics.extend(filter(None, diagnostics))
         x = replace(x, value=found)
     return Dates(np.asarray(np.floor(_date(x).clock)))
 

@@ -53,7 +53,7 @@ def check_width(widths: Mapping[str, int]) -> None:
 
 def gaps(formula: Formula, scope: Scope) -> Iterator[tuple[str, Bools]]:
     """For each column, the rows in which the formula needs a value that it lacks."""
-    evaluator = Evaluator(formula.source, replace(scope, notes=[]))
+    evaluator = Evaluator(formula.source, replace(scope, diagnostics=[]))
     for node in formula.variables:
         column = evaluator.column(input_of(node))
         if input_of(node) is bare(node):

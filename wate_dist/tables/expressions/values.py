@@ -21,7 +21,7 @@ class Scope:
     columns: Mapping[str, Column]
     n: int
     date_format: str | None = None
-    notes: list[Diagnostic] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
     numeric: frozenset[str] = frozenset()  # the columns that the user vouches for as numbers
     imputed: Mapping[str, Bools] = field(default_factory=dict)  # by column, the rows filled in
     # If given, `scale` notes its centre and spread here, and keeps to them on other rows.
@@ -31,7 +31,7 @@ class Scope:
         columns = {name: self.columns[name] for name in names}
         for name in columns.keys() & self.imputed.keys():
             columns[name] = columns[name].blank(self.imputed[name])
-        return replace(self, columns=columns, notes=[], imputed={})
+        return replace(self, columns=columns, diagnostics=[], imputed={})
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Operand:
         """Without `as_quantity`, it is only tested for equality."""
         value, date_format = self.single, self.scope.date_format
         if as_quantity and isinstance(value, Numbers) and value.labels:
-            self.scope.notes.extend(filter(None, [labels.caution_about_codes(self.text, value)]))
+            self.scope.diagnostics.extend(filter(None, [labels.about_codes(self.text, value)]))
         if not isinstance(value, str):
             return coercion.measured(value, repr(self.text), date_format)
         text = tidy(value)

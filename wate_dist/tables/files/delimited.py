@@ -109,16 +109,16 @@ def _check_quotes(rows: list[list[str]], delimiter: str, width: int) -> None:
                     )
 
 
-def read_delimited(data: bytes, request: Request, notes: list[Diagnostic]) -> header.Stored:
+def read_delimited(data: bytes, request: Request, diagnostics: list[Diagnostic]) -> header.Stored:
     if csv.field_size_limit() < _LONGEST_LINE:  # else a long note in an unused column blocks it
         csv.field_size_limit(_LONGEST_LINE)
-    encoding = find_encoding(data, request, notes)
+    encoding = find_encoding(data, request, diagnostics)
     text = _Text(data, encoding, *_layout(data, encoding, request))
     rows = text.rows()
     _, names = next(rows)
     top = list(itertools.islice(filter(str.strip, text.lines()), 2))
     body = (row for _, row in itertools.islice(text.rows(), 1, None))
-    if has_row_names(names, body, top, request, notes):
+    if has_row_names(names, body, top, request, diagnostics):
         names = ["", *names]
     places = header.positions(names, request)
     others = other_positions(names, places.values(), data.count(b"\n") or data.count(b"\r"))
@@ -132,7 +132,9 @@ def read_delimited(data: bytes, request: Request, notes: list[Diagnostic]) -> he
     unused = (c for i, c in enumerate(zip(*sample, strict=False)) if i not in places.values())
     habit = Habit(None if text.delimiter == ";" else ".", Habit.proofs_in(unused))
     texts = {place: pa.chunked_array(parts, pa.string()) for place, parts in chunks.items()}
-    columns = type_columns({name: texts[i] for name, i in places.items()}, request, habit, notes)
+    columns = type_columns(
+        {name: texts[i] for name, i in places.items()}, request, habit, diagnostics
+    )
     as_text = {
         name: pd.Series(pd.arrays.ArrowExtensionArray(texts[i])) for name, i in others.items()
     }

@@ -29,7 +29,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
     return True
 
 
-def find_encoding(data: bytes, request: Request, notes: list[Diagnostic]) -> str:
+def find_encoding(data: bytes, request: Request, diagnostics: list[Diagnostic]) -> str:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if marked is None and data[:2000].count(0) > len(data[:2000]) / 4:
         marked = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
@@ -51,7 +51,7 @@ def find_encoding(data: bytes, request: Request, notes: list[Diagnostic]) -> str
     encoding = next(
         c for c in sorted(_CODE_PAGES, key=names_found, reverse=True) if _decodes(data, c)
     )
-    notes.append(
+    diagnostics.append(
         Diagnostic(
             "guessed_encoding",
             f"The file is not UTF-8, and was read as {encoding}. Numbers are unaffected; "

@@ -58,7 +58,7 @@ class Habit:
 
 
 def _clean(
-    values: pa.ChunkedArray, name: str, request: Request, notes: list[Diagnostic]
+    values: pa.ChunkedArray, name: str, request: Request, diagnostics: list[Diagnostic]
 ) -> pa.Array:
     words = request.missing_words(name)
     values = _blank(values, words)
@@ -71,7 +71,7 @@ def _clean(
     codes = request.missing_codes(name)
     if without.null_count > values.null_count and {as_number(c) is None for c in codes} == {False}:
         kept = pc.unique(values.filter(pc.and_(without.is_null(), values.is_valid()))).to_pylist()
-        notes.append(
+        diagnostics.append(
             Diagnostic(
                 "missing_word_as_label",
                 f"In column {name!r}, {listing(map(repr, kept))} was read as a label, since "
@@ -100,10 +100,13 @@ def _settle(values: pa.ChunkedArray, name: str, habit: Habit, wanted: Counter[st
 
 
 def type_columns(
-    columns: Mapping[str, pa.ChunkedArray], request: Request, habit: Habit, notes: list[Diagnostic]
+    columns: Mapping[str, pa.ChunkedArray],
+    request: Request,
+    habit: Habit,
+    diagnostics: list[Diagnostic],
 ) -> dict[str, pd.Series]:
     """Blank the missing values and parse the numbers. Other columns stay text."""
-    cleaned = {name: _clean(values, name, request, notes) for name, values in columns.items()}
+    cleaned = {name: _clean(values, name, request, diagnostics) for name, values in columns.items()}
     marks = {
         name: _fitting_marks(values, request.decimal or ".,")
         for name, values in cleaned.items()
@@ -120,7 +123,7 @@ def type_columns(
     for name, fitting in marks.items():
         lone = fitting == "," and everywhere[","] == 1 and not request.decimal
         if lone and (habit.usual or len(cleaned[name].unique()) <= _FEW_VALUES):
-            notes.append(
+            diagnostics.append(
                 Diagnostic(
                     "guessed_decimal_mark",
                     f"The commas in column {name!r} were read as decimal marks. If they separate "
@@ -133,5 +136,5 @@ def type_columns(
             text, cleaned[name] = cleaned[name], _convert(cleaned[name], mark)
             padded = pc.any(pc.match_substring_regex(text, r"^0\d")).as_py()
             if padded and len(text.unique()) > len(cleaned[name].unique()):
-                notes.append(merged_codes(name))
+                diagnostics.append(merged_codes(name))
     return {name: values.to_pandas() for name, values in cleaned.items()}

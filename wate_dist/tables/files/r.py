@@ -135,12 +135,12 @@ def _about_design(reader: _Reader, design: RObject, request: Request) -> Iterato
 
 
 def read_r(
-    data: bytes, request: Request, allowance: Allowance, notes: list[Diagnostic]
+    data: bytes, request: Request, allowance: Allowance, diagnostics: list[Diagnostic]
 ) -> header.Stored:
     reader, content = _Reader(allowance), r_stream.parse(data, request.encoding)
     frames = reader.frames(content)
     if content.type == r_stream.LIST:
-        notes += _about_design(reader, content, request)
+        diagnostics += _about_design(reader, content, request)
     headers = {name: reader.attribute(frame, "names") for name, frame in frames.items()}
     chosen = header.choose_sheet(headers, request)
     vectors, places = reader.values(frames[chosen]), header.positions(headers[chosen], request)

@@ -84,7 +84,7 @@ class _Ascii:
         return np.array([read[kind]() for _ in range(length)], kind)
 
 
-class _Parser:
+class _StreamReader:
     def __init__(self, source: _Binary | _Ascii, encoding: str | None) -> None:
         self._source, self._integer, self._encoding = source, source.integer, encoding
         self._seen: list[RObject] = []
@@ -214,4 +214,4 @@ def parse(data: bytes, encoding: str | None) -> RObject:
     source = _Ascii(file) if kind == b"A" else _Binary(file, kind == b"X")
     version, _, _ = (source.integer() for _ in range(3))
     native = source.string(source.integer()).decode() if version == 3 else None
-    return _run(_Parser(source, encoding or native).item())
+    return _run(_StreamReader(source, encoding or native).item())

@@ -44,7 +44,7 @@ def _fetch(uri: str) -> bytes:
         raise InputError(f"Cannot open data={uri}: {cause}. Check the path and access.") from error
 
 
-def _parse(data: bytes, name: str, request: Request, notes: list[Diagnostic]) -> Stored:
+def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnostic]) -> Stored:
     allowance = Allowance.of(len(data), request.unpack_limit)
     data, suffix = unpack(data, name, allowance)
     # Content decides where it can: exports named .xls are often text.
@@ -57,20 +57,20 @@ def _parse(data: bytes, name: str, request: Request, notes: list[Diagnostic]) ->
     if data.startswith(b"PAR1") or suffix == ".parquet":
         return read_parquet(data, request, allowance)
     if data.startswith((ZIP, OLD_EXCEL)):
-        return read_workbook(data, request, notes)
+        return read_workbook(data, request, diagnostics)
     if suffix in (".rda", ".rdata", ".rds"):
-        return read_r(data, request, allowance, notes)
+        return read_r(data, request, allowance, diagnostics)
     if suffix == ".dta":
         return read_stata(data, request)
     if suffix in (".sas7bdat", ".xpt", ".sav", ".zsav"):
         return read_sas_or_spss(data, request, suffix, allowance)
-    return read_delimited(data, request, notes)
+    return read_delimited(data, request, diagnostics)
 
 
-def read_file(uri: str, request: Request, notes: list[Diagnostic]) -> Stored:
+def read_file(uri: str, request: Request, diagnostics: list[Diagnostic]) -> Stored:
     try:
         name = uri.partition("?")[0] if "://" in uri else uri
-        return _parse(_fetch(uri), name, request, notes)
+        return _parse(_fetch(uri), name, request, diagnostics)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each format's library has exceptions of its own

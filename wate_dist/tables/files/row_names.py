@@ -15,7 +15,7 @@ def has_row_names(
     rows: Iterable[list[str]],
     top: list[str],
     request: Request,
-    notes: list[Diagnostic],
+    diagnostics: list[Diagnostic],
 ) -> bool:
     """`top` holds the header and the first row as they are written, with their quotes."""
     if request.row_names is not None:
@@ -40,7 +40,7 @@ def has_row_names(
         if not counting or _IDENTIFIER.fullmatch(names[0]):
             return False
     found = last_is_used or quoted_as_by_r
-    notes.append(
+    diagnostics.append(
         Diagnostic(
             "guessed_row_names",
             "Each line has one field more than the header. "

@@ -23,7 +23,7 @@ Sheets = dict[str, Callable[[], Iterator[Sequence[Any]]]]  # each gives its rows
 
 
 def _columns(
-    cells: dict[str, list[Any]], request: Request, notes: list[Diagnostic]
+    cells: dict[str, list[Any]], request: Request, diagnostics: list[Diagnostic]
 ) -> header.Columns:
     """Cells have types of their own, so only the text among them is parsed."""
     places = {
@@ -37,7 +37,7 @@ def _columns(
     # Beside cells that hold fractions, the text "1,2" is something that Excel did not take for one.
     fractions = any(isinstance(c, float) and c % 1 > 0 for own in cells.values() for c in own)
     habit = Habit(".", Counter("." * fractions))
-    for name, parsed in type_columns(texts, request, habit, notes).items():
+    for name, parsed in type_columns(texts, request, habit, diagnostics).items():
         for i, value in zip(places[name], parsed, strict=True):
             cells[name][i] = None if pd.isna(value) else value
     return {name: pd.Series(column, dtype=object) for name, column in cells.items()}
@@ -81,7 +81,7 @@ def _old_sheets(data: bytes) -> Sheets:
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
 
 
-def read_workbook(data: bytes, request: Request, notes: list[Diagnostic]) -> header.Stored:
+def read_workbook(data: bytes, request: Request, diagnostics: list[Diagnostic]) -> header.Stored:
     sheets = (_old_sheets if data.startswith(OLD_EXCEL) else _new_sheets)(data)
     tops = {
         name: [
@@ -103,4 +103,4 @@ def read_workbook(data: bytes, request: Request, notes: list[Diagnostic]) -> hea
                 column.append(row[i] if i < len(row) else None)
     wanted = {name: list(cells[i]) for name, i in places.items()}
     others = {name: pd.Series(cells[i], dtype=object) for name, i in unused.items()}
-    return header.Stored(_columns(wanted, request, notes), others=others)
+    return header.Stored(_columns(wanted, request, diagnostics), others=others)

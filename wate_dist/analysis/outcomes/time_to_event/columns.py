@@ -39,7 +39,7 @@ def _about_codes(table: Table, spec: Spec, name: str) -> Iterator[Diagnostic | N
         column = table.columns[each]
         if isinstance(column, Numbers) and not column.categorical and each not in spec.numeric:
             values = durations.as_in_file(column)[~np.isin(column.values, handled)]
-            yield missing_codes.caution_about_heaps(each, values) if len(values) else None
+            yield missing_codes.about_heaps(each, values) if len(values) else None
 
 
 def _about_times(table: Table, spec: Spec, name: str, time: Floats) -> Iterator[Diagnostic]:
@@ -47,7 +47,7 @@ def _about_times(table: Table, spec: Spec, name: str, time: Floats) -> Iterator[
         return
     vouched = any(each in spec.numeric for each in spec.underlying([name]))
     if pattern := digit_dates.pattern_of(time):
-        yield digit_dates.caution([name], pattern)
+        yield digit_dates.about([name], pattern)
     longest = time.max()
     others = time[time < longest]
     if about_codes := next(filter(None, _about_codes(table, spec, name)), None):
@@ -62,7 +62,7 @@ def _about_times(table: Table, spec: Spec, name: str, time: Floats) -> Iterator[
 
 
 def _times(
-    table: Table, spec: Spec, survival: Survival, name: str, notes: list[Diagnostic]
+    table: Table, spec: Spec, survival: Survival, name: str, diagnostics: list[Diagnostic]
 ) -> Numbers:
     column = measured(table.columns[name], f"the time {name!r}", table.date_format)
     if isinstance(column, Dates) and name == survival.entry:
@@ -78,9 +78,9 @@ def _times(
         )
     time, remedy = column.values, "Correct those rows, or list a missing code in na_values."
     roles.refuse_values(name, "time", time, time < 0, "zero or more", remedy)
-    notes += _about_times(table, spec, name, time)
+    diagnostics += _about_times(table, spec, name, time)
     if survival.in_days and column.origin != "duration":
-        notes.append(
+        diagnostics.append(
             Diagnostic(
                 "duration_unit",
                 f"The horizons were read in days, and {name!r} is a plain number. If its unit is "
@@ -104,14 +104,14 @@ def _tied(columns: list[Numbers], marks: list[float]) -> Floats:
 
 
 def with_follow_up(
-    tables: Stages, spec: Spec, survival: Survival, notes: list[Diagnostic]
+    tables: Stages, spec: Spec, survival: Survival, diagnostics: list[Diagnostic]
 ) -> Table:
     """Settled once, so that a subgroup that lacks a value reads the others in the same way."""
     table, blanks = tables.complete, int(tables.in_subset.columns[survival.event].missing.sum())
     names = filter(None, [survival.time, survival.entry])
-    read = [_times(table, spec, survival, name, notes) for name in names]
+    read = [_times(table, spec, survival, name, diagnostics) for name in names]
     time, *entry = _tied(read, [*survival.horizons, survival.start or 0])
-    kinds, meaning, event = EventColumn(table, tables.whole, survival).kinds(blanks, notes)
+    kinds, meaning, event = EventColumn(table, tables.whole, survival).kinds(blanks, diagnostics)
     columns = table.columns | {TIME: Numbers(time), KIND: Numbers(kinds)}
     if survival.has_entry:
         columns[ENTRY] = Numbers(entry[0] if entry else np.zeros(len(time)))

@@ -44,7 +44,7 @@ def _about_entering(table: Table, spec: Spec, entry: Floats, start: float) -> Di
 
 
 def from_the_start(
-    table: Table, tables: Stages, spec: Spec, survival: Survival, notes: list[Diagnostic]
+    table: Table, tables: Stages, spec: Spec, survival: Survival, diagnostics: list[Diagnostic]
 ) -> Table:
     """The patients who are at risk at some time after the start, with their entry raised to it."""
     entry, time = table.numbers(ENTRY), table.numbers(TIME)
@@ -64,6 +64,6 @@ def from_the_start(
     table = table.keep(table.numbers(TIME) > start, "ending by the start")
     entry = table.numbers(ENTRY)
     if max(entry.max(), start) > 0:
-        notes.append(_about_entering(table, spec, entry, start))
+        diagnostics.append(_about_entering(table, spec, entry, start))
     raised = {ENTRY: Numbers(np.maximum(entry, start)), START: Numbers(np.full(len(entry), start))}
     return replace(table, columns=table.columns | raised)

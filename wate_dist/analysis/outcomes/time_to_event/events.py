@@ -98,7 +98,7 @@ class EventColumn:
             return others or self._others(events)
         return self._others(zero) if self._flags_censoring and not events else []
 
-    def _censored_by_default(self, notes: list[Diagnostic]) -> list[int]:
+    def _censored_by_default(self, diagnostics: list[Diagnostic]) -> list[int]:
         zero, whole = self._factor.find(0), categories(self._whole.columns[self._name])
         if not (zero or whole.find(0) or self._factor.find(1) == self._levels):
             hint = ""
@@ -111,7 +111,7 @@ class EventColumn:
                 f"means that there was no event, with censored=.{hint}"
             )
         if likely := self._censored_if_zero_is_the_event():
-            notes.append(
+            diagnostics.append(
                 Diagnostic(
                     "reversed_event",
                     f"In {self._name!r}, 0 was taken to mean censored, but its name or labels "
@@ -122,7 +122,7 @@ class EventColumn:
             )
         return zero
 
-    def _censored_as_given(self, notes: list[Diagnostic]) -> list[int]:
+    def _censored_as_given(self, diagnostics: list[Diagnostic]) -> list[int]:
         """A value that nobody has is ordinary. A misspelt one would turn censoring into events."""
         given = self._survival.censored
         censored, causes = self._found(given), self._found(self._survival.cause)
@@ -138,7 +138,7 @@ class EventColumn:
             ):
                 raise self._unknown("censored", value)
             if causes and unclaimed and as_number(fold(value)) != 0:
-                notes.append(
+                diagnostics.append(
                     Diagnostic(
                         "censoring_as_competing",
                         f"No row of {self._name!r} has the censored value {value!r}. These were "
@@ -175,7 +175,7 @@ class EventColumn:
             )
         return self._found(given) or events
 
-    def _doubts(self, causes: list[int], censored: list[int]) -> Iterator[Diagnostic]:
+    def _diagnostics(self, causes: list[int], censored: list[int]) -> Iterator[Diagnostic]:
         """About a choice of the user's that the column itself seems to contradict."""
         by_code = [i for i in censored if self._codes[i] in map(fold, self._survival.censored)]
         likely, competing = self._meaning("no event"), self._others(causes, censored)
@@ -199,7 +199,7 @@ class EventColumn:
                 self._name,
             )
 
-    def kinds(self, blanks: int, notes: list[Diagnostic]) -> tuple[Floats, str, str]:
+    def kinds(self, blanks: int, diagnostics: list[Diagnostic]) -> tuple[Floats, str, str]:
         """Each row's kind of ending, a sentence that says what the values mean, and the event's.
 
         `blanks` counts the rows that were dropped for lacking this column.
@@ -213,7 +213,11 @@ class EventColumn:
                 f"with subset='!is.na({as_typed(name)})'. If another value means no event, name "
                 "it in censored."
             )
-        censored = self._censored_as_given(notes) if given else self._censored_by_default(notes)
+        censored = (
+            self._censored_as_given(diagnostics)
+            if given
+            else self._censored_by_default(diagnostics)
+        )
         if not (events := self._others(censored)):
             raise InputError(
                 f"All rows are censored in {name!r}{self._table.after_exclusions}. Check censored."
@@ -223,7 +227,7 @@ class EventColumn:
             raise InputError(
                 f"{factor.levels[min(both)]!r} is both cause and censored. Change one."
             )
-        notes += self._doubts(causes, censored)
+        diagnostics += self._diagnostics(causes, censored)
         groups = {
             CAUSE: (causes, "is the event"),
             COMPETING: (self._others(causes, censored), "competes with it"),

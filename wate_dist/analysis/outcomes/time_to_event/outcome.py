@@ -17,10 +17,10 @@ from wate_dist.analysis.outcomes.base import Effects, Outcome, Stages
 from wate_dist.analysis.outcomes.time_to_event import (
     columns,
     curves,
-    diagnostics,
     entry,
     unnamed_entry,
 )
+from wate_dist.analysis.outcomes.time_to_event import diagnostics as checks
 from wate_dist.analysis.outcomes.time_to_event.intervals import about_unjoined
 from wate_dist.analysis.outcomes.time_to_event.periods import about_periods
 from wate_dist.analysis.outcomes.time_to_event.risks import compute_risks
@@ -141,10 +141,10 @@ class TimeToEvent(Outcome):
         if spec.augmented:
             spec.require_one_population("leave outcome_model out")
 
-    def settle(self, tables: Stages, spec: Spec, notes: list[Diagnostic]) -> Table:
-        table = columns.with_follow_up(tables, spec, self._survival, notes)
+    def settle(self, tables: Stages, spec: Spec, diagnostics: list[Diagnostic]) -> Table:
+        table = columns.with_follow_up(tables, spec, self._survival, diagnostics)
         if self._survival.has_entry:
-            table = entry.from_the_start(table, tables, spec, self._survival, notes)
+            table = entry.from_the_start(table, tables, spec, self._survival, diagnostics)
         if spec.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
             raise InputError(
                 "An outcome model cannot be used with competing events, which would each need "
@@ -152,7 +152,7 @@ class TimeToEvent(Outcome):
                 "all events in cause."
             )
         columns.check_horizons(table, self._survival, read_arms(table, spec))
-        notes += self._about_rows(table, spec, Clues(table, spec))
+        diagnostics += self._about_rows(table, spec, Clues(table, spec))
         return table
 
     def _about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
@@ -171,7 +171,7 @@ class TimeToEvent(Outcome):
             *unnamed_entry.about_late_entry(table, spec, clues),
         ]
 
-    def read(self, table: Table, spec: Spec, arms: Arms, notes: list[Diagnostic]) -> Response:
+    def read(self, table: Table, spec: Spec, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
         values = columns.follow_up_of(table)
         order = [values[0], 1.0 * (values[1] == CENSORED)]
         return Response(values, table.outcome_meaning, table.outcome_event, order)
@@ -239,13 +239,13 @@ class TimeToEvent(Outcome):
         with np.errstate(all="ignore"):
             estimates = dict(self._estimates(layout, follow_up, wording))
             missing = np.array([_missing(layout, *each) for each in estimates.items()])
-            found = list(diagnostics.about_horizons(layout, follow_up, survival.horizons))
-            found += diagnostics.about_censoring(layout, follow_up, survival.last_horizon)
-            found += diagnostics.about_outcome_models(layout, follow_up)
-            found += diagnostics.about_breaks(layout, follow_up)
+            found = list(checks.about_horizons(layout, follow_up, survival.horizons))
+            found += checks.about_censoring(layout, follow_up, survival.last_horizon)
+            found += checks.about_outcome_models(layout, follow_up)
+            found += checks.about_breaks(layout, follow_up)
             for estimate in estimates.values():
                 if isinstance(estimate, Hazards):
-                    found += diagnostics.about_hazards(layout, estimate)
+                    found += checks.about_hazards(layout, estimate)
         return Effects(
             estimates,
             wording.description(),

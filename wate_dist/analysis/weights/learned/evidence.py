@@ -124,7 +124,7 @@ class LearningEvidence(Evidence):
         ratios = analyses[0].spec.procedure.scale != "difference"
         return cls(learning, tuple(_about_learners(found, learning, ratios)))
 
-    def doubts(self) -> tuple[Diagnostic, ...]:
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
         return self.found
 
     def pooled(self, parts: Sequence[Self], units: int) -> Self:

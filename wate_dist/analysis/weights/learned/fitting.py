@@ -7,7 +7,7 @@ import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.weights.learned.learners import Learners
-from wate_dist.analysis.weights.learned.tasks import CrossFitting, Target, Task, run_task
+from wate_dist.analysis.weights.learned.tasks import CrossFitting, FoldTask, Learnt, run_task
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.errors import InputError, counted
 from wate_dist.stats.arrays import Bools, Floats, Ints
@@ -98,13 +98,13 @@ def _fitting(layout: Layout, learners: Learners, family: str | None) -> CrossFit
     sample, back, arms = layout.sample, np.argsort(layout.sample.order), layout.arms
     features, everyone = _features(layout, layout.models["propensity"]), np.ones(sample.n, bool)
     treated = 1.0 * (arms.of_rows == 0)
-    targets = [Target("score", learners.by_role["score"], *features, treated, "binomial", everyone)]
+    targets = [Learnt("score", learners.by_role["score"], *features, treated, "binomial", everyone)]
     if family:
         if layout.models["outcome_model"] != layout.models["propensity"]:
             features = _features(layout, layout.models["outcome_model"])
         y, learner = sample.outcomes[0, back], learners.by_role["outcome"]
         targets += [
-            Target(f"{name} arm's outcome", learner, *features, y, family, arms.of_rows == arm)
+            Learnt(f"{name} arm's outcome", learner, *features, y, family, arms.of_rows == arm)
             for arm, name in enumerate(arms.names)
         ]
     clusters = None if sample.clusters is None else sample.clusters[back]
@@ -121,7 +121,7 @@ def cross_fit(layout: Layout, learners: Learners, family: str | None) -> Predict
     found = Predictions(fitting, np.empty((*shape, n)), np.empty((shape[1], n)), {}, {})
     # The scores have the most rows, so they go first, and the last tasks are short.
     cells = itertools.product(range(shape[1]), range(shape[0]), range(len(fitting.fold_labels)))
-    tasks = [Task(repeat, fold, target) for target, repeat, fold in cells]
+    tasks = [FoldTask(repeat, fold, target) for target, repeat, fold in cells]
     done = map_in_order(layout.backend, run_task, fitting, tasks, "learners fitted")
     for task, predicted in zip(tasks, done, strict=True):
         inside, title = fitting.folds[task.repeat] == task.fold, fitting.targets[task.target].title

@@ -18,7 +18,7 @@ from wate_dist.stats.streams import Streams
 
 
 @dataclass(frozen=True)
-class Target:
+class Learnt:
     """One working model. Its rows are in the user's order, and its columns in their own units."""
 
     title: str
@@ -32,7 +32,7 @@ class Target:
 
 @dataclass(frozen=True)
 class CrossFitting:
-    targets: list[Target]
+    targets: list[Learnt]
     folds: Ints  # (repeats, n)
     fold_labels: list[str]
     weights: Floats | None
@@ -40,7 +40,7 @@ class CrossFitting:
     seed: int
 
 
-class Task(NamedTuple):
+class FoldTask(NamedTuple):
     repeat: int
     fold: int
     target: int
@@ -54,7 +54,7 @@ class Predicted:
     warnings: list[str]
 
 
-def _predict(target: Target, training: Training, x: Floats) -> tuple[Floats, Floats | None]:
+def _predict(target: Learnt, training: Training, x: Floats) -> tuple[Floats, Floats | None]:
     if not isinstance(target.learner, str):
         return fit_and_predict(target.learner.load(), training, x, target.names), None
     if target.learner == "auto":
@@ -62,7 +62,7 @@ def _predict(target: Target, training: Training, x: Floats) -> tuple[Floats, Flo
     return named.PREDICTORS[target.learner](training, x), None
 
 
-def run_task(shared: CrossFitting, task: Task) -> Predicted:
+def run_task(shared: CrossFitting, task: FoldTask) -> Predicted:
     target, inside = shared.targets[task.target], shared.folds[task.repeat] == task.fold
     seed = Streams(shared.seed, task).integer("learner")
     training = Training(target.x, target.y, target.family, shared.weights, shared.clusters, seed)
