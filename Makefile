@@ -25,7 +25,7 @@ crossings: .venv/.development
 # The quick tests in a scratch environment, with the newest or the oldest dependencies allowed.
 newest lowest:
 	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && $(PYTHON) -m venv $$scratch \
-	&& { [ $@ = newest ] || $(PYTHON) scripts/lowest.py; } > $$scratch/pins \
+	&& { [ $@ = newest ] || $(PYTHON) scripts/tools/lowest.py; } > $$scratch/pins \
 	&& $$scratch/bin/python -m pip install --quiet -c $$scratch/pins -e '.[formats,quick]' \
 	&& $$scratch/bin/python -m pytest -n 2 -m "not slow" $(ARGS)
 

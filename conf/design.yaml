@@ -1,4 +1,4 @@
-## Written by scripts/write_conf.py. Change wate_dist/settings.py instead.
+## Written by scripts/tools/write_conf.py. Change wate_dist/settings.py instead.
 #: The data
 data: null               # A table, or the path or URI of a file. It is required.
 treatment: null          # The column that holds the treatment. It is required.

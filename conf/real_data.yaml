@@ -1,4 +1,4 @@
-## Written by scripts/write_conf.py. Change wate_dist/settings.py instead.
+## Written by scripts/tools/write_conf.py. Change wate_dist/settings.py instead.
 #: The data
 time: null               # For a time to event, in place of outcome: the length of follow-up.
 event: null              # The column that says how follow-up ended.

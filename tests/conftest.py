@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import ROOT, command, rows_of
-from wate_dist.backends.heap import collect_garbage_seldom
+from wate_dist.backends.process import collect_garbage_seldom
 
 collect_garbage_seldom()
 

@@ -11,8 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.processes import started
-from wate_dist.backends.ray_embedded import import_ray, private_environment
-from wate_dist.backends.ray_shortcuts import starting_quickly
+from wate_dist.backends.ray.embedded import import_ray, private_environment, starting_quickly
 
 
 class Cluster:

@@ -14,7 +14,7 @@ import yaml
 
 from tests.processes import ending, started
 from tests.support import ROOT, command, rows_of, text_of
-from wate_dist.backends.ray_embedded import private_environment
+from wate_dist.backends.ray.embedded import private_environment
 from wate_dist.version import VERSION
 
 pytestmark = pytest.mark.slow

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import wate_dist
-from scripts import write_conf, write_reference
+from scripts.tools import write_conf, write_reference
 from tests.support import PATIENTS, ROOT, analyse, command, patients, quietly, text_of
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS

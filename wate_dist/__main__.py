@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-from wate_dist.backends.heap import collect_garbage_seldom
+from wate_dist.backends.process import collect_garbage_seldom
 from wate_dist.cli.command import Command
 from wate_dist.errors import unknown
 from wate_dist.version import VERSION

@@ -1,6 +1,6 @@
 """The `calibrate` command."""
 
-from wate_dist.cli import interrupts
+from wate_dist.cli import command
 from wate_dist.cli.command import Action, Command
 from wate_dist.configuration.loading import Settings
 from wate_dist.notices import say
@@ -8,7 +8,7 @@ from wate_dist.running.jobs import calibration_job
 
 
 def prepare(settings: Settings) -> Action:
-    job = calibration_job(settings, lambda note: say(f"Warning: {note.message}"), interrupts.check)
+    job = calibration_job(settings, lambda note: say(f"Warning: {note.message}"), command.check)
     return lambda: job().show()
 
 

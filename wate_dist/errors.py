@@ -41,17 +41,44 @@ class _Printable(Exception):
 
 
 class InputError(_Printable, ValueError):
-    """Data or settings that cannot be used. The message names the cause and the remedy."""
+    """Data or settings that cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> from wate_dist import InputError, simulate
+        >>> try:
+        ...     simulate("model2", n=1)
+        ... except InputError as error:
+        ...     print(str(error).split()[0])
+        n
+    """
 
 
 class RunError(_Printable, RuntimeError):
-    """Valid work that could not be finished, through a fault of storage, workers or a cluster."""
+    """Valid work that could not be finished, through a fault of storage, workers or a cluster.
+
+    Examples:
+        >>> from wate_dist import RunError, run_study
+        >>> try:
+        ...     study = run_study("model2", replicates=5, methods="sand", backend="serial")
+        ... except RunError as error:  # the same call would resume the study
+        ...     print(error)
+    """
 
 
 class WateWarning(UserWarning):
     """The result was computed, but something about the input puts it in doubt.
 
-    Its `code` is that of its row in `Result.diagnostics`.
+    Args:
+        message: What was found, and what to do about it.
+        code: That of its row in `Result.diagnostics`.
+
+    Examples:
+        >>> import warnings
+        >>> from wate_dist import WateWarning, estimate, simulate
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     result = estimate(simulate("model2"), "z", "y", ["x1"], resamples=99)
+        >>> isinstance(caught[0].message, WateWarning), caught[0].message.code
+        (True, 'unused_setting')
     """
 
     def __init__(self, message: str = "", code: str = "") -> None:
@@ -61,7 +88,7 @@ class WateWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A warning about a result. Programs rely on its code, and docs/diagnostics.md lists them all."""
+    """A warning about a result. Programs rely on its code. docs/diagnostics.md lists them all."""
 
     code: str
     message: str

@@ -1,13 +1,13 @@
 """The `run` command."""
 
-from wate_dist.cli import interrupts
+from wate_dist.cli import command
 from wate_dist.cli.command import Action, Command
 from wate_dist.configuration.loading import Settings
 from wate_dist.running.jobs import study_job
 
 
 def prepare(settings: Settings) -> Action:
-    job = study_job(settings, interrupts.check)
+    job = study_job(settings, command.check)
     return lambda: job().show()
 
 

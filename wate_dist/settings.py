@@ -1,8 +1,8 @@
 """The settings of an analysis, each declared once, with its type, default and description.
 
 From these come the signatures and help of the Python functions, the reading of command lines,
-and the files in conf/ that `python -m scripts.write_conf` writes. Each class is a topic of the
-help, and its docstring is the heading.
+and the files in conf/ that `python -m scripts.tools.write_conf` writes. Each class is a topic of
+the help, and its docstring is the heading.
 """
 
 import functools
@@ -93,7 +93,7 @@ class CohortKeys(TypedDict, total=False):
 
 
 class WeightKeys(TypedDict, total=False):
-    """WeightKeys"""
+    """Weights"""
 
     estimands: Annotated[
         Any,
@@ -121,7 +121,7 @@ class WeightKeys(TypedDict, total=False):
 
 
 class OtherWeightKeys(TypedDict, total=False):
-    """WeightKeys"""
+    """Weights"""
 
     weighting: Annotated[
         str,

@@ -25,6 +25,7 @@ AXES = {
     "target": ("no", "outside", "weighted", "all"),
     "sources": ("no", "yes", "short"),
     "layout": ("patients", "visits", "intervals", "reweighted"),
+    "id": ("no", "yes"),
 }
 TIMED = "survival competing"
 LEARNED = "learner splits"
@@ -51,6 +52,7 @@ class Crossing(NamedTuple):
     target: str
     sources: str
     layout: str
+    id: str
 
     def has(self, axis: str, values: str = "") -> bool:
         """Whether the axis takes one of these values; or, with none, any but its plain one."""
@@ -112,7 +114,7 @@ RULES = [
     _rule(cluster="sources", sources="no"),
     _rule(trial="blocks", survey="yes"),  # both would be `strata`
     _rule(layout="intervals reweighted", entry="no landmark"),
-    _rule(layout="intervals reweighted", cluster="*"),  # it names the patient
+    _rule(layout="intervals reweighted", cluster="*", id="no"),  # `cluster` then names the patient
     _rule(layout="reweighted", sample_weights="no"),
 ]
 

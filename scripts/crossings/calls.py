@@ -83,12 +83,11 @@ def _of_weights(c: Crossing) -> Settings:
 
 
 def _of_design(c: Crossing, tables: Tables) -> Settings:
-    has_intervals = c.has("layout", "intervals reweighted")
+    as_in_0_3 = "PATIENT" if c.has("layout", "intervals reweighted") and not c.has("id") else None
     criteria = {"ELIGIBLE == 1": c.has("subset"), "VISIT == 3": c.has("layout", "visits")}
     settings = {
-        "cluster": "PATIENT"
-        if has_intervals
-        else {"sites": "SITE", "sources": "SOURCE"}.get(c.cluster),
+        "id": "PATIENT" if c.has("id") else None,
+        "cluster": {"sites": "SITE", "sources": "SOURCE"}.get(c.cluster, as_in_0_3),
         "sample_weights": "WEIGHT" if c.has("sample_weights") else None,
         "strata": "STRATUM" if "stratum" in world.traits(c) else None,
         "randomization": c.trial if c.has("trial") else None,

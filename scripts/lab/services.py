@@ -4,7 +4,7 @@ import secrets
 
 from scripts.lab.hosts import Hosts
 from tests.processes import wait_for
-from wate_dist.backends.ray_embedded import NO_REPORTS
+from wate_dist.backends.ray.embedded import NO_REPORTS
 
 WORKERS = ("n1", "n2")
 _MAKE_BUCKET = """

@@ -9,7 +9,7 @@ import pandas as pd
 from scripts.lab.hosts import Hosts
 from tests.conftest import Steered
 from tests.support import assert_same_rows, rows_of
-from wate_dist.backends.ray_embedded import EMBEDDABLE
+from wate_dist.backends.ray.embedded import EMBEDDABLE
 
 
 def test_it_stays_on_loopback(hosts: Hosts, steered: Steered, undisturbed: pd.DataFrame) -> None:

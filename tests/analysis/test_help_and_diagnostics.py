@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -10,9 +11,8 @@ import pandas as pd
 import pytest
 
 import wate_dist
-from tests.support import PATIENTS, ROOT, analyse, patients, text_of
+from tests.support import PATIENTS, ROOT, analyse, patients, quietly, text_of
 from wate_dist import InputError, WateWarning, estimate, run_study
-from wate_dist.analysis import api
 
 DATA = patients()
 
@@ -67,12 +67,24 @@ def test_the_data_summary_says_how_each_column_was_read():
 
 
 @pytest.mark.parametrize("name", ["estimate", "estimate_survival", "weigh"])
-def test_help_has_topics_and_a_working_example_and_no_shell(name):
+def test_help_has_topics_and_no_shell(name):
     text = getattr(wate_dist, name).__doc__
-    assert all(f"\n{head}:\n" in text for head in ("The data", "Weights", "Returns", "Examples"))
+    assert all(f"\n{head}:\n" in text for head in ("Args", "Columns and patients", "Weights"))
     assert not re.search(r"derive\.NAME|learner\.score=|variable_labels\.", text)
-    example = doctest.DocTestParser().get_doctest(text, {}, name, api.__file__, 0)
-    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("name", sorted(set(wate_dist.__all__) - {"__version__"}))
+def test_the_docstring_that_an_editor_shows_is_enough_for_a_first_call(name):
+    item = inspect.unwrap(getattr(wate_dist, name))
+    text = inspect.getdoc(item)
+    if inspect.isfunction(item):
+        listed = text.partition("Args:")[2].partition("Returns:")
+        assert listed[2].strip()
+        for parameter in inspect.signature(item).parameters:
+            assert re.search(rf"\b{parameter}(, \w+)*: ", listed[0]), parameter
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    failed, attempted = quietly(doctest.DocTestRunner().run, example)
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize(
@@ -92,6 +104,7 @@ def test_a_guess_gets_an_answer(settings, words):
 
 def test_a_result_shows_only_documented_names():
     result, reference = analyse(DATA), text_of(ROOT / "docs" / "reference.md")
+    reference = re.sub(r"(?s)```.*?```", "", reference)  # its examples
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", reference))))
     public = [name for name in dir(result) if not name.startswith("_")]
     assert "table" in public and [name for name in public if name not in documented] == []

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from tests.support import ROOT, analyse, followed, patients, survive, text_of
 from wate_dist import InputError
 from wate_dist.analysis import plan
+from wate_dist.analysis.weights.base import WeightingMethod
 
 DATA = patients(240).assign(clinic=lambda d: d.index // 4, sex=lambda d: d.index % 2)
 TOYS = {"weighting": "probit", "geometric": True, "covariates": ["age", "income"]}
@@ -79,3 +80,11 @@ def test_each_works_with_the_built_in_methods_and_ignores_no_setting():
     for unread in ({"trim": 0.1}, {"family": "poisson"}):
         with pytest.raises(InputError, match="has no effect on a geometric mean with probit"):
             analyse(DATA, **TOYS, **unread)
+
+
+def test_a_hook_that_is_no_longer_called_is_refused():
+    with pytest.raises(TypeError, match=r"Own\.restrict is never called"):
+
+        class Own(WeightingMethod):
+            def restrict(self, table, work):
+                return table

@@ -131,7 +131,7 @@ def test_a_task_that_hangs_or_crashes_costs_one_replicate(
 
 def test_a_worker_that_is_deaf_to_its_time_limit_is_ended():
     code = (
-        "from wate_dist.backends import time_limit as t; t.GRACE_SECONDS = 0.2\n"
+        "from wate_dist.backends import stops as t; t.GRACE_SECONDS = 0.2\n"
         "with t.time_limit(0.2, may_exit=True): sum(range(10**15))"
     )
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 1
@@ -151,7 +151,7 @@ def test_a_hanging_generator_is_announced(steered):
 def test_a_ray_that_may_leave_loopback_is_not_embedded(flaw, monkeypatch, capsys):
     import ray
 
-    from wate_dist.backends.ray_embedded import EMBEDDED
+    from wate_dist.backends.ray.embedded import EMBEDDED
 
     EMBEDDED.close()  # an earlier test's shared Ray would put the switch back as it ended
     if flaw == "a switch is gone":
@@ -263,10 +263,10 @@ def test_dask_by_address(steered, undisturbed, capsys):
 
 
 def test_a_head_that_answers_on_a_machine_with_no_node(steered, monkeypatch, capsys):
-    from wate_dist.backends import ray_session
+    from wate_dist.backends.ray import session
 
-    monkeypatch.setattr(ray_session, "_is_on_a_node", lambda: False)
-    monkeypatch.setattr(ray_session, "_NODE_SECONDS", 0)
+    monkeypatch.setattr(session, "_is_on_a_node", lambda: False)
+    monkeypatch.setattr(session, "_NODE_SECONDS", 0)
     with socket.create_server(("127.0.0.1", 0)) as head:
         address = f"backend.address=127.0.0.1:{head.getsockname()[1]}"
         assert command("run", *steered.arguments, address) == 2

@@ -20,7 +20,7 @@ from tests.processes import (
 from tests.projects import project_study, write_project
 from tests.ray_cluster import ray_cluster
 from tests.support import assert_same_rows, command, rows_of
-from wate_dist.backends import ray_session
+from wate_dist.backends.ray import session
 
 pytestmark = pytest.mark.slow
 
@@ -100,7 +100,7 @@ def test_no_cluster_at_the_address(steered, capsys):
 def test_ray_clients_server_gets_a_second_try(failures, joins):
     ray = Mock(init=Mock(side_effect=[*[ConnectionAbortedError] * failures, None]))
     with nullcontext() if joins else pytest.raises(ConnectionAbortedError):
-        ray_session._connect(ray, "ray://127.0.0.1:10001")
+        session._connect(ray, "ray://127.0.0.1:10001")
     assert (ray.init.call_count, ray.shutdown.call_count) == (2, 1)
 
 

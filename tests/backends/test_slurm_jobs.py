@@ -7,8 +7,8 @@ import pytest
 
 from wate_dist import InputError, RunError
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.backends.slurm_jobs import JobKeeper
-from wate_dist.backends.slurm_queue import JobState, SlurmError
+from wate_dist.backends.slurm.commands import JobState, SlurmError
+from wate_dist.backends.slurm.jobs import JobKeeper
 
 HOUR = 3600
 QUEUED = JobState("PENDING", "Priority")

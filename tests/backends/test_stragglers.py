@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support import assert_same_rows, command, rows_of
-from wate_dist.backends import census, scheduler, stragglers
+from wate_dist.backends import scheduler, stragglers
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.scheduler import Pool
 
@@ -21,8 +21,7 @@ class Cluster:
         self.lost, self.size, self.seconds, self.elastic = dict(lost), cores, seconds, elastic
         self.now, self.queue, self.submitted, self.cancelled = 0, [], [], []
         clock = SimpleNamespace(monotonic=lambda: self.now)
-        for module in (scheduler, census):
-            monkeypatch.setattr(module, "time", clock)
+        monkeypatch.setattr(scheduler, "time", clock)
         model = SimpleNamespace(SimpleQueue=lambda: Ticking(self), Empty=queue.Empty)
         monkeypatch.setattr(scheduler, "queue", model)
 

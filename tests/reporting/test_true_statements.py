@@ -17,7 +17,7 @@ import pytest
 from tests.support import analyse, codes, contents, followed, patients, survive, warning
 from wate_dist import InputError, run_study
 from wate_dist.errors import without_secrets
-from wate_dist.reporting.render.latex_text import escape
+from wate_dist.reporting.render.latex import escape
 
 
 def saved_text(result, folder):

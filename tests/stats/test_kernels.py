@@ -11,7 +11,7 @@ from wate_dist.stats.fast import draws, lanes, links, products
 from wate_dist.stats.fast.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Purpose, Streams
-from wate_dist.stats.variance import spread
+from wate_dist.stats.variance import bootstrap
 from wate_dist.stats.variance.bootstrap import draw_counts
 
 # Python cannot call a kernel's helpers directly.
@@ -85,8 +85,8 @@ def test_spreads_leave_out_what_is_not_finite():
     values = np.random.default_rng(0).normal(size=(3, 41))
     values[1, :5], values[2, 7] = np.nan, -np.inf
     finite = [row[np.isfinite(row)] for row in values]
-    sd, failed = spread.measure(values, "sd")
+    sd, failed = bootstrap.measure(values, "sd")
     assert failed.tolist() == [0, 5, 1]
     np.testing.assert_allclose(sd, [row.std(ddof=1) for row in finite])
     quartiles = [np.ptp(np.quantile(row, [0.25, 0.75])) for row in finite]
-    np.testing.assert_allclose(spread.measure(values, "iqr")[0] * 1.349, quartiles)
+    np.testing.assert_allclose(bootstrap.measure(values, "iqr")[0] * 1.349, quartiles)

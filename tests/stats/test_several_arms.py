@@ -13,7 +13,7 @@ from wate_dist.stats.models.scores import fit_scores
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Streams
 from wate_dist.stats.variance.bootstrap import draw_counts
-from wate_dist.stats.variance.deletions import delete_each_unit
+from wate_dist.stats.variance.jackknife import delete_each_unit
 
 ARMS = {"covariates": X, "reference": 0, "treated": 1}
 PSWEIGHT = pd.read_csv(REFERENCE / "several_arms.csv", dtype=str).astype(

@@ -1,18 +1,22 @@
-"""`estimate`, `estimate_survival` and `weigh`: from a user's table to a result."""
+"""`estimate`, `estimate_survival` and `weigh`, with their signatures and their help."""
 
+import functools
+import inspect
+import itertools
+import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import fields
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack, cast, get_type_hints
 
 from wate_dist import checks
 from wate_dist.analysis.pipeline import analyse
-from wate_dist.analysis.plan import DEFAULT_OUTCOMES, Plan
+from wate_dist.analysis.plan import DEFAULT_OUTCOMES, Plan, declared_keys
 from wate_dist.analysis.result import Result, Weighing
-from wate_dist.analysis.signatures import with_settings
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.errors import Diagnostic
+from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.settings import (
+    KEYS,
     EstimateSettings,
     ReadingKeys,
     SurvivalSettings,
@@ -20,6 +24,86 @@ from wate_dist.settings import (
     keys_of,
 )
 from wate_dist.tables.loading import load
+
+F = TypeVar("F", bound=Callable[..., Any])
+# What those who come from R's packages or statsmodels try first.
+_SYNONYMS = {
+    **dict.fromkeys(["weights", "s_weights", "sampling_weights"], "sample_weights"),
+    **dict.fromkeys(["formula", "ps_formula"], "propensity"),
+    **dict.fromkeys(["ps", "ps_estimate"], "propensity_scores"),
+    **dict.fromkeys(["focal", "trtgrp"], "treated"),
+    "out_formula": "outcome_model",
+    "random_state": "seed",
+    "alpha": "level",
+}
+
+
+class ArgumentError(InputError, TypeError):
+    """Python's own error for an unknown argument is a TypeError."""
+
+
+def _answer(function: str, name: str, valid: Collection[str]) -> ArgumentError:
+    start = f"{function} has no argument {name!r}."
+    if name in keys_of(ReadingKeys):
+        return ArgumentError(f"{start} Give it as file_options={{{name!r}: ...}}.")
+    if _SYNONYMS.get(name) in valid:
+        return ArgumentError(f"{start} Did you mean {_SYNONYMS[name]!r}?")
+    if name not in KEYS or name == "write_weights":
+        return ArgumentError(str(unknown("argument", name, valid)))
+    if function == "estimate" or name in ("time", "event"):
+        call = "estimate_survival(data, treatment, time, event, covariates)"
+        return ArgumentError(f"{start} For a time to event, call {call}.")
+    other = (
+        "estimate"
+        if name in ("outcome", *get_type_hints(EstimateSettings))
+        else "estimate_survival"
+    )
+    return ArgumentError(f"{start} It belongs to {other}.")
+
+
+def _by_topic(names: Collection[str]) -> Iterator[str]:
+    keys = ((name, key) for name, key in KEYS.items() if name in names)
+    for topic, own in itertools.groupby(keys, lambda pair: pair[1].topic):
+        lines = (
+            textwrap.fill(
+                f"{name}: {key.help}", 92, initial_indent="    ", subsequent_indent=" " * 8
+            )
+            for name, key in own
+        )
+        yield "\n".join([f"{topic}:", *lines])
+
+
+def with_settings(settings: type, refused: Collection[str] = ()) -> Callable[[F], F]:
+    """Spell out `**settings` in a function's signature, and by topic in its help.
+
+    The `refused` ones are let through, for the analysis to say why it cannot use them.
+    """
+
+    def spell_out(function: F) -> F:
+        signature, types = inspect.signature(function), get_type_hints(settings)
+        *own, _ = signature.parameters.values()
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        more = [
+            inspect.Parameter(name, keyword, default=key.default, annotation=types[name])
+            for name, key in KEYS.items()
+            if name in types
+        ]
+        names = [parameter.name for parameter in (*own, *more)]
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **given: Any) -> Any:
+            for name in given:
+                if name not in names and name not in refused and name not in declared_keys():
+                    raise _answer(function.__name__, name, names)
+            return function(*arguments, **given)
+
+        template = inspect.getdoc(function) or ""  # from 3.13 on, Python itself removes the indent
+        topics = "\n\n".join(_by_topic([parameter.name for parameter in more]))
+        checked.__doc__ = template.replace("\nReturns:", f"\n{topics}\n\nReturns:")
+        checked.__signature__ = signature.replace(parameters=[*own, *more])  # type: ignore[attr-defined]
+        return cast(F, checked)
+
+    return spell_out
 
 
 def _analyse(function: str, data: Any, given: Mapping[str, Any]) -> Any:
@@ -47,10 +131,15 @@ def estimate(
 ) -> Result:
     """Estimate weighted average treatment effects, with standard errors and diagnostics.
 
-    The table may come from pandas, polars or pyarrow. Unless you set `methods`, the standard
-    errors are the sandwich's and the jackknife's.
+    Unless you set `methods`, the standard errors are the sandwich's and the jackknife's.
 
-    {arguments}
+    Args:
+        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        treatment: The column that holds the treatment.
+        outcome: A numeric column, or a column with two values.
+        covariates: The confounders, for every model. Text becomes categories.
+        **settings: Among them are `estimands`, such as "ATO"; `family`; `methods`; and `cluster`.
+            `help` lists them all by topic, and so does docs/reference.md.
 
     Returns:
         A `Result`. Its `table` has the effects, `summary()` has the main table of a paper, and
@@ -83,7 +172,14 @@ def estimate_survival(
 ) -> Result:
     """Estimate effects on a time to event: risks, restricted means and the marginal hazard ratio.
 
-    {arguments}
+    Args:
+        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        treatment: The column that holds the treatment.
+        time: The column that holds the length of follow-up.
+        event: The column that says how follow-up ended.
+        covariates: The confounders, for every model. Text becomes categories.
+        **settings: Among them are `estimands`, such as "ATO"; `horizons`; `cause`; and `entry`.
+            `help` lists them all by topic, and so does docs/reference.md.
 
     Returns:
         A `Result`, as from `estimate`. It also has `curves`, `median_times`, `follow_up` and
@@ -91,8 +187,8 @@ def estimate_survival(
 
     Examples:
         >>> from wate_dist import estimate_survival, simulate
-        >>> data = simulate("model2").eval("days = abs(y)").eval("died = x3")
-        >>> result = estimate_survival(data, "z", "days", "died", ["x1"], horizons=[5])
+        >>> data = simulate("model2").eval("days = 1 + index % 30").eval("died = x3")
+        >>> result = estimate_survival(data, "z", "days", "died", ["x1"], horizons=9)
         >>> list(result.table["measure"].unique())
         ['risk', 'rmst', 'hazard_ratio']
     """
@@ -109,7 +205,12 @@ def weigh(
 ) -> Weighing:
     """Find the weights and check their balance, so that a design is fixed before any outcome.
 
-    {arguments}
+    Args:
+        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        treatment: The column that holds the treatment.
+        covariates: The confounders, for every model. Text becomes categories.
+        **settings: Among them are `estimands`, such as "ATO"; `weighting`; and `trim`.
+            `help` lists them all by topic, and so does docs/reference.md.
 
     Returns:
         A `Weighing`, with `weights`, `balance` and `table_one()`.

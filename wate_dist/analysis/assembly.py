@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.diagnostics.errors import about_errors
-from wate_dist.analysis.diagnostics.imbalance import about_imbalance
+from wate_dist.analysis.diagnostics.errors import about_errors, about_imbalance
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.narrative.narrate import narrate
 from wate_dist.analysis.record import Analysis, ByRow
@@ -59,9 +58,7 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "control": arms.labels[-1],
         "n_treated": None if treated is None else sizes[treated],
         "n_control": sizes[-1],
-        "n_patients": analysis.n_patients
-        if analysis.labels.unit != analysis.spec.unit
-        else sum(sizes),
+        "n_patients": analysis.n_patients or sum(sizes),
         "n_clusters": analysis.n_clusters,
         "excluded": analysis.excluded,
         "settings": analysis.spec.settings(),

@@ -14,6 +14,7 @@ from wate_dist.tables.expressions.formulas import Formula
 _RETIRED = {
     *("analyse", "finish", "prepare", "lay_out", "restrict", "read_tables", "predictors_of_gaps"),
     *("adjust_for_precision", "unadjusted", "about_rows", "status_of", "is_fitted", "is_flexible"),
+    *("check_sample", "check_backend", "advice_on_flag", "also_reads"),
 }
 
 

@@ -1,23 +1,68 @@
 """The patients that an analysis starts from, before any subgroup, imputation or trimming."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from wate_dist.analysis.data import roles
 from wate_dist.analysis.data.arms import arm_labels
-from wate_dist.analysis.data.blank_flags import BlankFlags
-from wate_dist.analysis.data.derivation import with_derived
-from wate_dist.analysis.data.selection import complete, in_subset
-from wate_dist.analysis.data.summary import summarize_columns
+from wate_dist.analysis.data.inputs import with_derived
+from wate_dist.analysis.data.selection import BlankFlags, complete, in_subset
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics import after_treatment
-from wate_dist.analysis.diagnostics.blank_outcomes import about_blank_outcomes
+from wate_dist.analysis.diagnostics.after_treatment import about_blank_outcomes
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.doubtful_values import about_labels, about_values
-from wate_dist.analysis.diagnostics.nested_clusters import about_nesting
-from wate_dist.analysis.diagnostics.summaries import about_cells, about_replicate_weights
+from wate_dist.analysis.diagnostics.summaries import (
+    about_cells,
+    about_nesting,
+    about_replicate_weights,
+)
 from wate_dist.analysis.outcomes.base import Stages
 from wate_dist.analysis.plan import Plan
+from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, explained_by
+from wate_dist.results.records import ColumnSummary
+from wate_dist.tables.categories import MANY_LEVELS, categories
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categorical
+
+
+def _roles(spec: Spec) -> dict[str, str]:
+    """A column with several roles gets the first."""
+    groups = [(role, [name]) for role, name in spec.columns_by_role.items()]
+    groups += [("covariate", spec.predictors), ("balance only", list(spec.balance_covariates))]
+    groups.append(("auxiliary", list(spec.auxiliary)))
+    groups.append(("subset", list(spec.subset.names if spec.subset else ())))
+    groups.append(("source of a derived column", spec.used))
+    roles: dict[str, str] = {}
+    for role, names in groups:
+        for name in names:
+            roles.setdefault(name, role)
+    return roles
+
+
+def _summary(name: str, role: str, column: Column) -> ColumnSummary:
+    missing = int(np.count_nonzero(column.missing))
+    if isinstance(column, Factor) or is_categorical(column):
+        factor = categories(column)
+        if role in ("cluster", "id") or len(factor.levels) > MANY_LEVELS:
+            return ColumnSummary(
+                name, role, "category", missing, np.nan, np.nan, len(factor.levels)
+            )
+        counts = factor.counts.tolist()
+        levels = {factor.levels[i]: counts[i] for i in factor.shown}
+        return ColumnSummary(name, role, "category", missing, np.nan, np.nan, levels)
+    kind = "date" if isinstance(column, Dates) else "number"
+    if isinstance(column, Numbers) and column.origin == "duration":
+        kind = "duration in days"
+    low, high = np.fmin.reduce(column.values), np.fmax.reduce(column.values)
+    return ColumnSummary(name, role, kind, missing, float(low), float(high), {})
+
+
+def summarize_columns(whole: Table, spec: Spec) -> Iterator[ColumnSummary]:
+    for name, role in _roles(spec).items():
+        yield _summary(name, role, whole.columns[name])
 
 
 def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:

@@ -15,8 +15,8 @@ from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.repeat.subgroups import with_subgroups
 from wate_dist.analysis.result import Result, Weighing
 from wate_dist.analysis.weights.base import Fitted, Splits
+from wate_dist.backends.process import one_thread
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.backends.threads import one_thread
 from wate_dist.errors import Diagnostic, explained_by
 from wate_dist.tables.loading import Loaded
 

@@ -110,7 +110,7 @@ class Analysis:
     labels: Labels
     columns_read: tuple[ColumnSummary, ...]
     excluded: dict[str, int]
-    n_patients: int
+    n_patients: int | None  # if some have several rows
     n_clusters: int | None
     design_df: float  # infinite, but for a survey
     diagnostics: list[Diagnostic]

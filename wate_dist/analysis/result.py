@@ -42,8 +42,14 @@ class Weighing(WeighingData, WeighingNames):
         excluded: The number of patients left out, by reason.
         settings: The settings as they were applied.
         imputation: After imputation, what was imputed, and the fraction of missing information.
-        subgroups: With `by`, the result of each subgroup that could be estimated.
+        subgroups: With `by`, the `Results` of the subgroups that could be estimated.
         overall: With `by`, the analysis of all patients together.
+
+    Examples:
+        >>> from wate_dist import simulate, weigh
+        >>> design = weigh(simulate("model2"), "z", ["x1", "x2"], estimands="ATO")
+        >>> design.weights.shape, list(design.balance.columns)
+        ((1000, 1), ['unweighted', 'ATO'])
     """
 
     def __dir__(self) -> list[str]:
@@ -72,7 +78,7 @@ class Weighing(WeighingData, WeighingNames):
 
     def methods_text(self) -> str:
         """The methods section, with its numbered references, as plain text."""
-        from wate_dist.reporting.analysis.methods import MethodsText
+        from wate_dist.reporting.analysis.opening import MethodsText
 
         return MethodsText.of(self).plain()
 
@@ -106,7 +112,12 @@ class Weighing(WeighingData, WeighingNames):
         Path(path).write_bytes(word_file(self))
 
     def save(self, output: str | os.PathLike[str], write_weights: bool = False) -> None:
-        """Write the report and its tables to a folder or an s3:// URI, as the command does."""
+        """Write the report and its tables to a folder or an s3:// URI, as the command does.
+
+        Args:
+            output: The folder or URI.
+            write_weights: Whether to write each patient's score and weights too.
+        """
         from wate_dist.reporting.analysis.report import publish
 
         publish(self, os.fspath(output), write_weights)
@@ -120,7 +131,7 @@ class Weighing(WeighingData, WeighingNames):
         return str(self._view())
 
     def _repr_html_(self) -> str:
-        from wate_dist.reporting.analysis.notebook import notebook_view
+        from wate_dist.reporting.analysis.printed import notebook_view
 
         return notebook_view(self, self.summary() if isinstance(self, Result) else self.table_one())
 
@@ -133,6 +144,12 @@ class Result(Weighing, ResultData, ResultNames):
         means: Each arm's weighted mean or risk, with se, ci_low and ci_high.
         tests: Wald tests that the arms, or the subgroups, do not differ.
         fewest_resamples: For each method, the fewest resamples that any estimate could use.
+
+    Examples:
+        >>> from wate_dist import estimate, simulate
+        >>> result = estimate(simulate("model2"), "z", "y", ["x1", "x2"], estimands="ATO")
+        >>> len(result.summary()), list(result.means["arm"].unique())
+        (1, ['0', '1'])
     """
 
     def summary(self, estimand: str | None = None) -> pd.DataFrame:
@@ -148,7 +165,13 @@ class Result(Weighing, ResultData, ResultNames):
         time: float | None = None,
         estimand: str | None = None,
     ) -> Axes:
-        """Estimates and confidence intervals, of the last measure unless one is named."""
+        """Estimates and confidence intervals, of the last measure unless one is named.
+
+        Args:
+            ax: The axes to draw on.
+            measure, time: For a time to event, the measure and its horizon.
+            estimand: Draw only this one.
+        """
         if isinstance(ax, str):  # as the other methods take an estimand first
             ax, estimand = None, ax
         estimand = estimand and self.estimand(estimand)

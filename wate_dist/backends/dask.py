@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
 
-from wate_dist.backends import dask_slurm
 from wate_dist.backends.dask_client import DaskBackend, connect
 from wate_dist.backends.multiprocessing import prepare_worker
 from wate_dist.backends.protocol import BackendSettings, Job
+from wate_dist.backends.slurm import cluster as slurm
 from wate_dist.backends.traces import no_traces, quiet_loggers, undone_by
 from wate_dist.errors import missing_extra
 
@@ -57,7 +57,7 @@ def _embedded(settings: BackendSettings) -> Iterator[Any]:
 
 def _started(stack: ExitStack, settings: BackendSettings, job: Job) -> DaskBackend:
     if settings.slurm_jobs:
-        return stack.enter_context(dask_slurm.start(settings, job))
+        return stack.enter_context(slurm.start(settings, job))
     if settings.is_local:
         client = stack.enter_context(_embedded(settings))
         return DaskBackend(client, settings, job, "an embedded Dask")

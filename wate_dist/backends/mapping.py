@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from typing import Any
 
-from wate_dist.backends.heap import keep_freed_memory
+from wate_dist.backends.process import keep_freed_memory
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import run_tasks
 from wate_dist.errors import InputError, RunError

@@ -17,7 +17,7 @@ import cloudpickle
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from wate_dist.backends.heap import collect_garbage_seldom
+from wate_dist.backends.process import collect_garbage_seldom
 from wate_dist.backends.protocol import BackendSettings, Job
 
 _job: Job  # in a worker

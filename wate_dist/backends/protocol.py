@@ -10,11 +10,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Protocol, runtime_checkable
 
 from wate_dist import checks
-from wate_dist.backends.heap import keep_freed_memory
+from wate_dist.backends.process import keep_freed_memory, one_thread
 from wate_dist.backends.shipping import forget_modules_before
-from wate_dist.backends.stops import ending_on_sigterm, stops_kept
-from wate_dist.backends.threads import one_thread
-from wate_dist.backends.time_limit import time_limit
+from wate_dist.backends.stops import ending_on_sigterm, stops_kept, time_limit
 from wate_dist.errors import InputError, RunError
 from wate_dist.notices import leave_notices_to_the_driver
 from wate_dist.version import VERSION

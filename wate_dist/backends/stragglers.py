@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from wate_dist.backends.time_limit import GRACE_SECONDS
+from wate_dist.backends.stops import GRACE_SECONDS
 
 STRAGGLER_SECONDS = 5.0  # at least; before that, an idle worker is left idle
 DEADLINE_SECONDS = 60.0  # at least, when there is no task_timeout

@@ -5,12 +5,13 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NoReturn
 
-from wate_dist.backends.heap import collect_garbage_seldom
-from wate_dist.cli import interrupts
+from wate_dist.backends.process import collect_garbage_seldom
 from wate_dist.configuration import overrides
 from wate_dist.configuration.composition import CONF
 from wate_dist.configuration.loading import Settings, load_settings
@@ -19,6 +20,7 @@ from wate_dist.errors import InputError, RunError
 from wate_dist.running.execution import RESUME
 from wate_dist.settings import KEYS
 
+received: list[int] = []
 Action = Callable[[], None]
 _BACKEND_KEYS = """#: Computing
 backend: {}  # ray, multiprocessing, dask, slurm or serial
@@ -34,6 +36,32 @@ backend.slurm_partition: null  # the partition of the jobs
 backend.slurm_account: null  # the account of the jobs
 backend.slurm_options: null  # more options for sbatch, such as '--qos=short --constraint=avx2'
 """
+
+
+def check() -> None:
+    """Raise again an interrupt that was swallowed, as one in a compiler's callback can be."""
+    if received:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    def handle(number: int, _frame: object) -> None:
+        received.append(number)
+        if len(received) != 2:  # a wrapper such as make often repeats the first; let us tidy up
+            raise KeyboardInterrupt
+
+    received.clear()
+    main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, handle) for n in (signal.SIGINT, signal.SIGTERM) if main}
+    try:
+        yield
+    except Exception:
+        check()  # libraries turn an interrupt into errors of their own
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 class _FlagParser(argparse.ArgumentParser):
@@ -115,7 +143,7 @@ class Command:
         if reconfigure := getattr(sys.stdout, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
         try:
-            with interrupts.interruptible():
+            with interruptible():
                 flags = self._parser().parse_intermixed_args(arguments)
                 with importable(flags.config_dir):
                     self._run(flags)
@@ -125,7 +153,7 @@ class Command:
         except KeyboardInterrupt:
             kept = f" {RESUME}"
             print(f"Interrupted.{kept * (self.name in ('run', 'calibrate'))}", file=sys.stderr)
-            return 128 + [*interrupts.received, signal.SIGINT][0]
+            return 128 + [*received, signal.SIGINT][0]
         except BrokenPipeError:  # as in `... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141  # as after SIGPIPE, for which Windows has no name

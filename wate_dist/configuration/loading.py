@@ -10,8 +10,16 @@ from urllib.parse import quote
 
 from wate_dist import checks
 from wate_dist.backends.protocol import BackendSettings
-from wate_dist.configuration.composition import CONF, Config, apply, compose, literal, resolve
-from wate_dist.configuration.nested import as_data, with_key
+from wate_dist.configuration.composition import (
+    CONF,
+    Config,
+    apply,
+    as_data,
+    compose,
+    literal,
+    resolve,
+    with_key,
+)
 from wate_dist.configuration.overrides import GROUPS, Override
 from wate_dist.configuration.user_files import search_path
 from wate_dist.errors import InputError, unknown

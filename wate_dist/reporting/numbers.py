@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wate_dist.results.description import Measure
-from wate_dist.results.digits import number, to_precision
+from wate_dist.results.labels import number, to_precision
 
 _MOST_DECIMALS = 8
 NOT_AVAILABLE = "NA"

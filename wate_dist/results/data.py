@@ -8,7 +8,6 @@ import pandas as pd
 from wate_dist import checks
 from wate_dist.errors import Diagnostic, InputError, printable
 from wate_dist.results.collection import Results
-from wate_dist.results.data_summary import summary_frame
 from wate_dist.results.description import Measure, Narrative
 from wate_dist.results.labels import Labels
 from wate_dist.results.records import (
@@ -19,6 +18,7 @@ from wate_dist.results.records import (
     Learning,
     Sources,
     Unadjusted,
+    summary_frame,
 )
 from wate_dist.stats.caching import Later, when_read
 

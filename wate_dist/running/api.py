@@ -13,7 +13,7 @@ from wate_dist.errors import InputError
 from wate_dist.running.jobs import calibration_job, study_job
 from wate_dist.running.result import StudyResult
 from wate_dist.settings import ReadingKeys, keys_of
-from wate_dist.store import temporary
+from wate_dist.store import opening
 from wate_dist.store.opening import open_location
 from wate_dist.study.replay import Replay
 from wate_dist.study.summary import summarize
@@ -24,7 +24,7 @@ Scenario = str | Callable[..., Any] | Mapping[str, Any]
 def _with_output(settings: dict[str, Any]) -> dict[str, Any]:
     if settings.get("output") is not None:
         return settings
-    return settings | {"output": temporary.folder()}
+    return settings | {"output": opening.folder()}
 
 
 def _scenario_keys(scenario: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
@@ -71,9 +71,18 @@ def run_study(
             output: A folder or s3:// URI. Unless set, a folder that lasts as long as this process.
             backend: ray, multiprocessing, dask, slurm or serial; or a mapping, as for `estimate`.
 
+    Returns:
+        A `StudyResult`. With `replay`, that replicate's `data`, `rows` and `files`.
+
     Raises:
         InputError: The settings cannot be used, or `output` holds another study.
         RunError: Storage, workers or the cluster failed. The same call resumes.
+
+    Examples:
+        >>> from wate_dist import run_study
+        >>> study = run_study("model2", replicates=5, methods="sand", backend="serial")
+        >>> study.complete, int(study.summary["n_used"].max())
+        (True, 5)
     """
     keys = _scenario_keys(scenario, settings) | _with_output(settings) | {"replay": replay}
     with importable(settings.get("config_dir")):
@@ -89,9 +98,19 @@ def run_calibration(
 ) -> Any:
     """Find which standard errors keep their coverage on data like yours, and write the report.
 
-    It takes the arguments of `estimate`, and those of `run_study` that say how a study is run:
-    replicates, output, backend, shard_size, recheck, retry_failed and replay. It returns what
-    that returns.
+    Args:
+        data, treatment, outcome, covariates: As for `estimate`.
+        **settings: Those of `estimate`, and those of `run_study` that say how a study is run:
+            replicates, output, backend, shard_size, recheck, retry_failed and replay.
+
+    Returns:
+        A `StudyResult`, as from `run_study`.
+
+    Examples:
+        >>> from wate_dist import run_calibration, simulate
+        >>> small = {"estimands": "ATO", "methods": "sand", "replicates": 5, "backend": "serial"}
+        >>> run_calibration(simulate("model2"), "z", "y", ["x1", "x2"], **small).complete
+        True
     """
     reading = settings.pop("file_options", None) or {}
     checks.known_keys(reading, keys_of(ReadingKeys), "file_options.")
@@ -105,6 +124,19 @@ def run_calibration(
 
 
 def load_study(output: str | os.PathLike[str]) -> StudyResult:
-    """Open the study or calibration in a folder or at an s3:// URI, finished or not."""
+    """Open a stored study or calibration, finished or not.
+
+    Args:
+        output: Its folder or s3:// URI.
+
+    Returns:
+        A `StudyResult`, summarized from the replicates that are stored now.
+
+    Examples:
+        >>> from wate_dist import load_study, run_study
+        >>> study = run_study("model2", replicates=5, methods="sand", backend="serial")
+        >>> load_study(study.output).summary.equals(study.summary)
+        True
+    """
     location = open_location(os.fspath(output))
     return StudyResult(location, summarize(location))

@@ -19,7 +19,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StudyResult:
-    """A stored study. Printed, it shows its summary."""
+    """A stored study, as `run_study` and `load_study` return it. Printed, it shows its summary.
+
+    Examples:
+        >>> from wate_dist import run_study
+        >>> study = run_study("model2", replicates=5, methods="sand", backend="serial")
+        >>> study.replicates()["replicate"].nunique()
+        5
+    """
 
     _location: Location
     _summary: Summary
@@ -65,8 +72,9 @@ class StudyResult:
     def plot(self, measure: str = "coverage_pct", **cells: Any) -> "Figure":
         """A measure of the summary against the factors of a study with conditions.
 
-        Keywords choose rows of the summary, as in estimand="ATO" or method=["sand", "jack"].
-        The measure "power" is the rejection rate against the true effect.
+        Args:
+            measure: A column of `summary`; or "power", the rejection rate against the truth.
+            **cells: Rows of the summary, as in estimand="ATO" or method=["sand", "jack"].
         """
         from wate_dist.reporting.study.factor_sections import plot
 

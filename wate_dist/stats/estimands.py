@@ -8,8 +8,18 @@ from wate_dist.errors import InputError, unknown
 from wate_dist.stats.own_estimands import Estimand, Own, verified
 from wate_dist.stats.tilts.base import Tilt as Tilt
 from wate_dist.stats.tilts.base import Words as Words
-from wate_dist.stats.tilts.standard import ATC, ATE, ATEN, ATM, ATO, ATT, Beta, Trapezoid
-from wate_dist.stats.tilts.weighted_att import ATTO, OWATT
+from wate_dist.stats.tilts.standard import (
+    ATC,
+    ATE,
+    ATEN,
+    ATM,
+    ATO,
+    ATT,
+    ATTO,
+    OWATT,
+    Beta,
+    Trapezoid,
+)
 
 TILTS: dict[str, Tilt] = {tilt.name: tilt for tilt in (ATE, ATT, ATO, ATM, ATEN, ATC, ATTO, OWATT)}
 _PARAMETRIC: dict[str, Callable[[str, float], Tilt]] = {"ATB": Beta.of, "ATTZ": Trapezoid.of}

@@ -19,7 +19,7 @@ from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams, block_sizes
-from wate_dist.stats.variance import spread
+from wate_dist.stats.variance import bootstrap
 from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
 from wate_dist.stats.variance.intervals import Interval, jackknife_shape
 from wate_dist.stats.variance.jackknife import Jackknife
@@ -189,7 +189,7 @@ def infer(
             se[own], skewness[own], df[own] = found
         for name, draws in _resample(estimates, contrasts, procedure, streams, mapper).items():
             j = procedure.methods.index(name)
-            se[j], failed[j] = spread.measure(draws.effects, spread_of(name, procedure.spread))
+            se[j], failed[j] = bootstrap.measure(draws.effects, spread_of(name, procedure.spread))
             irregular[j] = draws.irregular.sum(axis=-1)[:, None, None]
 
     status = np.where(np.isfinite(se + effect), Status.OK, Status.NOT_FINITE)

@@ -17,11 +17,16 @@ _JUMP = 1e-3  # the least that counts, as a share of the tilting function
 class Estimand:
     """The average effect in a population tilted by `g`: E[g(e) effect] / E[g(e)].
 
-    `g` maps an array of scores to non-negative weights, element by element. Without
-    `derivative`, central differences stand in for it.
+    Args:
+        name: Its label in results.
+        g: Maps an array of scores to non-negative weights, element by element.
+        derivative: That of `g`. Without it, central differences stand in.
 
-    >>> Estimand("squared", lambda e: e**2, lambda e: 2 * e).name
-    'squared'
+    Examples:
+        >>> from wate_dist import Estimand, estimate, simulate
+        >>> peaked = Estimand("peaked", lambda e: (e * (1 - e)) ** 2)
+        >>> estimate(simulate("model2"), "z", "y", ["x1"], estimands=peaked).table["estimand"][0]
+        'peaked'
     """
 
     name: str

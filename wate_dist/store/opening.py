@@ -1,9 +1,25 @@
-"""From the setting `output` to a location."""
+"""From the setting `output` to a location, or to a temporary folder if there is none."""
 
+import atexit
+import shutil
+import tempfile
 from pathlib import Path
 
 from wate_dist.errors import InputError
 from wate_dist.store.location import Folder, Location
+
+_made: set[Path] = set()
+
+
+def folder() -> str:
+    path = tempfile.mkdtemp(prefix="wate_dist-")
+    atexit.register(shutil.rmtree, path, ignore_errors=True)
+    _made.add(Path(path).resolve())
+    return path
+
+
+def is_temporary(output: str) -> bool:
+    return Path(output).resolve() in _made
 
 
 def open_location(uri: str) -> Location:

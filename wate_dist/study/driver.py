@@ -10,7 +10,7 @@ import cloudpickle
 
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import Finished, Pool, open_pool
-from wate_dist.backends.time_limit import TaskTimeoutError
+from wate_dist.backends.stops import TaskTimeoutError
 from wate_dist.errors import InputError, listing
 from wate_dist.notices import Waiting, say
 from wate_dist.stats.inference import warming_up
@@ -21,7 +21,6 @@ from wate_dist.store.manifest import NAME, Manifest
 from wate_dist.store.shards import Shard
 from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
-from wate_dist.study.claim import check_unoccupied, matching_manifest
 from wate_dist.study.conditions import truths
 from wate_dist.study.definition import Execution, Study
 from wate_dist.study.probation import HOPELESS_TASKS, Probation
@@ -29,7 +28,9 @@ from wate_dist.study.recheck import (
     changed_code,
     changed_replicates,
     changed_truths,
+    check_unoccupied,
     explain,
+    matching_manifest,
     some_conditions,
 )
 from wate_dist.study.summary import Summary, note_mixing, summarize

@@ -1,6 +1,6 @@
-"""Before and after a study grows, a stored replicate of each scenario must come out the same.
+"""Whether an output is this study's, and whether its stored replicates still come out the same.
 
-No hash can see every reason why it might not: an edited import, a data file, a new NumPy.
+No hash can see every reason why they might not: an edited import, a data file, a new NumPy.
 """
 
 from collections.abc import Iterator
@@ -9,19 +9,57 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.backends.scheduler import Pool
-from wate_dist.errors import RunError, listing
+from wate_dist.errors import InputError, RunError, listing
 from wate_dist.notices import say
 from wate_dist.store import shards
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import AXES, Manifest, flatten, package_versions
+from wate_dist.store.manifest import AXES, NAME, Manifest, find_manifest, flatten, package_versions
 from wate_dist.store.shards import Shard
 from wate_dist.study.definition import Study
 from wate_dist.study.functions import was_edited
+from wate_dist.study.summary import FILES
 from wate_dist.study.truth import Truths
 
+# What a study or its report writes under names that a user might have chosen too.
+_WRITTEN = {
+    "": (*FILES, "report.html"),
+    "figures": ("scores.png", "scores.pdf"),
+    "tables": tuple(f"{a}.{b}" for a in ("coverage", "truth", "failures") for b in ("csv", "tex")),
+}
 _ROUNDING = 1e-5  # relative; between processors, results differ by about 1e-8
 _MANY, _MANY_SECONDS = 500, 60
 _EDITED = "has been edited since its results were stored"
+
+
+def matching_manifest(study: Study, location: Location) -> Manifest | None:
+    """The manifest already at `location`, which must be this study's."""
+    manifest = find_manifest(location)
+    if manifest is None and location.names(shards.FOLDER):
+        raise InputError(
+            f"{location} has a {shards.FOLDER} folder but no {NAME}, so its results cannot be "
+            "matched to this study. Restore the manifest, or set another output."
+        )
+    if manifest is not None and (differences := manifest.differences(study.configuration())):
+        raise InputError(
+            f"{location} holds a study with other settings: {listing(differences)}. "
+            "Repeat the stored settings to resume it, or set another output."
+        )
+    return manifest
+
+
+def check_unoccupied(location: Location) -> None:
+    """Without a manifest beside them, such files are the user's own."""
+    theirs = [
+        f"{folder}/{name}".lstrip("/")
+        for folder, written in _WRITTEN.items()
+        for name in location.names(folder)
+        if name.lower() in written
+    ]
+    if theirs:
+        raise InputError(
+            f"{location} holds no study, but has {listing(theirs)}, which a study would "
+            "overwrite. Move that away, or set another output."
+        )
 
 
 def _by_cell(rows: pd.DataFrame) -> pd.DataFrame:

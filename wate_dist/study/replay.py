@@ -9,8 +9,8 @@ from wate_dist.notices import say
 from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.study import work
-from wate_dist.study.claim import matching_manifest
 from wate_dist.study.definition import Study
+from wate_dist.study.recheck import matching_manifest
 from wate_dist.study.replay_choice import Replayed
 from wate_dist.study.scenario import GeneratorError, replicate_table
 

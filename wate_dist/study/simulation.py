@@ -29,7 +29,18 @@ def simulate(
     Args:
         scenario: model1 to model5, or the name of your own in `config_dir`/scenario.
         n: The number of rows; the scenario's unless given.
+        seed: The study's seed.
         effect: "heterogeneous" (the default) or "homogeneous".
+        replicate: The number of the data set, from 0.
+        config_dir: A folder of your own scenarios.
+
+    Returns:
+        A pandas data frame.
+
+    Examples:
+        >>> from wate_dist import simulate
+        >>> simulate("model2", n=100).shape
+        (100, 9)
     """
     size = None if n is None else checks.whole_number("n", n, 2)
     overrides = [Override("scenario", scenario), Override("sample_size", size)]

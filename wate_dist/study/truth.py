@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wate_dist.backends.time_limit import time_limit
+from wate_dist.backends.stops import time_limit
 from wate_dist.errors import InputError
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.scales import SCALES

@@ -8,8 +8,7 @@ import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.tables import dates
-from wate_dist.tables.columns import Column, Dates, Factor
-from wate_dist.tables.text import TRUTH, sort_key, tidy
+from wate_dist.tables.columns import TRUTH, Column, Dates, Factor, sort_key, tidy
 
 MANY_LEVELS = 50  # more than this suggests identifiers
 

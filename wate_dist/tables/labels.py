@@ -11,9 +11,8 @@ import pandas as pd
 
 from wate_dist.errors import Diagnostic
 from wate_dist.tables.categories import categories, to_factor, with_labels
-from wate_dist.tables.columns import Column, Numbers
+from wate_dist.tables.columns import Column, Numbers, as_number, tidy
 from wate_dist.tables.series import read_series
-from wate_dist.tables.text import as_number, tidy
 
 
 def attach(series: pd.Series, labels: Mapping[Any, Any], name: str) -> Column | pd.Series:

@@ -8,15 +8,13 @@ from typing import Any
 import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, unknown
-from wate_dist.tables import coercion, dates, durations, labels, swapped_dates
+from wate_dist.tables import coercion, dates, durations, labels
 from wate_dist.tables.categories import MANY_LEVELS, categories, to_factor
-from wate_dist.tables.columns import Column, Dates, Factor, Numbers
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers, tidy
 from wate_dist.tables.files.reading import read_file
-from wate_dist.tables.missing import blank_codes
-from wate_dist.tables.other_columns import INDEX, other_positions
-from wate_dist.tables.request import Request
+from wate_dist.tables.missing_codes import blank_codes
+from wate_dist.tables.request import INDEX, Request, other_positions
 from wate_dist.tables.series import read_series
-from wate_dist.tables.text import tidy
 
 _FEW_CODES = 20
 
@@ -100,7 +98,7 @@ def _interpret(
     if isinstance(column, Numbers) and name not in request.numeric:
         diagnostics += filter(None, [durations.diagnostic(name, column)])
     if isinstance(column, Factor) and not declared:
-        column = swapped_dates.mended(column, name, diagnostics)
+        column = dates.mended(column, name, diagnostics)
         levels, column = len(column.in_use().levels), coercion.typed(column, date_format)
         few = isinstance(column, Numbers) and levels <= MANY_LEVELS
         if few and len(categories(column).levels) < levels:

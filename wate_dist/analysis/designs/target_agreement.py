@@ -10,11 +10,10 @@ from wate_dist.errors import Diagnostic, InputError, listing, roughly
 from wate_dist.stats.arrays import Floats
 from wate_dist.tables import labels
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categorical
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers, fold, is_categorical
 from wate_dist.tables.expressions.nodes import Constant, walk
 from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.loading import Loaded
-from wate_dist.tables.text import fold
 
 _FEW_CODES = 10
 _OTHER_UNITS = 2.1  # kilograms and pounds are the nearest common pair

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from wate_dist.analysis.data.blank_flags import BlankFlags
-from wate_dist.analysis.data.derivation import with_derived
+from wate_dist.analysis.data.inputs import with_derived
 from wate_dist.analysis.data.layout import Layout
-from wate_dist.analysis.data.selection import complete, in_subset
+from wate_dist.analysis.data.selection import BlankFlags, complete, in_subset
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.designs.target_agreement import about_units, reconciled
 from wate_dist.analysis.diagnostics.doubtful_values import about_values

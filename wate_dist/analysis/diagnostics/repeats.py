@@ -18,7 +18,7 @@ from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables.columns import as_numbers
 from wate_dist.tables.expressions.nodes import as_typed
-from wate_dist.tables.other_columns import ENDPOINT, IMPUTATION, INDEX, PERSON, words
+from wate_dist.tables.request import ENDPOINT, IMPUTATION, INDEX, PERSON, words
 
 _FEWEST_PATIENTS, _MOST_PAIRS, _MOST_COPIES = 15, 20_000, 1000
 _MOST_AGES = 110  # with more groups, a column is no copy of a covariate such as the year of birth

@@ -1,4 +1,4 @@
-"""Tables that hold summaries, where the analysis takes patients and their sampling design."""
+"""Tables that hide their design: summed cells, replicate weights, or clusters within strata."""
 
 import math
 import re
@@ -11,12 +11,51 @@ from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, listing
+from wate_dist.stats.arrays import Ints
+from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import as_numbers
 
+_STRATUM = re.compile(r"(?i)strat|stra$|str$")
+_MOST_LABELS, _FEW_LABELS, _FEWEST_STRATA = 50, 4, 5
 _GLANCE, _MOST_LEVELS = 500, 110  # rows; and single years of age
 _FILLED = 0.6  # of all possible cells. Patients would fill so many only by sharing some
 _FEWEST_CELLS, _ENOUGH_CELLS = 8, 20
 _TWINS = 10  # pairs of equal rows
+
+
+def _evidence(name: str, groups: Ints, labels: Ints) -> tuple[bool, float] | None:
+    """Whether its name suggests strata, and how far its levels differ in their labels."""
+    known, count = groups >= 0, labels.max() + 1
+    if not 2 <= (levels := groups.max() + 1) <= len(groups) / 10:
+        return None
+    counts = np.bincount(groups[known] * count + labels[known], minlength=levels * count)
+    counts = counts.reshape(levels, count)
+    counts, named = counts[counts.any(axis=1)], bool(_STRATUM.search(name))
+    from_the_first = (np.diff(1 * (counts > 0), axis=1) <= 0).all(axis=1) & (counts[:, 1] > 0)
+    unequal = len(set((counts > 0).sum(axis=1))) > 1 and counts.sum(axis=1).min() >= 20 * count
+    shaped = levels >= _FEWEST_STRATA and (count <= _FEW_LABELS or unequal)
+    if from_the_first.mean() < 0.9 or not (named or shaped):
+        return None
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0) + 1e-9) / counts.sum()
+    return named, float(((counts - expected) ** 2 / expected).sum() / len(counts))
+
+
+def about_nesting(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+    if not spec.cluster or spec.strata:
+        return
+    factor = categories(table.columns[spec.cluster])
+    if not 2 <= len(factor.levels) <= _MOST_LABELS:
+        return
+    found = {name: _evidence(name, groups, factor.codes) for name, groups in clues.groupings()}
+    if candidates := {name: own for name, own in found.items() if own and name not in spec.roles}:
+        name = max(candidates, key=candidates.__getitem__)
+        yield Diagnostic(
+            "nested_clusters",
+            f"The {len(factor.levels)} labels of {spec.cluster!r} recur within each level of "
+            f"{name!r}, as sampling units do within a survey's strata. All rows with one label "
+            f"were taken as one cluster. If they are different clusters, set strata={name!r}, or "
+            "the standard errors are wrong.",
+        )
 
 
 def is_table_of_cells(table: Table, names: Sequence[str]) -> bool:

@@ -1,18 +1,238 @@
-"""The whole narrative of an analysis, from its methods' own descriptions."""
+"""The whole narrative of an analysis: who was analysed, each choice's own description, and where
+each kind of interval, test and E-value comes from.
+"""
 
+import math
 from collections.abc import Iterator, Sequence
 
-from wate_dist.analysis.narrative import participants, uncertainty
-from wate_dist.analysis.narrative.estimands import population_of
-from wate_dist.analysis.record import Analysis
+from wate_dist.analysis.frames import Frames
+from wate_dist.analysis.narrative.expressions import InWords
+from wate_dist.analysis.narrative.terms import population_of
+from wate_dist.analysis.record import Analysis, Estimated
+from wate_dist.references import Reference
 from wate_dist.results.description import Narrative, Sentence
 from wate_dist.results.labels import series
+from wate_dist.stats.inference import CLOSED_FORMS
+from wate_dist.stats.methods import METHODS, spread_of
+from wate_dist.stats.models.imputation import CYCLES, DONORS
+from wate_dist.stats.status import Status
 from wate_dist.version import VERSION
 
+VARIANCE = Reference(
+    "Li, Liu, Zhou, Liu, Fu, Matsouaka",
+    "Variance estimation for weighted average treatment effects",
+    "arXiv:2508.08167. 2025",
+)
+JACKKNIFE = Reference(
+    "Efron B", "The Jackknife, the Bootstrap and Other Resampling Plans", "SIAM; 1982"
+)
+SKEWNESS = Reference(
+    "Hall P",
+    "On the removal of skewness by transformation",
+    "J R Stat Soc Series B. 1992;54:221-228",
+)
+E_VALUES = Reference(
+    "VanderWeele TJ, Ding P",
+    "Sensitivity analysis in observational research: introducing the E-value",
+    "Ann Intern Med. 2017;167(4):268-274",
+)
+_SPREADS = {"sd": "the standard deviation", "iqr": "the interquartile range, divided by 1.349,"}
+_REFERENCES = {"jack": (JACKKNIFE,), "jack_skew": (JACKKNIFE, SKEWNESS)}
+_PREFERRED = ("jack_skew", "jack", "boot1", "sand")
+CHAINED_EQUATIONS = Reference(
+    "van Buuren S, Groothuis-Oudshoorn K",
+    "mice: Multivariate imputation by chained equations in R",
+    "J Stat Softw. 2011;45(3):1-67",
+)
+POOLING = Reference(
+    "Barnard J, Rubin DB",
+    "Small-sample degrees of freedom with multiple imputation",
+    "Biometrika. 1999;86(4):948-955",
+)
 _BALANCE = Sentence(
     "Balance was assessed by standardized differences, each divided by the pooled standard "
     "deviation before weighting."
 )
+
+
+def variance_names(analysis: Analysis) -> dict[str, str]:
+    return {k: own.description for k, own in METHODS.items()} | analysis.weights.variance_names
+
+
+def test_source(estimated: Estimated) -> str:
+    return "jack" if "jack_skew" in estimated.methods else "sand"
+
+
+def leading_method(analysis: Analysis, estimated: Estimated) -> str:
+    """Of the methods that gave the most standard errors, the one that has covered best."""
+    given = (estimated.status == Status.OK).sum(axis=(0, 1, 2))
+    counts = dict(zip(analysis.spec.procedure.methods, given, strict=False))
+    best = [method for method, count in counts.items() if count == max(counts.values())]
+    return next(method for method in (*_PREFERRED, *best) if method in best)
+
+
+def means_source(analysis: Analysis) -> str:
+    """The arms' own intervals always come from a closed form."""
+    asked = analysis.spec.procedure.methods
+    return next((name for name in _PREFERRED if name in CLOSED_FORMS and name in asked), "sand")
+
+
+def _method(analysis: Analysis, estimated: Estimated, method: str) -> str:
+    name, procedure = variance_names(analysis)[method], analysis.spec.procedure
+    if METHODS[method].kind == "closed":
+        return name
+    used, count = Frames(analysis, estimated).fewest_resamples()[method], procedure.resamples
+    resamples = f"{count:,} resamples"
+    if used < count:
+        resamples = f"the {used:,} or more of {resamples} that could be estimated"
+    return f"{name} ({_SPREADS[spread_of(method, procedure.spread)]} of {resamples})"
+
+
+def _intervals(analysis: Analysis, estimated: Estimated, method: str) -> Sentence:
+    kind = "Wald intervals"
+    if analysis.imputations:
+        kind = "t intervals with Barnard and Rubin's degrees of freedom"
+    elif math.isfinite(analysis.design_df):
+        kind = "t intervals with the design's degrees of freedom"
+    if method == "jack_skew":
+        kind = (
+            "t intervals after Hall's transformation, with the skewness and degrees of freedom "
+            "estimated from the jackknife"
+        )
+    if any(measure.logarithmic for measure in estimated.measures):
+        kind += ", formed on the logarithmic scale for ratios"
+    level = f"{100 * analysis.spec.level:g}%"
+    return Sentence(f"Confidence intervals were {level} {kind}, and P values were two-sided.")
+
+
+def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]:
+    spec, names = analysis.spec, variance_names(analysis)
+    worked = (estimated.status == Status.OK).any(axis=(0, 1, 2))
+    if not (methods := [m for m, ok in zip(spec.procedure.methods, worked, strict=False) if ok]):
+        yield Sentence("No standard error could be computed.")
+        return
+    leading = leading_method(analysis, estimated)
+    allows = leading in ("sand", "jack", "jack_skew", "boot1") and analysis.weights.is_estimated
+    yield Sentence(
+        f"Standard errors of the effects came from {_method(analysis, estimated, leading)}"
+        f"{', which allowed for the estimation of the weights' if allows else ''}.",
+        () if leading in analysis.weights.variance_names else _REFERENCES.get(leading, (VARIANCE,)),
+    )
+    if others := [method for method in methods if method != leading]:
+        listed = series([_method(analysis, estimated, method) for method in others])
+        sources = (each for method in others for each in _REFERENCES.get(method, (VARIANCE,)))
+        yield Sentence(f"For comparison, we also computed them by {listed}.", tuple(sources))
+    if (source := means_source(analysis)) != leading and any(m.bounds for m in estimated.measures):
+        yield Sentence(f"The intervals of each group's own estimate came from {names[source]}.")
+    yield from analysis.design.errors
+    yield _intervals(analysis, estimated, leading)
+    if analysis.arms.several:
+        kind = "Hotelling's F test" if analysis.few_units else "A Wald test"
+        yield Sentence(
+            f"{kind}, with the covariance from {names[test_source(estimated)]}, compared all "
+            "groups at once. No adjustment was made for multiple comparisons."
+        )
+
+
+def about_e_values(estimated: Estimated) -> Sentence:
+    bases = list(dict.fromkeys(measure.e_value_basis for measure in estimated.measures))
+    return Sentence(f"E-values were computed from {series(bases)}.", (E_VALUES,))
+
+
+def exclusions(analysis: Analysis) -> dict[str, str]:
+    """By the keys of `excluded`, the words that follow a count."""
+    imputing = analysis.spec.missing == "impute"
+    missing = "with a missing value"
+    return {
+        "undecided by subset": "whose eligibility was unknown",
+        "outside the subset": "who were not eligible",
+        "incomplete": f"{missing} in a variable that was not imputed" if imputing else missing,
+        "in other subgroups": "in other subgroups",
+        "of zero weight": "with a sampling weight of zero",
+        "in subgroups with no estimate": "in subgroups with no estimate",
+        **(analysis.estimated.description.exclusions if analysis.estimated else {}),
+        **analysis.weights.exclusions,
+    }
+
+
+def _groups(analysis: Analysis) -> Iterator[Sentence]:
+    arms, labels = analysis.arms, analysis.labels
+    sizes, treatment = analysis.summary.sizes.round().astype(int), labels.name(labels.treatment)
+
+    def group(arm: int) -> str:
+        value, name = arms.labels[arm], labels.group(arms.labels[arm])
+        recorded = "" if value in name else f"recorded as {value}; "
+        return f"{name} ({recorded}n = {sizes[arm]:,})"
+
+    others, reference = [group(arm) for arm in arms.shown[1:]], group(arms.shown[0])
+    if analysis.spec.contrasts == "pairs" and arms.several:
+        compared = f"{series([reference, *others])}, in all pairs"
+    else:
+        compared = f"{series(others)}{' each' if arms.several else ''} with {reference}"
+    yield Sentence(
+        f"The treatment was {labels.treatment_given or treatment}. We compared {compared}."
+    )
+
+
+def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator[Sentence]:
+    spec, labels, words = analysis.spec, analysis.labels, InWords(analysis.labels)
+    if spec.subset:
+        eligible = words.condition(spec.subset.tree)
+        yield Sentence(f"We included the {labels.unit} for whom {eligible}.")
+    if excluded := analysis.excluded:
+        reasons = exclusions(analysis)
+        total = round(analysis.summary.sizes.round().sum()) + sum(excluded.values())
+        parts = series([f"{count:,} {reasons[why]}" for why, count in excluded.items()])
+        yield Sentence(f"Of {labels.count(total)}, we left out {parts}.")
+    yield from _groups(analysis)
+    if spec.id and analysis.n_patients:
+        yield Sentence(
+            f"These {labels.unit} came from {analysis.n_patients:,} {spec.unit}, who were "
+            f"identified by {labels.name(spec.id)}."
+        )
+    for name in derived:
+        yield Sentence(f"We defined {labels.name(name)} as {words.value(spec.derive[name].tree)}.")
+    if spec.sample_weights:
+        yield Sentence(
+            f"Sampling weights, given by {labels.name(spec.sample_weights)}, entered every model "
+            "and multiplied all other weights."
+        )
+
+
+def about_imputation(analysis: Analysis) -> Iterator[Sentence]:
+    spec, labels, count = analysis.spec, analysis.labels, analysis.imputations
+    if not count:
+        lacking = analysis.estimated and analysis.estimated.description.missing_outcomes
+        if spec.missing == "error" and not lacking:
+            yield Sentence("No value that the analysis needed was missing.")
+        return
+    if spec.imputation_column:
+        yield Sentence(f"The data held {count} imputed data sets, which were made beforehand.")
+    else:
+        missing = series(
+            [f"{labels.name(name)} (n = {n:,})" for name, n in analysis.imputed.items()]
+        )
+        design, left_out = analysis.imputed_from
+        named = (name for name in (*spec.auxiliary, *design) if name not in left_out)
+        predictors = ["the other covariates", *map(labels.name, named)]
+        predictors += ["the sampling weights"] if spec.sample_weights else []
+        predictors += [analysis.estimated.description.in_imputation] if analysis.estimated else []
+        yield Sentence(
+            f"Missing values of {missing} were assumed missing at random, and were imputed {count} "
+            "times within each treatment group by chained equations, with predictive mean "
+            f"matching ({DONORS} donors, {CYCLES} cycles).",
+            (CHAINED_EQUATIONS,),
+        )
+        yield Sentence(f"The imputation models used {series(predictors)}.")
+        if left_out:
+            names = series([labels.name(name) for name in left_out])
+            yield Sentence(f"They left out {names}, which had too many categories.")
+    if analysis.estimated:
+        yield Sentence(
+            "The whole analysis was done in each imputed data set, and the results were pooled by "
+            "Rubin's rules.",
+            (POOLING,),
+        )
 
 
 def _aim(analysis: Analysis, populations: dict[str, str]) -> Sentence:
@@ -32,7 +252,7 @@ def _about_subgroups(analysis: Analysis, levels: Sequence[str]) -> Iterator[Sent
         f"defined by the variable {by}."
     )
     if estimated := analysis.estimated:
-        source = uncertainty.variance_names(analysis)[uncertainty.test_source(estimated)]
+        source = variance_names(analysis)[test_source(estimated)]
         several = len(levels) > 2 or analysis.arms.several
         test = "Hotelling's F test" if analysis.few_units and several else "a Wald test"
         yield Sentence(
@@ -68,18 +288,15 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
         tilt.name: population_of(tilt, analysis.labels, arms.labels)
         for tilt in spec.procedure.estimands
     } | analysis.weights.populations
-    data = [
-        *participants.about_participants(analysis, derived),
-        *participants.about_imputation(analysis),
-    ]
+    data = [*about_participants(analysis, derived), *about_imputation(analysis)]
     models = [_aim(analysis, populations), *analysis.design.sentences, *analysis.weights.sentences]
     is_weighted = spec.needs.design.needs_weights
     models += [_BALANCE] if is_weighted else []
     errors = list(_about_subgroups(analysis, subgroups)) if subgroups else []
     if estimated:
         models += estimated.description.sentences
-        errors[:0] = uncertainty.about_errors(analysis, estimated)
-        errors += [uncertainty.about_e_values(estimated)] if is_weighted else []
+        errors[:0] = about_errors(analysis, estimated)
+        errors += [about_e_values(estimated)] if is_weighted else []
     errors.append(Sentence(f"All analyses used the Python package wate_dist, version {VERSION}."))
     names_focal = arms.by_label and spec.treated is not None and "ATT" in spec.estimands
     return Narrative(
@@ -89,11 +306,11 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
         outcome=estimated.description if estimated else None,
         printed=list(_printed(analysis)),
         populations=populations,
-        exclusions=participants.exclusions(analysis),
-        variance_names=uncertainty.variance_names(analysis),
-        effects_source=uncertainty.leading_method(analysis, estimated) if estimated else "",
-        means_source=uncertainty.means_source(analysis),
-        test_source=uncertainty.test_source(estimated) if estimated else "",
+        exclusions=exclusions(analysis),
+        variance_names=variance_names(analysis),
+        effects_source=leading_method(analysis, estimated) if estimated else "",
+        means_source=means_source(analysis),
+        test_source=test_source(estimated) if estimated else "",
         table_one_notes=list(_table_one_notes(analysis)),
         derived=derived,
         by_label=arms.by_label,

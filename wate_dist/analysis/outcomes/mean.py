@@ -12,9 +12,8 @@ from wate_dist.analysis.data.layout import Layout, Response
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes import outcome_column
-from wate_dist.analysis.outcomes.averaged import Averaged
+from wate_dist.analysis.outcomes.averaged import Averaged, Averages
 from wate_dist.analysis.outcomes.base import Effects
-from wate_dist.analysis.outcomes.regression import Averages
 from wate_dist.errors import Diagnostic, printable
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized

@@ -10,9 +10,8 @@ from wate_dist.analysis.data.roles import refuse_values, time_unit
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes import outcome_column
-from wate_dist.analysis.outcomes.averaged import Averaged
+from wate_dist.analysis.outcomes.averaged import Averaged, Averages
 from wate_dist.analysis.outcomes.base import Effects
-from wate_dist.analysis.outcomes.regression import Averages
 from wate_dist.analysis.record import Shown
 from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence

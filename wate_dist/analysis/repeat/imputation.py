@@ -8,8 +8,7 @@ import numpy as np
 
 from wate_dist.analysis.data import roles
 from wate_dist.analysis.data.arms import Arms, read_arms
-from wate_dist.analysis.data.derivation import completed_by_imputation
-from wate_dist.analysis.data.inputs import Form, Inputs
+from wate_dist.analysis.data.inputs import Form, Inputs, completed_by_imputation
 from wate_dist.analysis.data.table import ImputedFrom, Table
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.spec import Spec

@@ -70,6 +70,8 @@ def _counted(
     elif rest:  # counts that are means over imputations were rounded in each subgroup
         arms[max(arms, key=arms.__getitem__)] += rest
     sizes = {"n_treated": arms.get(overall.treated), "n_control": arms[overall.control]}
+    repeats = overall.n_patients < sum(overall.arms.values())  # and may span the subgroups
+    sizes["n_patients"] = overall.n_patients if repeats else sum(arms.values())
     return sizes | {"arms": arms, "excluded": excluded}
 
 
@@ -111,9 +113,7 @@ def _described(
 
 
 def _estimated(
-    analyses: Mapping[str, Analysis],
-    results: Results[Any],
-    whole: Analysis,
+    analyses: Mapping[str, Analysis], results: Results[Any], whole: Analysis
 ) -> dict[str, Any]:
     assert whole.estimated
     frames = Frames(whole, whole.estimated)
@@ -181,8 +181,6 @@ def with_subgroups(
         )
     overall = assemble(whole, index, diagnostics)
     changes = _described(overall, results, whole, list(analyses.values()))
-    if whole.labels.unit == whole.spec.unit:  # else a patient's rows may lie in several subgroups
-        changes["n_patients"] = sum(own.n_patients for own in results.values())
     changes |= _counted(overall, list(results.values()), len(levels), whole.weights.exclusions)
     changes["diagnostic_records"] = tuple(
         _located(str(name), levels, warnings, overall.diagnostic_records, diagnostics)

@@ -8,8 +8,7 @@ import numpy as np
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout
-from wate_dist.analysis.diagnostics import exact_balance
-from wate_dist.analysis.diagnostics.weights import extreme_weights, few_carry_the_arm
+from wate_dist.analysis.diagnostics import weights as checks
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
@@ -72,7 +71,7 @@ class _Balancing(WeightingMethod):
             weights = Calibrated.fit(sample, columns, sample.z[tilt.arm], 0)
         else:
             weights = Calibrated.fit(sample, columns, np.ones(sample.n, bool), self.floor)
-        exact_balance.check_calibration(layout, weights, f"the {tilt.name}", _REMEDY)
+        checks.check_calibration(layout, weights, f"the {tilt.name}", _REMEDY)
         return weights
 
     def _how(self, tilt: Tilt, layout: Layout) -> str:
@@ -107,11 +106,13 @@ class _Balancing(WeightingMethod):
             names={tilt.name: self._name(tilt, layout) for tilt in tilts},
             terms=layout.terms_of(layout.models["propensity"]),
         )
-        heavy = (few_carry_the_arm(layout, weights, a, t) for t in range(len(tilts)) for a in arms)
-        found = list(extreme_weights(list(filter(None, heavy)), _REMEDY))
+        heavy = (
+            checks.few_carry_the_arm(layout, weights, a, t) for t in range(len(tilts)) for a in arms
+        )
+        found = list(checks.extreme_weights(list(filter(None, heavy)), _REMEDY))
         for tilt, part in zip(tilts, parts, strict=True):
             if isinstance(part, Calibrated):
-                found += exact_balance.about_weightless(layout, part, tilt.name)
+                found += checks.about_weightless(layout, part, tilt.name)
         scores = next((part.scores.e for part in parts if isinstance(part, Weighting)), None)
         return Fitted(weights, description, found, scores)
 
@@ -144,13 +145,11 @@ class CovariateBalancingScore(_Balancing):
             weights = BalancingScore.fit(sample, columns)
             if np.isnan(weights.w).any():
                 everywhere = sample.z[1], sample.arms[0]
-                raise exact_balance.infeasible(layout, columns, *everywhere, "the ATE", _REMEDY)
+                raise checks.infeasible(layout, columns, *everywhere, "the ATE", _REMEDY)
             return weights
         if (scores := fit_scores(sample, columns)).lack_overlap:
             remedy = "Remove covariates that follow from the treatment."
-            raise exact_balance.infeasible(
-                layout, columns, sample.z[1], sample.arms[0], "the ATO", remedy
-            )
+            raise checks.infeasible(layout, columns, sample.z[1], sample.arms[0], "the ATO", remedy)
         return Weighting(scores, (tilt,))
 
     def _how(self, tilt: Tilt, layout: Layout) -> str:

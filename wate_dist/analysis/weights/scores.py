@@ -11,7 +11,7 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.weights import extreme_weights, few_carry_the_arm
 from wate_dist.analysis.given import Given
-from wate_dist.analysis.narrative import estimands
+from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
@@ -136,10 +136,10 @@ class ScoreMethod(WeightingMethod, ABC):
             sentences.append(
                 Sentence("Scores were estimated once for trimming, and again after it.")
             )
-        sentences += estimands.about_tilts(layout)
+        sentences += terms.about_tilts(layout)
         description = WeightsDescription(
             sentences=sentences,
-            names={tilt.name: estimands.weighting_of(tilt, layout) for tilt in weighting.tilts},
+            names={tilt.name: terms.weighting_of(tilt, layout) for tilt in weighting.tilts},
             exclusions=self._exclusions(layout),
             is_estimated=is_estimated,
         )

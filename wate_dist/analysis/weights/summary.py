@@ -1,20 +1,176 @@
-"""What one table's weights show, with no outcome."""
+"""What one table's weights show with no outcome: their sizes, the balance and Table 1."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from loky import cpu_count
 
-from wate_dist.analysis.data import roles
+from wate_dist.analysis.data import large, roles
+from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.large import Standardized
 from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.record import ByRow, WeightSummary
-from wate_dist.analysis.weights.balance import balance_table
-from wate_dist.analysis.weights.baseline import baseline_later
-from wate_dist.results.records import Baseline
-from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.analysis.spec import Spec
+from wate_dist.backends.process import one_thread
+from wate_dist.errors import printable
+from wate_dist.results.records import TARGET, Baseline, Variable
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.baseline import Summaries, largest_difference, summarize
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.sample import Sample
+from wate_dist.tables.categories import MANY_LEVELS, categories
+from wate_dist.tables.columns import Column, Dates, Factor, is_categorical, usable
 
+STATISTICS = ["mean", "sd", "median", "q1", "q3"]
+_MOST_THREADS = 4  # each holds a few copies of a column
 SCORE_BINS = 40
+
+
+@dataclass(frozen=True)
+class _Source:
+    """In the order of the sample."""
+
+    columns: dict[str, Column | Standardized]
+    as_categories: set[str]
+    imputed: dict[str, Bools]
+    arms: Arms
+    rows: tuple[slice, ...]
+    weights: dict[str, Floats]
+    with_target: bool  # as the last of the arms
+
+    def _counts(self, marks: Floats | Bools) -> dict[str, int]:
+        return {self.arms.labels[a]: int((marks[self.rows[a]] == 1).sum()) for a in self.arms.shown}
+
+    def _variable(self, name: str) -> tuple[Variable, Iterable[Floats]]:
+        """With the values behind each of its rows."""
+        column = self.columns[name]
+        column = column.restored() if isinstance(column, Standardized) else column
+        missing = self._counts(~usable(column) | self.imputed.get(name, False))
+        if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
+            factor = categories(column)
+            factor = factor.with_levels(factor.shown)
+            is_id = len(factor.levels) > MANY_LEVELS and name not in self.as_categories
+            rows = {printable(f"{name}={k}"): printable(k) for k in factor.levels if not is_id}
+            counts = {row: self._counts(factor.codes == code) for code, row in enumerate(rows)}
+            marks = (factor.by_row(each, np.nan) for each in np.eye(len(rows)))
+            return Variable(name, "category", rows, missing, counts), marks
+        values = column.values
+        binary = ((values == 0) | (values == 1) | ~usable(column)).all()
+        kind = "date" if isinstance(column, Dates) else "binary" if binary else "number"
+        counts = {printable(name): self._counts(values)} if binary else {}
+        return Variable(name, kind, {printable(name): ""}, missing, counts), [values]  # type: ignore[arg-type]
+
+    def described(self, name: str) -> tuple[Variable, list[Summaries]]:
+        variable, columns = self._variable(name)
+        weights = list(self.weights.values())
+        return variable, [summarize(x, weights, self.rows, self.with_target) for x in columns]
+
+
+def _described(source: _Source) -> list[tuple[Variable, list[Summaries]]]:
+    large.announce(rows := source.rows[-1].stop, "Summarising the covariates")
+    if rows < large.LARGE_ROWS:
+        return list(map(source.described, source.columns))
+    with one_thread(), ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
+        return list(threads.map(source.described, source.columns))
+
+
+def _compute(source: _Source) -> Baseline:
+    names, arms, described = list(source.weights), source.arms, _described(source)
+    variables = [variable for variable, _ in described if variable.rows]
+    found = {k: v for variable, own in described for k, v in zip(variable.rows, own, strict=True)}
+    keys = [names, list(found), [arms.labels[a] for a in arms.shown]]
+    table = pd.MultiIndex.from_product(keys, names=["estimand", "covariate", "arm"]).to_frame(False)
+    figures = np.reshape(
+        [each.by_arm for each in found.values()], (-1, len(names), len(arms.labels), 5)
+    )
+    table[STATISTICS] = figures[:, :, arms.shown].swapaxes(0, 1).reshape(-1, 5)
+    index = pd.Index(list(found), name="covariate", dtype=str)
+    smd, ratios, ks = (
+        pd.DataFrame([getattr(each, key) for each in found.values()], index, names, dtype=float)
+        for key in ("smd", "variance_ratio", "ks")
+    )
+    return Baseline(variables, table, smd, ratios, ks)
+
+
+def _imputed_rows(table: Table, spec: Spec, name: str) -> Bools | None:
+    if table.filled:
+        return table.filled.get(name)
+    # Values that were imputed elsewhere were there before any expression saw them.
+    sources = [table.imputed[k] for k in spec.underlying([name]) if k in table.imputed]
+    return np.logical_or.reduce(sources) if sources else None
+
+
+def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
+    """Sorting every column takes longer than the analysis, so it waits until it is wanted.
+
+    The columns are copied now, since the user's table may change before then.
+    """
+    spec, table, sample = layout.spec, layout.table, layout.sample
+    names = dict.fromkeys([*spec.predictors, *spec.balance_covariates])
+    arms, rows, order, w = layout.arms.without_rows(), sample.arms, layout.order, weighting.w
+    columns, before = table.columns, sample.weights
+    if layout.outside:
+        size, target = len(order), layout.target_rows
+        columns, order = layout.outside.columns, np.append(order, sample.order[target])
+        before, w = (
+            np.append(before[:size], before[target]),
+            np.hstack([w[:, :size], weighting.g[:, target]]),
+        )
+        arms = replace(arms, labels=[*arms.labels, TARGET], shown=[*arms.shown, len(rows)])
+        rows = (*rows, slice(size, len(order)))
+    imputed = {
+        name: np.append(marks, False).take(order, mode="clip")
+        for name in names
+        if (marks := _imputed_rows(table, spec, name)) is not None
+    }
+    source = _Source(
+        {name: layout.released.get(name) or columns[name][order] for name in names},
+        set(layout.factors),
+        imputed,
+        arms,
+        rows,
+        {"unweighted": before} | dict(zip(spec.estimands, w, strict=True)),
+        bool(layout.outside),
+    )
+    return Later(_compute, source)
+
+
+def _frame(values: Floats, rows: list[str], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(values, pd.Index(rows, name="covariate", dtype=str), columns)
+
+
+def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
+    """(treated mean - control mean) / sqrt(mean of the arms' variances), for each design column.
+
+    Among several arms, the difference is that of the two furthest apart; and with a target, that of
+    the arm furthest from it. The variances are those before weighting, so every estimand has one
+    yardstick.
+    """
+    sample, labels, estimands = layout.sample, layout.column_names, layout.spec.estimands
+    groups = [(rows, weighting.w) for rows in sample.arms]
+    if layout.outside:
+        groups.append((layout.target_rows, weighting.g))
+    means, variances = [], []
+    for rows, w in groups:
+        x, share = sample.columns[1:, rows], sample.weights[rows] / sample.weights[rows].sum()
+        plain = x @ share
+        means.append(np.column_stack([plain, x @ w[:, rows].T / w[:, rows].sum(axis=1)]))
+        if len(share) > 1:  # a target may be one row of means
+            squares = np.einsum("ji,ji,i->j", x, x, share)
+            variances.append((squares - plain**2) / (1 - share @ share))
+    difference = largest_difference(np.array(means), bool(layout.outside))
+    pooled = np.mean(variances, axis=0)
+    varies = pooled > 1e-14  # columns have a range of 1, or are constant
+    if layout.outside:
+        varies &= [term != layout.outside.source for term in layout.terms[1:]]
+    names = [label for label, kept in zip(labels[1:], varies, strict=True) if kept]
+    standardized = difference[varies] / np.sqrt(pooled[varies, None])
+    return Later(_frame, standardized, names, ["unweighted", *estimands])
 
 
 def _score_counts(sample: Sample, e: Floats | None) -> Floats:
@@ -64,7 +220,7 @@ def _with_others(balance: pd.DataFrame, known: Baseline, names: tuple[str, ...])
     return pd.concat([balance, extra[np.isfinite(extra).all(axis=1)]])
 
 
-def summarize(
+def summary_of(
     layout: Layout,
     weights: Weights,
     scores: Floats | None,

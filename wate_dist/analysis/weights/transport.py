@@ -9,8 +9,7 @@ import numpy as np
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.designs.sources import about_sources
-from wate_dist.analysis.diagnostics import exact_balance
-from wate_dist.analysis.diagnostics.weights import extreme_weights, few_carry_the_arm
+from wate_dist.analysis.diagnostics import weights as checks
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
@@ -72,8 +71,8 @@ class _ToTarget(WeightingMethod, ABC):
         with explained_by(found):
             weights = self.weigh(layout, found)
         arms = range(len(layout.arms.labels))
-        heavy = (few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
-        found += extreme_weights(list(filter(None, heavy)), _REMEDY)
+        heavy = (checks.few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
+        found += checks.extreme_weights(list(filter(None, heavy)), _REMEDY)
         on = terms.on(layout, layout.terms_of(layout.models["participation"]))
         description = WeightsDescription(
             sentences=list(self.sentences(layout, on)),
@@ -110,9 +109,7 @@ class ByParticipation(_ToTarget):
             sample, columns, self._score_columns(layout), _includes_study(layout)
         )
         if count := weights.without_counterpart:
-            names = exact_balance.culprits(
-                layout, columns, ~sample.in_an_arm, slice(0, len(layout.order))
-            )
+            names = checks.culprits(layout, columns, ~sample.in_an_arm, slice(0, len(layout.order)))
             raise InputError(
                 f"Nobody in the study is like {counted(count, 'row')} of the target, least of all "
                 f"in {names}. Check that both tables have the same units and codes. {_REMEDY}"
@@ -154,8 +151,8 @@ class BalancedToTarget(_ToTarget):
         in_target = _includes_study(layout) | ~sample.in_an_arm
         with np.errstate(all="ignore"):
             balanced = Calibrated.fit(sample, columns, in_target, 0)
-        exact_balance.check_calibration(layout, balanced, "the target", _REMEDY)
-        found += exact_balance.about_weightless(layout, balanced, "TATE")
+        checks.check_calibration(layout, balanced, "the target", _REMEDY)
+        found += checks.about_weightless(layout, balanced, "TATE")
         return balanced
 
     def sentences(self, layout: Layout, on: str) -> Iterator[Sentence]:

@@ -10,7 +10,7 @@ from wate_dist.reporting import style
 from wate_dist.reporting.analysis.effects import arms_as_shown, confidence
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.results.data import ResultData
-from wate_dist.results.digits import number
+from wate_dist.results.labels import number
 from wate_dist.results.records import Curves
 
 # With the colours, these keep the arms apart in grey too.

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from wate_dist.errors import InputError
 from wate_dist.reporting import style
-from wate_dist.reporting.analysis.balance_rows import standardized_differences
 from wate_dist.reporting.analysis.effects import arms_as_shown
-from wate_dist.reporting.analysis.table_one import effective_size
+from wate_dist.reporting.analysis.table_one import effective_size, standardized_differences
 from wate_dist.results.data import WeighingData
 from wate_dist.results.records import BALANCED
 

@@ -5,18 +5,23 @@ from collections.abc import Iterator
 import pandas as pd
 
 from wate_dist.reporting import numbers
-from wate_dist.reporting.analysis import balance_rows, design_figures
+from wate_dist.reporting.analysis import design_figures
 from wate_dist.reporting.analysis.effects import arms_as_shown, subgroup_label
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.analysis.printed import Printed, keys_as_text
-from wate_dist.reporting.analysis.table_one import effective_size, for_the_page, table_one
+from wate_dist.reporting.analysis.table_one import (
+    by_label,
+    effective_size,
+    for_the_page,
+    standardized_differences,
+    table_one,
+)
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data import WeighingData
-from wate_dist.results.data_summary import summary_frame
-from wate_dist.results.digits import fixed, number
-from wate_dist.results.records import BALANCED
+from wate_dist.results.labels import fixed, number
+from wate_dist.results.records import BALANCED, summary_frame
 
 
 def tables_one(result: WeighingData, position: int) -> list[ReportTable]:
@@ -74,8 +79,7 @@ def _by_estimand(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFram
 
 def subgroup_balance(result: WeighingData) -> ReportTable:
     largest = {
-        level: balance_rows.standardized_differences(own).abs().max()
-        for level, own in result.subgroups.items()
+        level: standardized_differences(own).abs().max() for level, own in result.subgroups.items()
     }
     data = pd.DataFrame(largest).T.rename_axis("subgroup")
     text = data.map(numbers.standardized).rename(index=lambda level: subgroup_label(result, level))
@@ -118,7 +122,7 @@ def more_on_balance(result: WeighingData) -> Section:
         ("variance_ratios", f"Variance ratios, {ratios}.", whole.variance_ratios),
         ("ks", "Kolmogorov-Smirnov distances between the groups' distributions.", whole.ks),
     ):
-        tables.append(_by_estimand(name, caption, data, balance_rows.by_label(whole, data)))
+        tables.append(_by_estimand(name, caption, data, by_label(whole, data)))
     tables.append(_weight_sizes(whole))
     if len(whole.coefficients):
         caption = (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from wate_dist.reporting.analysis import effects
-from wate_dist.reporting.analysis.forest_rows import ChosenRows, forest_rows
+from wate_dist.reporting.analysis.forest import ChosenRows, forest_rows
 from wate_dist.reporting.analysis.main_table import main_table, weighting_note
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure

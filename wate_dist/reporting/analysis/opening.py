@@ -1,18 +1,44 @@
-"""The first lines of a report: its results, as the sentences of an abstract."""
+"""The opening sentences of a report, and its methods text."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
+from wate_dist.errors import printable
+from wate_dist.references import Reference
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
-from wate_dist.reporting.analysis.balance_rows import standardized_differences
 from wate_dist.reporting.analysis.comparison_sections import about_adjustment, about_sources
 from wate_dist.reporting.analysis.effects import Contrast, Effect
+from wate_dist.reporting.analysis.table_one import standardized_differences
 from wate_dist.results.data import ResultData, WeighingData
-from wate_dist.results.description import Measure
+from wate_dist.results.description import Measure, Sentence
 from wate_dist.results.labels import capitalized, series
 from wate_dist.results.records import Curves
 
 _MOST_TOLD = 4  # contrasts in a sentence
+
+
+@dataclass(frozen=True)
+class MethodsText:
+    paragraphs: list[str]
+    references: list[str]
+
+    @classmethod
+    def of(cls, result: WeighingData) -> Self:
+        numbers: dict[Reference, int] = {}
+
+        def cited(sentence: Sentence) -> str:
+            own = {numbers.setdefault(each, len(numbers) + 1) for each in sentence.references}
+            if not own:
+                return sentence.text
+            return f"{sentence.text.removesuffix('.')} [{', '.join(map(str, sorted(own)))}]."
+
+        paragraphs = [printable(" ".join(map(cited, own))) for own in result.narrative.paragraphs]
+        return cls(paragraphs, [f"{number}. {reference}" for reference, number in numbers.items()])
+
+    def plain(self) -> str:
+        return "\n\n".join([*self.paragraphs, "\n".join(self.references)]).strip()
 
 
 def _who(result: WeighingData) -> str:

@@ -4,8 +4,7 @@ import pandas as pd
 
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.results.data import ResultData, WeighingData
-from wate_dist.results.digits import number
-from wate_dist.results.labels import capitalized
+from wate_dist.results.labels import capitalized, number
 from wate_dist.stats.methods import METHODS
 
 _HEADS = {

@@ -7,8 +7,7 @@ import pandas as pd
 
 from wate_dist.reporting.analysis import design_sections, effect_sections
 from wate_dist.reporting.analysis.effects import effect_title
-from wate_dist.reporting.analysis.methods import MethodsText
-from wate_dist.reporting.analysis.opening import hint, opening
+from wate_dist.reporting.analysis.opening import MethodsText, hint, opening
 from wate_dist.reporting.analysis.record_sections import sections_of
 from wate_dist.reporting.analysis.table_one import table_one
 from wate_dist.reporting.render.document import Document, Section

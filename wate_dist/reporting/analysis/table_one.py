@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,51 @@ import pandas as pd
 from wate_dist import checks
 from wate_dist.errors import unknown
 from wate_dist.reporting import numbers
-from wate_dist.reporting.analysis.balance_rows import BalanceRow, rows_of
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data import WeighingData
-from wate_dist.results.digits import to_precision
+from wate_dist.results.labels import to_precision
 from wate_dist.results.records import TARGET, Variable
 from wate_dist.tables import dates
 
+_YES = ("1", "yes", "y", "true")
 _MOST_ARMS_TOGETHER = 4
+
+
+class BalanceRow(NamedTuple):
+    key: str  # in the baseline tables
+    label: str  # which can stand alone
+    level: str | None  # if it stands under its variable's heading
+
+
+def rows_of(result: WeighingData, variable: Variable) -> Iterator[BalanceRow]:
+    """A category with two levels takes one row, since the other says the same."""
+    title, is_labelled = result.labels.heading(variable.name), variable.name in result.labels.titles
+    if variable.kind != "category":
+        ones = " = 1" if variable.kind == "binary" and not is_labelled else ""
+        yield BalanceRow(next(iter(variable.rows)), title + ones, None)
+    elif len(variable.rows) > 2:
+        yield from (
+            BalanceRow(key, f"{title}: {level}", level) for key, level in variable.rows.items()
+        )
+    else:
+        says_yes = [pair for pair in variable.rows.items() if pair[1].lower() in _YES]
+        is_question = bool(says_yes) and not set(variable.rows.values()) & {"2"}
+        key, level = says_yes[0] if is_question else list(variable.rows.items())[-1]
+        yield BalanceRow(key, title if is_question and is_labelled else f"{title}: {level}", None)
+
+
+def by_label(result: WeighingData, table: pd.DataFrame) -> pd.DataFrame:
+    """One of the baseline tables, with those rows."""
+    variables = result.later_baseline.get().variables
+    rows = [row for variable in variables for row in rows_of(result, variable)]
+    labels = pd.Index([row.label for row in rows], name="Characteristic")
+    return table.reindex([row.key for row in rows]).set_axis(labels)
+
+
+def standardized_differences(result: WeighingData) -> pd.DataFrame:
+    table = by_label(result, result.later_baseline.get().smd)
+    return table[table.abs().lt(float("inf")).all(axis=1)]
 
 
 def _groups(result: WeighingData) -> list[str]:

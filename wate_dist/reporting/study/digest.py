@@ -7,7 +7,7 @@ import pandas as pd
 
 from wate_dist.errors import listing, printable
 from wate_dist.reporting.render.html import as_cell, paragraphs
-from wate_dist.results.digits import fixed, number, to_precision
+from wate_dist.results.labels import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
 from wate_dist.study import verdicts
 from wate_dist.study.conditions.condition import column_names, level_text

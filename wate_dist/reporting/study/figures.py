@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from wate_dist.reporting import style
-from wate_dist.results.digits import number
+from wate_dist.results.labels import number
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.scales import Scale

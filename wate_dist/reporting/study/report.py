@@ -1,10 +1,13 @@
 """The report of a study or a calibration."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any, Self
 
 import pandas as pd
+from loky import ProcessPoolExecutor, cpu_count
 
+from wate_dist.backends.process import collect_garbage_seldom
 from wate_dist.errors import counted, listing, printable
 from wate_dist.reporting.render.document import Document, ReportFigure, Section
 from wate_dist.reporting.render.fonts import small_fonts
@@ -16,7 +19,6 @@ from wate_dist.reporting.study import (
     grid_sections,
     tables,
 )
-from wate_dist.reporting.study.drawing import Drawing
 from wate_dist.stats.methods import METHODS
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import load_manifest
@@ -24,6 +26,43 @@ from wate_dist.study import comparison, verdicts
 from wate_dist.study.conditions.condition import level_text
 from wate_dist.study.results import ScenarioResults
 from wate_dist.study.summary import Summary, summarize
+
+_FEWEST_PARTS = 4  # with fewer, starting the processes costs what they save
+_MOST_WORKERS = 8
+Draw = Callable[..., Iterable[Section]]
+
+
+def _drawn(draw: Draw, *arguments: Any) -> list[Section]:
+    with small_fonts():
+        return list(draw(*arguments))
+
+
+class Drawing:
+    def __init__(self, parts: int) -> None:
+        self._workers = min(cpu_count(), parts, _MOST_WORKERS) if parts >= _FEWEST_PARTS else 1
+        self._pool = None
+        if self._workers > 1:
+            self._pool = ProcessPoolExecutor(self._workers, initializer=collect_garbage_seldom)
+        self._parts: list[Future[list[Section]]] = []
+
+    def add(self, draw: Draw, *arguments: Any) -> None:
+        if self._pool is None:
+            self._parts.append(Future())
+            self._parts[-1].set_result(_drawn(draw, *arguments))
+            return
+        for earlier in self._parts[: -2 * self._workers]:  # so that few wait in memory
+            earlier.result()
+        self._parts.append(self._pool.submit(_drawn, draw, *arguments))
+
+    def sections(self) -> list[Section]:
+        return [section for part in self._parts for section in part.result()]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=not all(part.done() for part in self._parts))
 
 
 def _judged(summary: Summary) -> tuple[pd.DataFrame, list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from wate_dist.reporting.render.table import ReportTable
-from wate_dist.results.digits import fixed, number
+from wate_dist.results.labels import fixed, number
 from wate_dist.stats.methods import METHODS
 from wate_dist.study import comparison, verdicts
 from wate_dist.study.summary import KEYS

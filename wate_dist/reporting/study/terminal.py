@@ -13,9 +13,9 @@ from rich.text import Text
 from wate_dist.errors import printable
 from wate_dist.notices import as_command
 from wate_dist.reporting.study import digest
-from wate_dist.results.digits import fixed, number, to_precision
+from wate_dist.results.labels import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
-from wate_dist.store.temporary import is_temporary
+from wate_dist.store.opening import is_temporary
 from wate_dist.study import verdicts
 from wate_dist.study.summary import Summary
 

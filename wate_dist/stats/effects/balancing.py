@@ -14,9 +14,9 @@ from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import BlockWeights, Weights
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.models.calibration import BALANCED, Calibration, calibrate
-from wate_dist.stats.models.design import DesignMatrix
 from wate_dist.stats.models.families import Binomial
 from wate_dist.stats.models.glm import fit_glm
+from wate_dist.stats.models.model import DesignMatrix
 from wate_dist.stats.models.scores import Scores
 from wate_dist.stats.sample import Sample
 

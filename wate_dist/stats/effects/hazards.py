@@ -17,7 +17,7 @@ from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives
 from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, ratio
 from wate_dist.stats.models import newton, together
-from wate_dist.stats.models.ties import Ties
+from wate_dist.stats.models.cox import Ties
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 

@@ -6,13 +6,60 @@ In small samples that is most of them, and NumPy's overhead would be most of the
 import numpy as np
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
-from wate_dist.stats.fast import dense, links
+from wate_dist.stats.fast import links
 from wate_dist.stats.fast.jit import helper, kernel, routine
 from wate_dist.stats.fast.products import add_inner, tile
-from wate_dist.stats.models.newton import ALIASED, CONVERGED, MAX_STEPS, SAFE_STEP, VANISHED
+from wate_dist.stats.models.newton import (
+    ALIASED,
+    CONVERGED,
+    MAX_STEPS,
+    PIVOT_FLOOR,
+    SAFE_STEP,
+    VANISHED,
+)
 
 REGULAR, RANK_DEFICIENT, SEPARATED, UNFITTED = 0, 1, 2, 4  # bits of a fit's condition
 CHUNK = 256  # rows at a time, so that the tiles stay in cache
+
+
+@routine
+def cholesky(gram: Floats, active: Bools, lower: Floats) -> bool:
+    """Factor the active rows and columns of `gram`. False if it is too ill-conditioned."""
+    p = len(active)
+    for j in range(p):
+        for k in range(p):
+            lower[j, k] = 0.0
+        if not active[j]:
+            continue
+        for k in range(j + 1):
+            if not active[k]:
+                continue
+            rest = gram[j, k]
+            for i in range(k):
+                rest -= lower[j, i] * lower[k, i]
+            if k < j:
+                lower[j, k] = rest / lower[k, k]
+            elif rest > PIVOT_FLOOR * gram[j, j]:
+                lower[j, j] = np.sqrt(rest)
+            else:
+                return False
+    return True
+
+
+@routine
+def solve(lower: Floats, active: Bools, vector: Floats) -> None:
+    """Solve (lower lower') x = vector in place, with x = 0 outside the active set."""
+    p = len(active)
+    for j in range(p):
+        rest = vector[j]
+        for k in range(j):
+            rest -= lower[j, k] * vector[k]
+        vector[j] = rest / lower[j, j] if active[j] else 0.0
+    for j in range(p - 1, -1, -1):
+        rest = vector[j]
+        for k in range(j + 1, p):
+            rest -= lower[k, j] * vector[k]
+        vector[j] = rest / lower[j, j] if active[j] else 0.0
 
 
 @routine
@@ -131,7 +178,7 @@ def _fit_one(x: Floats, y: Floats, w: Floats, family: int) -> tuple[Floats, int]
             r[i] = w[i] * (y[i] - r[i])
         _normal_equations(x, v, r, work, equations)
         new_weights = step == 0 or family != links.GAUSSIAN
-        sound = not new_weights or dense.cholesky(equations, active, lower)
+        sound = not new_weights or cholesky(equations, active, lower)
         if not sound:
             least = ALIASED if step == 0 else VANISHED
             _orthogonal_factor(x.copy(), v, least, active, lower)
@@ -145,7 +192,7 @@ def _fit_one(x: Floats, y: Floats, w: Floats, family: int) -> tuple[Floats, int]
         change = r
         for j in range(p):
             delta[j] = equations[j, p]
-        dense.solve(lower, active, delta)
+        solve(lower, active, delta)
         _predict(x, delta, change)
         largest = 0.0
         for i in range(n):

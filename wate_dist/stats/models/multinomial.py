@@ -11,8 +11,8 @@ from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models import newton
-from wate_dist.stats.models.design import DesignMatrix
 from wate_dist.stats.models.families import EPSILON
+from wate_dist.stats.models.model import DesignMatrix
 from wate_dist.stats.models.together import Regression
 from wate_dist.stats.sample import Sample
 

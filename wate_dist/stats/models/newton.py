@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.stats.models.design import DesignMatrix
+from wate_dist.stats.models.model import DesignMatrix
 
 MAX_STEPS = 25
 CONVERGED = 1e-7  # largest change of a linear predictor

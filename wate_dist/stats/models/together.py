@@ -8,7 +8,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.models.design import DesignMatrix
+from wate_dist.stats.models.model import DesignMatrix
 
 MAX_STEPS = 9
 _LAST_STEP = 2e-4  # in any linear predictor. The next step would be about its square

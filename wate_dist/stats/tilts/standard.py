@@ -1,4 +1,4 @@
-"""The balancing weights of the literature."""
+"""The built-in tilting functions."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,6 +19,11 @@ ENTROPY_WEIGHTS = Reference(
     "Zhou Y, Matsouaka RA, Thomas L",
     "Propensity score weighting under limited overlap and model misspecification",
     "Stat Methods Med Res. 2020;29(12):3721-3756",
+)
+WEIGHTED_ATT = Reference(
+    "Liu Y, Li H, Zhou Y, Matsouaka RA",
+    "Average treatment effect on the treated, under lack of positivity",
+    "Stat Methods Med Res. 2024",
 )
 
 
@@ -142,5 +147,42 @@ ATEN = Entropy(
         function="-e ln(e) - (1 - e) ln(1 - e)",
         among_several="minus the sum of each score times its logarithm",
         references=(ENTROPY_WEIGHTS,),
+    ),
+)
+
+
+class OverlapAmongTreated(Tilt):
+    two_arms_only, is_symmetric = True, False
+
+    def g(self, e: Floats) -> Floats:
+        return e[0] ** 2 * e[1]
+
+    def gradient(self, e: Floats) -> Floats:
+        return np.array([2 * e[0] * e[1], e[0] ** 2])
+
+
+class WeightedATT(OverlapAmongTreated):
+    """The treated stay as they are, and only the controls are tilted."""
+
+    def other_populations(self) -> dict[int, Tilt]:
+        return {0: ATT}
+
+
+ATTO = OverlapAmongTreated(
+    "ATTO",
+    words=Words(
+        population="the overlap population among the treated",
+        weighting="overlap weighting among the treated",
+        function="e(1 - e) times e",
+    ),
+)
+OWATT = WeightedATT(
+    "OWATT",
+    words=Words(
+        population="the treated, against overlap-weighted controls",
+        weighting="overlap weighting of the controls",
+        function="e in the treated, but e(1 - e) times e in the controls,",
+        references=(WEIGHTED_ATT,),
+        instead="ATTO",
     ),
 )

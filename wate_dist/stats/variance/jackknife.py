@@ -7,14 +7,92 @@
 So it is the sandwich with enlarged residuals, less each unit's own part in the gradient D.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
-from wate_dist.stats.arrays import Floats
+from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.effects.estimate import Derivatives, Direct
 from wate_dist.stats.models.model import Model
 from wate_dist.stats.sample import Sample
-from wate_dist.stats.variance.deletions import Deletions, delete_each_unit
 from wate_dist.stats.variance.sandwich import through_model
+
+FULL_LEVERAGE = 1e-7  # below this, 1 - h is taken as 0
+_BATCH = 2**19  # values at a time
+
+
+@dataclass(frozen=True)
+class Deletions:
+    residuals: Floats  # a, (K, the model's rows)
+    moved: Floats  # x_i' s, (K, n): how far each row's own unit moves its predictors
+
+
+def _delete_rows(model: Model, n: int) -> Deletions:
+    """The usual case: one row a unit, and one predictor a row."""
+    length = np.concatenate(
+        [((model.whitener @ x) ** 2).sum(axis=0) for _, x in model.design.chunks(model.rows)]
+    )
+    left = 1 - model.curvature(model.rows)[0] * length
+    enlarged, moved = np.where(left > FULL_LEVERAGE, model.residuals / left, 0), np.zeros((1, n))
+    moved[:, model.rows] = length * enlarged
+    return Deletions(enlarged, moved)
+
+
+def _equal_units(sample: Sample, values_a_row: int) -> Iterator[Ints]:
+    """Batches of units that have equally many rows, as (units, rows of each)."""
+    units = np.arange(sample.n) if sample.clusters is None else sample.clusters
+    members, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+    starts = sizes.cumsum() - sizes
+    for size in np.unique(sizes[sizes > 0]):
+        alike = members[starts[sizes == size, None] + np.arange(size)]
+        step = max(1, _BATCH // (size * values_a_row))
+        yield from (alike[i : i + step] for i in range(0, len(alike), step))
+
+
+def _steps(u: Floats, vu: Floats, r: Floats) -> Floats:
+    """s for a batch, (units, rank, 1), in coordinates that make H the identity.
+
+    `u` is X_c and `vu` is V_c X_c, both (units, size, rank). `r` is (units, size, 1).
+    """
+    (units, size, rank), steps = u.shape, np.empty((len(u), u.shape[2], 1))
+    small = np.zeros(units, bool)
+    if size < rank:  # then the system for a is the smaller one
+        system = np.eye(size) - vu @ u.mT
+        small = np.linalg.det(system) > FULL_LEVERAGE
+        system[~small] = np.eye(size)
+        steps = u.mT @ np.linalg.solve(system, r)
+    rest, at_once = np.flatnonzero(~small), max(1, _BATCH // rank**2)
+    for c in (rest[i : i + at_once] for i in range(0, len(rest), at_once)):
+        left, directions = np.linalg.eigh(np.eye(rank) - u[c].mT @ vu[c])
+        pull = directions.mT @ (u[c].mT @ r[c])
+        steps[c] = directions @ np.where(left[..., None] > FULL_LEVERAGE, pull / left[..., None], 0)
+    return steps
+
+
+def delete_each_unit(model: Model, sample: Sample) -> Deletions:
+    """How a model's coefficients move when one unit is deleted, by one Newton step.
+
+    For unit c the step is s = (H - H_c)^-1 X_c' r_c. That equals H^-1 X_c' a_c, with the enlarged
+    residuals a_c = (I - V_c L_c)^-1 r_c and L_c = X_c H^-1 X_c'. For one row of a GLM,
+    a = r / (1 - h). A coefficient that the unit alone determines is left where it is.
+    """
+    predictors, rank, p = len(model.residuals), len(model.whitener), len(model.design)
+    if rank == 0:
+        return Deletions(0 * model.residuals, np.zeros((predictors, sample.n)))
+    if predictors == 1 and sample.clusters is None:
+        return _delete_rows(model, sample.n)
+    enlarged, moved = np.zeros((2, predictors, sample.n))
+    enlarged[:, model.rows] = model.residuals
+    whitener = model.whitener.reshape(rank, predictors, p).T.reshape(p, -1)
+    for members in _equal_units(sample, predictors * rank):
+        rows, shape = members.ravel(), (len(members), members.shape[1] * predictors, -1)
+        u = (model.design.at(rows).T @ whitener).reshape(len(rows), predictors, rank)
+        vu = (model.curvature(rows).T @ u).reshape(shape)
+        steps = _steps(u.reshape(shape), vu, enlarged[:, rows].T.reshape(shape))
+        moved[:, rows] = (u.reshape(shape) @ steps).reshape(-1, predictors).T
+        enlarged[:, rows] += (vu @ steps).reshape(-1, predictors).T  # a = r + V X s
+    return Deletions(enlarged[:, model.rows], moved)
 
 
 class Jackknife:

@@ -10,10 +10,9 @@ from wate_dist.errors import Diagnostic, counted, unknown
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import LONG_INTEGERS, Dates, Factor, Numbers
+from wate_dist.tables.columns import LONG_INTEGERS, Dates, Factor, Numbers, as_number, fold, tidy
 from wate_dist.tables.expressions.parser import ExpressionError
 from wate_dist.tables.expressions.values import Operand, condition
-from wate_dist.tables.text import as_number, fold, tidy
 
 _TESTS: dict[str, Callable[..., Any]] = {
     "==": np.equal,

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from wate_dist.errors import Diagnostic, InputError, counted
-from wate_dist.tables.columns import Column, Numbers
-from wate_dist.tables.expressions import arithmetic, comparisons
+from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.tables import dates, digit_dates
+from wate_dist.tables.columns import Column, Dates, Numbers, usable
+from wate_dist.tables.expressions import comparisons
 from wate_dist.tables.expressions import vocabulary as words
 from wate_dist.tables.expressions.functions import FUNCTIONS, for_each_row
 from wate_dist.tables.expressions.nodes import (
@@ -21,6 +23,7 @@ from wate_dist.tables.expressions.nodes import (
     Name,
     Node,
     Prefix,
+    children,
     names_in,
     spell,
     walk,
@@ -28,6 +31,70 @@ from wate_dist.tables.expressions.nodes import (
 from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError, Source
 from wate_dist.tables.expressions.values import Operand, Scope, Value, condition
 from wate_dist.tables.patching import patched
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "//": np.floor_divide,
+    "%/%": np.floor_divide,
+    "%": np.mod,
+    "%%": np.mod,
+}
+_MILLISECONDS_A_DAY = 1000 * dates.SECONDS_A_DAY
+
+
+def both(first: Floats, second: Floats) -> Numbers:
+    """False and unknown is false."""
+    return condition(np.where((first == 0) | (second == 0), 0, first * second))
+
+
+def either(first: Floats, second: Floats) -> Numbers:
+    """True or unknown is true."""
+    return condition(1 - both(1 - first, 1 - second).values)
+
+
+def _about_digit_dates(left: Operand, right: Operand) -> None:
+    """For a sum or difference that means days: of two dates, or of a date and a small number."""
+    patterns = {}
+    for side in (left, right):
+        column = side.value
+        if not isinstance(column, Numbers) or side.text in side.scope.numeric:
+            return
+        if pattern := digit_dates.pattern_of(column.values):
+            patterns[side.text] = pattern
+        elif not side.is_constant and (column.values > 100_000).any():
+            return  # as when a date's digits are taken apart
+    if patterns:
+        left.scope.diagnostics.append(
+            digit_dates.about(list(patterns), next(iter(patterns.values())))
+        )
+
+
+def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
+    first, second = left.measured(), right.measured()
+    if operator == "-" and isinstance(first, Dates) and isinstance(second, Dates):
+        days = np.subtract(*dates.aligned(first, second))
+        # Rounded, so that the same hour 30 days later is exactly 30.
+        return Numbers(np.round(days * _MILLISECONDS_A_DAY) / _MILLISECONDS_A_DAY)
+    values = _OPERATIONS[operator](first.values, second.values)
+    values = np.where(first.missing | second.missing, np.nan, values)  # NaN**0 would be 1
+    if operator == "**" and values.ndim == 0 and np.isinf(values):
+        raise ExpressionError("one of its powers is too large to compute. Check the exponents")
+    dated = [each for each in (first, second) if isinstance(each, Dates)]
+    if len(dated) == 1 and (operator == "+" or (operator == "-" and dated[0] is first)):
+        shift = first.values if dated[0] is second else second.values
+        return dated[0].map(lambda days: np.asarray(_OPERATIONS[operator](days, shift)))
+    if dated and operator == "-":
+        raise ExpressionError(
+            f"the date {right.text} cannot be taken from the number {left.text}. "
+            'Subtract it from a date, such as "2018-10-15", or take its year with year(x)'
+        )
+    if operator in ("+", "-"):
+        _about_digit_dates(left, right)
+    return Numbers(values)
 
 
 def _handles_missing(node: Node) -> bool:
@@ -116,7 +183,7 @@ class Evaluator:
             value = self._apply(operator, left, right)
             if chain.precedence == words.COMPARISON:  # 18 <= age < 65
                 assert isinstance(value, Numbers)
-                left, so_far = right, arithmetic.both(so_far.values, value.values)
+                left, so_far = right, both(so_far.values, value.values)
             else:
                 left = Operand(value, f"{left.text[-80:]} {operator} {right.text}", self._scope)
         return so_far if chain.precedence == words.COMPARISON else left.value
@@ -124,7 +191,7 @@ class Evaluator:
     def _apply(self, operator: str, left: Operand, right: Operand) -> Value:
         level = words.PRECEDENCE[operator]
         if level in (words.AND, words.OR):
-            join = arithmetic.both if level == words.AND else arithmetic.either
+            join = both if level == words.AND else either
             if right.is_constant and right.text not in ("True", "False", "0", "1"):
                 self._scope.diagnostics.append(
                     Diagnostic(
@@ -143,7 +210,7 @@ class Evaluator:
             return comparisons.compare(operator, left, right)
         if operator == ":":
             return self._range(left.plain(), right.plain())
-        return arithmetic.calculate(operator, left, right)
+        return calculate(operator, left, right)
 
     def _range(self, first: object, last: object) -> Value:
         if not (isinstance(first, int) and isinstance(last, int) and 0 <= last - first < MAX_TERMS):
@@ -177,3 +244,37 @@ class Evaluator:
 def evaluate(source: Source, scope: Scope) -> Column:
     """The value for each row: 1 or 0 for a condition, and missing where it cannot be known."""
     return Evaluator(source, scope).column(source.tree)
+
+
+def _operands(evaluator: Evaluator, node: Node, rows: Bools) -> Iterator[tuple[Node, Bools]]:
+    if isinstance(node, Call) and node.function == "ifelse":
+        given = dict(zip(("test", "yes", "no"), node.arguments, strict=False))
+        given |= {key.lower(): value for key, value in node.keywords}
+        with evaluator.reporting():
+            test = evaluator.operand(given["test"]).truth()
+        yield given["test"], rows
+        yield given["yes"], rows & (test != 0)
+        yield given["no"], rows & (test != 1)
+        return
+    for child in children(node):
+        if isinstance(child, Items):
+            yield from _operands(evaluator, child, rows)
+        else:
+            yield child, rows
+
+
+def parts(evaluator: Evaluator, node: Node, rows: Bools) -> list[tuple[Node, Bools]]:
+    """The operands that use columns, each with those of the rows in which its value counts."""
+    return [(part, own) for part, own in _operands(evaluator, node, rows) if names_in(part)]
+
+
+def makers_of_missing(evaluator: Evaluator, node: Node, rows: Bools) -> set[str]:
+    """The columns whose known values it turns into missing ones, as log(x) does with 0."""
+    if isinstance(node, Name):
+        return set()
+    unexplained = missing = rows & ~usable(evaluator.column(node))
+    makers: set[str] = set()
+    for part, own in parts(evaluator, node, missing) if missing.any() else ():
+        unexplained = unexplained & ~(own & ~usable(evaluator.column(part)))
+        makers |= makers_of_missing(evaluator, part, own)
+    return set(names_in(node)) if unexplained.any() else makers

@@ -9,11 +9,10 @@ import numpy as np
 from wate_dist.errors import listing, unknown
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import LONG_INTEGERS, Column, Dates, Factor, Numbers
+from wate_dist.tables.columns import LONG_INTEGERS, Column, Dates, Factor, Numbers, sort_key, tidy
 from wate_dist.tables.expressions import comparisons, vocabulary
 from wate_dist.tables.expressions.parser import ExpressionError
 from wate_dist.tables.expressions.values import Operand, Value, condition
-from wate_dist.tables.text import sort_key, tidy
 
 
 def for_each_row(x: Operand) -> Column:

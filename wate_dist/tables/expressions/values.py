@@ -8,9 +8,8 @@ import numpy as np
 from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import coercion, dates, labels
-from wate_dist.tables.columns import Column, Dates, Numbers
+from wate_dist.tables.columns import Column, Dates, Numbers, as_number, tidy
 from wate_dist.tables.expressions.parser import ExpressionError
-from wate_dist.tables.text import as_number, tidy
 
 # A constant is a column with no axis, or a str if it is text.
 Value = Column | str | tuple["Operand", ...]

@@ -1,10 +1,11 @@
 """CSV and its relatives."""
 
+import codecs
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,16 +15,114 @@ import pyarrow as pa
 
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables.files import header
-from wate_dist.tables.files.encodings import find_encoding
 from wate_dist.tables.files.numerals import Habit, type_columns
-from wate_dist.tables.files.row_names import has_row_names
-from wate_dist.tables.other_columns import other_positions
-from wate_dist.tables.request import Request
+from wate_dist.tables.request import Request, other_positions
 
+_IDENTIFIER = re.compile(r"(?i).*(id|no|nr|num|number|seqn?|index|row|obs|case|patient|subject)\W*")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("mac_roman", "cp850", "cp932", "gb18030", "cp949", "cp950", "latin_1"),
+)
 _DELIMITERS = ",;\t| "
 _BATCH = 20_000
 _SAMPLED_ROWS = 2000  # of the unused columns, for their decimal marks
 _LONGEST_LINE = 2**24
+
+
+def has_row_names(
+    names: list[str],
+    rows: Iterable[list[str]],
+    top: list[str],
+    request: Request,
+    diagnostics: list[Diagnostic],
+) -> bool:
+    """`top` holds the header and the first row as they are written, with their quotes."""
+    if request.row_names is not None:
+        return request.row_names
+    firsts: dict[str, None] = {}
+    last_is_used = False
+    for row in rows:
+        if len(row) != len(names) + 1 or row[0] in firsts:  # row names never repeat
+            return False
+        firsts[row[0]] = None
+        last_is_used |= bool(row[-1].strip())
+    if not firsts:
+        return False
+    quoted_as_by_r = all(line.startswith('"') for line in top)
+    if last_is_used and quoted_as_by_r:
+        return True
+    if not last_is_used:
+        # The extra field may be no more than a trailing delimiter, after a column of ids.
+        counting = all(first.isdecimal() for first in firsts) and (
+            quoted_as_by_r or all(int(a) < int(b) for a, b in itertools.pairwise(firsts))
+        )
+        if not counting or _IDENTIFIER.fullmatch(names[0]):
+            return False
+    found = last_is_used or quoted_as_by_r
+    diagnostics.append(
+        Diagnostic(
+            "guessed_row_names",
+            "Each line has one field more than the header. "
+            + (
+                "The first was read as a row name"
+                if found
+                else "The last is empty, and was ignored"
+            )
+            + ". If that is wrong, the columns are shifted: "
+            + f"set row_names={str(not found).lower()}.",
+        )
+    )
+    return found
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for start in range(0, len(data), 2**20):
+            decoder.decode(data[start : start + 2**20])
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
+
+
+def find_encoding(data: bytes, request: Request, diagnostics: list[Diagnostic]) -> str:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if marked is None and data[:2000].count(0) > len(data[:2000]) / 4:
+        marked = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
+    encoding = request.encoding or marked or "utf-8"
+    if _decodes(data, encoding):
+        return encoding
+    if marked and not request.encoding and not data.startswith(tuple(_MARKS)):
+        raise InputError(
+            "The file is neither text nor a format that can be read, such as Parquet, Excel, .xpt, "
+            ".sav or .dta. Save it as one of those. If it is text, set encoding=."
+        )
+    if request.encoding or marked:
+        raise InputError(f"The file is not valid {encoding}. Give the right one, with encoding=.")
+
+    def names_found(code_page: str) -> int:
+        start = data[: 2**16].decode(code_page, errors="replace").casefold()
+        return sum(name.casefold() in start for name in request.columns)
+
+    encoding = next(
+        c for c in sorted(_CODE_PAGES, key=names_found, reverse=True) if _decodes(data, c)
+    )
+    diagnostics.append(
+        Diagnostic(
+            "guessed_encoding",
+            f"The file is not UTF-8, and was read as {encoding}. Numbers are unaffected; "
+            "if labels look wrong, set encoding.",
+        )
+    )
+    return encoding
 
 
 def _lines(data: bytes, encoding: str) -> Iterator[str]:

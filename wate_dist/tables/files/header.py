@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from wate_dist.errors import InputError, listing, unknown
-from wate_dist.tables.columns import Column
+from wate_dist.tables.columns import Column, fold, tidy
 from wate_dist.tables.request import Request
-from wate_dist.tables.text import fold, tidy
 
 SEARCHED_ROWS = 100
 # A reader makes a Column itself where a series would lose labels or dates.

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.tables.coercion import merged_codes
+from wate_dist.tables.columns import as_number
 from wate_dist.tables.request import USUAL_NA_VALUES, Request
-from wate_dist.tables.text import as_number
 
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}'\N{RIGHT SINGLE QUOTATION MARK}"
 _THOUSANDS = {".": "," + _SPACES, ",": "." + _SPACES}

@@ -8,8 +8,7 @@ import pyarrow.parquet as pq
 
 from wate_dist.tables.files import header
 from wate_dist.tables.files.archives import Allowance
-from wate_dist.tables.other_columns import other_positions
-from wate_dist.tables.request import Request
+from wate_dist.tables.request import Request, other_positions
 
 _BATCH = 4096  # rows, so that a column of long texts meets its limit early
 

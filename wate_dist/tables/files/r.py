@@ -10,13 +10,11 @@ import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.tables import dates, durations, labels
-from wate_dist.tables.columns import Column, Dates
+from wate_dist.tables.columns import Column, Dates, tidy
 from wate_dist.tables.files import header, r_stream
 from wate_dist.tables.files.archives import Allowance
 from wate_dist.tables.files.r_stream import RObject
-from wate_dist.tables.other_columns import other_positions
-from wate_dist.tables.request import Request
-from wate_dist.tables.text import tidy
+from wate_dist.tables.request import Request, other_positions
 
 
 class _Reader:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wate_dist.tables.text import decode
+from wate_dist.tables.columns import decode
 
 SYMBOL, PAIRS, ENVIRONMENT, CHARACTERS, LOGICAL, INTEGER = 1, 2, 4, 9, 10, 13
 REAL, COMPLEX, STRINGS, LIST, BYTECODE, RAW, ALTREP = 14, 15, 16, 19, 21, 24, 238

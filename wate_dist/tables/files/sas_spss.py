@@ -12,12 +12,10 @@ import pandas as pd
 
 from wate_dist.errors import missing_extra
 from wate_dist.tables import dates, durations, labels
-from wate_dist.tables.columns import Column
+from wate_dist.tables.columns import Column, decode
 from wate_dist.tables.files import header
 from wate_dist.tables.files.archives import Allowance
-from wate_dist.tables.other_columns import other_positions
-from wate_dist.tables.request import Request
-from wate_dist.tables.text import decode
+from wate_dist.tables.request import Request, other_positions
 
 # Only its display format tells a date from a number. Each gives the epoch and the units a day.
 _SAS_DATES = {

@@ -11,8 +11,7 @@ import pandas as pd
 from wate_dist.tables import dates, labels
 from wate_dist.tables.columns import Dates
 from wate_dist.tables.files import header
-from wate_dist.tables.other_columns import other_positions
-from wate_dist.tables.request import Request
+from wate_dist.tables.request import Request, other_positions
 
 _MONTHS_A_PERIOD = {"m": 1, "q": 3, "h": 6}
 

@@ -15,8 +15,7 @@ import pyarrow as pa
 from wate_dist.errors import Diagnostic, missing_extra
 from wate_dist.tables.files import header
 from wate_dist.tables.files.numerals import Habit, type_columns
-from wate_dist.tables.other_columns import other_positions
-from wate_dist.tables.request import Request
+from wate_dist.tables.request import Request, other_positions
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, Callable[[], Iterator[Sequence[Any]]]]  # each gives its rows anew

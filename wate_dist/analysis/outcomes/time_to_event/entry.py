@@ -1,24 +1,175 @@
-"""Late entry: when each patient comes under observation, and where the curves start."""
+"""Late entry, and (start, stop] rows, which become one row for each patient.
 
+Otherwise the score model would count the long-lived several times.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wate_dist.analysis.data.arms import read_arms
+from wate_dist.analysis.data.roles import counted_by_patient
 from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.outcomes.base import Stages
-from wate_dist.analysis.outcomes.time_to_event.columns import ENTRY, START, TIME
-from wate_dist.analysis.outcomes.time_to_event.intervals import one_row_each
+from wate_dist.analysis.outcomes.time_to_event.columns import ENTRY, KIND, START, TIME
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
+from wate_dist.analysis.outcomes.time_to_event.unnamed_entry import are_intervals
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, counted
-from wate_dist.stats.arrays import Floats
-from wate_dist.tables.columns import Numbers
+from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.effects.follow_up import CENSORED
+from wate_dist.tables.columns import Numbers, as_numbers
+from wate_dist.tables.expressions.nodes import as_typed
 
+_CHANGES = (
+    "A treatment that changes over time needs other methods, such as a marginal structural model."
+)
 EXCLUSIONS = {
     "with no time at risk": "whose follow-up ended as they entered",
     "ending by the start": "whose follow-up had ended by the start",
 }
+
+
+def _id_of(spec: Spec) -> str | None:
+    """Version 0.3 had no `id`, and took the patients from `cluster`."""
+    return spec.id or spec.cluster
+
+
+def _remedy(spec: Spec) -> str:
+    if not spec.id:
+        return "Name the column that identifies patients as id."
+    return (
+        f"The rows of one {spec.id!r} overlap in time, as in stacked trials, so they cannot be "
+        "joined by it. Give one row for each patient in each trial, from entry to the end of "
+        "follow-up."
+    )
+
+
+class _Links(NamedTuple):
+    """Each pair of successive rows with one id."""
+
+    earlier: Ints
+    later: Ints
+    follows: Bools  # the later begins where the earlier ended
+
+
+def _links(entry: Floats, time: Floats, ids: Floats | Ints) -> _Links | None:
+    """None unless the ids seem to be patients', and not, say, hospitals'."""
+    order = np.lexsort([entry, ids])
+    same = np.diff(ids[order]) == 0
+    earlier, later = order[:-1][same], order[1:][same]
+    follows = np.isclose(entry[later], time[earlier], rtol=1e-9, atol=0)
+    overlaps = ((entry[later] < time[earlier]) & ~follows).any()
+    if not same.any() or (overlaps and follows.mean() <= 0.5):
+        return None
+    return _Links(earlier, later, follows)
+
+
+def _changing_weights(spec: Spec) -> InputError:
+    return InputError(
+        f"The sample weight {spec.sample_weights!r} changes within some patients of "
+        f"{_id_of(spec)!r}, whose rows are joined into one. Weights that change over time are not "
+        "supported, and no one of them can stand for the rest. Use a weighted Cox model or "
+        "Kaplan-Meier curve for (start, stop] rows, as R's survival has."
+    )
+
+
+def _check_whole(tables: Stages, spec: Spec, survival: Survival, ids: Floats | Ints) -> None:
+    """Every patient must have kept all their rows, or none."""
+    chosen = tables.in_subset
+    kept = np.isin(chosen.rows, tables.complete.rows)
+    if not len(partly := np.intersect1d(ids[kept], ids[~kept])):
+        return
+    lost = ~kept & np.isin(ids, partly)
+    if spec.sample_weights and (chosen.numbers(spec.sample_weights)[lost] == 0).any():
+        raise _changing_weights(spec)
+    remedy = "Repeat each patient's values at entry in all their rows."
+    if chosen.columns[survival.event].missing[lost].any():
+        event = as_typed(survival.event)
+        remedy = (
+            f"If a blank means no event, derive the event as ifelse(is.na({event}), 0, {event})."
+        )
+    elif chosen.columns[survival.time].missing[lost].any():
+        remedy = "Give an open interval the time of that patient's last follow-up."
+    raise InputError(
+        f"{len(partly):,} patients of {_id_of(spec)!r} lack a value in only some of their rows. "
+        "Dropping those rows would cut their follow-up short, and dropping the patients would "
+        f"choose them by how it went. {remedy}"
+    )
+
+
+def _check_constant(table: Table, spec: Spec, links: _Links) -> None:
+    of_patient = [name for name in spec.roles if name not in spec.outcomes]
+    for name in dict.fromkeys([*of_patient, *spec.predictors]):
+        values = as_numbers(table.columns[name])
+        if np.array_equal(values[links.earlier], values[links.later], equal_nan=True):
+            continue
+        if name == spec.treatment:
+            raise InputError(
+                f"The treatment {name!r} changes within some patients of {_id_of(spec)!r}. Weights "
+                f"from one propensity score cannot adjust for that. {_CHANGES}"
+            )
+        if name == spec.sample_weights:
+            raise _changing_weights(spec)
+        raise InputError(
+            f"{name!r} changes within some patients of {_id_of(spec)!r}, but each needs one "
+            "propensity score. Give its value at entry in all of a patient's rows."
+        )
+
+
+def _join(table: Table, spec: Spec, links: _Links) -> Table:
+    _check_constant(table, spec, links)
+    if broken := int((~links.follows | (table.numbers(KIND)[links.earlier] != CENSORED)).sum()):
+        raise InputError(
+            f"The rows of {_id_of(spec)!r} seem to be a patient's intervals, but {broken:,} follow "
+            "a gap, an overlap or an event. Keep each patient's unbroken follow-up up to the first "
+            "event."
+        )
+    first, is_last = np.arange(len(table.rows)), np.ones(len(table.rows), bool)
+    for earlier, later in zip(links.earlier, links.later, strict=True):
+        first[later] = first[earlier]
+    is_last[links.earlier] = False
+    at_entry = {name: table.columns[name][first] for name in (ENTRY, *spec.balance_covariates)}
+    return replace(table, columns=table.columns | at_entry).keep(is_last, "joined")
+
+
+def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -> Table:
+    """Intervals are recognized before any row is dropped, since that could hide them."""
+    if survival.entry is None:
+        return table
+    chosen = tables.in_subset
+    entry, time = chosen.numbers(survival.entry), chosen.numbers(survival.time)
+    name = _id_of(spec)
+    ids = as_numbers(chosen.columns[name]) if name else np.arange(len(time))
+    if not (name and _links(entry, time, ids)):
+        if are_intervals(entry, time, chosen, spec):
+            raise InputError(
+                "The rows seem to be (start, stop] intervals: one often begins where the row "
+                f"before it ended. {_remedy(spec)} {_CHANGES}"
+            )
+        return table
+    _check_whole(tables, spec, survival, ids)
+    ids = as_numbers(table.columns[name])
+    if links := _links(table.numbers(ENTRY), table.numbers(TIME), ids):
+        table = _join(table, spec, links)
+    return counted_by_patient(table, tables.whole, name)
+
+
+def about_unjoined(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+    """Intervals in any order, whose patients some other column identifies."""
+    entry, time = table.numbers(ENTRY), table.numbers(TIME)
+    for name, ids in clues.groupings():
+        links = _links(entry, time, np.where(ids < 0, np.nan, ids))
+        if links and links.follows.sum() >= 5 and links.follows.mean() > 0.5:
+            yield Diagnostic(
+                "start_stop_rows",
+                f"The rows seem to be (start, stop] intervals of the patients in {name!r}. Each "
+                f"row was counted as a patient, so the effects are wrong. {_remedy(spec)}",
+            )
+            return
 
 
 def _about_entering(table: Table, spec: Spec, entry: Floats, start: float) -> Diagnostic:

@@ -12,15 +12,9 @@ from wate_dist.errors import Diagnostic, InputError, counted, listing, unknown
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING
 from wate_dist.tables.categories import MANY_LEVELS, categories
-from wate_dist.tables.columns import Column, Factor, Numbers, as_numbers
-from wate_dist.tables.event_words import (
-    answer_to,
-    labels_in,
-    meaning_of,
-    names_censoring,
-)
+from wate_dist.tables.columns import Column, Factor, Numbers, as_number, as_numbers, fold
+from wate_dist.tables.event_words import answer_to, labels_in, meaning_of, names_censoring
 from wate_dist.tables.expressions.nodes import as_typed
-from wate_dist.tables.text import as_number, fold
 
 
 def _codebook(column: Column) -> Factor:

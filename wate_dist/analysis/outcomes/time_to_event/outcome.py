@@ -14,17 +14,12 @@ from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.repeats import about_repeats
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import Effects, Outcome, Stages
-from wate_dist.analysis.outcomes.time_to_event import (
-    columns,
-    curves,
-    entry,
-    unnamed_entry,
-)
+from wate_dist.analysis.outcomes.time_to_event import columns, curves, entry, unnamed_entry
 from wate_dist.analysis.outcomes.time_to_event import diagnostics as checks
-from wate_dist.analysis.outcomes.time_to_event.intervals import about_unjoined
-from wate_dist.analysis.outcomes.time_to_event.periods import about_periods
-from wate_dist.analysis.outcomes.time_to_event.risks import compute_risks
+from wate_dist.analysis.outcomes.time_to_event.curves import compute_risks
+from wate_dist.analysis.outcomes.time_to_event.entry import about_unjoined
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
+from wate_dist.analysis.outcomes.time_to_event.unnamed_entry import about_periods
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
 from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic, InputError

@@ -10,8 +10,8 @@ from wate_dist import checks
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.given import Given
 from wate_dist.errors import InputError
+from wate_dist.tables.columns import as_number
 from wate_dist.tables.expressions.formulas import Formula
-from wate_dist.tables.text import as_number
 
 MEASURES = ("risk", "rmst", "hazard_ratio")
 MAX_HORIZONS = 50

@@ -1,6 +1,7 @@
 """Scores and outcomes that learners predict out of fold, once for each split into folds."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,19 +13,76 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
+from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.outcomes.mean import Mean
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, Splits
-from wate_dist.analysis.weights.learned import wording
 from wate_dist.analysis.weights.learned.learners import Learners
 from wate_dist.analysis.weights.scores import ScoreMethod
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.references import Reference
+from wate_dist.results.description import Sentence
+from wate_dist.results.labels import series
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.cross_fitted import WithPredictions
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.models.families import Binomial, Gaussian, Poisson
 from wate_dist.stats.models.scores import Scores
+
+CROSS_FITTING = Reference(
+    "Chernozhukov V, Chetverikov D, Demirer M, et al",
+    "Double/debiased machine learning for treatment and structural parameters",
+    "Econom J. 2018;21(1):C1-C68",
+)
+_NAMED = {
+    "auto": "a cross-validated stack of a generalized linear model, a ridge model with splines and "
+    "interactions, and gradient boosting",
+    "boosting": "gradient boosting",
+    "forest": "a random forest",
+    "lasso": "the cross-validated lasso",
+    "glm": "a generalized linear model",
+}
+
+
+def _unread(layout: Layout, learners: Learners) -> Iterator[tuple[str, list[str]]]:
+    for role in learners.by_role:
+        columns = layout.models["propensity" if role == "score" else "outcome_model"]
+        if names := learners.unread(role, [layout.column_names[j] for j in columns[1:]]):
+            yield role, names
+
+
+def about_unread(layout: Layout, learners: Learners) -> Iterator[Diagnostic]:
+    for role, names in _unread(layout, learners):
+        yield Diagnostic(
+            "learner_drops_covariates",
+            f"The {role} learner's ColumnTransformer drops {listing(map(repr, names))}. If that "
+            "is a confounder, the effects can be biased. Set remainder='passthrough' in it.",
+            role,
+        )
+
+
+def sentences(
+    layout: Layout, learners: Learners, folds: int, limits: tuple[float, float]
+) -> Iterator[Sentence]:
+    names = {role: _NAMED.get(name, name) for role, name in learners.names.items()}
+    on = {key: terms.on(layout, layout.terms_of(own)) for key, own in layout.models.items()}
+    yield Sentence(
+        f"Propensity scores were estimated by {names['score']}, {on['propensity']}, and were "
+        f"limited to the range {limits[0]:g} to {limits[1]:g}."
+    )
+    if "outcome" in names:
+        kind = "the same learner" if names["outcome"] == names["score"] else names["outcome"]
+        yield Sentence(f"The outcome was predicted in each group by {kind}, {on['outcome_model']}.")
+    for role, unread in _unread(layout, learners):
+        yield Sentence(f"The learner of the {role} left out {series(unread)}.")
+    how = ", which kept clusters whole" if layout.n_clusters else ""
+    if isinstance(learners.folds, str):
+        how = f", as given by {layout.labels.name(learners.folds)}"
+    if learners.repeats > 1:
+        how += f", and we took the median over {learners.repeats} random splits"
+    yield Sentence(f"Predictions were cross-fitted over {folds} folds{how}.", (CROSS_FITTING,))
+
 
 if TYPE_CHECKING:  # the rest of this package imports scikit-learn, which takes a second
     from wate_dist.analysis.weights.learned.fitting import Predictions
@@ -102,7 +160,7 @@ class Learned(ScoreMethod):
             )
         predicted, folds = found.values[split], len(found.fitting.fold_labels)
         scores = Scores(layout.sample, _both_arms(layout, predicted[0].clip(*found.limits)), None)
-        source = list(wording.sentences(layout, self._learners, folds, found.limits))
+        source = list(sentences(layout, self._learners, folds, found.limits))
         fitted = self.weigh(layout, scores, source)
         description = replace(
             fitted.description,
@@ -116,7 +174,7 @@ class Learned(ScoreMethod):
     def fit(self, layout: Layout) -> Splits:
         from wate_dist.analysis.weights.learned.evidence import LearningEvidence
 
-        unread = list(wording.about_unread(layout, self._learners))
+        unread = list(about_unread(layout, self._learners))
         found = self._predictions(layout, self._family)
         fits = [self._of_split(layout, found, split) for split in range(len(found.values))]
         fits[0].diagnostics.extend(unread)

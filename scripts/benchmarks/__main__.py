@@ -1,0 +1,29 @@
+"""Every figure of docs/performance.md, in one run. It takes about 50 minutes on 2 cores."""
+
+import subprocess
+import sys
+
+PARTS = (
+    "speed",
+    "beside_release",
+    "first_run",
+    "footprint",
+    "throughput",
+    "own_study",
+    "many_conditions",
+    "large_table",
+    "ten_million",
+    "other_analyses",
+    "each_method",
+)
+
+if __name__ == "__main__":
+    failed = []
+    for name in PARTS:
+        print(f"\n== {name}", flush=True)
+        warnings = "ignore:When effects are heterogeneous"
+        if subprocess.run(
+            [sys.executable, "-W", warnings, "-m", f"{__package__}.{name}"]
+        ).returncode:
+            failed.append(name)
+    sys.exit(f"These parts failed: {', '.join(failed)}" if failed else 0)

@@ -1,0 +1,1 @@
+"""What keeps generated files and pinned versions up to date."""

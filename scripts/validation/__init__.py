@@ -1,0 +1,1 @@
+"""Studies of coverage, comparisons with the paper, and trials under faults."""

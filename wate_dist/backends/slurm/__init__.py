@@ -1,0 +1,1 @@
+"""Workers that are Slurm jobs, which the driver submits and cancels."""
