@@ -13,6 +13,7 @@ subset: null             # A condition that patients must meet, such as 'age > 4
 missing: error           # What to do about missing values: error, drop or impute.
 cluster: null            # A column that identifies clusters, such as hospitals.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
+id: null                 # The column that says whose row this is. Standard errors keep a patient's rows as one.
 #: Weights
 estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATTO, OWATT, ATB(v), ATTZ(K), and in Python an Estimand.
 propensity: null         # A formula for the propensity score model, in place of covariates.
@@ -21,7 +22,6 @@ trim: null               # Leave out patients whose propensity score for any arm
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
 #: Trials, surveys and other populations
 randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
-id: null                 # The column that says whose row this is, where a patient may have several rows.
 strata: null             # The strata of a survey; or, under blocks, those of the trial.
 target: null             # A table or file with the covariates of a target population.
 target_population: outside # outside, for the target's rows; or all, to add the study's.

@@ -2,11 +2,12 @@
 #: The data
 time: null               # For a time to event, in place of outcome: the length of follow-up.
 event: null              # The column that says how follow-up ended.
+#: Columns and patients
+id: null                 # The column that says whose row this is. Standard errors keep a patient's rows as one.
 #: Weights
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
 #: Trials, surveys and other populations
 randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
-id: null                 # The column that says whose row this is, where a patient may have several rows.
 strata: null             # The strata of a survey; or, under blocks, those of the trial.
 target: null             # A table or file with the covariates of a target population.
 target_population: outside # outside, for the target's rows; or all, to add the study's.

@@ -92,6 +92,17 @@ class CohortKeys(TypedDict, total=False):
     ]
 
 
+class IdKeys(TypedDict, total=False):
+    """Columns and patients"""
+
+    id: Annotated[
+        str | None,
+        Key(
+            "The column that says whose row this is. Standard errors keep a patient's rows as one."
+        ),
+    ]
+
+
 class WeightKeys(TypedDict, total=False):
     """Weights"""
 
@@ -140,10 +151,6 @@ class DesignKeys(TypedDict, total=False):
     randomization: Annotated[
         Literal["simple", "blocks"] | None,
         Key("For a randomized trial: simple, or blocks for permuted blocks within any strata."),
-    ]
-    id: Annotated[
-        str | None,
-        Key("The column that says whose row this is, where a patient may have several rows."),
     ]
     strata: Annotated[
         str | Names,
@@ -417,17 +424,15 @@ class WorkerKeys(TypedDict, total=False):
     ]
 
 
-class _Shared(
-    CohortKeys,
-    WeightKeys,
-    OtherWeightKeys,
-    DesignKeys,
-    RepeatKeys,
-    WordingKeys,
-    InPythonKeys,
-    SeedKeys,
-    WorkerKeys,
-):
+class _OfPatients(CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys):
+    pass
+
+
+class _Shared(_OfPatients, RepeatKeys, WordingKeys, InPythonKeys, SeedKeys, WorkerKeys):
+    pass
+
+
+class _OfEffects(_Shared, OutcomeModelKeys, CensoringKeys, ErrorKeys, TimeWordingKeys):
     pass
 
 
@@ -435,22 +440,11 @@ class WeighSettings(_Shared, LearningKeys):
     pass
 
 
-class EstimateSettings(
-    _Shared,
-    EffectKeys,
-    OutcomeModelKeys,
-    RateKeys,
-    CensoringKeys,
-    ErrorKeys,
-    LearningKeys,
-    TimeWordingKeys,
-):
+class EstimateSettings(_OfEffects, EffectKeys, RateKeys, LearningKeys):
     pass
 
 
-class SurvivalSettings(
-    _Shared, OutcomeModelKeys, CensoringKeys, FollowUpKeys, ErrorKeys, TimeWordingKeys
-):
+class SurvivalSettings(_OfEffects, FollowUpKeys):
     pass
 
 
@@ -464,39 +458,23 @@ def keys_of(*topics: type) -> dict[str, Key]:
 
 
 KEYS = keys_of(
-    *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, WeightKeys, OtherWeightKeys, DesignKeys),
-    *(EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys, FollowUpKeys, ErrorKeys),
-    *(
-        LearningKeys,
-        RepeatKeys,
-        WordingKeys,
-        TimeWordingKeys,
-        FileKeys,
-        ReadingKeys,
-        InPythonKeys,
-        SeedKeys,
-        WorkerKeys,
-    ),
+    *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys),
+    *(DesignKeys, EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys, FollowUpKeys, ErrorKeys),
+    *(LearningKeys, RepeatKeys, WordingKeys, TimeWordingKeys, FileKeys, ReadingKeys, InPythonKeys),
+    *(SeedKeys, WorkerKeys),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
     "analysis": keys_of(
-        RoleKeys,
-        OutcomeKeys,
-        CohortKeys,
-        WeightKeys,
-        EffectKeys,
-        OutcomeModelKeys,
-        ErrorKeys,
-        ReadingKeys,
-        SeedKeys,
+        *(RoleKeys, OutcomeKeys, CohortKeys, WeightKeys, EffectKeys, OutcomeModelKeys, ErrorKeys),
+        *(ReadingKeys, SeedKeys),
     ),
     "real_data": keys_of(
-        *(TimeToEventKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys, FollowUpKeys),
-        *(LearningKeys, RepeatKeys, WordingKeys, TimeWordingKeys, FileKeys),
+        *(TimeToEventKeys, IdKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys),
+        *(FollowUpKeys, LearningKeys, RepeatKeys, WordingKeys, TimeWordingKeys, FileKeys),
     ),
     "design": keys_of(
-        *(RoleKeys, CohortKeys, WeightKeys, OtherWeightKeys, DesignKeys),
+        *(RoleKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys),
         *(LearningKeys, RepeatKeys, WordingKeys, FileKeys, ReadingKeys, SeedKeys),
     ),
 }

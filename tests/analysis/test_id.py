@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import PATIENTS, analyse, assert_same_numbers, followed, patients, survive
+from tests.support import (
+    PATIENTS,
+    analyse,
+    assert_same_numbers,
+    codes,
+    followed,
+    patients,
+    survive,
+    warning,
+)
 from wate_dist import InputError
 from wate_dist.analysis.data import large
 from wate_dist.analysis.pipeline import analyse as analyse_loaded
@@ -85,12 +94,34 @@ def test_those_left_out_are_counted_as_patients_under_their_own_reasons():
     assert_same_numbers(result, analyse(one_each, **settings))
 
 
-def test_a_target_whose_patients_repeat():
-    target = patients(300, 1).assign(key=lambda d: d.index + 1000)
-    settings = {"target": pd.concat([target, target]), "methods": "sand"}
-    result = analyse(DATA, id="key", **settings)
-    assert_same_numbers(result, analyse(DATA, cluster="key", **settings))
-    assert result.table.se[0] > 1.01 * analyse(DATA, **settings).table.se[0]
+@pytest.mark.parametrize("sites", [None, "ward"])
+def test_a_target_whose_patients_repeat_under_the_studys_own_ids(sites):
+    target = patients(300, 1).assign(key=lambda d: d.index)
+    target = pd.concat([target, target])
+    result = analyse(DATA, id="key", cluster=sites, target=target, methods="sand")
+    apart = target.assign(**{sites or "key": target.key + 1000})
+    assert_same_numbers(result, analyse(DATA, cluster=sites or "key", target=apart, methods="sand"))
+    assert "represented by 600 records of 300 participants" in result.methods_text()
+    assert ("target_without_clusters" in set(result.diagnostics.code)) == bool(sites)
+
+
+@pytest.mark.parametrize("role", ["id", "cluster"])
+def test_a_blank_id_never_cuts_follow_up_short(role):
+    long = intervals(DATA)
+    long["key"] = long.key.mask((long.begin > 0) & (long.key < 30))
+    with pytest.raises(InputError, match="The id 'key' is blank"):
+        survive(long, entry="begin", missing="drop", **{role: "key"})
+
+
+def test_ids_that_start_again_show_as_changes_of_treatment():
+    result = analyse(DATA.assign(key=DATA.key % 240), id="key")
+    assert "ids start again in each site" in warning(result, "changes between")
+
+
+@pytest.mark.parametrize("n", [60, 100, 110])
+def test_a_small_table_of_measurements_is_not_taken_for_cells(n):
+    for covariates in (["income"], ["income", "half"]):
+        assert "aggregated_rows" not in codes(analyse(DATA.head(n), covariates=covariates))
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,8 @@ TOYS = {"weighting": "probit", "geometric": True, "covariates": ["age", "income"
 def toys(monkeypatch):
     monkeypatch.setattr(plan, "WEIGHTINGS", [*plan.WEIGHTINGS])
     monkeypatch.setattr(plan, "OUTCOMES", [*plan.OUTCOMES])
-    for name in ("probit_weights", "geometric_mean"):
+    monkeypatch.setattr(plan, "DESIGNS", [*plan.DESIGNS])
+    for name in ("probit_weights", "geometric_mean", "matched_pairs"):
         runpy.run_path(ROOT / "docs" / "examples" / f"{name}.py")
 
 
@@ -80,6 +81,36 @@ def test_each_works_with_the_built_in_methods_and_ignores_no_setting():
     for unread in ({"trim": 0.1}, {"family": "poisson"}):
         with pytest.raises(InputError, match="has no effect on a geometric mean with probit"):
             analyse(DATA, **TOYS, **unread)
+
+
+PAIRS = DATA.assign(z=DATA.index % 2)
+PAIRS["pair"] = np.repeat([f"{k // 2}.1{'0' * (k % 2)}" for k in range(120)], 2)  # 0.1 and 0.10
+
+
+def test_matched_pairs_give_the_paired_standard_error(tmp_path):
+    PAIRS.to_csv(path := tmp_path / "pairs.csv")
+    result = analyse(path, pairs="pair", randomization="simple", covariates=None, methods="sand")
+    gaps = np.diff(PAIRS.y.to_numpy().reshape(-1, 2)).ravel()
+    assert result.table.estimate[0] == pytest.approx(gaps.mean())
+    assert result.table.se[0] == pytest.approx(gaps.std() / np.sqrt(120))
+    assert "took the 120 pairs as the independent units" in result.methods_text()
+    with pytest.raises(InputError, match="one patient of each arm"):
+        analyse(PAIRS.iloc[1:], pairs="pair")
+
+
+@pytest.mark.parametrize(
+    "settings", [{"by": "site"}, {"target": patients(200, 1).assign(pair=lambda d: d.index // 4)}]
+)
+def test_matched_pairs_reach_the_rest_as_clusters_do(settings):
+    ours, expected = (analyse(PAIRS, **settings, **{key: "pair"}) for key in ("pairs", "cluster"))
+    pd.testing.assert_frame_equal(ours.table, expected.table)
+    pd.testing.assert_frame_equal(ours.tests, expected.tests)
+
+
+@pytest.mark.parametrize("other", [{"cluster": "clinic"}, {"randomization": "blocks"}])
+def test_two_designs_are_refused(other):
+    with pytest.raises(InputError, match="each say what the independent units are"):
+        analyse(PAIRS, pairs="pair", **other)
 
 
 def test_a_hook_that_is_no_longer_called_is_refused():

@@ -14,6 +14,7 @@ from wate_dist.analysis.diagnostics import after_treatment
 from wate_dist.analysis.diagnostics.after_treatment import about_blank_outcomes
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.doubtful_values import about_labels, about_values
+from wate_dist.analysis.diagnostics.repeats import about_switching
 from wate_dist.analysis.diagnostics.summaries import (
     about_cells,
     about_nesting,
@@ -72,8 +73,12 @@ def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnost
     elif name:
         table = roles.counted_by_patient(table, whole, name)
     table = replace(table, enrolment=plan.design.enrol(table, whole, plan.spec, diagnostics))
+    if table.enrolment and table.enrolment.column not in (None, name, plan.spec.cluster):
+        raise TypeError('A design must put the column of its units in roles["cluster"].')
     if name and table.repeats_patients:
         roles.check_one_unit_each(table, name)
+        if all(each.code != "treatment_changes" for each in diagnostics):
+            diagnostics += about_switching(table, plan.spec, name)
     return table
 
 
@@ -98,6 +103,8 @@ def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
                 diagnostic.message
             )  # since the usual remedies would give a wrong effect
         diagnostics.append(diagnostic)
+    if spec.id:
+        roles.check_ids(chosen, spec.id)
     table = complete(chosen, spec, diagnostics)
     diagnostics += about_values(table, spec)
     with explained_by(about_expressions):  # dates taken for numbers give negative times

@@ -62,6 +62,11 @@ def _design(given: Given) -> Design:
     kind = Blocks if randomization == "blocks" else next(chosen, Design)
     _check_refused(kind, given)
     design = Trial(given, kind(given)) if randomization else kind(given)
+    for key in (key for other in DESIGNS for key in other.chosen_by if given.is_set(key)):
+        if given.applied[key] is None:
+            raise InputError(
+                f"{key} and {kind.title} each say what the independent units are. Leave one out."
+            )
     return Target(given, design) if given.is_set("target") else design
 
 
@@ -126,8 +131,7 @@ class Plan:
             design=design.traits,
         )
         plan = cls(Spec.read(given, needs), design, weighting, outcome)
-        titles = dict.fromkeys([weighting.title, *([design.title] if design.roles else [])])
-        given.refuse_unread(f"{outcome.title} with {' and '.join(titles)}")
+        given.refuse_unread(f"{outcome.title} with {weighting.title}")
         for choice in plan.choices:
             choice.check(plan.spec)
         return plan

@@ -12,7 +12,7 @@ from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.methods import METHODS, WILD, parse_methods
 from wate_dist.stats.procedure import Procedure
-from wate_dist.stats.tilts.standard import OneArm
+from wate_dist.stats.tilts import OneArm
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.parser import Source
 from wate_dist.tables.request import Request

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
 
 from wate_dist import checks
-from wate_dist.configuration.keywords import settings_from_keywords
+from wate_dist.configuration.loading import settings_from_keywords
 from wate_dist.configuration.user_files import importable
 from wate_dist.errors import InputError
 from wate_dist.running.jobs import calibration_job, study_job

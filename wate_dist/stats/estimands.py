@@ -6,9 +6,7 @@ from collections.abc import Callable
 from wate_dist import checks
 from wate_dist.errors import InputError, unknown
 from wate_dist.stats.own_estimands import Estimand, Own, verified
-from wate_dist.stats.tilts.base import Tilt as Tilt
-from wate_dist.stats.tilts.base import Words as Words
-from wate_dist.stats.tilts.standard import (
+from wate_dist.stats.tilts import (
     ATC,
     ATE,
     ATEN,
@@ -20,6 +18,8 @@ from wate_dist.stats.tilts.standard import (
     Beta,
     Trapezoid,
 )
+from wate_dist.stats.tilts import Tilt as Tilt
+from wate_dist.stats.tilts import Words as Words
 
 TILTS: dict[str, Tilt] = {tilt.name: tilt for tilt in (ATE, ATT, ATO, ATM, ATEN, ATC, ATTO, OWATT)}
 _PARAMETRIC: dict[str, Callable[[str, float], Tilt]] = {"ATB": Beta.of, "ATTZ": Trapezoid.of}

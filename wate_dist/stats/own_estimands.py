@@ -7,7 +7,7 @@ import numpy as np
 
 from wate_dist.errors import InputError
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.tilts.base import Tilt
+from wate_dist.stats.tilts import Tilt
 
 Curve = Callable[[Floats], Floats]
 _JUMP = 1e-3  # the least that counts, as a share of the tilting function

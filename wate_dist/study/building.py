@@ -12,8 +12,7 @@ from wate_dist.stats.estimands import PAPER_ESTIMANDS
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.manifest import Manifest
-from wate_dist.study.analyses.definition import read_analyses
-from wate_dist.study.analyses.work import OwnAnalyses
+from wate_dist.study.analyses.own import OwnAnalyses, read_analyses
 from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
 from wate_dist.study.grid import Grid

@@ -13,13 +13,12 @@ import numpy as np
 
 from wate_dist import checks
 from wate_dist.configuration.composition import with_key
-from wate_dist.configuration.keywords import settings_from_keywords
-from wate_dist.configuration.loading import Settings
+from wate_dist.configuration.loading import Settings, settings_from_keywords
 from wate_dist.configuration.overrides import GROUPS
 from wate_dist.errors import InputError, listing, unknown
 from wate_dist.store.manifest import flatten
 from wate_dist.study import custom_scenario
-from wate_dist.study.analyses.definition import GeneratedSource, read_truth, truth_function
+from wate_dist.study.analyses.own import GeneratedSource, read_truth, truth_function
 from wate_dist.study.conditions.condition import Condition, check_level, level_text
 from wate_dist.study.custom_scenario import CustomScenario
 from wate_dist.study.functions import find_function

@@ -55,6 +55,14 @@ def _patients(table: Table, name: str) -> Ints:
     return np.where(ids < 0, len(ids) + np.arange(len(ids)), ids)
 
 
+def check_ids(table: Table, name: str) -> None:
+    if count := int(table.columns[name].missing.sum()):
+        raise InputError(
+            f"The id {name!r} is blank in {counted(count, 'row')}. To drop those could cut a "
+            "patient's follow-up short. Fill in the ids, or leave such rows out with subset."
+        )
+
+
 def count_patients(table: Table, name: str) -> int:
     return int(_patients(table, name).max()) + 1
 

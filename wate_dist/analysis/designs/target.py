@@ -141,7 +141,12 @@ class Target(Extension):
 
     def _population(self, layout: Layout) -> Iterator[Sentence]:
         labels, count = layout.labels, layout.sample.n - len(layout.order)
-        whom = f"{labels.count(count)} outside the study, of whom only covariates were known"
+        clusters, name, unit = self.target.clusters, self.target.column, layout.spec.unit
+        repeats = name is not None and name == layout.spec.id
+        if clusters and repeats:
+            unit = f"records of {len(clusters.levels):,} {unit}"
+        number = replace(labels, unit=unit).count(count)
+        whom = f"{number} outside the study, of whom only covariates were known"
         both = ", together with those in the study" if self._includes_study else ""
         yield Sentence(f"The target population was represented by {whom}{both}.")
         if self._weights:
@@ -151,14 +156,10 @@ class Target(Extension):
             yield Sentence(f"The criteria for inclusion were {applied}.")
         if lacking := self.target.table.excluded.get("incomplete"):
             yield Sentence(f"From the target's data we left out {lacking:,} with a missing value.")
-        if (
-            (name := layout.spec.cluster or layout.spec.id)
-            and layout.n_clusters
-            and layout.spec.outcomes
-        ):
+        if layout.n_clusters and layout.spec.outcomes and not repeats:
             how = "They were taken as independent of each other."
-            if clusters := self.target.clusters:
-                how = f"They lay in {len(clusters.levels):,} clusters of {labels.name(name)}."
+            if clusters:
+                how = f"They lay in {len(clusters.levels):,} clusters of {labels.name(str(name))}."
             yield Sentence(how)
 
     def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:

@@ -31,7 +31,8 @@ class TargetTable:
     table: Table
     weights: str | None
     in_subset: bool  # the study's criteria were applied to it
-    clusters: Factor | None  # of the analysed rows; missing where a row is a unit of its own
+    clusters: Factor | None = None  # of the analysed rows; missing where a row is its own unit
+    column: str | None = None  # that names those clusters, or else the patients
 
     def like(self, study: Table, by: str | None) -> Table:
         """Its rows in the subgroups that the study's table has."""
@@ -51,10 +52,10 @@ class TargetTable:
         is_source = spec.cluster == spec.columns_by_role.get("source")
         if not (spec.outcomes and is_clustered and spec.cluster) or is_source:
             return
-        if self.clusters is None:
+        if self.clusters is None or self.column != spec.cluster:
             yield Diagnostic(
                 "target_without_clusters",
-                f"The target has no clusters in {spec.cluster!r}, so its rows were taken as "
+                f"The target has no clusters in {spec.cluster!r}, so its patients were taken as "
                 "independent. If they were sampled in clusters, give it that column too, or the "
                 "intervals can be too narrow.",
             )
@@ -135,10 +136,8 @@ def _load_covariates(
     return data, own
 
 
-def _clusters(source: Any, study: Loaded, spec: Spec, table: Table) -> Factor | None:
+def _clusters(source: Any, study: Loaded, spec: Spec, table: Table, name: str) -> Factor | None:
     """None if the target lacks the column, or is a single cluster, or has no two rows in one."""
-    if not (name := spec.cluster or spec.id):
-        return None
     # A survey's labels may start again in each stratum.
     for names in ([*spec.strata, name], [name]):
         with suppress(InputError):
@@ -147,9 +146,9 @@ def _clusters(source: Any, study: Loaded, spec: Spec, table: Table) -> Factor | 
             own = replace(own, balance_covariates=(), needs=replace(own.needs, models={}))
             design = with_derived(Table.of(data, table.rows), own, [])
             labels = categories(design.columns[name])
-            if len(names) > 1:
+            if len(names) > 1 or name != spec.cluster:  # an id in the target is not the study's
                 codes = design.combinations(names)
-                nested = Factor(codes, list(map(str, range(codes.max() + 1))))
+                nested = Factor(codes, [f"\0{code}" for code in range(codes.max() + 1)])
                 labels = nested.blank(labels.missing).in_use()
             return labels if len(labels.levels) > 1 and labels.counts.max() > 1 else None
     return None
@@ -213,5 +212,8 @@ def read_target(
             continue
         if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
             diagnostics += about_units(name, ours.values, theirs.values)
-    clusters = _clusters(source, study, spec, table)
-    return TargetTable(table, weights, own.subset is not None, clusters), study
+    has_subset = own.subset is not None
+    for name in filter(None, [spec.cluster, spec.id]):
+        if clusters := _clusters(source, study, spec, table, name):
+            return TargetTable(table, weights, has_subset, clusters, name), study
+    return TargetTable(table, weights, has_subset), study

@@ -247,15 +247,22 @@ def _is_clustered(found: Repeats, table: Table, spec: Spec) -> bool:
     return any(np.mean(own[found.pairs.first] == own[found.pairs.second]) > 0.9 for own in units)
 
 
-def _about_switching(found: Repeats, index: str | None, spec: Spec) -> Diagnostic:
+def _switching(name: str | None, index: str | None, spec: Spec) -> Diagnostic:
     chooser = f"subset='{as_typed(index)} == ...'" if index else "subset"
     return Diagnostic(
         "treatment_changes",
-        f"The treatment {spec.treatment!r} changes between the rows of one {found.id!r}. Each row "
+        f"The treatment {spec.treatment!r} changes between the rows of one {name!r}. Each row "
         "was analysed as a separate choice of treatment, as in a crossover or in stacked trials. "
         "That is not the effect of staying on a treatment, and id does not make it so. For "
-        f"the effect of starting, choose each patient's first row with {chooser}.",
+        f"the effect of starting, choose each patient's first row with {chooser}. If those are "
+        "different patients, as when ids start again in each site, derive an id that does not.",
     )
+
+
+def about_switching(table: Table, spec: Spec, name: str) -> Iterator[Diagnostic]:
+    """Where the user has named the id, so that nothing need be guessed."""
+    if table.combinations([name, spec.treatment]).max() > table.combinations([name]).max():
+        yield _switching(name, None, spec)
 
 
 def repeats_in(table: Table, spec: Spec, clues: Clues) -> Repeats | None:
@@ -309,7 +316,7 @@ def about_repeats(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic
         return
     index, is_clustered = _index_column(groupings, found.pairs), _is_clustered(found, table, spec)
     if found.switches:
-        yield _about_switching(found, index, spec)
+        yield _switching(found.id, index, spec)
     # Clusters do not make two endpoints one, nor pool imputations.
     if is_clustered and not (index and (found.copies or ENDPOINT.search(words(index)))):
         return

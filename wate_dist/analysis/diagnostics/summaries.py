@@ -66,6 +66,11 @@ def is_table_of_cells(table: Table, names: Sequence[str]) -> bool:
         return False
     counts = np.bincount(table.combinations(names))
     margins = [np.bincount(table.combinations([name])) / len(everyone) for name in names]
+    measured = (as_numbers(table.columns[name]) % 1 > 0 for name in names)
+    if any(
+        own.any() and len(p) > len(everyone) / 2 for own, p in zip(measured, margins, strict=True)
+    ):
+        return False  # measurements that seldom repeat are no levels
     if counts.max() == 1:  # no two rows are alike, which is telling if chance would make many so
         return math.comb(len(everyone), 2) * math.prod(float(p @ p) for p in margins) > _TWINS
     # The table may have been summed by further columns too, and then has equally many of each.

@@ -8,7 +8,7 @@ from wate_dist.references import Reference
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import Labels, series
 from wate_dist.stats.estimands import Tilt
-from wate_dist.stats.tilts.standard import OneArm
+from wate_dist.stats.tilts import OneArm
 from wate_dist.tables.expressions.formulas import input_of
 from wate_dist.tables.expressions.nodes import Name, Node, spell
 

@@ -23,7 +23,7 @@ from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.estimands import Tilt
 from wate_dist.stats.models.scores import fit_scores
-from wate_dist.stats.tilts.standard import OneArm
+from wate_dist.stats.tilts import OneArm
 
 ENTROPY_BALANCING = Reference(
     "Hainmueller J",

@@ -21,7 +21,7 @@ from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.effects.balancing import Calibrated
 from wate_dist.stats.effects.transport import Transported
 from wate_dist.stats.effects.weights import Weights
-from wate_dist.stats.tilts.standard import Everyone
+from wate_dist.stats.tilts import Everyone
 
 TRANSPORT = Reference(
     "Dahabreh IJ, Robertson SE, Steingrimsson JA, Stuart EA, Hernan MA",

@@ -8,7 +8,7 @@ from wate_dist.errors import printable
 from wate_dist.references import Reference
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
-from wate_dist.reporting.analysis.comparison_sections import about_adjustment, about_sources
+from wate_dist.reporting.analysis.effect_sections import about_adjustment, about_sources
 from wate_dist.reporting.analysis.effects import Contrast, Effect
 from wate_dist.reporting.analysis.table_one import standardized_differences
 from wate_dist.results.data import ResultData, WeighingData

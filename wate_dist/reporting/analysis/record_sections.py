@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 
-from wate_dist.reporting.analysis import comparison_sections, curves, effect_sections
+from wate_dist.reporting.analysis import curves, effect_sections
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.render.document import ReportFigure, Section
@@ -26,7 +26,7 @@ def _exhibit(record: Exhibit, result: WeighingData) -> Iterator[Section]:
 
 @sections_of.register
 def _unadjusted(record: Unadjusted, result: ResultData) -> Iterator[Section]:
-    yield comparison_sections.adjustment_section(result, record)
+    yield effect_sections.adjustment_section(result, record)
 
 
 @sections_of.register

@@ -1,10 +1,17 @@
 """A study's measures against its factors. Users' labels never go into a file's name."""
 
+import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation, Transform
 
 from wate_dist import checks
 from wate_dist.errors import InputError, listing, printable
@@ -12,11 +19,26 @@ from wate_dist.reporting import style
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.reporting.study import digest
-from wate_dist.reporting.study.factor_plots import SERIES, TITLES, FactorPlot
+from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
+from wate_dist.study.conditions.columns import level_ranks
 from wate_dist.study.conditions.condition import level_text
 from wate_dist.study.summary import Summary
 
+TITLES = {
+    "coverage_pct": "Coverage, %",
+    "bias": "Bias",
+    "rmse": "Root mean square error",
+    "median_re": "Relative efficiency",
+    "mean_width": "Mean width of the interval",
+    "rejection_pct": "Rejection of no effect, %",
+    "arbias_pct": "Absolute relative bias, %",
+    "median_se": "Median standard error",
+    "esd": "SD of the estimates",
+}
+SERIES = "series\0"  # a column that no factor can be named
+_MOST_COLUMNS, _MOST_ROWS, _MOST_TICKS = 4, 6, 7
+_SHIFT = 1.3  # points
 _REPORTED = ("coverage_pct", "bias", "rmse", "median_re", "mean_width", "rejection_pct", "power")
 _IN_FULL, _MOST_GROUPS = 3, 15  # groups with every measure; and with at least their first
 _MOST_SERIES = 9
@@ -27,6 +49,177 @@ KEY = (
     "levels, in the order that their labels give. Conditions share their random numbers, so their "
     "Monte Carlo errors are correlated."
 )
+
+
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) and value % 1 else level_text(value)
+
+
+def _levels(column: pd.Series) -> list[Any]:
+    return column.iloc[level_ranks(column).argsort(kind="stable")].drop_duplicates().tolist()
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "if" and bool(np.isfinite(column).all())
+
+
+@dataclass(frozen=True)
+class FactorPlot:
+    cells: pd.DataFrame  # one for each condition and series
+    factors: list[str]  # those that vary
+    looks: dict[str, dict[str, Any]]  # by series
+    measure: str
+    level: float
+
+    def _ends(self, rows: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+        """The measure, and its 95% Monte Carlo interval."""
+        values = rows[self.measure].to_numpy(float)
+        values = np.where(np.isfinite(values), values, np.nan)
+        margin = 1.96 * rows[f"{self.measure}_mcse"].to_numpy(float)
+        least = -np.inf if self.measure == "bias" else 0
+        most = 100 if self.measure in ("coverage_pct", "rejection_pct") else np.inf
+        return values, np.maximum(values - margin, least), np.minimum(values + margin, most)
+
+    def _guide(self, ax: Axes) -> None:
+        ideal = {"coverage_pct": 100 * self.level, "rejection_pct": 100 * (1 - self.level)}
+        ideal |= {"bias": 0, "median_re": 1}
+        if self.measure in ideal:
+            ax.axhline(ideal[self.measure], **style.GUIDE)
+        style.tidy_axes(ax).tick_params(labelsize=8)
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+    def _legend(self, figure: Figure) -> None:
+        handles = [Line2D([], [], markersize=4, lw=1, **look) for look in self.looks.values()]
+        longest = max(map(len, self.looks))
+        style.legend(figure, handles, list(self.looks), columns=4 if longest < 13 else 2)
+
+    def _facet_grid(self, by: list[str]) -> list[list[dict[str, Any]]] | None:
+        """The levels of each panel, row by row; or None if there would be too many."""
+        if len(by) == 2:
+            down, across = sorted(by, key=lambda name: -self.cells[name].nunique())
+            grid = [
+                [{down: a, across: b} for b in _levels(self.cells[across])]
+                for a in _levels(self.cells[down])
+            ]
+        else:
+            panels = self.cells[by].drop_duplicates().to_dict("records") if by else [{}]
+            width = 2 if len(panels) == 4 else 3
+            if len(by) > 2:  # each column then keeps to one level of the last factor
+                levels = self.cells[by[-1]].nunique()
+                width = levels * (_MOST_COLUMNS // levels) or width
+            grid = [panels[i : i + width] for i in range(0, len(panels), width)]
+        return grid if len(grid) <= _MOST_ROWS and len(grid[0]) <= _MOST_COLUMNS else None
+
+    def _scale_x(self, ax: Axes, x: str, columns: int) -> pd.Series:
+        """Returns each cell's place."""
+        levels, places = _levels(self.cells[x]), self.cells[x]
+        if not _is_numeric(places):
+            labels = style.shorten_apart(list(map(_text, levels)), 14)
+            ax.set_xticks(range(len(levels)), labels, parse_math=False)
+            ax.set_xlim(-0.4, len(levels) - 0.6)
+            return level_ranks(places)
+        if x != "truth" and levels[0] > 0 and levels[-1] >= 8 * levels[0]:
+            ax.set_xscale("log")
+            ax.minorticks_off()
+        if x == "truth":
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(6 - columns))
+        else:
+            shown = levels[:: math.ceil(len(levels) / (_MOST_TICKS + 3 - 2 * min(columns, 3)))]
+            ax.set_xticks(shown, list(map(_text, shown)))
+        return places
+
+    def _set_apart(self, ax: Axes, series: str) -> Transform:
+        """A slight shift sideways, so that the series' intervals do not hide each other."""
+        points = _SHIFT * (list(self.looks).index(series) - (len(self.looks) - 1) / 2)
+        return ax.transData + ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
+
+    def facets(self, x: str, by: list[str]) -> Figure | None:
+        if (grid := self._facet_grid(by)) is None:
+            return None
+        rows, columns = len(grid), len(grid[0])
+        figure = style.new_figure(1.0 + (2.4 if rows * columns == 1 else 1.5) * rows)
+        axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+        places = self._scale_x(axes[0, 0], x, columns)
+        panels = [panel for row in grid for panel in row]
+        for ax, panel in zip(axes.flat, panels, strict=False):
+            inside = (self.cells[list(panel)] == pd.Series(panel, dtype=object)).all(axis=1)
+            for name, own in self.cells[inside].groupby(SERIES, sort=False):
+                own, look = own.iloc[places[own.index].argsort()], self.looks[str(name)]
+                values, low, high = self._ends(own)
+                at = places[own.index]
+                bars = ax.vlines(at, low, high, look["color"], linewidth=0.7, alpha=0.6)
+                for drawn in (bars, *ax.plot(at, values, markersize=3, lw=1, **look)):
+                    drawn.set_transform(self._set_apart(ax, str(name)))
+            levels = (f"{k.removeprefix('scenario.')} = {_text(v)}" for k, v in panel.items())
+            lines = (style.wrapped(level, 72 // columns) for level in levels)
+            ax.set_xmargin(0.1)
+            ax.set_title("\n".join(lines), size=8, pad=3, parse_math=False)
+            self._guide(ax)
+            if not _is_numeric(self.cells[x]):
+                ax.tick_params(axis="x", labelrotation=40 if columns > 1 else 0)
+        for spare in range(len(panels), axes.size):
+            axes.flat[spare].set_visible(False)
+            axes.flat[spare - columns].tick_params(labelbottom=True)
+        title = "True effect" if x == "truth" else style.wrapped(x, 60)
+        figure.supxlabel(title, size=10, parse_math=False)
+        figure.supylabel(TITLES[self.measure], size=10)
+        self._legend(figure)
+        return figure
+
+    def nested_loops(self) -> Figure:
+        """All conditions in a row, with a staircase for each factor. The first changes slowest."""
+        factors = sorted(self.factors, key=lambda name: self.cells[name].nunique())
+        ordered = self.cells.sort_values(factors, key=level_ranks, kind="stable")
+        conditions = ordered[factors].drop_duplicates()
+        figure = style.new_figure(3.3 + 0.42 * len(factors))
+        ax, below = figure.subplots(2, sharex=True, height_ratios=[2.6, 0.42 * len(factors)])
+        edges = np.arange(len(conditions) + 1)
+        for name, own in ordered.groupby(SERIES, sort=False):
+            ends = self._ends(conditions.merge(own, "left", on=factors))
+            values, low, high = (np.append(each, each[-1]) for each in ends)
+            colour = self.looks[str(name)]["color"]
+            ax.fill_between(edges, low, high, step="post", color=colour, alpha=0.15, lw=0)
+            ax.step(edges, values, where="post", color=colour, lw=0.8)
+        self._guide(ax)
+        ax.tick_params(axis="x", length=0)
+        ax.set_ylabel(TITLES[self.measure])
+        for row, factor in enumerate(factors):
+            ranks = level_ranks(conditions[factor]).to_numpy()
+            heights = 0.4 * np.append(ranks, ranks[-1]) / ranks.max() - row
+            below.step(edges, heights, where="post", color="0.3", lw=0.7)
+            levels = ", ".join(map(_text, _levels(conditions[factor])))
+            label = style.shorten(f"{factor}: {levels}", 70)
+            below.text(0, 0.48 - row, label, size=8, parse_math=False)
+        below.set(xlim=(0, len(conditions)), ylim=(0.9 - len(factors), 0.85))
+        below.set_axis_off()
+        self._legend(figure)
+        return figure
+
+    def against_factors(self) -> Figure:
+        """Along the axis goes the numeric factor with the most levels."""
+        cells, figure = self.cells, None
+        x = max(self.factors, key=lambda name: (_is_numeric(cells[name]), cells[name].nunique()))
+        by = [name for name in self.factors if name != x]
+        crossed = math.prod(cells[name].nunique() for name in self.factors)
+        if len(by) < 3 and 2 * len(cells[self.factors].drop_duplicates()) > crossed:
+            figure = self.facets(x, by)
+        return figure or self.nested_loops()
+
+    def power(self) -> Figure | None:
+        """Against the truth, with panels for the factors that it does not follow."""
+        cells = self.cells.dropna(subset="truth")
+        truth = cells["truth"].round(9)
+        if truth.nunique() < 2:
+            return None
+
+        # The axis stands for the factor that moves the truth most.
+        def spread(factor: str) -> float:
+            others = [cells[name] for name in self.factors if name != factor]
+            return truth.groupby(others).std(ddof=0).mean() if others else 1
+
+        moving = max(self.factors, key=spread)
+        by = [name for name in self.factors if name != moving] if spread(moving) > 0 else None
+        return None if by is None else replace(self, cells=cells).facets("truth", by)
 
 
 def _group_keys(summary: Summary) -> list[str]:

@@ -10,7 +10,7 @@ from wate_dist.errors import InputError, RunError, counted
 from wate_dist.isolation import failure_in_words
 from wate_dist.notices import say
 from wate_dist.store.manifest import Manifest
-from wate_dist.study.analyses.definition import GeneratedSource, read_truth
+from wate_dist.study.analyses.own import GeneratedSource, read_truth
 from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
 from wate_dist.study.truth import Truths, integrate

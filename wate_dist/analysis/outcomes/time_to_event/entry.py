@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wate_dist.analysis.data.arms import read_arms
-from wate_dist.analysis.data.roles import counted_by_patient
+from wate_dist.analysis.data.roles import check_ids, counted_by_patient
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.outcomes.base import Stages
@@ -44,7 +44,7 @@ def _remedy(spec: Spec) -> str:
     return (
         f"The rows of one {spec.id!r} overlap in time, as in stacked trials, so they cannot be "
         "joined by it. Give one row for each patient in each trial, from entry to the end of "
-        "follow-up."
+        "follow-up. If the ids start again in each site, derive one that does not."
     )
 
 
@@ -151,6 +151,7 @@ def one_row_each(table: Table, tables: Stages, spec: Spec, survival: Survival) -
                 f"before it ended. {_remedy(spec)} {_CHANGES}"
             )
         return table
+    check_ids(chosen, name)
     _check_whole(tables, spec, survival, ids)
     ids = as_numbers(table.columns[name])
     if links := _links(table.numbers(ENTRY), table.numbers(TIME), ids):

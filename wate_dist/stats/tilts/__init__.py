@@ -1,1 +1,0 @@
-"""Estimands. Each tilts the population by a function of the propensity scores."""
