@@ -131,7 +131,7 @@ class Weighing(WeighingData, WeighingNames):
         return str(self._view())
 
     def _repr_html_(self) -> str:
-        from wate_dist.reporting.analysis.printed import notebook_view
+        from wate_dist.reporting.analysis.opening import notebook_view
 
         return notebook_view(self, self.summary() if isinstance(self, Result) else self.table_one())
 

@@ -1,8 +1,10 @@
-"""The opening sentences of a report, and its methods text."""
+"""The opening sentences and the methods text, of a report or in a notebook."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
+
+import pandas as pd
 
 from wate_dist.errors import printable
 from wate_dist.references import Reference
@@ -10,7 +12,9 @@ from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
 from wate_dist.reporting.analysis.effect_sections import about_adjustment, about_sources
 from wate_dist.reporting.analysis.effects import Contrast, Effect
+from wate_dist.reporting.analysis.printed import Printed
 from wate_dist.reporting.analysis.table_one import standardized_differences
+from wate_dist.reporting.render.html import as_cell, paragraphs
 from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.description import Measure, Sentence
 from wate_dist.results.labels import capitalized, series
@@ -146,3 +150,17 @@ def hint(result: WeighingData) -> str:
     if (curves := result.record(Curves)) and not curves.time_unit:
         wanted.append("time_unit for the unit of time")
     return f"To improve the wording of this report, set {series(wanted)}." if wanted else ""
+
+
+def notebook_view(result: WeighingData, table: pd.DataFrame) -> str:
+    printed = Printed(result)
+    details = paragraphs(printed.heading())
+    for title, own in printed.tables().items():
+        details += paragraphs([title]) + own.to_html(index=False)
+    return as_cell(
+        paragraphs(opening(result))
+        + table.to_html(index=False)
+        + f"<small>{paragraphs([table.attrs['footnote']])}</small>"
+        + paragraphs([f"Warning: {warning}" for warning in result.warnings])
+        + f"<details><summary>Every estimand and standard error</summary>{details}</details>"
+    )

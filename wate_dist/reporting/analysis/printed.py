@@ -1,4 +1,4 @@
-"""A result as it is printed, and as a notebook shows it."""
+"""A result as it is printed."""
 
 import textwrap
 from collections.abc import Iterator
@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.errors import counted, listing, printable
-from wate_dist.reporting.analysis.opening import opening
-from wate_dist.reporting.render.html import as_cell, paragraphs
-from wate_dist.results.data import ResultData, WeighingData
+from wate_dist.results.data import ResultData
 from wate_dist.results.labels import fixed, number, to_precision
 
 
@@ -178,17 +176,3 @@ class Printed:
         notes = "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in warnings)
         tables = [f"{k}\n{v.to_string(index=False)}".lstrip("\n") for k, v in self.tables().items()]
         return "\n\n".join(filter(None, ["\n".join(self.heading()), *tables, notes]))
-
-
-def notebook_view(result: WeighingData, table: pd.DataFrame) -> str:
-    printed = Printed(result)
-    details = paragraphs(printed.heading())
-    for title, own in printed.tables().items():
-        details += paragraphs([title]) + own.to_html(index=False)
-    return as_cell(
-        paragraphs(opening(result))
-        + table.to_html(index=False)
-        + f"<small>{paragraphs([table.attrs['footnote']])}</small>"
-        + paragraphs([f"Warning: {warning}" for warning in result.warnings])
-        + f"<details><summary>Every estimand and standard error</summary>{details}</details>"
-    )
