@@ -107,7 +107,7 @@ def test_a_patients_intervals_count_as_one_patient():
 @pytest.mark.parametrize(
     ("data", "settings", "words"),
     [
-        (in_intervals(LATE), {}, "identifies patients as cluster"),
+        (in_intervals(LATE), {}, "identifies patients as id"),
         (in_intervals(LATE).eval("z = z * (died == 1)"), {"cluster": "id"}, "changes within"),
         (in_intervals(LATE).eval("age = age + entered"), {"cluster": "id"}, "one propensity"),
         (in_intervals(LATE).assign(died=lambda d: d.index % 2), {"cluster": "id"}, "or an event"),
@@ -230,7 +230,7 @@ def test_intervals_are_never_dropped_apart_or_counted_as_patients():
     first_only = rows.assign(age=rows.age.mask(rows.id.duplicated()))
     with pytest.raises(InputError, match="only some of their rows"):
         survive(first_only, **settings, cluster="id")
-    with pytest.raises(InputError, match="identifies patients as cluster"):
+    with pytest.raises(InputError, match="identifies patients as id"):
         survive(first_only, **settings)
     with pytest.raises(InputError, match="Keep that cluster, and give one row for each patient"):
         survive(rows, **settings, cluster="ward")

@@ -10,7 +10,6 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.running.execution import Runner
 from wate_dist.store.manifest import Manifest, find_manifest
 from wate_dist.store.opening import open_location
-from wate_dist.study.building import as_begun, build_study, read_replicates, with_a_stored_condition
 
 if TYPE_CHECKING:
     from wate_dist.running.result import StudyResult
@@ -24,6 +23,8 @@ def _stored(settings: Settings) -> Manifest | None:
 
 
 def study_job(settings: Settings, on_advance: Callable[[], None] = lambda: None) -> Job:
+    from wate_dist.study.building import as_begun, build_study, with_a_stored_condition
+
     study, runner = build_study(settings), Runner.of(settings)
     asked = settings.values["methods"]
 
@@ -42,6 +43,7 @@ def calibration_job(
 ) -> Job:
     data = settings.required("data")
     from wate_dist.analysis.plan import Plan  # with pandas, which --help should not wait for
+    from wate_dist.study.building import as_begun, read_replicates
 
     plan = Plan.parse(settings.values, "estimate", methods="all")
     spec = plan.spec
