@@ -79,3 +79,13 @@ def test_a_standard_error_that_underflows(size):
 def test_a_name_that_is_taken(estimands):
     with pytest.raises(InputError, match="is taken"):
         analyse(DATA, estimands=estimands)
+
+
+@pytest.mark.parametrize(
+    ("score", "rows", "warns"), [(0.019, 41, True), (0.021, 41, False), (0.019, 40, False)]
+)
+def test_scores_are_extreme_if_over_a_twentieth_are_within_a_fiftieth_of_0(score, rows, warns):
+    is_low = DATA.index.isin(DATA.index[DATA.z == 0][:rows])
+    data = DATA.assign(e=np.where(is_low, score, 0.5))
+    result = analyse(data, propensity_scores="e", estimands="ATE")
+    assert any(f"covers {rows} rows with scores" in text for text in result.warnings) == warns

@@ -232,3 +232,18 @@ def test_a_rare_treatment_keeps_its_weights():
         for learner in ("glm", None)
     )
     assert learned.table.se.item() == pytest.approx(plain.table.se.item(), rel=0.1)
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_warnings_about_a_formula_do_not_depend_on_the_weights(repeats):
+    settings = {"propensity": "age + I(income * (site == 'east' | 2))"}
+    plain = analyse(DATA, **settings)
+    learned = analyse(DATA, **settings, learner=LINEAR, folds=2, repeats=repeats)
+    assert warning(learned, "stands alone") == warning(plain, "stands alone")
+
+
+def test_trimming_goes_by_the_mean_score_of_all_splits():
+    settings = {"learner": LINEAR, "folds": 2, "repeats": 2}  # the median of two is their mean
+    scores = analyse(DATA, **settings).propensity
+    trimmed = analyse(DATA, **settings, trim=0.35).propensity.dropna()
+    assert trimmed.index.tolist() == scores.index[scores.between(0.35, 0.65)].tolist()

@@ -28,8 +28,9 @@ def test_number_0_is_left_out_only_if_it_is_the_original(first, name):
     assert (result.imputation.count, result.table.estimate[0]) == (4, pytest.approx(expected))
 
 
-def test_an_original_under_another_number_is_refused():
-    long = stack([WHOLE.assign(income=WHOLE.income.mask(UNKNOWN)), *TABLES])
+@pytest.mark.parametrize("count", [2, 4])
+def test_an_original_under_another_number_is_refused(count):
+    long = stack([WHOLE.assign(income=WHOLE.income.mask(UNKNOWN)), *TABLES[:count]])
     with pytest.raises(InputError, match="number them 0"):
         analyse(long, imputation_column="m", missing="drop")
 

@@ -168,7 +168,7 @@ def test_a_source_that_is_a_cluster_keeps_its_own_error(count):
     pd.testing.assert_frame_equal(clustered.sources, plain.sources)
     assert clustered.tests.p_value.iloc[-1] == pytest.approx(plain.tests.p_value.iloc[-1])
     split = analyse(data.assign(ward=data.index % (2 * count)), **settings, cluster="ward")
-    assert "few_clusters_in_source" in codes(split)
+    assert "few_clusters_in_source" in codes(split) - codes(clustered)
 
 
 @pytest.mark.parametrize("weighting", ["ebal", "ipt"])

@@ -232,8 +232,10 @@ def test_intervals_are_never_dropped_apart_or_counted_as_patients():
         survive(first_only, **settings, cluster="id")
     with pytest.raises(InputError, match="identifies patients as id"):
         survive(first_only, **settings)
-    with pytest.raises(InputError, match="Keep that cluster, and give one row for each patient"):
+    with pytest.raises(InputError, match="identifies patients as id"):
         survive(rows, **settings, cluster="ward")
+    joined = survive(rows, **settings, cluster="ward", id="id")
+    assert_same_numbers(joined, survive(LATE, **settings, cluster="ward"))
     shuffled = rows.sample(frac=1, random_state=0)
     assert warning(survive(shuffled, **settings, cluster="ward"), "of the patients in 'id'")
     whole = survive(rows.assign(age=rows.age.mask(rows.id < 30)), **settings, cluster="id")

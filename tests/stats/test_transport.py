@@ -10,6 +10,7 @@ from tests.stats.test_balancing import figures
 from tests.support import (
     analyse,
     assert_same_numbers,
+    codes,
     command,
     followed,
     patients,
@@ -185,3 +186,29 @@ def test_the_targets_weights_count_as_its_repeated_rows_do():
     repeated = analyse(STUDY, target=target.loc[target.index.repeat(target.w)], **settings)
     assert weighted.table.estimate[0] == pytest.approx(repeated.table.estimate[0])
     assert weighted.balance.TATE.abs().max() < 1e-7
+
+
+@pytest.mark.parametrize("estimator", ["hajek", "augmented"])
+@pytest.mark.parametrize("weighting", ["logistic", "ebal"])
+def test_a_target_of_one_row_warns_unless_its_means_are_all_that_is_used(weighting, estimator):
+    means = TARGET[["age", "income"]].mean().to_frame().T
+    result = analyse(
+        STUDY, covariates=list(means), target=means, weighting=weighting, estimator=estimator
+    )
+    assert ("target_of_summaries" in codes(result)) == ((weighting, estimator) != ("ebal", "hajek"))
+
+
+def test_clusters_that_span_both_tables_are_resampled_as_one_set():
+    """If the target's own ward were drawn apart, every resample would hold it once."""
+    study = patients(800).eval("y = y + z * age").assign(ward=np.arange(800) % 40)
+    shared = patients(400, 1).assign(ward=np.arange(400) % 40)
+    own = patients(400, 2).query("age > 70").assign(ward=40)
+    result = analyse(
+        study,
+        target=pd.concat([shared, own], ignore_index=True),
+        cluster="ward",
+        methods=["sand", "boot1"],
+        resamples=100,
+    )
+    sand, boot1 = result.table.se
+    assert boot1 == pytest.approx(sand, rel=0.3)

@@ -285,3 +285,12 @@ def test_the_last_shards_shrink_and_still_cover_every_replicate():
         pace.observe(shard, len(shard) / 64, rows=len(shard))
     assert covered == list(range(2000))
     assert max(sizes) == 128 and sizes[-3:-1] == [32, 32]
+
+
+def test_a_replicate_that_warns_twice_counts_once():
+    def noisy(data, seed):
+        for step in (1, 2):
+            warnings.warn(f"step {step} was halved", stacklevel=1)
+        return mean(data, seed)
+
+    assert study({"noisy": noisy}).warnings.replicates.tolist() == [30]

@@ -272,3 +272,15 @@ def test_a_report_of_four_factors_has_nested_loops_and_keeps_text_as_text(tmp_pa
     assert "&lt;b&gt;$x^$" in page and "<b>$" not in page + found._repr_html_()
     assert (tmp_path / "figures" / "conditions-1-power.pdf").exists()
     assert ",'=1+1," in text_of(tmp_path / "summary.csv")
+
+
+def test_a_long_grid_names_the_condition_that_is_furthest_from_the_level():
+    def lopsided(data, seed):
+        row = mean(data, seed)
+        return row | {"estimate": row["estimate"] + 5 * (len(data) == 33)}
+
+    done = study(
+        {"sample_size": list(range(20, 81))}, analyses={"lopsided": lopsided}, truth={"mu": 0}
+    )
+    (line,) = [line for line in str(done).splitlines() if "lopsided" in line]
+    assert "sample_size=33" in line
