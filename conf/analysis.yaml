@@ -11,7 +11,7 @@ reference: null          # The arm that the others are compared with. Set it to 
 categorical: null        # Columns to read as categories.
 numeric: null            # Columns to read as plain numbers, whatever they look like.
 derive: null             # New columns, each with its expression. For example: derive.NAME='log2(y)'
-subset: null             # A condition that patients must meet, such as 'age > 40'.
+subset: null             # A condition that patients must meet, such as 'age > 40'. Or several by name, which are applied in order. For example: subset.Adults='age >= 18'
 missing: error           # What to do about missing values: error, drop or impute.
 cluster: null            # A column that identifies clusters, such as hospitals.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
@@ -21,14 +21,14 @@ propensity: null         # A formula for the propensity score model, in place of
 propensity_scores: null  # A column of propensity scores, which are then treated as known.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
 #: The outcome
+estimator: augmented     # augmented, which adds outcome models; hajek, for weights alone; or standardized, for the outcome models alone.
 outcome_event: null      # The value or label of a two-valued outcome that counts as 1.
-estimator: augmented     # augmented, which adds outcome models; or hajek, for weights alone.
 family: gaussian         # The family of the outcome models: gaussian, binomial, poisson, gamma, tweedie or negative_binomial. In Python, also a family from statsmodels.
 outcome_model: null      # A formula for the outcome models, in place of covariates. It augments curves too.
 #: Contrasts and standard errors
 contrasts: reference     # Compare each arm with the reference, or all pairs of arms.
 scale: difference        # difference, ratio or odds_ratio. A ratio's standard error is that of its logarithm.
-methods: null            # How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, or all.
+methods: null            # How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, or all of those. sand_known takes the weights as known.
 resamples: 200           # The number of resamples for each bootstrap.
 spread: default          # How resamples give a standard error: sd or iqr. The default is sd for boot1 and boot2, and iqr for the wild bootstraps.
 level: 0.95              # The confidence level of the intervals.

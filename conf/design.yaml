@@ -9,7 +9,7 @@ reference: null          # The arm that the others are compared with. Set it to 
 categorical: null        # Columns to read as categories.
 numeric: null            # Columns to read as plain numbers, whatever they look like.
 derive: null             # New columns, each with its expression. For example: derive.NAME='log2(y)'
-subset: null             # A condition that patients must meet, such as 'age > 40'.
+subset: null             # A condition that patients must meet, such as 'age > 40'. Or several by name, which are applied in order. For example: subset.Adults='age >= 18'
 missing: error           # What to do about missing values: error, drop or impute.
 cluster: null            # A column that identifies clusters, such as hospitals.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
@@ -20,6 +20,8 @@ propensity: null         # A formula for the propensity score model, in place of
 propensity_scores: null  # A column of propensity scores, which are then treated as known.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
+weights: null            # A column of treatment weights made elsewhere, which are taken as known.
+truncate: null           # Cap the weights at this quantile within each arm, such as 0.99.
 #: Trials, surveys and other populations
 randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
 strata: null             # The strata of a survey; or, under blocks, those of the trial.
@@ -42,7 +44,9 @@ balance_covariates: null # More columns for balance and Table 1, which enter no 
 medians: null            # Covariates that Table 1 shows as a median and quartiles; true for all.
 variable_labels: null    # A label for each column. For example: variable_labels.wt='Weight, kg'
 arm_labels: null         # A label for each value of the treatment. For example: arm_labels.1=Surgery
+value_labels: null       # For any column, a label for each value. For example: value_labels.sex.1=Female
 unit: participants       # What a row is, in the plural, such as patients.
+smallest_cell: null      # Reports and files hide every count under this, and round the others.
 write_weights: false     # Also write weights.csv, with each patient's score and weights.
 #: Reading files
 na_values: null          # The codes for missing values, in place of NA. For example: na_values.age=[99]

@@ -6,6 +6,8 @@ event: null              # The column that says how follow-up ended.
 id: null                 # The column that says whose row this is. Standard errors keep a patient's rows as one.
 #: Weights
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
+weights: null            # A column of treatment weights made elsewhere, which are taken as known.
+truncate: null           # Cap the weights at this quantile within each arm, such as 0.99.
 #: Trials, surveys and other populations
 randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
 strata: null             # The strata of a survey; or, under blocks, those of the trial.
@@ -22,6 +24,7 @@ horizons: null           # The times at which to compare risks and restricted me
 measures: null           # Any of risk, rmst and hazard_ratio. Unless set, all that the other settings allow.
 entry: null              # For late entry, the column with the time of entry.
 start: null              # The time at which the curves start: the first entry unless set.
+end: null                # The time at which follow-up is censored, for every measure.
 cause: null              # The event of interest, where other events compete.
 censored: null           # The value that means no event, unless that is 0.
 ties: efron              # How the Cox model treats tied times: efron or breslow.
@@ -39,6 +42,10 @@ balance_covariates: null # More columns for balance and Table 1, which enter no 
 medians: null            # Covariates that Table 1 shows as a median and quartiles; true for all.
 variable_labels: null    # A label for each column. For example: variable_labels.wt='Weight, kg'
 arm_labels: null         # A label for each value of the treatment. For example: arm_labels.1=Surgery
+value_labels: null       # For any column, a label for each value. For example: value_labels.sex.1=Female
 unit: participants       # What a row is, in the plural, such as patients.
+smallest_cell: null      # Reports and files hide every count under this, and round the others.
+outcome_label: null      # What the report calls the outcome or the event.
+better: null             # Whether a lower or a higher risk or mean is better, for the sides of forest plots.
 time_unit: null          # The unit of time, such as years.
 write_weights: false     # Also write weights.csv, with each patient's score and weights.

@@ -13,7 +13,8 @@ from wate_dist.analysis.plan import OUTCOMES, WEIGHTINGS
 PACKAGE = ROOT / "wate_dist"
 # Each part may import from itself, and from later lines.
 LAYERS = [
-    {"__init__", "__main__", "run", "analyze", "balance", "calibrate", "aggregate", "report"},
+    {"__init__", "__main__", "run", "analyze", "balance", "calibrate", "aggregate", "report"}
+    | {"protocol"},
     {"cli"},
     {"running"},
     {"analysis"},

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
     from wate_dist.analysis.api import estimate_survival as estimate_survival
     from wate_dist.analysis.api import weigh as weigh
+    from wate_dist.analysis.protocol.api import combine as combine
+    from wate_dist.analysis.protocol.api import run_protocol as run_protocol
+    from wate_dist.analysis.protocol.result import ProtocolResult as ProtocolResult
     from wate_dist.analysis.result import Result as Result
     from wate_dist.analysis.result import Weighing as Weighing
     from wate_dist.results.collection import Results as Results
@@ -25,6 +28,9 @@ _LAZY = {
     "estimate": "analysis.api",
     "estimate_survival": "analysis.api",
     "weigh": "analysis.api",
+    "run_protocol": "analysis.protocol.api",
+    "combine": "analysis.protocol.api",
+    "ProtocolResult": "analysis.protocol.result",
     "Weighing": "analysis.result",
     "Result": "analysis.result",
     "Results": "results.collection",

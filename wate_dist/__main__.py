@@ -4,14 +4,14 @@ import importlib
 import sys
 
 from wate_dist.backends.process import collect_garbage_seldom
-from wate_dist.cli.command import Command
+from wate_dist.cli.command import BaseCommand
 from wate_dist.errors import unknown
 from wate_dist.version import VERSION
 
-NAMES = ("analyze", "balance", "calibrate", "run", "aggregate", "report")
+NAMES = ("analyze", "balance", "protocol", "calibrate", "run", "aggregate", "report")
 
 
-def load_command(name: str) -> Command:
+def load_command(name: str) -> BaseCommand:
     return importlib.import_module(f"wate_dist.{name}").COMMAND
 
 

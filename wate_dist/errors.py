@@ -52,6 +52,8 @@ class InputError(_Printable, ValueError):
         n
     """
 
+    unknown: object = None  # the name that was not found, if that is the cause
+
 
 class RunError(_Printable, RuntimeError):
     """Valid work that could not be finished, through a fault of storage, workers or a cluster.
@@ -119,9 +121,11 @@ def unknown(kind: str, given: object, valid: Iterable[object]) -> InputError:
     names = {str(name).casefold(): str(name) for name in valid}
     nearest = difflib.get_close_matches(str(given).casefold(), names, n=1, cutoff=0.6)
     hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
-    return InputError(
+    error = InputError(
         f"Unknown {kind} {given!r}.{hint} Choose from: {listing(names.values(), most=16)}."
     )
+    error.unknown = given
+    return error
 
 
 @contextmanager

@@ -12,7 +12,17 @@ from typing import Annotated, Any, Literal, Protocol, TypedDict, get_args, get_t
 
 Names = Sequence[str] | None
 Method = Literal[
-    "sand", "jack", "jack_skew", "boot1", "boot2", "wb_exp1", "wb_rad1", "wb_exp2", "wb_rad2", "all"
+    "sand",
+    "sand_known",
+    "jack",
+    "jack_skew",
+    "boot1",
+    "boot2",
+    "wb_exp1",
+    "wb_rad1",
+    "wb_exp2",
+    "wb_rad2",
+    "all",
 ]
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial"]
 
@@ -81,7 +91,14 @@ class CohortKeys(TypedDict, total=False):
         Mapping[str, str] | None,
         Key("New columns, each with its expression.", None, "value", "derive.NAME='log2(y)'"),
     ]
-    subset: Annotated[str | None, Key("A condition that patients must meet, such as 'age > 40'.")]
+    subset: Annotated[
+        str | Mapping[str, str] | None,
+        Key(
+            "A condition that patients must meet, such as 'age > 40'. Or several by name, which "
+            "are applied in order.",
+            in_shell="subset.Adults='age >= 18'",
+        ),
+    ]
     missing: Annotated[
         Literal["error", "drop", "impute"],
         Key("What to do about missing values: error, drop or impute.", "error"),
@@ -143,6 +160,13 @@ class OtherWeightKeys(TypedDict, total=False):
             "logistic",
         ),
     ]
+    weights: Annotated[
+        str | None, Key("A column of treatment weights made elsewhere, which are taken as known.")
+    ]
+    truncate: Annotated[
+        float | None,
+        Key("Cap the weights at this quantile within each arm, such as 0.99.", None, "value"),
+    ]
 
 
 class DesignKeys(TypedDict, total=False):
@@ -175,15 +199,24 @@ class DesignKeys(TypedDict, total=False):
     ]
 
 
+class EstimatorKeys(TypedDict, total=False):
+    """The outcome"""
+
+    estimator: Annotated[
+        Literal["augmented", "hajek", "standardized"],
+        Key(
+            "augmented, which adds outcome models; hajek, for weights alone; or standardized, for "
+            "the outcome models alone.",
+            "augmented",
+        ),
+    ]
+
+
 class EffectKeys(TypedDict, total=False):
     """The outcome"""
 
     outcome_event: Annotated[
         object, Key("The value or label of a two-valued outcome that counts as 1.")
-    ]
-    estimator: Annotated[
-        Literal["augmented", "hajek"],
-        Key("augmented, which adds outcome models; or hajek, for weights alone.", "augmented"),
     ]
     family: Annotated[
         FamilyName | StatsmodelsFamily,
@@ -243,6 +276,9 @@ class FollowUpKeys(TypedDict, total=False):
     start: Annotated[
         Any, Key("The time at which the curves start: the first entry unless set.", needs=_TIMED)
     ]
+    end: Annotated[
+        Any, Key("The time at which follow-up is censored, for every measure.", needs=_TIMED)
+    ]
     cause: Annotated[
         object,
         Key("The event of interest, where other events compete.", None, "texts", needs=_TIMED),
@@ -275,7 +311,7 @@ class ErrorKeys(TypedDict, total=False):
         Method | Sequence[Method] | None,
         Key(
             "How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, "
-            "wb_rad1, wb_exp2, wb_rad2, or all.",
+            "wb_rad1, wb_exp2, wb_rad2, or all of those. sand_known takes the weights as known.",
             None,
             "texts",
         ),
@@ -349,12 +385,25 @@ class WordingKeys(TypedDict, total=False):
         Mapping[Any, str] | None,
         Key("A label for each value of the treatment.", None, "value", "arm_labels.1=Surgery"),
     ]
+    value_labels: Annotated[
+        Mapping[str, Mapping[Any, str]] | None,
+        Key("For any column, a label for each value.", None, "value", "value_labels.sex.1=Female"),
+    ]
     unit: Annotated[str, Key("What a row is, in the plural, such as patients.", "participants")]
+    smallest_cell: Annotated[
+        int | None,
+        Key("Reports and files hide every count under this, and round the others.", None, "value"),
+    ]
 
 
-class TimeWordingKeys(TypedDict, total=False):
+class OutcomeWordingKeys(TypedDict, total=False):
     """Table 1 and the report"""
 
+    outcome_label: Annotated[str | None, Key("What the report calls the outcome or the event.")]
+    better: Annotated[
+        Literal["lower", "higher"] | None,
+        Key("Whether a lower or a higher risk or mean is better, for the sides of forest plots."),
+    ]
     time_unit: Annotated[
         str | None, Key("The unit of time, such as years.", needs="time or person_time")
     ]
@@ -432,7 +481,9 @@ class _Shared(_OfPatients, RepeatKeys, WordingKeys, InPythonKeys, SeedKeys, Work
     pass
 
 
-class _OfEffects(_Shared, OutcomeModelKeys, CensoringKeys, ErrorKeys, TimeWordingKeys):
+class _OfEffects(
+    _Shared, EstimatorKeys, OutcomeModelKeys, CensoringKeys, ErrorKeys, OutcomeWordingKeys
+):
     pass
 
 
@@ -459,19 +510,19 @@ def keys_of(*topics: type) -> dict[str, Key]:
 
 KEYS = keys_of(
     *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys),
-    *(DesignKeys, EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys, FollowUpKeys, ErrorKeys),
-    *(LearningKeys, RepeatKeys, WordingKeys, TimeWordingKeys, FileKeys, ReadingKeys, InPythonKeys),
-    *(SeedKeys, WorkerKeys),
+    *(DesignKeys, EstimatorKeys, EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys),
+    *(FollowUpKeys, ErrorKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys),
+    *(FileKeys, ReadingKeys, InPythonKeys, SeedKeys, WorkerKeys),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
     "analysis": keys_of(
-        *(RoleKeys, OutcomeKeys, CohortKeys, WeightKeys, EffectKeys, OutcomeModelKeys, ErrorKeys),
-        *(ReadingKeys, SeedKeys),
+        *(RoleKeys, OutcomeKeys, CohortKeys, WeightKeys, EstimatorKeys, EffectKeys),
+        *(OutcomeModelKeys, ErrorKeys, ReadingKeys, SeedKeys),
     ),
     "real_data": keys_of(
         *(TimeToEventKeys, IdKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys),
-        *(FollowUpKeys, LearningKeys, RepeatKeys, WordingKeys, TimeWordingKeys, FileKeys),
+        *(FollowUpKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys, FileKeys),
     ),
     "design": keys_of(
         *(RoleKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys),

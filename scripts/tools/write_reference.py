@@ -12,8 +12,25 @@ from wate_dist.settings import KEYS
 
 PATH = Path(__file__).parents[2] / "docs" / "reference.md"
 ANALYSES = ("estimate", "estimate_survival", "weigh")
-OTHERS = ("run_study", "run_calibration", "load_study", "simulate", "Weighing", "Result")
-OTHERS += ("Results", "StudyResult", "Estimand", "InputError", "RunError", "WateWarning")
+OTHERS = (
+    "run_protocol",
+    "combine",
+    "run_study",
+    "run_calibration",
+    "load_study",
+    "simulate",
+    "Weighing",
+    "Result",
+)
+OTHERS += (
+    "Results",
+    "ProtocolResult",
+    "StudyResult",
+    "Estimand",
+    "InputError",
+    "RunError",
+    "WateWarning",
+)
 _HEAD = """# API reference
 
 Everything here is imported from `wate_dist`. The page is made from the docstrings.

@@ -28,7 +28,7 @@ from wate_dist.tables.loading import load
 F = TypeVar("F", bound=Callable[..., Any])
 # What those who come from R's packages or statsmodels try first.
 _SYNONYMS = {
-    **dict.fromkeys(["weights", "s_weights", "sampling_weights"], "sample_weights"),
+    **dict.fromkeys(["s_weights", "sampling_weights"], "sample_weights"),
     **dict.fromkeys(["formula", "ps_formula"], "propensity"),
     **dict.fromkeys(["ps", "ps_estimate"], "propensity_scores"),
     **dict.fromkeys(["focal", "trtgrp"], "treated"),
@@ -106,13 +106,17 @@ def with_settings(settings: type, refused: Collection[str] = ()) -> Callable[[F]
     return spell_out
 
 
+def backend_of(given: Any) -> BackendSettings:
+    where = dict(given) if isinstance(given, Mapping) else {"name": given}
+    checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
+    return BackendSettings(**where)
+
+
 def _analyse(function: str, data: Any, given: Mapping[str, Any]) -> Any:
     plan = Plan.parse(given, function)
-    backend, reading = given.get("backend", "serial"), given.get("file_options") or {}
-    where = dict(backend) if isinstance(backend, Mapping) else {"name": backend}
-    checks.known_keys(where, [key.name for key in fields(BackendSettings)], "backend.")
+    reading = given.get("file_options") or {}
     checks.known_keys(reading, keys_of(ReadingKeys), "file_options.")
-    workers, diagnostics = BackendSettings(**where), list[Diagnostic]()
+    workers, diagnostics = backend_of(given.get("backend", "serial")), list[Diagnostic]()
     result = analyse(
         load(data, plan.spec.request(reading), diagnostics), plan, workers, diagnostics
     )

@@ -10,6 +10,7 @@ from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.narrative.narrate import narrate
 from wate_dist.analysis.record import Analysis, ByRow
 from wate_dist.analysis.result import Result, Weighing
+from wate_dist.analysis.weights.summary import distributions
 from wate_dist.errors import Diagnostic
 from wate_dist.results.collection import Results
 from wate_dist.results.records import Imputation
@@ -72,6 +73,7 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "imputation": _imputation(analysis),
         "later_baseline": summary.baseline,
         "later_coefficients": summary.coefficients,
+        "later_distributions": Later(distributions, by_row, arms),
         "subgroups": Results("subgroup"),
         "overall": None,
         "propensity": Later(_scores, analysis, index),
@@ -117,6 +119,7 @@ def assemble(
         fewest_resamples=frames.fewest_resamples(),
         measures=estimated.measures,
         events=events,
+        later_scales={scale: Later(frames.on_scale, scale) for scale in ("difference", "ratio")},
         later_sensitivity=Later(frames.sensitivity),
         diagnostic_records=tuple(dict.fromkeys(diagnostics)),
         **described,

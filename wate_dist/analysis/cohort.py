@@ -23,7 +23,7 @@ from wate_dist.analysis.diagnostics.summaries import (
 from wate_dist.analysis.outcomes.base import Stages
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic, InputError, explained_by
+from wate_dist.errors import Diagnostic, InputError, explained_by, unknown
 from wate_dist.results.records import ColumnSummary
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categorical
@@ -34,7 +34,7 @@ def _roles(spec: Spec) -> dict[str, str]:
     groups = [(role, [name]) for role, name in spec.columns_by_role.items()]
     groups += [("covariate", spec.predictors), ("balance only", list(spec.balance_covariates))]
     groups.append(("auxiliary", list(spec.auxiliary)))
-    groups.append(("subset", list(spec.subset.names if spec.subset else ())))
+    groups.append(("subset", spec.in_criteria))
     groups.append(("source of a derived column", spec.used))
     roles: dict[str, str] = {}
     for role, names in groups:
@@ -66,6 +66,23 @@ def summarize_columns(whole: Table, spec: Spec) -> Iterator[ColumnSummary]:
         yield _summary(name, role, whole.columns[name])
 
 
+def _value_labels(whole: Table, spec: Spec) -> dict[str, dict[str, str]]:
+    """By the levels' own spellings. A level that nobody has may have a label too."""
+    found = {}
+    for name in filter(spec.used.__contains__, spec.value_labels):
+        factor, given = categories(whole.columns[name]), spec.value_labels[name]
+        own = {factor.levels[i]: given[value] for value in given for i in factor.find(value)}
+        if given and not own:
+            raise unknown(f"value in value_labels of {name!r}", next(iter(given)), factor.levels)
+        if len(set(own.values())) < len(own):
+            raise InputError(
+                f"value_labels gives two values of {name!r} the same label, which does not merge "
+                "them. Make the labels differ, or derive a column in which they are one."
+            )
+        found[name] = own
+    return found
+
+
 def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     name = plan.spec.id
     if name and roles.count_patients(table, name) < len(table.rows):
@@ -91,7 +108,9 @@ def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     whole = with_derived(table, spec, about_expressions)
     diagnostics += about_expressions
     read = tuple(summarize_columns(whole, spec))
-    whole = replace(whole, arm_labels=arm_labels(whole, spec), columns_read=read)
+    whole = replace(whole, columns_read=read, value_labels=_value_labels(whole, spec))
+    named = whole.value_labels.get(spec.treatment, {}) | arm_labels(whole, spec)
+    whole = replace(whole, arm_labels=named)
     diagnostics += about_labels(whole, spec)
     flags = BlankFlags(whole, spec)
     chosen = in_subset(whole, spec, flags.outside_subset(), diagnostics)

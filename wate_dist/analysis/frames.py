@@ -126,6 +126,22 @@ class Frames:
             [method], **{k: np.broadcast_to(v, shape) for k, v in figures.items()}
         )
 
+    def on_scale(self, scale: str) -> pd.DataFrame:
+        """The contrasts of risks or rates as a difference or a ratio, by the closed forms."""
+        estimated, is_ratio = self._estimated, scale == "ratio"
+        own = estimated.log_risk_ratios if is_ratio else estimated.differences
+        own = estimated.effects if scale == self._analysis.spec.procedure.scale else own
+        with np.errstate(all="ignore"):
+            ends = own.estimate, *own.limits(self._level)
+            estimate, low, high = np.exp(ends) if is_ratio else ends
+            figures = {"estimate": estimate, "se": own.se, "ci_low": low, "ci_high": high}
+            figures["p_value"] = own.p_value()
+        figures["status"] = np.where(
+            np.isfinite(own.se), Status.OK.label, Status.NOT_ESTIMABLE.label
+        )
+        closed = [method for method in self._asked if method in CLOSED_FORMS] or ["sand"]
+        return self.by_contrast(closed, **figures)
+
     def sensitivity(self) -> pd.DataFrame:
         ratios = self._estimated.log_risk_ratios
         both = np.array([ratios.estimate, sensitivity.nearer_limit(*ratios.limits(self._level))])

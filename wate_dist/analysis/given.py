@@ -42,6 +42,7 @@ class Given:
         self._values, self._keys = values, keys
         self._read: set[str] = set()
         self.design = Traits()
+        self.needs_covariates = True  # or else the weights are had without any
         self.unused: list[Diagnostic] = []
         self.applied: dict[str, Any] = dict.fromkeys(keys)  # as plain values; None if not read
 
@@ -120,6 +121,22 @@ def mapping(key: str, given: Any, meaning: str) -> dict[str, Any]:
 
 def labels(key: str, given: object) -> dict[str, str]:
     return {name: str(label) for name, label in mapping(key, given, "names to labels").items()}
+
+
+def labels_of_values(key: str, given: object) -> dict[str, dict[str, str]]:
+    found = mapping(key, given, "columns to their values' labels: {'sex': {0: 'Male'}}")
+    return {name: labels(f"{key}.{name}", own) for name, own in found.items()}
+
+
+def criteria(key: str, given: object) -> dict[str, Source]:
+    """By name. A lone condition has an empty one."""
+    if not isinstance(given, Mapping):
+        return {} if given is None else {"": Source.parse(key, given)}
+    names = (text(f"Each name in {key}", str(name)) for name in given)
+    return {
+        name: Source.parse(f"{key}.{name}", each)
+        for name, each in zip(names, given.values(), strict=True)
+    }
 
 
 def expressions(key: str, given: object) -> dict[str, Source]:

@@ -47,6 +47,7 @@ class _Collector:
         cells = len(estimates), len(spec.procedure.estimands)
         self.means = _blank(cells[0], arms, cells[1], len(self.methods))
         self.ratios = _blank(cells[0], len(self.contrasts.pairs), cells[1], len(self.methods))
+        self.differences = self.ratios.copy()
         shared = layout.shared_units
         self.joint = Joint(
             np.empty((*cells, arms - 1)),
@@ -78,8 +79,13 @@ class _Collector:
             pairs = zip(risk.of(values), risk.influences(values, influence), strict=True)
             for c, (effect, own) in enumerate(pairs):
                 self._fill(self.ratios[:, m, c, chosen], methods, effect, own)
-        if "sand" in methods and "jack_skew" in self.methods:
-            return  # the tests go by the jackknife
+        if self._measures[m].bounds and self.contrasts.scale.logarithmic:
+            plain = replace(self.contrasts, scale=SCALES["difference"])
+            pairs = zip(plain.of(values), plain.influences(values, influence), strict=True)
+            for c, (effect, own) in enumerate(pairs):
+                self._fill(self.differences[:, m, c, chosen], methods, effect, own)
+        if CLOSED_FORMS[methods[0]] is not CLOSED_FORMS[self._layout.spec.procedure.closed_form]:
+            return  # the tests go by another
         against = replace(self.contrasts, pairs=self._layout.arms.pairs("reference"))
         own = np.stack([*against.influences(values, influence)], axis=1)  # (estimands, K, units)
         self.joint.effects[m, chosen] = against.of(values).T
@@ -123,11 +129,12 @@ def estimate_all(layout: Layout, wanted: Effects) -> Estimated:
         reasons = np.where(eventless, Status.NO_EVENTS, reasons.max(axis=-1))
         lost = reasons != Status.OK
         effects[:2, lost] = ratios[:2, lost] = np.nan
+        found.differences[:2, lost & (reasons != Status.NO_EVENTS)] = np.nan
         counts[0, lost], counts[1:, lost] = reasons[lost, None, None], 0
         found.means[:2, missing == Status.NO_FOLLOW_UP] = np.nan
         found.joint.effects[missing.any(axis=1)] = np.nan
     effects[0, ~np.isfinite(effects[0])] = np.nan
-    for intervals in (effects, ratios, found.means):
+    for intervals in (effects, ratios, found.differences, found.means):
         np.minimum(intervals[3], layout.sample.sampling.df, out=intervals[3])
     status, failed, irregular = counts
     return Estimated(
@@ -138,6 +145,7 @@ def estimate_all(layout: Layout, wanted: Effects) -> Estimated:
         failed,
         irregular,
         Interval(*ratios),
+        Interval(*found.differences),
         Interval(*found.means),
         found.joint,
         wanted.description,

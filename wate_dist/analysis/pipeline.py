@@ -15,6 +15,7 @@ from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.repeat.subgroups import with_subgroups
 from wate_dist.analysis.result import Result, Weighing
 from wate_dist.analysis.weights.base import Fitted, Splits
+from wate_dist.analysis.weights.truncation import truncated
 from wate_dist.backends.process import one_thread
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, explained_by
@@ -40,10 +41,12 @@ def _of_table(table: Table, reference: Table, plan: Plan, backend: BackendSettin
     diagnostics: list[Diagnostic] = []
     layout = steps.laid_out(steps.trimmed(table, plan, backend), plan, backend, diagnostics)
     fitted = plan.weighting.fit(layout)
-    if not isinstance(fitted, Splits):
-        return _under_weights(layout, fitted, reference, plan, diagnostics)
-    splits = [_under_weights(layout, own, reference, plan, diagnostics) for own in fitted.fits]
-    return pool_splits(splits, len(table.index), fitted.summed_up(splits))
+    if isinstance(fitted, Splits):
+        splits = [_under_weights(layout, own, reference, plan, diagnostics) for own in fitted.fits]
+        analysis = pool_splits(splits, len(table.index), fitted.summed_up(splits))
+    else:
+        analysis = _under_weights(layout, truncated(layout, fitted), reference, plan, diagnostics)
+    return steps.with_the_crude_effect(analysis, layout, plan)
 
 
 def _under_weights(

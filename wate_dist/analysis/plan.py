@@ -26,9 +26,11 @@ from wate_dist.analysis.weights.learned.method import Learned
 from wate_dist.analysis.weights.logistic import Logistic
 from wate_dist.analysis.weights.randomized import Randomized
 from wate_dist.analysis.weights.supplied import SuppliedScores
+from wate_dist.analysis.weights.supplied_weights import SuppliedWeights
 from wate_dist.analysis.weights.transport import BalancedToTarget, ByParticipation
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.settings import KEYS, FileKeys, InPythonKeys, Key, ReadingKeys, WorkerKeys, keys_of
+from wate_dist.stats.methods import WILD
 from wate_dist.tables.loading import Loaded
 
 # Of the designs, and of the outcomes, the last whose `chosen_by` is set is taken.
@@ -36,7 +38,7 @@ DESIGNS: list[type[Design]] = [Clusters, Survey]
 OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent]
 # A weighting is chosen by its `chosen_by`; or, if it has none, by weighting=NAME.
 WEIGHTINGS: list[type[WeightingMethod]] = [
-    *(Logistic, Learned, SuppliedScores),
+    *(Logistic, Learned, SuppliedScores, SuppliedWeights),
     *(EntropyBalancing, CovariateBalancingScore, InverseProbabilityTilting),
 ]
 TO_A_TARGET: list[type[WeightingMethod]] = [ByParticipation, BalancedToTarget]
@@ -118,13 +120,17 @@ class Plan:
         outcome_kind, weighting_kind = _outcome(given, function), _weighting(given)
         for kind in (outcome_kind, weighting_kind):
             _check_refused(kind, given)
+        given.needs_covariates = weighting_kind not in (Randomized, SuppliedWeights)
         outcome = outcome_kind(given)
         weighting = weighting_kind(given, outcome)
+        refusals = design.refusals | outcome.refusals | weighting.refusals
+        if given.is_set("truncate"):
+            refusals |= dict.fromkeys(WILD, "it is not defined for truncated weights")
         needs = Needs(
             outcome_roles=outcome.roles,
             other_roles=design.roles | weighting.roles,
             models=design.models | weighting.models | outcome.models,
-            refusals=design.refusals | outcome.refusals | weighting.refusals,
+            refusals=refusals,
             default_methods=methods or weighting.default_methods,
             default_estimands=weighting.default_estimands,
             outcome=outcome.columns,

@@ -81,7 +81,7 @@ def _combined(
         name: np.max([getattr(part, name) for part in parts], axis=0)
         for name in ("status", "failed_resamples", "irregular_resamples")
     }
-    for name in ("means", "log_risk_ratios", "effects"):
+    for name in ("means", "log_risk_ratios", "differences", "effects"):
         changes[name] = of_intervals(stacked([getattr(part, name) for part in parts]))
     if events := [part.events for part in parts if part.events is not None]:
         changes["events"] = np.mean(events, axis=0)
@@ -121,17 +121,18 @@ class _RowMeans:
     def __init__(self, first: ByRow, length: int) -> None:
         self._scores = np.zeros((len(first.scores), length))
         self._weights, self._counts = np.zeros((len(first.weights), length)), np.zeros(length)
+        self._arms = np.zeros(length, np.uint8)
 
     def add(self, part: ByRow) -> None:
         self._scores[:, part.rows] += part.scores
         self._weights[:, part.rows] += part.weights
         self._counts[part.rows] += 1
+        self._arms[part.rows] = part.arms
 
     def mean(self) -> ByRow:
         rows = np.flatnonzero(self._counts)
-        return ByRow(
-            rows, *(v[:, rows] / self._counts[rows] for v in (self._scores, self._weights))
-        )
+        scores, weights = (v[:, rows] / self._counts[rows] for v in (self._scores, self._weights))
+        return ByRow(rows, scores, weights, self._arms[rows])
 
 
 def _averaged(analyses: Iterable[Analysis], length: int) -> tuple[Analysis, list[Analysis]]:

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.table import ImputedFrom
@@ -67,6 +69,7 @@ class ByRow:
     rows: Ints  # positions in the user's table
     scores: Floats  # (A, rows); with two arms, only the first's; NaN if the weights have none
     weights: Floats  # (E, rows)
+    arms: NDArray[np.uint8]  # (rows,)
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,7 @@ class Estimated:
     failed_resamples: Ints
     irregular_resamples: Ints
     log_risk_ratios: Interval  # (M, C, E, J), for E-values
+    differences: Interval  # (M, C, E, J); by the closed forms, where the effects are ratios
     means: Interval  # (M, A, E, J); NaN but for the closed forms
     joint: Joint  # of each arm against the reference, for (M, E)
     description: OutcomeDescription

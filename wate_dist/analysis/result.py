@@ -21,6 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _disclosed(result: Any) -> Any:
+    from wate_dist.reporting.analysis.disclosure import disclosed
+
+    return disclosed(result)
+
+
 class Weighing(WeighingData, WeighingNames):
     """The weights, and how alike they make the arms.
 
@@ -74,18 +80,22 @@ class Weighing(WeighingData, WeighingNames):
         from wate_dist.reporting.analysis.table_one import table_one
 
         medians = self.medians if medians is None else medians
-        return table_one(self.overall or self, self.estimand(estimand), medians).flat()
+        return table_one(_disclosed(self.overall or self), self.estimand(estimand), medians).flat()
 
     def methods_text(self) -> str:
         """The methods section, with its numbered references, as plain text."""
         from wate_dist.reporting.analysis.opening import MethodsText
 
-        return MethodsText.of(self).plain()
+        return MethodsText.of(self.narrative.paragraphs).plain()
 
     def _plot(self, name: str, ax: Axes | None, **choices: Any) -> Axes:
         from wate_dist.reporting.analysis.plots import draw
 
-        return draw(name, self, ax, **choices)
+        return draw(name, _disclosed(self), ax, **choices)
+
+    def plot_flow(self, ax: Axes | None = None) -> Axes:
+        """A flow chart, from the table through each criterion to the arms."""
+        return self._plot("flow", ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """The distribution of propensity scores in each arm."""
@@ -103,13 +113,13 @@ class Weighing(WeighingData, WeighingNames):
         """A self-contained report, which holds no patient's data."""
         from wate_dist.reporting.analysis.report import document
 
-        return document(self).html()
+        return document(_disclosed(self)).html()
 
     def to_docx(self, path: str | os.PathLike[str]) -> None:
         """Write the results, methods, main tables and figures as a Word file."""
         from wate_dist.reporting.analysis.report import word_file
 
-        Path(path).write_bytes(word_file(self))
+        Path(path).write_bytes(word_file(_disclosed(self)))
 
     def save(self, output: str | os.PathLike[str], write_weights: bool = False) -> None:
         """Write the report and its tables to a folder or an s3:// URI, as the command does.
@@ -120,7 +130,7 @@ class Weighing(WeighingData, WeighingNames):
         """
         from wate_dist.reporting.analysis.report import publish
 
-        publish(self, os.fspath(output), write_weights)
+        publish(_disclosed(self), os.fspath(output), write_weights)
 
     def _view(self) -> Any:
         from wate_dist.reporting.analysis.printed import Printed
@@ -156,7 +166,7 @@ class Result(Weighing, ResultData, ResultNames):
         """The main results table of a paper, as text. Its caption and footnote are in `attrs`."""
         from wate_dist.reporting.analysis.main_table import main_table
 
-        return main_table(self.overall or self, self.estimand(estimand)).flat()
+        return main_table(_disclosed(self.overall or self), self.estimand(estimand)).flat()
 
     def plot_forest(
         self,

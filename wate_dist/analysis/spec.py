@@ -25,6 +25,14 @@ def _what_to_do(key: str, value: object) -> str:
     return checks.choice(f"value of {key}", value, ("error", "drop", "impute"))
 
 
+def _quantile(key: str, value: object) -> float | None:
+    return None if value in (None, 1) else checks.number(key, value, 0.5, 1)
+
+
+def _count(key: str, value: object) -> int:
+    return checks.whole_number(key, value, 2)
+
+
 @dataclass(frozen=True, kw_only=True)
 class OutcomeColumns:
     """What the checks of the data must know of an outcome's columns."""
@@ -63,7 +71,7 @@ class Spec:
     categorical: Annotated[tuple[str, ...], parse.columns]
     numeric: Annotated[tuple[str, ...], parse.columns]
     derive: Annotated[dict[str, Source], parse.expressions]
-    subset: Annotated[Source | None, parse.optional(Source.parse)]
+    subset: Annotated[dict[str, Source], parse.criteria]
     missing: Annotated[str, _what_to_do]
     sample_weights: Annotated[str | None, parse.optional(parse.column)]
     level: Annotated[float, lambda key, value: checks.number(key, value, 0, 1)]
@@ -74,12 +82,18 @@ class Spec:
     medians: Annotated[tuple[str, ...] | bool, parse.columns_or_all]
     variable_labels: Annotated[dict[str, str], parse.labels]
     arm_labels: Annotated[dict[str, str], parse.labels]
+    value_labels: Annotated[dict[str, dict[str, str]], parse.labels_of_values]
+    outcome_label: Annotated[str | None, parse.optional(parse.text)]
+    better: Annotated[str | None, parse.optional(parse.one_of("lower", "higher"))]
     unit: Annotated[str, parse.text]
+    smallest_cell: Annotated[int | None, parse.optional(_count)]
+    truncate: Annotated[float | None, _quantile]
     imputations: int = 0
     auxiliary: tuple[str, ...] = ()
 
     needs: Needs
-    augmented: bool  # by an outcome model
+    augmented: bool  # it has an outcome model
+    standardized: bool  # which then gives the estimate alone
     procedure: Procedure
     asked_methods: object  # what "all" means depends on the arms
     named_estimands: bool
@@ -113,7 +127,8 @@ class Spec:
         spec = cls(
             **own,
             needs=needs,
-            augmented=given.applied["estimator"] == "augmented",
+            augmented=given.applied["estimator"] != "hajek",
+            standardized=given.applied["estimator"] == "standardized",
             procedure=Procedure.parse(asked, needs.refusals),
             asked_methods=asked["methods"],
             named_estimands=named_estimands,
@@ -130,6 +145,11 @@ class Spec:
     def _check_settings(self) -> None:
         if len(set(self.arm_labels.values())) < len(self.arm_labels):
             raise InputError("arm_labels gives two arms the same label. Make them differ.")
+        if self.truncate and self.standardized:
+            raise InputError(
+                "truncate has no effect on estimator='standardized', which weights no outcome. "
+                "Leave one out."
+            )
         if self.contrasts == "pairs" and self.reference is None:
             raise InputError("contrasts='pairs' is for several arms. Name the first as reference.")
         if self.imputation_column and self.missing == "impute":
@@ -208,6 +228,11 @@ class Spec:
         return [tilt.name for tilt in self.procedure.estimands]
 
     @property
+    def estimator(self) -> str:
+        """Its name in a sentence."""
+        return "standardized" if self.standardized else "augmented" if self.augmented else "Hajek"
+
+    @property
     def id(self) -> str | None:
         return self.needs.other_roles.get("id")
 
@@ -259,11 +284,16 @@ class Spec:
     @cached_property
     def used(self) -> list[str]:
         """Every column, stored or derived, that the result depends on."""
-        return self.underlying([*self.analysed, *(self.subset.names if self.subset else ())])
+        return self.underlying([*self.analysed, *self.in_criteria])
+
+    @property
+    def in_criteria(self) -> list[str]:
+        return [name for source in self.subset.values() for name in source.names]
 
     def request(self, reading: Mapping[str, Any]) -> Request:
         """What to load from the table. `reading` holds the keys of `settings.Reading`."""
         named = [*self.categorical, *self.numeric, *filter(None, [self.imputation_column])]
+        named += self.value_labels
         stored = [
             k for k in dict.fromkeys([*self.used, *self.underlying(named)]) if k not in self.derive
         ]
@@ -290,7 +320,8 @@ class Spec:
         own = dict(self.applied)
         for key in ("treated", "reference"):
             own[key] = None if own[key] is None else str(own[key])
-        for key in (*_NONE_IF_EMPTY, "arm_labels", "strata"):
+        for key in (*_NONE_IF_EMPTY, "arm_labels", "value_labels", "strata"):
             own[key] = own[key] or None
+        own["subset"] = own["subset"].get("", own["subset"]) or None
         own["contrasts"] = own["reference"] and self.contrasts
         return own | self.procedure.describe()

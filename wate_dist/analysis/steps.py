@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wate_dist.analysis.crude import CrudeEvidence
 from wate_dist.analysis.data import large, roles
 from wate_dist.analysis.data.arms import read_arms
 from wate_dist.analysis.data.layout import Layout, lay_out
@@ -62,6 +63,12 @@ def with_the_designs_evidence(
     return replace(
         effects, evidence=plan.design.evidence(layout, effects, rerun) + effects.evidence
     )
+
+
+def with_the_crude_effect(analysis: Analysis, layout: Layout, plan: Plan) -> Analysis:
+    if not (analysis.estimated and plan.design.traits.needs_weights):
+        return analysis
+    return replace(analysis, evidence=(*analysis.evidence, CrudeEvidence.of(layout, plan.outcome)))
 
 
 def recorded(

@@ -6,6 +6,7 @@ import re
 import signal
 import sys
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -96,47 +97,28 @@ def _by_topic(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Command:
+class BaseCommand(ABC):
     name: str
     purpose: str
     example: str
-    prepare: Callable[[Settings], Action]  # checks the settings; heavy imports wait for the action
+
+    @abstractmethod
+    def add_arguments(self, parser: argparse.ArgumentParser) -> str:
+        """Returns the help on its keys."""
+
+    @abstractmethod
+    def run(self, flags: argparse.Namespace) -> None: ...
 
     def _parser(self) -> _FlagParser:
-        keys = re.sub(
-            r"(?m)^([\w.]+): (.*?) *(?:# (.*))?$", _help_line, _by_topic(_keys(self.name))
-        )
-        keys = re.sub(r"(?m)^#(\S+)  ", lambda entry: f"  {entry[1]:<22}  ", keys)
-        example = f"wate-dist {self.name} {self.example}"
         parser = _FlagParser(
             prog=f"wate-dist {self.name}",
             description=self.purpose,
-            epilog=f"keys and their defaults:\n{keys}\nexample:\n  {example}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-        parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder of your own files")
-        parser.add_argument("-m", "--multirun", action="store_true", help="sweep over KEY=A,B,...")
+        keys = self.add_arguments(parser)
+        parser.epilog = f"{keys}\nexample:\n  wate-dist {self.name} {self.example}"
         parser.add_argument("-c", "--cfg", choices=["job"], help="check and show the settings only")
         return parser
-
-    def _run(self, flags: argparse.Namespace) -> None:
-        runs = [
-            load_settings(self.name, run, flags.config_dir)
-            for run in overrides.expand(flags.overrides, flags.multirun)
-        ]
-        actions = [self.prepare(settings) for settings in runs]  # all are checked before any runs
-        for settings, action in zip(runs, actions, strict=True):
-            if flags.cfg:
-                import yaml
-
-                shown = settings.values | {"output": settings.output}
-                print(
-                    yaml.safe_dump(shown, sort_keys=False, allow_unicode=True, explicit_start=True)
-                )
-            else:
-                action()
-        sys.stdout.flush()
 
     def main(self, arguments: list[str]) -> int:
         """Run the command, and return its exit status."""
@@ -144,9 +126,8 @@ class Command:
             reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
         try:
             with interruptible():
-                flags = self._parser().parse_intermixed_args(arguments)
-                with importable(flags.config_dir):
-                    self._run(flags)
+                self.run(self._parser().parse_intermixed_args(arguments))
+                sys.stdout.flush()
         except (InputError, RunError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
@@ -162,6 +143,43 @@ class Command:
     def run_as_process(self) -> NoReturn:
         collect_garbage_seldom()
         sys.exit(self.main(sys.argv[1:]))
+
+
+@dataclass(frozen=True)
+class Command(BaseCommand):
+    """Its keys are those of a file in conf/."""
+
+    prepare: Callable[[Settings], Action]  # checks the settings; heavy imports wait for the action
+
+    def add_arguments(self, parser: argparse.ArgumentParser) -> str:
+        parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+        parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder of your own files")
+        parser.add_argument("-m", "--multirun", action="store_true", help="sweep over KEY=A,B,...")
+        keys = re.sub(
+            r"(?m)^([\w.]+): (.*?) *(?:# (.*))?$", _help_line, _by_topic(_keys(self.name))
+        )
+        keys = re.sub(r"(?m)^#(\S+)  ", lambda entry: f"  {entry[1]:<22}  ", keys)
+        return f"keys and their defaults:\n{keys}"
+
+    def run(self, flags: argparse.Namespace) -> None:
+        with importable(flags.config_dir):
+            runs = [
+                load_settings(self.name, run, flags.config_dir)
+                for run in overrides.expand(flags.overrides, flags.multirun)
+            ]
+            actions = list(map(self.prepare, runs))  # all are checked before any runs
+            for settings, action in zip(runs, actions, strict=True):
+                if flags.cfg:
+                    _show(settings)
+                else:
+                    action()
+
+
+def _show(settings: Settings) -> None:
+    import yaml
+
+    shown = settings.values | {"output": settings.output}
+    print(yaml.safe_dump(shown, sort_keys=False, allow_unicode=True, explicit_start=True))
 
 
 def _help_line(entry: re.Match[str]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from wate_dist import checks
 from wate_dist.configuration.loading import Settings
-from wate_dist.errors import Diagnostic
+from wate_dist.errors import Diagnostic, InputError
 
 
 def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
@@ -14,6 +14,11 @@ def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
     plan = Plan.parse(settings.values, function)
     request, backend = plan.spec.request(settings.values), settings.backend
     write_weights = checks.boolean("write_weights", settings.values["write_weights"])
+
+    if write_weights and plan.spec.smallest_cell:
+        from wate_dist.reporting.analysis.report import NO_WEIGHTS_FILE
+
+        raise InputError(NO_WEIGHTS_FILE)
 
     def act() -> None:
         from wate_dist.analysis.pipeline import analyse

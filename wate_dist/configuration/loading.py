@@ -33,7 +33,7 @@ from wate_dist.store.opening import open_location
 
 _OPTIONAL_GROUP = {"run": "scenario", "analyze": "study", "calibrate": "study"}
 # Their values are the user's objects, or have keys of the user's in which a dot is no level.
-_AS_GIVEN = ("data", "analyses", "truth", "derive", "na_values", "conditions")
+_AS_GIVEN = ("data", "analyses", "truth", "derive", "na_values", "conditions", "subset")
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _check_key(key: str, valid: list[str]) -> None:
     head, _, rest = key.partition(".")
     # These have keys of the user's choosing, and a scenario checks its own.
     free = ["derive", "na_values", "scenario", "analyses", "truth", "learner"]
-    free += ["variable_labels", "arm_labels", "conditions", "replay"]
+    free += ["variable_labels", "arm_labels", "value_labels", "subset", "conditions", "replay"]
     if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 

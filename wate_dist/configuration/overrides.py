@@ -102,7 +102,7 @@ def _alternatives(argument: str, multirun: bool) -> list[Override]:
             f"Cannot read {argument!r}. Write KEY=VALUE, in quotes if the value has spaces."
         )
     if verbatim := key in _TEXT + _TEXT_LISTS or key.startswith(
-        ("derive.", "na_values.", "variable_labels.")
+        ("derive.", "na_values.", "variable_labels.", "value_labels.", "subset.")
     ):
         labels = (_split(text) if multirun and key not in _SINGLE else None) or [text]
         values = [_text_value(key, label) for label in labels]

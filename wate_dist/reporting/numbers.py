@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from wate_dist.results.counts import Hidden, rounding
 from wate_dist.results.description import Measure
-from wate_dist.results.labels import number, to_precision
+from wate_dist.results.labels import Labels, number, to_precision
 
 _MOST_DECIMALS = 8
 NOT_AVAILABLE = "NA"
@@ -45,6 +46,26 @@ def standardized(difference: float) -> str:
 
 def percent(share: float) -> str:
     return _rounded(100 * share, 1)
+
+
+def share_for(share: float, labels: Labels) -> str:
+    """As a percentage. Beside rounded counts it has no decimal, which could undo the rounding."""
+    return _rounded(100 * share, 0) if labels.smallest_cell else percent(share)
+
+
+def count_and_percent(count: int, total: int, labels: Labels) -> str:
+    if isinstance(count, Hidden) or not total:
+        return labels.number(count)
+    return f"{labels.number(count)} ({share_for(min(count / total, 1), labels)})"
+
+
+def about_small_cells(labels: Labels) -> list[str]:
+    if not (limit := labels.smallest_cell):
+        return []
+    return [
+        f"Counts under {limit} are not shown, nor are figures that could reveal them (NA). Other "
+        f"counts are rounded to the nearest {rounding(limit)}, and need not add up."
+    ]
 
 
 @dataclass(frozen=True)

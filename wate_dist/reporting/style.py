@@ -28,7 +28,7 @@ _PALETTE = (
 _MARKERS = "osv^<>D*P"
 METHOD_STYLES: dict[str, dict[str, Any]] = {
     name: {"color": colour, "marker": marker}
-    for name, colour, marker in zip(METHODS, cycle(_PALETTE), cycle(_MARKERS))
+    for name, colour, marker in zip(METHODS, cycle(_PALETTE), cycle(_MARKERS + "X"))
 }
 ARM_COLOURS = {"treated": "#332288", "control": "#999933"}
 # Tol's muted colours, from the reference arm on. With two arms they are the two above.

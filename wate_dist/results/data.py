@@ -13,7 +13,9 @@ from wate_dist.results.labels import Labels
 from wate_dist.results.records import (
     Baseline,
     ColumnSummary,
+    Crude,
     Curves,
+    Distributions,
     Imputation,
     Learning,
     Sources,
@@ -58,6 +60,7 @@ class WeighingData:
     later_narrative: Later[Narrative]
     later_baseline: Later[Baseline]
     later_coefficients: Later[pd.DataFrame]
+    later_distributions: Later[Distributions]
 
     def estimand(self, name: str | None) -> str:
         return (
@@ -85,6 +88,24 @@ class WeighingData:
         """A row for each warning, with its `code` and its `message`."""
         codes = [diagnostic.code for diagnostic in self.diagnostic_records]
         return pd.DataFrame({"code": codes, "message": self.warnings}, dtype=str)
+
+    @property
+    def flow(self) -> pd.DataFrame:
+        """From the table to the analysis: each `step`, with those `excluded` and `remaining`."""
+        steps = {words: self.excluded.get(why, 0) for why, words in self.steps().items()}
+        excluded = pd.Series([0, *steps.values()])
+        remaining = sum(self.arms.values()) + excluded.sum() - excluded.cumsum()
+        names = ["In the data", *steps]
+        return pd.DataFrame({"step": names, "excluded": excluded, "remaining": remaining})
+
+    def steps(self) -> dict[str, str]:
+        # By its key in `excluded`. A named criterion is a step even if it excludes nobody.
+        named, words = self.narrative.criteria, self.narrative.exclusions
+        undecided = [why for why in self.excluded if why.startswith("undecided")]
+        every = dict.fromkeys(
+            [*(why for why in words if why in (*named, *undecided)), *self.excluded]
+        )
+        return {why: named.get(why) or f"Those {words[why]}" for why in every}
 
     @property
     def data_summary(self) -> pd.DataFrame:
@@ -139,6 +160,7 @@ class ResultData(WeighingData):
     measures: tuple[Measure, ...]
     events: dict[str, int] | None  # by arm, before weighting
     later_sensitivity: Later[pd.DataFrame]
+    later_scales: dict[str, Later[pd.DataFrame]]  # risks and rates, as a difference and a ratio
 
     @property
     def sensitivity(self) -> pd.DataFrame:
@@ -153,9 +175,11 @@ class ResultData(WeighingData):
 
     @property
     def unadjusted(self) -> pd.DataFrame | None:
-        """For a trial with covariates, `table` as it would be without them."""
+        """The crude effects, laid out as `table`. A trial with no covariates has no others."""
         if self.subgroups:
             return self.subgroups.stacked("unadjusted")
+        if crude := self.record(Crude):
+            return crude.table.get()
         return record.table if (record := self.record(Unadjusted)) else None
 
     @property

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wate_dist.references import Reference
 from wate_dist.stats.arrays import Floats
@@ -52,6 +53,7 @@ class OutcomeDescription(Description):
     meaning: str | None = None  # of the column's values
     in_imputation: str = "the outcome"  # how it predicts missing values
     missing_outcomes: int = 0  # among the patients who were analysed
+    better: str | None = None  # lower or higher, where that goes without saying
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,11 +74,33 @@ class Measure:
     sd: float | None = None
     to_risk_ratio: Callable[[Floats], Floats] | None = None  # on logarithms
     e_value_basis: str = "the ratio of the groups' weighted values"
+    footnote: str = ""
+    # The smallest count of patients in an arm that its value would reveal, as a risk does events.
+    fewest: float = np.inf
 
     @property
     def factor(self) -> int:
         """By which its values and differences are multiplied when they are shown."""
         return 100 if self.is_proportion else 1
+
+    @property
+    def is_frequency(self) -> bool:
+        """Whether it is a risk or a rate, which a paper gives as a difference and as a ratio."""
+        return self.contrast in ("risk ratio", "rate ratio")
+
+    def marks(self, table: pd.DataFrame, **keys: str) -> pd.Series:
+        """Its rows of `table`, `means`, `tests` or `sensitivity`, among those with these keys."""
+        chosen = pd.Series(True, table.index)
+        for key, value in keys.items():
+            chosen &= table[key] == value
+        if self.name is not None:
+            chosen &= table["measure"] == self.name
+        if np.isfinite(self.time):
+            chosen &= table["time"] == self.time
+        return chosen
+
+    def rows_in(self, table: pd.DataFrame, **keys: str) -> list[dict[str, Any]]:
+        return table[self.marks(table, **keys)].to_dict("records")
 
     @property
     def logarithmic(self) -> bool:
@@ -103,6 +127,9 @@ class Narrative:
     printed: list[str]
     populations: dict[str, str]  # by estimand, as in "in the overlap population"
     exclusions: dict[str, str]  # by key of `excluded`, as in "who had missing values"
+    criteria: dict[str, str]  # likewise, the names of those for inclusion
+    adjustments: dict[str, str]  # by estimand, what an effect is "after"
+    better: str | None  # a lower or a higher outcome, if that is known
     variance_names: dict[str, str]  # by method
     # The variance methods behind a report's effects, its arms' own intervals, and its tests.
     effects_source: str

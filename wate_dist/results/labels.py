@@ -2,12 +2,16 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wate_dist.errors import printable
+from wate_dist.results.counts import published
 
 _BARE = re.compile(r"(?i)[-\d.]+|true|false|yes|no|y|n")
 _YES = ("1", "yes", "y", "true")
+_KINDS = re.compile(
+    r"(?i)^(sex|gender|race|ethnicity)$|\b(arm|category|class|cohort|grade|group|site|stage|status|type)$"
+)
 _WITH_UNIT = re.compile(r"(?P<name>.+?)(?:, (?P<after>\S+(?: \S+)?)| \((?P<within>[^()=]+)\))")
 # Names that keep their capital within a sentence.
 _PROPER = re.compile(
@@ -21,6 +25,11 @@ def series(items: list[str] | tuple[str, ...], word: str = "and") -> str:
     if len(items) > 2 and any(", " in item or " and " in item for item in items):
         return f"{'; '.join(items[:-1])}; {word} {items[-1]}"
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def quoted(name: str) -> str:
+    """A user's own phrase, which need not fit the grammar of the sentence around it."""
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{printable(name)}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def capitalized(text: str) -> str:
@@ -41,6 +50,21 @@ class Labels:
     arms: tuple[str, ...]  # as the data has them, from the reference on
     arm_labels: dict[str, str]
     unit: str  # in the plural
+    values: dict[str, dict[str, str]] = field(default_factory=dict)  # their labels, by column
+    smallest_cell: int | None = None
+
+    def value(self, column: str, level: str) -> str:
+        return printable(self.values.get(column, {}).get(level, level))
+
+    def is_question(self, column: str) -> bool:
+        """Whether 0 and 1 may be read as no and yes, as for diabetes but not for sex."""
+        is_labelled = column in self.titles and column not in self.values
+        return is_labelled and not _KINDS.search(self.titles[column])
+
+    def in_words(self, column: str, level: str) -> str | None:
+        """For a sentence, unless the value is a mere code such as 1 or yes."""
+        label = self.value(column, level)
+        return None if _BARE.fullmatch(label) else in_sentence(label)
 
     def heading(self, column: str) -> str:
         return printable(self.titles.get(column, column))
@@ -64,10 +88,20 @@ class Labels:
         name = self.name_and_unit(column)[0]
         if value is None or value.casefold() in (*_YES, name.casefold()):
             return name
+        if value in self.values.get(column, ()):
+            return self.in_words(column, value) or name
         return f"{name} recorded as {printable(value)}"
 
+    def number(self, count: float) -> str:
+        """Every count of patients in a sentence goes through here."""
+        return f"{published(count, self.smallest_cell):,}"
+
+    def size(self, count: float) -> str:
+        return f"n = {self.number(count)}".replace("= <", "< ")
+
     def count(self, number: int) -> str:
-        return f"{number:,} {self.unit}" if number != 1 else f"1 of the {self.unit}"
+        text = self.number(number)
+        return f"{text} {self.unit}" if text != "1" else f"1 of the {self.unit}"
 
     @property
     def arms_are_codes(self) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from wate_dist.tables import dates
 
 BALANCED = 0.1  # the usual limit of a standardized difference
 TARGET = "Target population"  # its label, among the arms of `baseline`
+WEIGHT_EDGES = 10 ** np.linspace(-3.025, 3.025, 122)  # of a weight over its arm's mean
 _EXACT_BELOW = 10_000  # whole numbers, such as ages and codes for missing values
 
 
@@ -36,6 +37,14 @@ class Baseline:
     smd: pd.DataFrame  # these three have a row for each covariate, and a column for each estimand
     variance_ratios: pd.DataFrame
     ks: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Distributions:
+    """Histograms by arm, under the first estimand."""
+
+    weights: dict[str, list[int]]  # the patients between `WEIGHT_EDGES`
+    scores: dict[str, list[Any]]  # like `score_counts`, after weighting; empty for several arms
 
 
 @dataclass(frozen=True)
@@ -87,6 +96,8 @@ class Curves:
     time_unit: str
     event_label: str
     without_median: dict[str, str]  # by arm, what a table says if its curve ends below one half
+    events_by: pd.DataFrame  # the events up to each round time and horizon, with a column an arm
+    competing: dict[str, str]  # the values that compete with the event, each with its name
 
 
 @dataclass(frozen=True)
@@ -94,6 +105,13 @@ class Unadjusted:
     """A trial's effects without its covariates."""
 
     table: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Crude:
+    """An observational study's effects with no weights and no outcome model."""
+
+    table: Later[pd.DataFrame | None]
 
 
 @dataclass(frozen=True)
@@ -114,6 +132,13 @@ class Exhibit:
     caption: str
     table: pd.DataFrame  # its text columns come first
     for_paper: bool = False  # it goes into the Word file too
+
+
+@dataclass(frozen=True)
+class PersonTime(Exhibit):
+    """Its columns are the arm, its events and its person-time."""
+
+    time_unit: str = ""  # in the singular
 
 
 class ColumnSummary(NamedTuple):

@@ -46,6 +46,8 @@ def calibration_study(
     diagnostics: list[Diagnostic],
 ) -> Study:
     """`stored` is the manifest at the output, if the calibration there is to be extended."""
+    if plan.spec.standardized:
+        raise InputError("calibrate cannot simulate estimator='standardized'. Leave it out.")
     is_augmented, plan = plan.spec.augmented, _with_outcome_models(plan)
     drawn = plan.outcome
     assert isinstance(drawn, Mean)

@@ -1,7 +1,14 @@
 """Values that are computed when first wanted."""
 
-from collections.abc import Callable
+import functools
+import hashlib
+import pickle
+import secrets
+import threading
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from wate_dist.stats.arrays import Floats
 
@@ -38,10 +45,56 @@ class Later(Generic[T]):
     def __init__(self, function: Callable[..., T], *arguments: Any) -> None:
         self._call: tuple[Callable[..., T], tuple[Any, ...]] | None = function, arguments
 
+    @property
+    def is_known(self) -> bool:
+        return self._call is None
+
     def get(self) -> T:
         if call := self._call:
             self._value, self._call = call[0](*call[1]), None
         return self._value
+
+
+class Memo:
+    """Results that several analyses share, found by the content of their inputs.
+
+    It travels empty. All its copies in one process are the same object, so a worker that is given
+    several tasks computes a result once.
+    """
+
+    def __init__(self, token: str = "") -> None:
+        self._token, self._lock = token or secrets.token_hex(), threading.Lock()
+        self._kept: dict[str, dict[bytes, Any]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _memo_of, (self._token,)
+
+    def get(self, kind: str, most: int, inputs: Iterable[object], compute: Callable[[], T]) -> T:
+        """Of each kind, the `most` that were last used are kept."""
+        digest = hashlib.sha256()
+        for each in inputs:
+            if isinstance(each, np.ndarray):
+                digest.update(repr((each.shape, each.dtype)).encode())
+                digest.update(np.ascontiguousarray(each).data)
+            else:
+                digest.update(pickle.dumps(each))
+        kept, key = self._kept.setdefault(kind, {}), digest.digest()
+        with self._lock:
+            value = kept.pop(key, None)
+        value = compute() if value is None else value
+        with self._lock:
+            kept[key] = value
+            if len(kept) > most:
+                kept.pop(next(iter(kept)), None)
+        return value
+
+    def clear(self) -> None:
+        self._kept = {}
+
+
+@functools.lru_cache(1)
+def _memo_of(token: str) -> Memo:
+    return Memo(token)
 
 
 class _WhenRead:

@@ -23,11 +23,12 @@ from wate_dist.stats.variance import bootstrap
 from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
 from wate_dist.stats.variance.intervals import Interval, jackknife_shape
 from wate_dist.stats.variance.jackknife import Jackknife
-from wate_dist.stats.variance.sandwich import Sandwich
+from wate_dist.stats.variance.sandwich import KnownWeightsSandwich, Sandwich
 from wate_dist.stats.variance.wild import WildBootstrap
 
 CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {
     "sand": Sandwich,
+    "sand_known": KnownWeightsSandwich,
     "jack": Jackknife,
     "jack_skew": Jackknife,
 }
@@ -95,14 +96,27 @@ def draw_block(shared: tuple[list[Resampler], Streams], block: tuple[int, int]) 
         return {k: draws for each in resamplers for k, draws in each.draw(streams, *block).items()}
 
 
+def _with_fixed_weights(estimate: Estimate) -> Estimate:
+    return estimate.resampled(np.ones(estimate.sample.n, np.uint8), refit_scores=False)
+
+
 def influences(estimate: Estimate, methods: Sequence[Sandwich | Jackknife]) -> list[Floats]:
     """By each method, (Q, E, units). Their products, summed over the units, are the covariance."""
     found = [np.empty((*estimate.values.shape, estimate.sample.n_units)) for _ in methods]
-    for quantity in range(len(estimate.values)):
-        derivatives = estimate.derivatives(quantity)
-        for method, out in zip(methods, found, strict=True):
-            out[quantity] = method.influence(derivatives)
-        del derivatives  # before the next are made
+    for holds_weights in (False, True):
+        places = [
+            place
+            for place, method in enumerate(methods)
+            if isinstance(method, KnownWeightsSandwich) == holds_weights
+        ]
+        if not places:
+            continue
+        own = _with_fixed_weights(estimate) if holds_weights else estimate
+        for quantity in range(len(estimate.values)):
+            derivatives = own.derivatives(quantity)
+            for place in places:
+                found[place][quantity] = methods[place].influence(derivatives)
+            del derivatives  # before the next are made
     return [estimate.sample.sampling.adjusted(each) for each in found]
 
 

@@ -31,6 +31,9 @@ METHODS = {
     "jack_skew": Method(
         "JACK skew", "a one-step approximate jackknife, corrected for skewness", "closed"
     ),
+    "sand_known": Method(
+        "SAND known", "the robust sandwich estimator that takes the weights as known", "closed"
+    ),
 }
 # These hold the scores fixed, which is wrong where the scores define the target population.
 WILD = [name for name, method in METHODS.items() if method.kind == "wild"]
@@ -38,7 +41,7 @@ FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
 
 
 def parse_methods(given: object, refusals: Mapping[str, str]) -> tuple[str, ...]:
-    """Read method ids. "all" stands for every method but those refused, each for its reason."""
+    """Read method ids. "all" stands for every method but sand_known and those that are refused."""
     allowed = tuple(name for name in METHODS if name not in refusals)
     names = checks.choices("method", given, [*METHODS, "all"])
     for name in names:
@@ -47,7 +50,9 @@ def parse_methods(given: object, refusals: Mapping[str, str]) -> tuple[str, ...]
                 f"Method {name!r} cannot be used here: {refusals[name]}. "
                 f"Choose from: {', '.join(allowed)}."
             )
-    return allowed if "all" in names else names
+    if "all" not in names:
+        return names
+    return tuple(name for name in allowed if name != "sand_known" or name in names)
 
 
 def spread_of(method: str, spread: str) -> str:

@@ -34,6 +34,15 @@ class Procedure:
             checks.choice("scale", given.get("scale", "difference"), SCALES),
         )
 
+    @property
+    def closed_form(self) -> str:
+        """The one behind tests and curves, which no bootstrap gives."""
+        if {"jack", "jack_skew"} & set(self.methods):
+            return "jack"
+        return (
+            "sand_known" if {"sand", "sand_known"} & set(self.methods) == {"sand_known"} else "sand"
+        )
+
     def describe(self) -> dict[str, Any]:
         return {
             "estimands": [estimand.name for estimand in self.estimands],

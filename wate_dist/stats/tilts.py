@@ -23,7 +23,7 @@ ENTROPY_WEIGHTS = Reference(
 WEIGHTED_ATT = Reference(
     "Liu Y, Li H, Zhou Y, Matsouaka RA",
     "Average treatment effect on the treated, under lack of positivity",
-    "Stat Methods Med Res. 2024",
+    "Stat Methods Med Res. 2024. doi:10.1177/09622802241269646",
 )
 
 
@@ -157,7 +157,7 @@ ATE = Everyone(
     "ATE",
     words=Words(
         population="the whole study population",
-        weighting="inverse probability weighting",
+        weighting="inverse probability of treatment weighting",
         function="1",
     ),
 )

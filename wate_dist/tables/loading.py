@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, unknown
+from wate_dist.stats.caching import Memo
 from wate_dist.tables import coercion, dates, durations, labels
 from wate_dist.tables.categories import MANY_LEVELS, categories, to_factor
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers, tidy
@@ -26,7 +27,8 @@ class Loaded:
     taken: frozenset[str]  # the names that a derived column cannot have
     request: Request
     titles: dict[str, str]  # variable labels, where a column has one
-    others: dict[str, pd.Series]  # some of the unused columns: see `other_columns`
+    others: dict[str, pd.Series]  # some of the unused columns: see `other_positions`
+    memo: Memo | None = None  # of what several analyses of it can share
 
 
 def _as_frame(data: Any, request: Request) -> pd.DataFrame:

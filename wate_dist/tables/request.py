@@ -121,16 +121,22 @@ def words(name: str) -> str:
     return re.sub(r"[\W_]+", " ", spaced).strip().lower()
 
 
+def is_telling(name: str) -> bool:
+    """Whether a column of this name may well show what a row is."""
+    spelled = words(name)
+    return (
+        any(each.search(spelled) for each in (ENDPOINT, PERSON, ENTRY))
+        or name.lower() in IMPUTATION
+    )
+
+
 def other_positions(header: Sequence[object], used: Collection[int], rows: int) -> dict[str, int]:
     """All of a small table's. Of a large one, those with telling names, and the outermost."""
     names = {i: tidy(name) for i, name in enumerate(header) if i not in used and tidy(name)}
     count = min(max(_MOST_CELLS // max(rows, 1), _FEWEST_COLUMNS), _MOST_COLUMNS)
 
     def rank(place: int) -> tuple[bool, int]:
-        spelled = words(names[place])
-        telling = any(each.search(spelled) for each in (ENDPOINT, PERSON, ENTRY))
-        telling = telling or names[place].lower() in IMPUTATION
-        return not telling, min(place, len(header) - 1 - place)
+        return not is_telling(names[place]), min(place, len(header) - 1 - place)
 
     chosen = sorted(sorted(names, key=rank)[:count]) if len(names) > count else names
     return {names[place]: place for place in chosen}

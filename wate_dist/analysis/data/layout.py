@@ -175,7 +175,7 @@ class Layout:
 
     def raw_columns(self) -> list[NDArray[Any]]:
         """The sample's columns after the intercept, in their own units and the table's order."""
-        back = np.argsort(self.sample.order)
+        back = np.argsort(self.sample.order) if self.released else self.sample.order
         restored = {name: own.restored()[back] for name, own in self.released.items()}
         table = replace(self.table, columns=self.table.columns | restored)
         return _model_columns(table, self.spec, self.outside, self.sample.n, [])[0].values
@@ -256,6 +256,8 @@ def lay_out(
     noun = "records" if table.repeats_patients else spec.unit
     shown = tuple(arms.labels[arm] for arm in arms.shown)
     titles = table.titles | spec.variable_labels
+    if spec.outcome_label and (name := spec.needs.outcome_roles.get("outcome")):
+        titles[name] = spec.variable_labels.get(name, spec.outcome_label)
     named = {arm: label for arm, label in table.arm_labels.items() if arm in shown}
     return Layout(
         table=table,
@@ -275,6 +277,8 @@ def lay_out(
         outside=outside,
         outcome_meaning=response.meaning,
         outcome_event=response.event,
-        labels=Labels(titles, spec.treatment, shown, named, noun),
+        labels=Labels(
+            titles, spec.treatment, shown, named, noun, table.value_labels, spec.smallest_cell
+        ),
         backend=backend,
     )

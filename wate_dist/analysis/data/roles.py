@@ -34,6 +34,10 @@ def time_unit(table: Table, name: str, given: str | None) -> str:
 
 
 def drop_weightless(table: Table, spec: Spec) -> Table:
+    if name := spec.columns_by_role.get("weights"):
+        own = table.numbers(name, "weight")
+        refuse_values(name, "weight", own, own < 0, "zero or more", "Correct those rows.")
+        table = table.keep(own != 0, "of zero treatment weight")
     if (weights := read_weights(table, spec)) is None:
         return table
     return table.keep(weights != 0, "of zero weight")

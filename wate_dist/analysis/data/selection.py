@@ -15,13 +15,14 @@ from wate_dist.analysis.data.roles import drop_weightless
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, counted, listing
-from wate_dist.stats.arrays import Bools
+from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import coercion
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column, Factor, Numbers, as_number, as_numbers, usable
 from wate_dist.tables.event_words import meaning_of, names_censoring
 from wate_dist.tables.expressions import matrices
 from wate_dist.tables.expressions.nodes import as_typed, conjuncts
+from wate_dist.tables.expressions.parser import Source
 
 _YES, _NO = {"y", "yes", "1", "x", "true"}, {"n", "no", "0", "false"}
 _UNKNOWN = re.compile(r"u|unk\w*|not (?:known|done|stated)|n[dk]|\?|-\d+|9+8?|88+")
@@ -71,17 +72,21 @@ class BlankFlags:
     def outside_subset(self) -> Bools:
         """The blanks under subset='FL == "Y"', which are left out whatever they mean."""
         outside = np.zeros(len(self._whole.rows), bool)
-        if not (self._flags and (source := self._spec.subset)):
-            return outside
+        for source in self._spec.subset.values() if self._flags else ():
+            outside |= self._outside(source)
+        return outside
+
+    def _outside(self, source: Source) -> Bools:
+        outside = np.zeros(len(self._whole.rows), bool)
         evaluator = evaluator_of(self._whole, source, [])
         undecided = ~usable(evaluator.column(source.tree))
         for node in conjuncts(source.tree) if undecided.any() else ():
-            inputs, holds = Inputs(self._whole, self._spec), evaluator.column(node)
+            inputs, met = Inputs(self._whole, self._spec), evaluator.column(node)
             inputs.add_term(evaluator, node)
             for name in sorted(inputs.needed.keys() & self._flags.keys()):
                 flag = categories(self._whole.columns[name])
                 marked = flag.codes == flag.levels.index(self._flags[name])
-                if not (isinstance(holds, Numbers) and np.all(holds.values[marked] == 1)):
+                if not (isinstance(met, Numbers) and np.all(met.values[marked] == 1)):
                     raise InputError(self._advice(name))
                 outside |= inputs.needed[name]
         return outside
@@ -142,19 +147,36 @@ def _complete_rows(
     return ~incomplete
 
 
-def in_subset(table: Table, spec: Spec, outside: Bools, diagnostics: list[Diagnostic]) -> Table:
-    """`outside` marks rows that are left out, though their condition is missing."""
-    if not (source := spec.subset):
-        return table
+def reasons_of(criterion: str) -> tuple[str, str]:
+    """The keys in `excluded` of those for whom it is unknown, and of those who fail it."""
+    if not criterion:
+        return "undecided by subset", "outside the subset"
+    return f"undecided by the criterion {criterion!r}", f"outside the criterion {criterion!r}"
+
+
+def holds(table: Table, source: Source, diagnostics: list[Diagnostic]) -> Floats:
+    """1, 0, or NaN where that is unknown."""
     inside = evaluator_of(table, source, diagnostics).column(source.tree)
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
     if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
         raise source.error("it must be a condition, such as age > 40")
-    known = _complete_rows(
-        table, [(source.text, ~usable(inside) & ~outside)], spec, diagnostics, {}
-    )
-    decided = table.keep(known, "undecided by subset")
-    table = decided.keep(inside.values[known] == 1, "outside the subset")
+    return np.where(usable(inside), inside.values, np.nan)
+
+
+def in_subset(table: Table, spec: Spec, outside: Bools, diagnostics: list[Diagnostic]) -> Table:
+    """`outside` marks rows that are left out, though their condition is missing."""
+    if not spec.subset:
+        return table
+    met = np.array([holds(table, source, diagnostics) for source in spec.subset.values()])
+    unknown = np.isnan(met) & ~outside
+    # A missing value is no trouble in a patient whom some other criterion excludes.
+    matters, sources = ~(met == 0).any(axis=0), spec.subset.values()
+    gaps = [(source.text, own & matters) for source, own in zip(sources, unknown, strict=True)]
+    _complete_rows(table, gaps, spec, diagnostics, {})
+    whole = table
+    for step, (undecided, failing) in enumerate(map(reasons_of, spec.subset)):
+        table = table.keep(~unknown[step, whole.places_of(table.rows)], undecided)
+        table = table.keep(met[step, whole.places_of(table.rows)] == 1, failing)
     # A column's only words may have left with the subset.
     names = (name for name in spec.analysed if name not in (spec.treatment, spec.cluster, spec.id))
     typed = {name: coercion.typed(table.columns[name], table.date_format) for name in names}

@@ -10,6 +10,7 @@ import pandas as pd
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.records import ColumnSummary
 from wate_dist.stats.arrays import Bools, Floats, Ints
+from wate_dist.stats.caching import Memo
 from wate_dist.stats.variance.sampling import Sampling
 from wate_dist.tables import coercion
 from wate_dist.tables.categories import categories
@@ -58,10 +59,13 @@ class Table:
     taken: frozenset[str]  # the names that a derived column cannot have
     titles: dict[str, str]
     others: dict[str, pd.Series]  # unused columns of the user's whole table, which are clues
+    memo: Memo | None = None
     arms: str | None = None  # once set, the column of which no value may be lost
     outcome_meaning: str | None = None  # of its values, if that was settled for all subgroups
     outcome_event: str | None = None  # likewise
+    competing_events: tuple[str, ...] = ()  # likewise
     arm_labels: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     columns_read: tuple[ColumnSummary, ...] = ()
     enrolment: Enrolment | None = None
     repeats_patients: bool = False  # by `id`, some patient of the cohort has several rows
@@ -79,7 +83,15 @@ class Table:
         columns = {name: own if rows is None else own[rows] for name, own in data.columns.items()}
         rows = np.arange(len(data.index)) if rows is None else rows
         return cls(
-            columns, rows, data.index, {}, data.request, data.taken, data.titles, data.others
+            columns,
+            rows,
+            data.index,
+            {},
+            data.request,
+            data.taken,
+            data.titles,
+            data.others,
+            data.memo,
         )
 
     @property

@@ -95,7 +95,8 @@ class Design(Choice):
         if enrolment is None or enrolment.column is None:
             return DesignDescription(sentences=[])
         kind = layout.spec.unit if enrolment.column == layout.spec.id else "clusters"
-        units = f"{count:,} {kind} of {layout.labels.name(enrolment.column)}"
+        number = layout.labels.number(count or 0) if kind != "clusters" else f"{count:,}"
+        units = f"{number} {kind} of {layout.labels.name(enrolment.column)}"
         return DesignDescription(
             sentences=[],
             errors=[Sentence(f"All standard errors took the {units} as the independent units.")],

@@ -112,7 +112,7 @@ class SourceEvidence(Evidence):
     def of(cls, layout: Layout, column: str, wanted: Effects) -> Self:
         estimates = wanted.estimates.values()
         spec, sample, arms, factor = layout.spec, layout.sample, layout.arms, layout.factors[column]
-        method = "jack" if {"jack", "jack_skew"} & set(spec.procedure.methods) else "sand"
+        method = spec.procedure.closed_form
         contrasts = Contrasts(arms.pairs(spec.contrasts), SCALES[spec.procedure.scale])
         codes = np.full(sample.n, -1)
         codes[sample.in_an_arm] = factor.codes[layout.order]

@@ -144,7 +144,7 @@ class Target(Extension):
         clusters, name, unit = self.target.clusters, self.target.column, layout.spec.unit
         repeats = name is not None and name == layout.spec.id
         if clusters and repeats:
-            unit = f"records of {len(clusters.levels):,} {unit}"
+            unit = f"records of {labels.number(len(clusters.levels))} {unit}"
         number = replace(labels, unit=unit).count(count)
         whom = f"{number} outside the study, of whom only covariates were known"
         both = ", together with those in the study" if self._includes_study else ""
@@ -155,7 +155,9 @@ class Target(Extension):
             applied = "applied to them too" if self.target.in_subset else "not applied to them"
             yield Sentence(f"The criteria for inclusion were {applied}.")
         if lacking := self.target.table.excluded.get("incomplete"):
-            yield Sentence(f"From the target's data we left out {lacking:,} with a missing value.")
+            yield Sentence(
+                f"From the target's data we left out {labels.number(lacking)} with a missing value."
+            )
         if layout.n_clusters and layout.spec.outcomes and not repeats:
             how = "They were taken as independent of each other."
             if clusters:

@@ -140,7 +140,7 @@ def _texts_in(source: Source) -> set[str]:
 def reconciled(
     study: Loaded, target: Loaded, spec: Spec, diagnostics: list[Diagnostic]
 ) -> tuple[Loaded, Loaded]:
-    sources = [*spec.derive.values(), *filter(None, [spec.subset])]
+    sources = [*spec.derive.values(), *spec.subset.values()]
     ours, theirs = dict[str, Column](), dict[str, Column]()
     for name, other in target.columns.items():
         own, using = study.columns.get(name), [each for each in sources if name in each.names]

@@ -92,10 +92,11 @@ def _spec_of_target(spec: Spec, weights: str | None, with_subset: bool) -> Spec:
         without_treatment=True,
         needs=replace(spec.needs, outcome_roles={}, other_roles={}, outcome=OutcomeColumns()),
         sample_weights=weights,
-        subset=spec.subset if with_subset else None,
+        subset=spec.subset if with_subset else {},
         missing="error" if spec.missing == "error" else "drop",
         reference=None,
         auxiliary=(),
+        value_labels={},
     )
 
 
@@ -212,7 +213,7 @@ def read_target(
             continue
         if isinstance(ours, Numbers) and isinstance(theirs, Numbers) and not ours.categorical:
             diagnostics += about_units(name, ours.values, theirs.values)
-    has_subset = own.subset is not None
+    has_subset = bool(own.subset)
     for name in filter(None, [spec.cluster, spec.id]):
         if clusters := _clusters(source, study, spec, table, name):
             return TargetTable(table, weights, has_subset, clusters, name), study

@@ -33,7 +33,12 @@ ADJUSTMENT = Reference(
     "Toward better practice of covariate adjustment in analyzing randomized clinical trials",
     "J Am Stat Assoc. 2023;118(544):2370-2382",
 )
-_CLOSED = {"sand": "sandwich", "jack": "jackknife", "jack_skew": "jackknife"}
+_CLOSED = {
+    "sand": "sandwich",
+    "sand_known": "sandwich",
+    "jack": "jackknife",
+    "jack_skew": "jackknife",
+}
 _MANY = 0.25
 # A stratum's counts vary as those of a simple randomization of so many patients would: its last,
 # unfinished block, and a share that the file may have lost.
@@ -198,5 +203,5 @@ class Trial(Extension):
     def evidence(self, layout: Layout, effects: Effects, rerun: Rerun) -> tuple[Evidence, ...]:
         if not layout.spec.augmented:
             return ()
-        crude = replace(layout, spec=replace(layout.spec, augmented=False))
+        crude = replace(layout, spec=replace(layout.spec, augmented=False, standardized=False))
         return (_WithoutCovariates(rerun(crude)),)

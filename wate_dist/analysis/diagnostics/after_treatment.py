@@ -158,13 +158,11 @@ def _outcome_read(node: Node, spec: Spec) -> str | None:
 
 
 def about_subset(whole: Table, spec: Spec) -> Iterator[Diagnostic]:
-    if not (source := spec.subset):
-        return
-    evaluator = evaluator_of(whole, source, [])
-    for node in conjuncts(source.tree):
+    parts = ((source, node) for source in spec.subset.values() for node in conjuncts(source.tree))
+    for source, node in parts:
         if not (name := _outcome_read(node, spec)):
             continue
-        holds, outcome = evaluator.column(node), whole.columns[name]
+        holds, outcome = evaluator_of(whole, source, []).column(node), whole.columns[name]
         possible = usable(outcome)
         if isinstance(outcome, Numbers) and name in spec.needs.outcome.durations:
             possible &= outcome.values > 0  # time > 0 only drops those who were never followed

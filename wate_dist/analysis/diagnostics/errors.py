@@ -64,6 +64,13 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
             "sand.",
             "boot2",
         )
+    if procedure.methods == ("sand_known",) and analysis.weights.is_estimated:
+        yield Diagnostic(
+            "fixed_weights_method",
+            "sand_known ignores that the weights were fitted. Its intervals are usually too wide, "
+            "and beyond the ATE can be too narrow. Add jack or sand to methods.",
+            "sand_known",
+        )
     drawn = [method for method in procedure.methods if METHODS[method].kind != "closed"]
     if drawn and procedure.resamples < _FEW_RESAMPLES:
         yield Diagnostic(

@@ -5,13 +5,15 @@ each kind of interval, test and E-value comes from.
 import math
 from collections.abc import Iterator, Sequence
 
+from wate_dist.analysis.data.selection import reasons_of
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.narrative.expressions import InWords
 from wate_dist.analysis.narrative.terms import population_of
 from wate_dist.analysis.record import Analysis, Estimated
 from wate_dist.references import Reference
+from wate_dist.results.counts import published, rounding
 from wate_dist.results.description import Narrative, Sentence
-from wate_dist.results.labels import series
+from wate_dist.results.labels import quoted, series
 from wate_dist.stats.inference import CLOSED_FORMS
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.models.imputation import CYCLES, DONORS
@@ -19,7 +21,7 @@ from wate_dist.stats.status import Status
 from wate_dist.version import VERSION
 
 VARIANCE = Reference(
-    "Li, Liu, Zhou, Liu, Fu, Matsouaka",
+    "Li H, Liu Y, Zhou Y, Liu J, Fu D, Matsouaka RA",
     "Variance estimation for weighted average treatment effects",
     "arXiv:2508.08167. 2025",
 )
@@ -38,7 +40,7 @@ E_VALUES = Reference(
 )
 _SPREADS = {"sd": "the standard deviation", "iqr": "the interquartile range, divided by 1.349,"}
 _REFERENCES = {"jack": (JACKKNIFE,), "jack_skew": (JACKKNIFE, SKEWNESS)}
-_PREFERRED = ("jack_skew", "jack", "boot1", "sand")
+_PREFERRED = ("jack_skew", "jack", "boot1", "sand", "sand_known")
 CHAINED_EQUATIONS = Reference(
     "van Buuren S, Groothuis-Oudshoorn K",
     "mice: Multivariate imputation by chained equations in R",
@@ -59,8 +61,17 @@ def variance_names(analysis: Analysis) -> dict[str, str]:
     return {k: own.description for k, own in METHODS.items()} | analysis.weights.variance_names
 
 
-def test_source(estimated: Estimated) -> str:
-    return "jack" if "jack_skew" in estimated.methods else "sand"
+def _sources(analysis: Analysis, method: str) -> tuple[Reference, ...]:
+    """The paper on these variances treats the augmented mean of independent patients."""
+    spec = analysis.spec
+    is_plain = spec.estimator == "augmented" and list(spec.columns_by_role) == [
+        "treatment",
+        "outcome",
+    ]
+    is_plain &= "propensity" in spec.needs.models and not (
+        spec.needs.design.has_target or analysis.arms.several
+    )
+    return _REFERENCES.get(method, (VARIANCE,) if is_plain and method != "sand_known" else ())
 
 
 def leading_method(analysis: Analysis, estimated: Estimated) -> str:
@@ -116,11 +127,11 @@ def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]
     yield Sentence(
         f"Standard errors of the effects came from {_method(analysis, estimated, leading)}"
         f"{', which allowed for the estimation of the weights' if allows else ''}.",
-        () if leading in analysis.weights.variance_names else _REFERENCES.get(leading, (VARIANCE,)),
+        () if leading in analysis.weights.variance_names else _sources(analysis, leading),
     )
     if others := [method for method in methods if method != leading]:
         listed = series([_method(analysis, estimated, method) for method in others])
-        sources = (each for method in others for each in _REFERENCES.get(method, (VARIANCE,)))
+        sources = (each for method in others for each in _sources(analysis, method))
         yield Sentence(f"For comparison, we also computed them by {listed}.", tuple(sources))
     if (source := means_source(analysis)) != leading and any(m.bounds for m in estimated.measures):
         yield Sentence(f"The intervals of each group's own estimate came from {names[source]}.")
@@ -129,7 +140,7 @@ def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]
     if analysis.arms.several:
         kind = "Hotelling's F test" if analysis.few_units else "A Wald test"
         yield Sentence(
-            f"{kind}, with the covariance from {names[test_source(estimated)]}, compared all "
+            f"{kind}, with the covariance from {names[spec.procedure.closed_form]}, compared all "
             "groups at once. No adjustment was made for multiple comparisons."
         )
 
@@ -143,9 +154,19 @@ def exclusions(analysis: Analysis) -> dict[str, str]:
     """By the keys of `excluded`, the words that follow a count."""
     imputing = analysis.spec.missing == "impute"
     missing = "with a missing value"
+    of_subset = {}
+    for name in analysis.spec.subset:
+        undecided, failing = reasons_of(name)
+        criterion = f"the criterion {quoted(name)}"
+        of_subset[undecided] = (
+            f"for whom {criterion} could not be assessed"
+            if name
+            else "whose eligibility was unknown"
+        )
+        of_subset[failing] = f"who did not meet {criterion}" if name else "who were not eligible"
     return {
-        "undecided by subset": "whose eligibility was unknown",
-        "outside the subset": "who were not eligible",
+        **of_subset,
+        "of zero treatment weight": "with a weight of zero",
         "incomplete": f"{missing} in a variable that was not imputed" if imputing else missing,
         "in other subgroups": "in other subgroups",
         "of zero weight": "with a sampling weight of zero",
@@ -157,37 +178,47 @@ def exclusions(analysis: Analysis) -> dict[str, str]:
 
 def _groups(analysis: Analysis) -> Iterator[Sentence]:
     arms, labels = analysis.arms, analysis.labels
-    sizes, treatment = analysis.summary.sizes.round().astype(int), labels.name(labels.treatment)
+    sizes = analysis.summary.sizes
 
     def group(arm: int) -> str:
         value, name = arms.labels[arm], labels.group(arms.labels[arm])
-        recorded = "" if value in name else f"recorded as {value}; "
-        return f"{name} ({recorded}n = {sizes[arm]:,})"
+        # "The treated group" alone would not say what it was treated with.
+        is_vague = name in ("the treated group", "the control group")
+        size = labels.size(sizes[arm])
+        if is_vague and (given := labels.treatment_given):
+            verb = "did not receive" if arm == arms.shown[0] else "received"
+            return f"{name}, who {verb} {given} ({size}),"
+        return f"{name} ({f'{labels.arm(value)}; ' if is_vague else ''}{size})"
 
     others, reference = [group(arm) for arm in arms.shown[1:]], group(arms.shown[0])
     if analysis.spec.contrasts == "pairs" and arms.several:
         compared = f"{series([reference, *others])}, in all pairs"
     else:
         compared = f"{series(others)}{' each' if arms.several else ''} with {reference}"
-    yield Sentence(
-        f"The treatment was {labels.treatment_given or treatment}. We compared {compared}."
-    )
+    yield Sentence(f"We compared {compared.removesuffix(',')}.")
 
 
 def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator[Sentence]:
     spec, labels, words = analysis.spec, analysis.labels, InWords(analysis.labels)
-    if spec.subset:
-        eligible = words.condition(spec.subset.tree)
-        yield Sentence(f"We included the {labels.unit} for whom {eligible}.")
+    if "" in spec.subset:
+        yield Sentence(f"We included the {labels.unit} who met the criteria in the appendix.")
+    elif spec.subset:
+        which = "these criteria" if len(spec.subset) > 1 else "this criterion"
+        names = series([quoted(name) for name in spec.subset])
+        yield Sentence(f"We included the {labels.unit} who met {which}: {names}.")
     if excluded := analysis.excluded:
         reasons = exclusions(analysis)
-        total = round(analysis.summary.sizes.round().sum()) + sum(excluded.values())
-        parts = series([f"{count:,} {reasons[why]}" for why, count in excluded.items()])
+        counts = (*analysis.summary.sizes, *excluded.values())
+        total = sum(published(count, spec.smallest_cell) for count in counts)
+        parts = series(
+            [f"{labels.number(count)} {reasons[why]}" for why, count in excluded.items()]
+        )
         yield Sentence(f"Of {labels.count(total)}, we left out {parts}.")
     yield from _groups(analysis)
     if spec.id and analysis.n_patients:
         yield Sentence(
-            f"These {labels.unit} came from {analysis.n_patients:,} {spec.unit}, who were "
+            f"These {labels.unit} came from {labels.number(analysis.n_patients)} {spec.unit}, who "
+            "were "
             f"identified by {labels.name(spec.id)}."
         )
     for name in derived:
@@ -210,7 +241,7 @@ def about_imputation(analysis: Analysis) -> Iterator[Sentence]:
         yield Sentence(f"The data held {count} imputed data sets, which were made beforehand.")
     else:
         missing = series(
-            [f"{labels.name(name)} (n = {n:,})" for name, n in analysis.imputed.items()]
+            [f"{labels.name(name)} ({labels.count(n)})" for name, n in analysis.imputed.items()]
         )
         design, left_out = analysis.imputed_from
         named = (name for name in (*spec.auxiliary, *design) if name not in left_out)
@@ -243,16 +274,16 @@ def _aim(analysis: Analysis, populations: dict[str, str]) -> Sentence:
 
 
 def _about_subgroups(analysis: Analysis, levels: Sequence[str]) -> Iterator[Sentence]:
-    by = analysis.labels.name(str(analysis.spec.by))
+    by = quoted(analysis.labels.heading(str(analysis.spec.by)))
     steps = ["imputation"] if analysis.imputations and analysis.spec.imputations else []
     steps += ["trimming"] if analysis.weights.exclusions else []
     with_steps = f", with its {series(steps)}," if steps else ""
     yield Sentence(
         f"The whole analysis{with_steps} was then repeated within each of {len(levels)} subgroups, "
-        f"defined by the variable {by}."
+        f"defined by {by}."
     )
-    if estimated := analysis.estimated:
-        source = variance_names(analysis)[test_source(estimated)]
+    if analysis.estimated:
+        source = variance_names(analysis)[analysis.spec.procedure.closed_form]
         several = len(levels) > 2 or analysis.arms.several
         test = "Hotelling's F test" if analysis.few_units and several else "a Wald test"
         yield Sentence(
@@ -297,6 +328,14 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
         models += estimated.description.sentences
         errors[:0] = about_errors(analysis, estimated)
         errors += [about_e_values(estimated)] if is_weighted else []
+    if limit := spec.smallest_cell:
+        errors.append(
+            Sentence(
+                f"To protect confidentiality, counts under {limit} are not shown, nor are "
+                "estimates that rest on them, and all other counts are rounded to the nearest "
+                f"{rounding(limit)}."
+            )
+        )
     errors.append(Sentence(f"All analyses used the Python package wate_dist, version {VERSION}."))
     names_focal = arms.by_label and spec.treated is not None and "ATT" in spec.estimands
     return Narrative(
@@ -307,10 +346,15 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
         printed=list(_printed(analysis)),
         populations=populations,
         exclusions=exclusions(analysis),
+        criteria={reasons_of(name)[1]: name for name in spec.subset if name},
+        adjustments=dict.fromkeys(populations, "standardization")
+        if spec.standardized
+        else analysis.weights.names,
+        better=spec.better or (estimated.description.better if estimated else None),
         variance_names=variance_names(analysis),
         effects_source=leading_method(analysis, estimated) if estimated else "",
         means_source=means_source(analysis),
-        test_source=test_source(estimated) if estimated else "",
+        test_source=spec.procedure.closed_form if estimated else "",
         table_one_notes=list(_table_one_notes(analysis)),
         derived=derived,
         by_label=arms.by_label,

@@ -51,6 +51,20 @@ def about_tilts(layout: Layout) -> Iterator[Sentence]:
     tilts, labels = layout.spec.procedure.estimands, layout.labels
     general = SEVERAL_ARMS if layout.arms.several else BALANCING_WEIGHTS
     own = [each for tilt in tilts for each in tilt.words.references]
+    if [tilt.name for tilt in tilts] == ["ATE"]:
+        yield Sentence(
+            "We used inverse probability of treatment weighting: each weight was 1 over the "
+            "probability of the treatment that was received."
+        )
+        return
+    if [tilt.name for tilt in tilts] == ["ATO"] and not layout.arms.several:
+        text = (
+            "We used overlap weighting: each weight was the probability of the treatment that "
+            "was not received."
+        )
+        yield Sentence(text, (general,))
+        return
+    tilts = tuple(tilt for tilt in tilts if tilt.name != "ATE")
     functions = series([f"{_function(tilt, layout)} for the {tilt.name}" for tilt in tilts])
     score = ""
     if not layout.arms.several:
@@ -61,6 +75,10 @@ def about_tilts(layout: Layout) -> Iterator[Sentence]:
         (general,),
     )
     yield Sentence(f"{score or 'That'} function was {functions}.", tuple(own))
+    if "ATE" in layout.spec.estimands:
+        yield Sentence(
+            "For the ATE it was constant, which gives inverse probability of treatment weighting."
+        )
 
 
 def _variable(layout: Layout, node: Node) -> str:

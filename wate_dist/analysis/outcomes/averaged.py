@@ -16,7 +16,7 @@ from wate_dist.analysis.diagnostics.weights import named_columns
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes import outcome_column, unobserved
-from wate_dist.analysis.outcomes.base import Effects, Outcome
+from wate_dist.analysis.outcomes.base import ESTIMATORS, Effects, Outcome
 from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.references import Reference
@@ -25,7 +25,7 @@ from wate_dist.results.labels import series
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
-from wate_dist.stats.effects.means import arm_means, fit_outcomes
+from wate_dist.stats.effects.means import StandardizedMeans, arm_means, fit_outcomes
 from wate_dist.stats.effects.observed import Observed
 from wate_dist.stats.effects.weighting import KnownShares
 from wate_dist.stats.effects.weights import Weights
@@ -65,6 +65,9 @@ class Averages:
         cls, layout: Layout, weights: Weights, outcome: int, columns: Sequence[int], family: Family
     ) -> Self:
         _check_size(layout, columns, family)
+        if layout.spec.standardized:
+            models = fit_outcomes(weights.with_outcomes, outcome, columns, family)
+            return cls(layout, StandardizedMeans(weights, outcome, models), models, [], False)
         takes = weights.takes_model(columns, family.linear)
         needless = [name for name, own in zip(layout.spec.estimands, takes, strict=True) if not own]
         is_wanted = takes.any() or "boot2" in layout.spec.procedure.methods
@@ -123,6 +126,11 @@ class Averages:
         if not self.models:
             how = "weighted average (the Hajek estimator)" if self.is_weighted else "average"
             return Sentence(f"Each group's {noun} was its {how}.")
+        if self.layout.spec.standardized:
+            return Sentence(
+                f"Each group's {noun} was estimated by standardization: the average prediction of "
+                "an outcome model over the target population. No outcome was weighted."
+            )
         if not self.is_weighted:
             return Sentence(
                 f"Each group's {noun} was the average prediction of an outcome model over all "
@@ -169,16 +177,17 @@ class Averaged(Outcome):
 
     def __init__(self, given: Given, roles: Sequence[str]) -> None:
         super().__init__(given)
-        estimator = given.read("estimator", parse.one_of("augmented", "hajek"))
+        estimator = given.read("estimator", parse.one_of(*ESTIMATORS))
         self.roles = {role: given.read(role, parse.column) for role in roles}
         self.column, measured = self.roles["outcome"], list(self.roles.values())
         self.event = outcome_column.read_event(given)
         formula = given.read("outcome_model", parse.formula)
         if estimator == "hajek":
             given.warn_if_set("outcome_model", "estimator='hajek' fits no outcome model")
-        if not (given.design.needs_weights or formula or given.read("covariates", parse.columns)):
-            given.record("estimator", estimator := "hajek")  # a trial with nothing to adjust for
-        if formula or estimator == "augmented":
+        has_terms = formula or given.read("covariates", parse.columns)
+        if estimator == "augmented" and not (has_terms or given.needs_covariates):
+            given.record("estimator", estimator := "hajek")  # there is nothing to adjust for
+        if formula or estimator != "hajek":
             self.models["outcome_model"] = formula
         if censoring := given.read("censoring_model", parse.formula):
             self.models["censoring_model"] = censoring

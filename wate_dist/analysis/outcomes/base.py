@@ -23,6 +23,8 @@ from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.methods import WILD
 from wate_dist.stats.status import Status
 
+ESTIMATORS = ("augmented", "hajek", "standardized")
+
 
 class Stages(NamedTuple):
     """The table on its way to the cohort."""

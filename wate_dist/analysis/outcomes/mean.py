@@ -14,7 +14,7 @@ from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes import outcome_column
 from wate_dist.analysis.outcomes.averaged import Averaged, Averages
 from wate_dist.analysis.outcomes.base import Effects
-from wate_dist.errors import Diagnostic, printable
+from wate_dist.errors import Diagnostic
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
 from wate_dist.stats.arrays import Bools, Floats
@@ -59,8 +59,9 @@ class Mean(Averaged):
         super().__init__(given, ["outcome"])
         self.family = _family(given.peek("family"))
         given.record("family", self.family.name)
-        if given.applied["estimator"] == "hajek":
-            reason = "it perturbs the augmented estimator's influence function, not the Hajek's"
+        if (estimator := given.applied["estimator"]) != "augmented":
+            other = "the Hajek's" if estimator == "hajek" else "the standardized one's"
+            reason = f"it perturbs the augmented estimator's influence function, not {other}"
             self.refusals = dict.fromkeys(WILD, reason)
         elif self.columns.may_be_missing:
             self.refusals = dict.fromkeys(WILD, "it does not allow for the censoring model")
@@ -79,8 +80,10 @@ class Mean(Averaged):
     def _measure(self, layout: Layout, binary: bool, seen: Bools) -> Measure:
         name, unit = layout.labels.name_and_unit(self.column)
         scale, bounds = layout.spec.procedure.scale, self.family.bounds
+        arms = [layout.sample.outcomes[0, rows][seen[rows]] for rows in layout.sample.arms]
         if binary:
             return Measure(
+                fewest=min(min(y.sum(), len(y) - y.sum()) for y in arms),
                 noun=f"risk of {layout.labels.event(self.column, layout.outcome_event)}",
                 heading="Risk",
                 scale=scale,
@@ -99,6 +102,7 @@ class Mean(Averaged):
             unit=unit,
             contrast="ratio of means",
             e_value_basis="the ratio of the groups' means",
+            fewest=int(min(map(np.count_nonzero, arms))),
         )
         if bounds[0] >= 0:
             return measure
@@ -114,12 +118,10 @@ class Mean(Averaged):
     ) -> OutcomeDescription:
         labels, meaning, scale = layout.labels, layout.outcome_meaning, layout.spec.procedure.scale
         name, noun = labels.name(self.column), "risk" if binary else "mean"
-        coding = f", in which {meaning}" if meaning else ", coded 0 or 1" if binary else ""
-        if (event := layout.outcome_event) is not None:
-            coding = f", and its value {printable(event)} counted as the event"
+        name = labels.event(self.column, layout.outcome_event) if binary else name
         contrasts = {"difference": f"differences in {noun}s", "ratio": f"ratios of {noun}s"}
         compared = contrasts.get(scale, "odds ratios")
-        kind = f"augmented ({self.family.name})" if layout.spec.augmented else "Hajek"
+        kind = layout.spec.estimator + (f" ({self.family.name})" if layout.spec.augmented else "")
         sample, in_imputation = layout.sample, "the outcome"
         if layout.table.filled and any(
             normal_scores_if_skewed(sample.outcomes[0, rows]) is not None for rows in sample.arms
@@ -137,7 +139,7 @@ class Mean(Averaged):
             in_imputation=in_imputation,
             printed=[f"Outcome: in {self.column}, {meaning}."] if meaning else [],
             sentences=[
-                Sentence(f"The outcome was {name}{coding}."),
+                Sentence(f"The outcome was {name}."),
                 *how,
                 Sentence(f"Effects were {compared}."),
             ],

@@ -16,7 +16,7 @@ from wate_dist.analysis.record import Shown
 from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
-from wate_dist.results.records import Exhibit
+from wate_dist.results.records import PersonTime
 from wate_dist.stats.effects.combined import Quotient
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Poisson
@@ -68,8 +68,11 @@ class Rate(Averaged):
         events, time = np.transpose([known[:, sample.arms[a]].sum(axis=1) for a in arms.shown])
         columns = {"arm": [arms.labels[a] for a in arms.shown], "events": events.astype(int)}
         table = pd.DataFrame(columns | {f"person-{unit}s" if unit else "person-time": time})
-        caption = "Events and person-time, before weighting."
-        return Shown(Exhibit("person_time", "Events and person-time", caption, table, True))
+        when = ", before weighting" if layout.spec.needs.design.needs_weights else ""
+        caption = f"Events and person-time{when}."
+        return Shown(
+            PersonTime("person_time", "Events and person-time", caption, table, True, unit)
+        )
 
     def averages(self, layout: Layout, weights: Weights) -> Effects:
         columns, labels, scale = (
@@ -81,7 +84,9 @@ class Rate(Averaged):
         rates = Quotient(events.estimate, time.estimate)
         self.check_defined(layout, rates)
         name, unit = labels.event(self.column, layout.outcome_event), self._time_unit(layout)
+        totals = self._totals(layout, weights)
         measure = Measure(
+            fewest=totals.exhibit.table["events"].min(),
             noun=f"rate of {name}",
             heading=capitalized(f"rate of {name}"),
             scale=scale,
@@ -102,7 +107,7 @@ class Rate(Averaged):
             ),
             Sentence(f"Effects were rate {scale}s."),
         ]
-        kind, meaning = "augmented" if layout.spec.augmented else "Hajek", layout.outcome_meaning
+        kind, meaning = layout.spec.estimator, layout.outcome_meaning
         description = OutcomeDescription(
             column=self.column,
             subject=f"the rate of {name}",
@@ -113,5 +118,4 @@ class Rate(Averaged):
             printed=[f"Outcome: in {self.column}, {meaning}."] if meaning else [],
             sentences=sentences,
         )
-        totals = self._totals(layout, weights)
         return events.added_to(Effects({measure: rates}, description, evidence=(totals,)))

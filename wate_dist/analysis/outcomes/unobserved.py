@@ -65,7 +65,9 @@ def _diagnostics(layout: Layout, weights: Observed) -> Iterator[Diagnostic]:
 def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
     sample, labels, arms = layout.sample, layout.labels, layout.arms
     missing = [int((sample.outcomes[-1, rows] == 0).sum()) for rows in sample.arms]
-    counts = series([f"{missing[a]:,} in {labels.group(arms.labels[a])}" for a in arms.shown])
+    counts = series(
+        [f"{labels.number(missing[a])} in {labels.group(arms.labels[a])}" for a in arms.shown]
+    )
     sentences = [Sentence("No outcome was missing.")]
     if weights.models:
         sentences = [

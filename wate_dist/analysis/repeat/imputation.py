@@ -21,6 +21,11 @@ from wate_dist.tables.columns import Column, Factor, is_categorical, usable
 
 # A category that only predicts is left out unless each arm has so many rows for each level.
 _ROWS_PER_LEVEL, _MOST_LEVELS = 3, 500
+# Analyses that differ only in these settings have the same imputations.
+_AFTER_IMPUTATION = {
+    *("estimands", "weighting", "trim", "truncate", "contrasts", "scale"),
+    *("methods", "resamples", "spread", "level", "ties"),
+}
 _UNMEASURED = 20  # rows, which would hardly all lack a value by chance
 
 
@@ -161,6 +166,17 @@ def _with_rows(masks: dict[str, Bools], more: dict[str, Bools]) -> dict[str, Boo
 
 def filled(table: Table, plan: Plan, number: int) -> Table:
     """Imputation `number` of this table. A missing value takes that of another row of its arm."""
+    if not table.memo:
+        return _filled(table, plan, number)
+    spec = plan.spec
+    settings = {key: own for key, own in spec.applied.items() if key not in _AFTER_IMPUTATION}
+    inputs = [number, table.rows, repr(settings), spec.adjusted_by]
+    return table.memo.get(
+        "imputations", spec.imputations, inputs, lambda: _filled(table, plan, number)
+    )
+
+
+def _filled(table: Table, plan: Plan, number: int) -> Table:
     spec = plan.spec
     rng = Streams(spec.seed).generator(Purpose.IMPUTATION, number)
     table = replace(table, is_imputed=True)

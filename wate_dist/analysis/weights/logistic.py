@@ -7,6 +7,7 @@ import numpy as np
 
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.layout import Layout
+from wate_dist.analysis.data.roles import read_weights
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
@@ -17,8 +18,10 @@ from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.results.description import Sentence
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
+from wate_dist.stats.sample import make_sample
 
 MAX_COEFFICIENTS = 4000
+_MOST_SHARED = 3  # fits, each of which holds a copy of the covariates
 
 
 def _check_overlap(layout: Layout, scores: Scores) -> None:
@@ -50,6 +53,20 @@ def _check_overlap(layout: Layout, scores: Scores) -> None:
     )
 
 
+def _shared_scores(layout: Layout, columns: tuple[int, ...]) -> Scores:
+    """Outcomes sort the rows in their own ways, so a shared fit is in the table's order."""
+    if not (memo := layout.table.memo) or layout.table.is_imputed or layout.released:
+        return fit_scores(layout.sample, columns)
+    arms, raw = layout.arms.of_rows, layout.raw_columns()
+    weights = read_weights(layout.table, layout.spec)
+
+    def fit() -> Scores:
+        return fit_scores(make_sample(arms, raw, [], weights=weights), columns)
+
+    inputs = [columns, arms, weights, *(raw[j - 1] for j in columns[1:])]
+    return memo.get("scores", _MOST_SHARED, inputs, fit).reordered(layout.sample)
+
+
 def _checked_scores(layout: Layout) -> Scores:
     columns, arms = layout.models["propensity"], len(layout.arms.labels)
     if (count := len(columns) * (arms - 1)) > MAX_COEFFICIENTS:
@@ -57,7 +74,7 @@ def _checked_scores(layout: Layout) -> Scores:
             f"With {arms} arms the score model would have {count:,} coefficients, and the limit "
             f"is {MAX_COEFFICIENTS:,}. Merge arms or levels, or remove covariates."
         )
-    scores = fit_scores(layout.sample, columns)
+    scores = _shared_scores(layout, columns)
     _check_overlap(layout, scores)
     return scores
 

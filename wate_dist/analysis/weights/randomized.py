@@ -12,9 +12,10 @@ from wate_dist.stats.effects.weighting import KnownShares
 
 class Randomized(WeightingMethod):
     title = "randomization"
-    refuses: ClassVar[dict[str, str]] = dict.fromkeys(
-        ("propensity", "trim"), "a trial has no propensity score model"
-    )
+    refuses: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("propensity", "trim"), "a trial has no propensity score model"),
+        "truncate": "a trial has no weights",
+    }
 
     def check(self, spec: Spec) -> None:
         if spec.estimands != ["ATE"]:

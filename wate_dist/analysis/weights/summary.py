@@ -17,7 +17,7 @@ from wate_dist.analysis.record import ByRow, WeightSummary
 from wate_dist.analysis.spec import Spec
 from wate_dist.backends.process import one_thread
 from wate_dist.errors import printable
-from wate_dist.results.records import TARGET, Baseline, Variable
+from wate_dist.results.records import TARGET, WEIGHT_EDGES, Baseline, Distributions, Variable
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.baseline import Summaries, largest_difference, summarize
 from wate_dist.stats.caching import Later
@@ -210,7 +210,24 @@ def by_row(layout: Layout, weights: Weights, scores: Floats | None) -> ByRow:
     rows = layout.table.rows[layout.order]
     if scores is None:
         scores = np.broadcast_to(np.nan, (len(layout.sample.arms), len(rows)))
-    return ByRow(rows, scores if layout.arms.several else scores[:1], weights.w[:, : len(rows)])
+    arms = np.arange(len(layout.sample.arms), dtype=np.uint8).repeat(layout.sample.sizes)
+    return ByRow(
+        rows, scores if layout.arms.several else scores[:1], weights.w[:, : len(rows)], arms
+    )
+
+
+def distributions(by_row: ByRow, arms: Arms) -> Distributions:
+    weights, scores = {}, {}
+    for arm in arms.shown:
+        own = (by_row.arms == arm) & (by_row.weights[0] > 0)
+        relative = by_row.weights[0, own] / by_row.weights[0, own].mean()
+        inside = relative.clip(*WEIGHT_EDGES[[0, -1]])
+        weights[arms.labels[arm]] = np.histogram(inside, WEIGHT_EDGES)[0].tolist()
+        if not arms.several and np.isfinite(e := by_row.scores[0, own]).all():
+            scores[arms.keys[arm]] = np.histogram(e, SCORE_BINS, (0, 1), weights=relative)[
+                0
+            ].tolist()
+    return Distributions(weights, dict(reversed(scores.items())))
 
 
 def _with_others(balance: pd.DataFrame, known: Baseline, names: tuple[str, ...]) -> pd.DataFrame:

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from wate_dist.errors import InputError
 from wate_dist.reporting import style
 from wate_dist.reporting.analysis.effects import arms_as_shown
 from wate_dist.reporting.analysis.table_one import effective_size, standardized_differences
+from wate_dist.reporting.forest import ratio_ticks
+from wate_dist.results.counts import published
 from wate_dist.results.data import WeighingData
-from wate_dist.results.records import BALANCED
+from wate_dist.results.records import BALANCED, WEIGHT_EDGES
 
 _MOST_COVARIATES, _LABEL_LETTERS = 40, 34
 
@@ -21,7 +24,7 @@ def _arm_names(result: WeighingData) -> list[str]:
 
 
 def has_scores(result: WeighingData) -> bool:
-    return any(map(any, result.score_counts.values()))
+    return all(map(any, [*result.score_counts.values(), *result.outside_score_counts.values()]))
 
 
 def overlap_size(result: WeighingData) -> tuple[float, float]:
@@ -54,6 +57,23 @@ def overlap(result: WeighingData, ax: Axes) -> None:
     shapes = style.mirrored_histogram(ax, *(share.tolist() for share in shares))
     ax.set(xlabel="Propensity score", ylabel="Percentage of the group")
     style.legend(ax, shapes, [result.labels.arm(arm) for arm in arms_as_shown(result)], columns=2)
+
+
+def weights(result: WeighingData, ax: Axes) -> None:
+    counts, handles = result.later_distributions.get().weights, []
+    for arm in arms_as_shown(result):
+        shares, colour = (
+            100 * np.array(counts[arm]) / sum(counts[arm]),
+            style.arm_colour(list(result.arms).index(arm)),
+        )
+        handles.append(ax.stairs(shares, WEIGHT_EDGES, color=colour, linewidth=1.4))
+    used = np.flatnonzero(np.sum(list(counts.values()), axis=0))
+    ticks = ratio_ticks(WEIGHT_EDGES[used[0]], WEIGHT_EDGES[used[-1] + 1])
+    ax.set(xscale="log", xticks=ticks, xlim=(ticks[0], ticks[-1]))
+    ax.set(xlabel="Weight over the group's mean weight", ylabel="Percentage of the group")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(NullLocator())
+    style.legend(ax, handles, [result.labels.arm(arm) for arm in arms_as_shown(result)], columns=2)
 
 
 def _worst_balanced(result: WeighingData, estimand: str | None) -> tuple[pd.DataFrame, int]:
@@ -103,9 +123,11 @@ def effective_sizes(result: WeighingData, ax: Axes) -> None:
     arms, estimands, handles = arms_as_shown(result), list(result.estimands), []
     for arm, offset in zip(arms, style.dodge(len(arms)), strict=True):
         sizes = [result.arms[arm], *(effective_size(result, name, arm) for name in estimands)]
+        if limit := result.labels.smallest_cell:
+            sizes = [published(size, limit) for size in sizes]
         colour = style.arm_colour(list(result.arms).index(arm))
         bars = ax.barh(np.arange(len(sizes)) + offset, sizes, 0.76 / len(arms), color=colour)
-        ax.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize=9)
+        ax.bar_label(bars, list(map(result.labels.number, sizes)), padding=2, fontsize=9)
         handles.append(bars[0])
     ax.margins(x=0.16)
     ax.locator_params(axis="x", nbins=5)

@@ -1,12 +1,14 @@
 """The sections of a report that need no outcome."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import design_figures
-from wate_dist.reporting.analysis.effects import arms_as_shown, subgroup_label
+from wate_dist.reporting.analysis.effects import subgroup_label
+from wate_dist.reporting.analysis.flow import flow_table
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.analysis.printed import Printed, keys_as_text
@@ -18,7 +20,7 @@ from wate_dist.reporting.analysis.table_one import (
     table_one,
 )
 from wate_dist.reporting.render.document import ReportFigure, Section
-from wate_dist.reporting.render.table import INDENT, ReportTable
+from wate_dist.reporting.render.table import ReportTable
 from wate_dist.results.data import WeighingData
 from wate_dist.results.labels import fixed, number
 from wate_dist.results.records import BALANCED, summary_frame
@@ -31,28 +33,16 @@ def tables_one(result: WeighingData, position: int) -> list[ReportTable]:
     return for_the_page(table, len(result.arms)) if result.narrative.is_weighted else [table]
 
 
-def _flow(result: WeighingData) -> ReportTable:
-    labels, reasons, analysed = (
-        result.labels,
-        result.narrative.exclusions,
-        sum(result.arms.values()),
-    )
-    steps = [("In the data", analysed + sum(result.excluded.values()))]
-    steps += [(f"{INDENT}Left out, {reasons[why]}", n) for why, n in result.excluded.items()]
-    steps.append(("Analysed", analysed))
-    steps += [(INDENT + labels.arm(arm), result.arms[arm]) for arm in arms_as_shown(result)]
-    flow = pd.DataFrame(steps, columns=["", "rows"])
-    text = pd.DataFrame({"Stage": flow[""], "No.": flow["rows"].map("{:,}".format)})
-    note = "Counts are averages over the imputed data sets." if result.imputation else ""
-    return ReportTable(
-        "flow", f"The {labels.unit}, from the data to the analysis.", flow, text, 1, note
-    )
+def flow_chart(result: WeighingData) -> ReportFigure:
+    caption = f"The flow of {result.labels.unit}, from the data to the groups that were compared."
+    return figure("flow", result, " ".join([caption, *numbers.about_small_cells(result.labels)]))
 
 
 def participants(result: WeighingData) -> Section:
-    flow = [_flow(result)] if result.excluded else []
     tables = [table for table in tables_one(result, 0) if len(table.text)]
-    return Section("Who was analysed", tables=[*flow, *tables])
+    if not result.excluded:
+        return Section("Who was analysed", tables=tables)
+    return Section("Who was analysed", [], [flow_chart(result)], [flow_table(result), *tables])
 
 
 def balance_figures(result: WeighingData) -> list[ReportFigure]:
@@ -67,7 +57,24 @@ def balance_figures(result: WeighingData) -> list[ReportFigure]:
             "Propensity scores in each group, before weighting. Where only one group has scores, "
             "effects are extrapolated."
         )
+        caption += " Bars with few in them are left out." if result.labels.smallest_cell else ""
         figures.append(figure("overlap", result, caption))
+    return figures
+
+
+def weight_figures(result: WeighingData) -> list[ReportFigure]:
+    """For a supplement."""
+    estimand, distributions = result.estimand(None), result.later_distributions.get()
+    few = " Bars with few in them are left out." if result.labels.smallest_cell else ""
+    figures = []
+    if distributions.scores and all(map(any, distributions.scores.values())):
+        weighting = result.narrative.weights.names[estimand]
+        caption = f"Propensity scores in each group, after {weighting}.{few}"
+        weighted = replace(result, score_counts=distributions.scores)
+        figures.append(figure("overlap", weighted, caption, "overlap_after"))
+    if all(map(any, distributions.weights.values())):
+        caption = f"The distribution of the weights, each over the mean weight of its group.{few}"
+        figures.append(figure("weights", result, caption))
     return figures
 
 
@@ -89,7 +96,7 @@ def subgroup_balance(result: WeighingData) -> ReportTable:
     return ReportTable("subgroup_balance", caption, data.reset_index(), text, 1)
 
 
-def _weight_sizes(result: WeighingData) -> ReportTable:
+def weight_sizes(result: WeighingData) -> ReportTable:
     keys = list(result.arms) if len(result.arms) > 2 else ["control", "treated"]
     rows = [
         (
@@ -104,6 +111,9 @@ def _weight_sizes(result: WeighingData) -> ReportTable:
     data = pd.DataFrame(
         rows, columns=["estimand", "arm", "ess", "largest weight, % of the group's"]
     )
+    if result.labels.smallest_cell:  # among equal weights, the largest share gives the count
+        data = data.iloc[:, :3].assign(ess=data["ess"].map(result.labels.number))
+        return plain_table(result, "weight_sizes", "Effective sample sizes.", data)
     return plain_table(result, "weight_sizes", "Effective sample sizes and largest weights.", data)
 
 
@@ -123,7 +133,7 @@ def more_on_balance(result: WeighingData) -> Section:
         ("ks", "Kolmogorov-Smirnov distances between the groups' distributions.", whole.ks),
     ):
         tables.append(_by_estimand(name, caption, data, by_label(whole, data)))
-    tables.append(_weight_sizes(whole))
+    tables.append(weight_sizes(whole))
     if len(whole.coefficients):
         caption = (
             f"The propensity score model: log odds against {whole.labels.group(whole.control)}."
@@ -144,8 +154,8 @@ def missing_values(result: WeighingData) -> Iterator[Section]:
         data = pd.DataFrame(done.imputed.items(), columns=["column", "imputed"])
         data["percent"] = 100 * data["imputed"] / sum(result.arms.values())
         counts = [
-            f"{n:,} ({share:.1f})"
-            for n, share in zip(data["imputed"], data["percent"], strict=True)
+            numbers.count_and_percent(count, sum(result.arms.values()), result.labels)
+            for count in done.imputed.values()
         ]
         names = list(map(result.labels.heading, data["column"]))
         text = pd.DataFrame({"Characteristic": names, "Imputed, No. (%)": counts})

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
-from wate_dist.reporting.analysis.forest import ChosenRows, forest_rows
+from wate_dist.reporting.analysis.forest import ChosenRows, count_heads, forest_rows
 from wate_dist.reporting.analysis.main_table import main_table, weighting_note
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
@@ -26,12 +26,8 @@ def _choice(result: ResultData, measure: Measure, estimand: str | None) -> Chose
     return ChosenRows(measure.name, time, result.narrative.effects_source, estimand)
 
 
-def _counts_note(result: ResultData) -> str:
-    if len(result.arms) > 2:
-        return "No. gives the sizes of the two groups that are compared."
-    return "No. gives the sizes of {} and {}.".format(
-        *map(result.labels.group, effects.arms_as_shown(result))
-    )
+def counts_note(result: ResultData) -> str:
+    return " Counts are before weighting." if result.narrative.is_weighted else ""
 
 
 def _forests(
@@ -40,9 +36,9 @@ def _forests(
     """A plot of one row is not drawn."""
     for i, measure in enumerate(effects.leading_measures(result)):
         choice = _choice(result, measure, estimand)
-        if sum(bool(row.contrast) for row in forest_rows(result, choice)) > 1:
+        if sum(bool(row.figures) for row in forest_rows(result, choice)) > 1:
             how = "" if measure.is_unadjusted and stem == "forest" else f", {what}"
-            caption = f"The {effects.effect_name(measure)}{how}. {_counts_note(result)}"
+            caption = f"The {effects.effect_name(measure)}{how}.{counts_note(result)}"
             yield figure(
                 "forest", result, caption, f"{stem}_{i + 1}" if i else stem, **vars(choice)
             )
@@ -50,7 +46,7 @@ def _forests(
 
 def main_results(result: ResultData) -> Section:
     estimand = result.estimand(None)
-    what = f"after {result.narrative.weights.names[estimand]}"
+    what = f"after {result.narrative.adjustments[estimand]}"
     forests = list(_forests(result, "forest", estimand, what))
     return Section("Main results", [], forests, [main_table(result, estimand)], for_paper=True)
 
@@ -62,19 +58,24 @@ def _as_table(
     lines, several = [], len(result.measures) > 1
     for measure in result.measures:
         if several:
-            lines.append([_effect_heading(measure), "", "", "", ""])
+            lines.append([_effect_heading(measure), "", "", "", "", ""])
         for row in forest_rows(result, _choice(result, measure, estimand)):
-            own = [row.contrast.cell, row.contrast.p_value] if row.contrast else ["", ""]
+            own = [row.cell, numbers.p_value(row.figures["p_value"])] if row.figures else ["", ""]
             label = INDENT * (row.depth + several) + row.label
-            lines.append([label, row.counts, *own, row.interaction])
+            lines.append([label, *row.counts, *own, row.interaction])
     head = "Effect" if several else _effect_heading(result.measures[0], briefly=True)
-    heads = ["No.", f"{head} ({effects.confidence(result)})", "P value", "P for interaction"]
+    heads = [
+        *count_heads(result),
+        f"{head} ({effects.confidence(result)})",
+        "P value",
+        "P for interaction",
+    ]
     first = "Subgroup" if result.subgroups else "Source" if name == "sources" else "Population"
     text = pd.DataFrame(lines, columns=[first, *heads])
     text = text.iloc[:, :-1] if first == "Population" else text
     narrative = result.narrative
     source = narrative.variance_names[narrative.effects_source]
-    note += f" {_counts_note(result)} Confidence intervals (CI) and P values are from {source}."
+    note += f"{counts_note(result)} Confidence intervals (CI) and P values are from {source}."
     data = result.table[result.table["method"] == narrative.effects_source]
     return ReportTable(name, caption, data, text, 1, note.strip())
 
@@ -88,7 +89,7 @@ def _effect_heading(measure: Measure, briefly: bool = False) -> str:
 def subgroups(result: ResultData, balance: ReportTable) -> Iterator[Section]:
     estimand, narrative = result.estimand(None), result.narrative
     assert narrative.outcome
-    what = f"by {result.labels.name(str(result.by))}"
+    what = "by subgroup"
     note = (
         f"{weighting_note(result, estimand)} Every model was fitted within each subgroup. The P "
         f"value for interaction is from {narrative.variance_names[narrative.test_source]}."
@@ -128,7 +129,7 @@ def e_value_sentence(result: ResultData) -> str:
     """About the first estimand's last leading measure, and its first pair of arms."""
     estimand, method = result.estimand(None), result.narrative.effects_source
     measure = effects.leading_measures(result)[-1]
-    row = effects.rows_of(result.sensitivity, measure, estimand=estimand, method=method)[0]
+    row = measure.rows_in(result.sensitivity, estimand=estimand, method=method)[0]
     if pd.isna(row["e_value"]) or pd.isna(row["e_value_limit"]):
         return "There is no E-value, since no risk ratio could be estimated."
     contrast = next(effects.contrasts(result, estimand, measure, method))

@@ -13,18 +13,6 @@ from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 
 
-def rows_of(table: pd.DataFrame, measure: Measure, **keys: str) -> list[dict[str, Any]]:
-    """Those of `table`, `means`, `tests` or `sensitivity` for this measure and these keys."""
-    chosen = pd.Series(True, table.index)
-    for key, value in keys.items():
-        chosen &= table[key] == value
-    if measure.name is not None:
-        chosen &= table["measure"] == measure.name
-    if math.isfinite(measure.time):
-        chosen &= table["time"] == measure.time
-    return table[chosen].to_dict("records")
-
-
 def confidence(result: ResultData) -> str:
     return f"{100 * result.level:g}% CI"
 
@@ -73,6 +61,8 @@ class Contrast:
     def cell(self) -> str:
         if self.figures.has_interval:
             return str(self.figures)
+        if self.row["status"] == "withheld":
+            return "Withheld"
         return f"{self.figures} ({self.row['status'].replace('_', ' ')})"
 
     @property
@@ -89,8 +79,8 @@ def contrasts(
 ) -> Iterator[Contrast]:
     """Those of the result's own table, unless another is given."""
     reference, other, *_ = result.arms
-    for row in rows_of(
-        result.table if table is None else table, measure, estimand=estimand, method=method
+    for row in measure.rows_in(
+        result.table if table is None else table, estimand=estimand, method=method
     ):
         pair = row.get("arm", other), row.get("versus", reference)
         yield Contrast(*pair, row, numbers.effect_figures(row, measure))
@@ -108,7 +98,7 @@ class Effect:
     def of(cls, result: ResultData, estimand: str, measure: Measure) -> "Effect":
         narrative = result.narrative
         found = list(contrasts(result, estimand, measure, narrative.effects_source))
-        means = rows_of(result.means, measure, estimand=estimand, method=narrative.means_source)
+        means = measure.rows_in(result.means, estimand=estimand, method=narrative.means_source)
         errors = [] if measure.logarithmic else [each.row["se"] for each in found]
         errors = [se for se in errors if se > 0] or [row["se"] for row in means if row["se"] > 0]
         error = min(errors, default=math.nan)
@@ -120,14 +110,14 @@ def interaction(
     result: ResultData, estimand: str, measure: Measure, test: str = "subgroups"
 ) -> str:
     """The P value that the subgroups' effects, or the sources', are equal."""
-    (row,) = rows_of(result.tests, measure, estimand=estimand, test=test)
+    (row,) = measure.rows_in(result.tests, estimand=estimand, test=test)
     return numbers.p_value(row["p_value"])
 
 
 def subgroup_label(result: Any, level: str) -> str:
-    """A labelled 0/1 column is a question, as it is in Table 1."""
-    is_question = set(result.subgroups) <= {"0", "1"} and result.by in result.labels.titles
-    return {"0": "No", "1": "Yes"}[level] if is_question else level
+    if set(result.subgroups.statuses) <= {"0", "1"} and result.labels.is_question(result.by):
+        return {"0": "No", "1": "Yes"}[level]
+    return result.labels.value(result.by, level)
 
 
 def effect_title(result: Any) -> str:

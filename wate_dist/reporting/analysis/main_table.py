@@ -11,7 +11,6 @@ from wate_dist.reporting.analysis.effects import (
     arms_as_shown,
     confidence,
     effect_title,
-    rows_of,
 )
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data import ResultData
@@ -30,11 +29,11 @@ def _heading(result: ResultData, measure: Measure) -> str:
 
 def _events(result: ResultData, arm: str) -> str:
     assert result.events
-    return f"{result.events[arm]:,} ({numbers.percent(result.events[arm] / result.arms[arm])})"
+    return numbers.count_and_percent(result.events[arm], result.arms[arm], result.labels)
 
 
 def arm_head(result: ResultData, arm: str) -> str:
-    return f"{result.labels.arm(arm)} (n = {result.arms[arm]:,})"
+    return f"{result.labels.arm(arm)} ({result.labels.size(result.arms[arm])})"
 
 
 def _of_two_arms(result: ResultData, effects: list[Effect]) -> pd.DataFrame:
@@ -53,7 +52,7 @@ def _of_two_arms(result: ResultData, effects: list[Effect]) -> pd.DataFrame:
 def _block(result: ResultData, effect: Effect, estimand: str) -> Iterator[list[str]]:
     """A measure's heading, each arm against the reference, and then any other pairs."""
     labels, reference = result.labels, result.control
-    (test,) = rows_of(result.tests, effect.measure, estimand=estimand, test="arms")
+    (test,) = effect.measure.rows_in(result.tests, estimand=estimand, test="arms")
     yield [_heading(result, effect.measure), "", "", "", numbers.p_value(test["p_value"])]
     against = {each.arm: each for each in effect.contrasts if each.versus == reference}
     for arm in result.arms:
@@ -85,7 +84,7 @@ def _kinds(measures: tuple[Measure, ...]) -> str:
 def weighting_note(result: ResultData, estimand: str) -> str:
     narrative = result.narrative
     note = (
-        f"Estimates are after {narrative.weights.names[estimand]}, and describe "
+        f"Estimates are after {narrative.adjustments[estimand]}, and describe "
         f"{narrative.populations[estimand]} ({estimand})."
     )
     if any(measure.is_unadjusted for measure in result.measures):
@@ -98,6 +97,7 @@ def _footnote(result: ResultData, estimand: str) -> str:
     notes = [weighting_note(result, estimand)]
     notes += ["Counts are before weighting."] if result.events and narrative.is_weighted else []
     notes.append(f"Effects are {_kinds(result.measures)}.")
+    notes += dict.fromkeys(filter(None, (measure.footnote for measure in result.measures)))
     source = f"from {names[narrative.effects_source]}"
     if narrative.means_source == narrative.effects_source or result.means.empty:
         notes.append(f"Confidence intervals (CI) and P values are {source}.")
@@ -113,7 +113,7 @@ def _footnote(result: ResultData, estimand: str) -> str:
         )
     if result.imputation:
         notes.append(f"Results are pooled over {result.imputation.count} imputed data sets.")
-    return " ".join(notes)
+    return " ".join([*notes, *numbers.about_small_cells(result.labels)])
 
 
 def main_table(result: ResultData, estimand: str, name: str = "effects") -> ReportTable:
@@ -121,7 +121,7 @@ def main_table(result: ResultData, estimand: str, name: str = "effects") -> Repo
     several = len(result.arms) > 2
     text = _of_several_arms(result, effects, estimand) if several else _of_two_arms(result, effects)
     narrative, table = result.narrative, result.table
-    caption = f"{effect_title(result)}, after {narrative.weights.names[estimand]}."
+    caption = f"{effect_title(result)}, after {narrative.adjustments[estimand]}."
     if any(measure.is_unadjusted for measure in result.measures):
         caption = f"{effect_title(result)}."
     data = table[(table["estimand"] == estimand) & (table["method"] == narrative.effects_source)]

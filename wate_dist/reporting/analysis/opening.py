@@ -1,6 +1,6 @@
 """The opening sentences and the methods text, of a report or in a notebook."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +10,7 @@ from wate_dist.errors import printable
 from wate_dist.references import Reference
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effects
+from wate_dist.reporting.analysis.disclosure import WITHHELD
 from wate_dist.reporting.analysis.effect_sections import about_adjustment, about_sources
 from wate_dist.reporting.analysis.effects import Contrast, Effect
 from wate_dist.reporting.analysis.printed import Printed
@@ -29,7 +30,7 @@ class MethodsText:
     references: list[str]
 
     @classmethod
-    def of(cls, result: WeighingData) -> Self:
+    def of(cls, text: Iterable[Iterable[Sentence]]) -> Self:
         numbers: dict[Reference, int] = {}
 
         def cited(sentence: Sentence) -> str:
@@ -38,14 +39,14 @@ class MethodsText:
                 return sentence.text
             return f"{sentence.text.removesuffix('.')} [{', '.join(map(str, sorted(own)))}]."
 
-        paragraphs = [printable(" ".join(map(cited, own))) for own in result.narrative.paragraphs]
+        paragraphs = [printable(" ".join(map(cited, own))) for own in text]
         return cls(paragraphs, [f"{number}. {reference}" for reference, number in numbers.items()])
 
     def plain(self) -> str:
         return "\n\n".join([*self.paragraphs, "\n".join(self.references)]).strip()
 
 
-def _who(result: WeighingData) -> str:
+def who(result: WeighingData) -> str:
     labels, arms = result.labels, effects.arms_as_shown(result)
     sizes = [f"{result.arms[arm]:,}" for arm in arms]
     if given := labels.treatment_given:
@@ -58,7 +59,7 @@ def _who(result: WeighingData) -> str:
         groups = series([parts[0].replace(" in ", " were in ", 1), *parts[1:]])
     text = f"Of {labels.count(sum(result.arms.values()))}, {groups}."
     if left_out := sum(result.excluded.values()):
-        text += f" Another {left_out:,} {'was' if left_out == 1 else 'were'} left out."
+        text += f" Another {labels.number(left_out)} {'was' if left_out == 1 else 'were'} left out."
     return text
 
 
@@ -87,6 +88,8 @@ def _arms(result: ResultData, effect: Effect) -> str:
 def _clauses(result: ResultData, effect: Effect) -> list[str]:
     """Each becomes a sentence."""
     measure, labels = effect.measure, result.labels
+    if effect.contrasts[0].row["status"] == WITHHELD:
+        return [f"the {measure.noun} cannot be shown, since it rests on too few {labels.unit}"]
     if len(result.arms) == 2:
         told = _effect(result, effect.contrasts[0], measure)
         if not effect.arms:
@@ -102,10 +105,10 @@ def _clauses(result: ResultData, effect: Effect) -> list[str]:
     return [*clauses, f"{versus}, the {measure.effect} was {' and '.join(parts)}"]
 
 
-def _results(result: ResultData, estimand: str) -> Iterator[str]:
+def results_of(result: ResultData, estimand: str) -> Iterator[str]:
     own = [Effect.of(result, estimand, measure) for measure in effects.leading_measures(result)]
     first, *others = (clause for effect in own for clause in _clauses(result, effect))
-    yield f"After {result.narrative.weights.names[estimand]}, {first}."
+    yield f"After {result.narrative.adjustments[estimand]}, {first}."
     yield from (f"{capitalized(clause)}." for clause in others)
 
 
@@ -113,17 +116,21 @@ def _interaction(result: ResultData, estimand: str) -> Iterator[str]:
     measure = effects.leading_measures(result)[-1]
     if (p := effects.interaction(result, estimand, measure)) != numbers.NOT_AVAILABLE:
         which = f" for the {effects.effect_name(measure)}" if len(result.measures) > 1 else ""
-        by = result.labels.name(str(result.by))
-        yield f"The P value for interaction with {by} was {p}{which}."
+        yield f"The P value for interaction between the subgroups was {p}{which}."
 
 
-def _balance(result: WeighingData, estimand: str) -> Iterator[str]:
+def about_balance(result: WeighingData, estimand: str) -> Iterator[str]:
     weights = result.narrative.weights
     between = "a group and the target population" if weights.target_size else "the groups"
     if result.narrative.is_weighted and len(table := standardized_differences(result)):
         before, after = map(numbers.standardized, table[["unweighted", estimand]].abs().max())
+        which = (
+            " that can be shown"
+            if result.later_baseline.get().smd.isna().any(axis=None) and result.labels.smallest_cell
+            else ""
+        )
         yield (
-            f"The largest standardized difference between {between} was {before} before "
+            f"The largest standardized difference{which} between {between} was {before} before "
             f"weighting and {after} after it."
         )
 
@@ -131,22 +138,30 @@ def _balance(result: WeighingData, estimand: str) -> Iterator[str]:
 def opening(result: WeighingData) -> list[str]:
     """Paragraphs about the first estimand. The others are left to a table."""
     whole, estimand = result.overall or result, result.estimand(None)
-    sentences = [_who(whole)]
+    sentences = [who(whole)]
     if isinstance(whole, ResultData):
-        sentences += [*_results(whole, estimand), *about_adjustment(whole), *about_sources(whole)]
+        sentences += [*results_of(whole, estimand), *about_adjustment(whole), *about_sources(whole)]
     if isinstance(result, ResultData) and result.subgroups:
         sentences += _interaction(result, estimand)
-    return [" ".join(sentences), *_balance(whole, estimand)]
+    return [" ".join(sentences), *about_balance(whole, estimand)]
 
 
 def hint(result: WeighingData) -> str:
     """Which settings would make the wording better, if any."""
     labels, outcome = result.labels, result.narrative.outcome
-    columns = [variable.name for variable in result.later_baseline.get().variables]
+    variables = result.later_baseline.get().variables
+    columns = [variable.name for variable in variables]
     columns += [outcome.column] if outcome else []
     wanted = ["arm_labels for the groups"] if labels.arms_are_codes else []
     if any(name not in labels.titles for name in columns):
         wanted.append("variable_labels for the columns")
+    if any(
+        own.kind == "binary"
+        and own.name in labels.titles
+        and not (own.name in labels.values or labels.is_question(own.name))
+        for own in variables
+    ):
+        wanted.append("value_labels for the codes")
     if (curves := result.record(Curves)) and not curves.time_unit:
         wanted.append("time_unit for the unit of time")
     return f"To improve the wording of this report, set {series(wanted)}." if wanted else ""

@@ -130,7 +130,8 @@ class Printed:
 
     def _beside(self) -> dict[str, pd.DataFrame | None]:
         result = self._result
-        return {"Without covariates:": result.unadjusted, "From each source:": result.sources}
+        plain = None if self._narrative.is_weighted else result.unadjusted
+        return {"Without covariates:": plain, "From each source:": result.sources}
 
     def means(self) -> pd.DataFrame:
         means = self._result.means

@@ -34,22 +34,25 @@ def _sources(record: Sources, result: ResultData) -> Iterator[Section]:
     yield effect_sections.sources(result, record)
 
 
-def _curves_figure(result: ResultData, position: int) -> ReportFigure:
+def curves_figure(result: ResultData, position: int) -> ReportFigure:
     estimand = result.estimands[position]
     caption = (
-        f"Risk over time after {result.narrative.weights.names[estimand]}, with pointwise "
+        f"Risk over time after {result.narrative.adjustments[estimand]}, with pointwise "
         f"{100 * result.level:g}% confidence bands."
     )
     caption += " The numbers at risk are before weighting." if result.narrative.is_weighted else ""
+    if limit := result.labels.smallest_cell:
+        caption += f" The curves join times that are at least {limit} events apart."
     name = f"curves_{position + 1}" if position else "curves"
     return figure("curves", result, caption, name, estimand=estimand, kind="risk", on_grid=True)
 
 
 @sections_of.register
 def _curves(record: Curves, result: ResultData) -> Iterator[Section]:
-    tables = [curves.follow_up_table(result, record), curves.medians_table(result, record)]
-    yield Section("Risk over time", [], [_curves_figure(result, 0)], tables, for_paper=True)
-    if others := [_curves_figure(result, i) for i in range(1, len(result.estimands))]:
+    tables = [curves.follow_up_table(result, record)]
+    tables += [] if result.labels.smallest_cell else [curves.medians_table(result, record)]
+    yield Section("Risk over time", [], [curves_figure(result, 0)], tables, for_paper=True)
+    if others := [curves_figure(result, i) for i in range(1, len(result.estimands))]:
         yield Section("The curves of the other estimands", [], others, folded=True)
 
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from wate_dist.errors import InputError
 from wate_dist.reporting.analysis import design_sections, effect_sections
+from wate_dist.reporting.analysis.disclosure import coarse, write_files
 from wate_dist.reporting.analysis.effects import effect_title
 from wate_dist.reporting.analysis.opening import MethodsText, hint, opening
 from wate_dist.reporting.analysis.record_sections import sections_of
@@ -13,10 +15,16 @@ from wate_dist.reporting.analysis.table_one import table_one
 from wate_dist.reporting.render.document import Document, Section
 from wate_dist.reporting.render.word import to_docx
 from wate_dist.results.data import ResultData, WeighingData
+from wate_dist.results.labels import Labels
 from wate_dist.results.records import Curves
 from wate_dist.store.manifest import package_versions
 from wate_dist.store.opening import open_location
 from wate_dist.tables.writing import to_csv
+
+NO_WEIGHTS_FILE = (
+    "write_weights cannot be used with smallest_cell, since that file has a row for each patient. "
+    "Take the weights from the result in Python."
+)
 
 
 def _sections(result: WeighingData) -> Iterator[Section]:
@@ -39,9 +47,11 @@ def _sections(result: WeighingData) -> Iterator[Section]:
         figures = design_sections.balance_figures(whole)
         yield Section("Balance and overlap", [], figures, for_paper=True)
     yield from design_sections.missing_values(whole)
-    methods = MethodsText.of(result)
+    methods = MethodsText.of(result.narrative.paragraphs)
     yield Section("Methods", methods.paragraphs)
     yield Section("References", methods.references)
+    if result.labels.smallest_cell:  # the rest is for the analyst, and is full of small counts
+        return
     yield design_sections.data_as_read(whole)
     if is_weighted:
         yield design_sections.more_on_balance(result)
@@ -64,18 +74,16 @@ def document(result: WeighingData) -> Document:
 
 def word_file(result: WeighingData, report: Document | None = None) -> bytes:
     """As a manuscript has them: the text, then the tables, and then the figures."""
-    report, methods = report or document(result), MethodsText.of(result)
+    report, methods = report or document(result), MethodsText.of(result.narrative.paragraphs)
     chosen = [section for section in report.sections if section.for_paper]
     tables = [table for section in chosen for table in section.tables if table.name != "flow"]
     figures = [figure for section in chosen for figure in section.figures]
-    sections = (
-        [Section("Warnings, to settle before you submit", report.warnings)]
-        if report.warnings
-        else []
-    )
-    sections += [Section("Methods", methods.paragraphs), Section("Results", report.finding)]
-    sections += [Section("References", methods.references), Section("", [], figures, tables)]
-    return to_docx(replace(report, sections=sections))
+    sections = [Section("Methods", methods.paragraphs), Section("Results", report.finding)]
+    sections.append(Section("", [], figures, tables))
+    if isinstance(condition := result.settings["subset"], str):
+        sections.append(Section("Appendix", [f"The criteria for inclusion were: {condition}"]))
+    sections.append(Section("References", methods.references))
+    return to_docx(replace(report, sections=sections).with_cautions_first())
 
 
 def _table_one_of_all_estimands(result: WeighingData) -> pd.DataFrame:
@@ -85,19 +93,34 @@ def _table_one_of_all_estimands(result: WeighingData) -> pd.DataFrame:
     return pd.concat([first, *(table.iloc[:, after:] for table in others)], axis=1)
 
 
+def curves_on_grid(result: ResultData, record: Curves) -> pd.DataFrame:
+    """At round times only, since an event's time is a patient's."""
+    return result.curves[result.curves["time"].isin(record.events_by.index)]
+
+
 def _for_programs(result: WeighingData) -> dict[str, pd.DataFrame]:
     tables = {
         "table_one": _table_one_of_all_estimands(result),
-        "balance": result.balance.reset_index(),
     }
+    if not result.labels.smallest_cell:
+        tables["balance"] = result.balance.reset_index()
     if isinstance(result, ResultData):
         tables |= {"estimates": result.table, "means": result.means, "tests": result.tests}
         tables["sensitivity"] = result.sensitivity
         if result.overall:
             tables["overall_estimates"] = result.overall.table
-        if record := result.record(Curves):  # on the grid, since an event's time is a patient's
-            times = [*record.axis.grid, *record.horizons]
-            tables["curves"] = result.curves[result.curves["time"].isin(times)]
+        if record := result.record(Curves):
+            tables["curves"] = curves_on_grid(result, record)
+    return tables
+
+
+def as_published(tables: dict[str, pd.DataFrame], labels: Labels) -> dict[str, pd.DataFrame]:
+    if not labels.smallest_cell:
+        return tables
+    tables = {name: coarse(table) for name, table in tables.items()}
+    for table in tables.values():
+        if "at_risk" in table:
+            table["at_risk"] = table["at_risk"].map(labels.number)
     return tables
 
 
@@ -109,10 +132,13 @@ def _weights_by_row(result: WeighingData) -> pd.DataFrame:
 
 
 def publish(result: WeighingData, output: str, write_weights: bool) -> None:
-    location, report, tables = open_location(output), document(result), _for_programs(result)
-    for name, table in tables.items():
-        location.write(f"{name}.csv", to_csv(table))
-    location.write("tables.docx", word_file(result, report))
-    report.publish(location, tables)  # so that two files of one name are the same
+    is_guarded = bool(result.labels.smallest_cell)
+    if write_weights and is_guarded:
+        raise InputError(NO_WEIGHTS_FILE)
+    report, tables = document(result), as_published(_for_programs(result), result.labels)
+    files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+    files["tables.docx"] = word_file(result, report)
+    files |= report.files(tables, as_shown=is_guarded)  # so two files of one name are the same
     if write_weights:
-        location.write("weights.csv", to_csv(_weights_by_row(result)))
+        files["weights.csv"] = to_csv(_weights_by_row(result))
+    write_files(open_location(output), files, is_guarded)

@@ -30,19 +30,22 @@ class BalanceRow(NamedTuple):
 
 def rows_of(result: WeighingData, variable: Variable) -> Iterator[BalanceRow]:
     """A category with two levels takes one row, since the other says the same."""
-    title, is_labelled = result.labels.heading(variable.name), variable.name in result.labels.titles
+    labels, name = result.labels, variable.name
+    title = labels.heading(name)
+    levels = {key: labels.value(name, level) for key, level in variable.rows.items()}
     if variable.kind != "category":
-        ones = " = 1" if variable.kind == "binary" and not is_labelled else ""
-        yield BalanceRow(next(iter(variable.rows)), title + ones, None)
-    elif len(variable.rows) > 2:
-        yield from (
-            BalanceRow(key, f"{title}: {level}", level) for key, level in variable.rows.items()
-        )
+        one = labels.value(name, "1")
+        if variable.kind == "binary" and not labels.is_question(name):
+            title += " = 1" if one == "1" else "" if one.lower() in _YES else f": {one}"
+        yield BalanceRow(next(iter(levels)), title, None)
+    elif len(levels) > 2:
+        yield from (BalanceRow(key, f"{title}: {level}", level) for key, level in levels.items())
     else:
-        says_yes = [pair for pair in variable.rows.items() if pair[1].lower() in _YES]
-        is_question = bool(says_yes) and not set(variable.rows.values()) & {"2"}
-        key, level = says_yes[0] if is_question else list(variable.rows.items())[-1]
-        yield BalanceRow(key, title if is_question and is_labelled else f"{title}: {level}", None)
+        says_yes = [pair for pair in levels.items() if pair[1].lower() in _YES]
+        is_question = bool(says_yes) and "2" not in levels.values()
+        key, level = says_yes[0] if is_question else list(levels.items())[-1]
+        is_plain = labels.is_question(name) if level == "1" else name in labels.titles
+        yield BalanceRow(key, title if is_question and is_plain else f"{title}: {level}", None)
 
 
 def by_label(result: WeighingData, table: pd.DataFrame) -> pd.DataFrame:
@@ -92,12 +95,17 @@ class _Lines:
 
     def _cell(self, row: BalanceRow, variable: Variable, stage: str, arm: str, median: bool) -> str:
         own = self._figures[stage, row.key, arm]
+        labels, is_counted = self._result.labels, variable.counts and stage == "unweighted"
         if math.isnan(own["mean"]):
-            return numbers.NOT_AVAILABLE
+            return (
+                labels.number(variable.counts[row.key][arm])
+                if is_counted
+                else numbers.NOT_AVAILABLE
+            )
         if not variable.counts:
             return self._measurement(row, variable, own, median)
-        share = numbers.percent(own["mean"])
-        return f"{variable.counts[row.key][arm]:,} ({share})" if stage == "unweighted" else share
+        share = numbers.share_for(own["mean"], labels)
+        return f"{labels.number(variable.counts[row.key][arm])} ({share})" if is_counted else share
 
     def _cells(self, row: BalanceRow, variable: Variable, median: bool) -> Iterator[str]:
         for stage in ("unweighted", self._estimand):
@@ -119,7 +127,7 @@ class _Lines:
             label = f"{row.label}, {statistic}" if row.level is None else INDENT + row.level
             yield [label, *self._cells(row, variable, median)]
         if any(variable.missing.values()):
-            counts = [f"{variable.missing[arm]:,}" for arm in self._arms]
+            counts = [self._result.labels.number(variable.missing[arm]) for arm in self._arms]
             yield [f"{INDENT}Missing, No.", *counts, "", *blank]
 
 
@@ -130,10 +138,13 @@ def effective_size(result: WeighingData, estimand: str, arm: str) -> float:
 
 def _heads(result: WeighingData, estimand: str) -> pd.MultiIndex:
     arms, name = arms_as_shown(result), result.labels.arm
-    before = [f"{name(arm)} (n = {result.arms[arm]:,})" for arm in arms]
+    before = [f"{name(arm)} ({result.labels.size(result.arms[arm])})" for arm in arms]
     if size := result.narrative.weights.target_size:
-        before.append(f"{TARGET} (n = {size:,})")
-    after = [f"{name(arm)} (ESS = {effective_size(result, estimand, arm):,.0f})" for arm in arms]
+        before.append(f"{TARGET} ({result.labels.size(size)})")
+    after = [
+        f"{name(arm)} (ESS{result.labels.size(effective_size(result, estimand, arm))[1:]})"
+        for arm in arms
+    ]
     heads = [("", "Characteristic"), *(("Before weighting", head) for head in [*before, "SMD"])]
     heads += [
         (f"After {result.narrative.weights.names[estimand]}", head) for head in [*after, "SMD"]
@@ -159,7 +170,9 @@ def _footnote(result: WeighingData, variables: list[Variable], has_medians: bool
     imputed = result.imputation.imputed if result.imputation else {}
     if any(any(own.missing.values()) for own in variables if own.name not in imputed):
         notes.append("Missing values that were not imputed are left out of their own row only.")
-    return " ".join([*notes, *result.narrative.table_one_notes])
+    return " ".join(
+        [*notes, *result.narrative.table_one_notes, *numbers.about_small_cells(result.labels)]
+    )
 
 
 def table_one(

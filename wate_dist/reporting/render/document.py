@@ -3,8 +3,10 @@
 import base64
 import io
 import warnings
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any, Self
 
 import jinja2
@@ -24,6 +26,11 @@ from wate_dist.store.manifest import flatten
 from wate_dist.tables.writing import to_csv
 
 _DPI = 170
+
+
+def today() -> str:
+    now = datetime.now().astimezone()
+    return f"{now.day} {now:%B %Y}"
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class Section:
     tables: list[ReportTable] = field(default_factory=list)
     folded: bool = False
     for_paper: bool = False  # it goes into the Word file too
+    series: str = ""  # what comes before its tables' and figures' numbers: S in a supplement
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,29 @@ class Document:
     configuration: dict[str, Any]
     versions: dict[str, str]
     hint: str = ""  # on how to improve the report
+
+    def with_cautions_first(self) -> Self:
+        """For a format that has no box for them."""
+        cautions = [Section("Warnings, to settle before you submit", self.warnings)]
+        return replace(self, sections=[*cautions, *self.sections]) if self.warnings else self
+
+    def numbered(self) -> Self:
+        """With each caption's number in it, for a format that does not count them itself."""
+        counts = Counter[str]()
+
+        def with_number(item: Any, kind: str, series: str) -> Any:
+            counts[kind + series] += 1
+            return replace(item, caption=f"{kind} {series}{counts[kind + series]}. {item.caption}")
+
+        sections = [
+            replace(
+                own,
+                tables=[with_number(table, "Table", own.series) for table in own.tables],
+                figures=[with_number(figure, "Figure", own.series) for figure in own.figures],
+            )
+            for own in self.sections
+        ]
+        return replace(self, sections=sections)
 
     def html(self) -> str:
         environment = jinja2.Environment(
@@ -95,15 +126,19 @@ class Document:
         template = environment.get_template("report.html")
         return template.render(report=self, settings=settings)
 
-    def publish(self, location: Location, data: Mapping[str, pd.DataFrame] | None = None) -> None:
-        """`data` replaces the CSV files of the tables with those names."""
+    def files(self, data: Mapping[str, pd.DataFrame], as_shown: bool = False) -> dict[str, bytes]:
+        """`data` replaces the CSV of the tables with those names. `as_shown` rounds the others'."""
+        files = {}
         for section in self.sections:
             for figure in section.figures:
-                location.write(f"figures/{figure.name}.png", figure.png)
-                location.write(f"figures/{figure.name}.pdf", figure.pdf)
+                files[f"figures/{figure.name}.png"] = figure.png
+                files[f"figures/{figure.name}.pdf"] = figure.pdf
             for table in section.tables:
-                location.write(f"tables/{table.name}.tex", latex.to_latex(table).encode())
-                location.write(
-                    f"tables/{table.name}.csv", to_csv((data or {}).get(table.name, table.data))
-                )
-        location.write("report.html", self.html().encode())
+                own = data.get(table.name, table.flat() if as_shown else table.data)
+                files[f"tables/{table.name}.tex"] = latex.to_latex(table).encode()
+                files[f"tables/{table.name}.csv"] = to_csv(own)
+        return files | {"report.html": self.html().encode()}
+
+    def publish(self, location: Location) -> None:
+        for name, content in self.files({}).items():
+            location.write(name, content)

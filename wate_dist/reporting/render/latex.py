@@ -42,6 +42,7 @@ _ACCENTS = dict(
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (?!OMICRON|FINAL)(\w+)")
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"  # the others look like Latin letters, and have no command
 _LINE, _PAGE = 345.0, 530.0  # points, in a default article
+_MOST_KEPT_WHOLE, _WIDE = 8, 1.4  # columns; and times the line, which the paper has room for
 _LONG_WORD = 12.0  # ems; in a caption or footnote, a longer one may be broken
 
 
@@ -100,7 +101,7 @@ _SCRIPT = _Size(r"\scriptsize", 8.15, 8, 2)
 _CHOICES = ((_SMALL, False), (_FOOTNOTE, False), (_FOOTNOTE, True), (_SCRIPT, True))
 
 
-def _breakable(text: str, ems: float) -> str:
+def breakable(text: str, ems: float = _LONG_WORD) -> str:
     def piece(own: str) -> str:
         if width_of(own) > ems:
             return r"\allowbreak{}".join(map(character, own))
@@ -115,7 +116,7 @@ def _cell(text: str, ems: float, size: _Size, is_label: bool, anchor: str = "t")
     share = math.floor(1000 * ems * size.em / _LINE) / 1000
     depth = text.count(INDENT)
     indent = rf"\leftskip{depth}em " if depth else ""
-    words = _breakable(text.replace(INDENT, ""), ems - depth)
+    words = breakable(text.replace(INDENT, ""), ems - depth)
     alignment = r"\raggedright" if is_label else r"\centering"
     return rf"\parbox[{anchor}]{{{share}\linewidth}}{{{alignment} {indent}\strut {words}\strut}}"
 
@@ -128,6 +129,10 @@ def _fitted(table: ReportTable) -> Iterator[tuple[ReportTable, _Size, list[float
         if widths := table.widths(room, wrap_numbers=wraps):
             yield table, size, widths
             return
+    # A table of two arms, before and after, is better whole than within the margins.
+    if count <= _MOST_KEPT_WHOLE and (widths := table.widths(room * _WIDE, wrap_numbers=True)):
+        yield table, _SCRIPT, widths
+        return
     if count - table.label_columns < 2:
         yield table, _SCRIPT, [room / count] * count
         return
@@ -176,11 +181,12 @@ def _tabular(
 ) -> Iterator[str]:
     labels = table.label_columns
     yield rf"\centering{size.command}\setlength{{\tabcolsep}}{{{size.padding}pt}}"
+    yield r"\makebox[\linewidth]{%"
     yield rf"\begin{{tabular}}{{@{{}}{'l' * labels}{'c' * (len(widths) - labels)}@{{}}}}"
     yield from (r"\toprule", *_head(table, size, widths), r"\midrule")
     for row in rows:
         yield _row([_cell(cell, widths[j], size, j < labels) for j, cell in enumerate(row)])
-    yield from (r"\bottomrule", r"\end{tabular}")
+    yield from (r"\bottomrule", r"\end{tabular}}")
 
 
 def to_latex(table: ReportTable) -> str:
@@ -190,14 +196,12 @@ def to_latex(table: ReportTable) -> str:
     for number, part in enumerate(parts, 1):
         lines.append(r"\begin{table}[htbp]\sloppy")
         if number == 1:
-            lines.append(
-                rf"\caption{{{_breakable(table.caption, _LONG_WORD)}}}\label{{tab:{label}}}"
-            )
+            lines.append(rf"\caption{{{breakable(table.caption)}}}\label{{tab:{label}}}")
         else:
             lines.append(r"\addtocounter{table}{-1}\caption[]{Continued.}")
         lines += [r"\smallskip", *_tabular(*part)]
         if table.footnote and number == len(parts):
-            footnote = _breakable(table.footnote, _LONG_WORD)
+            footnote = breakable(table.footnote)
             lines.append(rf"\par\smallskip{{\raggedright\footnotesize {footnote}\par}}")
         lines.append(r"\end{table}")
     return "\n".join([*lines, ""])

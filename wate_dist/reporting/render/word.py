@@ -2,6 +2,8 @@
 
 import io
 import re
+from collections import Counter
+from datetime import UTC, datetime
 from typing import Any
 
 import docx
@@ -13,7 +15,7 @@ from docx.oxml.ns import qn
 from docx.shared import Cm, Inches, Pt, RGBColor
 
 from wate_dist.errors import printable
-from wate_dist.reporting.render.document import Document, ReportFigure
+from wate_dist.reporting.render.document import Document, ReportFigure, today
 from wate_dist.reporting.render.table import INDENT, ReportTable
 
 _SHORT, _LONG, _MARGIN = Cm(21), Cm(29.7), Cm(2)
@@ -69,7 +71,9 @@ class _Writer:
         self.file: Any = docx.Document()
         self.file.core_properties.author = self.file.core_properties.comments = ""
         _define_styles(self.file.styles)
-        self._counts = {"Table": 0, "Figure": 0}
+        now = datetime.now(UTC)  # or else it has the date of python-docx's template
+        self.file.core_properties.created = self.file.core_properties.modified = now
+        self.series, self._counts = "", Counter[str]()
         self._lay_out(self.file.sections[0], _SHORT)
 
     def _lay_out(self, page: Any, width: int) -> None:
@@ -84,12 +88,12 @@ class _Writer:
 
     def _caption(self, kind: str, text: str) -> Any:
         """Its number is a field, so that Word renumbers it where it is pasted."""
-        self._counts[kind] += 1
+        self._counts[sequence := kind + self.series] += 1
         paragraph = self.file.add_paragraph(style="Caption")
-        paragraph.add_run(f"{kind} ").bold = True
-        number = paragraph.add_run(str(self._counts[kind]))
+        paragraph.add_run(f"{kind} {self.series}").bold = True
+        number = paragraph.add_run(str(self._counts[sequence]))
         number.bold = True
-        _add(paragraph._p, "fldSimple", instr=f"SEQ {kind} \\* ARABIC").append(number._r)
+        _add(paragraph._p, "fldSimple", instr=f"SEQ {sequence} \\* ARABIC").append(number._r)
         paragraph.add_run(". ").bold = True
         paragraph.add_run(_text(text))
         return paragraph
@@ -144,6 +148,7 @@ class _Writer:
         self.turn_to(_SHORT)
         width = min(Inches(figure.inches), _SHORT - 2 * _MARGIN)
         picture = self.file.add_picture(io.BytesIO(figure.png), width=width)
+        self.file.element.xpath("//wp:docPr")[-1].set("descr", _text(figure.caption))
         if (excess := picture.height / (_LONG - 4 * _MARGIN)) > 1:
             picture.width, picture.height = int(width / excess), int(picture.height / excess)
         self.file.paragraphs[-1].paragraph_format.keep_with_next = True
@@ -153,7 +158,10 @@ class _Writer:
 def to_docx(document: Document) -> bytes:
     writer = _Writer()
     writer.file.add_paragraph(_text(document.title), "Title")
+    writer.file.core_properties.title = _text(document.title)[:255]
+    writer.file.add_paragraph(today())
     for section in document.sections:
+        writer.series = section.series
         if section.title:
             writer.turn_to(_SHORT)
             writer.file.add_heading(_text(section.title), 1)

@@ -2,7 +2,7 @@
 
     estimate = the weighted curve's figure + sum(g m) / sum(g) - the arm's sum(w m) / sum(w)
 
-which is right if either the weights or the Cox model are.
+which is right if either the weights or the Cox model are. Standardization keeps its middle term.
 """
 
 from dataclasses import dataclass, replace
@@ -119,7 +119,8 @@ class AugmentedIncidence:
         """q, (E, n)."""
         weights, rows = self.follow_up.weighting, self.sample.arms[arm]
         q = weights.g / weights.total[:, None]
-        q[:, rows] -= weights.w[:, rows] / weights.arm_totals[arm][:, None]
+        if not self.follow_up.standardized:
+            q[:, rows] -= weights.w[:, rows] / weights.arm_totals[arm][:, None]
         return q
 
     def _predictions(self, arm: int) -> Floats:
@@ -129,7 +130,7 @@ class AugmentedIncidence:
     def values(self) -> Floats:
         arms = range(len(self.sample.arms))
         added = [(self._predictions(arm) @ self._shares(arm).T).ravel() for arm in arms]
-        return self.plain.values + np.array(added)
+        return np.array(added) + (0 if self.follow_up.standardized else self.plain.values)
 
     def derivatives(self, quantity: int) -> Derivatives:
         arm, follow_up, weights = quantity, self.follow_up, self.follow_up.weighting
@@ -138,6 +139,8 @@ class AugmentedIncidence:
         by_g = (m - np.vecdot(m, weights.g)[..., None] / total) / total
         own_mean = np.vecdot(m[..., rows], weights.w[:, rows])[..., None] / own_total
         by_w = self.plain.by_weight(arm) - (m[..., rows] - own_mean) / own_total
+        if follow_up.standardized:
+            by_w[:] = 0
         by_jump = np.concatenate([own.by_jump(q) for own in self._models[arm]])
         by_predictor = np.concatenate(
             [q * own.prediction.by_predictor for own in self._models[arm]]

@@ -47,6 +47,7 @@ class FollowUp:
     censoring_columns: tuple[int, ...] = ()  # none, if censoring is independent within an arm
     outcome_columns: tuple[int, ...] = ()  # none, unless the curves are augmented
     start: float = 0
+    standardized: bool = False  # the curves are then the outcome models' alone
 
     @property
     def sample(self) -> Sample:

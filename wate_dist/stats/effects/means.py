@@ -128,7 +128,8 @@ class ArmMeans(Generic[W]):
             fit_glm(sample, model.design.index, rows, y[rows], model.family)
             for model, rows in zip(self.models, sample.arms, strict=False)
         )
-        return ArmMeans(weighting, self.outcome, models)
+        kind: type[ArmMeans] = type(self)
+        return kind(weighting, self.outcome, models)
 
     def over(self, block: Block) -> Floats:
         (w, g), y = block.of(self.weighting), self.sample.outcomes[self.outcome]
@@ -150,6 +151,26 @@ class ArmMeans(Generic[W]):
     @property
     def irregular(self) -> bool:
         return self.weighting.irregular or any(m.separated or m.aliased for m in self.models)
+
+
+class StandardizedMeans(ArmMeans[W]):
+    """The predicted part alone."""
+
+    @cached
+    def values(self) -> Floats:
+        return self.predicted
+
+    def derivatives(self, quantity: int) -> Derivatives:
+        weighting, model, per_g = self.weighting, self.models[quantity], 1 / self._totals.g[:, None]
+        by_g = (model.mean - self.predicted[quantity][:, None]) * per_g
+        by_m = weighting.g * per_g * model.family.slope(model.mean)
+        by_w = {quantity: np.zeros((len(by_g), self.sample.sizes[quantity]))}
+        through = [*weighting.through_models(by_w, by_g), ThroughModel(model, by_m[:, None])]
+        return Derivatives([Direct(self.sample.everyone, weighting.g * by_g, weighting.g)], through)
+
+    def over(self, block: Block) -> Floats:
+        g = block.of(self.weighting).g
+        return np.array([np.vecdot(g, own.means_over(block)) for own in self.models]) / g.sum(-1)
 
 
 def arm_means(weights: Weights, outcome: int, models: tuple[GLM, ...]) -> Estimate:

@@ -1,7 +1,7 @@
 """Propensity scores: each row's probability of each arm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM, fit_glm
+from wate_dist.stats.models.model import DesignMatrix
 from wate_dist.stats.models.multinomial import Multinomial, fit_multinomial
 from wate_dist.stats.sample import Sample
 
@@ -52,6 +53,20 @@ class Scores:
         if self.model is None or not self.model.separated:
             return False
         return bool((self.own > 0.5).all() or (self.e.min(axis=0) < NEGLIGIBLE).all())
+
+    def reordered(self, sample: Sample) -> "Scores":
+        """The same fit, for a sample that has the same rows and columns in another order."""
+        places = np.empty(sample.n, np.int64)
+        places[self.sample.order] = np.arange(sample.n)
+        places, model = places[sample.order], self.model
+        e = self.e.take(places, axis=1)
+        if isinstance(model, Multinomial):
+            design = DesignMatrix(model.design.columns.take(places, axis=1), model.design.index)
+            return Scores(sample, e, replace(model, sample=sample, design=design, e=e))
+        assert model is not None
+        model = replace(model, sample=sample, design=DesignMatrix(sample.columns, self.columns))
+        vars(model)["mean"] = e[0]
+        return Scores(sample, e, model)
 
     def resampled(self, resample: Sample, counts: Counts, refit: bool) -> "Scores":
         """On `resample`, which is the sample at these counts."""

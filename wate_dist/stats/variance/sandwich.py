@@ -37,3 +37,7 @@ class Sandwich:
         for term in derivatives.through:
             influence[:, term.model.rows] += through_model(term, term.model.residuals)
         return self._sample.by_unit(influence)
+
+
+class KnownWeightsSandwich(Sandwich):
+    """The same sum, which is given the derivatives of the estimate with its weights held fixed."""

@@ -14,7 +14,7 @@ from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats.arrays import Floats, Ints
-from wate_dist.stats.effects.follow_up import CENSORED
+from wate_dist.stats.effects.follow_up import CAUSE, CENSORED
 from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.tables import digit_dates, durations, missing_codes
 from wate_dist.tables.coercion import measured
@@ -110,12 +110,35 @@ def with_follow_up(
     table, blanks = tables.complete, int(tables.in_subset.columns[survival.event].missing.sum())
     names = filter(None, [survival.time, survival.entry])
     read = [_times(table, spec, survival, name, diagnostics) for name in names]
-    time, *entry = _tied(read, [*survival.horizons, survival.start or 0])
-    kinds, meaning, event = EventColumn(table, tables.whole, survival).kinds(blanks, diagnostics)
-    columns = table.columns | {TIME: Numbers(time), KIND: Numbers(kinds)}
+    time, *entry = _tied(read, [*survival.horizons, survival.start or 0, survival.end or 0])
+    endings = EventColumn(table, tables.whole, survival).endings(blanks, diagnostics)
+    columns = table.columns | {TIME: Numbers(time), KIND: Numbers(endings.kinds)}
     if survival.has_entry:
         columns[ENTRY] = Numbers(entry[0] if entry else np.zeros(len(time)))
-    return replace(table, columns=columns, outcome_meaning=meaning, outcome_event=event)
+    return replace(
+        table,
+        columns=columns,
+        outcome_meaning=endings.meaning,
+        outcome_event=" or ".join(endings.causes),
+        competing_events=endings.competing,
+    )
+
+
+def up_to_the_end(table: Table, survival: Survival) -> Table:
+    """An event at the very end still counts."""
+    if (end := survival.end) is None:
+        return table
+    if survival.has_entry:
+        table = table.keep(table.numbers(ENTRY) < end, "entering after the end")
+    time, kind, *_ = follow_up_of(table)
+    kind = np.where(time > end, CENSORED, kind)
+    if not (kind == CAUSE).any():
+        raise InputError(
+            f"Nobody has the event by the end, {end:.15g}. Give end in the unit of "
+            f"{survival.time!r}."
+        )
+    ended = {TIME: Numbers(np.minimum(time, end)), KIND: Numbers(kind)}
+    return replace(table, columns=table.columns | ended)
 
 
 def follow_up_of(table: Table) -> list[Floats]:

@@ -11,7 +11,7 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.pooling import mean_by_index, stacked
 from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.results.records import Curves, TimeAxis
-from wate_dist.stats.arrays import Floats
+from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.augmented_survival import incidence
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
@@ -161,6 +161,12 @@ def curves_frame(
     return table[table["risk"].notna() & table["time"].isin(shown)].reset_index(drop=True)
 
 
+def events_by(follow_up: FollowUp, times: Floats) -> Ints:
+    """The number of events up to each time, (times, A)."""
+    arms = (follow_up.time[rows][follow_up.kind[rows] == CAUSE] for rows in follow_up.sample.arms)
+    return np.column_stack([np.searchsorted(own, times, "right") for own in arms])
+
+
 def follow_up_table(follow_up: FollowUp, arms: Arms) -> pd.DataFrame:
     """Before weighting. The median is by the reverse Kaplan-Meier method."""
     found = []
@@ -190,6 +196,8 @@ class CurveEvidence(Evidence):
     time_unit: str
     event_label: str
     without_median: dict[str, str]
+    events_by: pd.DataFrame
+    competing: dict[str, str]
 
     def compute(self) -> None:
         self.risks.get()
@@ -217,4 +225,6 @@ class CurveEvidence(Evidence):
             self.horizons,
             *labels,
             self.without_median,
+            self.events_by,
+            self.competing,
         )

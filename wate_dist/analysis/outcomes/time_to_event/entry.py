@@ -30,6 +30,7 @@ _CHANGES = (
 EXCLUSIONS = {
     "with no time at risk": "whose follow-up ended as they entered",
     "ending by the start": "whose follow-up had ended by the start",
+    "entering after the end": "who entered after the end of follow-up",
 }
 
 

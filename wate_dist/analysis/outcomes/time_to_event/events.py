@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Factor, Numbers, as_number, as_numbers, fold
 from wate_dist.tables.event_words import answer_to, labels_in, meaning_of, names_censoring
 from wate_dist.tables.expressions.nodes import as_typed
+
+
+class Endings(NamedTuple):
+    kinds: Floats  # by row
+    meaning: str  # of the column's values, as a clause
+    causes: tuple[str, ...]
+    competing: tuple[str, ...]
 
 
 def _codebook(column: Column) -> Factor:
@@ -193,11 +201,8 @@ class EventColumn:
                 self._name,
             )
 
-    def kinds(self, blanks: int, diagnostics: list[Diagnostic]) -> tuple[Floats, str, str]:
-        """Each row's kind of ending, a sentence that says what the values mean, and the event's.
-
-        `blanks` counts the rows that were dropped for lacking this column.
-        """
+    def endings(self, blanks: int, diagnostics: list[Diagnostic]) -> Endings:
+        """`blanks` counts the rows that were dropped for lacking this column."""
         name, factor, given = self._name, self._factor, self._survival.censored
         if blanks and not self._found(given or [0]) and (given or not self._meaning("no event")):
             raise InputError(
@@ -233,4 +238,5 @@ class EventColumn:
                 kinds[levels] = kind
                 told.append(f"{' or '.join(factor.levels[i] for i in levels)} {words}")
         meaning = ", and ".join(filter(None, [", ".join(told[:-1]), told[-1]]))
-        return kinds[factor.codes], meaning, " or ".join(factor.levels[i] for i in causes)
+        named = (tuple(factor.levels[i] for i in groups[kind][0]) for kind in (CAUSE, COMPETING))
+        return Endings(kinds[factor.codes], meaning, *named)

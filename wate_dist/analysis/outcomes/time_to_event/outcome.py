@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.arms import Arms, read_arms
@@ -13,7 +14,7 @@ from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.diagnostics.repeats import about_repeats
 from wate_dist.analysis.given import Given
-from wate_dist.analysis.outcomes.base import Effects, Outcome, Stages
+from wate_dist.analysis.outcomes.base import ESTIMATORS, Effects, Outcome, Stages
 from wate_dist.analysis.outcomes.time_to_event import columns, curves, entry, unnamed_entry
 from wate_dist.analysis.outcomes.time_to_event import diagnostics as checks
 from wate_dist.analysis.outcomes.time_to_event.curves import compute_risks
@@ -102,8 +103,9 @@ class TimeToEvent(Outcome):
     def __init__(self, given: Given) -> None:
         super().__init__(given)
         self._survival = survival = Survival.read(given)
+        estimator = given.read("estimator", parse.one_of(*ESTIMATORS))
         augmented = survival.outcome_model is not None
-        if given.read("estimator", parse.one_of("augmented", "hajek")) == "hajek" and augmented:
+        if estimator == "hajek" and augmented:
             raise InputError("outcome_model cannot be used with estimator='hajek'. Leave one out.")
         self.roles = {"time": survival.time, "event": survival.event}
         self.roles |= {"entry": survival.entry} if survival.entry else {}
@@ -112,9 +114,12 @@ class TimeToEvent(Outcome):
             "outcome_model": survival.outcome_model,
         }
         self.models = {key: formula for key, formula in formulas.items() if formula}
-        if not (augmented or given.design.needs_weights) and _adjusts_a_trial(given, survival):
+        is_trial = not given.design.needs_weights
+        if not augmented and (
+            estimator == "standardized" or (is_trial and _adjusts_a_trial(given, survival))
+        ):
             augmented, self.models["outcome_model"] = True, None
-        given.record("estimator", "augmented" if augmented else "hajek")
+        given.record("estimator", estimator if augmented else "hajek")
         self.refusals = dict.fromkeys(
             WILD, "it is defined for an augmented mean, and not for curves"
         )
@@ -140,14 +145,16 @@ class TimeToEvent(Outcome):
         table = columns.with_follow_up(tables, spec, self._survival, diagnostics)
         if self._survival.has_entry:
             table = entry.from_the_start(table, tables, spec, self._survival, diagnostics)
+        about_rows = self._about_rows(table, spec, Clues(table, spec))  # which censoring would blur
+        table = columns.up_to_the_end(table, self._survival)
         if spec.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
             raise InputError(
                 "An outcome model cannot be used with competing events, which would each need "
-                "their own. Leave outcome_model out, and in a trial the covariates too; or list "
-                "all events in cause."
+                "their own. Leave outcome_model and estimator out, and in a trial the covariates "
+                "too; or list all events in cause."
             )
         columns.check_horizons(table, self._survival, read_arms(table, spec))
-        diagnostics += self._about_rows(table, spec, Clues(table, spec))
+        diagnostics += about_rows
         return table
 
     def _about_rows(self, table: Table, spec: Spec, clues: Clues) -> Iterable[Diagnostic]:
@@ -202,11 +209,12 @@ class TimeToEvent(Outcome):
         axis = curves.time_axis(time, follow_up.start, survival.curves_end, survival.start is None)
         events = np.unique(time[(kind == CAUSE) & (time <= survival.curves_end)])
         times = np.union1d(axis.grid, survival.horizons)
+        events_by = pd.DataFrame(curves.events_by(follow_up, times), times, layout.arms.labels)
         if not layout.table.is_imputed:  # whose curves are always computed, in every data set
             own = np.intersect1d(events, follow_up.time[follow_up.kind == CAUSE])
             times = np.union1d(times, curves.thinned(own, layout.sample.n))
         needed = np.union1d(times, curves.between(times, events))
-        method = "jack" if {"jack", "jack_skew"} & set(spec.procedure.methods) else "sand"
+        method = spec.procedure.closed_form
         return curves.CurveEvidence(
             risks=Later(compute_risks, follow_up, needed, events, method, survival.last_horizon),
             shown=times,
@@ -220,6 +228,8 @@ class TimeToEvent(Outcome):
             time_unit=wording.unit,
             event_label=wording.event,
             without_median=wording.without_median(),
+            events_by=events_by,
+            competing=wording.competing,
         )
 
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
@@ -229,6 +239,7 @@ class TimeToEvent(Outcome):
             censoring_columns=models.get("censoring_model", ()),
             outcome_columns=layout.outcome_columns,
             start=columns.start_of(layout.table),
+            standardized=layout.spec.standardized,
         )
         wording = Wording(layout, survival, follow_up)
         with np.errstate(all="ignore"):

@@ -44,8 +44,31 @@ def _measures(given: Given, has_horizons: bool, has_model: bool) -> tuple[str, .
     return MEASURES if has_horizons else ("hazard_ratio",)
 
 
+def _models(given: Given) -> list[str]:
+    """The settings that ask for a Cox model, as messages name them."""
+    named = [key for key in _MODELS if given.is_set(key)]
+    standardizes = str(given.peek("estimator")).lower() == "standardized"
+    return (
+        [*named, "estimator='standardized'"]
+        if standardizes and "outcome_model" not in named
+        else named
+    )
+
+
+def _check_end(survival: "Survival") -> None:
+    if survival.end is None:
+        return
+    if survival.last_horizon > survival.end:
+        raise InputError(
+            f"The horizon {survival.last_horizon:.15g} is past the end of follow-up, at "
+            f"{survival.end:.15g}. Choose earlier horizons, or a later end."
+        )
+    if (survival.start or 0) >= survival.end:
+        raise InputError("end must be later than start. Both are on the scale of time.")
+
+
 def _check_combination(given: Given) -> None:
-    models = [key for key in _MODELS if given.is_set(key)]
+    models = _models(given)
     late = [key for key in ("entry", "start") if given.is_set(key)]
     if late and models:
         raise InputError(
@@ -54,7 +77,7 @@ def _check_combination(given: Given) -> None:
         )
     if len(models) > 1:
         raise InputError(
-            "outcome_model cannot be used with censoring_model: the augmented curves take "
+            f"{models[1]} cannot be used with censoring_model: the modelled curves take "
             "censoring as unrelated to the outcome. Keep censoring_model if it is related."
         )
 
@@ -72,6 +95,7 @@ class Survival:
     outcome_model: Formula | None
     entry: str | None
     start: float | None
+    end: float | None
     time_unit: str | None
     in_days: bool  # some horizon was given as a duration
 
@@ -81,7 +105,7 @@ class Survival:
         horizons = tuple(sorted(set(map(_horizon, asked))))
         censoring = given.read("censoring_model", parse.formula)
         _check_combination(given)
-        model = next(filter(given.is_set, _MODELS), None)
+        model = next(iter(_models(given)), None)
         measures = _measures(given, bool(horizons), bool(model))
         timed = [name for name in measures if name != "hazard_ratio"]
         if timed and not horizons:
@@ -95,7 +119,7 @@ class Survival:
                 f"out, and estimate it in a call without {model}, which cannot then correct it."
             )
         if not timed:
-            given.warn_if_set("horizons", "a hazard ratio covers all of follow-up")
+            given.warn_if_set("horizons", "a hazard ratio covers all of follow-up, up to any end")
         if "hazard_ratio" not in measures:
             given.warn_if_set("ties", "it is for the hazard ratio")
         survival = cls(
@@ -110,9 +134,13 @@ class Survival:
             outcome_model=given.read("outcome_model", parse.formula),
             entry=given.read("entry", parse.optional(parse.column)),
             start=given.read("start", parse.optional(_start)),
+            end=given.read("end", parse.optional(lambda key, value: _horizon(value, key))),
             time_unit=given.read("time_unit", parse.optional(parse.text)),
-            in_days=any(isinstance(each, timedelta | np.timedelta64) for each in asked),
+            in_days=any(
+                isinstance(each, timedelta | np.timedelta64) for each in [*asked, given.peek("end")]
+            ),
         )
+        _check_end(survival)
         given.record("horizons", survival.horizons)
         given.record("measures", measures)
         given.record("cause", list(map(str, survival.cause)))

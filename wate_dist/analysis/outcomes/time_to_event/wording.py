@@ -7,13 +7,14 @@ import numpy as np
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.roles import time_unit
 from wate_dist.analysis.narrative import terms
+from wate_dist.analysis.outcomes.time_to_event.curves import events_by
 from wate_dist.analysis.outcomes.time_to_event.diagnostics import smallest_early_risk_set
 from wate_dist.analysis.outcomes.time_to_event.entry import EXCLUSIONS
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.errors import listing, printable
 from wate_dist.references import Reference
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
-from wate_dist.results.labels import capitalized, series
+from wate_dist.results.labels import capitalized, in_sentence, series
 from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
 from wate_dist.stats.sensitivity import RARE, from_common_hazard
 
@@ -40,6 +41,19 @@ CENSORING_WEIGHTS = Reference(
 
 
 _FIRST_ENTRY = "the first entry"
+_COUNTS_COMPETING = "The restricted mean counts the time after a competing event as event-free."
+
+
+def _name_of_event(layout: Layout, column: str) -> str | None:
+    """Among several kinds, the column's own label names none of them."""
+    labels, cause = layout.labels, str(layout.outcome_event)
+    if label := layout.spec.outcome_label:
+        return in_sentence(printable(label))
+    own = [labels.in_words(column, value) for value in cause.split(" or ")]
+    is_labelled = column in labels.titles and not layout.table.competing_events
+    if all(own) and not (is_labelled and column not in labels.values):
+        return " or ".join(map(str, own))
+    return labels.event(column, cause) if column in labels.titles else None
 
 
 class Wording:
@@ -48,9 +62,17 @@ class Wording:
         self._competing = bool((follow_up.kind == COMPETING).any())
         labels = layout.labels
         self.unit = time_unit(layout.table, survival.time, survival.time_unit)
-        is_labelled = survival.event in labels.titles
-        self.event = (
-            labels.event(survival.event, layout.outcome_event) if is_labelled else "the event"
+        self._name = _name_of_event(layout, survival.event)
+        self.event = self._name or "the event"
+        self.competing = {
+            value: labels.in_words(survival.event, value) or ""
+            for value in layout.table.competing_events
+            if self._competing
+        }
+        self._weighted = (
+            "weighted "
+            if layout.spec.needs.design.needs_weights or layout.spec.sample_weights
+            else ""
         )
         self.axis = f"Time, {self.unit}" if self.unit else labels.heading(survival.time)
         if survival.time in labels.titles:
@@ -73,6 +95,12 @@ class Wording:
             words += f" by {self._time(self._survival.curves_end)}"
         arms = zip(self._layout.arms.labels, self._follow_up.risk_sets, strict=True)
         return {arm: "Not estimable" if len(own.breaks) else words for arm, own in arms}
+
+    def _fewest(self, time: float) -> float:
+        """Of an arm's events since the horizon before, and of its patients with none by then."""
+        before = max((each for each in self._survival.horizons if each < time), default=-1)
+        earlier, now = events_by(self._follow_up, np.array([before, time]))
+        return min((now - earlier).min(), (self._layout.sample.sizes - now).min())
 
     def risk(self, time: float, scale: str) -> Measure:
         kind = "cumulative incidence" if self._competing else "risk"
@@ -97,6 +125,7 @@ class Wording:
             is_proportion=True,
             contrast="risk ratio",
             e_value_basis="the risk ratio",
+            fewest=self._fewest(time),
         )
 
     def rmst(self, time: float, scale: str) -> Measure:
@@ -113,6 +142,8 @@ class Wording:
             unit=self.unit,
             contrast="ratio of restricted means",
             e_value_basis="the ratio of the restricted means",
+            fewest=self._fewest(time),
+            footnote=_COUNTS_COMPETING if self._competing else "",
         )
 
     def hazard_ratio(self, is_common: bool) -> Measure:
@@ -134,9 +165,12 @@ class Wording:
             is_unadjusted=is_unadjusted,
             to_risk_ratio=from_common_hazard if is_common else None,
             e_value_basis=basis,
+            fewest=events_by(self._follow_up, np.array([np.inf])).min(),
         )
 
     def _curves(self) -> Iterator[Sentence]:
+        if self._follow_up.standardized:
+            return
         if columns := self._layout.models.get("censoring_model"):
             yield Sentence(
                 "Risks were weighted proportions, in which each event was also weighted by the "
@@ -149,9 +183,12 @@ class Wording:
                 "errors allowed for fitting that model."
             )
             return
-        curve, source = "survival by the weighted Kaplan-Meier", KAPLAN_MEIER
+        curve, source = f"survival by the {self._weighted}Kaplan-Meier", KAPLAN_MEIER
         if self._competing:
-            curve, source = "cumulative incidence by the weighted Aalen-Johansen", AALEN_JOHANSEN
+            curve, source = (
+                f"cumulative incidence by the {self._weighted}Aalen-Johansen",
+                AALEN_JOHANSEN,
+            )
         yield Sentence(
             f"We estimated each group's {curve} method, taking censoring as unrelated to the "
             "outcome within a group.",
@@ -178,12 +215,20 @@ class Wording:
         if count := self._smallest_risk_set():
             yield Sentence(
                 f"While {labels.unit} were still entering, the smallest risk set of a group at an "
-                f"event had {count:,}."
+                f"event had {labels.number(count)}."
             )
 
     def _augmentation(self) -> Iterator[Sentence]:
         if columns := self._follow_up.outcome_columns:
             on = terms.on(self._layout, self._layout.terms_of(columns))
+            if self._follow_up.standardized:
+                yield Sentence(
+                    "Risks were estimated by standardization: we fitted a Cox model in each "
+                    f"group, {on}, with Breslow's baseline hazard, and averaged its predictions "
+                    "over the target population.",
+                    (COX,),
+                )
+                return
             yield Sentence(
                 f"Risks and restricted means were augmented by a Cox model in each group, {on}, "
                 "with Breslow's method for ties and for the baseline hazard.",
@@ -191,26 +236,28 @@ class Wording:
             )
             yield Sentence(
                 "To each we added that model's average prediction over the target population, and "
-                "subtracted its weighted average prediction in the group."
+                f"subtracted its {self._weighted}average prediction in the group."
             )
+
+    @property
+    def _subject(self) -> str:
+        return f"the time to {self._name or f'the event ({printable(self._survival.event)})'}"
 
     def _sentences(self) -> Iterator[Sentence]:
         survival, layout = self._survival, self._layout
-        time, event = (layout.labels.name(each) for each in (survival.time, survival.event))
-        meaning = str(layout.outcome_meaning).replace(" is the", " was the")
-        meaning = meaning.replace(" means ", " meant ").replace(" competes ", " competed ")
-        ends = "Follow-up ended at" if survival.entry else "The length of follow-up was"
-        yield Sentence(
-            f"The outcome was the time to an event. {ends} {time}, and how it "
-            f"ended was recorded as {event}, in which {meaning}."
-        )
+        yield Sentence(f"The outcome was {self._subject}.")
+        if self.competing:
+            names = list(self.competing.values())
+            named = capitalized(series(names)) if all(names) else "Events of other kinds"
+            one = all(names) and len(names) == 1
+            yield Sentence(
+                f"{named} {'was a competing event' if one else 'were competing events'}."
+            )
+        if survival.end:
+            yield Sentence(f"Follow-up was censored at {self._time(survival.end)}.")
         yield from self._entry()
         yield from self._curves()
         yield from self._augmentation()
-        yield Sentence(
-            "A group's median was the first time at which its risk reached one half, and its "
-            "confidence limits were the times at which the pointwise log-log band did."
-        )
         times = series([self._time(time) for time in survival.horizons])
         by = f"by their {layout.spec.procedure.scale}"
         if "risk" in survival.measures:
@@ -225,7 +272,8 @@ class Wording:
             competing = ", in which competing events counted as censored" if self._competing else ""
             competing += "; it was not augmented" if self._follow_up.outcome_columns else ""
             yield Sentence(
-                f"The marginal {kind} came from a weighted Cox model over all of follow-up, with "
+                f"The marginal {kind} came from a {self._weighted}Cox model over all of follow-up, "
+                "with "
                 f"the group as its only term and {survival.ties.title()}'s method for ties"
                 f"{competing}.",
                 (COX,),
@@ -241,19 +289,21 @@ class Wording:
             printed.append(f"Censoring is modelled in each arm, on {model.source.text}.")
         if columns := self._follow_up.outcome_columns:
             kept = listing(layout.terms_of(columns), 20)
-            printed.append(f"The curves are augmented by a Cox model in each arm, on {kept}.")
+            printed.append(
+                f"The curves are {layout.spec.estimator} by a Cox model in each arm, on {kept}."
+            )
         if survival.has_entry:
             entering = f"Entry is at {survival.entry}. " if survival.entry else ""
             count = self._smallest_risk_set()
             start = _FIRST_ENTRY if survival.start is None else f"{survival.start:.15g}"
             smallest = f" The smallest early risk set has {count:,}." if count else ""
             printed.append(f"{entering}The curves start at {start}.{smallest}")
-        subject = self.event
-        if survival.event not in layout.labels.titles:
-            subject = f"the event ({printable(survival.event)})"
+        if survival.end:
+            printed.append(f"Follow-up is censored at {survival.end:.15g}.")
         return OutcomeDescription(
             column=survival.event,
-            subject=f"the time to {subject}",
+            subject=self._subject,
+            better="lower",
             title=f"{survival.event} over {survival.time}: weighted curves, {series(contrasts)}",
             noun=series([nouns[name] for name in survival.measures if name in nouns]),
             meaning=layout.outcome_meaning,

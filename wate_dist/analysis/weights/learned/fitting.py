@@ -1,6 +1,7 @@
 """Every row's out-of-fold predictions, from tasks on the chosen back end."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import categories
 
 _FEWEST_TO_LEARN_FROM, _MOST_FOLDS = 10, 100
+_MOST_SHARED = 20  # sets of scores
 
 
 @dataclass(frozen=True)
@@ -201,6 +203,28 @@ def _fitting(layout: Layout, learners: Learners, family: str | None) -> CrossFit
     return CrossFitting(targets, folds, labels, weights, clusters, layout.spec.seed)
 
 
+def _done(layout: Layout, fitting: CrossFitting, tasks: list[FoldTask]) -> Iterable[Predicted]:
+    """The outcomes of a protocol share the predictions of the score, whose tasks come first."""
+
+    def run(own: list[FoldTask]) -> Iterable[Predicted]:
+        return map_in_order(layout.backend, run_task, fitting, own, "learners fitted")
+
+    if not (memo := layout.table.memo):
+        return run(tasks)
+    score, count = fitting.targets[0], sum(task.target == 0 for task in tasks)
+    inputs: list[object] = [
+        score.learner,
+        score.names,
+        score.x,
+        score.y,
+        fitting.folds,
+        fitting.seed,
+    ]
+    inputs += [fitting.weights, fitting.clusters]
+    shared = memo.get("learned scores", _MOST_SHARED, inputs, lambda: list(run(tasks[:count])))
+    return [*shared, *run(tasks[count:])]
+
+
 def cross_fit(layout: Layout, learners: Learners, family: str | None) -> Predictions:
     """With a `family`, the outcome is predicted too."""
     fitting, n = _fitting(layout, learners, family), layout.sample.n
@@ -209,8 +233,7 @@ def cross_fit(layout: Layout, learners: Learners, family: str | None) -> Predict
     # The scores have the most rows, so they go first, and the last tasks are short.
     cells = itertools.product(range(shape[1]), range(shape[0]), range(len(fitting.fold_labels)))
     tasks = [FoldTask(repeat, fold, target) for target, repeat, fold in cells]
-    done = map_in_order(layout.backend, run_task, fitting, tasks, "learners fitted")
-    for task, predicted in zip(tasks, done, strict=True):
+    for task, predicted in zip(tasks, _done(layout, fitting, tasks), strict=True):
         inside, title = fitting.folds[task.repeat] == task.fold, fitting.targets[task.target].title
         found.values[task.repeat, task.target, inside] = predicted.values
         if predicted.plain is not None:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def _family_to_learn(given: Given, outcome: Outcome) -> str:
         raise InputError(f"learner cannot be used with {outcome.title}. Leave it out.")
     if given.applied["estimator"] != "augmented":
         raise InputError(
-            "learner needs the augmented estimator: with weights alone, a learner's error passes "
+            "learner needs the augmented estimator: with any other, a learner's error passes "
             "into the effect, and no standard error allows for it. Leave estimator out."
         )
     if type(outcome.family) not in (Gaussian, Binomial, Poisson):
@@ -118,6 +118,10 @@ def _family_to_learn(given: Given, outcome: Outcome) -> str:
 class Learned(ScoreMethod):
     title, chosen_by = "machine learning", ("learner",)
     default_methods = ("sand",)
+    refuses: ClassVar[dict[str, str]] = {
+        "truncate": "its correction needs the weights as they are. Its scores are already "
+        "limited, and trim leaves out the extreme ones"
+    }
 
     def __init__(self, given: Given, outcome: Outcome) -> None:
         super().__init__(given, outcome)

@@ -1,0 +1,1 @@
+"""Many analyses of one table, declared once: `run_protocol` and `combine`."""

@@ -1,0 +1,145 @@
+"""`run_protocol` and `combine`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from wate_dist.analysis import given as parse
+from wate_dist.analysis.api import backend_of
+from wate_dist.analysis.protocol import yaml_file
+from wate_dist.analysis.protocol.declaration import Protocol
+from wate_dist.analysis.protocol.reading import Tables
+from wate_dist.analysis.protocol.result import ProtocolResult
+from wate_dist.analysis.protocol.running import Work, about_sensitivity, run_all
+from wate_dist.analysis.result import Result
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.errors import Diagnostic, InputError
+from wate_dist.results.protocol import Part, Role, Source
+
+Analyses = Mapping[str, Mapping[str, Any]]
+_CHANGED = Diagnostic(
+    "data_changed",
+    "The columns that the protocol reads do not have its checksum. Unless you have named other "
+    "columns, these are not the data of the saved results. To accept them, remove checksum.",
+)
+
+
+def run(
+    data: Any, protocol: Protocol, backend: BackendSettings, checksum: object = None
+) -> ProtocolResult:
+    tables = Tables.read(data, protocol)
+    tables.check_expressions(protocol)
+    parts = run_all(Work(protocol, tables), backend)
+    tables.memo.clear()
+    keys = yaml_file.as_plain({"data": data, **protocol.keys, "checksum": tables.checksum()})
+    found = [] if checksum in (None, keys["checksum"]) else [_CHANGED]
+    found += about_sensitivity(protocol, parts)
+    return ProtocolResult(parts, protocol.title, Source(keys, yaml_file.as_text(keys)), found)
+
+
+def run_protocol(
+    data: Any,
+    treatment: str | None = None,
+    covariates: Sequence[str] | None = None,
+    *,
+    outcomes: Analyses | None = None,
+    negative_controls: Analyses | None = None,
+    subgroups: Sequence[str] | None = None,
+    sensitivity_analyses: Analyses | None = None,
+    title: str | None = None,
+    backend: str | Mapping[str, Any] = "serial",
+    checksum: str | None = None,
+    **settings: Any,
+) -> ProtocolResult:
+    """Run all the analyses of a paper on one table, and write them up as one manuscript.
+
+    The whole protocol is checked before anything is computed. An analysis that then fails on its
+    data keeps its row and its message, and the others go on.
+
+    Args:
+        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        treatment: The column that holds the treatment.
+        covariates: The confounders, for every model.
+        outcomes: Each outcome's own settings, by its name. The first is the primary outcome.
+        negative_controls: Likewise, outcomes that the treatment is known not to affect.
+        subgroups: Columns, within each of which the primary analysis is repeated.
+        sensitivity_analyses: By name, settings that replace those of the primary analysis.
+        title: Of the manuscript.
+        backend: Where the analyses run, each as a task.
+        checksum: That of a saved protocol. Other data then give a warning.
+        **settings: Any of those of `estimate` and `estimate_survival`, which all analyses share.
+
+    Returns:
+        A `ProtocolResult`. Its `table` has every effect, `results[name]` is one analysis's
+        `Result`, and `save(folder)` writes the manuscript.
+
+    Raises:
+        InputError: A key or a column cannot be used. The message gives its place.
+
+    Examples:
+        >>> from wate_dist import run_protocol, simulate
+        >>> results = run_protocol(
+        ...     simulate("model2"), "z", ["x1", "x2"], estimands="ATO", methods="jack",
+        ...     outcomes={"Score": {"outcome": "y"}},
+        ...     sensitivity_analyses={"Matching weights": {"estimands": "ATM"}},
+        ... )
+        >>> list(results.table["role"])
+        ['outcome', 'sensitivity']
+    """
+    keys = {"title": title, "treatment": treatment, "covariates": covariates, **settings}
+    keys |= {"outcomes": outcomes, "negative_controls": negative_controls}
+    keys |= {"subgroups": subgroups, "sensitivity_analyses": sensitivity_analyses}
+    results = run(data, Protocol.parse(keys), backend_of(backend), checksum)
+    for diagnostic in results.diagnostic_records:
+        warnings.warn(diagnostic.as_warning(), stacklevel=2)
+    return results
+
+
+def _parts(argument: str, given: object, role: Role) -> list[Part]:
+    parts: list[Part] = []
+    for name, result in parse.mapping(argument, given, "names to results").items():
+        if not isinstance(result, Result):
+            raise InputError(
+                f"{argument}[{name!r}] must be a result of estimate or estimate_survival, and is "
+                f"a {type(result).__name__}."
+            )
+        parts.append(
+            Part("subgroup" if result.by and parts and role == "outcome" else role, name, result)
+        )
+    return parts
+
+
+def combine(
+    results: Mapping[str, Result],
+    *,
+    negative_controls: Mapping[str, Result] | None = None,
+    sensitivity_analyses: Mapping[str, Result] | None = None,
+    title: str | None = None,
+) -> ProtocolResult:
+    """Put results that were made apart into one table and one manuscript.
+
+    Args:
+        results: By name. The first is the primary one, and later ones with `by` are its subgroups.
+        negative_controls: By name, results for outcomes that the treatment cannot affect.
+        sensitivity_analyses: By name, variants of the primary one.
+        title: Of the manuscript.
+
+    Returns:
+        A `ProtocolResult`, as from `run_protocol`.
+
+    Examples:
+        >>> from wate_dist import combine, estimate, simulate
+        >>> data = simulate("model2")
+        >>> both = {y: estimate(data, "z", y, ["x1"], estimands="ATO") for y in ("y", "x2")}
+        >>> list(combine(both).table["analysis"].unique())
+        ['y', 'x2']
+    """
+    if not (parts := _parts("results", results, "outcome")):
+        raise InputError("Give at least one result, as in combine({'Death': result}).")
+    parts += _parts("negative_controls", negative_controls, "negative_control")
+    parts += _parts("sensitivity_analyses", sensitivity_analyses, "sensitivity")
+    if len({part.name for part in parts}) < len(parts):
+        raise InputError("Two of the results have the same name. Rename one.")
+    if len({part.result.labels.smallest_cell for part in parts if part.result}) > 1:
+        raise InputError("The results differ in smallest_cell. Give them all the same.")
+    return ProtocolResult(parts, parse.optional(parse.text)("title", title))

@@ -1,0 +1,117 @@
+"""Each analysis of a protocol is a task. The back end is sent the table once."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from wate_dist.analysis.pipeline import analyse
+from wate_dist.analysis.protocol.declaration import Entry, Protocol
+from wate_dist.analysis.protocol.light import light, restored
+from wate_dist.analysis.protocol.reading import Tables
+from wate_dist.analysis.result import Result
+from wate_dist.backends.mapping import map_in_order
+from wate_dist.backends.protocol import BackendSettings
+from wate_dist.errors import Diagnostic, InputError
+from wate_dist.results.labels import capitalized, series
+from wate_dist.results.protocol import Part
+from wate_dist.results.records import Curves
+from wate_dist.stats.caching import Later
+from wate_dist.tables.expressions.nodes import conjuncts
+
+
+@dataclass(frozen=True)
+class Work:
+    protocol: Protocol
+    tables: Tables
+
+    def analysed(self, entry: Entry) -> Result:
+        """Here, whatever the protocol's back end, which is busy with the other analyses."""
+        kind, entries = type(entry.plan.outcome), self.protocol.entries
+        first = next(each for each in entries if type(each.plan.outcome) is kind)
+        is_like_another = entry.role != "sensitivity" and entry.name != first.name
+        is_like_another &= entry.plan.spec.subset == first.plan.spec.subset
+        data, diagnostics = self.tables.of(entry, with_every_clue=not is_like_another)
+        result = analyse(data, entry.plan, BackendSettings("serial"), diagnostics)
+        assert isinstance(result, Result)
+        return result
+
+
+def _of_competing_events(entry: Entry, result: Result, protocol: Protocol) -> Entry | None:
+    """The same analysis of the other events, unless the protocol has one of its own."""
+    curves, columns = result.record(Curves), entry.plan.spec.outcomes
+    twins = [e for e in protocol.entries if e.role == "outcome" and e.plan.spec.outcomes == columns]
+    if entry.role != "outcome" or not (curves and curves.competing) or len(twins) > 1:
+        return None
+    names = list(curves.competing.values())
+    label = series(names, "or") if all(names) else "another event"
+    keys = entry.keys | {"cause": list(curves.competing), "outcome_label": capitalized(label)}
+    return Entry.of(entry.role, entry.name, entry.place, keys)
+
+
+def _task(work: Work, place: int) -> tuple[Part, Entry | None]:
+    entry, other = work.protocol.entries[place], None
+    try:
+        result = work.analysed(entry)
+    except InputError as error:
+        return Part(entry.role, entry.name, None, str(error)), None
+    wanted = ["unadjusted"] if entry.role == "outcome" else []
+    part = Part(entry.role, entry.name, result)
+    with suppress(InputError):  # the outcome stands without it
+        if other := _of_competing_events(entry, result, work.protocol):
+            part = replace(part, competing=light(work.analysed(other), wanted))
+    if entry.role == "subgroup":  # whose parts are nested, and which are few
+        return part, None
+    wanted += ["later_baseline", "later_distributions", "curves"] if place == 0 else []
+    return replace(part, result=light(result, wanted)), other
+
+
+def _in_order_of_work(entries: list[Entry]) -> list[int]:
+    """The variants of the primary analysis follow it, while its imputations are at hand."""
+    return sorted(range(len(entries)), key=lambda i: i > 0 and entries[i].role != "sensitivity")
+
+
+def run_all(work: Work, backend: BackendSettings) -> list[Part]:
+    entries, parts = work.protocol.entries, {}
+    order = _in_order_of_work(entries)
+    done = map_in_order(backend, _task, work, order, "analyses")
+    for place, (part, other) in zip(order, done, strict=True):
+        entry = entries[place]
+        if isinstance(part.result, Result) and entry.role != "subgroup":
+            part = replace(part, result=restored(part.result, Later(work.analysed, entry)))
+        if isinstance(part.competing, Result) and other:
+            part = replace(part, competing=restored(part.competing, Later(work.analysed, other)))
+        parts[place] = part
+    return [parts[place] for place in range(len(entries))]
+
+
+def _are_alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    figures = ["estimate", "ci_low", "ci_high"]
+    return first.shape == second.shape and np.allclose(
+        first[figures], second[figures], rtol=1e-10, atol=0, equal_nan=True
+    )
+
+
+def about_sensitivity(protocol: Protocol, parts: list[Part]) -> Iterator[Diagnostic]:
+    primary, criteria = parts[0].result, protocol.entries[0].plan.spec.subset.values()
+    for entry, part in zip(protocol.entries, parts, strict=True):
+        if entry.role != "sensitivity":
+            continue
+        if primary and part.result and _are_alike(primary.table, part.result.table):
+            yield Diagnostic(
+                "sensitivity_changes_nothing",
+                f"The sensitivity analysis {entry.name!r} gives the very numbers of the primary "
+                "analysis, so it shows nothing. Check its settings, or leave it out.",
+                entry.name,
+            )
+        kept = {node for own in entry.plan.spec.subset.values() for node in conjuncts(own.tree)}
+        lost = [node for own in criteria for node in conjuncts(own.tree)]
+        if kept and lost and kept.isdisjoint(lost):
+            yield Diagnostic(
+                "criteria_replaced",
+                f"The subset of the sensitivity analysis {entry.name!r} replaces all the criteria "
+                "of the primary analysis. If it should add to them, repeat them in it.",
+                entry.name,
+            )

@@ -1,0 +1,1 @@
+"""The manuscript of a protocol."""

@@ -1,0 +1,158 @@
+"""One methods text: what the analyses share, and then how each differs.
+
+Every sentence is one that an analysis says of itself, so none can be untrue of those that it names.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from wate_dist.reporting.paper.paper import Paper
+from wate_dist.results.data import ResultData
+from wate_dist.results.description import Sentence
+from wate_dist.results.labels import quoted, series
+
+Paragraph = list[Sentence]
+_MOST_NAMED = 12
+_CLOSING = re.compile(r"All analyses used|To protect confidentiality")
+_NAMES_OUTCOME = re.compile(r"The outcome was (?!missing|predicted|the rate of)")
+_OF_SUBGROUPS = re.compile(r"The whole analysis.* was then repeated|The P value for interaction")
+
+
+def _paragraphs(result: ResultData) -> list[Paragraph]:
+    """Without the sentences that the manuscript says in its own way."""
+    patterns = _CLOSING, _NAMES_OUTCOME, _OF_SUBGROUPS
+    return [
+        [each for each in paragraph if not any(own.match(each.text) for own in patterns)]
+        for paragraph in result.narrative.paragraphs
+    ]
+
+
+def _sentences(result: ResultData) -> Paragraph:
+    return [each for paragraph in _paragraphs(result) for each in paragraph]
+
+
+def _after(opening: str, sentences: Sequence[Sentence]) -> Paragraph:
+    first, *others = sentences
+    is_name = re.match(r"\S+[A-Z'-]|Cox\b", first.text)
+    text = first.text if is_name else first.text[0].lower() + first.text[1:]
+    return [first._replace(text=f"{opening}, {text}"), *others]
+
+
+def _named(names: Sequence[str], noun: str) -> str:
+    if len(names) <= _MOST_NAMED:
+        return series(list(map(quoted, names)))
+    return f"{quoted(names[0])} and {len(names) - 1:,} other {noun}"
+
+
+def _by_owners(
+    results: Mapping[str, ResultData], said: Iterable[Sentence]
+) -> dict[tuple[str, ...], Paragraph]:
+    """The other sentences, each once, by the analyses of which it is true."""
+    owners: dict[Sentence, list[str]] = {}
+    for name, result in results.items():
+        for sentence in dict.fromkeys(_sentences(result)):
+            owners.setdefault(sentence, []).append(name)
+    groups, said = dict[tuple[str, ...], Paragraph](), set(said)
+    for sentence, names in owners.items():
+        if sentence not in said:
+            groups.setdefault(tuple(names), []).append(sentence)
+    return groups
+
+
+def _which_outcomes(paper: Paper) -> Paragraph:
+    first, *others = (part.name for part in paper.of_role("outcome"))
+    primary = paper.results.parts[0].result
+    subject = (
+        primary.narrative.outcome.subject
+        if primary and primary.narrative.outcome
+        else quoted(first)
+    )
+    if not others:
+        return [Sentence(f"The outcome was {subject}.")]
+    start = "secondary outcomes were" if len(others) > 1 else "secondary outcome was"
+    return [
+        Sentence(
+            f"The primary outcome was {subject}, and the {start} {_named(others, 'outcomes')}."
+        )
+    ]
+
+
+def _of_outcomes(paper: Paper) -> Iterator[Paragraph]:
+    results = paper.estimated("outcome") or {"": paper.lead}
+    shared = set.intersection(*(set(_sentences(result)) for result in results.values()))
+    data, models, errors = ([s for s in own if s in shared] for own in _paragraphs(paper.lead))
+    yield from ([*data, *_which_outcomes(paper)], models, errors)
+    for names, sentences in _by_owners(results, shared).items():
+        yield _after(f"For {_named(names, 'outcomes')}", sentences)
+
+
+def _of_subgroups(paper: Paper) -> Iterator[Paragraph]:
+    if not (results := [part.result for part in paper.by_subgroup if part.result]):
+        return
+    columns = series([quoted(own.labels.heading(str(own.by))) for own in results])
+    start = Sentence(
+        f"We repeated the primary analysis within subgroups defined by {columns}, and fitted every "
+        "model anew in each subgroup."
+    )
+    every = (
+        each for own in results for paragraph in own.narrative.paragraphs for each in paragraph
+    )
+    tests = [each for each in every if each.text.startswith("The P value for interaction")]
+    yield [start, *dict.fromkeys(tests)]
+
+
+def _differences(result: ResultData, lead: ResultData) -> Paragraph:
+    own, usual = _sentences(result), _sentences(lead)
+    new = [each for each in own if each not in usual]
+    if list(result.arms) == list(lead.arms):  # the plot gives their sizes
+        new = [each for each in new if not each.text.startswith("We compared")]
+    outcome = result.narrative.outcome
+    if outcome and lead.narrative.outcome and outcome.subject != lead.narrative.outcome.subject:
+        new.insert(0, Sentence(f"The outcome was {outcome.subject}."))
+    return new or [Sentence("Only the settings that the supplement lists were changed.")]
+
+
+def _of_sensitivity(paper: Paper) -> Iterator[Paragraph]:
+    if not (results := paper.estimated("sensitivity")):
+        return
+    count = len(paper.of_role("sensitivity"))
+    how_many = (
+        f"{count:,} sensitivity analyses, each of which"
+        if count > 1
+        else "a sensitivity analysis, which"
+    )
+    paragraph = [Sentence(f"We made {how_many} changed the primary analysis.")]
+    for name, result in results.items():
+        paragraph += _after(f"In {quoted(name)}", _differences(result, paper.lead))
+    yield paragraph
+
+
+def _of_controls(paper: Paper, calibration: Paragraph) -> Iterator[Paragraph]:
+    if not (names := [part.name for part in paper.of_role("negative_control")]):
+        return
+    which = (
+        _named(names, "")
+        if len(names) <= _MOST_NAMED
+        else f"{len(names):,} outcomes that the supplement lists"
+    )
+    noun = "negative controls" if len(names) > 1 else "a negative control"
+    paragraph = [
+        Sentence(
+            f"As {noun}, which the treatment should not affect, we analysed {which} in the same "
+            "way."
+        )
+    ]
+    said = (each for result in paper.estimated("outcome").values() for each in _sentences(result))
+    results = paper.estimated("negative_control")
+    for own, sentences in _by_owners(results, said).items():
+        # A hundred controls may each leave out other patients, which their own results say.
+        if len(own) > 1 or len(names) <= _MOST_NAMED:
+            whom = "these" if len(own) == len(names) > 1 else _named(own, "controls")
+            paragraph += _after(f"For {whom}", sentences)
+    yield [*paragraph, *calibration]
+
+
+def methods_of(paper: Paper, calibration: Paragraph) -> list[Paragraph]:
+    closing = [each for each in paper.lead.narrative.paragraphs[-1] if _CLOSING.match(each.text)]
+    paragraphs = [*_of_outcomes(paper), *_of_subgroups(paper), *_of_sensitivity(paper)]
+    return list(filter(None, [*paragraphs, *_of_controls(paper, calibration), closing]))

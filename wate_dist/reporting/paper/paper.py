@@ -1,0 +1,54 @@
+"""A protocol's results as they may be published, sorted by their place in the manuscript."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from wate_dist.errors import printable
+from wate_dist.reporting.analysis.disclosure import disclosed, without_numbers
+from wate_dist.results.data import ResultData
+from wate_dist.results.protocol import Part, ProtocolData, Role
+
+
+def _disclosed(part: Part, is_guarded: bool) -> Part:
+    return replace(
+        part,
+        result=part.result and disclosed(part.result),
+        competing=part.competing and disclosed(part.competing),
+        message=without_numbers(part.message) if is_guarded else part.message,
+    )
+
+
+def whole(result: ResultData) -> ResultData:
+    return result.overall or result
+
+
+@dataclass(frozen=True)
+class Paper:
+    results: ProtocolData
+    is_guarded: bool  # by `smallest_cell`
+
+    @classmethod
+    def of(cls, true: ProtocolData) -> Self:
+        is_guarded = any(result.labels.smallest_cell for result in true.values())
+        is_guarded |= bool(true.source and true.source.keys.get("smallest_cell"))
+        parts = [_disclosed(part, is_guarded) for part in true.parts]
+        return cls(ProtocolData(parts, true.title, true.source, true.own_diagnostics), is_guarded)
+
+    def of_role(self, role: Role) -> list[Part]:
+        return [part for part in self.results.parts if part.role == role]
+
+    def estimated(self, role: Role) -> dict[str, ResultData]:
+        return {
+            printable(part.name): whole(part.result) for part in self.of_role(role) if part.result
+        }
+
+    @property
+    def lead(self) -> ResultData:
+        """The primary analysis; or, if that failed, the first that did not."""
+        return whole(next(iter(self.results.values())))
+
+    @property
+    def by_subgroup(self) -> list[Part]:
+        """With a primary result that was made apart, and has subgroups of its own."""
+        first = self.results.parts[0]
+        return [first] * bool(first.result and first.result.by) + self.of_role("subgroup")
