@@ -66,6 +66,9 @@ def test_the_manual_follows_the_study():
     [
         ({"sample_weights": "yes"}, {"sample_weights": None}),
         ({"subset": "yes"}, {"subset": None}),
+        ({"subset": "named"}, {"subset": None}),
+        ({"weighting": "known"}, {"weights": None}),
+        ({"truncate": "yes", "model": "none"}, {"truncate": None}),
         ({"censoring": "yes", "model": "none"}, {"censoring_model": None, "missing": "drop"}),
         ({"target": "weighted"}, {"target_weights": None}),
         ({"gaps": "auxiliary"}, {"auxiliary": None}),

@@ -8,8 +8,8 @@ from typing import NamedTuple
 AXES = {
     "outcome": ("mean", "risk", "cost", "rate", "survival", "competing"),
     "scale": ("difference", "ratio", "odds_ratio"),
-    "weighting": ("logistic", "ebal", "ipt", "cbps", "supplied", "learner", "splits"),
-    "model": ("fitted", "none"),
+    "weighting": ("logistic", "ebal", "ipt", "cbps", "supplied", "known", "learner", "splits"),
+    "model": ("fitted", "none", "standardized"),
     "arms": ("two", "three"),
     "estimand": ("ATE", "ATT", "ATO", "several"),
     "trim": ("no", "yes"),
@@ -21,15 +21,20 @@ AXES = {
     "censoring": ("no", "yes"),
     "entry": ("no", "late", "landmark"),
     "by": ("no", "column", "covariate"),
-    "subset": ("no", "yes"),
+    "subset": ("no", "yes", "named"),
     "target": ("no", "outside", "weighted", "all"),
     "sources": ("no", "yes", "short"),
     "layout": ("patients", "visits", "intervals", "reweighted"),
     "id": ("no", "yes"),
+    "truncate": ("no", "yes"),
+    "end": ("no", "yes"),
+    "guarded": ("no", "yes"),
 }
 TIMED = "survival competing"
 LEARNED = "learner splits"
 BALANCED = "ebal ipt cbps"
+SUPPLIED = "supplied known"
+MODELLED = "fitted standardized"
 
 
 class Crossing(NamedTuple):
@@ -53,6 +58,9 @@ class Crossing(NamedTuple):
     sources: str
     layout: str
     id: str
+    truncate: str
+    end: str
+    guarded: str
 
     def has(self, axis: str, values: str = "") -> bool:
         """Whether the axis takes one of these values; or, with none, any but its plain one."""
@@ -85,16 +93,16 @@ _TWO_WAYS = "each say how to get the weights"
 RULES = [
     _rule("odds_ratio", scale="odds_ratio", outcome=f"mean cost rate {TIMED}"),
     _rule("learner", weighting=LEARNED, outcome=f"cost rate {TIMED}"),
-    _rule("needs the augmented estimator", weighting=LEARNED, model="none"),
+    _rule("needs the augmented estimator", weighting=LEARNED, model="none standardized"),
     _rule("two arms", weighting=f"supplied {LEARNED}", arms="three"),
     _rule("cannot be used with censoring_model", weighting=LEARNED, censoring="yes"),
-    _rule(_TWO_WAYS, weighting=f"ipt cbps supplied {LEARNED}", trial="*"),
+    _rule(_TWO_WAYS, weighting=f"ipt cbps {SUPPLIED} {LEARNED}", trial="*"),
     _rule(_TWO_WAYS, weighting="ebal", trial="*", target="no"),
-    _rule(_TWO_WAYS, weighting=f"supplied {LEARNED}", target="*"),
+    _rule(_TWO_WAYS, weighting=f"{SUPPLIED} {LEARNED}", target="*"),
     _rule("Choose from: logistic, ebal", weighting="ipt cbps", target="*"),
     _rule("is defined for", weighting="ebal ipt", estimand="ATO"),
     _rule("for the ATT only", weighting="cbps", arms="three", estimand="ATE ATO several"),
-    _rule("trim cannot be used", trim="yes", weighting=BALANCED),
+    _rule("trim cannot be used", trim="yes", weighting=f"{BALANCED} known"),
     _rule("trim cannot be used", trim="yes", trial="*"),
     _rule("trim cannot be used", trim="yes", target="*"),
     _rule("every estimand is the ATE", trial="*", estimand="*"),
@@ -102,12 +110,18 @@ RULES = [
     _rule("source cannot be used", sources="*", weighting="ebal"),
     _rule("source cannot be used", sources="*", target="all"),
     _rule("randomized whole", cluster="sources", trial="blocks"),
-    _rule("competing events", outcome="competing", model="fitted"),
-    _rule("cannot be used with censoring_model", outcome=TIMED, model="fitted", censoring="yes"),
-    _rule("follows everyone from time 0", entry="*", model="fitted"),
+    _rule("competing events", outcome="competing", model=MODELLED),
+    _rule("cannot be used with censoring_model", outcome=TIMED, model=MODELLED, censoring="yes"),
+    _rule("follows everyone from time 0", entry="*", model=MODELLED),
     _rule("follows everyone from time 0", entry="*", censoring="yes"),
     _rule("not followed to every horizon", sources="short", censoring="yes"),
     _rule("changes within", layout="reweighted"),
+    _rule("has one estimand", weighting="known", estimand="several"),
+    _rule("truncate cannot be used", truncate="yes", weighting=LEARNED),
+    _rule("truncate cannot be used", truncate="yes", trial="*", target="no"),
+    _rule("truncate has no effect", truncate="yes", model="standardized"),
+    _rule("source cannot be used", sources="*", model="standardized"),
+    _rule(end="yes", outcome=_UNTIMED),
     _rule(entry="*", outcome=_UNTIMED),
     _rule(sources="*", target="no"),
     _rule(sources="short", outcome=_UNTIMED),

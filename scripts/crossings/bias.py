@@ -53,9 +53,9 @@ def _about_weights(
     study = tables.study
     for estimand, weights in result.weights.fillna(0).items():
         for trait in {"v", "g"} & set(world.traits(c)):
-            expected = truth.population(estimand) @ (truth.patients[trait] > 0)
             is_high = study[trait.upper()] == "high"
             for arm, own in weights.groupby(study.Z):
+                expected = truth.weighted(arm, estimand) @ (truth.patients[trait] > 0)
                 share = np.average(is_high[own.index], weights=own)
                 if (
                     abs(share - expected) > 0.05
@@ -97,7 +97,7 @@ def _deserved(c: Crossing) -> set[str]:
         "few_effective_units": c.has("cluster", "sources"),
         "no_follow_up": c.has("sources", "short"),
         "extreme_censoring_weights": c.has("censoring"),
-        "imbalance": c.has("censoring"),  # by chance, as censoring weights have a long tail
+        "imbalance": c.has("censoring") or c.has("truncate"),  # censoring weights have a long tail
         "rarely_observed": c.has("censoring"),
     }
     return {code for code, holds in true.items() if holds}

@@ -9,6 +9,7 @@ from scripts.crossings.axes import BALANCED, LEARNED, TIMED, Crossing
 from scripts.crossings.draws import IMPUTATIONS, Tables
 
 Settings = dict[str, Any]
+SMALLEST_CELL = 11
 _FAMILIES = {"risk": "binomial", "cost": "gamma"}
 # The settings that no axis sets, each with the reason.
 NOT_CROSSED = {
@@ -22,7 +23,16 @@ NOT_CROSSED = {
         "It recodes a column before any feature reads it.",
     ),
     **dict.fromkeys(
-        ["medians", "variable_labels", "arm_labels", "unit", "time_unit", "write_weights"],
+        [
+            "medians",
+            "variable_labels",
+            "arm_labels",
+            "unit",
+            "time_unit",
+            "write_weights",
+            "outcome_label",
+            "better",
+        ],
         "It changes only the wording, or which files are written.",
     ),
     **dict.fromkeys(
@@ -41,13 +51,18 @@ def _of_outcome(c: Crossing) -> Settings:
     if c.has("censoring"):
         settings["censoring_model"] = "X + V"
     if not c.has("outcome", TIMED):
-        settings |= {"outcome": "Y", "estimator": "hajek" if c.has("model") else "augmented"}
+        estimator = {"fitted": "augmented", "none": "hajek"}.get(c.model, c.model)
+        settings |= {"outcome": "Y", "estimator": estimator}
         if c.outcome == "rate":
             return settings | {"person_time": "TIME"}
         return settings | {"family": _FAMILIES.get(c.outcome, "gaussian")}
     settings |= {"time": "TIME", "event": "Y", "cause": 1, "horizons": [world.HORIZON]}
     if c.has("model", "fitted") and (c.has("target") or not c.has("trial")):
         settings |= {"outcome_model": "X + V", "measures": ["risk", "rmst"]}
+    if c.model == "standardized":
+        settings["estimator"] = c.model
+    if c.has("end"):
+        settings["end"] = world.CUT_OFF
     if c.has("entry"):
         settings |= {"entry": "ENTRY"} if c.entry == "late" else {"start": world.LANDMARK}
     return settings
@@ -72,6 +87,10 @@ def _of_weights(c: Crossing) -> Settings:
         settings |= {"weighting": c.weighting, model: "X * V + I(X**2) + NOISE"}
     if c.has("weighting", "supplied"):
         settings["propensity_scores"] = "SCORE"
+    if c.has("weighting", "known"):
+        settings["weights"] = "IPW"
+    if c.has("truncate"):
+        settings["truncate"] = world.QUANTILE
     if c.has("weighting", LEARNED):
         folds = {"folds": "FOLD"} if c.weighting == "learner" else {"folds": 2, "repeats": 2}
         settings |= {"learner": "glm", **folds}
@@ -82,9 +101,15 @@ def _of_weights(c: Crossing) -> Settings:
     return settings
 
 
+def criteria_of(c: Crossing) -> dict[str, str]:
+    criteria = {"Eligible": "ELIGIBLE == 1"} if c.has("subset") else {}
+    criteria |= {"At the third visit": "VISIT == 3"} if c.has("layout", "visits") else {}
+    return criteria | ({"In a stratum": "STRATUM >= 0"} if c.subset == "named" else {})
+
+
 def _of_design(c: Crossing, tables: Tables) -> Settings:
     as_in_0_3 = "PATIENT" if c.has("layout", "intervals reweighted") and not c.has("id") else None
-    criteria = {"ELIGIBLE == 1": c.has("subset"), "VISIT == 3": c.has("layout", "visits")}
+    criteria = criteria_of(c)
     settings = {
         "id": "PATIENT" if c.has("id") else None,
         "cluster": {"sites": "SITE", "sources": "SOURCE"}.get(c.cluster, as_in_0_3),
@@ -92,7 +117,9 @@ def _of_design(c: Crossing, tables: Tables) -> Settings:
         "strata": "STRATUM" if "stratum" in world.traits(c) else None,
         "randomization": c.trial if c.has("trial") else None,
         "by": {"column": "G", "covariate": "V"}.get(c.by),
-        "subset": " & ".join(text for text, applies in criteria.items() if applies) or None,
+        "subset": criteria if c.subset == "named" else " & ".join(criteria.values()) or None,
+        "smallest_cell": SMALLEST_CELL if c.has("guarded") else None,
+        "value_labels": {"Z": {0: "Usual care", 1: "Drug"}} if c.has("guarded") else None,
         "target": tables.target,
         "target_weights": "SHARE" if c.target == "weighted" else None,
         "target_population": "all" if c.target == "all" else None,
@@ -115,7 +142,7 @@ def _of_gaps(c: Crossing) -> Settings:
 def settings_of(c: Crossing, tables: Tables, with_outcome: bool = True) -> Settings:
     # In a trial, covariates are what asks for an outcome model of a time to event.
     only_shown = (
-        c.has("trial") and c.has("outcome", TIMED) and c.has("model") and not c.has("target")
+        c.has("trial") and c.has("outcome", TIMED) and c.model == "none" and not c.has("target")
     )
     role = "balance_covariates" if only_shown else "covariates"
     settings = {"treatment": "Z", role: ["X", "V", "NOISE"]}
@@ -123,8 +150,27 @@ def settings_of(c: Crossing, tables: Tables, with_outcome: bool = True) -> Setti
     return settings | _of_outcome(c) if with_outcome else settings
 
 
+def _in_protocol(tables: Tables, settings: Settings) -> Any:
+    """After the primary analysis, whose imputations and fits it may share."""
+    own = {key: settings.pop(key) for key in ("outcome", "time", "event") if key in settings}
+    by = settings.pop("by", None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wate_dist.WateWarning)
+        results = wate_dist.run_protocol(
+            tables.study,
+            outcomes={"first": own | {"outcome_label": None}},
+            subgroups=by and [by],
+            sensitivity_analyses=None if by else {"again": {}},
+            **settings,
+        )
+    results.methods_text(), results.summary()  # which must exist for every crossing
+    return results[by or "again"]
+
+
 def call(c: Crossing, tables: Tables, with_outcome: bool = True, **changes: Any) -> Any:
     settings = settings_of(c, tables, with_outcome) | changes
+    if settings.pop("in_protocol", False):
+        return _in_protocol(tables, settings)
     function = wate_dist.estimate_survival if "time" in settings else wate_dist.estimate
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", wate_dist.WateWarning)

@@ -7,20 +7,36 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from scripts.crossings.axes import LEARNED, Crossing
-from scripts.crossings.calls import Settings
+from scripts.crossings.axes import LEARNED, MODELLED, SUPPLIED, TIMED, Crossing
+from scripts.crossings.calls import SMALLEST_CELL, Settings
 from scripts.crossings.draws import Tables
 from scripts.crossings.figures import figures_of
 from scripts.crossings.findings import Finding
 
 
+def _has_weighted_curves(c: Crossing) -> bool:
+    is_weighted = c.has("target") or c.has("sample_weights") or not c.has("trial")
+    has_curves = c.has("outcome", TIMED) and not (c.has("censoring") or c.model == "standardized")
+    return has_curves and is_weighted
+
+
 def _truths(c: Crossing, settings: Settings) -> dict[str, bool]:
     """By pattern, whether the text should have it."""
     is_imputed = c.has("gaps", "impute auxiliary") and "covariates" in settings
-    is_fitted = c.has("target") or not (c.has("trial") or c.has("weighting", "supplied"))
-    named = {"strata": "STRATUM", "source": "SOURCE", "propensity_scores": "SCORE"}
+    is_fitted = c.has("target") or not (c.has("trial") or c.has("weighting", SUPPLIED))
+    named = {
+        "strata": "STRATUM",
+        "source": "SOURCE",
+        "propensity_scores": "SCORE",
+        "weights": "IPW",
+    }
     return {
-        r"outcome model|augmented by|double machine": c.has("model", "fitted"),
+        r"outcome model|augmented by|double machine|by standardization": c.has("model", MODELLED),
+        r"by standardization": c.has("model", "standardized"),
+        r"truncated at their 90th": c.has("truncate"),
+        r"Follow-up was censored at": c.has("end"),
+        r"counts under 11 are not shown": c.has("guarded"),
+        r"weighted Kaplan|weighted Aalen|weighted Cox": _has_weighted_curves(c),
         r"took the [^.]*clusters": "cluster" in settings,
         r"primary sampling units": c.has("survey"),
         r"permuted blocks": c.has("trial", "blocks"),
@@ -62,12 +78,20 @@ def _about_intervals(c: Crossing, tables: Tables, result: Any, text: str) -> Ite
 
 def _about_adjustment(result: Any) -> Iterator[Finding]:
     whole = result.overall or result
-    if whole.unadjusted is None:
+    if whole.unadjusted is None or whole.narrative.is_weighted:
         return
     notes = " ".join(result.summary().attrs.values())
     same = whole.table[whole.table.estimate == whole.unadjusted.estimate]
     if len(same) and "covariate adjustment" in notes and "not adjusted" not in notes:
         yield Finding("an unadjusted effect is called adjusted", notes)
+
+
+def _about_counts(result: Any, text: str) -> Iterator[Finding]:
+    """Under smallest_cell, with the whole report, which must exist for every crossing."""
+    sizes = re.findall(r"(?:n|ESS)\W=\W([\d,]+)", text + result.to_html())
+    for size in {int(each.replace(",", "")) for each in sizes} - {SMALLEST_CELL}:
+        if size % 10 or size < SMALLEST_CELL:
+            yield Finding("the report has an exact count", str(size))
 
 
 def about_text(c: Crossing, tables: Tables, settings: Settings, result: Any) -> Iterator[Finding]:
@@ -77,6 +101,7 @@ def about_text(c: Crossing, tables: Tables, settings: Settings, result: Any) -> 
             yield Finding(f"the text {'lacks' if is_true else 'has'} {pattern!r}", "")
     yield from _about_intervals(c, tables, result, text)
     yield from _about_adjustment(result)
+    yield from _about_counts(result, text) if c.has("guarded") else ()
 
 
 def about_design(design: Any) -> Iterator[Finding]:

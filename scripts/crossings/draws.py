@@ -181,6 +181,8 @@ def draw(c: Crossing, rng: np.random.Generator, n: int) -> Tables:
     study = _patients(c, sites, {})
     scores = world.scores(c, study)
     study = study.assign(Z=_arms(c, sites, scores), SCORE=scores[1], PATIENT=np.arange(n), VISIT=3)
+    if c.weighting == "known":
+        study["IPW"] = world.tilt(c.estimand, scores) / scores[study.Z, np.arange(n)]
     study = study.assign(**_outcomes(c, sites, study), FOLD=rng.integers(2, size=n)[sites.unit])
     if c.has("cluster", "sources"):
         study["FOLD"] = sites.source % 4 // 2

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from scripts.crossings import world
 from scripts.crossings.axes import Crossing
 
+CRUDE = "crude"
 _WIDTH = 2 * ndtri(0.975)  # of an interval, in standard errors
 _EARLY = 0.5  # a time at which the curves are checked. It is on their grid
 
@@ -46,8 +47,12 @@ def is_logarithmic(c: Crossing, key: Key) -> bool:
 
 def _parts(c: Crossing, result: Any, with_curves: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     for part in ("table", "means", "sources", "unadjusted"):
-        if (table := getattr(result, part)) is not None:
+        if (table := getattr(result, part)) is None:
+            continue
+        if part != "unadjusted" or (c.has("trial") and not c.has("target")):
             yield part, table
+        elif not c.has("censoring"):  # which biases a crude effect in ways of its own
+            yield part, table[table.estimand == table.estimand[0]].assign(estimand=CRUDE)
     if with_curves and result.follow_up is not None:
         curves = result.curves[np.isclose(result.curves.time, _EARLY)]
         yield "curves", curves.rename(columns={"risk": "estimate"}).assign(measure="risk")
@@ -69,7 +74,8 @@ def figures_of(c: Crossing, result: Any, with_curves: bool = True) -> dict[tuple
                 what = row["estimand"], row.get("measure", "mean"), time
                 key = Key(part, *what, *arms, subgroup, row.get("source"))
                 numbers = row["estimate"], row["ci_low"], row["ci_high"]
-                estimate, low, high = np.log(numbers) if is_logarithmic(c, key) else numbers
+                with np.errstate(divide="ignore"):  # a ratio's limit may be 0
+                    estimate, low, high = np.log(numbers) if is_logarithmic(c, key) else numbers
                 figure = Figure(estimate, row["se"], low, high, row.get("status", "ok"))
                 found[key, row.get("method", "sand")] = figure
     return found

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from scripts.crossings import world
 from scripts.crossings.axes import Crossing
-from scripts.crossings.calls import Settings, call, settings_of
+from scripts.crossings.calls import Settings, call, criteria_of, settings_of
 from scripts.crossings.draws import Tables
 from scripts.crossings.findings import Finding
 
@@ -111,12 +112,13 @@ def weights_of_one(c: Crossing, tables: Tables) -> Change | None:
 
 
 def a_subset_of_everyone(c: Crossing, tables: Tables) -> Change:
-    criteria = filter(None, [settings_of(c, tables).get("subset"), "STRATUM >= 0"])
-    return Change(tables, {"subset": " & ".join(criteria)}, _ABOUT_THE_CALL)
+    criteria = criteria_of(c) | {"Everyone": "STRATUM >= 0"}
+    subset = criteria if c.subset == "named" else " & ".join(criteria.values())
+    return Change(tables, {"subset": subset}, _ABOUT_THE_CALL)
 
 
 def others_altered(c: Crossing, tables: Tables) -> Change | None:
-    if not (subset := settings_of(c, tables).get("subset")):
+    if not (subset := " & ".join(criteria_of(c).values())):
         return None
 
     def altered(table: pd.DataFrame) -> pd.DataFrame:
@@ -131,9 +133,22 @@ def nothing_to_impute(c: Crossing, tables: Tables) -> Change | None:
     return None if c.has("gaps") else Change(tables, {"missing": "impute"}, ("methods_text",))
 
 
+def censored_by_hand(c: Crossing, tables: Tables) -> Change | None:
+    if not c.has("end"):
+        return None
+    time, end = tables.study.TIME, world.CUT_OFF
+    study = tables.study.assign(TIME=time.clip(upper=end), Y=tables.study.Y.where(time <= end, 0))
+    return Change(Tables(study, tables.target), {"end": None}, _ABOUT_THE_CALL)
+
+
+def in_a_protocol(c: Crossing, tables: Tables) -> Change:
+    return Change(tables, {"in_protocol": True})
+
+
 CHANGES = (
     *(rows_reordered, units_changed, labels_changed, a_cluster_for_each_patient),
     *(weights_of_one, a_subset_of_everyone, others_altered, nothing_to_impute),
+    *(censored_by_hand, in_a_protocol),
 )
 
 

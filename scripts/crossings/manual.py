@@ -26,14 +26,20 @@ _NAMES = {
     "weighting": {
         "learner splits": "`learner`",
         "supplied": "`propensity_scores`",
+        "known": "`weights`",
         **{name: f"`weighting={name}`" for name in ("ebal", "ipt", "cbps")},
     },
-    "model": {"fitted": "an outcome model", "none": "`estimator=hajek`"},
+    "model": {
+        "fitted standardized": "an outcome model",
+        "none": "`estimator=hajek`",
+        "standardized": "`estimator=standardized`",
+    },
     "arms": {"three": "several arms"},
     "estimand": {
         "ATT ATO several": "an estimand other than the ATE",
         "ATE ATO several": "an estimand other than the ATT",
         "ATO": "the ATO",
+        "several": "several estimands",
     },
     "trim": {"yes": "`trim`"},
     "cluster": {"sites": "`cluster`", "sources": "clusters that were not randomized whole"},
@@ -44,7 +50,9 @@ _NAMES = {
     "censoring": {"yes": "`censoring_model`"},
     "entry": {"late landmark": "`entry` or `start`"},
     "by": {"column covariate": "`by`"},
-    "subset": {"yes": "`subset`"},
+    "subset": {"yes named": "`subset`"},
+    "truncate": {"yes": "`truncate`"},
+    "end": {"yes": "`end`"},
     "target": {
         "outside weighted all": "`target`",
         "all": "`target_population=all`",
@@ -64,7 +72,7 @@ write it again.
 A method works unless one of your settings refuses it, and `methods=all` means all that work. The
 wild bootstraps are defined only for the augmented estimator with two arms. `boot1`, `wb_exp2` and
 `wb_rad2` allow for fitting the propensity score, so they cannot be used with scores that you
-supply.
+supply. `sand_known` works wherever `jack` does, and `all` leaves it out.
 """
 _REFUSED = """
 ## Features that do not combine

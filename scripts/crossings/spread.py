@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scripts.crossings import draws
-from scripts.crossings.axes import LEARNED, Crossing
+from scripts.crossings.axes import LEARNED, SUPPLIED, Crossing
 from scripts.crossings.calls import call
 from scripts.crossings.figures import Key, figures_of
 from scripts.crossings.findings import Checked, Finding
@@ -18,6 +18,12 @@ ROWS, RESAMPLES = 2400, 50
 STAGES = ((60, 3, 1.3), (240, 8, 1.25))
 
 
+def _where_right(c: Crossing) -> list[str]:
+    """sand_known is right only where no weights are fitted."""
+    is_known = c.has("weighting", SUPPLIED) or (c.has("trial") and not c.has("target"))
+    return ["sand_known"] if is_known and not c.has("censoring") else []
+
+
 def _replicates(
     c: Crossing, rng: np.random.Generator, count: int, with_all: int
 ) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
@@ -25,7 +31,7 @@ def _replicates(
     for replicate in range(count):
         methods = {"methods": "sand"}
         if replicate < with_all and not c.has("weighting", LEARNED):
-            methods = {"methods": "all", "resamples": RESAMPLES}
+            methods = {"methods": ["all", *_where_right(c)], "resamples": RESAMPLES}
         result = call(c, draws.draw(c, rng, ROWS), seed=replicate, **methods)
         # Curves take most of the time, and come free only with imputation.
         figures = figures_of(c, result, with_curves=result.imputation is not None)

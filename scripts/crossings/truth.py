@@ -9,27 +9,19 @@ from scipy import optimize, special
 
 from scripts.crossings import world
 from scripts.crossings.axes import TIMED, Crossing
-from scripts.crossings.figures import Key
+from scripts.crossings.figures import CRUDE, Key
 
 _STEP = 0.01
 _TIMES = np.arange(0, world.END, _STEP) + _STEP / 2
 _LINKS = {"difference": lambda m: m, "ratio": np.log, "odds_ratio": special.logit}
 
 
-def _tilt(estimand: str, e: np.ndarray) -> np.ndarray:
-    return {
-        "ATT": e[-1],
-        "ATC": e[0],
-        "ATO": 1 / (1 / e).sum(axis=0),
-        "ATM": e.min(axis=0),
-        "ATEN": special.entr(e).sum(axis=0),
-    }.get(estimand, np.ones(e.shape[1]))
-
-
 class Truth:
     def __init__(self, c: Crossing) -> None:
         self._c, names = c, world.traits(c)
-        x = np.linspace(-5, 5, 401 if c.has("trim") else 61)  # trimming cuts between the nodes
+        x = np.linspace(
+            -5, 5, 401 if c.has("trim") or c.has("truncate") else 61
+        )  # which cut between nodes
         hidden = world.HIDDEN_SD * np.linspace(-4, 4, 9)
         cells = itertools.product(x, *(hidden if k == "hidden" else (-0.5, 0.5) for k in names))
         self.patients = pd.DataFrame(cells, columns=["x", *names])
@@ -38,12 +30,12 @@ class Truth:
     def population(
         self, estimand: str, subgroup: str | None = None, source: str | None = None
     ) -> np.ndarray:
-        """Each cell's share."""
+        """Each cell's share. The estimand CRUDE stands for the study's own patients."""
         c, patients = self._c, self.patients
         share, e = np.exp(-(patients.x.to_numpy() ** 2) / 2), world.scores(c, patients)
         if "hidden" in patients:
             share *= np.exp(-((patients.hidden.to_numpy() / world.HIDDEN_SD) ** 2) / 2)
-        if c.has("target"):
+        if c.has("target") and estimand != CRUDE:
             odds = world.odds_of_target(patients)
             odds = odds / np.average(odds, weights=share)
             own = world.STUDY_SHARE * (1 - world.DROPPED * c.has("gaps", "drop"))
@@ -54,15 +46,33 @@ class Truth:
             share *= (patients["g" if c.by == "column" else "v"] > 0) == (subgroup == "high")
         if source:
             share *= (patients.source > 0) == int(source[1:]) % 2
-        share *= _tilt(estimand, e)
+        share *= world.tilt(estimand, e)
         return share / share.sum()
+
+    def weighted(self, arm: int, estimand: str, *where: str | None) -> np.ndarray:
+        """Each cell's share of an arm's weight, which truncation moves away from the population."""
+        c, wanted = self._c, self.population(estimand, *where)
+        if estimand != CRUDE and not c.has("truncate"):
+            return wanted
+        share = self.population(CRUDE, *where) * world.scores(c, self.patients)[arm]
+        if estimand != CRUDE:
+            weights = wanted / np.where(share > 0, share, 1)
+            cap = np.quantile(weights, world.QUANTILE, weights=share, method="inverted_cdf")
+            share *= np.minimum(weights, cap)
+        return share / share.sum()
+
+    def _described(self, arm: int, estimand: str, *where: str | None) -> np.ndarray:
+        """A right outcome model makes up for truncation."""
+        if self._c.model == "fitted" and estimand != CRUDE:
+            return self.population(estimand, *where)
+        return self.weighted(arm, estimand, *where)
 
     def _followed(self, arm: int, *population: str | None) -> tuple[np.ndarray, ...]:
         """At each time, the share at risk, and the hazards of the event and of any ending.
 
         Censoring is left out, but for the hazard ratio's part: it is unrelated to the outcome.
         """
-        c, share = self._c, self.population(*population)
+        c, share = self._c, self._described(arm, *population)
         patients, share = self.patients[share > 0], share[share > 0]
         cause = world.mean(c, patients, arm)
         either = cause + world.competing_hazard(c, patients)
@@ -85,7 +95,7 @@ class Truth:
     def _of_arm(self, key: Key, arm: int) -> float:
         c = self._c
         if not c.has("outcome", TIMED):
-            share = self.population(key.estimand, key.subgroup, key.source)
+            share = self._described(arm, key.estimand, key.subgroup, key.source)
             exposure = share @ world.person_time(self.patients) if c.outcome == "rate" else 1
             return share @ world.mean(c, self.patients, arm) / exposure
         risks, ends = self._risks(key, arm), _TIMES + _STEP / 2
@@ -101,7 +111,8 @@ class Truth:
         arms = range(world.arm_count(self._c))
         curves = np.array([self._curves(a, key.estimand, key.subgroup, key.source) for a in arms])
         is_short = self._c.has("sources", "short") and key.source and int(key.source[1:]) % 2
-        followed = (curves[0, 0] > 0) & ((world.SHORT_END if is_short else world.END) > _TIMES)
+        end = world.CUT_OFF if self._c.has("end") else world.END
+        followed = (curves[0, 0] > 0) & ((world.SHORT_END if is_short else end) > _TIMES)
         at_risk, events = curves[:, 0, followed], (curves[:, 0] * curves[:, 1])[:, followed]
 
         def score(beta: np.ndarray) -> np.ndarray:

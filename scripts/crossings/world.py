@@ -7,11 +7,12 @@ drawn patients, and also the grid of patients over which `truth` integrates.
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, softmax
+from scipy.special import entr, expit, logit, softmax
 
-from scripts.crossings.axes import Crossing
+from scripts.crossings.axes import SUPPLIED, Crossing
 
 HORIZON, LANDMARK, END, SHORT_END = 1.2, 0.2, 3.0, 0.6
+CUT_OFF, QUANTILE = 1.3, 0.9  # for `end` and `truncate`
 ENTRIES = (0.0, 0.1, 0.2, 0.3, 0.4)
 TRIM = {"two": 0.25, "three": 0.18}
 LOSS_RATE, DROPPED, HIDDEN_SD = 0.15, 0.2, 0.5
@@ -20,13 +21,28 @@ STUDY_SHARE = 0.6  # of the study and the target together
 _CONTEXT = ("stratum", "source", "hidden", "hospital")
 
 
+def _needs_the_outcome_model(c: Crossing) -> bool:
+    return c.model == "standardized" or (c.has("truncate") and c.model == "fitted")
+
+
+def tilt(estimand: str, e: np.ndarray) -> np.ndarray:
+    return {
+        "ATT": e[-1],
+        "ATC": e[0],
+        "ATO": 1 / (1 / e).sum(axis=0),
+        "ATM": e.min(axis=0),
+        "ATEN": entr(e).sum(axis=0),
+    }.get(estimand, np.ones(e.shape[1]))
+
+
 def traits(c: Crossing) -> list[str]:
     present = {
         "v": True,
         "g": c.has("by", "column"),
         "stratum": c.has("survey") or c.has("trial", "blocks"),
         "source": c.has("sources"),
-        "hidden": c.has("weighting", "supplied"),  # a normal confounder that only the scores know
+        # A normal confounder that only the scores know. An outcome model cannot then do their work.
+        "hidden": c.has("weighting", SUPPLIED) and not _needs_the_outcome_model(c),
         "hospital": c.has("gaps", "auxiliary"),
     }
     return [name for name, exists in present.items() if exists]
@@ -111,7 +127,8 @@ def chance_of_gap(c: Crossing, patients: pd.DataFrame, arm: np.ndarray) -> np.nd
         return np.full(len(patients), DROPPED)
     known = _context(c, patients)
     if "hidden" in patients:  # the gaps may go by the scores, but not by what those hide
-        known += logit(scores(c, patients)[1]) - patients.hidden.to_numpy()
+        known -= patients.hidden.to_numpy()
+        known += logit(scores(c, patients)[1]) if c.weighting == "supplied" else 0
     return expit(-0.9 + 1.2 * patients.v.to_numpy() + np.where(arm, 2, -2) * known)
 
 

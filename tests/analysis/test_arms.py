@@ -97,7 +97,9 @@ def test_arms_that_are_nearly_alike_stay_apart():
         assert list(result.arms) == labels
         assert len({t.get_text() for t in result.plot_overlap().get_yticklabels()}) == 3
         texts = {t.get_text() for t in result.plot_forest("ATO", Figure().subplots()).texts}
-        assert all(any(f"{label} " in text for text in texts) for label in labels[1:])
+        assert all(
+            any(f"{label} " in text.replace("\n", " ") for text in texts) for label in labels[1:]
+        )
     merged = analyse(
         CODED.assign(z=np.array(["1.1", "1.10", "2"])[CODED.z]), covariates=X, treated=2
     )

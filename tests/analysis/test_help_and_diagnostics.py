@@ -91,7 +91,7 @@ def test_the_docstring_that_an_editor_shows_is_enough_for_a_first_call(name):
     ("settings", "words"),
     [
         ({"time": "y"}, "call estimate_survival"),
-        ({"weights": "income"}, "Did you mean 'sample_weights'"),
+        ({"s_weights": "income"}, "Did you mean 'sample_weights'"),
         ({"na_values": [9]}, "file_options"),
         ({"subset": DATA.age > 40}, "subset"),
         ({"folds": 3}, "folds needs learner"),

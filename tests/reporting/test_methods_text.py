@@ -15,7 +15,7 @@ def test_a_plain_analysis():
     result = analyse(DATA, estimands=["ATT", "ATO"], methods=["jack", "boot1"])
     text, page = result.methods_text(), result.to_html()
     for words in (
-        f"the treated group (recorded as 1; n = {DATA.z.sum()})",
+        f"the treated group (z = 1; n = {DATA.z.sum()})",
         "in the treated group (ATT) and in the overlap population (ATO)",
         "by logistic regression on age, income and site as 3 categories.",
         "a linear regression on age, income and site as 3 categories, fitted in each group",

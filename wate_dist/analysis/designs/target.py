@@ -78,6 +78,11 @@ class Target(Extension):
                 f"The source {self._source!r} is among the covariates, but the target has no "
                 "source. Remove it: it enters the treatment's score by itself."
             )
+        if self._source and spec.standardized:
+            raise InputError(
+                "source cannot be used with estimator='standardized', whose outcome models would "
+                "not allow for each source's own share of treated patients. Leave estimator out."
+            )
         if self._source and self._includes_study:
             raise InputError(
                 "source cannot be used with target_population='all', since each source would then "

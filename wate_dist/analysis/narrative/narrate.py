@@ -64,13 +64,10 @@ def variance_names(analysis: Analysis) -> dict[str, str]:
 def _sources(analysis: Analysis, method: str) -> tuple[Reference, ...]:
     """The paper on these variances treats the augmented mean of independent patients."""
     spec = analysis.spec
-    is_plain = spec.estimator == "augmented" and list(spec.columns_by_role) == [
-        "treatment",
-        "outcome",
-    ]
-    is_plain &= "propensity" in spec.needs.models and not (
-        spec.needs.design.has_target or analysis.arms.several
-    )
+    is_beyond = analysis.n_clusters or analysis.arms.several or spec.truncate
+    has_others = spec.columns_by_role.keys() - {"treatment", "outcome", "id", "by"}
+    is_plain = spec.estimator == "augmented" and bool(analysis.weights.terms)
+    is_plain &= not (is_beyond or has_others or spec.needs.design.has_target)
     return _REFERENCES.get(method, (VARIANCE,) if is_plain and method != "sand_known" else ())
 
 
@@ -221,7 +218,8 @@ def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator
             "were "
             f"identified by {labels.name(spec.id)}."
         )
-    for name in derived:
+    coded = (*spec.needs.outcome.coded, *spec.needs.outcome.durations)
+    for name in (each for each in derived if each not in coded):  # coding is not method
         yield Sentence(f"We defined {labels.name(name)} as {words.value(spec.derive[name].tree)}.")
     if spec.sample_weights:
         yield Sentence(

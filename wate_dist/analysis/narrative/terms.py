@@ -64,6 +64,14 @@ def about_tilts(layout: Layout) -> Iterator[Sentence]:
         )
         yield Sentence(text, (general,))
         return
+    if len(tilts) == 1 and isinstance(tilts[0], OneArm):
+        focal = labels.group(layout.arms.labels[tilts[0].arm])
+        text = (
+            f"Those in {focal} had a weight of 1, and each of the others was weighted by the odds "
+            "of being in that group against their own."
+        )
+        yield Sentence(text, (general,))
+        return
     tilts = tuple(tilt for tilt in tilts if tilt.name != "ATE")
     functions = series([f"{_function(tilt, layout)} for the {tilt.name}" for tilt in tilts])
     score = ""

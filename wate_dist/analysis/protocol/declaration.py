@@ -122,7 +122,7 @@ def _entries(shared: Keys, sections: Keys) -> Iterator[Entry]:
     for column in parse.columns("subgroups", sections.get("subgroups")):
         yield Entry.of("subgroup", column, f"subgroups[{column!r}]", primary | {"by": column})
     for name, place, own in _named("sensitivity_analyses", sections.get("sensitivity_analyses")):
-        yield Entry.of("sensitivity", name, place, _varied(primary, own))
+        yield Entry.of("sensitivity", name, place, _varied(shared | primary, own))
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,8 @@ def _of_competing_events(entry: Entry, result: Result, protocol: Protocol) -> En
     names = list(curves.competing.values())
     label = series(names, "or") if all(names) else "another event"
     keys = entry.keys | {"cause": list(curves.competing), "outcome_label": capitalized(label)}
+    if "risk" in (measures := result.settings["measures"]):
+        keys["measures"] = [name for name in measures if name != "rmst"]
     return Entry.of(entry.role, entry.name, entry.place, keys)
 
 

@@ -1,7 +1,8 @@
 """A result's effects under one estimand, as the sentences, tables and figures all take them."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from wate_dist.reporting import numbers
 from wate_dist.reporting.numbers import Figures
 from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
+from wate_dist.tables.columns import sort_key
 
 
 def confidence(result: ResultData) -> str:
@@ -112,6 +114,18 @@ def interaction(
     """The P value that the subgroups' effects, or the sources', are equal."""
     (row,) = measure.rows_in(result.tests, estimand=estimand, test=test)
     return numbers.p_value(row["p_value"])
+
+
+def in_order_of_size(levels: Iterable[str]) -> list[str]:
+    """Ranges such as <=20, 20-50 and >50, which the alphabet has sorted, in their own order."""
+    levels = list(levels)
+    starts = {
+        level: re.match(r"[(\[]?([<\u2264]?)[=>\u2265 ]*(-?\d+\.?\d*)", level) for level in levels
+    }
+    sizes = {level: (float(own[2]), not own[1]) for level, own in starts.items() if own}
+    if len(sizes) < len(levels) or levels != sorted(levels, key=sort_key):
+        return levels
+    return sorted(levels, key=sizes.__getitem__)
 
 
 def subgroup_label(result: Any, level: str) -> str:

@@ -96,7 +96,7 @@ class RowBuilder:
         result = self._result
         p = effects.interaction(result, estimand, self._measure)
         yield ForestRow(result.labels.heading(str(result.by)), depth, interaction=p)
-        for level in result.table["subgroup"].unique():
+        for level in effects.in_order_of_size(result.subgroups.statuses):
             label = effects.subgroup_label(result, level)
             if level not in result.subgroups:
                 yield ForestRow(f"{label} (no estimate)", depth + 1)
@@ -157,7 +157,7 @@ def forest_of(result: ResultData, measure: Measure, rows: Sequence[ForestRow]) -
     head = style.wrapped(f"{capitalized(measure.effect)} ({effects.confidence(result)})", 16)
     unit = effects.unit_of_effect(measure)
     axis = capitalized(effects.effect_name(measure)) + (f", {unit}" if unit else "")
-    left, right = (style.wrapped(side, 24) for side in _sides(result, measure))
+    left, right = (style.wrapped(side, 18) for side in _sides(result, measure))
     return Forest(rows, measure, (first, second, head), style.wrapped(axis, 44), (left, right))
 
 

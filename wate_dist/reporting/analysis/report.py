@@ -72,6 +72,13 @@ def document(result: WeighingData) -> Document:
     )
 
 
+def _expressions(result: WeighingData) -> Iterator[str]:
+    subset, derive = result.settings["subset"], result.settings["derive"]
+    criteria = {"The criteria for inclusion": subset} if isinstance(subset, str) else subset or {}
+    yield from (f"{name}: {condition}" for name, condition in criteria.items())
+    yield from (f"{name} = {derive[name]}" for name in result.narrative.derived)
+
+
 def word_file(result: WeighingData, report: Document | None = None) -> bytes:
     """As a manuscript has them: the text, then the tables, and then the figures."""
     report, methods = report or document(result), MethodsText.of(result.narrative.paragraphs)
@@ -80,8 +87,8 @@ def word_file(result: WeighingData, report: Document | None = None) -> bytes:
     figures = [figure for section in chosen for figure in section.figures]
     sections = [Section("Methods", methods.paragraphs), Section("Results", report.finding)]
     sections.append(Section("", [], figures, tables))
-    if isinstance(condition := result.settings["subset"], str):
-        sections.append(Section("Appendix", [f"The criteria for inclusion were: {condition}"]))
+    if expressions := list(_expressions(result)):
+        sections.append(Section("Appendix", expressions))
     sections.append(Section("References", methods.references))
     return to_docx(replace(report, sections=sections).with_cautions_first())
 

@@ -11,7 +11,7 @@ import pandas as pd
 from wate_dist import checks
 from wate_dist.errors import unknown
 from wate_dist.reporting import numbers
-from wate_dist.reporting.analysis.effects import arms_as_shown
+from wate_dist.reporting.analysis.effects import arms_as_shown, in_order_of_size
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data import WeighingData
 from wate_dist.results.labels import to_precision
@@ -32,7 +32,8 @@ def rows_of(result: WeighingData, variable: Variable) -> Iterator[BalanceRow]:
     """A category with two levels takes one row, since the other says the same."""
     labels, name = result.labels, variable.name
     title = labels.heading(name)
-    levels = {key: labels.value(name, level) for key, level in variable.rows.items()}
+    keys = {level: key for key, level in variable.rows.items()}
+    levels = {keys[level]: labels.value(name, level) for level in in_order_of_size(keys)}
     if variable.kind != "category":
         one = labels.value(name, "1")
         if variable.kind == "binary" and not labels.is_question(name):
@@ -84,10 +85,15 @@ class _Lines:
             spread = min([*ranges, spread])
         spread *= 10 if 2 <= spread < 10 else 1
 
+        # The quartiles of years or counts need no decimals.
+        is_whole = median and all(
+            each[k] % 1 == 0 for each in before for k in ("q1", "median", "q3")
+        )
+
         def place(value: float) -> str:
             if variable.kind == "date":
                 return dates.as_text(np.array([round(value)], float))[0]
-            return to_precision(value, spread)
+            return f"{value:.0f}" if is_whole and value % 1 == 0 else to_precision(value, spread)
 
         if median:
             return f"{place(own['median'])} ({place(own['q1'])} to {place(own['q3'])})"

@@ -101,7 +101,7 @@ def subgroup_table(paper: Paper) -> ReportTable:
     text = pd.DataFrame(lines, columns=[*heads, "P for interaction"])
     note = ["Every model was fitted within each subgroup.", *numbers.about_small_cells(lead.labels)]
     caption = "Every measure of the primary outcome, by subgroup."
-    return ReportTable("subgroups", caption, text, text, 1, " ".join(note))
+    return ReportTable("subgroups", caption, text, text, 1, " ".join(note), True)
 
 
 def _all_effects(result: ResultData) -> Iterator[list[str]]:
@@ -122,5 +122,10 @@ def sensitivity_table(paper: Paper) -> ReportTable:
     heads = ["Analysis", "Estimand", f"Effect ({effects.confidence(paper.lead)})", "P value"]
     text = pd.DataFrame(lines, columns=heads)
     return ReportTable(
-        "sensitivity_analyses", "Every measure in each sensitivity analysis.", text, text, 2
+        "sensitivity_analyses",
+        "Every measure in each sensitivity analysis.",
+        text,
+        text,
+        2,
+        has_blocks=True,
     )

@@ -10,19 +10,26 @@ from wate_dist.reporting.paper.paper import Paper
 from wate_dist.results.data import ResultData
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import quoted, series
+from wate_dist.results.negative_controls import leading_measure
 
 Paragraph = list[Sentence]
 _MOST_NAMED = 12
 _CLOSING = re.compile(r"All analyses used|To protect confidentiality")
-_NAMES_OUTCOME = re.compile(r"The outcome was (?!missing|predicted|the rate of)")
-_OF_SUBGROUPS = re.compile(r"The whole analysis.* was then repeated|The P value for interaction")
+# The manuscript says these in its own way, or shows nothing that they describe.
+_LEFT_OUT = re.compile(
+    r"The outcome was (?!missing|predicted|the rate of)|We defined|For comparison, we|E-values were"
+    r"|The whole analysis.* was then repeated|The P value for interaction"
+)
 
 
 def _paragraphs(result: ResultData) -> list[Paragraph]:
-    """Without the sentences that the manuscript says in its own way."""
-    patterns = _CLOSING, _NAMES_OUTCOME, _OF_SUBGROUPS
+    patterns = _CLOSING, _LEFT_OUT
     return [
-        [each for each in paragraph if not any(own.match(each.text) for own in patterns)]
+        [
+            each._replace(text=each.text.replace("in the appendix", "in the supplement"))
+            for each in paragraph
+            if not any(own.match(each.text) for own in patterns)
+        ]
         for paragraph in result.narrative.paragraphs
     ]
 
@@ -77,13 +84,25 @@ def _which_outcomes(paper: Paper) -> Paragraph:
     ]
 
 
+def _e_values(lead: ResultData) -> Paragraph:
+    """As the Results give one."""
+    basis, errors = leading_measure(lead).e_value_basis, lead.narrative.paragraphs[-1]
+    text = f"The E-value of the primary effect was computed from {basis}."
+    found = [each._replace(text=text) for each in errors if each.text.startswith("E-values were")]
+    return [] if lead.several else found
+
+
 def _of_outcomes(paper: Paper) -> Iterator[Paragraph]:
     results = paper.estimated("outcome") or {"": paper.lead}
     shared = set.intersection(*(set(_sentences(result)) for result in results.values()))
     data, models, errors = ([s for s in own if s in shared] for own in _paragraphs(paper.lead))
-    yield from ([*data, *_which_outcomes(paper)], models, errors)
-    for names, sentences in _by_owners(results, shared).items():
+    outcome, own = paper.lead.narrative.outcome, _by_owners(results, shared)
+    later = [each for each in models if own and outcome and each in outcome.sentences]
+    yield [*data, *_which_outcomes(paper)]
+    yield [each for each in models if each not in later]
+    for names, sentences in own.items():
         yield _after(f"For {_named(names, 'outcomes')}", sentences)
+    yield [*(_after("Throughout", later) if later else []), *errors, *_e_values(paper.lead)]
 
 
 def _of_subgroups(paper: Paper) -> Iterator[Paragraph]:
@@ -106,6 +125,15 @@ def _differences(result: ResultData, lead: ResultData) -> Paragraph:
     new = [each for each in own if each not in usual]
     if list(result.arms) == list(lead.arms):  # the plot gives their sizes
         new = [each for each in new if not each.text.startswith("We compared")]
+    if lead.excluded and (more := result.excluded.keys() - lead.excluded.keys()):
+        counts = [
+            f"{result.labels.count(n)} {result.narrative.exclusions[why]}"
+            for why, n in result.excluded.items()
+            if why in more
+        ]
+        if lead.excluded.items() <= result.excluded.items():
+            also = Sentence(f"We also left out {series(counts)}.")
+            new = [also if ", we left out " in each.text else each for each in new]
     outcome = result.narrative.outcome
     if outcome and lead.narrative.outcome and outcome.subject != lead.narrative.outcome.subject:
         new.insert(0, Sentence(f"The outcome was {outcome.subject}."))
@@ -154,5 +182,6 @@ def _of_controls(paper: Paper, calibration: Paragraph) -> Iterator[Paragraph]:
 
 def methods_of(paper: Paper, calibration: Paragraph) -> list[Paragraph]:
     closing = [each for each in paper.lead.narrative.paragraphs[-1] if _CLOSING.match(each.text)]
+    closing.insert(0, Sentence("The supplement lists every setting, with any derived variables."))
     paragraphs = [*_of_outcomes(paper), *_of_subgroups(paper), *_of_sensitivity(paper)]
     return list(filter(None, [*paragraphs, *_of_controls(paper, calibration), closing]))

@@ -196,7 +196,7 @@ def _table(blocks: Mapping[str, ResultData | None], name: str) -> ReportTable:
     heads = ["Outcome", *(arm_head(lead, arm) for arm in arms), "P value"]
     text = pd.DataFrame(rows, columns=heads)
     text = text if len(arms) == 2 else text.iloc[:, :-1]
-    return ReportTable(name, "Outcomes by group.", text, text, 1, _footnote(estimated))
+    return ReportTable(name, "Outcomes by group.", text, text, 1, _footnote(estimated), True)
 
 
 def tables_two(paper: Paper) -> list[ReportTable]:

@@ -73,4 +73,4 @@ def settings_table(paper: Paper) -> ReportTable:
                 lines.append([INDENT + key, _as_text(value) or "not set"])
     text = pd.DataFrame(lines, columns=["Analysis and setting", "Value"])
     caption = "The settings of the primary analysis, and those in which each other one differs."
-    return ReportTable("settings", caption, text, text, 2)
+    return ReportTable("settings", caption, text, text, 2, has_blocks=True)

@@ -185,6 +185,10 @@ def _tabular(
     yield rf"\begin{{tabular}}{{@{{}}{'l' * labels}{'c' * (len(widths) - labels)}@{{}}}}"
     yield from (r"\toprule", *_head(table, size, widths), r"\midrule")
     for row in rows:
+        if table.is_heading(row):
+            text = _cell(row[0], sum(widths), size, True)
+            yield rf"\addlinespace\multicolumn{{{len(row)}}}{{@{{}}l}}{{\itshape {text}}} \\"
+            continue
         yield _row([_cell(cell, widths[j], size, j < labels) for j, cell in enumerate(row)])
     yield from (r"\bottomrule", r"\end{tabular}}")
 

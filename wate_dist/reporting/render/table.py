@@ -34,7 +34,9 @@ def width_of(text: str) -> float:
 def pieces_of(text: str) -> list[str]:
     """The parts between which a line may break. An interval in parentheses stays whole."""
     return re.findall(
-        r"(?:\((?:n = |ESS = )?-?[\d.,]+(?: to -?[\d.,]+)?\)|\(\d+% CI\)|P value|[^ ])[^ ]*", text
+        r"(?:\((?:(?:n|ESS) [=<] )?-?[\d.,]+(?: to -?[\d.,]+)?\)|\(\d+% CI\)|P value"
+        r"|<?[\d,]+ / <?[\d,]+|[^ ])[^ ]*",
+        text,
     )
 
 
@@ -46,6 +48,10 @@ class ReportTable:
     text: pd.DataFrame  # rounded; its columns may have two levels
     label_columns: int  # the leading columns, which are not numbers
     footnote: str = ""
+    has_blocks: bool = False  # each of which has a heading of its own
+
+    def is_heading(self, row: list[str]) -> bool:
+        return self.has_blocks and not (row[0].startswith(INDENT) or any(row[1:]))
 
     @property
     def heads(self) -> list[str]:
@@ -92,7 +98,8 @@ class ReportTable:
     def widths(self, room: float, *, wrap_numbers: bool) -> list[float] | None:
         """Of the columns, within `room` ems in all; or None if they cannot fit."""
         least, for_body, for_head = [], [], []
-        for j, (head, *cells) in enumerate(zip(self.heads, *self.rows, strict=True)):
+        rows = [row for row in self.rows if not self.is_heading(row)]
+        for j, (head, *cells) in enumerate(zip(self.heads, *rows, strict=True)):
             body = max(map(width_of, cells), default=0)
             pieces = (width_of(piece) for cell in (head, *cells) for piece in pieces_of(cell))
             longest = max(pieces, default=1)

@@ -15,7 +15,7 @@ from docx.oxml.ns import qn
 from docx.shared import Cm, Inches, Pt, RGBColor
 
 from wate_dist.errors import printable
-from wate_dist.reporting.render.document import Document, ReportFigure, today
+from wate_dist.reporting.render.document import Document, ReportFigure, Section, today
 from wate_dist.reporting.render.table import INDENT, ReportTable
 
 _SHORT, _LONG, _MARGIN = Cm(21), Cm(29.7), Cm(2)
@@ -64,6 +64,15 @@ def _define_styles(styles: Any) -> None:
 def _widths(table: ReportTable, page_width: int, wrap_numbers: bool) -> list[float] | None:
     ems = (page_width - 2 * _MARGIN) / Pt(_TABLE_POINTS) - _PADDING * table.text.shape[1]
     return table.widths(ems, wrap_numbers=wrap_numbers)
+
+
+def _fitted(table: ReportTable) -> tuple[int, list[float] | None]:
+    """The width of its page, and those of its columns unless it fits on none."""
+    choices = [(_SHORT, False), (_SHORT, True), (_LONG, False), (_LONG, True)]
+    if len(table.heads) >= 8:
+        choices.remove((_SHORT, True))
+    found = ((width, _widths(table, width, wraps)) for width, wraps in choices)
+    return next((each for each in found if each[1]), (_LONG, None))
 
 
 class _Writer:
@@ -122,23 +131,32 @@ class _Writer:
                 start += span
         is_short = len(table.text) < 30  # and so is kept on one page
         for i, line in enumerate([table.unbroken_heads, *table.rows]):
-            for j, (cell, text) in enumerate(zip(grid.add_row().cells, line, strict=True)):
+            cells = grid.add_row().cells
+            if i and table.is_heading(line):
+                self._write(cells[0].merge(cells[-1]), line[0], left=True, bold=True, keep=True)
+                continue
+            for j, (cell, text) in enumerate(zip(cells, line, strict=True)):
                 self._write(cell, text, left=j < table.label_columns, bold=i == 0, keep=is_short)
                 if i == 0:
                     _rules(cell._tc.get_or_add_tcPr(), "tcBorders", "bottom")
         for row in grid.rows[: 2 if table.groups else 1]:
             _add(row._tr.get_or_add_trPr(), "tblHeader")  # repeated on each page
 
+    def heading(self, section: Section) -> None:
+        """Tables that follow no text begin a page, which is turned to suit the first."""
+        is_apart = bool(section.tables) and not section.paragraphs
+        width = _fitted(section.tables[0])[0] if is_apart else _SHORT
+        breaks = is_apart and width == self._width
+        self.turn_to(width)
+        heading = self.file.add_heading(_text(section.title), 1)
+        heading.paragraph_format.page_break_before = breaks or None
+
     def table(self, table: ReportTable) -> None:
-        for width, wraps in ((_SHORT, False), (_LONG, False), (_LONG, True)):
-            if widths := _widths(table, width, wraps):
-                break
-        else:
+        width, widths = _fitted(table)
+        if not widths:
             for half in table.halves():
                 self.table(half)
             return
-        if width == _LONG and (narrow := _widths(table, _SHORT, True)) and len(narrow) < 8:
-            width, widths = _SHORT, narrow
         self.turn_to(width)
         self._caption("Table", table.caption).paragraph_format.keep_with_next = True
         self._grid(table, widths)
@@ -163,8 +181,7 @@ def to_docx(document: Document) -> bytes:
     for section in document.sections:
         writer.series = section.series
         if section.title:
-            writer.turn_to(_SHORT)
-            writer.file.add_heading(_text(section.title), 1)
+            writer.heading(section)
         for paragraph in section.paragraphs:
             writer.file.add_paragraph(_text(paragraph))
         for table in section.tables:

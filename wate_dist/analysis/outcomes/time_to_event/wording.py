@@ -153,7 +153,7 @@ class Wording:
         basis = f"the hazard ratio itself, since under {RARE:.0%} had the event"
         if is_common:
             basis = (
-                "the approximate risk ratio (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1/HR)), since at "
+                "an approximate risk ratio, converted from the hazard ratio since at "
                 f"least {RARE:.0%} had the event"
             )
         return Measure(
