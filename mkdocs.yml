@@ -28,6 +28,8 @@ nav:
       - combinations.md
       - standard-errors.md
       - reports.md
+      - paper.md
+      - protocols.md
   - Study a method:
       - python-studies.md
       - studies.md

@@ -182,7 +182,8 @@ def test_each_pair_in_the_table_of_combinations(pair):
             quietly(run, data, **settings)
         return
     allowed = [method for method in METHODS if {table[each][method] for each in pair} == {"yes"}]
-    found = quietly(run, data, methods="all", **settings).table
+    asked = ["all", *{"sand_known"}.intersection(allowed)]
+    found = quietly(run, data, methods=asked, **settings).table
     assert list(found.method.unique()) == allowed and (found.status == "ok").all()
     for method in METHODS.keys() - allowed:
         with pytest.raises(InputError, match=f"'{method}' cannot be used here: it "):

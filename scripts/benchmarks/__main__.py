@@ -15,6 +15,7 @@ PARTS = (
     "ten_million",
     "other_analyses",
     "each_method",
+    "protocol",
 )
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Writes docs/combinations.md, from the study's rules and from what each feature accepts."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,10 +9,19 @@ import numpy as np
 from scripts.crossings import draws
 from scripts.crossings.axes import AXES, RULES, Rule, completed
 from scripts.crossings.calls import call
+from wate_dist import InputError
 from wate_dist.results.labels import capitalized, series
 
 PATH = Path(__file__).parents[2] / "docs" / "combinations.md"
-_COLUMNS = ["sand", "jack jack_skew", "boot1", "boot2", "wb_exp1 wb_rad1", "wb_exp2 wb_rad2"]
+_COLUMNS = [
+    "sand",
+    "jack jack_skew",
+    "sand_known",
+    "boot1",
+    "boot2",
+    "wb_exp1 wb_rad1",
+    "wb_exp2 wb_rad2",
+]
 # What the manual calls some values of an axis. The longest match is taken first.
 _NAMES = {
     "outcome": {
@@ -69,10 +79,11 @@ write it again.
 
 ## Features and standard errors
 
-A method works unless one of your settings refuses it, and `methods=all` means all that work. The
-wild bootstraps are defined only for the augmented estimator with two arms. `boot1`, `wb_exp2` and
+A method works unless one of your settings refuses it, and `methods=all` means all that work but
+`sand_known`. The wild bootstraps are defined only for the augmented estimator with two arms.
+`boot1`, `wb_exp2` and
 `wb_rad2` allow for fitting the propensity score, so they cannot be used with scores that you
-supply. `sand_known` works wherever `jack` does, and `all` leaves it out.
+supply.
 """
 _REFUSED = """
 ## Features that do not combine
@@ -100,6 +111,8 @@ def _methods() -> Iterator[str]:
             if is_setting and value != AXES[axis][0] and (c := completed({axis: value})):
                 tables = draws.draw(c, np.random.default_rng(0), 400)
                 methods = set(call(c, tables, methods="all", resamples=5).table.method)
+                with contextlib.suppress(InputError):
+                    methods |= set(call(c, tables, methods="sand_known").table.method)
                 cells = ["yes" if set(own.split()) <= methods else "refused" for own in _COLUMNS]
                 yield f"| {capitalized(name) if name[0] != '`' else name} | {' | '.join(cells)} |"
 

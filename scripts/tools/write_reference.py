@@ -108,7 +108,7 @@ def _entry(name: str) -> Iterator[str]:
         yield f"Returns: {' '.join(returns[1].split())}\n"
     example = textwrap.dedent(doc.partition("Examples:\n")[2])
     yield f"```pycon\n{example}\n```\n"
-    if name in ("Weighing", "Result", "Results", "StudyResult"):
+    if name in ("Weighing", "Result", "Results", "ProtocolResult", "StudyResult"):
         members = _members(item, {"Result": wate_dist.Weighing}.get(name, dict))
         yield "\n".join(["| Member | Meaning |", "|---|---|", *members, ""])
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from wate_dist.analysis.data.layout import Layout
@@ -53,7 +54,8 @@ def _estimated(layout: Layout, outcome: Outcome) -> Estimated | None:
 
 def _pooled(parts: list[Estimated | None], units: int) -> Estimated | None:
     defined = [part for part in parts if part]
-    return rubins_estimates(defined, units) if len(defined) == len(parts) else None
+    with np.errstate(all="ignore"):
+        return rubins_estimates(defined, units) if len(defined) == len(parts) else None
 
 
 def _frame(evidence: "CrudeEvidence", analysis: Analysis) -> pd.DataFrame | None:

@@ -64,7 +64,7 @@ def about_small_cells(labels: Labels) -> list[str]:
         return []
     return [
         f"Counts under {limit} are not shown, nor are figures that could reveal them (NA). Other "
-        f"counts are rounded to the nearest {rounding(limit)}, and need not add up."
+        f"counts are rounded to the nearest {rounding(limit)}, and totals are sums of those."
     ]
 
 

@@ -331,7 +331,7 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
             Sentence(
                 f"To protect confidentiality, counts under {limit} are not shown, nor are "
                 "estimates that rest on them, and all other counts are rounded to the nearest "
-                f"{rounding(limit)}."
+                f"{rounding(limit)} before they are added up."
             )
         )
     errors.append(Sentence(f"All analyses used the Python package wate_dist, version {VERSION}."))

@@ -127,6 +127,7 @@ def _curves(record: Curves, horizons: Collection[float], limit: int) -> pd.DataF
     for arm, events in record.events_by.items():
         is_step = table["time"].isin(_steps(events, horizons, limit)) & (table["at_risk"] >= limit)
         table.loc[(table["arm"] == arm) & ~is_step, "risk":"ci_high"] = np.nan
+    table = table[table["risk"].notna() | table["time"].isin(record.axis.ticks)]
     return table.assign(at_risk=[published(count, limit) for count in table["at_risk"]])
 
 

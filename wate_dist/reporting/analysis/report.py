@@ -127,7 +127,7 @@ def as_published(tables: dict[str, pd.DataFrame], labels: Labels) -> dict[str, p
     tables = {name: coarse(table) for name, table in tables.items()}
     for table in tables.values():
         if "at_risk" in table:
-            table["at_risk"] = table["at_risk"].map(labels.number)
+            table["at_risk"] = table["at_risk"].map(labels.number).str.replace(",", "")
     return tables
 
 

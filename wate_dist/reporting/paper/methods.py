@@ -40,7 +40,7 @@ def _sentences(result: ResultData) -> Paragraph:
 
 def _after(opening: str, sentences: Sequence[Sentence]) -> Paragraph:
     first, *others = sentences
-    is_name = re.match(r"\S+[A-Z'-]|Cox\b", first.text)
+    is_name = re.match(r"\w+'s\b|Cox\b|[PE]\W|\w+[A-Z]", first.text)
     text = first.text if is_name else first.text[0].lower() + first.text[1:]
     return [first._replace(text=f"{opening}, {text}"), *others]
 
@@ -102,7 +102,12 @@ def _of_outcomes(paper: Paper) -> Iterator[Paragraph]:
     yield [each for each in models if each not in later]
     for names, sentences in own.items():
         yield _after(f"For {_named(names, 'outcomes')}", sentences)
-    yield [*(_after("Throughout", later) if later else []), *errors, *_e_values(paper.lead)]
+    later = _after("Throughout", later) if later else []
+    if any(measure.is_frequency for result in results.values() for measure in result.measures):
+        later.append(
+            Sentence("We report each risk or rate with both its difference and its ratio.")
+        )
+    yield [*later, *errors, *_e_values(paper.lead)]
 
 
 def _of_subgroups(paper: Paper) -> Iterator[Paragraph]:
