@@ -1,0 +1,320 @@
+"""A study's text, tables and figures show the right cells of a summary that is made up."""
+
+import itertools
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wate_dist.reporting.render.document import ReportFigure
+from wate_dist.reporting.study import (
+    cell_sections,
+    digest,
+    factor_sections,
+    figures,
+    grid_sections,
+    report,
+    tables,
+    terminal,
+)
+from wate_dist.stats.scales import SCALES
+from wate_dist.store.manifest import Manifest
+from wate_dist.study import remarks
+from wate_dist.study.summary import Summary
+
+USUAL = {"scenario": "s", "effect": "custom", "specification": "f", "estimand": "ATE"}
+USUAL |= {"method": "sand", "truth": 1.0, "n_used": 100, "n_failed": 0, "failures": "none"}
+MEASURES = {"bias": 0.0123456, "arbias_pct": 1.5, "rmse": 0.25, "esd": 0.2, "median_se": 0.3}
+MEASURES |= {"median_re": 0.9, "coverage_pct": 95.0, "mean_width": 0.8, "rejection_pct": 40.0}
+close = np.testing.assert_allclose
+
+
+def cells_of(**columns):
+    return pd.DataFrame(USUAL | MEASURES | {f"{name}_mcse": 1.0 for name in MEASURES} | columns)
+
+
+def crossed(**levels):
+    return dict(pd.DataFrame(itertools.product(*levels.values()), columns=list(levels)))
+
+
+def summary_of(cells, factors=(), is_grid=False):
+    configuration = {
+        "level": 0.95,
+        "replicates": 100,
+        "effects": ["custom"],
+        "scenarios": {"s": {}},
+    }
+    configuration |= {"factors": list(factors)} | ({} if is_grid else {"analyses": ["f"]})
+    if factors:
+        cells = cells.assign(condition=cells[list(factors)].astype(str).agg("/".join, axis=1))
+    if not is_grid:
+        cells = cells.assign(seconds=0.5, scale=cells.get("scale", "difference"))
+    said = pd.DataFrame(columns=remarks.COLUMNS)
+    return Summary(Manifest(configuration, {}, {}, {}), cells, {"s": 100}, [], said, [])
+
+
+@pytest.mark.parametrize(
+    ("value", "used", "text"),
+    [(93.6, 1000, "93.6*"), (93.7, 1000, "93.7 "), (96.3, 1000, "96.3 "), (96.4, 1000, "96.4*")],
+)
+def test_coverage_is_marked_on_either_side_of_its_band(value, used, text):
+    assert digest.marked_coverage(value, used, 0.95) == text
+
+
+def test_each_cell_has_its_own_band_and_the_legend_the_narrowest():
+    cells = cells_of(estimand=["b", "a", "b"], coverage_pct=93.0, n_used=[1000, 100, 50])
+    text = digest.cell_texts(cells, 0.95)
+    assert list(text.Estimand + text["CP%"]) == ["b93.0*", "b93.0 ", "a93.0 "]
+    assert list(text.iloc[0, 3:]) == ["1.00", "0.012", "0.200", "0.300", "93.0*", "0.800", "40.0"]
+    assert "93.65 to 96.35" in digest.legend(summary_of(cells))
+    assert "to 100.00" in digest.legend(summary_of(cells.assign(n_used=19)))
+    uneven = digest.cell_texts(cells.assign(n_failed=[0, 0, 3], esd=0.002), 0.95)
+    assert (list(uneven.Failed), uneven.Bias[0]) == (["0", "3", "0"], "0.012")
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_the_legend_tells_of_logarithms_if_any_cell_is_a_ratio(scale):
+    legend = digest.legend(summary_of(cells_of(scale=["difference", scale])))
+    assert ("logarithm" in legend) == (scale == "ratio") and "Seconds" in legend
+
+
+@pytest.mark.parametrize(("worst", "span"), [(90.0, "90.0 to 98.0"), (99.5, "92.0 to 99.5")])
+def test_over_sixty_conditions_are_summed_up_by_the_worst(worst, span):
+    coverage = np.array([np.nan, 92, 98, worst, *[95] * 57])
+    cells = cells_of(n=range(61), coverage_pct=coverage, rejection_pct=np.arange(61.0), n_failed=2)
+    ((_, text, labels),) = digest.tables(summary_of(cells, ["n"]))
+    mean = f"{np.nanmean(coverage):.1f}"
+    assert (list(text.iloc[0, 3:]), labels) == (["3", mean, span, "0.0 to 60.0", "122"], 4)
+    assert "Worst" in digest.legend(summary_of(cells, ["n"]))
+    for brief in (summary_of(cells.head(60), ["n"]), summary_of(cells)):
+        assert [len(text) for _, text, _ in digest.tables(brief)] == [len(brief.table)]
+    both = pd.concat([cells, cells.head(2).assign(scenario="t")], ignore_index=True)
+    assert [len(text) for _, text, _ in digest.tables(summary_of(both, ["n"]))] == [1, 1]
+
+
+def test_trouble_is_the_most_in_any_one_cell():
+    cells = cells_of(
+        **crossed(method=["sand", "jack", "boot1"], n=[10, 20, 30]),
+        n_failed=[1, 7, 2, 0, 0, 1, 0, 0, 0],
+        failures=["a", "b", "c", "none", "none", "d", "none", "none", "none"],
+        n_separated=range(9),
+        failed_resamples=0,
+    )
+    assert digest.trouble(summary_of(cells, ["n"], is_grid=True)) == [
+        "s, custom: sand failed in 7 replicates of 20 (b); jack failed in 1 replicates of 30 (d); "
+        "8 replicates had a separated fit."
+    ]
+    own = cells_of(specification=["f", "g"], n_failed=[2, 3], failures=["a", "b"])
+    assert re.findall(r"(\w) sand failed in (\d)", *digest.trouble(summary_of(own))) == [
+        ("f", "2"),
+        ("g", "3"),
+    ]
+    assert digest.trouble(summary_of(cells_of(n=[1]))) == []
+    grid = cells.assign(estimand=cells.n.astype(str))
+    assert tables.failures(grid).text.iloc[0, 3:].tolist() == ["7", "1", "0"]
+
+
+def test_the_terminal_takes_the_estimates_from_the_method_that_failed_least():
+    cells = cells_of(
+        method=["sand", "jack", "boot1"],
+        n_used=[10, 1000, 20],
+        rmse=[7.0, 0.25, 8.0],
+        coverage_pct=[91.0, 92.0, 93.0],
+        median_se=[0.1, 0.2, 0.3],
+    )
+    text = " ".join(terminal.summary_text(summary_of(cells, is_grid=True), "folder").split())
+    assert "ATE 1.00 1.50 0.250 0.200 CP% 91.0 92.0* 93.0 SE 0.100 0.200 0.300" in text
+
+
+@pytest.mark.parametrize(("blocks", "opened"), [(3, 3), (4, 1)])
+def test_a_notebook_folds_all_but_the_first_of_four_tables(blocks, opened):
+    page = digest.summary_html(summary_of(cells_of(scenario=list("stuv"[:blocks]))))
+    assert page.count("<details open>") == opened and "<details open><summary>s<" in page
+
+
+def test_methods_are_ranked_by_their_mean_distance_from_the_level():
+    coverage = [95, 95, 86, 99, 91, 91, 97, 94, 93]
+    cells = cells_of(**crossed(method=["a", "b", "c"], n=[10, 20, 30]), coverage_pct=coverage)
+    _, finding = report._findings(summary_of(cells, ["n"]))
+    figures = re.findall(r"f: (\w) \(([\d.]+) \D+([\d.]+)%\D+(\d+)\)", finding)
+    assert figures == [("c", "1.7", "93.0", "30"), ("b", "4.0", "91.0", "20")]
+
+
+def test_a_scenario_with_nothing_to_rank():
+    cells = cells_of(
+        scenario=list("ssttuu"), n_used=[0, 0, 0, 9, 9, 9], coverage_pct=[np.nan] * 5 + [90]
+    )
+    none, untrue, ranked = report._findings(summary_of(cells))
+    assert "standard error" in none and "truth" in untrue and "90.0%" in ranked
+
+
+def test_the_grid_is_ranked_only_where_it_is_consistent():
+    cells = cells_of(specification=["both_correct", "both_wrong"], coverage_pct=[94.0, 50.0])
+    assert "94.0% at its" in next(report._findings(summary_of(cells, is_grid=True)))
+    assert "50.0% at its" in next(report._findings(summary_of(cells[1:], is_grid=True)))
+
+
+def test_the_overview_of_coverage_is_a_mean_distance():
+    cells = cells_of(**crossed(method=["sand", "jack"], estimand="abc"))
+    table = tables.coverage_overview(cells.assign(coverage_pct=[95, 96, 90, 95, 95, 98]), 0.95)
+    assert list(table.text["s"]) == ["2.00", "1.00"]
+
+
+def test_tables_show_two_specifications_side_by_side():
+    cells = cells_of(**crossed(specification="abc", method=["sand", "jack"]), rmse=np.arange(1, 7))
+    first, second = tables.results("s", cells)
+    assert list(first.text["b"].iloc[1]) == ["1.50", "4.00", "95.00", "0.300", "0.200", "0.900"]
+    assert list(second.text["c", "RMSE"]) == ["5.00", "6.00"]
+    assert list(second.text["", "Estimand"]) == ["ATE", ""]
+    assert list(tables.intervals("s", cells).text["a"].iloc[0]) == ["0.800", "40.0"]
+
+
+def plot_of(measure="coverage_pct", **columns):
+    cells = cells_of(**columns).assign(**{factor_sections.SERIES: "t"})
+    factors = [name for name in columns if name not in cells_of(n=[0]).columns.drop("n")]
+    return factor_sections.FactorPlot(cells, factors, {"t": {"color": "k"}}, measure, 0.95)
+
+
+@pytest.mark.parametrize(
+    ("measure", "ends", "guide"),
+    [
+        ("coverage_pct", [0, 100], [95]),
+        ("rejection_pct", [0, 100], [5]),
+        ("bias", [-0.96, 100.96], [0]),
+        ("median_re", [0, 100.96], [1]),
+        ("rmse", [0, 100.96], []),
+    ],
+)
+def test_monte_carlo_intervals_stay_within_a_measures_range(measure, ends, guide):
+    (ax,) = plot_of(measure, n=[30, 10], **{measure: [99.0, 1.0]}).against_factors().axes
+    close(ax.lines[0].get_xydata(), [[10, 1], [30, 99]])
+    close(np.array(ax.collections[0].get_segments())[..., 1], [[ends[0], 2.96], [97.04, ends[1]]])
+    close([line.get_ydata()[0] for line in ax.lines[1:]], guide)
+
+
+@pytest.mark.parametrize(
+    ("levels", "scale"), [([10, 79], "linear"), ([10, 80], "log"), ([0, 80], "linear")]
+)
+def test_a_factor_that_grows_eightfold_has_a_log_axis(levels, scale):
+    assert plot_of(n=levels).against_factors().axes[0].get_xscale() == scale
+
+
+@pytest.mark.parametrize(
+    ("levels", "shape"),
+    [
+        *(([4], (2, 2)), ([5], (2, 3)), ([18], (6, 3)), ([19], None)),
+        *(([2, 6], (6, 2)), ([2, 7], None), ([4, 4], (4, 4)), ([5, 5], None), ([2, 2, 2], (2, 4))),
+    ],
+)
+def test_the_panels_of_the_other_factors(levels, shape):
+    factors = {f"f{i}": range(count) for i, count in enumerate(levels)}
+    grid = plot_of(**crossed(**factors))._facet_grid(list(factors))
+    assert (grid and (len(grid), len(grid[0]))) == shape
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures give what they would have drawn."""
+    monkeypatch.setattr(factor_sections.FactorPlot, "facets", lambda self, x, by: (x, by))
+    monkeypatch.setattr(factor_sections.FactorPlot, "nested_loops", lambda self: "loops")
+    monkeypatch.setattr(cell_sections, "performance", lambda *given: given)
+    monkeypatch.setattr(ReportFigure, "of", lambda name, caption, figure: figure)
+
+
+def test_which_factor_goes_along_the_axis(undrawn):
+    three = plot_of(**crossed(kind="abcd", d=[0, 1], n=[1, 2, 3]))
+    assert three.against_factors() == ("n", ["kind", "d"])
+    assert plot_of(**crossed(a="xy", b="xy", c="xy", n=[1, 2])).against_factors() == "loops"
+    assert plot_of(d=[0, 1], n=[1, 2]).against_factors() == "loops"
+    assert plot_of(d=[0, 1, 1], n=[1, 2, 1]).against_factors() == ("d", ["n"])
+    moved = replace(three, cells=three.cells.assign(truth=three.cells.d + 0.1 * three.cells.n))
+    assert moved.power() == ("truth", ["kind", "n"])
+    assert three.power() is None
+    assert plot_of(d=[0, 1], truth=[0.0, 1.0]).power() == ("truth", [])
+    assert plot_of(d=[0, 1], n=[1, 2], truth=[0.0, 1.0]).power() is None
+
+
+@pytest.mark.parametrize(
+    ("count", "drawn"), [(3, [6] * 3), (4, [6, 6, 6, 1, 0]), (16, [6] * 3 + [1] * 12 + [0])]
+)
+def test_three_sets_of_figures_are_drawn_in_full(count, drawn, undrawn):
+    cells = cells_of(**crossed(estimand=[f"e{i}" for i in range(count)], n=[1, 2]))
+    *sections, _ = factor_sections.sections(summary_of(cells, ["n"]))
+    assert [len(section.figures) for section in sections] == drawn
+    assert [section.folded for section in sections] == [n == 1 for n in drawn]
+
+
+@pytest.mark.parametrize(("methods", "sets"), [(9, 1), (10, 2)])
+def test_a_figure_has_nine_series(methods, sets, undrawn):
+    cells = cells_of(**crossed(method=[f"m{i}" for i in range(methods)], n=[1, 2]))
+    assert len(factor_sections.sections(summary_of(cells, ["n"]))) == sets + 1
+
+
+def cell_section(**columns):
+    summary = summary_of(cells_of(**columns))
+    estimate = np.arange(2.0 * len(summary.table)).reshape(-1, 2)
+    results = SimpleNamespace(name="s", estimate=estimate, low=estimate * [1, np.nan])
+    (section,) = cell_sections.sections(summary.manifest, results, summary.table, False)
+    return section
+
+
+def test_figures_of_cells_leave_out_what_failed_and_have_twenty_rows(undrawn):
+    section = cell_section(method=[f"m{i}" for i in range(22)], n_used=[0] + [1] * 21)
+    (first, _, _), (last, estimates, _) = section.figures
+    assert (len(first), list(last.method), len(section.tables[0].text)) == (20, ["m21"], 22)
+    close(estimates, [[42, np.nan]])
+    for count in (24, 25):
+        section = cell_section(estimand=[f"e{i}" for i in range(count)])
+        assert (len(section.figures), len(section.paragraphs)) == (24, count - 24)
+
+
+def test_the_panels_of_a_cell_show_its_own_measures():
+    cells = cells_of(method=["a", "b"], n_used=[10, 1000], coverage_pct=[99.0, np.nan])
+    figure = cell_sections.performance(summary_of(cells).table, np.ones((2, 3)), 0.95)
+    _, coverage, *others = figure.axes
+    dots = [next(line for line in ax.lines if line.get_marker() == "o") for ax in others]
+    close([line.get_xdata()[0] for line in dots], [0.9, 0.8, 40, 0.5])
+    close(coverage.collections[0].get_segments()[0][:, 0], [97.04, 100])
+    close(others[0].collections[0].get_segments()[0][:, 0], [0, 2.86])
+    close(coverage.patches[0].get_bbox().intervalx, [93.649, 96.351], atol=1e-3)
+    assert not coverage.texts and others[1].get_title() == "Mean width"
+
+
+def grid_of(methods=("sand", "jack"), **columns):
+    cells = cells_of(method=list(methods), **columns)
+    estimate = 2 + np.outer(1 + np.arange(len(methods)), [-2, -1, 1, 2, 5])[None, None] / 10
+    se = np.full(estimate.shape, 0.1)
+    arrays = estimate, se, estimate - 0.25, estimate + 0.25
+    return figures.GridResults(
+        ["f"], ["ATE"], list(methods), cells, *arrays, SCALES["difference"], 0.95
+    )
+
+
+def test_boxes_leave_out_what_is_over_one_and_a_half_ranges_away():
+    values = np.array([[-3, 0, 1, 2, 5, np.nan], [-3.1, 0, 1, 2, 5.1, np.inf]])
+    close(figures._box_statistics(values).T, [[-3, 0, 1, 2, 5], [0, 0, 1, 2, 2]])
+
+
+def test_the_figures_of_the_grid_show_its_numbers():
+    grid = grid_of(truth=2.0, n_used=[4, 5], rmse=[7.0, 8.0], coverage_pct=[99.0, 80.0])
+    (ax,) = figures.bias(grid).axes
+    close(ax.lines[1].get_xdata(), [10])  # the median, in percent, of the method that failed least
+    assert ax.texts[0].get_text() == "8.00"
+    (ax,) = figures.efficiency(grid).axes
+    close(ax.lines[1].get_xdata(), np.log2([4, 4]))
+    (ax,) = figures.coverage(grid).axes
+    close([line.get_xdata()[:2] for line in ax.lines[:4:2]], [[97.04, 100], [78.04, 81.96]])
+    (ax,) = figures.zips(grid).axes
+    assert [len(line.get_xdata()) // 3 for line in ax.lines] == [4, 1, 2, 3]  # hits and misses
+
+
+@pytest.mark.parametrize(("methods", "used", "count"), [(2, 1, 4), (3, 1, 5), (3, 0, 0)])
+def test_a_radar_needs_three_methods(methods, used, count, undrawn, monkeypatch):
+    monkeypatch.setattr(grid_sections, "_FIGURES", dict.fromkeys(grid_sections._FIGURES, (id, "")))
+    monkeypatch.setattr(grid_sections.comparison, "paper_scenarios", lambda manifest: [])
+    grid = grid_of(["sand", "jack", "boot1"][:methods], n_used=[0] * (methods - 1) + [used])
+    (section,) = grid_sections.sections(None, grid, False)
+    assert len(section.figures) == count

@@ -1,0 +1,201 @@
+"""The counts and truths of a summary, in studies whose every failure is arranged."""
+
+import contextlib
+import itertools
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wate_dist import InputError, load_study, run_study
+from wate_dist.store.shards import Remark, Shard
+from wate_dist.study import driver, grid, summary
+
+SERIAL = {"backend": "serial", "sample_size": 10}
+
+
+def generate(rng, n, delta=0):
+    return pd.DataFrame({"y": rng.normal(size=n), "delta": delta})
+
+
+def mean(data, seed):
+    return {"estimand": "mu", "method": "t", "estimate": data.y.mean(), "se": data.y.sem()}
+
+
+def picky(data, seed):
+    if data.y[0] > 0.5 or data.delta[0] == 9:
+        raise ValueError("too high")
+    if data.y[1] > 0:
+        warnings.warn("one", stacklevel=1)
+        warnings.warn("another", stacklevel=1)
+    return mean(data, seed) | ({"se": 0.0} if data.y[2] > 0.5 else {})
+
+
+def firsts(data, seed):
+    return pd.DataFrame(
+        {"estimand": ["0", "1", "2"], "method": "-", "estimate": data.y[:3], "se": 1}
+    )
+
+
+def test_failures_and_warnings_are_counted_by_replicate(capsys):
+    study = run_study(
+        generate, analyses={"firsts": firsts, "picky": picky}, replicates=24, **SERIAL
+    )
+    y = study.replicates().query("specification == 'firsts'").estimate.to_numpy().reshape(-1, 3)
+    failed = y[:, 0] > 0.5
+    no_error, warned = ~failed & (y[:, 2] > 0.5), ~failed & (y[:, 1] > 0)
+    assert failed.sum() > 1 and no_error.any() and warned.any()
+    *others, row = study.summary.itertuples()
+    assert (row.n_failed, row.n_used) == ((failed | no_error).sum(), (~failed & ~no_error).sum())
+    assert row.n_warned == warned.sum()
+    assert row.failures == f"analysis_failed {failed.sum()}; zero_se {no_error.sum()}"
+    assert {(each.n_failed, each.n_warned, each.failures) for each in others} == {(0, 0, "none")}
+    printed = "".join(capsys.readouterr())
+    assert printed.count("In replicate ") == 1
+    assert f"In replicate {failed.argmax()}: " in printed
+
+
+def test_seconds_are_shared_among_the_data_sets_that_were_drawn():
+    said = [(0, "a", "", "error"), (1, "a", "f", "error"), (2, "a", "", "warning")]
+    reader = SimpleNamespace(
+        remarks=[Remark(*each, "text") for each in said], replicates=5, seconds={"f": 18.0}
+    )
+    results = SimpleNamespace(cells={"effect": ["a"], "specification": ["f"], "scale": ["ratio"]})
+    manifest = SimpleNamespace(configuration={"effects": ["a", "b"]})
+    columns = summary._of_analyses(manifest, results, reader)
+    assert (list(columns["seconds"]), list(columns["n_warned"])) == ([2], [0])
+
+
+@pytest.mark.parametrize(
+    ("scale", "computed", "stated", "truth"),
+    [
+        ("difference", -2, None, -2),
+        ("difference", 2, 0, 0),
+        ("ratio", 2, None, np.nan),
+        ("ratio", 2, 0.5, 0.5),
+        ("ratio", 2, 0, np.nan),
+    ],
+)
+def test_which_truth_a_cell_is_judged_by(scale, computed, stated, truth):
+    manifest = SimpleNamespace(
+        truths={"s": {"e": {"ATE": computed}}},
+        stated_truths={} if stated is None else {"s": {"ATE": stated}},
+        configuration={},
+    )
+    cells = {"effect": ["e"], "estimand": ["ATE"], "scale": [scale]}
+    found = summary._truths(manifest, SimpleNamespace(name="s", cells=cells))
+    np.testing.assert_equal(found, [truth])
+
+
+def test_a_replicate_with_both_caveats_counts_under_each():
+    def model(separated, aliased):
+        return SimpleNamespace(separated=separated, aliased=aliased)
+
+    counts = {}
+    for separated, aliased in itertools.product([False, True], repeat=2):
+        scores = SimpleNamespace(scores=SimpleNamespace(model=model(separated, False)))
+        fits = SimpleNamespace(
+            weighting=scores, models=[model(False, False), model(False, aliased)]
+        )
+        counts[grid.CAVEATS[grid._caveat(fits)]] = np.array([10**separated * 100**aliased])
+    totals = {"caveat": counts, "failed_resamples": {"": 3}, "irregular_resamples": {"": 4}}
+    columns = summary._of_grid(SimpleNamespace(totals=totals, estimate=[0]))
+    assert list(columns.values()) == [1010, 1100, 3, 4]
+
+
+def test_a_study_is_complete_only_if_every_condition_is(tmp_path):
+    settings = {"analyses": {"picky": picky}, "output": tmp_path, **SERIAL}
+    run_study(generate, conditions={"delta": [0, 9]}, replicates=6, **settings)
+    study = run_study(generate, conditions={"delta": [0]}, replicates=7, **settings)
+    unfinished = study._summary
+    assert not study.complete and "13 of 14 replicates (92%)" in unfinished.all_warnings()[0]
+    assert "replicates=7" in unfinished.completeness()
+    assert "Every replicate failed in 1 condition (delta=9)." in unfinished.warnings()
+    whole = replace(unfinished, stored=dict.fromkeys(unfinished.stored, 7))
+    assert whole.all_warnings() == whole.warnings()
+    assert "x.parquet" in replace(whole, skipped=["x.parquet"]).all_warnings()[0]
+    fewer = run_study(generate, conditions={"delta": [0]}, replicates=2, **settings)
+    assert fewer.settings["replicates"] == 7
+
+
+def test_a_condition_in_which_one_analysis_works_has_not_failed():
+    analyses = {"picky": picky, "mean": mean}
+    study = run_study(
+        generate, conditions={"delta": [0, 9]}, analyses=analyses, replicates=4, **SERIAL
+    )
+    assert "Every replicate failed" not in repr(study)
+
+
+def test_a_stated_truth_outlasts_a_run_that_states_none(tmp_path):
+    settings = {"analyses": {"mean": mean}, "output": tmp_path, **SERIAL}
+    first = run_study(generate, truth={"mu": 1, "nu": 2}, replicates=2, **settings)
+    assert "truth has 'nu', which" in repr(first) and "several scales" not in repr(first)
+    assert list(run_study(generate, replicates=3, **settings).summary.truth) == [1]
+    run_study(generate, truth={"mu": 5}, replicates=3, **settings)
+    assert list(load_study(tmp_path).summary.truth) == [5]
+    assert not list(tmp_path.glob("failures*")) + list(tmp_path.glob("warnings*"))
+
+
+@pytest.mark.parametrize("truth", [None, {"mu": 1}])
+def test_one_truth_on_two_scales(truth):
+    def ratio(data, seed):
+        return mean(data, seed) | {"estimate": 1.5, "scale": "ratio"}
+
+    analyses = {"mean": mean, "ratio": ratio}
+    study = run_study(generate, analyses=analyses, truth=truth, replicates=2, **SERIAL)
+    assert any("several scales" in text for text in study._summary.warnings()) == bool(truth)
+
+
+def test_twenty_distinct_warnings_of_one_call_are_kept():
+    def noisy(data, seed):
+        for letter in "abcdefghijklmnopqrstuvwxyz":
+            warnings.warn(letter, stacklevel=1)
+        return mean(data, seed)
+
+    assert len(run_study(generate, analyses={"f": noisy}, replicates=1, **SERIAL).warnings) == 20
+
+
+def test_a_study_in_which_all_fails_is_stopped_with_its_first_message(tmp_path):
+    def broken(data, seed):
+        raise ValueError("no luck")
+
+    with pytest.raises(InputError, match=r"first 3 replicates.*'first'"):
+        analyses = {"first": broken, "second": broken}
+        run_study(generate, analyses=analyses, replicates=3, output=tmp_path, **SERIAL)
+    assert not (tmp_path / "manifest.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("factors", "begun", "tried", "abandoned"),
+    [
+        ([], set(), 6, set()),
+        ([], {"a"}, 10, set()),
+        (["delta"], set(), 10, {"a"}),
+        (["delta"], {"a"}, 10, set()),
+    ],
+)
+def test_six_failed_tasks_end_a_scenario_in_which_nothing_has_worked(
+    factors, begun, tried, abandoned, monkeypatch
+):
+    class Pool:
+        def run(self, shards, smaller):
+            assert (smaller(Shard("a", 0, 1)), len(smaller(Shard("a", 0, 2)))) == ([], 2)
+            yield from (SimpleNamespace(item=shard, error="lost") for shard in shards)
+
+    monkeypatch.setattr(driver, "ShardWriter", lambda *_: contextlib.nullcontext())
+    study = SimpleNamespace(
+        sources={"a": SimpleNamespace(name="a")}, replicates=10, factors=factors
+    )
+    advanced = []
+    progress = SimpleNamespace(
+        begin=lambda count, work: advanced.append(-count), advance=advanced.append
+    )
+    missing = Shard("a", 0, 10).singly()
+    pace = SimpleNamespace(work=None, split=reversed, abandoned=set())
+    running = driver._Driver(study, None, None, None, progress)
+    failures = running._compute([], missing, Pool(), pace, begun)
+    assert ([each.item for each in failures], pace.abandoned) == (missing[-tried:], abandoned)
+    assert sum(advanced) == (0 if tried == 10 else -5)
