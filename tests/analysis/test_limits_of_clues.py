@@ -1,0 +1,326 @@
+"""How much it takes for the rows to seem repeated, summed, nested or blank for a reason."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import PATIENTS, patients
+from wate_dist import InputError
+from wate_dist.analysis.cohort import cohort
+from wate_dist.analysis.data.table import Table
+from wate_dist.analysis.diagnostics import repeats, summaries
+from wate_dist.analysis.plan import Plan
+from wate_dist.tables.loading import load
+
+ROW = np.arange(400)
+DATA = patients().assign(z=ROW % 2, income=lambda d: d.income + ROW / 1e5)
+
+
+def told(data, **settings):
+    """The messages about a table's rows, by code. No model is fitted."""
+    plan, found = Plan.parse(PATIENTS | settings, "estimate"), []
+    cohort(Table.of(load(data.reset_index(drop=True), plan.spec.request({}), [])), plan, found)
+    return {each.code: each.message for each in found}
+
+
+def paired(count):
+    return repeats.Pairs(np.arange(count), count + np.arange(count), count)
+
+
+@pytest.mark.parametrize(
+    ("n", "twice", "warns"), [(388, 14, False), (385, 15, True), (582, 18, True), (583, 17, False)]
+)
+def test_fifteen_patients_and_three_rows_in_a_hundred_must_repeat(n, twice, warns):
+    data = patients(n).assign(id=np.arange(n))
+    assert ("repeated_patients" in told(pd.concat([data, data.head(twice)]))) == warns
+
+
+@pytest.mark.parametrize(("twice", "warns"), [(99, False), (100, True)])
+def test_with_no_id_a_quarter_of_the_rows_must_repeat(twice, warns):
+    data = pd.concat([DATA.head(400 - twice), DATA.head(twice).assign(y=lambda d: d.y + 1)])
+    assert ("repeated_patients" in told(data)) == warns
+
+
+@pytest.mark.parametrize(("largest", "found"), [(50, True), (51, False)])
+def test_no_patient_has_over_an_eighth_of_the_rows(largest, found):
+    assert bool(repeats._pairs(np.where(largest > ROW, 0, ROW // 2), 0.03)) == found
+
+
+@pytest.mark.parametrize(("switches", "warns"), [(2, False), (3, True)])
+def test_a_guessed_id_needs_over_one_switch_in_a_hundred(switches, warns):
+    first = DATA.head(200).assign(id=ROW[:200])
+    data = pd.concat([first, first.assign(z=first.z ^ (first.id < switches))])
+    assert ("treatment_changes" in told(data)) == warns
+    assert "treatment_changes" in told(data, id="id")
+
+
+@pytest.mark.parametrize(("together", "warns"), [(180, True), (181, False)])
+def test_clusters_must_hold_over_nine_patients_in_ten_whole(together, warns):
+    first = DATA.head(200).assign(id=ROW[:200], ward=ROW[:200] // 2)
+    second = first.assign(ward=first.ward + 1 * (first.id >= together), y=first.y + 1)
+    message = told(pd.concat([first, second]), cluster="ward").get("repeated_patients", "")
+    assert ("in place of cluster" in message) == warns == bool(message)
+
+
+@pytest.mark.parametrize(
+    ("index", "copies", "clustered", "advice"),
+    [
+        ("visit", True, False, {"imputation_column=visit", "visit == ", "set id=id."}),
+        ("visit", False, False, {"visit == ", "set id=id."}),
+        (None, True, False, {"set id=id."}),
+        ("visit", True, True, {"imputation_column=visit", "visit == "}),
+        ("paramcd", False, True, {"paramcd == "}),
+        ("visit", False, True, set()),
+        (None, True, True, set()),
+    ],
+)
+def test_the_advice_on_repeated_patients(index, copies, clustered, advice):
+    first = DATA.head(60).assign(id=ROW[:60])
+    parts = [first.assign(y=first.y + k * (not copies), **{index or "k": k}) for k in (1, 2)]
+    data = pd.concat(parts).drop(columns="k", errors="ignore")
+    message = told(data, cluster="id" if clustered else None).get("repeated_patients", "")
+    phrases = ["imputation_column=", "imputation_column=visit", "visit == ", "paramcd == "]
+    found = {words for words in [*phrases[1:], "set id=id.", "in place of"] if words in message}
+    assert (found, bool(message)) == (advice, bool(advice))
+    assert (phrases[0] in message) == (phrases[1] in advice)
+
+
+@pytest.mark.parametrize(("values", "warns"), [(1, False), (2, True)])
+def test_a_column_of_imputations_must_have_two_values(values, warns):
+    assert ("repeated_patients" in told(DATA.assign(**{".imp": ROW // 7 % values}))) == warns
+
+
+@pytest.mark.parametrize(("differing", "constant"), [(4, True), (6, False)])
+def test_a_value_is_constant_from_a_kappa_of_95_percent(differing, constant):
+    values = np.append(ROW[:200] % 2, ROW[:200] % 2 ^ (ROW[:200] < differing))
+    agreement = repeats._agreement(1.0 * values, paired(200))
+    assert agreement == pytest.approx((1 - differing / 100, 0.5))
+    assert agreement.evidence(10) == pytest.approx(10 * agreement.kappa * np.log(2))
+    assert repeats._is_constant(agreement) == constant
+    assert repeats.Agreement(-0.5, 0.5).evidence(10) == 0
+
+
+@pytest.mark.parametrize(("pairs", "judged"), [(4, False), (6, True)])
+def test_agreement_needs_three_pairs_that_chance_would_part(pairs, judged):
+    values = 1.0 * (np.arange(2 * pairs) % 2)
+    assert (repeats._agreement(values, paired(pairs)) is not None) == judged
+
+
+@pytest.mark.parametrize(("reversed_rows", "alike"), [(70, True), (71, False)])
+def test_values_resemble_each_other_beyond_a_rank_correlation_of_three_tenths(reversed_rows, alike):
+    second = np.append(ROW[:reversed_rows][::-1], ROW[reversed_rows:100])
+    correlation = np.corrcoef(ROW[:100], second)[0, 1]
+    evidence = repeats._resemblance(1.0 * np.append(ROW[:100], second), paired(100))
+    assert evidence == pytest.approx(alike * 50 * correlation**2)
+
+
+@pytest.mark.parametrize(
+    ("pairs", "equal", "apart"),
+    [(30, 0, False), (31, 0, True), (200, 3, True), (200, 4, False)],
+)
+def test_a_column_tells_rows_apart_if_it_hardly_ever_agrees(pairs, equal, apart):
+    values = np.append(np.zeros(pairs), np.arange(pairs) >= equal)
+    assert repeats._tells_apart(values, paired(pairs)) == apart
+
+
+def twice(count, same, name="key", **second):
+    """Two rows for each value of a column, which agree in these columns alone."""
+    first = patients(count, 1).assign(z=np.arange(count) % 2, **{name: np.arange(count)})
+    other = patients(count, 2).assign(z=np.arange(count) // 2 % 2)
+    return pd.concat([first, other.assign(**first[[name, *same]]).assign(**second)])
+
+
+@pytest.mark.parametrize(
+    ("count", "name", "same", "covariates", "warns"),
+    [
+        (21, "id", ["z"], ["income"], False),
+        (22, "id", ["z"], ["income"], True),
+        (60, "key", ["z"], ["age", "income"], False),
+        (60, "key", ["z", "age"], ["age", "income"], True),
+        (60, "key", ["z", "age"], ["age", "income", "site"], False),
+        (60, "key", ["z", "y"], ["age", "income"], True),
+        (60, "id", ["age"], ["age", "income"], True),
+        (60, "id", [], ["age", "income"], False),
+        (110, "key", ["age", "income"], ["age", "income", "site"], False),
+        (112, "key", ["age", "income"], ["age", "income", "site"], True),
+        (112, "key", ["age"], ["age", "income"], False),
+        (60, "key", ["age", "income"], ["age", "income"], False),
+    ],
+)
+def test_what_shows_that_a_column_is_the_patients_id(count, name, same, covariates, warns):
+    message = told(twice(count, same, name), covariates=covariates).get("repeated_patients", "")
+    assert (f"the values of {name!r} repeat" in message) == warns
+
+
+@pytest.mark.parametrize(("mixed", "warns"), [(180, True), (182, False)])
+def test_matched_sets_have_both_arms_in_over_nine_of_ten(mixed, warns):
+    data = twice(200, ["age", "income"], z=ROW[:200] % 2 ^ (ROW[:200] < mixed))
+    assert ("repeated_patients" in told(data, covariates=["age", "income"])) == warns
+
+
+@pytest.mark.parametrize(
+    ("same", "warns"),
+    [(["z", "y"], True), (["z", "age"], False), (["z", "age", "site"], True), (["y"], False)],
+)
+def test_blocks_of_the_same_patients_in_one_order(same, warns):
+    data = twice(60, same).drop(columns="key").assign(copy=ROW[:120] // 60)
+    covariates = ["age", "income", "site"][: max(2, len(same))]
+    assert ("repeated_patients" in told(data, covariates=covariates)) == warns
+
+
+@pytest.mark.parametrize(
+    ("strata", "labels", "rows", "name", "warns"),
+    [
+        *((4, 2, 10, "area", False), (5, 2, 10, "area", True), (2, 2, 10, "stratum", True)),
+        *((5, 4, 5, "area", True), (5, 5, 20, "area", False), (1, 2, 20, "stratum", False)),
+        *((5, 2, 5, "area", True), (5, 3, 3, "area", False)),
+        *((2, 50, 1, "stratum", True), (2, 51, 1, "stratum", False)),
+    ],
+)
+def test_labels_that_start_again_in_each_stratum(strata, labels, rows, name, warns):
+    cells = np.array(list(itertools.product(range(strata), range(labels), range(rows))))
+    data = patients(len(cells)).assign(**{name: cells[:, 0], "psu": cells[:, 1]})
+    assert ("nested_clusters" in told(data, cluster="psu")) == warns
+    if warns:
+        assert "nested_clusters" not in told(data.assign(h=0), cluster="psu", strata="h")
+
+
+@pytest.mark.parametrize(
+    ("counts", "nested"),
+    [
+        ([[5, 5, 0]] * 8 + [[5, 5, 5], [5, 0, 5]], True),
+        ([[5, 5, 0]] * 8 + [[10, 0, 0], [5, 0, 5]], False),
+        ([[25] * 5] * 4 + [[25] * 4 + [0]], True),
+        ([[25] * 5] * 4 + [[25] * 3 + [24, 0]], False),
+    ],
+)
+def test_nine_strata_in_ten_must_number_their_units_from_the_first(counts, nested):
+    groups, labels = (np.repeat(own, np.ravel(counts)) for own in np.indices(np.shape(counts)))
+    assert (summaries._evidence("area", groups, labels) is not None) == nested
+
+
+def test_a_column_that_is_named_as_a_stratum_comes_first():
+    data = DATA.assign(psu=ROW % 2, area=ROW // 7, sdmvstra=ROW // 40)
+    assert "strata='sdmvstra'" in told(data, cluster="psu")["nested_clusters"]
+
+
+@pytest.mark.parametrize(
+    ("levels", "cells", "odd", "warns"),
+    [
+        *((4, 8, 0, True), (4, 7, 0, False), (9, 18, 1, False), (10, 20, 2, True)),
+        *((10, 20, 3, False), (10, 12, 0, True), (10, 11, 0, False)),
+        *((110, 220, 0, True), (111, 222, 0, False)),
+    ],
+)
+def test_rows_that_fill_the_cells_equally_seem_to_be_sums(levels, cells, odd, warns):
+    cell = np.append(np.arange(cells).repeat(2), np.arange(odd))
+    data = pd.DataFrame(
+        {"z": cell // levels, "age": cell % levels, "y": np.cos(np.arange(len(cell)))}
+    )
+    assert ("aggregated_rows" in told(data, covariates=["age"])) == warns
+    assert "aggregated_rows" not in told(data, covariates=["age"], randomization="simple")
+
+
+@pytest.mark.parametrize(("levels", "warns"), [(10, False), (11, True)])
+def test_rows_that_all_differ_where_chance_would_give_ten_twins(levels, warns):
+    cell = np.arange(2 * levels)
+    data = pd.DataFrame({"z": cell // levels, "age": cell % levels, "y": np.cos(cell)})
+    assert ("aggregated_rows" in told(data, covariates=["age"])) == warns
+
+
+@pytest.mark.parametrize(
+    ("count", "others", "last", "warns"),
+    [
+        *((2, 0, 1, False), (3, 0, 1, True), (3, 5, 1, False), (7, 20, 1, False), (8, 20, 1, True)),
+        *((3, 0, 0.49, False), (3, 0, 0.51, True), (3, 0, 1.99, True), (3, 0, 2.01, False)),
+    ],
+)
+def test_replicate_weights_are_a_series_with_about_the_same_total(count, others, last, warns):
+    series = {f"rep{k}": DATA.income * (1 if k else last) for k in range(count)}
+    data = DATA.assign(w=DATA.income, **series, **{"q" * k + "q": 0.5 for k in range(others)})
+    assert ("replicate_weights" in told(data, sample_weights="w")) == warns
+    assert "replicate_weights" not in told(data, sample_weights="w", cluster="age")
+
+
+@pytest.mark.parametrize(
+    ("dead", "measured", "warns"), [(4, 0, False), (5, 0, True), (18, 2, False), (19, 2, True)]
+)
+def test_outcomes_that_are_blank_in_the_dead(dead, measured, warns):
+    died = (dead > ROW) | (400 - measured <= ROW)
+    data = DATA.assign(y=DATA.y.mask(ROW < 40), died=1 * died)  # a tenth: e^-10 takes 4.3 rows
+    message = told(data, missing="drop").get("blank_after_event", "")
+    assert (f"blank in {dead} rows with an event in 'died'" in message) == warns == bool(message)
+    with pytest.raises(InputError, match="seem to have had an event" if warns else "Fill them in"):
+        told(data)
+    assert ("blank_after_event" in told(data, censoring_model="age")) == warns
+
+
+@pytest.mark.parametrize(
+    ("both", "single", "changes", "warns"),
+    [
+        *((2, 0, 1, True), (3, 0, 1, False), (0, 0, 0, False)),
+        *((0, 133, 1, True), (0, 134, 1, False)),
+    ],
+)
+def test_an_outcome_that_is_on_each_patients_last_row_only(both, single, changes, warns):
+    data = DATA.assign(id=ROW)
+    first = data.head(100).assign(y=DATA.y.where(both > ROW), age=DATA.age - changes)
+    found = told(pd.concat([first, data.head(100 + single)]), missing="drop")
+    assert ("On that row, 'age' can" in found.get("outcome_on_last_row", "")) == warns
+    assert ("outcome_on_last_row" in found) == warns
+
+
+@pytest.mark.parametrize(
+    ("outcome", "subset", "warns"),
+    [
+        ("y - income", "y > 5", True),
+        ("y - before", "before > 0", False),
+        ("y - before", "y - before > 5", True),
+        ("y > 9 | before > 0", "before > 0", True),
+        ("ifelse(before > 0, y, 0)", "before > 0", False),
+        ("ifelse(before > 0, 1, 0)", "before > 0", True),
+        ("y * 2", "y > -99", False),
+    ],
+)
+def test_which_columns_tell_of_a_derived_outcome(outcome, subset, warns):
+    data = DATA.assign(before=np.cos(ROW))
+    found = told(data, derive={"out": outcome}, outcome="out", subset=subset)
+    assert ("subset_from_outcome" in found) == warns
+    assert "outcome_from_covariates" not in found
+
+
+def test_an_outcome_that_is_made_of_covariates_alone():
+    found = told(DATA, derive={"out": "age * income"}, outcome="out", covariates=["age", "income"])
+    assert "outcome_from_covariates" in found
+
+
+@pytest.mark.parametrize(
+    ("values", "refused"),
+    [
+        *((["Y"], True), (["Y", "U"], True), (["Y", "U", "?"], True)),
+        *((["Y", "U", "?", "nk"], False), (["Y", "N"], False), (["A", "U"], False)),
+    ],
+)
+def test_a_flag_has_one_value_and_at_most_two_codes_for_unknown(values, refused):
+    data = DATA.assign(flag=np.resize(np.array([*values, None]), 400))
+    assert ("blank_flag" in told(data, balance_covariates="flag")) == refused
+    assert ("blank_flag" in told(data, auxiliary="flag", missing="impute")) == refused
+    with pytest.raises(InputError, match="just one value" if refused else "Fill them in"):
+        told(data, covariates=["flag"])
+
+
+@pytest.mark.parametrize(
+    ("column", "missing", "advised"),
+    [("age", "drop", True), ("z", "drop", False), ("z", "impute", False)],
+)
+def test_imputation_is_advised_only_for_covariates(column, missing, advised):
+    message = told(DATA.assign(**{column: DATA[column].mask(ROW < 3)}), missing=missing)
+    assert ("consider missing='impute'" in message["dropped_rows"]) == advised
+
+
+def test_rows_that_lack_two_values_are_dropped_once():
+    data = DATA.assign(age=DATA.age.mask(ROW < 3), y=DATA.y.mask((ROW > 0) & (ROW < 5)))
+    message = told(data, missing="drop")["dropped_rows"]
+    assert "Dropped 5 rows" in message and "'y' (4), 'age' (3)" in message
