@@ -94,8 +94,13 @@ def test_each_column_is_listed_under_its_first_role():
     )
     table = result.data_summary.set_index("column")
     assert table.role.to_dict() == {
-        "z": "treatment", "h": "strata", "age": "covariate", "logged": "covariate",
-        "length": "balance only", "days": "auxiliary", "arm": "subset",
+        "z": "treatment",
+        "h": "strata",
+        "age": "covariate",
+        "logged": "covariate",
+        "length": "balance only",
+        "days": "auxiliary",
+        "arm": "subset",
         "income": "source of a derived column",
     }
     assert list(table.type[["length", "days"]]) == ["duration in days", "number"]
@@ -162,3 +167,33 @@ def test_a_source_that_ends_before_the_horizon():
     with pytest.raises(InputError, match="source '1' was not followed"):
         survive(data, censoring_model="age", **settings)
     assert len(survive(data, censoring_model="age", **settings | {"horizons": 5}).sources)
+
+
+@pytest.mark.parametrize(("apart", "named"), [([1], "'1'"), ([1, 2], "'1' or '2'"), ([0], "'0'")])
+def test_separation_among_several_arms_names_those_that_are_cut_off(apart, named):
+    data = DATA.assign(arm=ROW % 4, age=DATA.age + 200 * np.isin(ROW % 4, apart))
+    with pytest.raises(InputError, match=f"in the arm {named} is predicted exactly by 'age', so"):
+        quietly(weigh, data, "arm", ["age", "income"], reference=0)
+
+
+def test_scores_need_a_treated_arm_that_is_not_the_reference():
+    low = Estimand("low", lambda e: 1 - e)
+    for settings in ({"propensity_scores": "e"}, {"estimands": low, "learner": "glm"}):
+        with pytest.raises(InputError, match="treated is also the reference"):
+            analyse(DATA, treated=0, reference=0, **QUICK, **settings)
+
+
+def test_a_constant_outcome_in_two_arms_leaves_no_joint_test():
+    data = DATA.assign(y=DATA.y.where(DATA.arm == 0, DATA.arm))
+    result = analyse(
+        data, treatment="arm", reference=0, estimands="ATE", **QUICK, estimator="hajek"
+    )
+    assert "no_joint_test" in codes(result)
+
+
+def test_a_patient_in_two_clusters_and_blank_ids_are_counted():
+    data = DATA.assign(key=ROW % 237, ward=ROW // 6)
+    with pytest.raises(InputError, match="rows of 3 patients"):
+        analyse(data, id="key", cluster="ward", **QUICK)
+    with pytest.raises(InputError, match="blank in 2 rows"):
+        analyse(data.assign(key=data.key.mask(ROW < 2)), id="key", **QUICK)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import PATIENTS, patients
+from tests.support import FOLLOWED, PATIENTS, patients
 from wate_dist import InputError
 from wate_dist.analysis.cohort import cohort
 from wate_dist.analysis.data.table import Table
@@ -324,3 +324,137 @@ def test_rows_that_lack_two_values_are_dropped_once():
     data = DATA.assign(age=DATA.age.mask(ROW < 3), y=DATA.y.mask((ROW > 0) & (ROW < 5)))
     message = told(data, missing="drop")["dropped_rows"]
     assert "Dropped 5 rows" in message and "'y' (4), 'age' (3)" in message
+
+
+def one_visit(patients, twice, strata, analysed=None, arms=None):
+    """The number of a survey's or a trial's units, if each patient's first row is analysed."""
+    key = np.append(np.arange(patients), np.arange(twice))
+    first = np.arange(len(key)) < patients
+    data = DATA.iloc[key].assign(key=key, h=strata(key, first), first=1 * first)
+    if arms is not None:
+        data["z"] = arms(key, first)
+    if analysed is not None:
+        data["first"] = 1 * analysed(key, first)
+    design = {"randomization": "blocks"} if arms else {}
+    plan = Plan.parse(PATIENTS | design | {"strata": "h", "subset": "first == 1"}, "estimate")
+    data = data.assign(age=ROW[: len(key)] / 7, income=np.cos(ROW[: len(key)]), site="x")
+    table = Table.of(load(data.reset_index(drop=True), plan.spec.request({}), []))
+    return cohort(table, plan, []).enrolment.count
+
+
+def by_half(key, first):
+    return key // 2 % 2
+
+
+@pytest.mark.parametrize(
+    ("patients", "twice", "units"), [(160, 40, 160), (161, 39, 200), (22, 22, 22), (20, 20, 40)]
+)
+def test_a_patients_other_rows_are_no_further_units_of_a_survey(patients, twice, units):
+    assert one_visit(patients, twice, by_half) == units
+
+
+def test_such_an_id_is_distinct_among_the_analysed_and_decides_the_stratum_and_the_arm():
+    assert one_visit(100, 100, by_half, analysed=lambda key, first: first | (key == 0)) == 200
+    assert one_visit(100, 100, lambda key, first: key // 2 % 2 ^ (~first & (key == 0))) == 200
+    assert one_visit(14, 14, by_half, arms=lambda key, first: key % 2) == 28
+    assert one_visit(16, 16, by_half, arms=lambda key, first: key % 2) == 16
+    assert (
+        one_visit(100, 100, by_half, arms=lambda key, first: key % 2 * (first | (key > 1))) == 200
+    )
+
+
+@pytest.mark.parametrize(
+    ("count", "copied", "warns"), [(60, True, True), (60, False, False), (14, True, False)]
+)
+def test_controls_that_are_matched_again_repeat_their_outcome(count, copied, warns):
+    data = DATA.assign(key=ROW)
+    again = data[data.z == 0].head(count)
+    found = told(pd.concat([data, again.assign(y=again.y + 1 * (not copied))]))
+    assert ("repeated_patients" in found) == warns
+
+
+@pytest.mark.parametrize(("kinds", "warns"), [(21, False), (22, True)])
+def test_copies_with_no_id_show_in_counts_that_are_all_even(kinds, warns):
+    cell = np.arange(kinds).repeat(2)
+    data = pd.DataFrame({"z": cell % 2, "age": cell // 2, "y": np.cos(cell)})
+    data = data.iloc[np.argsort(np.cos(np.arange(len(data))))]
+    assert ("repeated_patients" in told(data, covariates=["age"])) == warns
+
+
+@pytest.mark.parametrize(("alike", "named"), [(1, True), (2, False)])
+def test_the_column_of_visits_must_differ_in_over_98_pairs_in_a_hundred(alike, named):
+    first = DATA.head(100).assign(id=ROW[:100], visit=0, row=ROW[:100])
+    second = first.assign(visit=1 * (first.id >= alike), row=first.row + 100)
+    message = told(pd.concat([first, second]))["repeated_patients"]
+    assert ("differ in 'visit'" in message) == named == ("differ in" in message)
+
+
+def test_an_endpoints_column_is_named_before_a_visits_and_that_before_one_with_more_values():
+    first = DATA.head(60).assign(id=ROW[:60])
+    data = pd.concat([first, first]).assign(day=ROW[:120] // 15, visit=ROW[:120] // 60)
+    assert "differ in 'visit'" in told(data)["repeated_patients"]
+    assert "differ in 'paramcd'" in told(data.assign(paramcd=data.day))["repeated_patients"]
+
+
+def test_visits_whose_covariates_drift_show_an_id_under_any_name():
+    first = DATA.head(60).assign(key=ROW[:60], visit=0)
+    second = first.assign(visit=1, age=first.age + 0.5, income=first.income + 0.01, y=first.y + 1)
+    for later in (second, second.assign(z=ROW[:60] // 2 % 2)):
+        data, covariates = pd.concat([first, later]), ["age", "income"]
+        data = data.iloc[np.argsort(np.cos(ROW[:120]))]
+        assert "repeated_patients" in told(data, covariates=covariates)
+        assert "repeated_patients" not in told(data.drop(columns="visit"), covariates=covariates)
+
+
+def test_a_subset_on_a_flag_leaves_its_blanks_out_only_if_it_keeps_the_marked():
+    data = DATA.assign(flag=np.where(ROW % 4, "Y", None))
+    assert not told(data, subset="flag == 'Y' & age > 0")
+    with pytest.raises(InputError, match="blank in 100 rows"):
+        told(data, subset="flag == 'Y' & age > 50 | age > 80")
+    with pytest.raises(InputError, match="If a blank means yes"):
+        told(data.assign(flag=np.where(ROW % 4, "N", None)), covariates=["flag"])
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "warns"),
+    [
+        *(("DTHFL", ["Y", ""], True), ("y1", [1, 0], True), ("x1", [1, 0], False)),
+        *(("status", ["dead", "alive"], True), ("smoker", [1, 0], False)),
+    ],
+)
+def test_which_unused_columns_show_an_event(name, values, warns):
+    data = DATA.rename(columns={"y": "y2"}).assign(x2=0.5, **{name: np.where(ROW < 40, *values)})
+    found = told(data.assign(y2=data.y2.mask(ROW < 40)), outcome="y2", missing="drop")
+    assert ("blank_after_event" in found) == warns
+
+
+@pytest.mark.parametrize(
+    ("name", "dates", "warns"), [("dod", 7, False), ("dod", 8, True), ("visited", 8, False)]
+)
+def test_a_column_with_over_eight_values_may_be_the_date_of_an_event(name, dates, warns):
+    day = np.where(ROW < 40, [f"2020-01-1{row % dates}" for row in ROW], "")
+    found = told(DATA.assign(y=DATA.y.mask(ROW < 40), **{name: day}), missing="drop")
+    assert ("blank_after_event" in found) == warns
+
+
+@pytest.mark.parametrize(
+    ("time", "subset", "warns"),
+    [
+        *(("end", "end > 0", False), ("end", "end > 0.5", True)),
+        *(("end - start", "end > 5", True), ("end - start", "start > -5", False)),
+        ("end + -start", "end > 5", False),
+    ],
+)
+def test_the_end_of_follow_up_tells_of_a_time_and_its_start_does_not(time, subset, warns):
+    data = DATA.assign(end=ROW % 40 / 2, start=-(ROW % 9), died=ROW // 2 % 2)
+    settings = FOLLOWED | {"derive": {"days": time}, "subset": subset}
+    plan, found = Plan.parse(settings, "estimate_survival"), []
+    cohort(Table.of(load(data, plan.spec.request({}), [])), plan, found)
+    assert any(each.code == "subset_from_outcome" for each in found) == warns
+
+
+def test_a_subset_that_only_drops_blank_outcomes_or_reads_a_minuend_is_not_by_the_outcome():
+    data = DATA.assign(y=DATA.y.mask(ROW < 9), before=np.cos(ROW))
+    assert not told(data, subset="!is.na(y)")
+    change = {"derive": {"out": "before - y"}, "outcome": "out", "missing": "drop"}
+    assert "subset_from_outcome" not in told(data, subset="before > 0", **change)

@@ -245,3 +245,62 @@ def test_the_sources_agree_by_hotellings_test_unless_one_is_a_single_cluster(clu
 def test_only_a_fitted_treatment_model_gives_propensity_scores():
     close(carried().propensity, analyse(STUDY, **QUICK).propensity)
     assert carried(randomization="simple", source="h").propensity.isna().all()
+
+
+def test_the_patients_of_a_source_that_is_one_cluster_are_its_units():
+    study = STUDY.assign(ward=STUDY.ward * STUDY.h)
+    result = carried(study=study, cluster="ward", source="h")
+    apart = study.assign(ward=np.where(study.h, study.ward, 100 + ROW))
+    close(result.sources.se, carried(study=apart, cluster="ward", source="h").sources.se)
+
+
+def test_a_source_that_fails_in_one_imputation_has_no_pooled_effect_or_test():
+    study = STUDY.assign(source=np.where(ROW < 20, "small", STUDY.h), z=ROW % 2, m=1)
+    data = pd.concat([study, study.assign(m=2, z=study.z * (ROW >= 20))])
+    settings = {"estimator": "hajek", "randomization": "simple", "imputation_column": "m"}
+    result = carried(study=data, source="source", **settings)
+    assert list(result.sources.status) == ["ok", "ok", "empty_arm"]
+    assert result.tests.query("test == 'sources'").p_value.isna().tolist() == [True]
+
+
+def test_the_sources_agreement_is_pooled_over_imputations():
+    data = pd.concat([STUDY.assign(m=1), STUDY.assign(m=2, y=STUDY.y + STUDY.h * STUDY.z)])
+    parts = [carried(study=own, source="h") for _, own in data.groupby("m")]
+    gaps = np.array([part.sources.estimate.diff()[1] for part in parts])
+    within = gaps**2 / [part.tests.statistic.iloc[-1] for part in parts]
+    pooled = carried(study=data, source="h", imputation_column="m").tests.statistic.iloc[-1]
+    close(pooled, gaps.mean() ** 2 / (within.mean() + 1.5 * gaps.var(ddof=1)))
+
+
+@pytest.mark.parametrize("design", [{}, {"strata": "h"}])
+def test_ids_that_repeat_in_the_target_alone(design):
+    study, twice = STUDY.assign(key=ROW), pd.concat([TARGET.assign(key=OTHER)] * 2)
+    result = carried(twice, study, id="key", weighting="ebal", **design)
+    expected = carried(TARGET, study, weighting="ebal", **design)
+    close(result.table[["estimate", "se"]], expected.table[["estimate", "se"]])
+
+
+def test_a_surveys_labels_start_again_in_each_of_the_targets_strata():
+    study, target = STUDY.assign(ward=STUDY.ward % 20), TARGET.assign(h=OTHER // 60)
+    again, distinct = (
+        carried(target.assign(ward=own), study, cluster="ward", strata="h", balance_covariates="g")
+        for own in (OTHER // 4 % 15, OTHER // 4)
+    )
+    assert_same_numbers(again, distinct)
+    assert "few_clusters" not in codes(again)
+
+
+def test_numbers_that_are_categories_match_by_value_in_both_tables():
+    study, target = STUDY.assign(k=10 + ROW % 3), TARGET.assign(k=11 + OTHER % 2)
+    settings = {"covariates": ["age", "k"], "weighting": "ebal"}
+    as_text = (own.assign(k="k" + own.k.astype(str)) for own in (target, study))
+    assert_same_numbers(
+        carried(target, study, categorical="k", **settings), carried(*as_text, **settings)
+    )
+
+
+@pytest.mark.parametrize("shift", [-200, 200])
+@pytest.mark.parametrize("weighting", ["logistic", "ebal"])
+def test_a_target_out_of_reach_names_the_covariate_at_fault(shift, weighting):
+    with pytest.raises(InputError, match=r"least of all (in|for) 'age'\."):
+        carried(TARGET.assign(age=TARGET.age + shift), weighting=weighting)

@@ -367,3 +367,44 @@ def test_only_a_bootstrap_ignores_the_blocks():
     assert "bootstrap_ignores_blocks" not in codes(blocks((30, 30), methods=["sand", "jack"]))
     result = blocks((30, 30), methods=["sand", "boot1"], resamples=10)
     assert warning(result, "does not allow for the blocks").startswith("boot1 does")
+
+
+@pytest.mark.parametrize(("least", "was_randomized"), [(1, True), (2, False)])
+def test_only_strata_with_two_in_each_analysed_arm_show_whether_a_third_is_everywhere(
+    least, was_randomized
+):
+    strata = [(4, 4, 4)] * 4 + [(4, least, 0)] * 2
+    result, without = blocks(*strata, subset="z < 2"), blocks(*(own[:2] for own in strata))
+    assert (result.table.se[0] != pytest.approx(without.table.se[0], 1e-9)) == was_randomized
+
+
+@pytest.mark.parametrize(
+    ("treated", "warns"),
+    [([[10, 0], [0, 40]], False), ([[10, 40], [40, 10]], False), ([[10, 40], [10, 40]], True)],
+    ids=["a ratio for each source", "blocks across the sources", "neither"],
+)
+def test_blocks_may_run_within_sources_or_across_them(treated, warns):
+    cells = [(s, h, n) for s, own in enumerate(treated) for h, n in enumerate(own) if n]
+    rows = [(s, h, 1 * (i < n)) for s, h, n in cells for i in range(50)]
+    data = DATA.head(len(rows)).assign(**pd.DataFrame(rows, columns=["s", "h", "z"]))
+    design = {"randomization": "blocks", "strata": "h", "source": "s", "target": patients(60, 1)}
+    assert ("unequal_allocation" in codes(quick(data, **design, estimands=None))) == warns
+
+
+def test_rows_with_no_arm_or_no_stratum_were_not_randomized():
+    data = DATA.assign(z=ROW % 2, h=ROW // 140)
+    design = TRIAL | {"randomization": "blocks", "strata": "h", "missing": "drop"}
+    gaps = data.assign(z=data.z.mask(ROW % 7 == 0), h=data.h.mask(ROW % 5 == 0))
+    assert analyse(gaps, **design).table.equals(analyse(gaps.dropna(), **design).table)
+    with pytest.raises(InputError, match="randomized whole"):
+        analyse(data.assign(ward=np.maximum(ROW, 1)), cluster="ward", **design)
+    pairs = {"randomization": "blocks", "strata": "h"}
+    assert "small_strata" not in codes(weighed(data.assign(h=ROW // 2), **pairs))
+
+
+def test_skew_names_the_one_contrast_that_it_moves_with_its_corrected_interval():
+    data = DATA.assign(z=ROW % 3, y=np.where(ROW == 1, 60, np.cos(ROW)))
+    settings = TRIAL | {"reference": 0}
+    told = warning(analyse(data, **settings | {"methods": "jack"}), "Corrected for that")
+    row = analyse(data, **settings | {"methods": "jack_skew"}).table.iloc[0]
+    assert f"is: ATE (1 versus 0) {row.ci_low:.3f} to {row.ci_high:.3f}. Add jack_skew" in told

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from wate_dist import InputError
 from wate_dist.reporting.render.document import ReportFigure
 from wate_dist.reporting.study import (
     cell_sections,
@@ -49,6 +50,7 @@ def summary_of(cells, factors=(), is_grid=False):
     }
     configuration |= {"factors": list(factors)} | ({} if is_grid else {"analyses": ["f"]})
     if factors:
+        configuration["conditions"] = {"s": {"scenario": "s", "values": dict.fromkeys(factors, 0)}}
         cells = cells.assign(condition=cells[list(factors)].astype(str).agg("/".join, axis=1))
     if not is_grid:
         cells = cells.assign(seconds=0.5, scale=cells.get("scale", "difference"))
@@ -318,3 +320,85 @@ def test_a_radar_needs_three_methods(methods, used, count, undrawn, monkeypatch)
     grid = grid_of(["sand", "jack", "boot1"][:methods], n_used=[0] * (methods - 1) + [used])
     (section,) = grid_sections.sections(None, grid, False)
     assert len(section.figures) == count
+
+
+@pytest.mark.parametrize(
+    ("is_grid", "factors", "failed", "tabled"),
+    [(True, [], 3, True), (True, [], 0, False), (True, ["n"], 3, False), (False, [], 3, False)],
+)
+def test_the_overview_has_the_papers_tables_only_in_its_layout(
+    is_grid, factors, failed, tabled, undrawn, monkeypatch
+):
+    monkeypatch.setattr(figures, "scores", lambda histograms: "scores")
+    monkeypatch.setattr(report.comparison, "paper_scenarios", lambda manifest: [])
+    monkeypatch.setattr(grid_sections, "agreement", lambda summary: ["agreement"])
+    cells = cells_of(specification=["both_correct", "both_wrong"], n=[1, 2], n_failed=[0, failed])
+    summary = summary_of(cells.assign(coverage_pct=[94.0, 50.0]), factors, is_grid)
+    overview, failures, *rest = report._overview(summary)
+    assert overview.paragraphs[0] == summary.completeness()
+    assert failures.paragraphs[1:] == digest.trouble(summary)
+    assert [len(table.data) for table in failures.tables] == [1] * tabled
+    as_in_paper = is_grid and not factors
+    assert (rest, overview.figures) == (["agreement"] * as_in_paper, ["scores"] * as_in_paper)
+    assert [table.text["s"][0] for table in overview.tables[:1]] == ["1.00"] * as_in_paper
+
+
+def test_the_papers_own_figures_stand_beside_ours(monkeypatch):
+    monkeypatch.setattr(report.comparison, "paper_scenarios", lambda manifest: ["model2"])
+    keys = {"scenario": "model2", "effect": "heterogeneous", "specification": ["both_correct"]}
+    both = report.comparison.beside_paper(cells_of(**keys, coverage_pct=20.0))
+    (table,) = tables.beside_paper("s", both)
+    assert table.text["This study", "CP%"][0] == "20.00"
+    assert table.text["The paper", "CP%"][0] == f"{both.coverage_pct_paper[0]:.2f}"
+    (section,) = grid_sections.agreement(summary_of(cells_of(**keys, coverage_pct=20.0), (), True))
+    assert [line.startswith("Met") for line in section.paragraphs[1:]] == [False, True]
+    assert list(tables.truths(both, ["model2"]).text.effect)[1:] == ["heterogeneous (paper)"]
+    assert len(tables.truths(both, []).text) == 1
+    assert len(tables.truths(both.assign(effect="homogeneous"), ["model2"]).text) == 1
+
+
+@pytest.mark.parametrize(
+    ("is_grid", "effect", "title"),
+    [(True, "custom", "s, custom effect, f"), (False, "custom", "s"), (False, "e", "s, e effect")],
+)
+def test_the_titles_of_the_blocks(is_grid, effect, title):
+    summary = summary_of(cells_of(effect=[effect]), is_grid=is_grid)
+    assert [own for own, _ in digest.blocks(summary)] == [title]
+
+
+@pytest.mark.parametrize(("is_grid", "factors"), [(True, ["n"]), (False, [])])
+def test_the_terminal_has_a_line_for_each_cell_and_then_the_trouble(is_grid, factors):
+    cells = cells_of(n=[10, 20], rejection_pct=[41.0, 42.0], n_failed=[0, 3])
+    summary = replace(summary_of(cells, factors, is_grid), mixing=["An edit"])
+    text = " ".join(terminal.summary_text(summary, "folder").split())
+    assert re.search(r"0\.800 41\.0 .* 0\.800 42\.0 .* failed in 3 .* An edit.* 100 of 100", text)
+
+
+def test_a_plot_takes_the_chosen_cells_and_names_the_series_that_differ(monkeypatch):
+    monkeypatch.setattr(factor_sections.FactorPlot, "against_factors", lambda self: self)
+    cells = cells_of(**crossed(estimand="ab", specification="fg", n=[1, 2], d=[0, 1]))
+    summary = summary_of(cells.assign(bias=cells.bias.mask(cells.n == 1)), ["n", "d"])
+    with pytest.raises(InputError, match="Choose one estimand"):
+        factor_sections.plot(summary, "bias", {})
+    with pytest.raises(InputError, match="no bias to draw"):
+        factor_sections.plot(summary, "bias", {"estimand": "a", "n": 1})
+    drawn = factor_sections.plot(summary, "bias", {"estimand": "a"})
+    assert (drawn.measure, drawn.factors) == ("bias", ["n", "d"])
+    assert list(drawn.looks) == ["f: sand", "g: sand"]
+    drawn = factor_sections.plot(summary, "esd", {"estimand": "a", "specification": "g", "n": 2})
+    assert (list(drawn.looks), drawn.factors, len(drawn.cells)) == (["sand"], ["d"], 2)
+    with pytest.raises(InputError, match="Choose one specification"):
+        factor_sections.plot(summary_of(cells, ["n", "d"], True), "bias", {"estimand": "a"})
+
+
+def test_nested_loops_change_the_factor_with_the_fewest_levels_slowest():
+    plot = plot_of(**crossed(n=[1, 2, 3], d=[0, 1]), coverage_pct=90.0 + np.arange(6))
+    ax, below = plot.nested_loops().axes
+    close(ax.lines[0].get_ydata(), [90, 92, 94, 91, 93, 95, 95])
+    close(below.lines[0].get_ydata(), [0, 0, 0, 0.4, 0.4, 0.4, 0.4])
+
+
+def test_a_radar_starts_under_the_lowest_coverage():
+    (ax,) = figures.radar(grid_of(["sand", "jack", "boot1"], coverage_pct=[100.0, 81.0, 94.0])).axes
+    assert "70%" in ax.get_title()
+    close(np.hypot(*ax.lines[-1].get_data()), np.array([30, 11, 24, 30]) / 30)

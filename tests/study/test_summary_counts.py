@@ -11,8 +11,12 @@ import pandas as pd
 import pytest
 
 from wate_dist import InputError, load_study, run_study
+from wate_dist.stats.estimands import TILTS
+from wate_dist.stats.procedure import Procedure
+from wate_dist.store.opening import open_location
 from wate_dist.store.shards import Remark, Shard
 from wate_dist.study import driver, grid, summary
+from wate_dist.study.scenario import GeneratorError
 
 SERIAL = {"backend": "serial", "sample_size": 10}
 
@@ -199,3 +203,45 @@ def test_six_failed_tasks_end_a_scenario_in_which_nothing_has_worked(
     failures = running._compute([], missing, Pool(), pace, begun)
     assert ([each.item for each in failures], pace.abandoned) == (missing[-tried:], abandoned)
     assert sum(advanced) == (0 if tried == 10 else -5)
+
+
+def test_every_change_that_a_study_has_lived_through_is_told_once(tmp_path):
+    location = open_location(str(tmp_path))
+    for change in ("one  edit", "another", "one edit"):
+        summary.note_mixing(location, change)
+    assert summary._mixing(location) == ["one edit", "another"]
+
+
+def test_an_edited_analysis_is_refused_or_else_noted(tmp_path, capsys):
+    def doubled(data, seed):
+        return mean(2 * data, seed)
+
+    settings = {"output": tmp_path, "shard_size": 2, **SERIAL}
+    run_study(generate, analyses={"f": mean}, replicates=3, **settings)
+    with pytest.raises(InputError, match="recheck=false"):
+        run_study(generate, analyses={"f": doubled}, replicates=7, **settings)
+    assert "3 replicates are stored; 4 remain" in "".join(capsys.readouterr())
+    study = run_study(generate, analyses={"f": doubled}, replicates=7, recheck=False, **settings)
+    assert len(study._summary.mixing) == 1 and study.complete
+
+
+def test_the_grid_marks_a_failed_generator_and_an_empty_arm():
+    def draws(rng):
+        if (size := next(treated)) is None:
+            raise GeneratorError("no data")
+        return SimpleNamespace(sizes=(size, 9))
+
+    treated = iter([None, 0])
+    scenario = SimpleNamespace(name="s", models=None, sample=draws)
+    procedure = Procedure((TILTS["ATE"],), ("sand",))
+    study = SimpleNamespace(
+        sources={"s": scenario},
+        procedure=procedure,
+        effects=["e"],
+        analyses=grid.Grid(("both_correct",)),
+        seed=0,
+        level=0.95,
+    )
+    values, failures = grid._columns(study, Shard("s", 4, 6))
+    assert values["status"].to_pylist() == ["generator_failed", "empty_arm"]
+    assert failures == [Remark(4, "e", "", "error", "no data")]
