@@ -1,0 +1,99 @@
+"""Which columns the imputation models take, and in which form."""
+
+import numpy as np
+import pytest
+
+from tests.support import PATIENTS, patients
+from wate_dist.analysis.data.inputs import Inputs
+from wate_dist.analysis.plan import Plan
+from wate_dist.analysis.repeat import imputation
+from wate_dist.analysis.repeat.data_sets import DataSets
+from wate_dist.tables.loading import load
+
+ROW = np.arange(120)
+DATA = patients(120).assign(k=ROW % 3, h=ROW // 60, w=1 + ROW % 2, one=1, e=0.3 + ROW / 400)
+DATA = DATA.assign(age=DATA.age.mask(ROW < 4), k=DATA.k.mask((ROW > 1) & (ROW < 8)))
+BASE = PATIENTS | {"covariates": ["income"], "missing": "impute", "imputations": 2}
+
+
+def data_sets(data=DATA, **settings):
+    plan = Plan.parse(BASE | settings, "estimate")
+    return DataSets.of(load(data, plan.spec.request({}), []), plan, [])
+
+
+@pytest.mark.parametrize(
+    ("settings", "forms", "needed"),
+    [
+        ({"propensity": "age"}, {"age": "line"}, {"age": 4}),
+        ({"propensity": "log(age)"}, {"age": "curve"}, {"age": 4}),
+        ({"propensity": "C(k)"}, {"k": "categories"}, {"k": 6}),
+        ({"propensity": "I(age * k)"}, {"age": "curve", "k": "curve"}, {"age": 4, "k": 6}),
+        ({"propensity": "I(h * w)"}, {"h": "curve", "w": "curve"}, {}),
+        ({"propensity": "I(ifelse(is.na(age), 0, age * w))"}, {}, {}),
+        ({"derive": {"d": "log(age)"}, "propensity": "d"}, {"age": "curve"}, {"age": 4}),
+        ({"derive": {"d": "k"}, "propensity": "C(d)"}, {"k": "categories"}, {"k": 6}),
+        (
+            {"derive": {"d": "k"}, "propensity": "d", "categorical": "d"},
+            {"k": "categories"},
+            {"k": 6},
+        ),
+        (
+            {"derive": {"d": "k + age"}, "propensity": "C(d)"},
+            {"k": "curve", "age": "curve"},
+            {"k": 6, "age": 4},
+        ),
+    ],
+    ids=lambda own: str(own.get("derive", own.get("propensity", ""))),
+)
+def test_a_terms_gaps_are_traced_to_its_columns(settings, forms, needed):
+    own = data_sets(**settings)
+    inputs = Inputs.of_models(own.first, own.spec)
+    assert inputs.forms == {"income": {"line"}} | {k: {form} for k, form in forms.items()}
+    assert {name: rows.sum() for name, rows in inputs.needed.items()} == needed
+    assert own.count == (2 if needed else 1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "widths", "known"),
+    [
+        ({}, [1, 1], 0),
+        ({"propensity": "log(age)"}, [2, 1], 0),
+        ({"learner": "glm"}, [2, 1], 0),
+        ({"propensity": "log(w)"}, [1, 1, 1], 0),
+        ({"propensity": "log(k + 1)"}, [1, 1, 2], 0),
+        ({"propensity": "C(k)"}, [1, 1, 2], 0),
+        ({"auxiliary": "site"}, [1, 1, 2], 0),
+        ({"strata": "site"}, [1, 1, 2], 0),
+        ({"strata": "site", "randomization": "simple"}, [1, 1, 2], 0),
+        ({"strata": "site", "target": patients(30, 1), "source": "h"}, [1, 1, 1, 2], 0),
+        ({"propensity_scores": "e"}, [1, 1, 1], 0),
+        ({"sample_weights": "w"}, [1, 1], 1),
+        ({"sample_weights": "one"}, [1, 1], 0),
+    ],
+    ids=lambda own: " ".join(own) if isinstance(own, dict) else "",
+)
+def test_the_predictors_of_a_missing_value(settings, widths, known, monkeypatch):
+    """`widths` go by the columns' names. `known` is what the weights add to the outcome."""
+    seen = []
+
+    def recorded(variables, rng, modifier):
+        seen.append([len(each.columns) for each in variables])
+        return [
+            np.where(each.missing, each.missing.argmin(), ROW[: len(each.missing)])
+            for each in variables
+        ]
+
+    monkeypatch.setattr(imputation, "impute", recorded)
+    for own in ({}, settings):
+        table = data_sets(covariates=["age", "income"], **own).completed(0)
+    assert (seen[-1][:-1], seen[-1][-1] - seen[0][-1]) == (widths, known)
+    assert table.imputed["age"].sum() == 4
+
+
+def test_a_derived_column_counts_as_filled_only_where_it_was_blank():
+    own = data_sets(derive={"d": "age + k", "other": "2 * w"}, covariates=["d", "other"])
+    table = own.completed(0)
+    assert {name: rows.sum() for name, rows in table.filled.items()} == {"age": 4, "k": 6, "d": 8}
+    columns = {name: table.columns[name].values for name in ("age", "k", "d")}
+    np.testing.assert_array_equal(columns["d"], columns["age"] + columns["k"])
+    assert not np.array_equal(columns["d"], own.completed(1).columns["d"].values)
