@@ -6,6 +6,7 @@ import pytest
 
 from tests.support import FOLLOWED, PATIENTS, analyse, codes, followed, patients, quietly, survive
 from wate_dist import Estimand, InputError, weigh
+from wate_dist.analysis.designs.base import Clusters
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.weights import logistic
 
@@ -197,3 +198,20 @@ def test_a_patient_in_two_clusters_and_blank_ids_are_counted():
         analyse(data, id="key", cluster="ward", **QUICK)
     with pytest.raises(InputError, match="blank in 2 rows"):
         analyse(data.assign(key=data.key.mask(ROW < 2)), id="key", **QUICK)
+
+
+def test_cbps_among_several_arms_gives_the_att():
+    settings = {"weighting": "cbps", "reference": 0, "treated": 1, "estimands": "ATT"}
+    assert abs(quietly(weigh, DATA, "arm", ["age"], **settings).balance.ATT["age"]) < 1e-6
+
+
+def test_a_design_refuses_what_it_names_and_checks_itself_within_a_trial(monkeypatch):
+    def check(self, spec):
+        raise InputError("checked")
+
+    monkeypatch.setattr(Clusters, "refuses", {"trim": "it would split them"})
+    with pytest.raises(InputError, match="trim cannot be used with clusters: it would split"):
+        spec_of(cluster="h", trim=0.1)
+    monkeypatch.setattr(Clusters, "check", check)
+    with pytest.raises(InputError, match="checked"):
+        spec_of(cluster="h", randomization="simple", target=TARGET)

@@ -8,6 +8,7 @@ from wate_dist.analysis.data.inputs import Inputs
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.repeat import imputation
 from wate_dist.analysis.repeat.data_sets import DataSets
+from wate_dist.analysis.repeat.subgroups import levels_of
 from wate_dist.tables.loading import load
 
 ROW = np.arange(120)
@@ -97,3 +98,15 @@ def test_a_derived_column_counts_as_filled_only_where_it_was_blank():
     columns = {name: table.columns[name].values for name in ("age", "k", "d")}
     np.testing.assert_array_equal(columns["d"], columns["age"] + columns["k"])
     assert not np.array_equal(columns["d"], own.completed(1).columns["d"].values)
+
+
+def test_a_column_that_echoes_another_does_not_predict_it(monkeypatch):
+    seen, real = [], imputation.impute
+    monkeypatch.setattr(imputation, "impute", lambda *given: seen.append(given[0]) or real(*given))
+    derive = {"echo": "ifelse(is.na(age), 0, age)", "flag": "is.na(age)"}
+    data_sets(derive=derive, covariates=["age", "echo", "flag"]).completed(0)
+    assert seen[0][0].ignores == (1,)
+
+
+def test_fifty_subgroups_are_allowed():
+    assert len(levels_of(data_sets(DATA.assign(g=ROW % 50), by="g"))) == 50

@@ -1,6 +1,7 @@
 """What is reported of learners whose predictions are known."""
 
 import warnings
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -209,3 +210,17 @@ def test_folds_keep_clusters_whole(predictions):
 def test_a_column_has_two_to_a_hundred_folds(count):
     with pytest.raises(InputError, match=f"2 to 100 values, but has {count}"):
         with_scores(0.5, DATA.assign(fold=ROW % count), folds="fold")
+
+
+def test_the_stacks_weights_are_the_mean_over_folds(predictions):
+    with_scores(0.5)
+    mixes = {"score": [np.eye(3)[k] for k in (0, 0, 0, 2)]}
+    found = replace(predictions[0], stack_weights=mixes)
+    learning = evidence._learning(found, SimpleNamespace(names={}), pd.DataFrame())
+    close(learning.stack_weights, [[0.75, 0, 0.25]])
+
+
+def test_the_fullest_fold_of_any_split_decides_what_is_left_to_learn_from():
+    layout = SimpleNamespace(arms=SimpleNamespace(names=["treated"], of_rows=np.zeros(20)))
+    with pytest.raises(InputError, match="9 are left"):
+        fitting._check_sizes(layout, np.array([ROW[:20] % 2, 1 * (ROW[:20] < 9)]), ["1", "2"])

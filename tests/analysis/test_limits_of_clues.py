@@ -458,3 +458,15 @@ def test_a_subset_that_only_drops_blank_outcomes_or_reads_a_minuend_is_not_by_th
     assert not told(data, subset="!is.na(y)")
     change = {"derive": {"out": "before - y"}, "outcome": "out", "missing": "drop"}
     assert "subset_from_outcome" not in told(data, subset="before > 0", **change)
+
+
+@pytest.mark.parametrize(("pattern", "warns"), [("%d%m%Y", True), ("%Y%m%d", False)])
+def test_dates_written_as_digits_are_told_unless_they_keep_their_order(pattern, warns):
+    days = pd.Timestamp("2015-01-01") + pd.to_timedelta(7 * ROW, unit="D")
+    data = DATA.assign(age=days.strftime(pattern).astype(int))
+    assert bool(told(data)) == warns
+    assert not told(data, numeric="age")
+
+
+def test_only_a_derived_column_is_told_to_be_infinite():
+    assert not told(DATA.assign(income=DATA.income.mask(ROW < 3, np.inf)), missing="impute")

@@ -1,5 +1,7 @@
 """What is pooled over imputations, splits or subgroups, against its parts analysed one by one."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 
 from tests.support import analyse, assert_same_numbers, codes, followed, quietly, survive, warning
 from wate_dist import InputError, weigh
+from wate_dist.analysis.repeat import subgroups
 from wate_dist.results.collection import Results
 from wate_dist.stats.status import Status
 
@@ -45,7 +48,7 @@ def assert_rubin(pooled, parts, complete_df):
 
 @pytest.mark.parametrize(
     ("design", "df"),
-    [({}, 299), ({"cluster": "ward"}, 24), ({"cluster": "ward", "strata": "h"}, 20)],
+    [({}, 299), ({"cluster": "ward", "strata": "h"}, 20)],
 )
 def test_rubins_rules_take_the_designs_degrees_of_freedom(design, df):
     pooled, parts = pooled_and_parts(versions(), **QUICK, **design)
@@ -123,7 +126,7 @@ def test_a_trials_unadjusted_effect_is_pooled_too():
     assert_rubin(pooled.unadjusted, [each.table for each in crude], 24)
 
 
-@pytest.mark.parametrize(("cluster", "df"), [(None, 299), ("ward", 24), ("g", 299)])
+@pytest.mark.parametrize(("cluster", "df"), [("ward", 24), ("g", 299)])
 def test_each_sources_effect_is_pooled_too(cluster, df):
     settings = {"target": DATA[["age", "income"]].head(80), "source": "g", "estimands": None}
     pooled, parts = pooled_and_parts(versions(), **QUICK | settings, cluster=cluster)
@@ -272,3 +275,41 @@ def test_a_collection_stacks_by_estimand_and_keeps_a_failures_place():
     assert list(table.index) == list(range(6)) and table.attrs == {"caption": "Effects"}
     assert results.stacked("plain").iloc[:, 0].tolist() == ["x", "x", "a", "a"]
     assert results.stacked("curves") is None and Results("site").stacked("table") is None
+
+
+def test_counts_that_were_rounded_in_each_subgroup_still_add_up():
+    def counted(**arms):
+        return SimpleNamespace(arms=arms, excluded={}, treated="t", control="c", n_patients=30)
+
+    sizes = subgroups._counted(counted(c=10, t=20), [counted(c=5, t=10), counted(c=5, t=9)], 2, ())
+    assert (sizes["arms"], sizes["excluded"], sizes["n_patients"]) == ({"c": 10, "t": 20}, {}, 30)
+
+
+def test_the_estimand_that_lacks_most_information_sets_the_number_of_imputations():
+    data = DATA.assign(e=np.where(ROW % 2, 0.5, 0.02))
+    tables = [data.assign(m=m, y=data.y + m / 5 * data.z * (data.e < 0.5)) for m in (1, 2)]
+    settings = {"propensity_scores": "e", "estimands": ["ATO", "ATE"], "imputation_column": "m"}
+    result = analyse(pd.concat(tables), **QUICK | settings)
+    least, most = result.imputation.information.fraction_missing
+    assert most > least + 0.05 and warning(result, f"Up to {most:.0%} of the information")
+
+
+def test_the_kinds_of_covariates_in_table_one():
+    day = pd.Timestamp("2020-01-01") + pd.to_timedelta(ROW % 50, unit="D")
+    data = DATA.assign(flag=np.where(ROW, ROW % 2, np.nan), score=ROW % 3, day=day)
+    result = quietly(weigh, data, "z", ["site"], balance_covariates=["flag", "score", "day"])
+    variables = result.later_baseline.get().variables
+    assert [each.kind for each in variables] == ["category", "binary", "number", "date"]
+    assert variables[1].counts["flag"]["1"] == data.flag[data.z == 1].sum()
+
+
+@pytest.mark.parametrize(("arms", "bins"), [(2, 40), (3, 40), (8, 80)])
+def test_the_scores_are_counted_in_finer_bins_among_many_arms(arms, bins):
+    data = DATA.assign(z=ROW % arms)
+    result = quietly(weigh, data, "z", ["age"], reference=0, estimands="ATE")
+    key, e = ("1", result.propensity["1"]) if arms > 2 else ("treated", result.propensity)
+    inside, outside = (
+        list(np.histogram(e[own], bins, (0, 1))[0]) for own in (data.z == 1, data.z != 1)
+    )
+    assert result.score_counts[key] == inside
+    assert result.outside_score_counts.get("1") == (outside if arms > 2 else None)

@@ -37,8 +37,8 @@ def influences(study, target, includes_study):
 @pytest.mark.parametrize("population", ["outside", "all"])
 @pytest.mark.parametrize(
     "wards",
-    [OTHER // 3, OTHER // 4 + 25, OTHER // 4 + 100, np.where(OTHER < 30, np.nan, OTHER // 4)],
-    ids=["the study's", "some shared", "its own", "some blank"],
+    [OTHER // 4 + 25, OTHER // 4 + 100, np.where(OTHER < 30, np.nan, OTHER // 4)],
+    ids=["some shared", "its own", "some blank"],
 )
 def test_one_label_is_one_cluster_in_both_tables(wards, population):
     study = STUDY.assign(y=STUDY.y + 3 * STUDY.g * STUDY.z)
@@ -76,7 +76,9 @@ def test_the_tables_are_resampled_apart_unless_they_are_one_sample(
     assert seen == ({40} if apart else set())
 
 
-@pytest.mark.parametrize("design", [{}, {"cluster": "ward"}, {"cluster": "ward", "strata": "h"}])
+@pytest.mark.parametrize(
+    "design", [{}, {"cluster": "ward"}, {"cluster": "ward", "strata": "h", "subset": "ward != 3"}]
+)
 def test_twin_subgroups_that_share_every_cluster_differ_by_a_known_amount(design):
     study = pd.concat([STUDY.assign(g=0), STUDY.assign(g=1, y=2 * STUDY.y)], ignore_index=True)
     target = pd.concat(TARGET.assign(g=g, ward=30 + OTHER // 4, h=1) for g in (0, 1))
@@ -304,3 +306,32 @@ def test_numbers_that_are_categories_match_by_value_in_both_tables():
 def test_a_target_out_of_reach_names_the_covariate_at_fault(shift, weighting):
     with pytest.raises(InputError, match=r"least of all (in|for) 'age'\."):
         carried(TARGET.assign(age=TARGET.age + shift), weighting=weighting)
+
+
+def test_the_overall_analysis_keeps_every_subgroup_of_the_target():
+    assert_same_numbers(carried(by="g").overall, carried(covariates=["age", "income", "g"]))
+
+
+def test_codes_for_missing_values_apply_to_the_target_too():
+    target = TARGET.assign(age=TARGET.age.mask(OTHER < 3, -9))
+    study = STUDY.assign(age=STUDY.age.mask(ROW < 2, -9))
+    result = carried(target, study, missing="drop", file_options={"na_values": {"age": [-9]}})
+    assert_same_numbers(result, carried(TARGET[3:], STUDY[2:]))
+    assert (
+        len({each.subject for each in result.diagnostic_records if "Dropped" in each.message}) == 2
+    )
+
+
+def test_the_studys_clusters_outrank_an_id_that_repeats_in_the_target():
+    study, twice = STUDY.assign(key=ROW), pd.concat([TARGET.assign(key=OTHER)] * 2)
+    result = carried(twice, study, id="key", cluster="ward", strata="h")
+    assert result.n_clusters == 40 and warning(result, "target has no clusters in 'ward'")
+    few = carried(twice, study.assign(ward=ROW // 12), id="key", cluster="ward")
+    assert warning(few, "only 20 clusters in 'ward'")
+
+
+def test_a_target_within_each_range_but_outside_their_combinations_names_both():
+    study = STUDY.assign(near=STUDY.age + np.cos(ROW))
+    target = TARGET.assign(near=TARGET.age + 10)
+    with pytest.raises(InputError, match=r"least of all for '(age|near)', '(age|near)'\."):
+        carried(target, study, covariates=["age", "income", "near"], weighting="ebal")

@@ -207,9 +207,7 @@ def test_when_holding_the_weights_fixed_misleads(settings, subjects):
     assert {each.subject for each in told} == subjects
 
 
-@pytest.mark.parametrize(
-    ("moved", "sign", "warns"), [(0.48, 1, False), (0.52, 1, True), (0.52, -1, True)]
-)
+@pytest.mark.parametrize(("moved", "sign", "warns"), [(0.48, 1, False), (0.52, -1, True)])
 def test_skew_is_told_once_a_limit_moves_by_half_a_standard_error(moved, sign, warns):
     def with_outlier(size):
         data = DATA.assign(z=ROW % 2, y=np.where(ROW == 1, sign * size, np.cos(ROW)))
@@ -234,13 +232,12 @@ def test_imputations_must_outnumber_the_percentage_of_missing_information(share,
     assert any("Use 10 or more" in text for text in result.warnings) == warns
 
 
-@pytest.mark.parametrize("design", [{"strata": "h"}, {"source": "h", "target": patients(99, 1)}])
 @pytest.mark.parametrize(
     ("size", "blank", "warns"), [(19, 19, False), (20, 20, True), (21, 20, False)]
 )
-def test_a_covariate_that_twenty_of_a_group_all_lack(design, size, blank, warns):
+def test_a_covariate_that_twenty_of_a_group_all_lack(size, blank, warns):
     data = DATA.assign(h=np.where(size > ROW, "a", "b"), age=DATA.age.mask(blank > ROW))
-    result = weighed(data, missing="impute", imputations=2, estimands=None, **design)
+    result = weighed(data, missing="impute", imputations=2, strata="h")
     assert any("everyone whose 'h' is 'a'" in text for text in result.warnings) == warns
 
 

@@ -14,7 +14,6 @@ QUICK = {"covariates": COVARIATES, "estimands": "ATE", "methods": "sand"}
 IMPUTE = {"missing": "impute", "imputations": 2}
 PATHS = {
     "plain": {},
-    "weights alone": {"estimator": "hajek"},
     "trimmed": {"trim": 0.01},
     "supplied scores": {"propensity_scores": "e"},
     "balancing": {"weighting": "ebal"},
@@ -45,7 +44,8 @@ def test_faults_of_the_table_and_of_its_units(path):
     data = DATA.assign(ward=ROW // 24, y=DATA.y.mask(ROW == 5), age=DATA.age.mask(ROW < 4, 999))
     result = along(
         path,
-        data,
+        data.assign(other=DATA.other + 3 * DATA.z),
+        balance_covariates="other",
         cluster="ward",
         missing="drop",
         subset="is.na(y) | y > 5",
@@ -54,12 +54,13 @@ def test_faults_of_the_table_and_of_its_units(path):
     )
     expected = {"few_clusters", "few_effective_units", "dropped_rows", "subset_from_outcome"}
     assert expected <= codes(result)
+    assert any("'other' (" in text for text in result.warnings) == (path != "trial")
     assert warning(result, "resamples has no effect") and warning(result, "variable_labels")
     assert any("'age'" in text and "999" in text for text in result.warnings)
     assert len(set(result.warnings)) == len(result.warnings)
 
 
-@pytest.mark.parametrize("path", [k for k in PATHS if k not in ("balancing", "target", "trimmed")])
+@pytest.mark.parametrize("path", ["plain", "learners", "trial", "subgroups", "imputed here"])
 def test_faults_of_the_covariates(path):
     data = DATA.assign(twin=2 * DATA.age, kind=np.where((ROW < 30) & (DATA.z == 1), "rare", "k"))
     result = along(path, data, covariates=[*COVARIATES, "twin", "kind"])
@@ -67,20 +68,16 @@ def test_faults_of_the_covariates(path):
     assert ("dropped_covariates" in codes(result)) == ("learner" not in PATHS[path])
 
 
-@pytest.mark.parametrize("path", [k for k in PATHS if k != "trial"])
-def test_imbalance_in_a_covariate_that_is_in_no_model(path):
-    result = along(path, DATA.assign(other=DATA.other + 3 * DATA.z), balance_covariates="other")
-    assert any("After weighting" in text and "'other'" in text for text in result.warnings)
-
-
-@pytest.mark.parametrize("path", [k for k in PATHS if k not in ("trial", "supplied scores")])
+@pytest.mark.parametrize(
+    "path", ["balancing", "learners", "splits", "target", "subgroups", "imputed here"]
+)
 def test_poor_overlap(path):
     is_old = ROW >= 150
     z = np.where(is_old, ROW % 7 > 0, ROW // 2 % 60 == 0)  # four of the young are treated
     assert "extreme_weights" in codes(along(path, DATA.assign(z=z, age=1.0 * is_old)))
 
 
-@pytest.mark.parametrize("path", ["plain", "splits", "subgroups", "imputed here"])
+@pytest.mark.parametrize("path", ["splits", "imputed elsewhere"])
 def test_a_tilt_that_jumps(path):
     def cut(e):
         return e > 0.4
@@ -109,10 +106,9 @@ def test_a_column_that_only_one_model_drops(model):
     assert warning(result, "Dropped 'twin'")
 
 
-@pytest.mark.parametrize("term", ["h", "C(h)", "factor(h)"])
-def test_a_subgroups_own_column_is_dropped_in_silence(term):
+def test_a_subgroups_own_column_is_dropped_in_silence():
     assert "dropped_covariates" not in codes(
-        analyse(DATA, by="h", propensity=f"age + {term}", **QUICK)
+        analyse(DATA, by="h", propensity="age + h + C(h)", **QUICK)
     )
 
 

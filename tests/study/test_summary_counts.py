@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wate_dist import InputError, load_study, run_study
+from wate_dist import InputError, run_study
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.opening import open_location
 from wate_dist.store.shards import Remark, Shard
-from wate_dist.study import driver, grid, summary
+from wate_dist.study import definition, driver, grid, summary
+from wate_dist.study.analyses import own
 from wate_dist.study.scenario import GeneratorError
 
 SERIAL = {"backend": "serial", "sample_size": 10}
+DRIFT = itertools.count()
 
 
 def generate(rng, n, delta=0):
@@ -121,36 +123,8 @@ def test_a_study_is_complete_only_if_every_condition_is(tmp_path):
     whole = replace(unfinished, stored=dict.fromkeys(unfinished.stored, 7))
     assert whole.all_warnings() == whole.warnings()
     assert "x.parquet" in replace(whole, skipped=["x.parquet"]).all_warnings()[0]
-    fewer = run_study(generate, conditions={"delta": [0]}, replicates=2, **settings)
-    assert fewer.settings["replicates"] == 7
-
-
-def test_a_condition_in_which_one_analysis_works_has_not_failed():
-    analyses = {"picky": picky, "mean": mean}
-    study = run_study(
-        generate, conditions={"delta": [0, 9]}, analyses=analyses, replicates=4, **SERIAL
-    )
-    assert "Every replicate failed" not in repr(study)
-
-
-def test_a_stated_truth_outlasts_a_run_that_states_none(tmp_path):
-    settings = {"analyses": {"mean": mean}, "output": tmp_path, **SERIAL}
-    first = run_study(generate, truth={"mu": 1, "nu": 2}, replicates=2, **settings)
-    assert "truth has 'nu', which" in repr(first) and "several scales" not in repr(first)
-    assert list(run_study(generate, replicates=3, **settings).summary.truth) == [1]
-    run_study(generate, truth={"mu": 5}, replicates=3, **settings)
-    assert list(load_study(tmp_path).summary.truth) == [5]
-    assert not list(tmp_path.glob("failures*")) + list(tmp_path.glob("warnings*"))
-
-
-@pytest.mark.parametrize("truth", [None, {"mu": 1}])
-def test_one_truth_on_two_scales(truth):
-    def ratio(data, seed):
-        return mean(data, seed) | {"estimate": 1.5, "scale": "ratio"}
-
-    analyses = {"mean": mean, "ratio": ratio}
-    study = run_study(generate, analyses=analyses, truth=truth, replicates=2, **SERIAL)
-    assert any("several scales" in text for text in study._summary.warnings()) == bool(truth)
+    one_works = pd.concat([whole.table, whole.table.assign(n_used=1)])
+    assert not any("Every replicate" in text for text in replace(whole, table=one_works).warnings())
 
 
 def test_twenty_distinct_warnings_of_one_call_are_kept():
@@ -245,3 +219,56 @@ def test_the_grid_marks_a_failed_generator_and_an_empty_arm():
     values, failures = grid._columns(study, Shard("s", 4, 6))
     assert values["status"].to_pylist() == ["generator_failed", "empty_arm"]
     assert failures == [Remark(4, "e", "", "error", "no data")]
+
+
+@pytest.mark.parametrize(
+    ("elastic", "workers", "assumed"), [(True, None, 100), (True, 7, 7), (False, 7, 3)]
+)
+def test_shards_are_sized_for_the_workers_that_may_come(elastic, workers, assumed, monkeypatch):
+    monkeypatch.setattr(driver.plan, "Pace", lambda execution, missing, count: count)
+    execution = SimpleNamespace(backend=SimpleNamespace(workers=workers, local_workers=3))
+    pool = SimpleNamespace(backend=SimpleNamespace(elastic=elastic))
+    assert driver._Driver(None, None, None, execution, None)._pace([], pool) == assumed
+
+
+def test_an_analysis_that_changes_during_a_run_is_found_afterwards(tmp_path):
+    def drifting(data, seed):
+        return mean(data + next(DRIFT), seed)
+
+    with pytest.raises(InputError, match="Start a new output"):
+        run_study(generate, analyses={"f": drifting}, replicates=2, output=tmp_path, **SERIAL)
+    assert len(summary._mixing(open_location(str(tmp_path)))) == 1
+
+
+@pytest.mark.parametrize("given", [{}, [mean], {" ": mean}, {1: mean}])
+def test_analyses_must_be_functions_by_name(given):
+    with pytest.raises(InputError, match="name"):
+        own.read_analyses(given)
+
+
+def test_keywords_go_to_the_function_of_the_truth():
+    def truth(condition, shift=0):
+        return {"mu": shift}
+
+    assert own.truth_function({"_target_": truth, "shift": 2})({}) == {"mu": 2}
+    assert own.truth_function({"mu": 1}) is None
+
+
+def test_parameters_that_json_lacks_are_stored_by_value_or_else_by_type():
+    stored = map(definition._storable, [np.arange(2), np.int64(3), pd.DataFrame()])
+    assert list(stored) == [[0, 1], 3, "DataFrame"]
+
+
+def test_a_stated_truth_outlasts_a_shorter_run_that_states_none(tmp_path):
+    def ratio(data, seed):
+        return mean(data, seed) | {"estimate": 1.5, "scale": "ratio"}
+
+    settings = {"analyses": {"mean": mean, "ratio": ratio}, "output": tmp_path, **SERIAL}
+    run_study(generate, truth={"mu": 1, "nu": 2}, replicates=3, **settings)
+    study = run_study(generate, replicates=2, **settings)
+    assert (list(study.summary.truth), study.settings["replicates"]) == ([1, 1], 3)
+    assert not list(tmp_path.glob("failures*")) + list(tmp_path.glob("warnings*"))
+    unused, scales = study._summary.warnings()
+    assert "truth has 'nu', which" in unused and "several scales" in scales
+    for table in (study.summary.assign(truth=np.nan), study.summary.assign(scale="ratio")):
+        assert replace(study._summary, table=table).warnings() == [unused]
