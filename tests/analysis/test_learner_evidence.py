@@ -224,3 +224,9 @@ def test_the_fullest_fold_of_any_split_decides_what_is_left_to_learn_from():
     layout = SimpleNamespace(arms=SimpleNamespace(names=["treated"], of_rows=np.zeros(20)))
     with pytest.raises(InputError, match="9 are left"):
         fitting._check_sizes(layout, np.array([ROW[:20] % 2, 1 * (ROW[:20] < 9)]), ["1", "2"])
+
+
+def test_each_fold_has_its_share_of_each_arm(predictions):
+    with_scores(0.5, folds=5, repeats=2)
+    for folds in predictions[0].fitting.folds:
+        assert list(np.bincount(folds[DATA.z == 1])) == [20] * 5

@@ -470,3 +470,9 @@ def test_dates_written_as_digits_are_told_unless_they_keep_their_order(pattern, 
 
 def test_only_a_derived_column_is_told_to_be_infinite():
     assert not told(DATA.assign(income=DATA.income.mask(ROW < 3, np.inf)), missing="impute")
+
+
+def test_an_analysed_row_with_no_id_rules_that_column_out():
+    ids = np.append(np.where(ROW[:60], ROW[:60], -1), ROW[:60])
+    assert not repeats._is_one_of_each(ids, ROW[:120] < 60, [ROW[:120] % 2 * 1.0])
+    assert repeats._is_one_of_each(ids, ROW[:120] >= 60, [ROW[:120] % 2 * 1.0])

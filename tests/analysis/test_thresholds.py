@@ -405,3 +405,8 @@ def test_skew_names_the_one_contrast_that_it_moves_with_its_corrected_interval()
     told = warning(analyse(data, **settings | {"methods": "jack"}), "Corrected for that")
     row = analyse(data, **settings | {"methods": "jack_skew"}).table.iloc[0]
     assert f"is: ATE (1 versus 0) {row.ci_low:.3f} to {row.ci_high:.3f}. Add jack_skew" in told
+
+
+def test_one_subgroup_apart_from_two_that_overlap_is_not_made_from_the_outcome():
+    data = DATA.assign(g=ROW % 3, y=DATA.y + 100 * (ROW % 3 == 0))
+    assert "subgroups_from_outcome" not in codes(quick(data, by="g"))

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -59,6 +60,12 @@ def test_failures_and_warnings_are_counted_by_replicate(capsys):
     assert row.n_warned == warned.sum()
     assert row.failures == f"analysis_failed {failed.sum()}; zero_se {no_error.sum()}"
     assert {(each.n_failed, each.n_warned, each.failures) for each in others} == {(0, 0, "none")}
+    told = " ".join(study._summary.warnings())
+    assert f"picky in {failed.sum()} replicates" in told and f"in {warned.sum()} replicates" in told
+    location, failures = open_location(study.output), Path(study.output, "failed_replicates.csv")
+    assert len(pd.read_csv(failures)) == failed.sum()
+    replace(study._summary, remarks=study._summary.remarks.query("kind != 'error'")).save(location)
+    assert not failures.exists() and list(failures.parent.glob("*warnings*"))
     printed = "".join(capsys.readouterr())
     assert printed.count("In replicate ") == 1
     assert f"In replicate {failed.argmax()}: " in printed
@@ -264,10 +271,11 @@ def test_a_stated_truth_outlasts_a_shorter_run_that_states_none(tmp_path):
         return mean(data, seed) | {"estimate": 1.5, "scale": "ratio"}
 
     settings = {"analyses": {"mean": mean, "ratio": ratio}, "output": tmp_path, **SERIAL}
+    run_study(generate, truth={"mu": 5}, replicates=3, **settings)
     run_study(generate, truth={"mu": 1, "nu": 2}, replicates=3, **settings)
     study = run_study(generate, replicates=2, **settings)
     assert (list(study.summary.truth), study.settings["replicates"]) == ([1, 1], 3)
-    assert not list(tmp_path.glob("failures*")) + list(tmp_path.glob("warnings*"))
+    assert not list(tmp_path.glob("failed*")) + list(tmp_path.glob("*warnings*"))
     unused, scales = study._summary.warnings()
     assert "truth has 'nu', which" in unused and "several scales" in scales
     for table in (study.summary.assign(truth=np.nan), study.summary.assign(scale="ratio")):
