@@ -1,7 +1,9 @@
 """A protocol of 100 outcomes on 100,000 patients, beside its 100 calls on one core."""
 
 import argparse
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,10 @@ def cohort() -> tuple[pd.DataFrame, dict[str, dict]]:
     return pd.DataFrame(columns), outcomes
 
 
+def call(table: pd.DataFrame | Path, outcome: dict) -> pd.DataFrame:
+    return (estimate_survival if "time" in outcome else estimate)(table, **SHARED, **outcome).table
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("backends", nargs="*", help="further back ends, whose rows are compared")
@@ -44,9 +50,7 @@ def main() -> None:
         for own in outcomes.values():
             names = [own[key] for key in ("outcome", "time", "event") if key in own]
             table = data[["z", *COVARIATES, *names]] if narrowed else data
-            rows.append(
-                (estimate_survival if "time" in own else estimate)(table, **SHARED, **own).table
-            )
+            rows.append(call(table, own))
         tables["calls"] = pd.concat(rows, ignore_index=True)
 
     together = seconds(lambda: protocol("serial"))
@@ -57,6 +61,13 @@ def main() -> None:
             f"The calls, given {what}: {apart:.1f} s; the protocol takes {together / apart:.2f} of "
             "that"
         )
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder, "cohort.csv"), index=False)
+        together = seconds(
+            lambda: run_protocol(path, **SHARED, outcomes=outcomes, backend="serial")
+        )
+        apart = seconds(lambda: [call(path, own) for own in outcomes.values()])
+    print(f"From a CSV file: {together:.1f} s and {apart:.1f} s, or {together / apart:.2f}")
     figures = ["estimate", "se"]
     gap = (tables["serial"][figures] / tables["calls"][figures] - 1).abs().max(axis=None)
     print(f"Estimates and standard errors differ by at most {gap:.0e}.")

@@ -1,7 +1,6 @@
 """Values that are computed when first wanted."""
 
 import functools
-import hashlib
 import pickle
 import secrets
 import threading
@@ -55,6 +54,14 @@ class Later(Generic[T]):
         return self._value
 
 
+def _are_equal(first: list[Any], second: list[Any]) -> bool:
+    """Comparing arrays is several times quicker than hashing them."""
+    return len(first) == len(second) and all(
+        type(a) is type(b) and (np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b)
+        for a, b in zip(first, second, strict=True)
+    )
+
+
 class Memo:
     """Results that several analyses share, found by the content of their inputs.
 
@@ -64,28 +71,22 @@ class Memo:
 
     def __init__(self, token: str = "") -> None:
         self._token, self._lock = token or secrets.token_hex(), threading.Lock()
-        self._kept: dict[str, dict[bytes, Any]] = {}
+        self._kept: dict[str, list[tuple[list[Any], Any]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _memo_of, (self._token,)
 
     def get(self, kind: str, most: int, inputs: Iterable[object], compute: Callable[[], T]) -> T:
         """Of each kind, the `most` that were last used are kept."""
-        digest = hashlib.sha256()
-        for each in inputs:
-            if isinstance(each, np.ndarray):
-                digest.update(repr((each.shape, each.dtype)).encode())
-                digest.update(np.ascontiguousarray(each).data)
-            else:
-                digest.update(pickle.dumps(each))
-        kept, key = self._kept.setdefault(kind, {}), digest.digest()
+        key = [each if isinstance(each, np.ndarray) else pickle.dumps(each) for each in inputs]
+        kept = self._kept.setdefault(kind, [])
         with self._lock:
-            value = kept.pop(key, None)
+            place = next((i for i, (own, _) in enumerate(kept) if _are_equal(own, key)), None)
+            value = None if place is None else kept.pop(place)[1]
         value = compute() if value is None else value
         with self._lock:
-            kept[key] = value
-            if len(kept) > most:
-                kept.pop(next(iter(kept)), None)
+            kept.append((key, value))
+            del kept[:-most]
         return value
 
     def clear(self) -> None:

@@ -194,6 +194,8 @@ class _Search:
     def _by_covariates(self) -> Iterator[Repeats]:
         """Rows with equal covariates that always have one treatment too."""
         key = self._key(self._covariates)
+        if (np.diff(np.sort(key)) > 0).all():  # the usual case, which sorting shows most quickly
+            return
         pairs = _pairs(pd.factorize(key)[0], _REPEATED_WITHOUT_ID)
         if pairs and self._keeps_treatment(pairs):
             yield Repeats(None, pairs, self._copies(pairs))

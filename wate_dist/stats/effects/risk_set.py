@@ -46,10 +46,16 @@ class RiskSet:
         total -= from_each_row_on(w[..., rows])[..., np.searchsorted(entry, times)]
         return total * (self.count(times) > 0)  # or rounding would leave a trace of nobody
 
+    def passed(self, times: Floats) -> Ints:
+        """For each row, how many of these sorted times are no later than its own."""
+        # There are fewer times than rows, so it is they that are searched for.
+        rows = np.diff(np.searchsorted(self.time, times), prepend=0, append=len(self.time))
+        return np.repeat(np.arange(len(rows)), rows)
+
     def while_at_risk(self, values: Floats, times: Floats) -> Floats:
         """For each row, the sum of the values at those of the `times` at which it is at risk."""
         so_far, (rows, entry) = np.insert(values.cumsum(axis=-1), 0, 0, axis=-1), self._late
-        sums = so_far[..., np.searchsorted(times, self.time, "right")]
+        sums = so_far.take(self.passed(times), axis=-1)
         sums[..., rows] -= so_far[..., np.searchsorted(times, entry, "right")]
         return sums
 

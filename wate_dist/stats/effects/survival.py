@@ -72,7 +72,7 @@ class Incidence:
         as_cause = ratio(counted * table.before, table.at_risk)
         as_event = -ratio(later, table.at_risk - table.events)
         expected = ratio(as_cause * table.causes + as_event * table.events, table.at_risk)
-        passed, ended = np.searchsorted(table.times, time, "right"), kind != CENSORED
+        passed, ended = follow_up.risk_sets[arm].passed(table.times), kind != CENSORED
         by_w = -follow_up.risk_sets[arm].while_at_risk(expected, table.times)
         own = passed[ended] - 1
         by_w[..., ended] += as_event[..., own] + as_cause[..., own] * (kind[ended] == CAUSE)

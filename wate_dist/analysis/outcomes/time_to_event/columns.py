@@ -152,7 +152,7 @@ def start_of(table: Table) -> float:
 
 def risk_set_of(values: Sequence[Floats], start: float) -> tuple[RiskSet, Ints]:
     """Of rows in any order. Also returns the order that it has."""
-    order = np.argsort(values[0], kind="stable")
+    order = np.argsort(values[0])
     time, kind, *entry = (own[order] for own in values)
     return RiskSet(time, kind != CENSORED, next(iter(entry), None), start), order
 

@@ -38,7 +38,9 @@ def _twins(whole: Table, event: str) -> Iterator[str]:
     """The event's name, and those of any columns that it copies, as CNSR == 1 copies CNSR."""
     own = as_numbers(whole.columns[event])
     for name, column in whole.columns.items():
-        if np.array_equal(as_numbers(column), own, equal_nan=True):
+        values = as_numbers(column)
+        starts_alike = np.array_equal(values[:100], own[:100], equal_nan=True)
+        if starts_alike and np.array_equal(values, own, equal_nan=True):
             yield name
 
 
