@@ -34,6 +34,8 @@ nav:
       - python-studies.md
       - studies.md
       - conditions.md
+      - living-studies.md
+      - from-simdesign.md
       - output.md
       - clusters.md
   - Look up:

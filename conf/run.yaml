@@ -19,4 +19,7 @@ spread: default       # sd or iqr; by default sd for boot1 and boot2, iqr for wi
 level: 0.95
 analyses: null        # your own, in place of the grid: analyses.NAME._target_=module.function
 truth: null           # for those: truth.ATE=1.0, or truth._target_=module.function of the condition
+depends_on: null      # files that count as code: [method.R], or depends_on.ANALYSIS=[method.R]
+stop_at: null         # each condition stops once it is this precise: stop_at.coverage_pct_mcse=0.5
+redo: null            # analyses to compute again, after a change: [NAME]. Their old rows are set aside
 output: null          # a folder or s3:// URI; results/<scenario> unless set

@@ -5,6 +5,7 @@ import itertools
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -34,6 +35,8 @@ def blocks(page, language):
 )
 def test_python_examples_run(page, tmp_path):
     code = blocks(page, "python")
+    if "Rscript" in code and not shutil.which("Rscript"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Rscript is not on the PATH")
     done = subprocess.run(
         [sys.executable, "-c", code],
         cwd=tmp_path,

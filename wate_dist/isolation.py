@@ -29,6 +29,13 @@ def borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
             np.random.set_state(states[1])  # noqa: NPY002
 
 
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """What one function does to the warning filters, or to NumPy's errors, ends with it."""
+    with warnings.catch_warnings(), np.errstate(**np.geterr()):
+        yield
+
+
 def seed_globals(seed: int) -> int:
     """For the sake of libraries that fall back on them. Returns the seed."""
     random.seed(seed)

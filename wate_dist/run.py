@@ -8,7 +8,7 @@ from wate_dist.running.jobs import study_job
 
 def prepare(settings: Settings) -> Action:
     job = study_job(settings, command.check)
-    return lambda: job().show()
+    return lambda: job().show(brief=True)
 
 
 COMMAND = Command(

@@ -40,7 +40,7 @@ def driver_ceiling(tasks: int = 1000) -> None:
     study = build_study(load_settings("run", [Override("scenario", "model2")]))
     shared, size = (study, study.manifest()), 400  # some seconds of work, as in a large study
     shard = shards.Shard("model2", 0, size)
-    data = work.run_shard(shared, shard).data
+    data = work.run_shard(shared, shard).files[shard]
     task_seconds = statistics.median(
         seconds(lambda: work.run_shard(shared, shard)) for _ in range(3)
     )

@@ -75,8 +75,11 @@ def test_run_prints_a_table_that_fits_and_writes_only_its_output(tmp_path, capsy
     assert command("run", "scenario=model5", "replicates=30", "methods=all", "backend=serial") == 0
     printed = capsys.readouterr()
     assert max(map(len, printed.out.splitlines())) <= 100
+    assert len(printed.out.splitlines()) <= 26 and "ATO, heterogeneous" in printed.out
+    assert "wate-dist report output=results/model5" in printed.out
+    assert command("aggregate", "output=results/model5") == 0
+    printed = capsys.readouterr()
     assert "model5, heterogeneous effect, both_wrong" in printed.out
-    assert "30/30 replicates" in printed.err
     summary = pd.read_csv("results/model5/summary.csv").query("n_used == 30")
     assert f"{summary.coverage_pct.min():.1f}*" in printed.out
     assert "96.7*" not in printed.out

@@ -16,7 +16,9 @@ from wate_dist.reporting.study import (
     digest,
     factor_sections,
     figures,
+    findings,
     grid_sections,
+    replicate_figures,
     report,
     tables,
     terminal,
@@ -24,17 +26,23 @@ from wate_dist.reporting.study import (
 from wate_dist.stats.scales import SCALES
 from wate_dist.store.manifest import Manifest
 from wate_dist.study import remarks
+from wate_dist.study.measures import MORRIS_MEASURES, Figures
 from wate_dist.study.summary import Summary
 
 USUAL = {"scenario": "s", "effect": "custom", "specification": "f", "estimand": "ATE"}
 USUAL |= {"method": "sand", "truth": 1.0, "n_used": 100, "n_failed": 0, "failures": "none"}
 MEASURES = {"bias": 0.0123456, "arbias_pct": 1.5, "rmse": 0.25, "esd": 0.2, "median_se": 0.3}
 MEASURES |= {"median_re": 0.9, "coverage_pct": 95.0, "mean_width": 0.8, "rejection_pct": 40.0}
+MEASURES |= dict.fromkeys(MORRIS_MEASURES, 1.0)
+USUAL |= {"n_outliers": 0}
 close = np.testing.assert_allclose
 
 
 def cells_of(**columns):
-    return pd.DataFrame(USUAL | MEASURES | {f"{name}_mcse": 1.0 for name in MEASURES} | columns)
+    errors = {f"{name}_mcse": 1.0 for name in MEASURES}
+    cells = pd.DataFrame(USUAL | MEASURES | errors | columns)
+    counts = ["n_completed", "n_common", *(f"{name}_n" for name in MEASURES)]
+    return cells.assign(**{name: cells.n_used for name in counts if name not in columns})
 
 
 def crossed(**levels):
@@ -89,7 +97,7 @@ def test_over_sixty_conditions_are_summed_up_by_the_worst(worst, span):
     cells = cells_of(n=range(61), coverage_pct=coverage, rejection_pct=np.arange(61.0), n_failed=2)
     ((_, text, labels),) = digest.tables(summary_of(cells, ["n"]))
     mean = f"{np.nanmean(coverage):.1f}"
-    assert (list(text.iloc[0, 3:]), labels) == (["3", mean, span, "0.0 to 60.0", "122"], 4)
+    assert (list(text.iloc[0, 3:]), labels) == (["3", mean, span, "0.0 to 60.0", "1.0", "122"], 4)
     assert "Worst" in digest.legend(summary_of(cells, ["n"]))
     for brief in (summary_of(cells.head(60), ["n"]), summary_of(cells)):
         assert [len(text) for _, text, _ in digest.tables(brief)] == [len(brief.table)]
@@ -106,7 +114,7 @@ def test_trouble_is_the_most_in_any_one_cell():
         failed_resamples=0,
     )
     assert digest.trouble(summary_of(cells, ["n"], is_grid=True)) == [
-        "s, custom: sand failed in 7 replicates of 20 (b); jack failed in 1 replicates of 30 (d); "
+        "s, custom: sand failed in 7 replicates of 20 (b); jack failed in 1 replicate of 30 (d); "
         "8 replicates had a separated fit."
     ]
     own = cells_of(specification=["f", "g"], n_failed=[2, 3], failures=["a", "b"])
@@ -137,41 +145,87 @@ def test_a_notebook_folds_all_but_the_first_of_four_tables(blocks, opened):
     assert page.count("<details open>") == opened and "<details open><summary>s<" in page
 
 
-def test_methods_are_ranked_by_their_mean_distance_from_the_level():
+def found(cells, factors=(), is_grid=False):
+    return list(findings.findings(summary_of(cells, factors, is_grid)))[bool(factors) :]
+
+
+def test_only_methods_that_differ_beyond_monte_carlo_error_are_ranked():
     coverage = [95, 95, 86, 99, 91, 91, 97, 94, 93]
     cells = cells_of(**crossed(method=["a", "b", "c"], n=[10, 20, 30]), coverage_pct=coverage)
-    _, finding = report._findings(summary_of(cells, ["n"]))
-    figures = re.findall(r"f: (\w) \(([\d.]+) \D+([\d.]+)%\D+(\d+)\)", finding)
-    assert figures == [("c", "1.7", "93.0", "30"), ("b", "4.0", "91.0", "20")]
+    (finding,) = found(cells, ["n"])
+    assert "no method is closer" in finding
+    (finding,) = found(cells.assign(coverage_pct_mcse=0.6, coverage_pct_n=1400), ["n"])
+    figures = re.findall(r"f: (\w) \(([\d.]+) \D+([\d.]+); ([\d.]+)%\D+(\d+)\)", finding)
+    assert figures == [("c", "1.7", "0.6", "93.0", "30"), ("b", "4.0", "0.6", "91.0", "20")]
+    assert "is closer to 95%" in finding and finding.endswith("cannot tell it from f: a.")
+
+
+@pytest.mark.parametrize("lost", [{"n_used": 94, "n_failed": 6}, {"estimand": "", "method": ""}])
+def test_a_method_that_fails_in_the_hardest_condition_is_not_praised(lost):
+    easy = cells_of(specification=["f", "g"], n=10, coverage_pct=[95.0, 93.0])
+    hard = cells_of(specification=["g"], n=5, coverage_pct=70.0)
+    failed = cells_of(n=[5], coverage_pct=95.0 if "n_used" in lost else np.nan, **lost)
+    ranking, unranked = found(pd.concat([easy, hard, failed], ignore_index=True), ["n"])
+    assert "f: sand" not in ranking and unranked.endswith("replicates: f: sand.")
 
 
 def test_a_scenario_with_nothing_to_rank():
     cells = cells_of(
         scenario=list("ssttuu"), n_used=[0, 0, 0, 9, 9, 9], coverage_pct=[np.nan] * 5 + [90]
     )
-    none, untrue, ranked = report._findings(summary_of(cells))
-    assert "standard error" in none and "truth" in untrue and "90.0%" in ranked
+    none, untrue, ranked = found(cells)
+    assert "no replicate" in none and "truth" in untrue and "90.0%" in ranked
 
 
 def test_the_grid_is_ranked_only_where_it_is_consistent():
     cells = cells_of(specification=["both_correct", "both_wrong"], coverage_pct=[94.0, 50.0])
-    assert "94.0% at its" in next(report._findings(summary_of(cells, is_grid=True)))
-    assert "50.0% at its" in next(report._findings(summary_of(cells[1:], is_grid=True)))
+    assert "94.0% at its" in found(cells, is_grid=True)[0]
+    assert "50.0% at its" in found(cells[1:], is_grid=True)[0]
 
 
 def test_the_overview_of_coverage_is_a_mean_distance():
-    cells = cells_of(**crossed(method=["sand", "jack"], estimand="abc"))
+    cells = cells_of(**crossed(method=["sand", "jack"], estimand="abc"), n_used=1000)
     table = tables.coverage_overview(cells.assign(coverage_pct=[95, 96, 90, 95, 95, 98]), 0.95)
-    assert list(table.text["s"]) == ["2.00", "1.00"]
+    assert list(table.text["s"]) == ["2.00 (1.00)", "1.00 (1.00)"]
+
+
+def test_a_figure_has_its_error_and_any_smaller_count_beside_it():
+    cells = cells_of(method=["a"], bias_mcse=4e-5, coverage_pct_mcse=0.54, rejection_pct_n=80)
+    (row,) = digest.cell_texts(cells, 0.95, errors=True).to_dict("records")
+    assert (row["Bias"], row["CP%"]) == ("0.012 (4e-5)", "95.0 (0.5)")
+    assert row["Reject%"] == "40.0 (1.0) [80]" and "brackets" in digest.legend(summary_of(cells))
+
+
+@pytest.mark.parametrize(("worst", "scale"), [(85.0, "linear"), (3.0, "function")])
+def test_one_failing_method_does_not_flatten_the_others(worst, scale):
+    cells = cells_of(method=list("abc"), coverage_pct=[94.0, 96.0, worst])
+    ax = cell_sections.performance(summary_of(cells).table, np.ones((3, 3)), 0.95).axes[1]
+    assert ax.get_xlim()[0] < worst
+    places = (ax.transData + ax.transAxes.inverted()).transform([[94, 0], [96, 0], [worst, 0]])[
+        :, 0
+    ]
+    assert ax.get_xscale() == scale and places[1] - places[0] > 0.1 and 0 < places[2] < places[0]
+
+
+def test_the_heat_map_and_the_figures_of_replicates_show_their_numbers():
+    plot = plot_of(**crossed(n=[1, 2, 3], d=[0, 1]), coverage_pct=90.0 + np.arange(6))
+    close(plot.heat_map().axes[0].collections[0].get_array(), [[90, 92, 94, 91, 93, 95]])
+    estimate = np.array([[0.5, -3, 0, np.nan], [1, 2, 3, 4]])
+    own = Figures(estimate, estimate, estimate - 1, estimate + 1, estimate, np.zeros((2, 1)))
+    zipped = replicate_figures.zips(["a", "b"], own, SCALES["difference"], 0.95).axes[0]
+    close(np.array(zipped.collections[0].get_segments())[..., 0], [[-1, 1], [-0.5, 1.5], [-4, -2]])
+    (ax,) = replicate_figures.against_the_first(["a", "b"], own, SCALES["difference"]).axes
+    close(ax.lines[0].get_xydata(), [[0.5, 1], [-3, 2], [0, 3]])
 
 
 def test_tables_show_two_specifications_side_by_side():
     cells = cells_of(**crossed(specification="abc", method=["sand", "jack"]), rmse=np.arange(1, 7))
     first, second = tables.results("s", cells)
-    assert list(first.text["b"].iloc[1]) == ["1.50", "4.00", "95.00", "0.300", "0.200", "0.900"]
-    assert list(second.text["c", "RMSE"]) == ["5.00", "6.00"]
+    figures = ["1.50", "4.00", "95.00", "0.300", "0.200", "0.900"]
+    assert [text.split()[0] for text in first.text["b"].iloc[1]] == figures
+    assert list(second.text["c", "RMSE"]) == ["5.00 (1.00)", "6.00 (1.00)"]
     assert list(second.text["", "Estimand"]) == ["ATE", ""]
-    assert list(tables.intervals("s", cells).text["a"].iloc[0]) == ["0.800", "40.0"]
+    assert list(tables.intervals("s", cells).text["a"].iloc[0]) == ["0.800 (1.000)", "40.0 (1.0)"]
 
 
 def plot_of(measure="coverage_pct", **columns):
@@ -223,6 +277,7 @@ def undrawn(monkeypatch):
     monkeypatch.setattr(factor_sections.FactorPlot, "facets", lambda self, x, by: (x, by))
     monkeypatch.setattr(factor_sections.FactorPlot, "nested_loops", lambda self: "loops")
     monkeypatch.setattr(cell_sections, "performance", lambda *given: given)
+    monkeypatch.setattr(cell_sections, "of_replicates", lambda *given: [])
     monkeypatch.setattr(ReportFigure, "of", lambda name, caption, figure: figure)
 
 
@@ -258,7 +313,7 @@ def test_a_figure_has_nine_series(methods, sets, undrawn):
 def cell_section(**columns):
     summary = summary_of(cells_of(**columns))
     estimate = np.arange(2.0 * len(summary.table)).reshape(-1, 2)
-    results = SimpleNamespace(name="s", estimate=estimate, low=estimate * [1, np.nan])
+    results = SimpleNamespace(name="s", figures=SimpleNamespace(estimate=estimate * [1, np.nan]))
     (section,) = cell_sections.sections(summary.manifest, results, summary.table, False)
     return section
 
@@ -297,7 +352,7 @@ def grid_of(methods=("sand", "jack"), **columns):
 
 def test_boxes_leave_out_what_is_over_one_and_a_half_ranges_away():
     values = np.array([[-3, 0, 1, 2, 5, np.nan], [-3.1, 0, 1, 2, 5.1, np.inf]])
-    close(figures._box_statistics(values).T, [[-3, 0, 1, 2, 5], [0, 0, 1, 2, 2]])
+    close(figures.box_statistics(values).T, [[-3, 0, 1, 2, 5], [0, 0, 1, 2, 2]])
 
 
 def test_the_figures_of_the_grid_show_its_numbers():
@@ -318,7 +373,7 @@ def test_a_radar_needs_three_methods(methods, used, count, undrawn, monkeypatch)
     monkeypatch.setattr(grid_sections, "_FIGURES", dict.fromkeys(grid_sections._FIGURES, (id, "")))
     monkeypatch.setattr(grid_sections.comparison, "paper_scenarios", lambda manifest: [])
     grid = grid_of(["sand", "jack", "boot1"][:methods], n_used=[0] * (methods - 1) + [used])
-    (section,) = grid_sections.sections(None, grid, False)
+    (section,) = grid_sections.sections(summary_of(grid.cells).manifest, grid, False)
     assert len(section.figures) == count
 
 
@@ -340,7 +395,7 @@ def test_the_overview_has_the_papers_tables_only_in_its_layout(
     assert [len(table.data) for table in failures.tables] == [1] * tabled
     as_in_paper = is_grid and not factors
     assert (rest, overview.figures) == (["agreement"] * as_in_paper, ["scores"] * as_in_paper)
-    assert [table.text["s"][0] for table in overview.tables[:1]] == ["1.00"] * as_in_paper
+    assert [table.text["s"][0][:4] for table in overview.tables[:1]] == ["1.00"] * as_in_paper
 
 
 def test_the_papers_own_figures_stand_beside_ours(monkeypatch):
@@ -348,7 +403,7 @@ def test_the_papers_own_figures_stand_beside_ours(monkeypatch):
     keys = {"scenario": "model2", "effect": "heterogeneous", "specification": ["both_correct"]}
     both = report.comparison.beside_paper(cells_of(**keys, coverage_pct=20.0))
     (table,) = tables.beside_paper("s", both)
-    assert table.text["This study", "CP%"][0] == "20.00"
+    assert table.text["This study", "CP%"][0] == "20.00 (1.00)"
     assert table.text["The paper", "CP%"][0] == f"{both.coverage_pct_paper[0]:.2f}"
     (section,) = grid_sections.agreement(summary_of(cells_of(**keys, coverage_pct=20.0), (), True))
     assert [line.startswith("Met") for line in section.paragraphs[1:]] == [False, True]

@@ -14,6 +14,7 @@ from tests.projects import project_study, write_project
 from tests.s3_server import BUCKET, S3Server
 from tests.store.other_servers import KINDS, proxy
 from tests.store.pauses import wake_after_a_successor
+from tests.study import living
 from tests.support import assert_same_rows, command, patients, rows_of, text_of
 from wate_dist import RunError
 from wate_dist.store import lease
@@ -200,3 +201,10 @@ def test_of_two_claims_that_both_saw_a_free_lease_one_wins(server, behaving_as, 
     assert not first.write_if("lease", b"mine", overtaken)
     assert first.read("lease") == b"rival"
     assert first.write_if("lease", b"mine", lambda content: content == b"rival")
+
+
+def test_a_study_is_lived_through(s3):
+    root = f"{BUCKET}/living"
+    living.live_through(
+        f"s3://{root}", lambda: pd.read_parquet(f"{root}/replicates", filesystem=s3)
+    )

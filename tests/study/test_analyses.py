@@ -115,7 +115,7 @@ def test_only_a_study_that_will_last_points_to_its_files(tmp_path):
     [
         (None, "not a NoneType"),
         ([], "no rows"),
-        ({"estimand": "a", "estimate": 1}, "no column 'method', 'se'"),
+        ({"estimand": "a", "estimate": 1}, "no column 'method'"),
         ({"estimand": "a", "method": "m", "estimate": 1, "se": "big"}, "numbers in 'se'"),
         ({"estimand": "a", "method": "m", "estimate": 1, "se": -1}, "negative se"),
         ({"estimand": "a", "method": "m", "estimate": 1, "se": 1, "status": False}, "status"),
@@ -243,7 +243,7 @@ def test_the_report_takes_any_labels_and_many_methods(tmp_path):
     for page in (text_of(done.report()), done._repr_html_()):
         assert "&lt;script&gt;" in page and "<script" not in page and "<b>" not in page
         assert all(word in page for word in ("$m_22", "Width", "Reject%", "Seconds"))
-    assert len(list(tmp_path.glob("figures/*.png"))) == 3
+    assert len(list(tmp_path.glob("figures/*.png"))) == 3 + 2 * 2
     assert ",=1+1" not in text_of(tmp_path / "summary.csv")
 
 

@@ -234,9 +234,11 @@ scenario:
     assert "no such delta" in capsys.readouterr().err
 
 
-def test_only_a_study_with_conditions_needs_format_3(tmp_path):
-    for version, conditions in (2, None), (3, GRID):
-        study(conditions, parameters={"delta": 0}, output=(output := tmp_path / str(version)))
+def test_the_grid_keeps_to_the_oldest_format_that_holds_it(tmp_path):
+    needs = {2: {}, 3: {"conditions": {"sample_size": [300]}}, 4: {"stop_at": {"bias_mcse": 1}}}
+    for version, keys in needs.items():
+        output = tmp_path / str(version)
+        run_study("model2", replicates=2, methods="sand", backend="serial", output=output, **keys)
         assert json.loads(text_of(output / "manifest.json"))["format_version"] == version
 
 

@@ -1,7 +1,5 @@
 """Which shards are cut, and how large they are. The seconds here are made up."""
 
-from types import SimpleNamespace
-
 import pytest
 
 from wate_dist.backends.protocol import BackendSettings
@@ -27,9 +25,17 @@ def pace_of(*counts, workers=1, shard_size=None, timeout=None):
     ],
 )
 def test_the_gaps_end_at_the_wanted_replicates(stored, missing):
-    study = SimpleNamespace(sources=["a"], replicates=10)
-    found = gaps(study, [Shard("a", *own) for own in stored])
+    found = gaps({"a": 10}, ("",), [Shard("a", *own) for own in stored])
     assert found == [Shard("a", *own) for own in missing]
+
+
+def test_a_gap_names_the_analyses_that_it_lacks():
+    stored = [Shard("a", 0, 3, ("f",)), Shard("a", 3, 8, ("f",)), Shard("a", 2, 5, ("g",))]
+    assert gaps({"a": 10}, ("f", "g"), stored) == [
+        Shard("a", 0, 2, ("g",)),
+        Shard("a", 5, 8, ("g",)),
+        Shard("a", 8, 10, ("f", "g")),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -178,8 +178,8 @@ def test_format_1_is_extended_with_the_same_random_streams(stored, tmp_path):
 
 @pytest.mark.parametrize("arguments", [["run", *FORMAT_1], ["aggregate"], ["report"]])
 def test_a_newer_format_is_refused(stored, arguments, capsys):
-    (stored / "manifest.json").write_text(json.dumps({"format_version": 4}))
+    (stored / "manifest.json").write_text(json.dumps({"format_version": 5}))
     before = contents(stored)
     assert command(*arguments, f"output={stored}") == 2
-    assert "format version 4" in capsys.readouterr().err
+    assert "format version 5" in capsys.readouterr().err
     assert contents(stored) == before

@@ -11,7 +11,7 @@ from tests import oracle
 from tests.support import KEYS, ROOT, X, command, oracle_data, patients, real_file, rows_of, text_of
 from wate_dist.stats.scales import SCALES
 from wate_dist.study import comparison
-from wate_dist.study.measures import MORE_MEASURES, PAPER_MEASURES, measure
+from wate_dist.study.measures import MEASURES, Figures, measure
 
 pytestmark = pytest.mark.slow
 
@@ -86,13 +86,13 @@ def test_monte_carlo_errors_match_the_spread_between_studies():
     def study():
         estimate, se = rng.normal(2.5, 1, 500), rng.lognormal(0, 0.2, 500)
         low, high = estimate - 1.96 * se, estimate + 1.96 * se
-        cell = np.array([estimate, se, low, high])[:, None]
-        found = measure(*cell, cell[2] > 0, np.array([2.1]), SCALES["difference"])
-        return {name: values[0] for name, values in found.items()}
+        cell = np.array([estimate, se, low, high, low > 0])[:, None]
+        return measure(Figures(*cell, np.array([[2.1]])), SCALES["difference"])
 
-    studies = pd.DataFrame(study() for _ in range(600))
-    for name in (*PAPER_MEASURES, *MORE_MEASURES):
-        assert studies[f"{name}_mcse"].mean() == pytest.approx(studies[name].std(), rel=0.12), name
+    studies = [study() for _ in range(600)]
+    for name in MEASURES:
+        values, errors, _ = np.array([own[name] for own in studies]).swapaxes(0, 1)
+        assert errors.mean() == pytest.approx(values.std(ddof=1), rel=0.12), name
 
 
 def test_a_replicate_is_the_oracles_analysis_of_simulates_data(paper):

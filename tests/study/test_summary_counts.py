@@ -15,8 +15,8 @@ from wate_dist import InputError, run_study
 from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.opening import open_location
-from wate_dist.store.shards import Remark, Shard
-from wate_dist.study import definition, driver, grid, summary
+from wate_dist.store.shards import Notes, Remark, Shard
+from wate_dist.study import definition, driver, grid, results, summary
 from wate_dist.study.analyses import own
 from wate_dist.study.scenario import GeneratorError
 
@@ -56,9 +56,9 @@ def test_failures_and_warnings_are_counted_by_replicate(capsys):
     no_error, warned = ~failed & (y[:, 2] > 0.5), ~failed & (y[:, 1] > 0)
     assert failed.sum() > 1 and no_error.any() and warned.any()
     *others, row = study.summary.itertuples()
-    assert (row.n_failed, row.n_used) == ((failed | no_error).sum(), (~failed & ~no_error).sum())
+    assert (row.n_failed, row.n_used) == (failed.sum(), (~failed).sum())
     assert row.n_warned == warned.sum()
-    assert row.failures == f"analysis_failed {failed.sum()}; zero_se {no_error.sum()}"
+    assert row.failures == f"analysis_failed {failed.sum()}"
     assert {(each.n_failed, each.n_warned, each.failures) for each in others} == {(0, 0, "none")}
     told = " ".join(study._summary.warnings())
     assert f"picky in {failed.sum()} replicates" in told and f"in {warned.sum()} replicates" in told
@@ -73,12 +73,11 @@ def test_failures_and_warnings_are_counted_by_replicate(capsys):
 
 def test_seconds_are_shared_among_the_data_sets_that_were_drawn():
     said = [(0, "a", "", "error"), (1, "a", "f", "error"), (2, "a", "", "warning")]
-    reader = SimpleNamespace(
-        remarks=[Remark(*each, "text") for each in said], replicates=5, seconds={"f": 18.0}
-    )
-    results = SimpleNamespace(cells={"effect": ["a"], "specification": ["f"], "scale": ["ratio"]})
-    manifest = SimpleNamespace(configuration={"effects": ["a", "b"]})
-    columns = summary._of_analyses(manifest, results, reader)
+    notes = Notes([Remark(*each, "text") for each in said], {"f": 18.0})
+    reader = results.Reader(None, SimpleNamespace(configuration={"effects": ["a", "b"]}), [])
+    reader._take_notes(Shard("s", 0, 5), notes, 5)
+    cells = {"effect": ["a"], "specification": ["f"], "scale": ["ratio"]}
+    columns = summary._of_analyses(SimpleNamespace(cells=cells), reader)
     assert (list(columns["seconds"]), list(columns["n_warned"])) == ([2], [0])
 
 
@@ -89,7 +88,6 @@ def test_seconds_are_shared_among_the_data_sets_that_were_drawn():
         ("difference", 2, 0, 0),
         ("ratio", 2, None, np.nan),
         ("ratio", 2, 0.5, 0.5),
-        ("ratio", 2, 0, np.nan),
     ],
 )
 def test_which_truth_a_cell_is_judged_by(scale, computed, stated, truth):
@@ -99,7 +97,7 @@ def test_which_truth_a_cell_is_judged_by(scale, computed, stated, truth):
         configuration={},
     )
     cells = {"effect": ["e"], "estimand": ["ATE"], "scale": [scale]}
-    found = summary._truths(manifest, SimpleNamespace(name="s", cells=cells))
+    found = results.cell_truths(manifest, "s", cells)
     np.testing.assert_equal(found, [truth])
 
 
@@ -115,7 +113,7 @@ def test_a_replicate_with_both_caveats_counts_under_each():
         )
         counts[grid.CAVEATS[grid._caveat(fits)]] = np.array([10**separated * 100**aliased])
     totals = {"caveat": counts, "failed_resamples": {"": 3}, "irregular_resamples": {"": 4}}
-    columns = summary._of_grid(SimpleNamespace(totals=totals, estimate=[0]))
+    columns = summary._of_grid(SimpleNamespace(totals=totals, is_ok=[0]))
     assert list(columns.values()) == [1010, 1100, 3, 4]
 
 
@@ -242,7 +240,7 @@ def test_an_analysis_that_changes_during_a_run_is_found_afterwards(tmp_path):
     def drifting(data, seed):
         return mean(data + next(DRIFT), seed)
 
-    with pytest.raises(InputError, match="Start a new output"):
+    with pytest.raises(InputError, match="set redo="):
         run_study(generate, analyses={"f": drifting}, replicates=2, output=tmp_path, **SERIAL)
     assert len(summary._mixing(open_location(str(tmp_path)))) == 1
 

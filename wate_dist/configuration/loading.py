@@ -33,7 +33,8 @@ from wate_dist.store.opening import open_location
 
 _OPTIONAL_GROUP = {"run": "scenario", "analyze": "study", "calibrate": "study"}
 # Their values are the user's objects, or have keys of the user's in which a dot is no level.
-_AS_GIVEN = ("data", "analyses", "truth", "derive", "na_values", "conditions", "subset")
+_AS_GIVEN = ["data", "analyses", "truth", "derive", "na_values", "conditions", "subset"]
+_AS_GIVEN += ["depends_on", "stop_at"]
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,7 @@ def _check_key(key: str, valid: list[str]) -> None:
     # These have keys of the user's choosing, and a scenario checks its own.
     free = ["derive", "na_values", "scenario", "analyses", "truth", "learner"]
     free += ["variable_labels", "arm_labels", "value_labels", "subset", "conditions", "replay"]
+    free += ["depends_on", "stop_at"]
     if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 

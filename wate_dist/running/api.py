@@ -67,6 +67,9 @@ def run_study(
             truth: The true values, by label: {"ATE": 1.0}. Or a function of the condition.
             conditions: Factors to cross: {"sample_size": [200, 1000], "delta": [0, 0.5]}. Or the
                 conditions one by one, as a data frame or a list of mappings.
+            redo: Analyses to compute again, after a change. A new one needs only to be listed.
+            depends_on: Files that count as code. Or a mapping from an analysis to its files.
+            stop_at: Monte Carlo errors at which a condition stops: {"coverage_pct_mcse": 0.5}.
             parameters, name: Keywords for a generator; and the scenario's name, which seeds it.
             output: A folder or s3:// URI. Unless set, a folder that lasts as long as this process.
             backend: ray, multiprocessing, dask, slurm or serial; or a mapping, as for `estimate`.

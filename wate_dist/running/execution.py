@@ -36,6 +36,7 @@ class Runner:
             None if size is None else checks.whole_number("shard_size", size, 1, 10_000),
             checks.boolean("recheck", settings.values["recheck"]),
             checks.boolean("retry_failed", settings.values["retry_failed"]),
+            tuple(map(str, checks.as_list(settings.values.get("redo") or []))),
         )
         replay = None if replay is None else Replayed.read(replay)
         return cls(settings, execution, replay)

@@ -4,20 +4,23 @@ import hashlib
 import json
 import math
 import platform
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from importlib import metadata
-from typing import Any
+from typing import Any, Self
 
 from wate_dist.errors import InputError, without_secrets
 from wate_dist.store.location import Location
 from wate_dist.version import VERSION
 
 NAME = "manifest.json"
-FORMAT_VERSION = 3
-WITHOUT_CONDITIONS = 2  # such a study needs nothing of format 3, and so older releases can open it
+FORMAT_VERSION = 4
+# The built-in grid keeps to the oldest format that can hold it, so that older releases open it.
+WITHOUT_CONDITIONS, WITH_CONDITIONS = 2, 3
+WHOLE = ""  # the part of a shard that holds every analysis
 # In the estimator's own grid, a replicate's rows run through these in order, the last fastest.
 AXES = {
     "effect": "effects",
@@ -95,6 +98,10 @@ class Manifest:
     stated_truths: dict[str, dict[str, float]] = field(default_factory=dict)  # by scenario, label
     code: dict[str, str] = field(default_factory=dict)  # a hash of each function
     truth_failures: dict[str, str] = field(default_factory=dict)  # why a condition has no truth
+    parts: dict[str, str] = field(default_factory=dict)  # by analysis: the tag of its current files
+    redoing: list[str] = field(default_factory=list)  # analyses whose `redo` is unfinished
+    stop_at: dict[str, float] = field(default_factory=dict)
+    stopped: dict[str, int] = field(default_factory=dict)  # by scenario: where `stop_at` ended it
 
     @property
     def is_grid(self) -> bool:
@@ -104,6 +111,31 @@ class Manifest:
     @property
     def replicates(self) -> int:
         return int(self.configuration["replicates"])
+
+    def wanted(self, scenario: str) -> int:
+        """The replicates of a finished scenario."""
+        return self.stopped.get(scenario, self.replicates)
+
+    @property
+    def current_parts(self) -> tuple[str, ...]:
+        """Those that the summary shows. An analysis that the last call left out is only kept."""
+        if not self.parts:
+            return (WHOLE,)
+        return tuple(self.parts[name] for name in self.configuration["analyses"])
+
+    def analyses_in(self, parts: Collection[str]) -> list[str]:
+        if not self.parts:
+            return list(self.configuration.get("analyses", ()))
+        return [name for name, part in self.parts.items() if part in parts]
+
+    def with_new_parts(self, analyses: Collection[str]) -> Self:
+        """No tag is used twice, so saving this manifest outdates their old files in one step."""
+        last = max((int(part.rpartition("_")[2]) for part in self.parts.values()), default=0)
+        new = {
+            name: f"{re.sub('[^A-Za-z0-9]+', '_', name)[:30]}_{number}"
+            for number, name in enumerate(analyses, last + 1)
+        }
+        return replace(self, parts=self.parts | new, format_version=FORMAT_VERSION)
 
     @property
     def scenarios(self) -> list[str]:
@@ -132,15 +164,20 @@ class Manifest:
         return math.prod(self.shape)
 
     @cached_property
+    def _fixed(self) -> dict[str, Any]:
+        """Analyses that are stored apart may come and go."""
+        return self.configuration | ({"analyses": None} if self.parts else {})
+
+    @cached_property
     def _fingerprint(self) -> str:
-        return _digest(self.configuration | {"replicates": None})
+        return _digest(self._fixed | {"replicates": None})
 
     def fingerprint(self, scenario: str) -> str:
         """Identifies a scenario's shards, whatever the replicates and the other conditions."""
         if not self.factors:
             return self._fingerprint
         own = {"scenarios": self.configuration["scenarios"].get(scenario)}
-        return _digest(_shared(self.configuration) | own)
+        return _digest(_shared(self._fixed) | own)
 
     def differences(self, configuration: dict[str, Any]) -> list[str]:
         """The settings in which `configuration` is another study, and not this one extended."""
@@ -149,11 +186,9 @@ class Manifest:
             if (before := summary(both[0])) != (now := summary(both[1])):
                 return [f"{title} (stored {before or None}, now {now or None})"]
         stored, wanted = (flatten(_shared(each)) for each in both)
-        for each in (stored, wanted):  # their order changes no number
-            each["analyses"] = sorted(each.get("analyses", ())) or None
         if self.is_grid == ("analyses" in configuration):
             return [f"analyses (stored {stored.get('analyses')}, now {wanted.get('analyses')})"]
-        found = _unequal(stored, wanted)
+        found = _unequal(stored | {"analyses": None}, wanted | {"analyses": None})
         for name, before, now in _comparable(*both):
             found += _unequal(*(flatten(each, f"scenarios.{name}") for each in (before, now)))
         return list(dict.fromkeys(found))
@@ -162,9 +197,9 @@ class Manifest:
         content = {"format_version": self.format_version} | {
             each.name: getattr(self, each.name) for each in fields(self)
         }
-        for key in ("stated_truths", "code", "truth_failures"):
-            if not content[key]:  # so a study of format 1 stays one
-                del content[key]
+        for each in fields(self):
+            if each.default_factory is not MISSING and not content[each.name]:
+                del content[each.name]  # so a study of an older format stays one
         location.write(NAME, json.dumps(content, indent=1).encode())
 
 
@@ -178,7 +213,7 @@ def find_manifest(location: Location) -> Manifest | None:
         if version <= FORMAT_VERSION:
             manifest = Manifest(**content)
             cells = manifest.n_cells if manifest.is_grid else manifest.configuration["analyses"]
-            if cells and manifest.replicates and manifest.scenarios:
+            if cells and manifest.replicates and manifest.scenarios and manifest.current_parts:
                 return manifest
             raise ValueError("it describes no results")
     except (ValueError, KeyError, TypeError) as error:

@@ -15,8 +15,10 @@ from wate_dist.store.manifest import Manifest
 from wate_dist.study.analyses.own import OwnAnalyses, read_analyses
 from wate_dist.study.conditions.condition import Condition
 from wate_dist.study.definition import Study
+from wate_dist.study.functions import read_files
 from wate_dist.study.grid import Grid
 from wate_dist.study.sources import read_sources
+from wate_dist.study.stopping import read_goals
 
 MAX_REPLICATES = 10_000_000
 
@@ -60,11 +62,12 @@ def build_study(settings: Settings) -> Study:
         "replicates": read_replicates(settings),
         "seed": checks.whole_number("seed", values["seed"], 0),
         "level": checks.number("level", values["level"], 0, 1),
+        "stop_at": read_goals(values["stop_at"]),
     }
     if members[0]["analyses"] is None:
         offered = [each.models.specifications for each in scenarios]
         chosen = _from_grid("specification", values["specifications"], offered)
-        return Study(analyses=Grid(chosen), **common)
+        return Study(analyses=Grid(chosen), files=read_files(values["depends_on"], ()), **common)
     analyses = {each.name: each for each in read_analyses(members[0]["analyses"])}
     chosen = _from_grid("analysis", values["specifications"], [list(analyses)])
     keys = [each.key for each in conditions]
@@ -82,7 +85,9 @@ def build_study(settings: Settings) -> Study:
             if scenario.name not in shipped:
                 shipped[scenario.name] = Shipped(truth[key], "The function in truth")
             functions[key], truth[key] = shipped[scenario.name], {}
-    return Study(analyses=own, truth=truth, truth_functions=functions, **common)
+    files = read_files(values["depends_on"], list(analyses))
+    files = tuple(each for each in files if each.analysis in chosen)
+    return Study(analyses=own, truth=truth, truth_functions=functions, files=files, **common)
 
 
 def with_a_stored_condition(study: Study, settings: Settings, stored: Manifest | None) -> Study:

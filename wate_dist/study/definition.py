@@ -13,9 +13,16 @@ from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import without_secrets
 from wate_dist.stats.procedure import Procedure
-from wate_dist.store.manifest import FORMAT_VERSION, WITHOUT_CONDITIONS, Manifest, package_versions
+from wate_dist.store.manifest import (
+    FORMAT_VERSION,
+    WITH_CONDITIONS,
+    WITHOUT_CONDITIONS,
+    Manifest,
+    package_versions,
+)
 from wate_dist.store.shards import Notes, Shard
 from wate_dist.study.conditions.condition import Condition
+from wate_dist.study.functions import Code
 from wate_dist.study.truth import integrate
 
 
@@ -26,12 +33,13 @@ def _storable(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Execution:
-    """How a study is run. None of this changes its numbers."""
+    """How a study is run. None of this changes the numbers that its functions give."""
 
     backend: BackendSettings
     shard_size: int | None = None
     recheck: bool = True
     retry_failed: bool = False
+    redo: tuple[str, ...] = ()
 
 
 class Analyses(Protocol):
@@ -44,8 +52,8 @@ class Analyses(Protocol):
     def describe(self, procedure: Procedure) -> dict[str, Any]:
         """Its part of the manifest."""
 
-    def code(self) -> dict[str, str]:
-        """Hashes of any functions of the user's, by title."""
+    def code(self) -> list[Code]:
+        """That of any functions of the user's."""
 
     def compute(
         self, study: "Study", manifest: Manifest, shard: Shard, verbose: bool
@@ -66,6 +74,8 @@ class Study:
     truth: dict[str, dict[str, float]] = field(default_factory=dict)  # stated, by condition's key
     truth_functions: dict[str, Shipped] = field(default_factory=dict)  # likewise
     borrowed: frozenset[str] = frozenset()  # stored conditions, added only to be rechecked
+    files: tuple[Code, ...] = ()  # from `depends_on`
+    stop_at: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def sources(self) -> dict[str, Any]:
@@ -76,13 +86,17 @@ class Study:
     def factors(self) -> list[str]:
         return list(self.conditions[0].values)
 
-    def code(self) -> dict[str, str]:
-        """Hashes of the user's functions that the configuration does not describe, by title."""
-        return {
-            f"The generator of {each.name}": generator.code
+    def code(self) -> list[Code]:
+        """The user's functions and files that the configuration does not describe."""
+        generators = {
+            Code(f"The generator of {each.name}", generator.code)
             for each in self.scenarios
             if (generator := getattr(each, "generator", None)) and "_target_" not in each.describe()
-        } | self.analyses.code()
+        }
+        return [*sorted(generators), *self.analyses.code(), *self.files]
+
+    def digests(self) -> dict[str, str]:
+        return {each.title: each.digest for each in self.code()}
 
     def configuration(self) -> dict[str, Any]:
         """As the manifest holds it."""
@@ -108,16 +122,17 @@ class Study:
         for scenario in () if self.factors else self.scenarios:
             if known := integrate(scenario, self.effects, self.procedure, timeout):
                 truths[scenario.name], histograms[scenario.name] = known
-        version = FORMAT_VERSION if self.factors else WITHOUT_CONDITIONS
-        return Manifest(
+        version = WITH_CONDITIONS if self.factors else WITHOUT_CONDITIONS
+        manifest = Manifest(
             self.configuration(),
             truths,
             histograms,
             package_versions(),
             version,
             self.truth,
-            self.code(),
+            self.digests(),
         )
+        return manifest if manifest.is_grid else manifest.with_new_parts(self.analyses.names)
 
     def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
         """The stored manifest, with what a later run may change. `begun` have some shards."""
@@ -128,5 +143,13 @@ class Study:
             grown[part] = kept | {k: v for k, v in own[part].items() if k not in kept}
         # No row depends on the stated truth, so it can be added or corrected later.
         stated = stored.stated_truths | {key: truth for key, truth in self.truth.items() if truth}
-        code = self.code() if adding else stored.code
-        return replace(stored, configuration=grown, code=code, stated_truths=stated)
+        code = stored.code | self.digests() if adding else self.digests() | stored.code
+        updated = replace(stored, configuration=grown, code=code, stated_truths=stated)
+        if stored.parts:
+            grown["analyses"] = own["analyses"]
+            updated = updated.with_new_parts([k for k in own["analyses"] if k not in stored.parts])
+        # Where this call's conditions stop is decided again.
+        stopped = {k: n for k, n in stored.stopped.items() if k not in self.sources}
+        version = FORMAT_VERSION if self.stop_at else stored.format_version
+        stop_at = self.stop_at or (stored.stop_at if stopped else {})
+        return replace(updated, stop_at=stop_at, stopped=stopped, format_version=version)

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import cloudpickle
 
+from wate_dist import checks
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import Finished, Pool, open_pool
 from wate_dist.backends.stops import TaskTimeoutError
@@ -23,20 +24,21 @@ from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
 from wate_dist.study.conditions import truths
 from wate_dist.study.definition import Execution, Study
+from wate_dist.study.grid import Grid
+from wate_dist.study.output import check_unoccupied, matching_manifest
 from wate_dist.study.probation import HOPELESS_TASKS, Probation
 from wate_dist.study.recheck import (
+    Change,
+    Recheck,
     changed_code,
-    changed_replicates,
     changed_truths,
-    check_unoccupied,
     explain,
-    matching_manifest,
-    some_conditions,
+    first_of_each,
 )
-from wate_dist.study.summary import Summary, note_mixing, summarize
+from wate_dist.study.stopping import Stopping
+from wate_dist.study.summary import FILES, Summary, forget_mixing, note_mixing, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
-_CHECKED_BEFORE, _CHECKED_AFTER = 20, 2  # conditions, of each of which a replicate is recomputed
 
 
 class Progress(Protocol):
@@ -44,6 +46,10 @@ class Progress(Protocol):
         """`work` gives the work that is done, and that which is left, in any one unit."""
 
     def advance(self, replicates: int) -> None: ...
+
+
+class _ChangedAgainError(Exception):
+    """An analysis has changed since its interrupted `redo` began."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class _Driver:
     lease: Lease
     execution: Execution
     progress: Progress
+    told: set[str] = field(default_factory=set)  # analyses whose first failure has been shown
 
     @property
     def guarded(self) -> Location:
@@ -91,7 +98,7 @@ class _Driver:
     ) -> list[Finished]:
         """`begun` names the scenarios that have had results before."""
         probation = Probation(self.study, begun)
-        failures, lost, worked, told = [], Counter[str](), set(begun), set[str]()
+        failures, lost, worked = [], Counter[str](), set(begun)
         self.progress.begin(sum(map(len, missing)), pace.work)
         # A task that fails for good is run again by replicate, so that only the guilty are lost.
         run = pool.run(pace.split(missing), lambda s: s.singly() if len(s) > 1 else [])
@@ -110,103 +117,187 @@ class _Driver:
                     worked.add(key)
                     pace.observe(outcome.item, outcome.value.seconds, outcome.value.rows)
                     for remark in outcome.value.errors:  # at once, since a study may take hours
-                        if remark.analysis and remark.analysis not in told:
-                            told.add(remark.analysis)
+                        if remark.analysis and remark.analysis not in self.told:
+                            self.told.add(remark.analysis)
                             place = f" of {key}" if self.study.factors else ""
                             say(f"In replicate {remark.replicate}{place}: {remark.message}")
                     for each in probation.release(outcome):
-                        writer.write(each.item, each.value.data)
+                        for shard, data in each.value.files.items():
+                            writer.write(shard, data)
                 self.progress.advance(len(outcome.item))
         return sorted(failures, key=lambda failure: failure.item)
 
     def forget_if_empty(self) -> bool:
         """A manifest with no results would only refuse the mended generator."""
-        if empty := not self.location.names(shards.FOLDER):
+        if empty := not (self.location.names(shards.FOLDER) or self.location.read(FILES[0])):
             self.guarded.remove(NAME)
         return empty
 
-    def _judge(self, changes: list[str], manifest: Manifest) -> None:
+    def _judge(self, changes: list[Change], manifest: Manifest) -> None:
+        """Raise, unless the changes are allowed to be mixed in."""
+        if any(each.analysis in self._resumed(manifest) for each in changes):
+            raise _ChangedAgainError
         if changes and self.execution.recheck:
             raise InputError(
-                f"{explain(changes[0], manifest)} Undo that, or set another output. "
-                f"recheck=false goes on with {self.location} all the same."
+                f"{explain(changes, manifest)} recheck=false goes on with {self.location} all the "
+                "same, and mixes the results."
             )
 
-    def _survey(self, manifest: Manifest) -> tuple[list[Shard], list[Shard], list[Shard]]:
-        """The sound shards, those of them that are to be computed again, and all that is to do."""
+    def _resumed(self, manifest: Manifest) -> list[str]:
+        """The same call, repeated after a kill, goes on with what it had already redone."""
+        return [name for name in self.execution.redo if name in manifest.redoing]
+
+    def _sound(self, manifest: Manifest) -> list[Shard]:
         stored, unusable = shards.repair(self.guarded, manifest)
         if unusable:
             say(
                 f"Damaged, overlapping or foreign files were moved to {shards.SET_ASIDE}/, and "
                 f"missing replicates will be recomputed: {listing(unusable)}"
             )
-        again = []
-        if self.execution.retry_failed:
-            again = shards.with_failures(self.location, manifest, self._own(stored))
-        missing = again + plan.gaps(self.study, stored)
-        if stored:
-            done, remaining = sum(map(len, stored)) - sum(map(len, again)), sum(map(len, missing))
-            say(f"{done:,} replicates are stored; {remaining:,} remain.")
-        return stored, again, missing
+        return stored
 
-    def _own(self, stored: list[Shard]) -> list[Shard]:
-        """The output may also hold conditions that this call leaves out."""
-        return [shard for shard in stored if shard.scenario in self.study.sources]
+    def _upgraded(self, manifest: Manifest) -> Manifest:
+        """An older study keeps its format until a call needs more."""
+        if manifest.format_version == 1 and self.study.stop_at:
+            raise InputError("A study of format 1 cannot use stop_at. Set another output.")
+        if manifest.is_grid or manifest.parts:
+            return manifest
+        is_same = set(self.study.analyses.names) == set(manifest.configuration["analyses"])
+        if is_same and not (self.execution.redo or self.study.stop_at):
+            return manifest
+        say(f"Storing each analysis apart, in format 4. The old files go to {shards.SET_ASIDE}/.")
+        return shards.stored_apart(self.guarded, manifest, self._sound(manifest))
 
-    def _changed_truths(self, manifest: Manifest, pool: Pool) -> list[str]:
+    def _own(self, manifest: Manifest, stored: list[Shard]) -> list[Shard]:
+        """The output may also hold conditions and analyses that this call leaves out."""
+        return [s for s in shards.current(manifest, stored) if s.scenario in self.study.sources]
+
+    def _updated(self, manifest: Manifest, stored: list[Shard], adding: bool) -> Manifest:
+        updated = self.study.update(manifest, adding, {shard.scenario for shard in stored})
+        if resumed := self._resumed(manifest):
+            updated = replace(updated, redoing=resumed)
+        redone = [k for k in self.execution.redo if k in manifest.parts and k not in resumed]
+        if not redone:
+            return updated
+        return replace(updated.with_new_parts(redone), redoing=list(self.execution.redo))
+
+    def _changed_truths(self, manifest: Manifest, pool: Pool) -> list[Change]:
         if self.study.factors:
-            return list(changed_truths(manifest, truths.recomputed(self.study, manifest, pool)))
-        return list(changed_truths(manifest, _describe(self.study, self.execution).truths))
+            return changed_truths(manifest, truths.recomputed(self.study, manifest, pool))
+        return changed_truths(manifest, _describe(self.study, self.execution).truths)
 
     def _check_afterwards(self, manifest: Manifest, pool: Pool) -> None:
         """A file may have been edited while the study ran."""
-        grown, _ = shards.inventory(self.location, manifest)
-        chosen = some_conditions(manifest, self._own(grown), _CHECKED_AFTER)
-        for change in list(changed_replicates(self.location, manifest, chosen, pool))[:1]:
-            note_mixing(self.guarded, change)
-            if self.execution.recheck:
-                raise InputError(f"{explain(change, manifest)} Start a new output.")
+        grown = self._own(manifest, shards.inventory(self.location, manifest)[0])
+        changes = Recheck(self.study, self.location, manifest, pool).briefly(grown)
+        for change in changes:
+            note_mixing(self.guarded, change.text)
+        if changes and self.execution.recheck:
+            raise InputError(explain(changes, manifest))
+
+    def _in_rounds(self, manifest: Manifest, stored: list[Shard], pool: Pool) -> list[Finished]:
+        """There is one round, unless `stop_at` has to look at the results."""
+        stopping, failures = Stopping(self.study, self.location, manifest), list[Finished]()
+        while not failures and (missing := stopping.missing(stored)):
+            pace = self._pace(missing, pool)
+            pool.to_come = pace.to_come
+            begun = {shard.scenario for shard in stored}
+            failures = self._compute(stored, missing, pool, pace, begun)
+            stored, _ = shards.inventory(self.location, manifest)
+        stopping.tell()
+        redoing = manifest.redoing if failures else []
+        ended = replace(manifest, stopped=manifest.stopped | stopping.stopped, redoing=redoing)
+        if ended != manifest:
+            ended.save(self.guarded)
+        return failures
 
     def complete(self, manifest: Manifest) -> list[Finished]:
-        stored, again, missing = self._survey(manifest)
-        changes = list(changed_code(manifest, self.study)) if stored else []
+        manifest = self._upgraded(manifest)
+        try:
+            return self._checked_and_completed(manifest)
+        except _ChangedAgainError:
+            return self._checked_and_completed(replace(manifest, redoing=[]))
+
+    def _checked_and_completed(self, manifest: Manifest) -> list[Finished]:
+        study, stored = self.study, self._sound(manifest)
+        updated = self._updated(manifest, stored, adding=True)
+        own, outdated = self._own(updated, stored), _outdated(updated, stored)
+        again = (
+            shards.with_failures(self.location, manifest, own)
+            if self.execution.retry_failed
+            else []
+        )
+        kept = sorted({*stored} - {*outdated, *again})
+        missing = Stopping(study, self.location, updated).missing(kept)
+        updated = self._updated(manifest, stored, adding=bool(missing))
+        if stored:
+            say(_how_far(updated, kept, missing))
+
+        changes = changed_code(updated, manifest.code, study, [*kept, *again], again)
         self._judge(changes, manifest)
         # Functions can change with nothing to show it, and then what is stored is not theirs.
-        if not (missing or self.study.code() or truths.lacking(self.study, manifest)):
+        if not (
+            missing
+            or study.code()
+            or truths.lacking(study, manifest)
+            or study.stop_at
+            or manifest.stopped
+        ):
             return []
-        begun = {shard.scenario for shard in stored}
-        updated = self.study.update(manifest, bool(missing), begun)
         backend = self.execution.backend if missing else BackendSettings("serial")
         here = missing and manifest.is_grid and backend.is_local
         with (
-            warming_up(self.study.procedure if here else None) as wait_until_warm,
-            open_pool(backend, Job(work.run_task, (self.study, updated))) as pool,
+            warming_up(study.procedure if here else None) as wait_until_warm,
+            open_pool(backend, Job(work.run_task, (study, updated))) as pool,
         ):
-            pace = self._pace(missing, pool)
-            pool.to_come = pace.to_come
+            pool.to_come = self._pace(missing, pool).to_come
             wait_until_warm()
-            if missing:
+            if backend.name != "serial":
                 say(f"Running in {pool.backend.place}.")
-            many = manifest.code != self.study.code()  # a value that they use has changed
-            chosen = some_conditions(manifest, self._own(stored), _CHECKED_BEFORE)
-            changes += changed_replicates(self.location, manifest, chosen, pool, many)
+            recheck = Recheck(study, self.location, updated, pool, self.execution.retry_failed)
+            changes += recheck.thoroughly(own, manifest.code)
             changes += self._changed_truths(manifest, pool) if stored and missing else []
             self._judge(changes, manifest)
-            if changes and missing:
-                note_mixing(self.guarded, changes[0])
-            if (updated := truths.with_truths(self.study, manifest, updated, pool)) != manifest:
+            for change in first_of_each(changes) if missing else ():
+                note_mixing(self.guarded, change.text)
+            if (updated := truths.with_truths(study, manifest, updated, pool)) != manifest:
                 updated.save(self.guarded)
-            if not missing:
-                return []
-            shards.set_aside(self.guarded, [shard.name for shard in again])
-            failures = self._compute(sorted({*stored} - {*again}), missing, pool, pace, begun)
-            if not (changes or failures):
+            shards.set_aside(self.guarded, [shard.name for shard in (*outdated, *again)])
+            forget_mixing(self.guarded, set(updated.redoing) - set(self._resumed(manifest)))
+            failures = self._in_rounds(updated, kept, pool)
+            if missing and not (changes or failures):
                 self._check_afterwards(updated, pool)
             return failures
 
 
+def _outdated(manifest: Manifest, stored: list[Shard]) -> list[Shard]:
+    """The files of analyses that are being redone."""
+    parts = set(manifest.parts.values())
+    return [shard for shard in stored if parts and shard.parts[0] not in parts]
+
+
+def _how_far(manifest: Manifest, kept: list[Shard], missing: list[Shard]) -> str:
+    parts = manifest.current_parts
+    done = max(sum(len(shard) for shard in kept if part in shard.parts) for part in parts)
+    lacking = {part for shard in missing for part in shard.parts}
+    whose = (
+        f" for {listing(manifest.analyses_in(lacking))}" if 0 < len(lacking) < len(parts) else ""
+    )
+    return f"{done:,} replicates are stored; {sum(map(len, missing)):,} remain{whose}."
+
+
+def _check_redo(study: Study, execution: Execution) -> None:
+    if execution.redo and isinstance(study.analyses, Grid):
+        raise InputError(
+            "redo is for your own analyses. For the built-in grid, set another output."
+        )
+    if execution.redo:
+        checks.choices("redo", execution.redo, study.analyses.names)
+
+
 def complete(study: Study, location: Location, execution: Execution, progress: Progress) -> Ending:
     """Compute, store and summarize. An output that is not this study's is refused untouched."""
+    _check_redo(study, execution)
     if (manifest := matching_manifest(study, location)) is None:
         check_unoccupied(location)
         manifest = _describe(study, execution)

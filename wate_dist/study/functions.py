@@ -3,15 +3,19 @@
 import dis
 import functools
 import hashlib
+import inspect
+import os
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wate_dist import checks
 from wate_dist.backends.shipping import is_users_own
 from wate_dist.errors import InputError
 
@@ -20,6 +24,65 @@ _PYTHON = "{}.{}".format(*sys.version_info)
 _INCIDENTAL = ("PUSH_NULL", "NOP", "EXTENDED_ARG")
 _CALLED = ("__init__", "__call__")
 _MOST_VALUES = 20_000
+
+
+class Code(NamedTuple):
+    """A function or a file, on which stored results depend."""
+
+    title: str
+    digest: str
+    analysis: str = ""  # empty if every result depends on it
+
+
+def _file(path: object, analysis: str) -> Code:
+    """It is known by its name and content, so that a project may move to another folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"depends_on must list files, not a {type(path).__name__}.")
+    try:
+        with (file := Path(path).expanduser()).open("rb") as content:
+            digest = hashlib.file_digest(content, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path} of depends_on ({error.strerror}). List each file, by a path that "
+            "holds from the working folder."
+        ) from error
+    owner = f" of the analysis {analysis!r}" if analysis else ""
+    return Code(f"The file {file.name!r}{owner}", digest, analysis)
+
+
+def read_files(given: object, analyses: Sequence[str]) -> tuple[Code, ...]:
+    """`depends_on`. A plain list counts for every analysis, or else for the generator."""
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(analyses or [""], given)
+    else:
+        checks.known_keys(given, analyses, "depends_on.")
+    found: dict[tuple[str, str], list[str]] = {}  # files in two folders may share a name
+    for analysis, paths in given.items():
+        for path in () if paths is None else checks.as_list(paths):
+            title, digest, _ = _file(path, analysis)
+            found.setdefault((title, analysis), []).append(digest)
+    return tuple(
+        Code(title, f"file {'+'.join(sorted(set(digests)))} -", analysis)
+        for (title, analysis), digests in found.items()
+    )
+
+
+def further_parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter] | None:
+    """Those after the first two; or None for compiled code that has no signature."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return None
+    kept = (each for i, each in enumerate(parameters) if i > 1 or each.kind == each.VAR_KEYWORD)
+    return {"**" if each.kind == each.VAR_KEYWORD else each.name: each for each in kept}
+
+
+def asked_for(function: Callable[..., Any]) -> tuple[str, ...]:
+    """Which of `condition` and `replicate` it has as parameters with no default."""
+    own = further_parameters(function) or {}
+    return tuple(
+        k for k in ("condition", "replicate") if k in own and own[k].default is own[k].empty
+    )
 
 
 def find_function(key: str, target: object) -> Callable[..., Any]:

@@ -23,6 +23,7 @@ from wate_dist.stats.variance.intervals import Interval
 from wate_dist.store import shards
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.definition import Study
+from wate_dist.study.functions import Code
 from wate_dist.study.scenario import (
     MESSAGE_LENGTH,
     SPECIFICATIONS,
@@ -124,8 +125,8 @@ class Grid:
     def describe(self, procedure: Procedure) -> dict[str, Any]:
         return {"specifications": self.names, **procedure.describe()}
 
-    def code(self) -> dict[str, str]:
-        return {}
+    def code(self) -> list[Code]:
+        return []
 
     def compute(
         self, study: Study, manifest: Manifest, shard: shards.Shard, verbose: bool

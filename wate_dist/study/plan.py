@@ -3,11 +3,12 @@
 import itertools
 import math
 import statistics
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from wate_dist.store.shards import Shard, by_scenario
-from wate_dist.study.definition import Execution, Study
+from wate_dist.study.definition import Execution
 
 SECONDS = 2.0
 _GROWTH = 8  # at a time, since the first replicates may be unusually quick
@@ -15,17 +16,25 @@ _TAPER = 4  # the last shards are this many times smaller
 _MOST_ROWS = 250_000
 
 
-def gaps(study: Study, stored: list[Shard]) -> list[Shard]:
-    """The ranges of wanted replicates that the sorted, disjoint `stored` do not hold."""
-    missing, held = [], by_scenario(stored)
-    for name in study.sources:
-        start = 0
-        end = Shard(name, study.replicates, study.replicates)
-        for shard in [*held.get(name, ()), end]:
-            if start < min(shard.start, study.replicates):
-                missing.append(Shard(name, start, min(shard.start, study.replicates)))
-            start = max(start, shard.stop)
-    return missing
+def _gaps(scenario: str, count: int, parts: tuple[str, ...], held: list[Shard]) -> Iterator[Shard]:
+    steps = defaultdict[int, Counter[str]](Counter, {0: Counter(), count: Counter()})
+    for shard in held:
+        steps[min(shard.start, count)].update(shard.parts)
+        steps[min(shard.stop, count)].subtract(shard.parts)
+    present, ranges = Counter[str](), []
+    for start, stop in itertools.pairwise(sorted(steps)):
+        present.update(steps[start])
+        ranges.append(Shard(scenario, start, stop, tuple(k for k in parts if not present[k])))
+    for lacking, alike in itertools.groupby(ranges, lambda shard: shard.parts):
+        if lacking:
+            joined = list(alike)
+            yield replace(joined[0], stop=joined[-1].stop)
+
+
+def gaps(counts: Mapping[str, int], parts: tuple[str, ...], stored: list[Shard]) -> list[Shard]:
+    """The ranges, below each scenario's count, with the parts that are not stored for them."""
+    held = by_scenario(stored)
+    return [gap for k, count in counts.items() for gap in _gaps(k, count, parts, held.get(k, []))]
 
 
 class Pace:
@@ -69,7 +78,7 @@ class Pace:
         while (start := stop) < whole.stop and whole.scenario not in self.abandoned:
             stop = min(start + self.size(whole.scenario), whole.stop)
             self._uncut -= stop - start
-            yield Shard(whole.scenario, start, stop)
+            yield replace(whole, start=start, stop=stop)
         self._uncut -= whole.stop - stop
 
     def to_come(self) -> int:

@@ -1,182 +1,239 @@
-"""Whether an output is this study's, and whether its stored replicates still come out the same.
+"""Whether a study's stored replicates still come out the same.
 
-No hash can see every reason why they might not: an edited import, a data file, a new NumPy.
+No hash can see every reason why they might not: an edited import, a data file, a new NumPy. So
+some are computed again, and by the workers, since it is their results that are added.
 """
 
-from collections.abc import Iterator
+import itertools
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from wate_dist.backends.scheduler import Pool
-from wate_dist.errors import InputError, RunError, listing
+from wate_dist.errors import RunError, listing
 from wate_dist.notices import say
+from wate_dist.stats.status import Status
 from wate_dist.store import shards
 from wate_dist.store.location import Location
-from wate_dist.store.manifest import AXES, NAME, Manifest, find_manifest, flatten, package_versions
+from wate_dist.store.manifest import AXES, Manifest, flatten, package_versions
 from wate_dist.store.shards import Shard
 from wate_dist.study.definition import Study
+from wate_dist.study.differences import ROUNDING, USUAL, Comparison, frame_of
 from wate_dist.study.functions import was_edited
-from wate_dist.study.summary import FILES
 from wate_dist.study.truth import Truths
 
-# What a study or its report writes under names that a user might have chosen too.
-_WRITTEN = {
-    "": (*FILES, "report.html"),
-    "figures": ("scores.png", "scores.pdf"),
-    "tables": tuple(f"{a}.{b}" for a in ("coverage", "truth", "failures") for b in ("csv", "tex")),
-}
-_ROUNDING = 1e-5  # relative; between processors, results differ by about 1e-8
-_MANY, _MANY_SECONDS = 500, 60
+T = TypeVar("T")
+SOME, MANY, SECONDS = 36, 500, 60  # replicates of each analysis; and the time for all of them
+_CONDITIONS, _CONDITIONS_AFTERWARDS = 18, 2
 _EDITED = "has been edited since its results were stored"
+_OK = Status.OK.label
 
 
-def matching_manifest(study: Study, location: Location) -> Manifest | None:
-    """The manifest already at `location`, which must be this study's."""
-    manifest = find_manifest(location)
-    if manifest is None and location.names(shards.FOLDER):
-        raise InputError(
-            f"{location} has a {shards.FOLDER} folder but no {NAME}, so its results cannot be "
-            "matched to this study. Restore the manifest, or set another output."
-        )
-    if manifest is not None and (differences := manifest.differences(study.configuration())):
-        raise InputError(
-            f"{location} holds a study with other settings: {listing(differences)}. "
-            "Repeat the stored settings to resume it, or set another output."
-        )
-    return manifest
+class Change(NamedTuple):
+    text: str
+    analysis: str = ""  # empty if it concerns the whole study
+    is_mended: bool = False  # a replicate that failed no longer does
 
 
-def check_unoccupied(location: Location) -> None:
-    """Without a manifest beside them, such files are the user's own."""
-    theirs = [
-        f"{folder}/{name}".lstrip("/")
-        for folder, written in _WRITTEN.items()
-        for name in location.names(folder)
-        if name.lower() in written
+def first_of_each(changes: Iterable[Change]) -> list[Change]:
+    """One for each analysis. A mended failure matters only if nothing else has changed."""
+    found: dict[str, Change] = {}
+    for change in sorted(changes, key=lambda each: each.is_mended):
+        found.setdefault(change.analysis, change)
+    return list(found.values())
+
+
+def changed_code(
+    manifest: Manifest,
+    before: dict[str, str],
+    study: Study,
+    stored: list[Shard],
+    again: list[Shard],
+) -> list[Change]:
+    """Code with no stored results may change. So may code whose failures are retried."""
+
+    def owners(held: list[Shard]) -> set[str]:
+        return {"", *manifest.analyses_in({s.parts[0] for s in held})} if held else set()
+
+    watched = owners(stored) - owners(again)
+    return [
+        Change(f"{code.title} {_EDITED}", code.analysis)
+        for code in study.code()
+        if code.analysis in watched and was_edited(before.get(code.title, code.digest), code.digest)
     ]
-    if theirs:
-        raise InputError(
-            f"{location} holds no study, but has {listing(theirs)}, which a study would "
-            "overwrite. Move that away, or set another output."
-        )
 
 
-def _by_cell(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.set_axis(pd.MultiIndex.from_frame(rows[[*AXES, "replicate"]].astype(str)))
-
-
-def _regular_rows(location: Location, manifest: Manifest, own: list[Shard]) -> pd.DataFrame | None:
-    """The cells of one replicate in which no fit was separated, since those magnify rounding."""
-    for _, table in shards.read_shards(location, manifest, own):
-        if table is None:
-            continue
-        rows = table.to_pandas()
-        merit = 1.0 * (rows["status"] == "ok")
-        if manifest.is_grid:
-            merit *= rows["irregular_resamples"] == 0
-            merit *= ~rows["caveat"].astype(str).str.contains("separated")
-            rows, merit = rows[merit > 0], (merit + (rows["caveat"] == "none"))[merit > 0]
-        if merit.any():
-            return rows[rows["replicate"] == merit.groupby(rows["replicate"]).sum().idxmax()]
-    return None
-
-
-def _differences(stored: pd.DataFrame, again: pd.DataFrame, whole: bool) -> Iterator[str]:
-    """`whole` says that `stored` has all the rows of its replicates."""
-    stored, again = _by_cell(stored), _by_cell(again)
-    for cell in stored.index.symmetric_difference(again.index) if whole else ():
-        yield f"{cell[1]} now gives other rows"
-    again = again.reindex(stored.index)
-    spread = stored["se"].fillna(stored.get("ci_high", 0) - stored.get("ci_low", 0)).fillna(0)
-    for column in stored.columns.intersection(["estimate", "se", *shards.LIMITS], sort=False):
-        before, after = stored[column], again[column]
-        allowed = _ROUNDING * spread + 1e-9 * before.abs()
-        same = (
-            (np.abs(after - before) <= allowed) | (after == before) | before.isna() & after.isna()
-        )
-        for cell in stored.index[~same][:1]:
-            yield (
-                f"the {column} of {cell[2]} by {cell[3]}{f' in {cell[1]}' * whole} was "
-                f"{before[cell]:.6g}, and is now {after[cell]:.6g}"
-            )
-
-
-def changed_code(stored: Manifest, study: Study) -> Iterator[str]:
-    for title, code in study.code().items():
-        if was_edited(stored.code.get(title, code), code):
-            yield f"{title} {_EDITED}"
-
-
-def changed_truths(stored: Manifest, again: dict[str, Truths]) -> Iterator[str]:
+def changed_truths(stored: Manifest, again: dict[str, Truths]) -> list[Change]:
     before, after = flatten(stored.truths), flatten(again)
     size = max(map(abs, before.values()), default=0)
-    for key, value in before.items():
-        if abs(after.get(key, value) - value) > _ROUNDING * size + 1e-12:
-            yield f"The truth {key} was {value:.6g}, and is now {after[key]:.6g}"
+    return [
+        Change(f"The truth {key} was {value:.6g}, and is now {after[key]:.6g}")
+        for key, value in before.items()
+        if abs(after.get(key, value) - value) > ROUNDING * size + 1e-12
+    ]
 
 
-def _many_rows(
-    location: Location, manifest: Manifest, own: list[Shard], share: float
-) -> Iterator[tuple[Shard, pd.DataFrame]]:
-    replicates = seconds = 0.0
-    for shard, table in shards.read_shards(location, manifest, own):
-        if table is not None and replicates < share * _MANY and seconds < share * _MANY_SECONDS:
-            replicates += len(shard)
-            seconds += sum(shards.Notes.of(table).seconds.values())
-            yield shard, table.to_pandas()
+def explain(changes: list[Change], manifest: Manifest) -> str:
+    changes = first_of_each(changes)
+    text, names = f"{changes[0].text}.", [each.analysis for each in changes]
+    if all(each.is_mended for each in changes):
+        return f"{text} Set retry_failed=true, to compute the failed replicates again."
+    if not changes[0].text.endswith(_EDITED):
+        now = package_versions()
+        newer = [f"{k} {v} to {now[k]}" for k, v in manifest.versions.items() if now.get(k, v) != v]
+        packages = f" ({listing(newer)})" if newer else ""
+        text += (
+            " Something that it depends on has changed: a variable, module or file that your "
+            f"functions use, randomness that is not from their rng or seed, or a package{packages}."
+        )
+    if not all(names):
+        return f"{text} Undo that, or set another output."
+    return f"{text} Undo that, or set redo={names} to compute again what has changed."
 
 
-def some_conditions(manifest: Manifest, stored: list[Shard], most: int) -> list[Shard]:
+def _some_conditions(manifest: Manifest, stored: list[Shard], most: int) -> list[list[Shard]]:
     """The shards of a few conditions, the first and last among them; or else of every scenario."""
     held = list(shards.by_scenario(stored).values())
     if not manifest.factors or len(held) <= most:
-        return stored
-    places = np.linspace(0, len(held) - 1, most).round().astype(int)
-    return [shard for place in places for shard in held[place]]
+        return held
+    return [held[place] for place in np.linspace(0, len(held) - 1, most).round().astype(int)]
 
 
-def changed_replicates(
-    location: Location, manifest: Manifest, stored: list[Shard], pool: Pool, many: bool = False
-) -> Iterator[str]:
-    """The workers do the computing, since it is their results that are added.
+def _interleaved(lists: Iterable[Iterable[T]]) -> Iterator[T]:
+    return (x for turn in itertools.zip_longest(*lists) for x in turn if x is not None)
 
-    A threshold that has moved may leave most replicates as they were, so `many` checks more.
-    """
-    expected: dict[Shard, pd.DataFrame] = {}
-    held = shards.by_scenario(stored)
-    share = 1 / max(len(held), 1) if manifest.factors else 1
-    for name, own in held.items():
-        if many and not manifest.is_grid:
-            expected.update(_many_rows(location, manifest, own, share))
-        elif (rows := _regular_rows(location, manifest, own)) is not None:
-            replicate = int(rows["replicate"].iloc[0])
-            expected[Shard(name, replicate, replicate + 1)] = rows
-        elif not manifest.factors:
-            say(f"No stored replicate of {name} is regular enough to be checked by recomputing it.")
-    for outcome in list(pool.run(expected)):
-        if outcome.error:
-            raise RunError(f"The stored {outcome.item} could not be recomputed. {outcome.error}")
-        table, rows = (
-            shards.decode(outcome.value.data, outcome.item, manifest),
-            expected[outcome.item],
+
+def _telling(rows: pd.DataFrame, count: int) -> list[int]:
+    """Where a change is likeliest to show: the failed replicates, the extreme, and any others."""
+    figures = rows[list(USUAL)].assign(width=rows["ci_high"] - rows["ci_low"])
+    cells = [rows[key] for key in AXES]
+    ranks = figures.groupby(cells).rank(method="first")
+    from_the_top = ranks.groupby(cells).transform("max") - ranks + 1
+    depth = np.fmin(ranks, from_the_top).min(axis=1)
+    extreme = rows["replicate"][depth.dropna().sort_values(kind="stable").index].unique()
+    is_failed = (rows["status"] != _OK) | figures.isna().ne(figures.isna().all()).any(axis=1)
+    failed = rows["replicate"][is_failed].unique()
+    shuffled = np.random.default_rng(0).permutation(rows["replicate"].unique())
+    in_turn = _interleaved(own[:count].tolist() for own in (extreme, failed, shuffled))
+    return list(dict.fromkeys(in_turn))[:count]
+
+
+def _regular(rows: pd.DataFrame) -> pd.DataFrame:
+    """The grid's cells in which no fit was separated, since those magnify rounding; best first."""
+    is_regular = (rows["status"] == _OK) & (rows["irregular_resamples"] == 0)
+    rows = rows[is_regular & ~rows["caveat"].astype(str).str.contains("separated")]
+    merit = (1 + (rows["caveat"] == "none")).groupby(rows["replicate"]).transform("sum")
+    return rows.loc[merit.sort_values(ascending=False, kind="stable").index]
+
+
+@dataclass
+class Recheck:
+    study: Study
+    location: Location
+    manifest: Manifest
+    pool: Pool
+    retrying: bool = False  # so a stored failure may well come out otherwise
+
+    def _stored(self, own: list[Shard], count: int) -> tuple[pd.DataFrame, list[int]]:
+        """The rows to compare, and their replicates, of which the most telling come first."""
+        tables = (
+            t for _, t in shards.read_shards(self.location, self.manifest, own) if t is not None
         )
-        assert table is not None
-        differences = list(_differences(rows, table.to_pandas(), whole=not manifest.is_grid))
-        worked = rows.loc[rows["estimand"] != "", ["replicate", "specification"]].to_numpy()
-        fresh = {(replicate, name) for replicate, own in worked for name in (own, "")}
-        errors = [e.message for e in outcome.value.errors if (e.replicate, e.analysis) in fresh]
-        for found in [*errors, *differences][:1]:
-            yield f"{outcome.item} no longer comes out as it is stored: {found.rstrip('.')}"
+        if not self.manifest.is_grid:
+            rows = frame_of(tables)
+            chosen = _telling(rows, count)
+            return rows[rows["replicate"].isin(chosen)], chosen
+        rows, chosen = pd.DataFrame(), []
+        for table in tables:
+            rows = pd.concat([rows, _regular(frame_of([table]))], ignore_index=True)
+            if len(chosen := rows["replicate"].unique()[:count].tolist()) == count:
+                break
+        if not (chosen or self.manifest.factors):
+            say(
+                f"No stored replicate of {own[0].scenario} is regular enough to be checked by "
+                "recomputing it."
+            )
+        return rows, chosen
 
+    def _computed(self, tasks: Iterable[Shard]) -> dict[Shard, pa.Table]:
+        found = {}
+        for outcome in list(self.pool.run(tasks)):
+            if outcome.error:
+                raise RunError(
+                    f"The stored {outcome.item} could not be recomputed. {outcome.error}"
+                )
+            found[outcome.item] = shards.decode(
+                outcome.value.files[outcome.item], outcome.item, self.manifest
+            )
+        return found
 
-def explain(change: str, manifest: Manifest) -> str:
-    if change.endswith(_EDITED):
-        return f"{change}."
-    now = package_versions()
-    upgrades = [f"{k} {v} to {now[k]}" for k, v in manifest.versions.items() if now.get(k, v) != v]
-    return (
-        f"{change}. Something that it depends on has changed: a variable, module or file that your "
-        "functions use, randomness that is not from their rng or seed, or a package"
-        f"{f' ({listing(upgrades)})' * bool(upgrades)}."
-    )
+    def _in_time(self, tasks: list[list[Shard]]) -> Iterator[Shard]:
+        """However long it takes, each analysis is checked once."""
+        deadline, seen = time.monotonic() + SECONDS, set()
+        for task in _interleaved(tasks):
+            key = task.parts, "" if self.manifest.factors else task.scenario
+            if key not in seen or time.monotonic() < deadline:
+                seen.add(key)
+                yield task
+
+    def _changes(
+        self, stored: pd.DataFrame, again: dict[Shard, pa.Table], further: bool
+    ) -> Iterator[Change]:
+        comparison = Comparison(stored, list(again.values()), self.manifest.is_grid)
+        found = list(comparison.of_failures(self.retrying)) + comparison.of_figures()
+        if further and not found and (columns := comparison.further_columns()):
+            # One that differs even between two fresh calls, as a time does, shows nothing.
+            twice = Comparison(
+                frame_of(again.values()), list(self._computed(again).values()), False
+            )
+            found = comparison.of_figures(set(columns) - set(twice.further_columns()))
+        for each in found:
+            analysis = "" if self.manifest.is_grid else each.analysis
+            place = Shard(next(iter(again)).scenario, each.replicate, each.replicate + 1)
+            whose = f", by the analysis {analysis!r}," if analysis else ""
+            text = f"{place}{whose} no longer comes out as it is stored: {each.text}"
+            yield Change(text, analysis, each.is_mended)
+
+    def _check(
+        self, conditions: list[list[Shard]], counts: dict[str, int], further: bool
+    ) -> list[Change]:
+        """`counts` are the replicates to check of each part, over all the conditions."""
+        stored, tasks = {}, []
+        for own, (part, count) in itertools.product(conditions, counts.items()):
+            if held := [shard for shard in own if shard.parts == (part,)]:
+                rows, chosen = self._stored(held, math.ceil(count / len(conditions)))
+                stored[held[0].scenario, held[0].parts] = rows
+                tasks.append([replace(held[0], start=r, stop=r + 1) for r in chosen])
+        computed, changes = self._computed(self._in_time(tasks)), list[Change]()
+        for own in tasks:
+            if again := {task: computed[task] for task in own if task in computed}:
+                changes += self._changes(stored[own[0].scenario, own[0].parts], again, further)
+        return first_of_each(changes)
+
+    def thoroughly(self, stored: list[Shard], digests: dict[str, str]) -> list[Change]:
+        """A moved threshold leaves most replicates as they were, so then more are tried."""
+        code = self.study.code()
+        moved = {
+            each.analysis for each in code if digests.get(each.title, each.digest) != each.digest
+        }
+        has_own_code = bool(code) or any(
+            hasattr(each, "generator") for each in self.study.scenarios
+        )
+        counts = {}
+        for part in self.manifest.current_parts:
+            is_suspect = not moved.isdisjoint(["", *self.manifest.analyses_in([part])])
+            counts[part] = MANY if is_suspect else SOME if has_own_code else 1
+        return self._check(_some_conditions(self.manifest, stored, _CONDITIONS), counts, True)
+
+    def briefly(self, stored: list[Shard]) -> list[Change]:
+        """The first shards, which were computed longest ago."""
+        conditions = _some_conditions(self.manifest, stored, _CONDITIONS_AFTERWARDS)
+        if not self.manifest.is_grid:
+            conditions = [[s for s in own if s.start == own[0].start] for own in conditions]
+        return self._check(conditions, dict.fromkeys(self.manifest.current_parts, 1), False)

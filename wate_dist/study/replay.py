@@ -10,7 +10,7 @@ from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.study import work
 from wate_dist.study.definition import Study
-from wate_dist.study.recheck import matching_manifest
+from wate_dist.study.output import matching_manifest
 from wate_dist.study.replay_choice import Replayed
 from wate_dist.study.scenario import GeneratorError, replicate_table
 
@@ -21,7 +21,7 @@ class Replay:
     rows: pd.DataFrame
     files: list[str]
 
-    def show(self) -> None:
+    def show(self, brief: bool = False) -> None:
         print("\n".join(f"Wrote {name}" for name in self.files))
 
 
@@ -47,7 +47,7 @@ def write_replay(study: Study, location: Location, choice: Replayed) -> Replay:
                 continue
             data[key] = pd.DataFrame(drawn)
             write(f"{stem}-{effect}.csv", data[key])
-        shard = shards.Shard(key, replicate, replicate + 1)
+        shard = shards.Shard(key, replicate, replicate + 1, manifest.current_parts)
         table, notes = work.compute(study, manifest, shard, verbose=True)
         for remark in notes.remarks:
             if remark.kind == "warning":

@@ -105,6 +105,13 @@ def replicate_streams(seed: int, scenario: str, replicate: int) -> Streams:
     return Streams(seed, (int.from_bytes(digest[:4], "little"), replicate))
 
 
+def replicate_of(rng: np.random.Generator) -> int:
+    """The replicate from whose streams a generator comes."""
+    seeds = rng.bit_generator.seed_seq
+    assert isinstance(seeds, np.random.SeedSequence)
+    return int(seeds.spawn_key[1])
+
+
 def replicate_table(scenario: DataSource, seed: int, replicate: int, effect: str) -> Table:
     """The data set that a study analyses as this replicate."""
     rng = replicate_streams(seed, scenario.name, replicate).generator(Purpose.DATA)

@@ -1,11 +1,10 @@
 """The scenarios that the settings of `run` describe, each under every condition."""
 
-import inspect
 import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -18,10 +17,10 @@ from wate_dist.configuration.overrides import GROUPS
 from wate_dist.errors import InputError, listing, unknown
 from wate_dist.store.manifest import flatten
 from wate_dist.study import custom_scenario
-from wate_dist.study.analyses.own import GeneratedSource, read_truth, truth_function
+from wate_dist.study.analyses.own import GeneratedSource, read_analyses, read_truth, truth_function
 from wate_dist.study.conditions.condition import Condition, check_level, level_text
 from wate_dist.study.custom_scenario import CustomScenario
-from wate_dist.study.functions import find_function
+from wate_dist.study.functions import asked_for, find_function, further_parameters
 from wate_dist.study.generator import Generator
 from wate_dist.study.paper_scenario import PaperScenario
 from wate_dist.study.scenario import DataSource
@@ -117,19 +116,24 @@ def path_of(factor: str) -> str:
     return factor
 
 
-def check_parameters(factors: Iterable[str], generate: Callable[..., Any]) -> None:
-    """Each factor that is passed to the generator must be a keyword of it."""
-    try:
-        parameters = list(inspect.signature(generate).parameters.values())
-    except (TypeError, ValueError):  # compiled code may have no signature
+def check_parameters(factors: Collection[str], member: dict[str, Any]) -> None:
+    """Each factor must be a keyword of the generator, unless something takes `condition`."""
+    generate = find_function("scenario._target_", member["_target_"])
+    names = further_parameters(generate)
+    if names is None or "**" in names:
         return
-    if any(each.kind == each.VAR_KEYWORD for each in parameters):
-        return
-    names = [each.name for each in parameters[2:]]
     for factor in factors:
         path = path_of(factor)
         if path.startswith(PARAMETER) and path.split(".")[2] not in names:
-            raise unknown("factor", factor, ["sample_size", *names])
+            analyses = read_analyses(member["analyses"]) if member["analyses"] else ()
+            is_filled = "condition" in (*factors, *(member.get("parameters") or ()))
+            asked = [
+                *(() if is_filled else asked_for(generate)),
+                *(k for each in analyses for k in each.asked),
+            ]
+            if "condition" not in asked:
+                raise unknown("factor", factor, ["sample_size", *names])
+            return
 
 
 def _check_analysed(settings: Settings, members: list[dict[str, Any]]) -> None:
@@ -149,7 +153,12 @@ def _check_analysed(settings: Settings, members: list[dict[str, Any]]) -> None:
         )
 
 
-def _scenario(given: dict[str, Any], sample_size: object, generators: dict[int, Generator]) -> Any:
+def _scenario(
+    given: dict[str, Any],
+    sample_size: object,
+    generators: dict[int, Generator],
+    values: dict[str, Any],
+) -> Any:
     """`generators` keeps those already made, by the identity of their `_target_`."""
     analysed = given["analyses"] is not None
     if not re.fullmatch(r"[^\W_][\w.-]*", str(given["name"])):
@@ -171,7 +180,7 @@ def _scenario(given: dict[str, Any], sample_size: object, generators: dict[int, 
     target = given["_target_"]
     if (identity := hash(target) if isinstance(target, str) else id(target)) not in generators:
         generators[identity] = Generator.of(target)
-    generator = generators[identity].with_parameters(given.get("parameters") or None)
+    generator = generators[identity].with_parameters(given.get("parameters") or None, values)
     if not analysed:
         return CustomScenario.from_settings(given, generator)
     checks.known_keys(given, [*custom_scenario.KEYS, *_OF_ANALYSES], "scenario.")
@@ -221,12 +230,12 @@ def _members(settings: Settings) -> list[dict[str, Any]]:
 def build_scenarios(settings: Settings) -> tuple[DataSource, ...]:
     """They are as their files have them, without the values of any conditions."""
     size = settings.values["sample_size"]
-    return tuple(_scenario(member, size, {}) for member in _members(settings))
+    return tuple(_scenario(member, size, {}, {}) for member in _members(settings))
 
 
 def _check_factors(factors: Collection[str], member: dict[str, Any]) -> None:
     if "_target_" in member:
-        check_parameters(factors, find_function("scenario._target_", member["_target_"]))
+        check_parameters(factors, member)
         return
     keys = [each.name for each in fields(PaperScenario) if each.name not in ("name", "sample_size")]
     for factor in factors:
@@ -289,13 +298,13 @@ def read_sources(
     if (given := _given_conditions(settings)) is None:
         size = settings.values["sample_size"]
         plain = tuple(Condition(str(each["name"]), {}) for each in members)
-        return members, [_scenario(each, size, generators) for each in members], plain
+        return members, [_scenario(each, size, generators, {}) for each in members], plain
     conditions, varied = zip(*_in_conditions(settings, given), strict=True)
     _check_analysed(settings, list(varied))
     sources = []
     for condition, member in zip(conditions, varied, strict=True):
         try:
-            sources.append(_scenario(member, None, generators))
+            sources.append(_scenario(member, None, generators, condition.values))
         except InputError as error:
             raise InputError(f"In the condition {condition.label}: {error}") from error
     return list(varied), sources, conditions

@@ -21,15 +21,30 @@ def consistent(table: pd.DataFrame) -> pd.Series:
     return right_scores | ((table["specification"] == "or_correct") & same_target)
 
 
+def distances(table: pd.DataFrame, methods: pd.Series, level: float) -> pd.DataFrame:
+    """Each method's mean distance from nominal coverage, in points, and its Monte Carlo error.
+
+    Cells share their data sets, so the error is an upper bound: that of cells that move together.
+    """
+    nominal = 100 * np.sqrt(level * (1 - level) / table["coverage_pct_n"].clip(lower=1))
+    points = (table["coverage_pct"] - 100 * level).abs()
+    error = np.fmax(table["coverage_pct_mcse"], nominal).where(points.notna())
+    return pd.DataFrame({"points": points, "error": error}).groupby(methods, sort=False).mean()
+
+
 def coverage_by_method(table: pd.DataFrame, level: float) -> pd.DataFrame:
     """For each method, how far coverage is from nominal over the cells of `table`."""
     coverage = table["coverage_pct"]
     cells = table.assign(distance=(coverage - 100 * level).abs(), low=coverage < 100 * level - 2)
-    return cells.groupby("method", sort=False).agg(
-        cells=("coverage_pct", "count"),
-        mean_distance=("distance", "mean"),
-        lowest=("coverage_pct", "min"),
-        two_points_short=("low", "sum"),
+    return (
+        cells.groupby("method", sort=False)
+        .agg(
+            cells=("coverage_pct", "count"),
+            mean_distance=("distance", "mean"),
+            lowest=("coverage_pct", "min"),
+            two_points_short=("low", "sum"),
+        )
+        .assign(mean_distance_mcse=distances(table, table["method"], level)["error"])
     )
 
 

@@ -27,7 +27,7 @@ def compute(
 
 @dataclass(frozen=True)
 class Computed:
-    data: bytes  # the shard's file
+    files: dict[shards.Shard, bytes]
     errors: list[shards.Remark]
     barren: dict[int, str]  # the replicates in which everything failed, with a message of each
     rows: int
@@ -44,8 +44,9 @@ def run_shard(shared: tuple[Study, Manifest], shard: shards.Shard) -> Computed:
         keys = zip(table["replicate"].to_pylist(), table["estimand"].to_pylist(), strict=True)
         answered = {replicate for replicate, estimand in keys if estimand}
         barren = {k: message for k, message in barren.items() if k not in answered}
-    data = shards.encode(shard, manifest, table, notes)
-    return Computed(data, errors, barren, table.num_rows, seconds)
+    return Computed(
+        shards.encode(shard, manifest, table, notes), errors, barren, table.num_rows, seconds
+    )
 
 
 def run_task(shared: tuple[Study, Manifest], task: shards.Shard | Callable[[Study], Any]) -> Any:

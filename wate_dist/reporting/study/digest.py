@@ -1,24 +1,28 @@
 """A study's summary as text, for a terminal, a notebook or a report."""
 
 import html
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import numpy as np
 import pandas as pd
 
-from wate_dist.errors import listing, printable
+from wate_dist.errors import counted, listing, printable
 from wate_dist.reporting.render.html import as_cell, paragraphs
 from wate_dist.results.labels import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
-from wate_dist.study import verdicts
+from wate_dist.store.manifest import Manifest
+from wate_dist.study import pitfalls, verdicts
 from wate_dist.study.conditions.condition import column_names, level_text
 from wate_dist.study.measures import coverage_band
 from wate_dist.study.summary import Summary
 
 LABEL_COLUMNS = 3
+ERRORS = "Monte Carlo standard errors are in parentheses."
 _MOST_CELLS = 60  # in one block, for each to have a line
 _OVER_CONDITIONS = (
     "Each line sums up all conditions. CP% is the coverage, and Reject% the rejection of no "
-    "effect. Worst is the condition whose coverage is furthest from the level."
+    "effect. Worst is the condition whose coverage is furthest from the level. MCSE is the largest "
+    "Monte Carlo standard error of those figures."
 )
 _COUNTS = {
     "n_separated": "{:,} replicates had a separated fit",
@@ -41,20 +45,70 @@ def blocks(summary: Summary) -> Iterator[tuple[str, pd.DataFrame]]:
         yield ", ".join([scenario, *named, *rest]), cells
 
 
-def cell_texts(cells: pd.DataFrame, level: float) -> pd.DataFrame:
+def _beside(cells: pd.DataFrame, measure: str, texts: list[str]) -> list[str]:
+    """Each figure with its Monte Carlo error, which has as many decimals unless it would vanish."""
+    if f"{measure}_mcse" not in cells:
+        return texts
+    told = []
+    for text, error in zip(texts, cells[f"{measure}_mcse"], strict=True):
+        figure = text.rstrip("* ")
+        short = fixed(error, len(figure.partition(".")[2]))
+        if "e" in figure or (error > 0 and not short.strip("0.")):
+            short = number(error, 1 + ("e" in figure or error < 1e-3))
+        told.append(f"{text.rstrip()} ({short})" if np.isfinite(error) else text.rstrip())
+    return told
+
+
+def with_errors(cells: pd.DataFrame, measure: str, show: Callable[[float], str]) -> list[str]:
+    return _beside(cells, measure, list(map(show, cells[measure])))
+
+
+def cell_labels(manifest: Manifest, cells: pd.DataFrame) -> pd.DataFrame:
+    names = {"Estimand": "estimand", "Analysis": "specification", "Method": "method"}
+    varying = (key for key in ("scenario", "effect") if cells[key].nunique() > 1)
+    names = (
+        {key.title(): key for key in varying}
+        | {k: k for k in column_names(manifest.factors).values()}
+        | names
+    )
+    return pd.DataFrame(
+        {
+            title: [printable(level_text(x)) or "-" for x in cells[key]]
+            for title, key in names.items()
+        }
+    )
+
+
+def marked(manifest: Manifest, cells: pd.DataFrame) -> pd.DataFrame:
+    """A method that lacks replicates which the others have says so in its name."""
+    is_unequal = pitfalls.is_unequal(manifest, cells)
+    return cells.assign(method=cells["method"].mask(is_unequal, cells["method"] + pitfalls.MARK))
+
+
+def cell_texts(cells: pd.DataFrame, level: float, errors: bool = False) -> pd.DataFrame:
     """A row for each cell, with each estimand's together."""
     cells = cells.iloc[pd.factorize(cells["estimand"])[0].argsort(kind="stable")]
     names = {"Estimand": "estimand", "Analysis": "specification", "Method": "method"}
     columns = {title: [printable(x) or "-" for x in cells[key]] for title, key in names.items()}
     spread = cells[["esd", "median_se"]].max(axis=1)
     columns["Truth"] = list(map(to_precision, cells["truth"], 10 * spread))
-    columns["Bias"] = list(map(to_precision, cells["bias"], spread))
-    for title, key in (("ESD", "esd"), ("SE", "median_se")):
-        columns[title] = list(map(number, cells[key]))
-    used = cells[["coverage_pct", "n_used"]].to_numpy()
-    columns["CP%"] = [marked_coverage(value, n, level) for value, n in used]
-    columns["Width"] = list(map(number, cells["mean_width"]))
-    columns["Reject%"] = [fixed(value, 1) for value in cells["rejection_pct"]]
+    covered = cells[["coverage_pct", "coverage_pct_n"]].to_numpy()
+    figures = {
+        ("Bias", "bias"): map(to_precision, cells["bias"], spread),
+        ("ESD", "esd"): map(number, cells["esd"]),
+        ("RMSE", "rmse"): map(number, cells["rmse"]),
+        ("SE", "median_se"): map(number, cells["median_se"]),
+        ("CP%", "coverage_pct"): (marked_coverage(value, n, level) for value, n in covered),
+        ("Width", "mean_width"): map(number, cells["mean_width"]),
+        ("Reject%", "rejection_pct"): (fixed(value, 1) for value in cells["rejection_pct"]),
+    }
+    for (title, measure), shown in figures.items():
+        if errors or measure != "rmse":  # a terminal has no room for it
+            texts = _beside(cells, measure, list(shown)) if errors else list(shown)
+            counts = zip(texts, cells[f"{measure}_n"], cells["n_used"], strict=True)
+            columns[title] = [
+                f"{x.rstrip()} [{n:,}]" if 0 < n < used else x for x, n, used in counts
+            ]
     if "seconds" in cells:
         columns["Seconds"] = [number(value, 2) for value in cells["seconds"]]
     if cells["n_failed"].any():
@@ -66,10 +120,10 @@ def factor_columns(summary: Summary) -> list[str]:
     return list(column_names(summary.manifest.factors).values())
 
 
-def _each_cell(cells: pd.DataFrame, factors: list[str], level: float) -> pd.DataFrame:
+def _each_cell(cells: pd.DataFrame, factors: list[str], level: float, errors: bool) -> pd.DataFrame:
     cells = cells.iloc[pd.factorize(cells["estimand"])[0].argsort(kind="stable")]
     levels = cells[factors].map(lambda value: printable(level_text(value)))
-    return pd.concat([levels.reset_index(drop=True), cell_texts(cells, level)], axis=1)
+    return pd.concat([levels.reset_index(drop=True), cell_texts(cells, level, errors)], axis=1)
 
 
 def _span(values: pd.Series) -> str:
@@ -89,6 +143,7 @@ def _over_conditions(cells: pd.DataFrame, level: float) -> pd.DataFrame:
                 "Mean CP%": fixed(own["coverage_pct"].mean(), 1),
                 "CP%": _span(own["coverage_pct"]),
                 "Reject%": _span(own["rejection_pct"]),
+                "MCSE": fixed(own[["coverage_pct_mcse", "rejection_pct_mcse"]].max(axis=None), 1),
                 "Failed": f"{own['n_failed'].sum():,}",
             }
         )
@@ -96,24 +151,37 @@ def _over_conditions(cells: pd.DataFrame, level: float) -> pd.DataFrame:
     return table.iloc[pd.factorize(table["Estimand"])[0].argsort(kind="stable")]
 
 
-def _is_brief(summary: Summary) -> bool:
+def is_brief(summary: Summary) -> bool:
     is_long = (len(cells) > _MOST_CELLS for _, cells in blocks(summary))
     return not (summary.manifest.factors and any(is_long))
 
 
-def tables(summary: Summary) -> Iterator[tuple[str, pd.DataFrame, int]]:
+def tables(summary: Summary, errors: bool = False) -> Iterator[tuple[str, pd.DataFrame, int]]:
     """Each block's title, its text, and the number of its columns that are labels."""
     factors, level = factor_columns(summary), summary.manifest.configuration["level"]
-    brief = _is_brief(summary)
+    brief = is_brief(summary)
     for title, cells in blocks(summary):
         if brief:
-            yield title, _each_cell(cells, factors, level), len(factors) + LABEL_COLUMNS
+            text = _each_cell(marked(summary.manifest, cells), factors, level, errors)
+            yield title, text, len(factors) + LABEL_COLUMNS
         else:
-            yield title, _over_conditions(cells, level), LABEL_COLUMNS + 1
+            names = [cells["specification"], cells["method"]]
+            is_unequal = (
+                pitfalls.is_unequal(summary.manifest, cells).groupby(names).transform("any")
+            )
+            methods = cells["method"].mask(is_unequal, cells["method"] + pitfalls.MARK)
+            yield title, _over_conditions(cells.assign(method=methods), level), LABEL_COLUMNS + 1
+
+
+def about_intervals(summary: Summary) -> Iterator[str]:
+    table = summary.table
+    if "interval_kind" in table and len(wald := table[table["interval_kind"] == "wald"]):
+        names = listing(pitfalls.method_names(summary.manifest, wald).unique(), 12)
+        yield printable(f"Wald intervals, with the normal quantile, are those of {names}.")
 
 
 def legend(summary: Summary, by_cell: bool = True) -> str:
-    if not _is_brief(summary):
+    if not is_brief(summary):
         return _OVER_CONDITIONS
     level = summary.manifest.configuration["level"]
     low, high = coverage_band(level, summary.table["n_used"].max())
@@ -127,6 +195,11 @@ def legend(summary: Summary, by_cell: bool = True) -> str:
         labels = {name: METHODS[name].label for name in summary.table["method"].unique()}
         if ids := [f"{label} is {name}" for name, label in labels.items() if label.lower() != name]:
             text += f" In `methods`, {', '.join(ids)}."
+    counts = summary.table[
+        [f"{name}_n" for name in ("esd", "median_se", "mean_width", "rejection_pct")]
+    ]
+    if by_cell and (counts.gt(0) & counts.lt(summary.table["n_used"], axis=0)).any(axis=None):
+        text += " In brackets: the replicates that define a figure, where some do not."
     if "seconds" in summary.table:
         text += " Seconds: for one call of the analysis."
     if "scale" in summary.table and (summary.table["scale"] != "difference").any():
@@ -140,11 +213,11 @@ def _trouble(cells: pd.DataFrame) -> Iterator[str]:
     worst = cells.loc[cells.groupby("method", sort=False)["n_failed"].idxmax()]
     for reasons, rows in worst[worst["n_failed"] > 0].groupby("failures", sort=False):
         where = f" of {rows['condition'].iloc[0]}" if "condition" in rows else ""
-        count = rows["n_failed"].max()
-        yield f"{listing(rows['method'])} failed in {count:,} replicates{where} ({reasons})"
+        count = counted(rows["n_failed"].max(), "replicate")
+        yield f"{listing(rows['method'])} failed in {count}{where} ({reasons})"
     for column, words in _COUNTS.items():
-        if column in cells and (count := cells[column].max()):
-            yield words.format(count)
+        if column in cells and (most := cells[column].max()):
+            yield words.format(most)
 
 
 def trouble(summary: Summary) -> list[str]:
@@ -155,7 +228,7 @@ def trouble(summary: Summary) -> list[str]:
 
 
 def closing_lines(summary: Summary, by_cell: bool = True) -> list[str]:
-    lines = [legend(summary, by_cell)]
+    lines = [legend(summary, by_cell), *about_intervals(summary)]
     if problems := trouble(summary):
         lines += ["", "Trouble, as the most in any one cell:", *problems]
     lines += [*(f"Warning: {text}" for text in summary.warnings()), "", summary.completeness()]

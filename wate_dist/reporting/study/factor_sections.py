@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -18,36 +18,47 @@ from wate_dist.errors import InputError, listing, printable
 from wate_dist.reporting import style
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.reporting.render.table import ReportTable
-from wate_dist.reporting.study import digest
+from wate_dist.reporting.study import digest, tables
+from wate_dist.reporting.study.figures import COMPRESSED, unflatten
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
+from wate_dist.study import pitfalls
 from wate_dist.study.conditions.columns import level_ranks
 from wate_dist.study.conditions.condition import level_text
+from wate_dist.study.measures import SHARES
 from wate_dist.study.summary import Summary
 
 TITLES = {
     "coverage_pct": "Coverage, %",
     "bias": "Bias",
     "rmse": "Root mean square error",
-    "median_re": "Relative efficiency",
+    "median_re": "Variance ratio",
     "mean_width": "Mean width of the interval",
     "rejection_pct": "Rejection of no effect, %",
     "arbias_pct": "Absolute relative bias, %",
     "median_se": "Median standard error",
     "esd": "SD of the estimates",
+    "relative_bias_pct": "Relative bias, %",
+    "model_se": "Root mean square standard error",
+    "model_se_error_pct": "Relative error of the standard error, %",
+    "debiased_coverage_pct": "Coverage with the bias removed, %",
 }
+_DRAWN_FROM = {"power": "rejection_pct", "heat_map": "coverage_pct"}
+_CAPTIONS = TITLES | {"power": "Power curves", "heat_map": "Coverage in every condition"}
 SERIES = "series\0"  # a column that no factor can be named
 _MOST_COLUMNS, _MOST_ROWS, _MOST_TICKS = 4, 6, 7
 _SHIFT = 1.3  # points
 _REPORTED = ("coverage_pct", "bias", "rmse", "median_re", "mean_width", "rejection_pct", "power")
 _IN_FULL, _MOST_GROUPS = 3, 15  # groups with every measure; and with at least their first
 _MOST_SERIES = 9
+_SIGNED = ("bias", "relative_bias_pct", "model_se_error_pct")
+_LARGE_GRID = 12  # conditions, from which a report has a heat map
 KEY = (
     "Vertical lines and shading are 95% Monte Carlo intervals, and a dashed line is the ideal "
-    "value. Relative efficiency is the estimates' variance over the median estimated one: above 1, "
+    "value. The variance ratio is the estimates' variance over the median estimated one: above 1, "
     "the standard error is too small. In a nested loop plot, the staircases show each condition's "
     "levels, in the order that their labels give. Conditions share their random numbers, so their "
-    "Monte Carlo errors are correlated."
+    f"Monte Carlo errors are correlated. {COMPRESSED}"
 )
 
 
@@ -76,15 +87,23 @@ class FactorPlot:
         values = rows[self.measure].to_numpy(float)
         values = np.where(np.isfinite(values), values, np.nan)
         margin = 1.96 * rows[f"{self.measure}_mcse"].to_numpy(float)
-        least = -np.inf if self.measure == "bias" else 0
-        most = 100 if self.measure in ("coverage_pct", "rejection_pct") else np.inf
+        least = -np.inf if self.measure in _SIGNED else 0
+        most = 100 if self.measure in SHARES else np.inf
         return values, np.maximum(values - margin, least), np.minimum(values + margin, most)
 
+    @property
+    def _ideal(self) -> float | None:
+        ideal = dict.fromkeys(SHARES, 100 * self.level) | {"rejection_pct": 100 * (1 - self.level)}
+        return (ideal | dict.fromkeys(_SIGNED, 0) | {"median_re": 1}).get(self.measure)
+
+    def _unflatten(self, ax: Axes) -> None:
+        if self.measure != "rejection_pct":  # a method with far more power has not failed
+            ends = [np.concatenate(self._ends(own)) for _, own in self.cells.groupby(SERIES)]
+            unflatten(ax, "y", ends, self._ideal or 0)
+
     def _guide(self, ax: Axes) -> None:
-        ideal = {"coverage_pct": 100 * self.level, "rejection_pct": 100 * (1 - self.level)}
-        ideal |= {"bias": 0, "median_re": 1}
-        if self.measure in ideal:
-            ax.axhline(ideal[self.measure], **style.GUIDE)
+        if self._ideal is not None:
+            ax.axhline(self._ideal, **style.GUIDE)
         style.tidy_axes(ax).tick_params(labelsize=8)
         ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
 
@@ -157,6 +176,7 @@ class FactorPlot:
             self._guide(ax)
             if not _is_numeric(self.cells[x]):
                 ax.tick_params(axis="x", labelrotation=40 if columns > 1 else 0)
+        self._unflatten(axes[0, 0])
         for spare in range(len(panels), axes.size):
             axes.flat[spare].set_visible(False)
             axes.flat[spare - columns].tick_params(labelbottom=True)
@@ -166,33 +186,51 @@ class FactorPlot:
         self._legend(figure)
         return figure
 
-    def nested_loops(self) -> Figure:
-        """All conditions in a row, with a staircase for each factor. The first changes slowest."""
+    def _in_a_row(self, height: float) -> tuple[Figure, Axes, dict[str, pd.DataFrame]]:
+        """Axes above a staircase for each factor; and each series' cells, in that order."""
         factors = sorted(self.factors, key=lambda name: self.cells[name].nunique())
         ordered = self.cells.sort_values(factors, key=level_ranks, kind="stable")
         conditions = ordered[factors].drop_duplicates()
-        figure = style.new_figure(3.3 + 0.42 * len(factors))
-        ax, below = figure.subplots(2, sharex=True, height_ratios=[2.6, 0.42 * len(factors)])
-        edges = np.arange(len(conditions) + 1)
-        for name, own in ordered.groupby(SERIES, sort=False):
-            ends = self._ends(conditions.merge(own, "left", on=factors))
-            values, low, high = (np.append(each, each[-1]) for each in ends)
-            colour = self.looks[str(name)]["color"]
-            ax.fill_between(edges, low, high, step="post", color=colour, alpha=0.15, lw=0)
-            ax.step(edges, values, where="post", color=colour, lw=0.8)
-        self._guide(ax)
-        ax.tick_params(axis="x", length=0)
-        ax.set_ylabel(TITLES[self.measure])
+        figure = style.new_figure(0.7 + height + 0.42 * len(factors))
+        ax, below = figure.subplots(2, sharex=True, height_ratios=[height, 0.42 * len(factors)])
         for row, factor in enumerate(factors):
             ranks = level_ranks(conditions[factor]).to_numpy()
-            heights = 0.4 * np.append(ranks, ranks[-1]) / ranks.max() - row
-            below.step(edges, heights, where="post", color="0.3", lw=0.7)
+            heights = 0.4 * np.append(ranks, ranks[-1]) / max(ranks.max(), 1) - row
+            below.step(np.arange(len(heights)), heights, where="post", color="0.3", lw=0.7)
             levels = ", ".join(map(_text, _levels(conditions[factor])))
             label = style.shorten(f"{factor}: {levels}", 70)
             below.text(0, 0.48 - row, label, size=8, parse_math=False)
         below.set(xlim=(0, len(conditions)), ylim=(0.9 - len(factors), 0.85))
         below.set_axis_off()
+        ax.tick_params(axis="x", length=0)
+        series = ordered.groupby(SERIES, sort=False)
+        return figure, ax, {str(k): conditions.merge(own, "left", on=factors) for k, own in series}
+
+    def nested_loops(self) -> Figure:
+        """All conditions in a row. The factor with the fewest levels changes slowest."""
+        figure, ax, series = self._in_a_row(2.6)
+        for name, own in series.items():
+            values, low, high = (np.append(each, each[-1]) for each in self._ends(own))
+            colour, edges = self.looks[name]["color"], np.arange(len(values))
+            ax.fill_between(edges, low, high, step="post", color=colour, alpha=0.15, lw=0)
+            ax.step(edges, values, where="post", color=colour, lw=0.8)
+        self._guide(ax)
+        self._unflatten(ax)
+        ax.set_ylabel(TITLES[self.measure])
         self._legend(figure)
+        return figure
+
+    def heat_map(self) -> Figure:
+        """Coverage. The colours end five points from the level, whatever one method does."""
+        figure, ax, series = self._in_a_row(0.3 + 0.25 * len(self.looks))
+        values = np.array([self._ends(own)[0] for own in series.values()])
+        edges = np.arange(values.shape[1] + 1), np.arange(len(values) + 1) - 0.5
+        level, colours = 100 * self.level, colormaps["RdBu"].with_extremes(bad="0.6")
+        mesh = ax.pcolormesh(*edges, values, cmap=colours, vmin=level - 5, vmax=level + 5)
+        style.label_rows(ax, list(series), most=22)
+        ax.tick_params(axis="y", labelsize=8)
+        label = f"{TITLES[self.measure]} (grey where there is none)"
+        figure.colorbar(mesh, ax=ax, location="top", extend="min", label=label, aspect=30)
         return figure
 
     def against_factors(self) -> Figure:
@@ -228,32 +266,36 @@ def _group_keys(summary: Summary) -> list[str]:
 
 
 def _draw(summary: Summary, cells: pd.DataFrame, measure: str) -> Figure | None:
+    names, looks = cells["method"], {}
     if summary.manifest.is_grid:
         names = cells["method"].map(lambda name: METHODS[name].label)
-        looks = {METHODS[m].label: style.METHOD_STYLES[m] for m in cells["method"].unique()}
-    else:
-        names = cells["method"]
-        if cells["specification"].nunique() > 1:
-            names = cells["specification"] + ": " + names
-        looks = {name: style.series_style(i) for i, name in enumerate(names.unique())}
+    elif cells["specification"].nunique() > 1:
+        names = cells["specification"] + ": " + names
+    is_unequal = pitfalls.is_unequal(summary.manifest, summary.table)[cells.index]
+    names = names.mask(is_unequal.groupby(names).transform("any"), names + pitfalls.MARK)
+    for i, (name, method) in enumerate(dict(zip(names, cells["method"], strict=True)).items()):
+        is_ours = summary.manifest.is_grid
+        looks[name] = style.METHOD_STYLES[method] if is_ours else style.series_style(i)
     factors = digest.factor_columns(summary)
     varying = [name for name in ("scenario", *factors) if cells[name].nunique() > 1]
     drawing = FactorPlot(
         cells.assign(**{SERIES: names}),
         varying or factors[:1],
         looks,
-        "rejection_pct" if measure == "power" else measure,
+        _DRAWN_FROM.get(measure, measure),
         summary.manifest.configuration["level"],
     )
     if cells[drawing.measure].isna().all():
         return None
+    if measure == "heat_map":
+        return drawing.heat_map()
     return drawing.power() if measure == "power" else drawing.against_factors()
 
 
 def plot(summary: Summary, measure: str, chosen: Mapping[str, Any]) -> Figure:
     if not summary.manifest.factors:
         raise InputError("This study has no conditions to plot against. Use report() instead.")
-    measure = checks.choice("measure", measure, [*TITLES, "power"])
+    measure = checks.choice("measure", measure, [*TITLES, *_DRAWN_FROM])
     cells = summary.table[summary.table["estimand"] != ""]
     checks.known_keys(chosen, list(cells.columns))
     for column, wanted in chosen.items():
@@ -290,9 +332,10 @@ def _figure_sections(summary: Summary) -> Iterator[Section]:
     groups = list(_groups(summary))
     for number, (title, cells) in enumerate(groups[:_MOST_GROUPS], 1):
         figures = []
-        for measure in _REPORTED:
+        is_large = cells["condition"].nunique() >= _LARGE_GRID
+        for measure in (*_REPORTED, *(["heat_map"] if is_large else [])):
             if figure := _draw(summary, cells, measure):
-                caption = f"{TITLES.get(measure, 'Power curves')}: {title}."
+                caption = f"{_CAPTIONS[measure]}: {title}."
                 figures.append(ReportFigure.of(f"conditions-{number}-{measure}", caption, figure))
                 if number > _IN_FULL:
                     break
@@ -307,9 +350,13 @@ def _figure_sections(summary: Summary) -> Iterator[Section]:
 
 
 def sections(summary: Summary) -> list[Section]:
-    tables = [
-        ReportTable(f"conditions-{number}", printable(f"{title}."), text, text, labels)
-        for number, (title, text, labels) in enumerate(digest.tables(summary), 1)
+    note = digest.ERRORS if digest.is_brief(summary) else ""
+    sheets = [
+        ReportTable(f"conditions-{number}", printable(f"{title}."), text, text, labels, note)
+        for number, (title, text, labels) in enumerate(digest.tables(summary, errors=True), 1)
     ]
-    shown = Section("Tables", [digest.legend(summary)], tables=tables, folded=len(tables) > 2)
+    for number, (_, cells) in enumerate(digest.blocks(summary) if note else (), 1):
+        marked = digest.marked(summary.manifest, cells)
+        sheets.append(tables.further(f"conditions-{number}", summary.manifest, marked))
+    shown = Section("Tables", [digest.legend(summary)], tables=sheets, folded=len(sheets) > 4)
     return [*_figure_sections(summary), shown]

@@ -21,6 +21,8 @@ from wate_dist.study.measures import coverage_band
 
 _GREYS = ("0.2", "0.45", "0.66", "0.84")
 _ZIP_LINES = 100
+_FLATTENING = 10  # times as far from the ideal as the usual method
+COMPRESSED = "Where one method lies far from the others, the axis is compressed: see its ticks."
 _TITLE: dict[str, Any] = {"size": 10, "weight": "bold", "y": 1}  # finding its height is slow
 
 
@@ -60,7 +62,7 @@ def _panels(titles: Sequence[str], height: float, extra: float) -> tuple[Figure,
     return figure, axes
 
 
-def _box_statistics(values: Floats) -> Floats:
+def box_statistics(values: Floats) -> Floats:
     """Whisker, quartiles, whisker, for each row. Outliers are left out: they would flatten it."""
     statistics = np.full((len(values), 5), np.nan)
     for row, out in zip(values, statistics, strict=True):
@@ -79,10 +81,40 @@ def _bars(ax: Axes, places: Floats, left: Floats, right: Floats, **look: Any) ->
 
 def boxes(ax: Axes, places: Floats, values: Floats, size: float, colours: Any) -> None:
     """Horizontal boxplots as three artists, which draw far faster than `boxplot`'s many."""
-    low, q1, median, q3, high = _box_statistics(values)
+    low, q1, median, q3, high = box_statistics(values)
     _bars(ax, places, low, high, color="0.3", linewidth=0.7, zorder=1.9)
     ax.hlines(places, q1, q3, color=colours, linewidth=size, capstyle="butt")
     ax.plot(median, places, "o", markersize=min(size * 0.7, 4), color="white", mec="0.1", mew=0.5)
+
+
+def unflatten(ax: Axes, axis: str, methods: Sequence[Floats], centre: float) -> None:
+    """If a method lies far beyond the others, compress the axis there, so that all can be read."""
+    known = [own[np.isfinite(own)] - centre for own in methods if np.isfinite(own).any()]
+    reaches = sorted(reach for own in known if (reach := np.abs(own).max()) > 0)
+    if not reaches or reaches[-1] < _FLATTENING * (usual := reaches[(len(reaches) - 1) // 2]):
+        return
+
+    def forward(x: Floats | float) -> Floats:
+        return np.arcsinh((x - centre) / usual)
+
+    def back(y: Floats) -> Floats:
+        return centre + usual * np.sinh(y)
+
+    offsets = np.concatenate([*known, [0]])
+    low, high = forward(centre + np.array([offsets.min(), offsets.max()]))
+    places = np.linspace(low, high, 41)
+    # Round numbers come first, and a tick must keep its distance from the others.
+    ticks: list[float] = []
+    rounded = (float(f"{x:.{digits}g}") for digits in (1, 2, 3, 6) for x in back(places))
+    for tick in (centre, *rounded):
+        is_apart = np.abs(forward(np.array(ticks)) - (place := forward(tick))) > (high - low) / 5.5
+        if is_apart.all() and low <= place <= high:
+            ticks.append(tick)
+    getattr(ax, f"set_{axis}scale")("function", functions=(forward, back))
+    getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:g}" for tick in ticks])
+    getattr(ax, f"set_{axis}lim")(
+        back(np.array([low, high]) + (high - low) * np.array([-0.05, 0.05]))
+    )
 
 
 def scores(histograms: dict[str, dict[str, list[float]]]) -> Figure:
@@ -159,7 +191,7 @@ def efficiency(grid: GridResults) -> Figure:
         wide = np.ptp(ax.get_xlim()) > 14
         ax.xaxis.set_major_locator(ticker.MaxNLocator(3 if wide else 4, integer=True))
         ax.xaxis.set_major_formatter(lambda value, _: number(2.0**value, 2))
-    figure.supxlabel("Relative efficiency (log scale)", size=10)
+    figure.supxlabel("Variance of the estimates / estimated variance (log scale)", size=10)
     return figure
 
 
@@ -177,6 +209,7 @@ def coverage(grid: GridResults) -> Figure:
         ax.axvline(100 * grid.level, **style.GUIDE)
         ax.use_sticky_edges = False
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        unflatten(ax, "x", [np.append(own, grid.band) for own in values.T], 100 * grid.level)
     figure.supxlabel("Coverage, %", size=10)
     return figure
 

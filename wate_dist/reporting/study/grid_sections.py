@@ -18,7 +18,7 @@ _FIGURES = {
     "coverage": (
         study_figures.coverage,
         "Coverage, with 95% Monte Carlo intervals. An exact interval would fall in the grey band "
-        "in 95% of studies. Each panel has its own scale.",
+        f"in 95% of studies. Each panel has its own scale. {study_figures.COMPRESSED}",
     ),
     "efficiency": (
         study_figures.efficiency,
@@ -46,7 +46,7 @@ def grids(
     manifest: Manifest, results: ScenarioResults, rows: pd.DataFrame
 ) -> Iterator[GridResults]:
     settings = manifest.configuration
-    arrays = results.estimate, results.se, results.low, results.high
+    arrays = results.figures[:4]
     estimate, se, low, high = (each.reshape(*manifest.shape, -1) for each in arrays)
     for i, effect in enumerate(settings["effects"]):
         yield GridResults(
@@ -73,6 +73,7 @@ def sections(manifest: Manifest, grid: GridResults, folded: bool) -> Iterator[Se
         if cells["n_used"].any() and (kind != "radar" or len(grid.methods) >= 3)
     ]
     tables = [*study_tables.results(stem, cells), study_tables.intervals(stem, cells)]
+    tables.append(study_tables.further(stem, manifest, cells))
     yield Section(title, [], pictures, tables, folded)
     if name in comparison.paper_scenarios(manifest):
         both = comparison.beside_paper(cells)

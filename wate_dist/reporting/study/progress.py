@@ -9,10 +9,9 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
-from wate_dist.errors import counted
 from wate_dist.notices import say
 
-_LINE_SECONDS, _BAR_SECONDS = 10, 0.2
+_FIRST_LINE_SECONDS, _LINE_SECONDS, _BAR_SECONDS = 10, 30, 0.2
 
 
 class ProgressDisplay:
@@ -21,12 +20,14 @@ class ProgressDisplay:
         self._bar: progress.Progress | None = None
         self._total = self._done = 0
         self._first: tuple[float, float] | None = None  # rates leave out start-up
-        self._printed = -float("inf")
+        self._due = time.monotonic() + (0 if sys.stderr.isatty() else _FIRST_LINE_SECONDS)
 
     def begin(self, replicates: int, work: Callable[[], tuple[float, float]]) -> None:
-        self._total, self._work = replicates, work
-        if not sys.stderr.isatty():
-            say(f"Computing {counted(replicates, 'replicate')}.")
+        """Under `stop_at`, each round adds to the total."""
+        self._total, self._work, self._first = self._total + replicates, work, None
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], total=self._total)
+        if self._bar is not None or not sys.stderr.isatty():
             return
         self._bar = progress.Progress(
             progress.BarColumn(),
@@ -50,9 +51,10 @@ class ProgressDisplay:
         self._on_advance()
         self._done += replicates
         now, pause = time.monotonic(), _LINE_SECONDS if self._bar is None else _BAR_SECONDS
-        if now - self._printed < pause and self._done < self._total:
+        left = self._time_left(now) if self._first is None or now >= self._due else ""
+        if now < self._due and (self._bar is None or self._done < self._total):
             return
-        self._printed, left = now, self._time_left(now)
+        self._due = now + pause
         if self._bar is None:
             say(f"{self._done:,}/{self._total:,} replicates{left}")
         else:

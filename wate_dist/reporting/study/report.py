@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 from loky import ProcessPoolExecutor, cpu_count
 
 from wate_dist.backends.process import collect_garbage_seldom
-from wate_dist.errors import counted, listing, printable
+from wate_dist.errors import printable
 from wate_dist.reporting.render.document import Document, ReportFigure, Section
 from wate_dist.reporting.render.fonts import small_fonts
 from wate_dist.reporting.study import (
@@ -16,19 +17,23 @@ from wate_dist.reporting.study import (
     digest,
     factor_sections,
     figures,
+    findings,
     grid_sections,
+    methods,
     tables,
 )
-from wate_dist.stats.methods import METHODS
+from wate_dist.store import shards
 from wate_dist.store.location import Location
 from wate_dist.store.manifest import load_manifest
-from wate_dist.study import comparison, verdicts
+from wate_dist.study import comparison, pitfalls, questions, verdicts
+from wate_dist.study.conditions.columns import table_of
 from wate_dist.study.conditions.condition import level_text
-from wate_dist.study.results import ScenarioResults
+from wate_dist.study.results import ScenarioResults, load_results, readers
 from wate_dist.study.summary import Summary, summarize
 
 _FEWEST_PARTS = 4  # with fewer, starting the processes costs what they save
 _MOST_WORKERS = 8
+_MOST_ROWS = 200
 Draw = Callable[..., Iterable[Section]]
 
 
@@ -65,59 +70,14 @@ class Drawing:
             self._pool.shutdown(kill_workers=not all(part.done() for part in self._parts))
 
 
-def _judged(summary: Summary) -> tuple[pd.DataFrame, list[str]]:
-    """The cells by which methods are ranked, and any word on which those are."""
-    table = summary.table
-    if not summary.manifest.is_grid:
-        return table, []
-    if (consistent := verdicts.consistent(table)).any():
-        return table[consistent], ["This counts the cells in which the estimator is consistent."]
-    return table, ["The estimator is consistent in no cell, so coverage reflects bias too."]
-
-
-def _ranked(cells: pd.DataFrame, level: float, is_grid: bool) -> list[str]:
-    """The methods, from the closest to the level on."""
-    names = cells["specification"] + ": " + cells["method"]
-    if is_grid:
-        names = cells["method"].map(lambda name: METHODS[name].label)
-    distances, told = (cells["coverage_pct"] - level).abs().groupby(names, sort=False).mean(), []
-    for name, points in distances.sort_values(kind="stable").items():
-        lowest = cells.loc[cells.loc[names == name, "coverage_pct"].idxmin()]
-        where = (
-            f", for {lowest['estimand']} in {lowest['condition']}" if "condition" in cells else ""
-        )
-        told.append(
-            f"{name} ({points:.1f} points off on average, {lowest['coverage_pct']:.1f}% at its "
-            f"lowest{where})"
-        )
-    return told
-
-
-def _findings(summary: Summary) -> Iterator[str]:
-    if verdicts.is_calibration(summary):
-        yield from verdicts.calibration_verdicts(summary)
-        return
-    if factors := digest.factor_columns(summary):
-        yield f"The study has {counted(len(summary.stored), 'condition')}, of {listing(factors)}."
-    (judged, basis), level = _judged(summary), 100 * summary.manifest.configuration["level"]
-    for scenario, cells in judged.groupby("scenario", sort=False):
-        if not cells["n_used"].any():
-            yield f"{scenario}: no replicate gave a standard error."
-        elif (cells := cells.dropna(subset="coverage_pct")).empty:
-            yield f"{scenario}: no estimate has a truth, so there is no bias or coverage."
-        else:
-            closest, *others = _ranked(cells, level, summary.manifest.is_grid)
-            furthest = f", and furthest is {others[-1]}" if others else ""
-            yield f"{scenario}: closest to {level:g}% coverage is {closest}{furthest}."
-    yield from basis
-
-
 def _overview(summary: Summary) -> Iterator[Section]:
     manifest, table, lines = summary.manifest, summary.table, [summary.completeness()]
     has_papers_layout = manifest.is_grid and not manifest.factors
     if has_papers_layout:
         scores = figures.scores(manifest.score_histograms)
-        coverage = tables.coverage_overview(_judged(summary)[0], manifest.configuration["level"])
+        coverage = tables.coverage_overview(
+            findings.judged(summary)[0], manifest.configuration["level"]
+        )
         yield Section(
             "Overview",
             lines,
@@ -127,7 +87,10 @@ def _overview(summary: Summary) -> Iterator[Section]:
     elif manifest.factors:
         yield Section("Overview", [*lines, factor_sections.KEY])
     else:
-        yield Section("Overview", [*lines, digest.legend(summary), cell_sections.KEY])
+        yield Section(
+            "Overview",
+            [*lines, digest.legend(summary), *digest.about_intervals(summary), cell_sections.KEY],
+        )
     problems = digest.trouble(summary)
     yield Section(
         "Failures",
@@ -155,13 +118,54 @@ def _settings(summary: Summary) -> dict[str, Any]:
     return settings
 
 
+def _hardest(location: Location, summary: Summary) -> Iterator[Section]:
+    """The replicates of the condition and estimand in which some method's coverage is lowest."""
+    manifest, judged = summary.manifest, findings.judged(summary)[0]
+    if judged["coverage_pct"].isna().all():
+        return
+    worst = judged.loc[judged["coverage_pct"].idxmin()]
+    place = ["scenario", "condition"]
+    cells = summary.table[(summary.table[place] == worst[place]).all(axis=1)].reset_index(drop=True)
+    keys = [*pitfalls.peer_keys(manifest), *(["scale"] if "scale" in cells else [])]
+    cells = digest.marked(manifest, cells)[(cells[keys] == worst[keys]).all(axis=1)]
+    key = str((table_of(manifest)[place] == worst[place]).all(axis=1).idxmax())
+    stored = dict(readers(location, manifest, shards.inventory(location, manifest)[0]))
+    if results := load_results(key, stored[key]):
+        title = printable(f"{worst['estimand']} in {worst['condition']}")
+        pictures = cell_sections.of_replicates("hardest", title, manifest, results, cells)
+        yield Section("The condition with the lowest coverage", figures=list(pictures))
+
+
+def _on_equal_terms(location: Location, summary: Summary) -> Iterator[Section]:
+    manifest, table = summary.manifest, summary.table
+    peers = [table[key] for key in pitfalls.peer_keys(manifest)]
+    if (is_affected := pitfalls.is_unequal(manifest, table).groupby(peers).transform("any")).any():
+        cells = questions.common_summary(location, manifest)[is_affected]
+        text = (
+            "Where methods failed on different replicates, they are shown again here, on those "
+            "that all completed. These are the easier data sets, so every method may look better."
+        )
+        sheet = tables.on_common_replicates(manifest, cells.head(_MOST_ROWS))
+        cut = (
+            [f"The first {_MOST_ROWS} rows are shown, and common.csv has all."]
+            if len(cells) > _MOST_ROWS
+            else []
+        )
+        yield Section(
+            "On equal terms",
+            [text, *cut],
+            tables=[replace(sheet, data=cells)],
+            folded=len(cells) > 20,
+        )
+
+
 def _read_and_draw(location: Location) -> tuple[Summary, list[Section]]:
     """With no factors, each scenario's replicates are drawn as they are read."""
     manifest = load_manifest(location)
     if manifest.factors:
         summary = summarize(location)
         with small_fonts():
-            return summary, factor_sections.sections(summary)
+            return summary, [*factor_sections.sections(summary), *_hardest(location, summary)]
     scenarios, effects = len(manifest.scenarios), len(manifest.configuration["effects"])
     with Drawing(scenarios * effects if manifest.is_grid else scenarios) as drawing:
 
@@ -178,13 +182,14 @@ def _read_and_draw(location: Location) -> tuple[Summary, list[Section]]:
 def publish_study(location: Location) -> Summary:
     summary, details = _read_and_draw(location)
     title = f"Simulation study: {', '.join(summary.table['scenario'].unique())}"
+    design = [Section("Design", methods.paragraphs(summary))]
     if verdicts.is_calibration(summary):
-        title = "Which standard errors hold on data like yours?"
+        title, design = "Which standard errors hold on data like yours?", []
     Document(
         title,
-        list(map(printable, _findings(summary))),
+        list(map(printable, findings.findings(summary))),
         list(map(printable, summary.all_warnings())),
-        [*_overview(summary), *details],
+        [*design, *_overview(summary), *details, *_on_equal_terms(location, summary)],
         _settings(summary),
         summary.manifest.versions,
     ).publish(location)

@@ -10,16 +10,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from wate_dist.errors import printable
+from wate_dist.errors import counted, printable
 from wate_dist.notices import as_command
 from wate_dist.reporting.study import digest
 from wate_dist.results.labels import fixed, number, to_precision
 from wate_dist.stats.methods import METHODS
 from wate_dist.store.opening import is_temporary
-from wate_dist.study import verdicts
+from wate_dist.study import pitfalls, verdicts
 from wate_dist.study.summary import Summary
 
-WIDTH = 100
+WIDTH, SCREEN = 100, 24
+_MOST_ROWS, _MOST_METHODS = 10, 9
 
 
 def _coverage(value: float, used: int, level: float) -> Text:
@@ -54,8 +55,9 @@ def _text_table(text: pd.DataFrame, labels: int) -> Table:
         if i < labels:
             table.add_column(Text(printable(str(title))), overflow="fold")
         else:
-            width = max(len(str(title)), cells.str.len().max())
-            table.add_column(str(title), justify="right", no_wrap=True, min_width=width)
+            heading = Text("\n".join(map(printable, str(title).split("\n"))))
+            width = max(*map(len, heading.plain.splitlines()), cells.str.len().max())
+            table.add_column(heading, justify="right", no_wrap=True, min_width=width)
     for row in text.to_numpy():
         table.add_row(*(Text(cell, "bold red" * cell.endswith("*")) for cell in row))
     return table
@@ -80,7 +82,55 @@ def _write(console: Console, summary: Summary, output: str) -> None:
         console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
         console.print(table)
     said = digest.closing_lines(summary, by_cell=not _as_in_the_paper(summary))
-    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in ["", *said]]
+    _close(console, summary, output, ["", *said])
+
+
+def _coverage_table(summary: Summary) -> tuple[Table, list[str]]:
+    """Estimands by methods, for the first scenario; and what that leaves out."""
+    manifest, cells = summary.manifest, summary.table[summary.table["estimand"] != ""]
+    first = cells.head(1)[["scenario", "specification"] if manifest.is_grid else ["scenario"]]
+    cells, level = cells.merge(first), manifest.configuration["level"]
+    measure, what = "coverage_pct", f"Coverage of {100 * level:g}% intervals"
+    if cells[measure].isna().all():
+        measure, what = "rejection_pct", "Rejection of no effect"
+    names = pitfalls.method_names(manifest, cells)
+    names = names.map(lambda name: METHODS[name].label) if manifest.is_grid else names
+    is_unequal = pitfalls.is_unequal(manifest, cells).groupby(names).transform("any")
+    rows = cells["estimand"] + (", " + cells["effect"] if cells["effect"].nunique() > 1 else "")
+    cells = cells.assign(name=names.mask(is_unequal, names + pitfalls.MARK), row=rows)
+    lowest = cells.sort_values(measure, kind="stable").drop_duplicates(["row", "name"])
+    texts = [
+        digest.marked_coverage(value, n, level) if measure == "coverage_pct" else fixed(value, 1)
+        for value, n in lowest[[measure, f"{measure}_n"]].to_numpy()
+    ]
+    text = lowest.assign(text=texts).pivot(index="row", columns="name", values="text")
+    text = text.reindex(index=cells["row"].unique(), columns=cells["name"].unique()).fillna("-")
+    shown = text.iloc[:_MOST_ROWS, :_MOST_METHODS].rename(columns=lambda x: x.replace(" ", "\n", 1))
+    table = _text_table(
+        shown.rename(index=printable).rename_axis(index="Estimand").reset_index(), 1
+    )
+    said = f"{what} in {', '.join(first.iloc[0])}, %"
+    said += ": the lowest of any condition." if manifest.factors else "."
+    said += " * is outside the Monte Carlo band." if measure == "coverage_pct" else ""
+    if shown.shape != text.shape:
+        said += f" This is the start of {len(text):,} rows by {text.shape[1]:,} methods."
+    return table, [printable(said)]
+
+
+def _write_one_screen(console: Console, summary: Summary, output: str) -> None:
+    table, said = _coverage_table(summary)
+    console.print()
+    console.print(table)
+    if failed := int(summary.table["n_failed"].max()):
+        said.append(f"A method failed in up to {counted(failed, 'replicate')} of a cell.")
+    said += [*(f"Warning: {text}" for text in summary.warnings()), summary.completeness()]
+    _close(console, summary, output, ["", *map(printable, said)])
+    command = as_command("wate-dist", "aggregate", f"output={output}")
+    console.print(f"For every table, run: {command}", soft_wrap=True)
+
+
+def _close(console: Console, summary: Summary, output: str, said: list[str]) -> None:
+    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in said]
     if is_temporary(output):
         lines.append("This study lasts until Python exits. Set `output` to keep one.")
     else:
@@ -103,6 +153,13 @@ def _console(**options: Any) -> Console:
 
 def print_summary(summary: Summary, output: str) -> None:
     _write(_console(), summary, output)
+
+
+def print_one_screen(summary: Summary, output: str) -> None:
+    """All of it if that fits; or else the coverage, every warning, and where the rest is."""
+    fits = len(summary.table) < SCREEN and summary_text(summary, output).count("\n") < SCREEN
+    has_cells = (summary.table["estimand"] != "").any()
+    (_write_one_screen if has_cells and not fits else _write)(_console(), summary, output)
 
 
 def summary_text(summary: Summary, output: str) -> str:

@@ -4,11 +4,13 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from statistics import NormalDist
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from wate_dist.errors import Diagnostic, listing
@@ -16,11 +18,16 @@ from wate_dist.stats.scales import SCALES
 from wate_dist.stats.status import Status
 
 KEY_COLUMNS = ("estimand", "subgroup", "arm", "versus", "measure", "time")
-_NEEDED = ("estimand", "method", "estimate", "se")
+_NAMES = ("estimand", "method")
 _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "p_value")
-_NEAR_MISS = re.compile(
-    r"(?i)((ci|conf)[\W_]?(lo|low|lower|hi|high|up|upper)|lower|upper|[lu]c[il]|p([\W_]?val(ue)?)?)"
+_FINDINGS = ("estimate", "ci_low", "p_value")  # a row needs one
+_READ = {*KEY_COLUMNS, *_NAMES, *_NUMBERS, "status", "scale"}
+_LIKE_A_LIMIT = re.compile(
+    r"(?i)((ci|cl|conf|confint)\d*[\W_]?)?(lo|low|lower|lwr|hi|high|up|upper|upr)"
+    r"([\W_]?(ci|cl|limit|bound))?[\W_]?\d*%?|[lu](c[il]|l|b)\d*|ci[\W_]?[lu]b?|[\d.]+ ?%|d\.?o?f"
 )
+_LIKE_A_P_VALUE = re.compile(r"(?i)p([\W_]?val(ue)?)?|pr?\(?>\|?\w+\|?\)?")
+_RATIO = re.compile(r"(?i)(?!log|ln)(.*(?<![a-z])ratio|[hor]r|irr)")
 
 
 class AnswerError(Exception):
@@ -35,8 +42,9 @@ class Row(NamedTuple):
     ci_low: float = math.nan
     ci_high: float = math.nan
     status: str = Status.OK.label
-    p_value: float = math.nan
+    p_value: float | None = None  # None if it has no such column, and NaN if its test failed
     scale: str = "difference"
+    further: Mapping[str, float] = MappingProxyType({})  # other numeric columns
 
 
 def _is_missing(value: object) -> bool:
@@ -73,7 +81,7 @@ def _records(answer: Any) -> tuple[list[Mapping[str, Any]], Mapping[Any, Any]]:
     if isinstance(answer, pd.Series):
         return [answer.to_dict()], answer.attrs
     if isinstance(answer, Mapping):
-        if isinstance(answer.get("estimate"), Real | None):
+        if all(isinstance(answer.get(name), Real | None) for name in ("estimate", "p_value")):
             return [answer], {}
         try:
             return _records(pd.DataFrame(answer))
@@ -82,25 +90,56 @@ def _records(answer: Any) -> tuple[list[Mapping[str, Any]], Mapping[Any, Any]]:
     if isinstance(answer, list | tuple) and all(isinstance(row, Mapping) for row in answer):
         return list(answer), {}
     raise AnswerError(
-        f"must return a result of estimate, or a table with {listing(_NEEDED)}; "
+        f"must return a result of estimate, or a table with estimand, method, estimate and se; "
         f"not a {type(answer).__name__}."
     )
 
 
 def _scale(record: Mapping[str, Any], stated: str) -> str:
-    if record.get("measure") == "hazard_ratio":
-        return "ratio"
-    scale = stated if _is_missing(record.get("scale")) else record["scale"]
+    """A row's own scale comes first, then what its measure implies, and then the table's."""
+    scale, measure = record.get("scale"), record.get("measure")
+    if _is_missing(scale):
+        is_ratio = isinstance(measure, str) and _RATIO.fullmatch(measure)
+        scale = "ratio" if is_ratio and stated == "difference" else stated
     if scale not in SCALES:
         raise AnswerError(f"gave the scale {scale!r}. Choose from: {listing(SCALES)}.")
     return str(scale)
 
 
-def _row(record: Mapping[str, Any], stated_scale: str, critical: float) -> Row:
-    if lacking := [name for name in _NEEDED if name not in record]:
+def _wald_limits(estimate: float, margin: float, is_ratio: bool) -> tuple[float, float]:
+    if not (0 if is_ratio else -math.inf) < estimate < math.inf:
+        return math.nan, math.nan
+    if not is_ratio:
+        return estimate - margin, estimate + margin
+    factor = math.inf if margin > 700 else math.exp(margin)
+    return estimate / factor, estimate * factor
+
+
+@functools.lru_cache
+def _further_names(names: tuple[object, ...]) -> tuple[Any, ...]:
+    """The columns beyond the usual ones, once those are known to be enough."""
+    lacking = [name for name in _NAMES if name not in names]
+    lacking += [] if any(name in names for name in _FINDINGS) else ["estimate"]
+    if lacking:
         raise AnswerError(
-            f"returned no column {listing(map(repr, lacking))}. It has: {listing(record)}."
+            f"returned no column {listing(map(repr, lacking))}. It has: {listing(names)}."
         )
+    if ("ci_low" in names) != ("ci_high" in names):
+        raise AnswerError("must give both ci_low and ci_high. For a one-sided interval, use inf.")
+    return tuple(name for name in names if name not in _READ)
+
+
+def _further(record: Mapping[str, Any]) -> dict[str, float]:
+    return {
+        _text(name): _number(record, name) if name == "truth" else float(record[name])
+        for name in _further_names(tuple(record))
+        if name == "truth" or isinstance(record[name], Real | np.bool_)
+    }
+
+
+def _row(record: Mapping[str, Any], stated_scale: str, critical: float) -> Row:
+    """Every figure is kept as it was returned. Only an interval that has no columns is added."""
+    further = _further(record)
     keys = [record[name] for name in KEY_COLUMNS if name in record]
     label = " ".join([_text(key) for key in keys if not _is_missing(key)])
     if not label or _is_missing(record["method"]):
@@ -112,22 +151,16 @@ def _row(record: Mapping[str, Any], stated_scale: str, critical: float) -> Row:
             f"gave {label} by {method} a negative se, a ci_low above ci_high, or a p_value "
             "outside 0 to 1."
         )
-    if ("ci_low" in record) != ("ci_high" in record):
-        raise AnswerError("must give both ci_low and ci_high. For a one-sided interval, use inf.")
-    ratio, status = SCALES[scale].logarithmic, record.get("status")
+    is_ratio, status = SCALES[scale].logarithmic, record.get("status")
     if not (isinstance(status, str) or _is_missing(status)):
         raise AnswerError(f"must give status as 'ok' or a reason for failure, not {status!r}.")
-    if math.isnan(low) and math.isnan(high) and 0 < se < math.inf:
-        factor = math.exp(min(critical * se, 700))
-        margins = (estimate - critical * se, estimate + critical * se)
-        low, high = (estimate / factor, estimate * factor) if ratio else margins
+    if "ci_low" not in record:
+        low, high = _wald_limits(estimate, critical * se, is_ratio)
     if not isinstance(status, str) or status.lower() in (Status.OK.label, ""):
-        usable = (0 if ratio else -math.inf) < estimate < math.inf and low <= high
-        failure = Status.ZERO_SE if se == 0 else Status.NOT_FINITE
-        status = (Status.OK if usable else failure).label
-    if status != Status.OK.label:
-        return Row(label, method, estimate, status=_text(status), scale=scale)
-    return Row(label, method, estimate, se, low, high, status, p, scale)
+        is_usable = math.isfinite(estimate) or low <= high or p >= 0
+        status = (Status.OK if is_usable else Status.NOT_FINITE).label
+    tested = p if "p_value" in record else None
+    return Row(label, method, estimate, se, low, high, _text(status), tested, scale, further)
 
 
 @functools.cache
@@ -136,8 +169,18 @@ def _critical(level: float) -> float:
 
 
 @functools.lru_cache
-def _near_misses(names: tuple[object, ...]) -> list[object]:
-    return [name for name in names if name not in _NUMBERS and _NEAR_MISS.fullmatch(str(name))]
+def _near_misses(names: tuple[object, ...]) -> Sequence[str]:
+    """Words on the columns that were probably meant to decide the interval or the test."""
+    messages = []
+    for name in names:
+        if "ci_low" not in names and _LIKE_A_LIMIT.fullmatch(str(name)):
+            messages.append(
+                f"The column {name!r} is not read for the interval, which is Wald's with the "
+                "normal quantile. Return your own as ci_low and ci_high."
+            )
+        elif "p_value" not in names and _LIKE_A_P_VALUE.fullmatch(str(name)):
+            messages.append(f"The column {name!r} is not read as a P value. Name it p_value.")
+    return messages
 
 
 def read_answer(answer: Any, level: float) -> list[Row]:
@@ -149,8 +192,7 @@ def read_answer(answer: Any, level: float) -> list[Row]:
             f"gives intervals at level={stated['level']}, but the study's level is {level}. "
             "Set both to the same."
         )
-    for name in _near_misses(tuple(records[0])):
-        message = f"The column {name!r} is not read. Did you mean ci_low, ci_high or p_value?"
+    for message in _near_misses(tuple(records[0])):
         warnings.warn(Diagnostic("unread_column", message).as_warning(), stacklevel=1)
     critical = _critical(level)
     rows = [_row(record, stated.get("scale", "difference"), critical) for record in records]

@@ -16,16 +16,17 @@ from wate_dist import checks
 from wate_dist.backends.shipping import Shipped
 from wate_dist.backends.stops import stopped_a_child
 from wate_dist.errors import InputError, WateWarning
-from wate_dist.isolation import borrowed_globals, failure_in_words, seed_globals
+from wate_dist.isolation import borrowed_globals, failure_in_words, own_settings, seed_globals
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Purpose
 from wate_dist.store.manifest import Manifest
 from wate_dist.store.shards import Notes, Remark, Shard
 from wate_dist.study.analyses.answers import AnswerError, Row, read_answer
+from wate_dist.study.conditions.condition import column_names
 from wate_dist.study.custom_scenario import EFFECT
 from wate_dist.study.definition import Study
-from wate_dist.study.functions import find_function, fingerprint
+from wate_dist.study.functions import Code, asked_for, find_function, fingerprint
 from wate_dist.study.generator import Generator
 from wate_dist.study.scenario import (
     MESSAGE_LENGTH,
@@ -52,6 +53,7 @@ class OwnAnalysis:
     name: str
     function: Shipped
     code: str
+    asked: tuple[str, ...]  # of `condition` and `replicate`
 
 
 def read_analyses(given: object) -> tuple[OwnAnalysis, ...]:
@@ -74,7 +76,7 @@ def read_analyses(given: object) -> tuple[OwnAnalysis, ...]:
         elif keywords:
             function = functools.partial(function, **keywords)
         shipped = Shipped(function, f"The analysis {name!r}")
-        analyses.append(OwnAnalysis(name, shipped, fingerprint(function)))
+        analyses.append(OwnAnalysis(name, shipped, fingerprint(function), asked_for(function)))
     return tuple(analyses)
 
 
@@ -133,7 +135,9 @@ def _attempt(
     analysis: OwnAnalysis, function: Callable[..., Any], data: pd.DataFrame, seed: int, level: float
 ) -> list[Row]:
     try:
-        return read_answer(function(data, seed), level)
+        with own_settings():
+            answer = function(data, seed)
+        return read_answer(answer, level)
     except MemoryError:  # the machine's fault, so the task is tried again
         raise
     except AnswerError as error:
@@ -150,8 +154,9 @@ class _Task:
     ) -> None:
         self._study, self._source, self._verbose = study, study.sources[scenario], verbose
         self._analyses, self._functions = analyses, [each.function.load() for each in analyses]
-        self.rows: list[tuple[Any, ...]] = []
-        self.notes = Notes([], dict.fromkeys(study.analyses.names, 0.0))
+        self._condition = next(each.values for each in study.conditions if each.key == scenario)
+        self._rows: list[tuple[Any, ...]] = []
+        self.notes = Notes([], {each.name: 0.0 for each in analyses})
 
     def _fail(self, place: tuple[int, str, str], error: Exception) -> None:
         self.notes.remarks.append(Remark(*place, "error", str(error)[:MESSAGE_LENGTH]))
@@ -177,7 +182,8 @@ class _Task:
         streams = replicate_streams(self._study.seed, source.name, replicate)
         seed_globals(streams.integer(""))
         try:
-            data = source.table(streams.generator(Purpose.DATA), effect)
+            with own_settings():
+                data = source.table(streams.generator(Purpose.DATA), effect)
             # A copy is consolidated, so copies of that are quicker.
             copies = [data.copy() if isinstance(data, pd.DataFrame) else pd.DataFrame(data)]
             copies += [copies[0].copy() for _ in self._functions[1:]]
@@ -187,6 +193,9 @@ class _Task:
         for analysis, function in zip(self._analyses, self._functions, strict=True):
             place = replicate, effect, analysis.name
             rows = [Row("", "", status=Status.GENERATOR_FAILED.label)]
+            if analysis.asked:
+                offered = {"condition": dict(self._condition), "replicate": replicate}
+                function = functools.partial(function, **{k: offered[k] for k in analysis.asked})
             if copies:
                 seed, start = seed_globals(streams.integer(analysis.name)), time.perf_counter()
                 try:
@@ -197,7 +206,16 @@ class _Task:
                 self.notes.seconds[analysis.name] += time.perf_counter() - start
                 self._count(place, caught)
             keys = source.name, effect, analysis.name
-            self.rows += [(*keys, *row[:2], replicate, *row[2:]) for row in rows]
+            self._rows += [(*keys, *row[:2], replicate, *row[2:]) for row in rows]
+
+    def table(self) -> pa.Table:
+        *usual, further = map(list, zip(*self._rows, strict=True))
+        table = pa.table(usual, schema=SCHEMA)
+        taken = {*SCHEMA.names, "condition", *column_names(self._study.factors).values()}
+        for name in dict.fromkeys(name for row in further for name in row):
+            values = pa.array([row.get(name) for row in further], pa.float64())
+            table = table.append_column(f"returned_{name}" if name in taken else name, values)
+        return table
 
 
 @dataclass(frozen=True)
@@ -211,15 +229,17 @@ class OwnAnalyses:
     def describe(self, procedure: Procedure) -> dict[str, Any]:
         return {"analyses": self.names}
 
-    def code(self) -> dict[str, str]:
-        return {each.function.title: each.code for each in self.analyses}
+    def code(self) -> list[Code]:
+        return [Code(each.function.title, each.code, each.name) for each in self.analyses]
 
     def compute(
         self, study: Study, manifest: Manifest, shard: Shard, verbose: bool
     ) -> tuple[pa.Table, Notes]:
-        task = _Task(study, self.analyses, shard.scenario, verbose)
+        wanted = manifest.analyses_in(shard.parts) if manifest.parts else self.names
+        analyses = tuple(each for each in self.analyses if each.name in wanted)
+        task = _Task(study, analyses, shard.scenario, verbose)
         with borrowed_globals() as caught:
             for replicate in range(shard.start, shard.stop):
                 for effect in study.effects:
                     task.run(replicate, effect, caught)
-        return pa.table(list(map(list, zip(*task.rows, strict=True))), schema=SCHEMA), task.notes
+        return task.table(), task.notes

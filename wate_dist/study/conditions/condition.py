@@ -12,12 +12,12 @@ import numpy as np
 
 from wate_dist.errors import InputError
 from wate_dist.store.manifest import AXES
-from wate_dist.study.measures import MORE_MEASURES, PAPER_MEASURES
+from wate_dist.study.measures import MEASURES, SUFFIXES
 
-_MEASURES = (*PAPER_MEASURES, *MORE_MEASURES)
 # The columns of the summary, the replicates, the failures and the warnings.
 TAKEN = {
-    *("scenario", "condition", *AXES, *_MEASURES, *(f"{name}_mcse" for name in _MEASURES)),
+    *("scenario", "condition", *AXES, *(name + suffix for name in MEASURES for suffix in SUFFIXES)),
+    *("n_completed", "n_common", "n_outliers", "interval_kind", "rejection_by"),
     *("truth", "n_used", "n_failed", "failures", "n_separated", "n_rank_deficient", "n_warned"),
     *("replicate", "estimate", "se", "ci_low", "ci_high", "status", "caveat", "p_value", "scale"),
     *("failed_resamples", "irregular_resamples", "seconds", "analysis", "message", "code"),
