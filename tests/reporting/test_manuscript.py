@@ -211,7 +211,7 @@ def test_a_small_cell_takes_its_percentages_and_another_with_it():
         f"40 ({40 / (DATA.z == 0).sum():.0%})".replace("%", ""),
         "NA",
         "NA",
-        rows["rare"][4],
+        "NA",
         "NA",
     ]
     assert sum(rows[level][3] == "NA" for level in ("east", "north", "west")) == 1

@@ -75,4 +75,6 @@ class ProtocolCommand(BaseCommand):
         results = api.run(data, protocol, backend, checksum)
         print(results)
         results.save(output)
+        if not results:
+            raise InputError(f"No analysis has a result. {location}/estimates.csv says why.")
         print(f"\nWrote report.html, manuscript.docx, manuscript.tex and the tables to {location}")

@@ -77,11 +77,12 @@ class Measure:
     footnote: str = ""
     # The smallest count of patients in an arm that its value would reveal, as a risk does events.
     fewest: float = np.inf
+    per: float = 1  # so much of the data's person-time is the `unit` in which a rate is shown
 
     @property
-    def factor(self) -> int:
+    def factor(self) -> float:
         """By which its values and differences are multiplied when they are shown."""
-        return 100 if self.is_proportion else 1
+        return 100 if self.is_proportion else self.per
 
     @property
     def is_frequency(self) -> bool:

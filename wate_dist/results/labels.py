@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from wate_dist.errors import printable
 from wate_dist.results.counts import published
 
+DAYS_A_YEAR = 365.25
 _BARE = re.compile(r"(?i)[-\d.]+|true|false|yes|no|y|n")
 _YES = ("1", "yes", "y", "true")
 _KINDS = re.compile(
@@ -132,8 +133,8 @@ class Labels:
         """As in "the placebo group"."""
         if len(self.arms) == 2 and (self.arms_are_codes or self.treatment_given):
             return "the control group" if arm == self.arms[0] else "the treated group"
-        if arm not in self.arm_labels and _BARE.fullmatch(arm):
-            return f"the group with {self.name(self.treatment)} = {arm}"
+        if _BARE.fullmatch(code := self.arm_labels.get(arm, arm)):
+            return f"the group with {self.name(self.treatment)} = {code}"
         label = self.arm(arm)
         return f"the {in_sentence(label) if arm in self.arm_labels else label} group"
 

@@ -50,7 +50,9 @@ def _rows(name: str, result: ResultData) -> Iterator[dict[str, Any]]:
 
 def leading_effects(results: Mapping[str, ResultData]) -> pd.DataFrame:
     rows = [row for name, own in results.items() for row in _rows(name, own.overall or own)]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    excludes = table["excludes_null"].astype("boolean").mask(table["ci_low"].isna())
+    return table.assign(excludes_null=excludes)
 
 
 def estimated(effects: pd.DataFrame) -> pd.DataFrame:

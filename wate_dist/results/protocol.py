@@ -27,6 +27,9 @@ class Part:
     result: ResultData | None
     message: str = ""  # why it has no result
     competing: ResultData | None = None  # the same analysis of the events that compete
+    nested: tuple[
+        str, ...
+    ] = ()  # earlier outcomes whose events include its own, or lie within them
 
 
 class Source(NamedTuple):

@@ -51,6 +51,9 @@ POOLING = Reference(
     "Small-sample degrees of freedom with multiple imputation",
     "Biometrika. 1999;86(4):948-955",
 )
+_ONLY_FOR_BALANCE = Sentence(
+    "The weights served only to show balance, and no outcome was weighted."
+)
 _BALANCE = Sentence(
     "Balance was assessed by standardized differences, each divided by the pooled standard "
     "deviation before weighting."
@@ -321,6 +324,7 @@ def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
     models = [_aim(analysis, populations), *analysis.design.sentences, *analysis.weights.sentences]
     is_weighted = spec.needs.design.needs_weights
     models += [_BALANCE] if is_weighted else []
+    models += [_ONLY_FOR_BALANCE] if is_weighted and spec.standardized else []
     errors = list(_about_subgroups(analysis, subgroups)) if subgroups else []
     if estimated:
         models += estimated.description.sentences

@@ -1,5 +1,7 @@
 """A rate: each arm's mean number of events, over its mean person-time."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.record import Shown
 from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
-from wate_dist.results.labels import capitalized
+from wate_dist.results.labels import DAYS_A_YEAR, capitalized
 from wate_dist.results.records import PersonTime
 from wate_dist.stats.effects.combined import Quotient
 from wate_dist.stats.effects.weights import Weights
@@ -84,6 +86,9 @@ class Rate(Averaged):
         rates = Quotient(events.estimate, time.estimate)
         self.check_defined(layout, rates)
         name, unit = labels.event(self.column, layout.outcome_event), self._time_unit(layout)
+        name = re.sub(r"(?i)^(the )?rate of | rate$", "", name)  # a label may be the rate's own
+        is_daily = unit.casefold() == "day"  # in which nobody reports a rate
+        per = "1,000 person-years" if is_daily else f"person-{unit}"
         totals = self._totals(layout, weights)
         measure = Measure(
             fewest=totals.exhibit.table["events"].min(),
@@ -91,14 +96,15 @@ class Rate(Averaged):
             heading=capitalized(f"rate of {name}"),
             scale=scale,
             bounds=(0, np.inf),
-            unit=f"per person-{unit}" if unit else f"per unit of {labels.name(self._time)}",
+            per=1000 * DAYS_A_YEAR if is_daily else 1,
+            unit=f"per {per}" if unit else f"per unit of {labels.name(self._time)}",
             contrast="rate ratio",
             e_value_basis="the rate ratio",
         )
         sentences = [
             Sentence(
                 f"The outcome was the rate of {name}: a group's mean number of events, divided by "
-                f"its mean person-time, which was {labels.name(self._time)}."
+                f"its mean person-time, as recorded in {labels.name(self._time)}."
             ),
             *events.sentences("mean number of events"),
             Sentence(

@@ -65,6 +65,8 @@ def _overridden(inherited: Keys, own: Keys) -> Keys:
     elif own.get("person_time") is not None:
         foreign.add("family")
     keys = {key: value for key, value in inherited.items() if key not in foreign} | own
+    if own.get("missing", "impute") != "impute" and "imputations" not in own:
+        keys.pop("imputations", None)
     for key in _MERGED:
         if isinstance(inherited.get(key), Mapping) and isinstance(own.get(key), Mapping):
             keys[key] = {**inherited[key], **own[key]}
@@ -86,7 +88,11 @@ class Entry:
         with located(place):
             if not _is_timed(keys) and keys.get("outcome") is None:
                 raise InputError("Name its column as outcome, or its columns as time and event.")
-            plan = Plan.parse(keys, "estimate_survival" if _is_timed(keys) else "estimate")
+            try:
+                plan = Plan.parse(keys, "estimate_survival" if _is_timed(keys) else "estimate")
+            except InputError as error:
+                hint = " To unset a key in YAML, write null." if "'None'" in str(error) else ""
+                raise InputError(f"{error}{hint}") from error
         return cls(role, name, place, keys, plan)
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.data.arms import read_arms
 from wate_dist.analysis.pipeline import analyse
 from wate_dist.analysis.protocol.declaration import Entry, Protocol
 from wate_dist.analysis.protocol.light import light, restored
 from wate_dist.analysis.protocol.reading import Tables
+from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.result import Result
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
@@ -19,6 +21,7 @@ from wate_dist.results.labels import capitalized, series
 from wate_dist.results.protocol import Part
 from wate_dist.results.records import Curves
 from wate_dist.stats.caching import Later
+from wate_dist.stats.effects.follow_up import CAUSE
 from wate_dist.tables.expressions.nodes import conjuncts
 
 
@@ -37,6 +40,30 @@ class Work:
         result = analyse(data, entry.plan, BackendSettings("serial"), diagnostics)
         assert isinstance(result, Result)
         return result
+
+
+def _rows_with_event(work: Work, part: Part, entry: Entry) -> frozenset[int]:
+    plan = entry.plan
+    table = DataSets.of(work.tables.of(entry, False)[0], plan, []).first
+    values = plan.outcome.read(table, plan.spec, read_arms(table, plan.spec), []).values
+    is_timed = part.result and part.result.record(Curves)
+    return frozenset(table.rows[values[1] == CAUSE if is_timed else values[0] > 0].tolist())
+
+
+def _with_nesting(work: Work, parts: list[Part]) -> Iterator[Part]:
+    """The difference of two nested outcomes is a count, which `smallest_cell` must protect."""
+    earlier: dict[str, frozenset[int]] = {}
+    for part, entry in zip(parts, work.protocol.entries, strict=True):
+        if (
+            entry.plan.spec.smallest_cell
+            and part.role == "outcome"
+            and part.result
+            and part.result.events
+        ):
+            own = _rows_with_event(work, part, entry)
+            nested = tuple(name for name, rows in earlier.items() if own <= rows or own >= rows)
+            part, earlier[part.name] = replace(part, nested=nested), own
+        yield part
 
 
 def _of_competing_events(entry: Entry, result: Result, protocol: Protocol) -> Entry | None:
@@ -86,7 +113,7 @@ def run_all(work: Work, backend: BackendSettings) -> list[Part]:
         if isinstance(part.competing, Result) and other:
             part = replace(part, competing=restored(part.competing, Later(work.analysed, other)))
         parts[place] = part
-    return [parts[place] for place in range(len(entries))]
+    return list(_with_nesting(work, [parts[place] for place in range(len(entries))]))
 
 
 def _are_alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:

@@ -134,7 +134,9 @@ class ScoreMethod(WeightingMethod, ABC):
         weighting, sentences = Weighting(scores, spec.procedure.estimands), list(source)
         if self._reason in layout.table.excluded and is_estimated:
             sentences.append(
-                Sentence("Scores were estimated once for trimming, and again after it.")
+                Sentence(
+                    "Scores were estimated once to trim the extreme ones, and again after that."
+                )
             )
         sentences += terms.about_tilts(layout)
         description = WeightsDescription(

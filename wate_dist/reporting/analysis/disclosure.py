@@ -74,10 +74,25 @@ def _unsafe(cells: Mapping[str, int], limit: int) -> list[str]:
     return order[:count]
 
 
-def _unsafe_rows(variable: Variable, arm: str, size: int, limit: int) -> list[str]:
+def _has_few_unusual(figures: pd.Series, known: int, limit: int) -> bool:
+    """If nearly all patients share one value, the mean and the SD tell how many do not."""
+    ties = sum(figures[quartile] == figures["median"] for quartile in ("q1", "q3"))
+    shift = figures["mean"] - figures["median"]
+    is_alike = ties == 2 or (ties == 1 and known < 4 * limit)
+    # By Cauchy and Schwarz, at least known * shift**2 / (sd**2 + shift**2) of them differ.
+    return bool(is_alike and known * shift**2 < limit * (figures["sd"] ** 2 + shift**2))
+
+
+def _unsafe_rows(
+    variable: Variable, before: pd.DataFrame, arm: str, size: int, limit: int
+) -> list[str]:
     known = size - variable.missing[arm]
     if not variable.counts:
-        return list(variable.rows) if known < limit else []
+        return [
+            k
+            for k in variable.rows
+            if known < limit or _has_few_unusual(before.loc[k, arm], known, limit)
+        ]
     cells = {row: counts[arm] for row, counts in variable.counts.items()}
     if variable.kind == "binary":
         cells[""] = known - sum(cells.values())
@@ -87,13 +102,16 @@ def _unsafe_rows(variable: Variable, arm: str, size: int, limit: int) -> list[st
 def _baseline(result: WeighingData, limit: int) -> Baseline:
     true = result.later_baseline.get()
     table, variables, lost = true.table.copy(), [], set[str]()
+    is_weighted = table["estimand"] != "unweighted"
+    before = table[~is_weighted].set_index(["covariate", "arm"])
     for variable in true.variables:
         counts = {row: _counts(own, limit) for row, own in variable.counts.items()}
         variables.append(replace(variable, missing=_counts(variable.missing, limit), counts=counts))
         for arm in variable.missing:
             size = result.arms.get(arm, result.narrative.weights.target_size)
-            lost.update(rows := _unsafe_rows(variable, arm, size, limit))
-            cells = table["covariate"].isin(rows) & (table["arm"] == arm)
+            lost.update(rows := _unsafe_rows(variable, before, arm, size, limit))
+            # After weighting, the other arms resemble this one.
+            cells = table["covariate"].isin(rows) & ((table["arm"] == arm) | is_weighted)
             table.loc[cells, "mean":] = np.nan
     smd = true.smd.copy()
     smd.loc[smd.index.isin(lost)] = np.nan
@@ -137,12 +155,14 @@ def _later_without(table: Later[Any], measures: Collection[Measure]) -> Later[An
 
 def _records(result: ResultData, hidden: list[Measure], limit: int) -> Iterator[object]:
     """A record of any other kind may hold anything, and is left out."""
+    # With its interval, a crude difference or ratio of risks or rates gives the exact counts.
+    exact = [*hidden, *(each for each in result.measures if each.is_frequency)]
     for record in result.records:
         match record:
             case Crude():
-                yield Crude(_later_without(record.table, hidden))
+                yield Crude(_later_without(record.table, exact))
             case Unadjusted():
-                yield Unadjusted(_without(record.table, hidden))
+                yield Unadjusted(_without(record.table, exact))
             case PersonTime():
                 events = [published(count, limit) for count in record.table["events"]]
                 yield replace(record, table=record.table.assign(events=pd.array(events, object)))
@@ -204,7 +224,9 @@ def disclosed(result: R, withhold_all: bool = False) -> R:
             changes["table"] = subgroups.stacked("table", with_failures=True)
             changes["means"] = changes["overall"].means
             changes["later_sensitivity"] = changes["overall"].later_sensitivity
-            changes["tests"] = changes["tests"][changes["tests"]["test"] == "subgroups"]
+            tests = changes["tests"][changes["tests"]["test"] == "subgroups"]
+            lost = [each for part in result.subgroups.values() for each in _hidden(part, limit)]
+            changes["tests"] = _without(tests, lost)
     return replace(result, **changes)
 
 

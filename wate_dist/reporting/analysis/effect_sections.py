@@ -137,19 +137,20 @@ def e_value_sentence(result: ResultData) -> str:
     if len(result.arms) > 2:
         first, second = map(result.labels.group, (contrast.arm, contrast.versus))
         pair = f" between {first} and {second}"
+    start = f"The E-value of the {effects.effect_name(measure)}{pair} was {row['e_value']:.2f}"
     limit = f"The E-value of the confidence limit nearer no effect was {row['e_value_limit']:.2f}."
     if contrast.row["ci_low"] <= (1 if measure.logarithmic else 0) <= contrast.row["ci_high"]:
-        limit = "The confidence interval already includes no effect."
-    elif row["e_value_limit"] == 1:
+        return f"{start}, and the effect's confidence interval already includes no effect."
+    if row["e_value_limit"] == 1:
         limit = (
             f"The {measure.effect} was statistically significant. But E-values are computed from "
             "a ratio, whose own confidence interval includes 1, so that of the confidence limit "
             "is 1."
         )
     return (
-        f"The E-value of the {effects.effect_name(measure)}{pair} was {row['e_value']:.2f}. To "
-        "explain the effect away, an unmeasured confounder would need risk ratios of at least "
-        f"that size with both the treatment and the outcome, beyond the covariates. {limit}"
+        f"{start}. To explain the effect away, an unmeasured confounder would need risk ratios "
+        f"of at least that size with both the treatment and the outcome, beyond the covariates. "
+        f"{limit}"
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from wate_dist.reporting import numbers
 from wate_dist.reporting.numbers import Figures
 from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
+from wate_dist.results.records import Curves
 from wate_dist.tables.columns import sort_key
 
 
@@ -106,6 +107,13 @@ class Effect:
         error = min(errors, default=math.nan)
         arms = {row["arm"]: numbers.arm_figures(row, measure, error) for row in means}
         return cls(measure, arms, found)
+
+
+def events_by(result: ResultData, time: float) -> Mapping[str, int] | None:
+    """Each arm's events up to a horizon; or in all of follow-up, if `time` is not one."""
+    if (curves := result.record(Curves)) and time in curves.events_by.index:
+        return {str(arm): int(count) for arm, count in curves.events_by.loc[time].items()}
+    return result.events
 
 
 def interaction(

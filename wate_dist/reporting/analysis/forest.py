@@ -43,13 +43,14 @@ class ChosenRows:
         return measures[-1]
 
 
-def _counts(part: ResultData, arm: str) -> str:
-    size = part.labels.number(part.arms[arm])
-    return f"{part.labels.number(part.events[arm])} / {size}" if part.events else size
+def _counts(part: ResultData, arm: str, time: float) -> str:
+    size, events = part.labels.number(part.arms[arm]), effects.events_by(part, time)
+    return f"{part.labels.number(events[arm])} / {size}" if events else size
 
 
 def row_of(part: ResultData, contrast: Contrast, label: str, depth: int) -> ForestRow:
-    counts = _counts(part, contrast.arm), _counts(part, contrast.versus)
+    time = contrast.row.get("time", math.nan)
+    counts = _counts(part, contrast.arm, time), _counts(part, contrast.versus, time)
     return ForestRow(label, depth, counts, contrast.row, contrast.cell)
 
 

@@ -96,6 +96,8 @@ def _footnote(result: ResultData, estimand: str) -> str:
     narrative, names = result.narrative, result.narrative.variance_names
     notes = [weighting_note(result, estimand)]
     notes += ["Counts are before weighting."] if result.events and narrative.is_weighted else []
+    if result.events and result.labels.smallest_cell:
+        notes.append("Percentages beside counts are from the rounded counts.")
     notes.append(f"Effects are {_kinds(result.measures)}.")
     notes += dict.fromkeys(filter(None, (measure.footnote for measure in result.measures)))
     source = f"from {names[narrative.effects_source]}"

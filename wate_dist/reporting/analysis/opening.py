@@ -57,10 +57,14 @@ def who(result: WeighingData) -> str:
             names = [f"{name} ({labels.arm(arm)})" for name, arm in zip(names, arms, strict=True)]
         parts = [f"{size} in {name}" for size, name in zip(sizes, names, strict=True)]
         groups = series([parts[0].replace(" in ", " were in ", 1), *parts[1:]])
-    text = f"Of {labels.count(sum(result.arms.values()))}, {groups}."
-    if left_out := sum(result.excluded.values()):
-        text += f" Another {labels.number(left_out)} {'was' if left_out == 1 else 'were'} left out."
-    return text
+    size, left_out = sum(result.arms.values()), sum(result.excluded.values())
+    if not left_out:
+        return f"Of {labels.count(size)}, {groups}."
+    verb = "was" if left_out == 1 else "were"
+    return (
+        f"Of {labels.count(size + left_out)}, {labels.number(left_out)} {verb} left out. Of the "
+        f"other {labels.number(size)}, {groups}."
+    )
 
 
 def _with_unit(number: str, unit: str) -> str:
@@ -124,13 +128,11 @@ def about_balance(result: WeighingData, estimand: str) -> Iterator[str]:
     between = "a group and the target population" if weights.target_size else "the groups"
     if result.narrative.is_weighted and len(table := standardized_differences(result)):
         before, after = map(numbers.standardized, table[["unweighted", estimand]].abs().max())
-        which = (
-            " that can be shown"
-            if result.later_baseline.get().smd.isna().any(axis=None) and result.labels.smallest_cell
-            else ""
-        )
+        start = "The"
+        if result.later_baseline.get().smd.isna().any(axis=None) and result.labels.smallest_cell:
+            start = "Of those that can be shown, the"
         yield (
-            f"The largest standardized difference{which} between {between} was {before} before "
+            f"{start} largest standardized difference between {between} was {before} before "
             f"weighting and {after} after it."
         )
 

@@ -17,7 +17,7 @@ from wate_dist.reporting.forest import Forest, ForestRow, ratio_ticks
 from wate_dist.reporting.paper.paper import Paper
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.results.description import Measure, Sentence
-from wate_dist.results.labels import capitalized, series
+from wate_dist.results.labels import capitalized, quoted, series
 from wate_dist.results.negative_controls import FEWEST_CONTROLS, estimated
 
 CALIBRATION = Reference(
@@ -76,7 +76,7 @@ class Controls:
     def sentences(self) -> Iterator[str]:
         usable, level = self._usable, self._paper.lead.level
         if usable.empty:
-            yield "No negative control could be estimated."
+            yield "No negative control could be estimated or shown."
             return
         count = counted(len(usable), "negative control")
         if self._paper.lead.several:
@@ -89,12 +89,26 @@ class Controls:
         )
         if lacking := len(self._paper.of_role("negative_control")) - usable["analysis"].nunique():
             yield f"Another {lacking:,} could not be estimated or shown."
-        primary = self._paper.results.parts[0].name
-        table = self._paper.results.calibrated
-        for row in table[table["analysis"] == primary].to_dict("records"):
-            figures = _cell(row, "calibrated_").replace("(", f"({100 * level:g}% CI, ")
-            pair = f" for {self._label(row).partition(': ')[2]}" if self._paper.lead.several else ""
-            yield f"After calibration, the primary outcome's {row['effect']}{pair} was {figures}."
+
+    def calibrations(self, most: int) -> Iterator[str]:
+        lead, results = self._paper.lead, self._paper.results
+        primary, table = (
+            results.parts[0].name,
+            results.calibrated.dropna(subset="calibrated_estimate"),
+        )
+        if len(table) and primary not in set(table["analysis"]):
+            yield "Too few controls had the primary outcome's kind of effect to calibrate it."
+        for row in table.head(most).to_dict("records"):
+            figures = _cell(row, "calibrated_").replace("(", f"({100 * row['level']:g}% CI, ")
+            what = f"the {row['effect']} for {quoted(printable(row['analysis']))}"
+            if row["analysis"] == primary:
+                what = f"the primary outcome's {row['effect']}"
+            pair = (
+                f", {lead.labels.arm(row['arm'])} vs {lead.labels.arm(row['versus'])},"
+                if lead.several
+                else ""
+            )
+            yield f"After calibration, {what}{pair} was {figures}."
 
     def tables(self) -> Iterator[ReportTable]:
         head = f"Estimate ({100 * self._paper.lead.level:g}% CI)"
@@ -138,7 +152,7 @@ class Controls:
 
     def _about_errors(self) -> str:
         notes = [
-            f"By {row['controls']:,} controls, the bias of the {row['effect']} had a mean of "
+            f"Across {row['controls']:,} controls, the bias of the {row['effect']} had a mean of "
             f"{row['mean']:z.3g} and a standard deviation of {row['sd']:.3g}"
             f"{' on the logarithmic scale' if 'ratio' in row['effect'] else ''}."
             for row in self.errors.to_dict("records")

@@ -28,6 +28,21 @@ def _rows(result: ResultData, measure: Measure, label: str, depth: int = 0) -> l
     return _builder(result, measure).of_part(result, result.estimand(None), label, depth)
 
 
+def other_outcome(result: ResultData, lead: ResultData) -> str | None:
+    own, usual = (each.narrative.outcome for each in (result, lead))
+    return own.subject if own and usual and own.subject != usual.subject else None
+
+
+def _label(part: Part, lead: ResultData) -> str:
+    """With anything in which it departs from the caption and the heads."""
+    name, result = printable(part.name), part.result
+    if result is None:
+        return name
+    level = effects.confidence(result) if result.level != lead.level else None
+    told = ", ".join(filter(None, [other_outcome(whole(result), lead), level]))
+    return f"{name} ({told})" if told else name
+
+
 def counterpart(result: ResultData, measure: Measure) -> Measure | None:
     """This result's measure that can share an axis with that one."""
 
@@ -52,13 +67,14 @@ def of_subgroups(paper: Paper) -> Forest | None:
 
 
 def _most_shared(lead: ResultData, variants: Sequence[ResultData]) -> Measure:
-    """The leading measure, unless more of the variants have another."""
+    """The leading measure, unless most of the variants lack it."""
     measures = [leading_measure(lead), *effects.leading_measures(lead), *lead.measures]
-    return max(measures, key=lambda own: sum(bool(counterpart(each, own)) for each in variants))
+    counts = [sum(bool(counterpart(each, own)) for each in variants) for own in measures]
+    return measures[0 if 2 * counts[0] >= len(variants) else counts.index(max(counts))]
 
 
 def _of_variant(part: Part, lead: ResultData, measure: Measure) -> list[ForestRow]:
-    label, result = printable(part.name), part.result and whole(part.result)
+    label, result = _label(part, lead), part.result and whole(part.result)
     if not result:
         return [ForestRow(label, 1, cell="No estimate")]
     own = counterpart(result, measure)
@@ -79,6 +95,8 @@ def of_sensitivity(paper: Paper) -> Forest | None:
     rows += (
         row for part in paper.of_role("sensitivity") for row in _of_variant(part, lead, measure)
     )
+    # A row's label says what differs, so the variance methods get no markers of their own.
+    rows = [replace(row, figures=row.figures and {**row.figures, "method": ""}) for row in rows]
     return forest_of(lead, measure, rows)
 
 
@@ -117,7 +135,7 @@ def _all_effects(result: ResultData) -> Iterator[list[str]]:
 def sensitivity_table(paper: Paper) -> ReportTable:
     first, lines = replace(paper.results.parts[0], name="Primary analysis"), []
     for part in (first, *paper.of_role("sensitivity")):
-        lines.append([printable(part.name), "", "" if part.result else "No estimate", ""])
+        lines.append([_label(part, paper.lead), "", "" if part.result else "No estimate", ""])
         lines += _all_effects(whole(part.result)) if part.result else ()
     heads = ["Analysis", "Estimand", f"Effect ({effects.confidence(paper.lead)})", "P value"]
     text = pd.DataFrame(lines, columns=heads)

@@ -3,17 +3,29 @@
 Every sentence is one that an analysis says of itself, so none can be untrue of those that it names.
 """
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from wate_dist.reporting.paper.forests import other_outcome
 from wate_dist.reporting.paper.paper import Paper
 from wate_dist.results.data import ResultData
 from wate_dist.results.description import Sentence
-from wate_dist.results.labels import quoted, series
+from wate_dist.results.labels import capitalized, quoted, series
 from wate_dist.results.negative_controls import leading_measure
 
 Paragraph = list[Sentence]
 _MOST_NAMED = 12
+# What it means to unset a setting of the primary analysis.
+_WITHOUT = {
+    "subset": "no criteria for inclusion were applied",
+    "cluster": "clustering was ignored",
+    "sample_weights": "the sampling weights were not used",
+    "trim": "nobody was left out for an extreme propensity score",
+    "truncate": "the weights were not truncated",
+    "end": "all of follow-up was used",
+    "censoring_model": "there was no model of censoring",
+}
 _CLOSING = re.compile(r"All analyses used|To protect confidentiality")
 # The manuscript says these in its own way, or shows nothing that they describe.
 _LEFT_OUT = re.compile(
@@ -22,11 +34,18 @@ _LEFT_OUT = re.compile(
 )
 
 
+def _reworded(text: str) -> str:
+    """The manuscript has a supplement, and gives ratios beside differences."""
+    text = text.replace("in the appendix", "in the supplement")
+    logarithmic = "Wald intervals, formed on the logarithmic scale for ratios, and P"
+    return text.replace("Wald intervals, and P", logarithmic)
+
+
 def _paragraphs(result: ResultData) -> list[Paragraph]:
     patterns = _CLOSING, _LEFT_OUT
     return [
         [
-            each._replace(text=each.text.replace("in the appendix", "in the supplement"))
+            each._replace(text=_reworded(each.text))
             for each in paragraph
             if not any(own.match(each.text) for own in patterns)
         ]
@@ -53,17 +72,15 @@ def _named(names: Sequence[str], noun: str) -> str:
 
 def _by_owners(
     results: Mapping[str, ResultData], said: Iterable[Sentence]
-) -> dict[tuple[str, ...], Paragraph]:
-    """The other sentences, each once, by the analyses of which it is true."""
+) -> list[tuple[list[str], Paragraph]]:
+    """The other sentences, each once and in order, in runs that are true of the same analyses."""
     owners: dict[Sentence, list[str]] = {}
     for name, result in results.items():
         for sentence in dict.fromkeys(_sentences(result)):
             owners.setdefault(sentence, []).append(name)
-    groups, said = dict[tuple[str, ...], Paragraph](), set(said)
-    for sentence, names in owners.items():
-        if sentence not in said:
-            groups.setdefault(tuple(names), []).append(sentence)
-    return groups
+    for sentence in said:
+        owners.pop(sentence, None)
+    return [(names, list(run)) for names, run in itertools.groupby(owners, owners.__getitem__)]
 
 
 def _which_outcomes(paper: Paper) -> Paragraph:
@@ -100,8 +117,8 @@ def _of_outcomes(paper: Paper) -> Iterator[Paragraph]:
     later = [each for each in models if own and outcome and each in outcome.sentences]
     yield [*data, *_which_outcomes(paper)]
     yield [each for each in models if each not in later]
-    for names, sentences in own.items():
-        yield _after(f"For {_named(names, 'outcomes')}", sentences)
+    for _, runs in itertools.groupby(own, lambda run: run[0][0]):  # by their first outcome
+        yield [s for names, run in runs for s in _after(f"For {_named(names, 'outcomes')}", run)]
     later = _after("Throughout", later) if later else []
     if any(measure.is_frequency for result in results.values() for measure in result.measures):
         later.append(
@@ -139,9 +156,22 @@ def _differences(result: ResultData, lead: ResultData) -> Paragraph:
         if lead.excluded.items() <= result.excluded.items():
             also = Sentence(f"We also left out {series(counts)}.")
             new = [also if ", we left out " in each.text else each for each in new]
-    outcome = result.narrative.outcome
-    if outcome and lead.narrative.outcome and outcome.subject != lead.narrative.outcome.subject:
-        new.insert(0, Sentence(f"The outcome was {outcome.subject}."))
+    unset = [
+        text
+        for key, text in _WITHOUT.items()
+        if lead.settings.get(key) and not result.settings.get(key)
+    ]
+    if unset and result.excluded.keys() <= lead.excluded.keys():
+        new = [each for each in new if ", we left out " not in each.text]
+    if unset:
+        new.insert(0, Sentence(f"{capitalized(series(unset))}."))
+    if result.labels.treatment != lead.labels.treatment:
+        new.insert(
+            0,
+            Sentence(f"The groups were defined by {result.labels.name(result.labels.treatment)}."),
+        )
+    if subject := other_outcome(result, lead):
+        new.insert(0, Sentence(f"The outcome was {subject}."))
     return new or [Sentence("Only the settings that the supplement lists were changed.")]
 
 
@@ -154,10 +184,11 @@ def _of_sensitivity(paper: Paper) -> Iterator[Paragraph]:
         if count > 1
         else "a sensitivity analysis, which"
     )
-    paragraph = [Sentence(f"We made {how_many} changed the primary analysis.")]
-    for name, result in results.items():
-        paragraph += _after(f"In {quoted(name)}", _differences(result, paper.lead))
-    yield paragraph
+    told = [_after(f"In {quoted(k)}", _differences(own, paper.lead)) for k, own in results.items()]
+    # An analysis of several sentences has its own paragraph, so that it is clear whose they are.
+    brief = [own[0] for own in told if len(own) == 1]
+    yield [Sentence(f"We made {how_many} changed the primary analysis."), *brief]
+    yield from (own for own in told if len(own) > 1)
 
 
 def _of_controls(paper: Paper, calibration: Paragraph) -> Iterator[Paragraph]:
@@ -171,13 +202,13 @@ def _of_controls(paper: Paper, calibration: Paragraph) -> Iterator[Paragraph]:
     noun = "negative controls" if len(names) > 1 else "a negative control"
     paragraph = [
         Sentence(
-            f"As {noun}, which the treatment should not affect, we analysed {which} in the same "
-            "way."
+            f"As {noun}, which the treatment should not affect, we analysed {which} with the "
+            "methods above."
         )
     ]
     said = (each for result in paper.estimated("outcome").values() for each in _sentences(result))
     results = paper.estimated("negative_control")
-    for own, sentences in _by_owners(results, said).items():
+    for own, sentences in _by_owners(results, said):
         # A hundred controls may each leave out other patients, which their own results say.
         if len(own) > 1 or len(names) <= _MOST_NAMED:
             whom = "these" if len(own) == len(names) > 1 else _named(own, "controls")

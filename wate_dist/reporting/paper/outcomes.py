@@ -15,12 +15,11 @@ from wate_dist.reporting.paper.paper import Paper, whole
 from wate_dist.reporting.render.table import INDENT, ReportTable
 from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
-from wate_dist.results.labels import capitalized, quoted, series
+from wate_dist.results.labels import DAYS_A_YEAR, capitalized, quoted, series
 from wate_dist.results.negative_controls import leading_measure
 from wate_dist.results.records import Curves, PersonTime
 
 Line = tuple[str, Mapping[str, str], str]  # its label, its cells by arm, and its P value
-_DAYS_A_YEAR = 365.25
 
 
 def _person_time(result: ResultData) -> tuple[Mapping[str, int], Mapping[str, float], str] | None:
@@ -53,7 +52,7 @@ def _counts(result: ResultData) -> Iterator[Line]:
         return
     counts, time, unit = followed
     if unit.casefold() == "day":  # in which nobody reports a rate
-        time, unit = {arm: days / _DAYS_A_YEAR for arm, days in time.items()}, "year"
+        time, unit = {arm: days / DAYS_A_YEAR for arm, days in time.items()}, "year"
     yield "Events, No.", {arm: labels.number(count) for arm, count in counts.items()}, ""
     totals = {arm: f"{total:,.{0 if total >= 100 else 1}f}" for arm, total in time.items()}
     yield f"Person-{unit}s" if unit else "Person-time", totals, ""
@@ -75,7 +74,9 @@ def _contrast(
     found = effects.contrasts(result, result.estimand(None), measure, method, table)
     against = [each for each in found if each.versus == result.control]
     cells = {each.arm: each.cell for each in against} | {result.control: "Reference"}
-    p = against[0].p_value if with_p and len(against) == 1 else ""
+    p = against[0].p_value if with_p else ""
+    if with_p and result.several:
+        p = effects.interaction(result, result.estimand(None), measure, "arms")
     unit = effects.unit_of_effect(measure)
     return capitalized(label) + (f", {unit}" if unit else ""), cells, p
 
@@ -107,7 +108,8 @@ def _of_measure(result: ResultData, measure: Measure) -> Iterator[Line]:
 
 
 def _crude(result: ResultData, measure: Measure, depth: str) -> Iterator[Line]:
-    if (table := result.unadjusted) is not None:
+    is_withheld = result.labels.smallest_cell and measure.is_frequency
+    if (table := result.unadjusted) is not None and not is_withheld:
         kind = "crude" if result.narrative.is_weighted else "unadjusted"
         name = measure.effect
         if measure.is_frequency and not measure.logarithmic:
@@ -178,7 +180,16 @@ def _footnote(blocks: Mapping[str, ResultData]) -> str:
         "Figures in parentheses after an estimate",
         lambda own: f"{100 * own.level:g}% confidence intervals",
     )
-    notes += _said_of_each(blocks, "Intervals and P values", source)
+    notes += _said_of_each(
+        blocks, "Intervals" if lead.several else "Intervals and P values", source
+    )
+    if lead.several:
+        test = lead.narrative.variance_names[lead.narrative.test_source]
+        notes.append(f"Each P value tests that no groups differ, and is from {test}.")
+    if any(result.settings.get("sample_weights") for result in blocks.values()):
+        notes.append("Crude effects use the sampling weights, but counts and crude rates do not.")
+    if lead.labels.smallest_cell:
+        notes.append("Percentages beside counts, and crude rates, are from the rounded counts.")
     notes += (measure.footnote for result in blocks.values() for measure in result.measures)
     if any(result.imputation for result in blocks.values()):
         notes.append("Results are pooled over the imputed data sets.")
@@ -195,7 +206,6 @@ def _table(blocks: Mapping[str, ResultData | None], name: str) -> ReportTable:
             rows.append([INDENT + text, *(cells.get(arm, "") for arm in arms), p])
     heads = ["Outcome", *(arm_head(lead, arm) for arm in arms), "P value"]
     text = pd.DataFrame(rows, columns=heads)
-    text = text if len(arms) == 2 else text.iloc[:, :-1]
     return ReportTable(name, "Outcomes by group.", text, text, 1, _footnote(estimated), True)
 
 

@@ -1,11 +1,13 @@
 """The manuscript's Results, in sentences that point to its tables and figures."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import effect_sections, effects, opening
 from wate_dist.reporting.forest import Forest
 from wate_dist.reporting.paper.controls import Controls
+from wate_dist.reporting.paper.forests import other_outcome
 from wate_dist.reporting.paper.paper import Paper, whole
 from wate_dist.reporting.render.document import Section
 from wate_dist.results.data import ResultData
@@ -68,9 +70,13 @@ def _of_subgroups(forest: Forest) -> str:
 
 
 def _of_sensitivity(paper: Paper, forest: Forest) -> str:
-    rows = [row for row in forest.rows if row.figures and row.depth and not row.is_overall]
+    variants = paper.estimated("sensitivity")
+    others = tuple(f"{name} (" for name, own in variants.items() if other_outcome(own, paper.lead))
     rows = [
-        row for row in rows if row.figures and row.figures["estimate"] == row.figures["estimate"]
+        row
+        for row in forest.rows
+        if row.figures and row.depth and not (row.is_overall or row.label.startswith(others))
+        if not math.isnan(row.figures["estimate"])
     ]
     if not rows or paper.lead.several:
         return "The sensitivity analyses are set beside the primary analysis."
@@ -82,7 +88,8 @@ def _of_sensitivity(paper: Paper, forest: Forest) -> str:
     if len(rows) == 1:
         return f"In the sensitivity analysis {quoted(rows[0].label)}, the {name} was {low}{unit}."
     span = f"ranged from {low} to {high}" if low != high else f"was {low}"
-    return f"In {len(rows):,} sensitivity analyses, the {name} {span}{unit}."
+    count = f"{len(rows):,}" + (f" of the {len(variants):,}" if len(rows) < len(variants) else "")
+    return f"In {count} sensitivity analyses, the {name} {span}{unit}."
 
 
 def results_text(
@@ -108,4 +115,6 @@ def results_text(
     if paper.of_role("negative_control"):
         first, *others = controls.sentences()
         checks += [_pointing(first, places["Table", "negative_controls"]), *others]
+        if calibrated := " ".join(controls.calibrations(_MOST_TOLD)):
+            checks.append(_pointing(calibrated, places["Table", "calibrated"]))
     return [*paragraphs, " ".join(checks)] if checks else paragraphs

@@ -23,7 +23,7 @@ def missing_values(result: ResultData) -> Iterator[ReportTable]:
         [
             labels.heading(own.column),
             labels.number(own.missing),
-            labels.number(imputed[own.column]) if own.column in imputed else "None",
+            labels.number(imputed[own.column]) if own.column in imputed else "0",
         ]
         for own in result.columns_read
         if own.missing
@@ -32,6 +32,7 @@ def missing_values(result: ResultData) -> Iterator[ReportTable]:
         text = pd.DataFrame(lines, columns=["Variable", "Missing, No.", "Imputed, No."])
         text = text if imputed else text.iloc[:, :2]
         note = "Values are counted as missing in the whole table, before anybody was left out."
+        note += " They were imputed only in those who were analysed." if imputed else ""
         note = " ".join([note, *numbers.about_small_cells(labels)])
         yield ReportTable("missing_values", "Missing values.", text, text, 1, note)
 

@@ -170,8 +170,10 @@ def _pages(table: ReportTable, size: _Size, widths: list[float]) -> list[list[li
     used = 0
     for row in table.rows:
         if (used := used + (lines := _lines_in(row, widths))) > room and pages[-1]:
-            pages.append([])
-            used = lines
+            # A heading goes with the rows that it heads.
+            is_heading = len(pages[-1]) > 1 and not any(pages[-1][-1][1:])
+            pages.append([pages[-1].pop()] if is_heading else [])
+            used = lines + len(pages[-1])
         pages[-1].append(row)
     return pages
 

@@ -20,7 +20,10 @@ def _section(section: Section) -> Iterator[str]:
     for kind in ("table", "figure") if section.series else ():
         yield rf"\setcounter{{{kind}}}{{0}}"
         yield rf"\renewcommand{{\the{kind}}}{{{section.series}\arabic{{{kind}}}}}"
-    yield rf"\section*{{{breakable(section.title)}}}"
+    if section.tables and not (section.paragraphs or section.series):
+        yield r"\clearpage"  # its tables float, and would leave a heading behind
+    else:
+        yield rf"\section*{{{breakable(section.title)}}}"
     yield from (f"{breakable(paragraph)}\n" for paragraph in section.paragraphs)
     for table in section.tables:
         yield rf"\input{{tables/{table.name}.tex}}"

@@ -139,6 +139,8 @@ class _Writer:
                 self._write(cell, text, left=j < table.label_columns, bold=i == 0, keep=is_short)
                 if i == 0:
                     _rules(cell._tc.get_or_add_tcPr(), "tcBorders", "bottom")
+        for row in grid.rows:
+            _add(row._tr.get_or_add_trPr(), "cantSplit")
         for row in grid.rows[: 2 if table.groups else 1]:
             _add(row._tr.get_or_add_trPr(), "tblHeader")  # repeated on each page
 
