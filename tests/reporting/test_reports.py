@@ -56,7 +56,7 @@ def test_a_studys_figures_and_tables(study):
     first = pd.read_csv(study / "summary.csv").iloc[0]
     assert pd.read_csv(f"{stem}.csv").coverage_pct[0] == first.coverage_pct
     row = next(line for line in text_of(stem.with_suffix(".tex")).splitlines() if "ATE &" in line)
-    assert row.split(" & ")[4] == f"{first.coverage_pct:.2f}"
+    assert f"{first.coverage_pct:.2f} ({first.coverage_pct_mcse:.2f})" in row.split(" & ")[4]
     assert "beside the paper" in text_of(study / "report.html")
 
 
@@ -132,9 +132,9 @@ def test_plots_take_and_return_axes():
         plot, ax = getattr(result, f"plot_{name}"), Figure().subplots()
         assert plot(ax) is ax
         assert plot().has_data()
-    sand = result.plot_forest(Figure().subplots()).lines[0]
-    assert list(sand.get_xdata()) == result.table.estimate[::2].tolist()
-    assert sand.get_color() == METHOD_STYLES["sand"]["color"]
+    sand = result.plot_forest(Figure().subplots()).lines[:4:2]
+    assert [point.get_xdata()[0] for point in sand] == result.table.estimate[::2].tolist()
+    assert {point.get_color() for point in sand} == {METHOD_STYLES["sand"]["color"]}
 
 
 @pytest.mark.parametrize("width", [1280, 400])

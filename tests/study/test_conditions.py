@@ -284,5 +284,5 @@ def test_a_long_grid_names_the_condition_that_is_furthest_from_the_level():
     done = study(
         {"sample_size": list(range(20, 81))}, analyses={"lopsided": lopsided}, truth={"mu": 0}
     )
-    (line,) = [line for line in str(done).splitlines() if "lopsided" in line]
+    (line,) = [line for line in str(done).splitlines() if line.startswith("mu ")]
     assert "sample_size=33" in line

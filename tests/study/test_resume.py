@@ -24,8 +24,10 @@ def run(steered, *changes):
 
 def test_extending_computes_only_what_is_missing(steered, undisturbed):
     assert run(steered, "replicates=9") == 0
-    steered.order("lose-3")
+    written = {path: path.stat().st_mtime_ns for path in steered.shards()}
     assert run(steered, "shard_size=7", "methods=[sand,boot2,boot1]") == 0
+    assert written == {path: path.stat().st_mtime_ns for path in written}
+    assert len(steered.shards()) == len(written) + 3
     assert_same_rows(rows_of(steered.output), undisturbed)
     assert set(pd.read_csv(steered.output / "summary.csv").n_used) == {24}
 

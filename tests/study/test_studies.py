@@ -148,7 +148,8 @@ def test_trouble_never_stops_a_study(tmp_path, capsys):
     summary = run(tmp_path, "+scenario=model1", "sample_size=8", "replicates=60", "methods=all")
     assert {"empty_arm", "separated", "rank_deficient"} <= set(rows_of(tmp_path).status)
     assert (summary.n_used + summary.n_failed == 60).all()
-    printed = " ".join(capsys.readouterr().out.split())
+    assert "A method failed in up to" in capsys.readouterr().out
+    printed = " ".join(repr(wate_dist.load_study(tmp_path)).split())
     assert "empty_arm" in printed and "WBExp II is wb_exp2" in printed
 
 

@@ -35,12 +35,12 @@ def _overridden(keys: dict[str, Any], argument: str) -> dict[str, Any]:
 
 
 def _keys(arguments: list[str]) -> dict[str, Any]:
-    from wate_dist.analysis.protocol import yaml_file
-
     named = [each.removeprefix("protocol=") for each in arguments]
     files = [each for each in named if "=" not in each or each.endswith((".yaml", ".yml"))]
     if len(files) != 1:
         raise InputError("Give one protocol's YAML file, and then any KEY=VALUE. See --help.")
+    from wate_dist.analysis.protocol import yaml_file
+
     keys = yaml_file.read(files[0])
     for argument in (each for each in named if each != files[0]):
         keys = _overridden(keys, argument)
@@ -57,12 +57,12 @@ class ProtocolCommand(BaseCommand):
         return _KEYS
 
     def run(self, flags: argparse.Namespace) -> None:
+        keys = _keys(flags.arguments)  # first, so that a mistake does not wait for pandas
         from wate_dist.analysis.api import backend_of
         from wate_dist.analysis.protocol import api, yaml_file
         from wate_dist.analysis.protocol.declaration import Protocol
         from wate_dist.store.opening import open_location
 
-        keys = _keys(flags.arguments)
         data, checksum = keys.pop("data", None), keys.pop("checksum", None)
         output = str(keys.pop("output", None) or "results/paper")
         backend, protocol = backend_of(keys.pop("backend", None) or "serial"), Protocol.parse(keys)

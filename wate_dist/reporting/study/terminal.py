@@ -82,7 +82,8 @@ def _write(console: Console, summary: Summary, output: str) -> None:
         console.width = max(WIDTH, needed)  # a long line is better than a figure cut short
         console.print(table)
     said = digest.closing_lines(summary, by_cell=not _as_in_the_paper(summary))
-    _close(console, summary, output, ["", *said])
+    console.print(_wrapped(["", *said]), soft_wrap=True)
+    _close(console, summary, output)
 
 
 def _coverage_table(summary: Summary) -> tuple[Table, list[str]]:
@@ -119,18 +120,22 @@ def _coverage_table(summary: Summary) -> tuple[Table, list[str]]:
 
 def _write_one_screen(console: Console, summary: Summary, output: str) -> None:
     table, said = _coverage_table(summary)
-    console.print()
     console.print(table)
     if failed := int(summary.table["n_failed"].max()):
         said.append(f"A method failed in up to {counted(failed, 'replicate')} of a cell.")
     said += [*(f"Warning: {text}" for text in summary.warnings()), summary.completeness()]
-    _close(console, summary, output, ["", *map(printable, said)])
+    console.print(_wrapped(["", *map(printable, said)]), soft_wrap=True)
     command = as_command("wate-dist", "aggregate", f"output={output}")
     console.print(f"For every table, run: {command}", soft_wrap=True)
+    _close(console, summary, output)
 
 
-def _close(console: Console, summary: Summary, output: str, said: list[str]) -> None:
-    lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in said]
+def _wrapped(lines: list[str]) -> str:
+    return "\n".join(textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines)
+
+
+def _close(console: Console, summary: Summary, output: str) -> None:
+    lines = []
     if is_temporary(output):
         lines.append("This study lasts until Python exits. Set `output` to keep one.")
     else:
@@ -140,9 +145,7 @@ def _close(console: Console, summary: Summary, output: str, said: list[str]) -> 
             lines.append(f"For the report, run: {command}")
     console.print("\n".join(lines), soft_wrap=True)
     if verdicts.is_calibration(summary):
-        console.print()
-        for line in verdicts.calibration_verdicts(summary):
-            console.print(textwrap.fill(line, WIDTH, subsequent_indent="  "), soft_wrap=True)
+        console.print(_wrapped(["", *verdicts.calibration_verdicts(summary)]), soft_wrap=True)
 
 
 def _console(**options: Any) -> Console:
