@@ -177,7 +177,7 @@ def test_resuming_extends_corrects_the_truth_and_refuses_a_changed_function(tmp_
     with pytest.raises(InputError, match=r"parameters\.effect"):
         study(output=tmp_path, parameters={"effect": 1})
     monkeypatch.setitem(globals(), "SHIFT", 1.0)
-    with pytest.raises(InputError, match="analysis 'mean'.* estimate of mean by t was"):
+    with pytest.raises(InputError, match=r"analysis 'mean'.* estimate of mean by t was"):
         study(output=tmp_path)
     assert contents(tmp_path) == before
 

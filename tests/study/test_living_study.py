@@ -15,6 +15,7 @@ from tests.support import ROOT, command, contents, rows_of, text_of
 from wate_dist import InputError, load_study, run_study
 from wate_dist.store import shards
 from wate_dist.study import recheck
+from wate_dist.study.analyses import own
 
 HIDDEN = queue.SimpleQueue()  # nothing that reads the code can see what this holds
 CLOCK = itertools.count()
@@ -231,8 +232,61 @@ def test_an_older_study_takes_a_new_analysis(name, is_killed, tmp_path, monkeypa
     assert command(*line, f"output={output}") == command(*line, f"output={tmp_path}/fresh") == 0
     assert json.loads(text_of(output / "manifest.json"))["format_version"] == 4
     grown, fresh = (
-        load_study(own).replicates()[rows.columns] for own in (output, tmp_path / "fresh")
+        load_study(each).replicates()[rows.columns] for each in (output, tmp_path / "fresh")
     )
     pd.testing.assert_frame_equal(grown, fresh, rtol=1e-6)
     assert len(rows_of(output)) == len(rows_of(tmp_path / "fresh"))
     assert {*contents(output / "set_aside").values()} == {*contents(stored / "replicates").values()}
+
+
+def test_a_file_that_leaves_depends_on_is_pointed_out_until_redo(tmp_path, capsys):
+    (script := tmp_path / "method.R").write_text("1")
+    again = functools.partial(study, {"f": mean}, tmp_path / "out", replicates=2)
+    again(depends_on=[script])
+    for settings, is_told in (({}, True), ({"redo": "f"}, False), ({}, False)):
+        again(**settings)
+        assert ("no longer in depends_on" in capsys.readouterr().err) == is_told
+
+
+def test_a_killed_redo_leaves_no_summary_of_the_old_rows(change, tmp_path, capsys):
+    def killed(data, seed):
+        if not HIDDEN.empty():
+            raise KeyboardInterrupt
+        return mean(data, seed)
+
+    study({"f": killed}, tmp_path, replicates=2)
+    (tmp_path / "report.html").touch()
+    change()
+    with pytest.raises(KeyboardInterrupt):
+        study({"f": killed}, tmp_path, replicates=2, redo="f")
+    assert not list(tmp_path.glob("summary.*")) and "Report again" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("returned", "stored"),
+    [
+        ({"ci_low": np.nan, "ci_high": np.nan}, {"ci_low": -1.0, "ci_high": 1.0}),
+        ({"se": 0.0}, {"se": np.nan, "status": "zero_se"}),
+    ],
+)
+def test_rows_of_the_older_rules_are_extended_with_a_warning(
+    returned, stored, change, tmp_path, monkeypatch
+):
+    analyses = {"f": lambda data, seed: mean(data, seed) | (stored if HIDDEN.empty() else returned)}
+    with monkeypatch.context() as patch:
+        patch.setattr(own, "Notes", functools.partial(shards.Notes, as_returned=False))
+        study(analyses, tmp_path, replicates=2)
+    change()
+    assert "redo=['f']" in " ".join(study(analyses, tmp_path, replicates=3)._summary.mixing)
+    assert "0.3" not in " ".join(study(analyses, tmp_path, redo="f")._summary.warnings())
+
+
+def test_a_stop_holds_only_for_the_goal_that_it_met(tmp_path):
+    def again(sizes, **settings):
+        conditions = {"sample_size": sizes}
+        return study({"f": mean}, tmp_path, conditions=conditions, truth={"mu": 0}, **settings)
+
+    assert again([8, 9], stop_at={"bias_mcse": 1}, replicates=900).complete
+    assert again([8], stop_at={"bias_mcse": 1}, replicates=900).complete
+    assert not again([8], stop_at={"bias_mcse": 0.5}, replicates=900).complete
+    assert again([8, 9], replicates=201).complete

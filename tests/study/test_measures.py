@@ -1,13 +1,13 @@
 """The summary of methods that misbehave, against plain pandas, exact sums and rsimsum."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+from tests.support import ROOT
 from wate_dist import InputError, run_study
 from wate_dist.stats.scales import SCALES
 from wate_dist.study import questions, stopping
@@ -220,9 +220,7 @@ def for_rsimsum():
 def test_the_measures_are_rsimsums_on_the_exported_table(tmp_path):
     """rsimsum.csv is what its simsum() gave for this export, with the limits as ci.limits."""
     done = for_rsimsum()
-    theirs = pd.read_csv(Path(__file__).with_name("rsimsum.csv")).set_index(
-        ["stat", "specification"]
-    )
+    theirs = pd.read_csv(ROOT / "tests/reference/rsimsum.csv").set_index(["stat", "specification"])
     ours = done.summary.set_index("specification")
     ours["mse"], ours["mse_mcse"] = ours.rmse**2, 2 * ours.rmse * ours.rmse_mcse
     compared = done.compare("mean").set_index("specification")
@@ -360,3 +358,23 @@ def test_perfect_early_coverage_is_no_reason_to_stop(capsys):
 )
 def test_the_next_look(shortfall, most, look):
     assert stopping.next_look(200, shortfall, most) == look
+
+
+def test_truths_of_replicates_are_never_replaced_or_mixed_unannounced():
+    estimate = np.array([1.0, 2, 4, 8])
+    own = {"estimate": estimate, "truth": estimate + np.array([1, -1, 3, np.nan])}
+    done = replayed({"mu": 50}, own=own, plain={"estimate": [1, 2, np.nan, 8]})
+    assert (done.summary.bias[0], done.summary.bias_n[0]) == (-1, 3)
+    assert done.summarize(lambda rows: rows.truth.count(), 2).value.tolist() == [3, 4]
+    assert done.compare("plain").relative_precision_pct[0] == 0
+    assert done.common_summary().truth.tolist() == [1.5, 50]
+    assert "different truths" in " ".join(done._summary.warnings())
+    assert "true value for each data set" in done.methods_text()
+
+
+def test_a_sample_size_says_what_it_leaves_out():
+    def test(data, seed, replicate):
+        return ROW | {"p_value": [0.01, np.nan, 0.01, 0.01][replicate]}
+
+    done = study({"f": test}, conditions={"sample_size": [5, 9]}, replicates=4)
+    assert "up to 25% of the replicates" in done.sample_size_for().note[0]

@@ -137,7 +137,9 @@ class Study:
     def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
         """The stored manifest, with what a later run may change. `begun` have some shards."""
         grown, own = dict(stored.configuration), self.configuration()
-        grown["replicates"] = max(self.replicates, stored.replicates)
+        # Under stop_at, the stored count was only a limit.
+        was_limit = stored.stop_at and stored.conditions.keys() <= self.sources.keys()
+        grown["replicates"] = max(self.replicates, 0 if was_limit else stored.replicates)
         for part in ("scenarios", "conditions") if self.factors else ():
             kept = {k: v for k, v in grown[part].items() if k in begun or k in own[part]}
             grown[part] = kept | {k: v for k, v in own[part].items() if k not in kept}
@@ -150,6 +152,9 @@ class Study:
             updated = updated.with_new_parts([k for k in own["analyses"] if k not in stored.parts])
         # Where this call's conditions stop is decided again.
         stopped = {k: n for k, n in stored.stopped.items() if k not in self.sources}
+        has_other_analyses = set(updated.current_parts) != set(stored.current_parts)
+        if has_other_analyses or self.stop_at not in ({}, stored.stop_at):
+            stopped = {}  # and the others' stops were for other goals
         version = FORMAT_VERSION if self.stop_at else stored.format_version
         stop_at = self.stop_at or (stored.stop_at if stopped else {})
         return replace(updated, stop_at=stop_at, stopped=stopped, format_version=version)

@@ -77,6 +77,19 @@ class Comparison:
             if not ((failed := row["status"] != Status.OK.label) and retrying):
                 yield _at(row, f"its status was {row['status']}, and is now {after[cell]}", failed)
 
+    @property
+    def _has_old_interval(self) -> pd.Series:
+        before, after = self._both("ci_low")
+        return self._is_old & before.notna() & after.isna()
+
+    def of_older_rules(self) -> list[str]:
+        """The analyses for which version 0.3 stored something else than they returned."""
+        was_discarded = self._is_old & self._before["status"].isin(DISCARDED)
+        is_ok = self._after["status"] == Status.OK.label
+        return list(
+            self._before["specification"][is_ok & (was_discarded | self._has_old_interval)].unique()
+        )
+
     def _both(self, column: str) -> tuple[pd.Series, pd.Series]:
         lacking = pd.Series(np.nan, self._before.index)
         return self._before.get(column, lacking), self._after.get(column, lacking)
@@ -89,7 +102,7 @@ class Comparison:
         if column == "scale":
             return is_compared & ~self._is_old & before.notna() & (before != after)
         if column in shards.LIMITS:
-            is_compared &= ~(self._is_old & after.isna())
+            is_compared &= ~self._has_old_interval
         elif column not in USUAL:
             is_compared &= ~self._is_old
         size = 10 * before.abs()  # a small P value magnifies the rounding of its estimate

@@ -24,6 +24,7 @@ from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
 from wate_dist.study.conditions import truths
 from wate_dist.study.definition import Execution, Study
+from wate_dist.study.functions import titles_of
 from wate_dist.study.grid import Grid
 from wate_dist.study.output import check_unoccupied, matching_manifest
 from wate_dist.study.probation import HOPELESS_TASKS, Probation
@@ -39,6 +40,10 @@ from wate_dist.study.stopping import Stopping
 from wate_dist.study.summary import FILES, Summary, forget_mixing, note_mixing, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
+_OLDER_RULES = (
+    "Version 0.3 discarded or replaced some figures of the analysis {name!r}, which are now kept "
+    "as they are. Set redo=[{name!r}] to correct them"
+)
 
 
 class Progress(Protocol):
@@ -129,7 +134,7 @@ class _Driver:
 
     def forget_if_empty(self) -> bool:
         """A manifest with no results would only refuse the mended generator."""
-        if empty := not (self.location.names(shards.FOLDER) or self.location.read(FILES[0])):
+        if empty := not any(map(self.location.names, (shards.FOLDER, shards.SET_ASIDE))):
             self.guarded.remove(NAME)
         return empty
 
@@ -179,7 +184,9 @@ class _Driver:
         redone = [k for k in self.execution.redo if k in manifest.parts and k not in resumed]
         if not redone:
             return updated
-        return replace(updated.with_new_parts(redone), redoing=list(self.execution.redo))
+        old = {title for name in redone for title in titles_of(name, updated.code)}
+        code = {k: v for k, v in updated.code.items() if k not in old} | self.study.digests()
+        return replace(updated.with_new_parts(redone), redoing=list(self.execution.redo), code=code)
 
     def _changed_truths(self, manifest: Manifest, pool: Pool) -> list[Change]:
         if self.study.factors:
@@ -194,6 +201,12 @@ class _Driver:
             note_mixing(self.guarded, change.text)
         if changes and self.execution.recheck:
             raise InputError(explain(changes, manifest))
+
+    def _set_aside(self, replaced: list[Shard]) -> None:
+        """The summary of those rows goes too, in case this run is killed before it has another."""
+        shards.set_aside(self.guarded, [shard.name for shard in replaced])
+        for name in FILES[:2] if replaced else ():
+            self.guarded.remove(name)
 
     def _in_rounds(self, manifest: Manifest, stored: list[Shard], pool: Pool) -> list[Finished]:
         """There is one round, unless `stop_at` has to look at the results."""
@@ -262,8 +275,13 @@ class _Driver:
                 note_mixing(self.guarded, change.text)
             if (updated := truths.with_truths(study, manifest, updated, pool)) != manifest:
                 updated.save(self.guarded)
-            shards.set_aside(self.guarded, [shard.name for shard in (*outdated, *again)])
+            for name in sorted(recheck.outdated):
+                say(f"Warning: {(text := _OLDER_RULES.format(name=name))}.")
+                note_mixing(self.guarded, text)
+            self._set_aside([*outdated, *again])
             forget_mixing(self.guarded, set(updated.redoing) - set(self._resumed(manifest)))
+            if missing and "report.html" in self.location.names(""):
+                say("The report in the output is from before this run. Report again after it.")
             failures = self._in_rounds(updated, kept, pool)
             if missing and not (changes or failures):
                 self._check_afterwards(updated, pool)

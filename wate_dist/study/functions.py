@@ -7,7 +7,7 @@ import inspect
 import os
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -32,6 +32,11 @@ class Code(NamedTuple):
     title: str
     digest: str
     analysis: str = ""  # empty if every result depends on it
+
+
+def titles_of(analysis: str, titles: Iterable[str]) -> set[str]:
+    """Those of an analysis's own function and files."""
+    return {title for title in titles if title.endswith(f" analysis {analysis!r}")}
 
 
 def _file(path: object, analysis: str) -> Code:

@@ -42,10 +42,14 @@ class Figures(NamedTuple):
     def errors(self, scale: Scale) -> Floats:
         return finite(scale.for_inference(self.estimate) - scale.for_inference(self.truth))
 
+    @property
+    def varies(self) -> Bools:
+        """For each cell, whether its replicates have truths of their own."""
+        return np.fmax.reduce(self.truth, axis=1) > np.fmin.reduce(self.truth, axis=1)
+
     def centre(self, scale: Scale) -> Floats:
         """A truth that varies moves the estimates, and that is no part of their spread."""
-        varies = np.fmax.reduce(self.truth, axis=1) > np.fmin.reduce(self.truth, axis=1)
-        return np.where(varies[:, None], scale.for_inference(self.truth), 0)
+        return np.where(self.varies[:, None], scale.for_inference(self.truth), 0)
 
     def centred(self, scale: Scale) -> Floats:
         return finite(scale.for_inference(self.estimate) - self.centre(scale))

@@ -22,7 +22,7 @@ from wate_dist.study.summary import joined, keys_of, measures_of, truth_of
 def common_summary(location: Location, manifest: Manifest) -> pd.DataFrame:
     tables = [
         keys_of(results)
-        | {"scale": results.cells["scale"], "truth": truth_of(results)}
+        | {"scale": results.cells["scale"], "truth": truth_of(results, results.common)}
         | {"n_common": results.common.sum(axis=1)}
         | measures_of(results, results.common)
         for results in each_scenario(location, manifest)
@@ -44,9 +44,14 @@ def _ratio_of_means(top: Floats, bottom: Floats) -> Measure:
 
 def _differences(own: Figures, other: Figures, scale: Scale) -> dict[str, Measure]:
     """Each is over the replicates in which both define it."""
+    # Spreads are about the replicates' own truths only if both methods have those.
+    are_alike = (own.varies == other.varies)[:, None]
+    spreads = (
+        each._replace(truth=np.where(are_alike, each.truth, np.nan)) for each in (own, other)
+    )
     own_squares, other_squares = (
         (values - mean_of(values).value[:, None]) ** 2
-        for values in _paired(own.centred(scale), other.centred(scale))
+        for values in _paired(*(each.centred(scale) for each in spreads))
     )
     precision = _ratio_of_means(other_squares, own_squares)
     mse = _ratio_of_means(*_paired(own.errors(scale) ** 2, other.errors(scale) ** 2))
@@ -174,11 +179,14 @@ def _size_of_cell(rows: pd.DataFrame, factor: str, wanted: float) -> dict[str, A
         for own in (power, centre + margin, centre - margin)
     )
     notes = {0: f"at most {sizes[0]:.15g}", np.inf: f"more than {sizes[-1]:.15g}"}
+    told = [notes[size]] if size in notes else []
+    if lost := (1 - n / (rows["n_used"] + rows["n_failed"])).max():
+        told.append(f"leaves out up to {lost:.0%} of the replicates, in which it gave no test")
     return {
         factor: np.nan if size in notes else np.ceil(size),
         f"{factor}_low": np.floor(low),
         f"{factor}_high": np.ceil(high),
-        "note": notes.get(size, ""),
+        "note": "; ".join(told),
     }
 
 

@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ from wate_dist.store.manifest import AXES, Manifest, flatten, package_versions
 from wate_dist.store.shards import Shard
 from wate_dist.study.definition import Study
 from wate_dist.study.differences import ROUNDING, USUAL, Comparison, frame_of
-from wate_dist.study.functions import was_edited
+from wate_dist.study.functions import titles_of, was_edited
 from wate_dist.study.truth import Truths
 
 T = TypeVar("T")
@@ -139,6 +139,7 @@ class Recheck:
     manifest: Manifest
     pool: Pool
     retrying: bool = False  # so a stored failure may well come out otherwise
+    outdated: set[str] = field(default_factory=set)  # analyses that were stored by older rules
 
     def _stored(self, own: list[Shard], count: int) -> tuple[pd.DataFrame, list[int]]:
         """The rows to compare, and their replicates, of which the most telling come first."""
@@ -186,6 +187,7 @@ class Recheck:
         self, stored: pd.DataFrame, again: dict[Shard, pa.Table], further: bool
     ) -> Iterator[Change]:
         comparison = Comparison(stored, list(again.values()), self.manifest.is_grid)
+        self.outdated.update(comparison.of_older_rules())
         found = list(comparison.of_failures(self.retrying)) + comparison.of_figures()
         if further and not found and (columns := comparison.further_columns()):
             # One that differs even between two fresh calls, as a time does, shows nothing.
@@ -222,6 +224,14 @@ class Recheck:
         moved = {
             each.analysis for each in code if digests.get(each.title, each.digest) != each.digest
         }
+        for name in self.manifest.analyses_in(self.manifest.current_parts):
+            for title in sorted(
+                titles_of(name, self.manifest.code) - {each.title for each in code}
+            ):
+                say(
+                    f"Warning: {title} is no longer in depends_on, so a change to it may go unseen."
+                )
+                moved.add(name)
         has_own_code = bool(code) or any(
             hasattr(each, "generator") for each in self.study.scenarios
         )

@@ -169,7 +169,10 @@ def with_truth(manifest: Manifest, name: str, rows: pd.DataFrame) -> pd.DataFram
     )
     cells = keys.drop_duplicates()
     truth = keys.merge(cells.assign(truth=cell_truths(manifest, name, cells)), "left")["truth"]
-    return rows.assign(truth=rows["truth"].fillna(truth) if "truth" in rows else truth)
+    if "truth" not in rows:
+        return rows.assign(truth=truth)
+    has_own = rows["truth"].notna().groupby([rows[key] for key in AXES]).transform("any")
+    return rows.assign(truth=rows["truth"].where(has_own, truth))
 
 
 def _excludes_null(scales: NDArray[Any], low: Floats, high: Floats) -> Floats:
@@ -225,6 +228,29 @@ def _kind_of_interval(figures: Figures, is_ratio: Bools, level: float) -> NDArra
     return kinds.astype(object)
 
 
+def _about_cells(
+    cells: Columns, has_impossible_truth: Bools, has_many_scales: Bools, truth: Floats, peers: Ints
+) -> Iterator[str]:
+    labels = cells["estimand"]
+    for label in labels[has_impossible_truth]:
+        yield (
+            f"The truth of {label!r} is 0 or less, which no ratio is, so it has no bias or "
+            "coverage. Give the ratio itself, and not its logarithm."
+        )
+    for cell in np.flatnonzero(has_many_scales):
+        yield (
+            f"{cells['specification'][cell]} gives {labels[cell]!r} on several scales, and all its "
+            "rows are read on the most common one. Give each scale a label of its own."
+        )
+    for group in np.unique(peers) if truth.shape[1] > 1 else ():
+        least, most = (end.reduce(truth[peers == group]) for end in (np.fmin, np.fmax))
+        if not np.allclose(least, most, atol=0, equal_nan=True):
+            yield (
+                f"The methods of {labels[peers == group][0]!r} are judged against different "
+                "truths, so they cannot be compared. Give each truth a label of its own."
+            )
+
+
 def _of_analyses(name: str, reader: Reader) -> ScenarioResults | None:
     if (table := reader.table()) is None:
         return None
@@ -242,33 +268,25 @@ def _of_analyses(name: str, reader: Reader) -> ScenarioResults | None:
 
     truth = cell_truths(manifest, name, cells)[:, None]
     if (own := further.pop("truth", None)) is not None:
-        truth = np.where(is_ok, np.where(np.isnan(own), truth, own), np.nan)
+        has_own = ~np.isnan(own).all(axis=1, keepdims=True)
+        truth = np.where(has_own, own, truth)
     is_impossible = is_ratio & (truth <= 0)
     figures = Figures(estimate, se, low, high, rejected, np.where(is_impossible, np.nan, truth))
 
-    warnings = [
-        f"The truth of {label!r} is 0 or less, which no ratio is, so it has no bias or coverage. "
-        "Give the ratio itself, and not its logarithm."
-        for label in cells["estimand"][is_impossible.any(axis=1)]
-    ] + [
-        f"{analysis} gives {label!r} on several scales, and all its rows are read on the most "
-        "common one. Give each scale a label of its own."
-        for analysis, label in zip(
-            cells["specification"][varies], cells["estimand"][varies], strict=True
-        )
-    ]
+    described = {
+        "interval_kind": _kind_of_interval(figures, is_ratio, level),
+        "rejection_by": np.where(has_p, "p_value", "interval").astype(object),
+        "truth_sd": pd.DataFrame(figures.truth).std(axis=1).where(figures.varies, 0).to_numpy(),
+    }
+    labels = set(stored.status.ravel()) - {""}
+    totals = {"status": {label: (stored.status == label).sum(axis=1) for label in labels}}
+    peers = _peers(cells, "effect", "estimand")
+    warnings = [*_about_cells(cells, is_impossible.any(axis=1), varies, figures.truth, peers)]
     if outdated := sorted(reader.outdated):
         warnings.append(
             f"Version 0.3 stored some rows of {listing(outdated)} as failed for want of a positive "
             f"standard error, which can bias the summary. Set redo={outdated} to get them back."
         )
-    described = {
-        "interval_kind": _kind_of_interval(figures, is_ratio, level),
-        "rejection_by": np.where(has_p, "p_value", "interval").astype(object),
-    }
-    labels = set(stored.status.ravel()) - {""}
-    totals = {"status": {label: (stored.status == label).sum(axis=1) for label in labels}}
-    peers = _peers(cells, "effect", "estimand")
     return ScenarioResults(name, cells, figures, is_ok, totals, peers, further, described, warnings)
 
 

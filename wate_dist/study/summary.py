@@ -76,11 +76,12 @@ def keys_of(results: ScenarioResults) -> Columns:
     return columns | {column: results.cells[column] for column in AXES}
 
 
-def truth_of(results: ScenarioResults) -> Floats:
+def truth_of(results: ScenarioResults, kept: Bools | None = None) -> Floats:
     """The mean, where replicates have their own."""
-    least, most = (end.reduce(results.figures.truth, axis=1) for end in (np.fmin, np.fmax))
+    figures = results.figures
     with np.errstate(all="ignore"):
-        return np.where(least == most, least, mean_of(results.figures.truth).value)
+        mean = mean_of(figures.truth if kept is None else np.where(kept, figures.truth, np.nan))
+    return np.where(figures.varies, mean.value, np.fmin.reduce(figures.truth, axis=1))
 
 
 def _failures(results: ScenarioResults) -> NDArray[Any]:

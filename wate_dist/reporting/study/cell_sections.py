@@ -106,10 +106,20 @@ def of_replicates(
     scale, level = SCALES[results.cells["scale"][cells.index[0]]], manifest.configuration["level"]
 
     def having(measure: str) -> tuple[list[str], Figures]:
-        own = cells[cells[f"{measure}_n"] > 0].head(replicate_figures.MOST_PANELS)
+        own = cells[cells[f"{measure}_n"] > 0]
+        worst = (
+            (own["coverage_pct"][1:] - 100 * level)
+            .abs()
+            .sort_values(ascending=False, kind="stable")
+        )
+        own = own.drop(worst.index[replicate_figures.MOST_PANELS - 1 :])
         names = list(map(printable, pitfalls.method_names(manifest, own)))
         return names, Figures(*(values[own.index] for values in results.figures))
 
+    if len(cells) > replicate_figures.MOST_PANELS:
+        title += (
+            f", for the first of {len(cells):,} methods and those furthest from nominal coverage"
+        )
     if (covering := having("coverage_pct"))[0]:
         figure = replicate_figures.zips(*covering, scale, level)
         yield ReportFigure.of(f"{stem}-zip", f"{title}. {replicate_figures.ZIP}", figure)

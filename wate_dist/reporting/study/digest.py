@@ -45,13 +45,18 @@ def blocks(summary: Summary) -> Iterator[tuple[str, pd.DataFrame]]:
         yield ", ".join([scenario, *named, *rest]), cells
 
 
+def _or_infinite(show: Callable[[float], str], value: float) -> str:
+    """As is the width of a one-sided interval, which is not the same as missing."""
+    return str(value) if np.isinf(value) else show(value)
+
+
 def _beside(cells: pd.DataFrame, measure: str, texts: list[str]) -> list[str]:
     """Each figure with its Monte Carlo error, which has as many decimals unless it would vanish."""
     if f"{measure}_mcse" not in cells:
         return texts
     told = []
-    for text, error in zip(texts, cells[f"{measure}_mcse"], strict=True):
-        figure = text.rstrip("* ")
+    for text, value, error in zip(texts, cells[measure], cells[f"{measure}_mcse"], strict=True):
+        figure, error = text.rstrip("* "), 0 if error < 1e-13 * abs(value) else error
         short = fixed(error, len(figure.partition(".")[2]))
         if "e" in figure or (error > 0 and not short.strip("0.")):
             short = number(error, 1 + ("e" in figure or error < 1e-3))
@@ -60,7 +65,7 @@ def _beside(cells: pd.DataFrame, measure: str, texts: list[str]) -> list[str]:
 
 
 def with_errors(cells: pd.DataFrame, measure: str, show: Callable[[float], str]) -> list[str]:
-    return _beside(cells, measure, list(map(show, cells[measure])))
+    return _beside(cells, measure, [_or_infinite(show, value) for value in cells[measure]])
 
 
 def cell_labels(manifest: Manifest, cells: pd.DataFrame) -> pd.DataFrame:
@@ -99,7 +104,7 @@ def cell_texts(cells: pd.DataFrame, level: float, errors: bool = False) -> pd.Da
         ("RMSE", "rmse"): map(number, cells["rmse"]),
         ("SE", "median_se"): map(number, cells["median_se"]),
         ("CP%", "coverage_pct"): (marked_coverage(value, n, level) for value, n in covered),
-        ("Width", "mean_width"): map(number, cells["mean_width"]),
+        ("Width", "mean_width"): (_or_infinite(number, x) for x in cells["mean_width"]),
         ("Reject%", "rejection_pct"): (fixed(value, 1) for value in cells["rejection_pct"]),
     }
     for (title, measure), shown in figures.items():

@@ -247,7 +247,8 @@ class FactorPlot:
         """Against the truth, with panels for the factors that it does not follow."""
         cells = self.cells.dropna(subset="truth")
         truth = cells["truth"].round(9)
-        if truth.nunique() < 2:
+        noise = np.max(cells.get("truth_sd", 0) / np.sqrt(cells["n_used"].clip(lower=1)))
+        if truth.nunique() < 2 or np.ptp(truth) < 8 * noise:  # the mean of replicates' own varies
             return None
 
         # The axis stands for the factor that moves the truth most.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wate_dist.errors import counted, printable
@@ -58,7 +59,7 @@ def _data(summary: Summary) -> Iterator[str]:
     yield f"Data sets{size} were drawn from the scenario{'s' * (len(names) > 1)} {_listed(names)}."
     if factors := digest.factor_columns(summary):
         levels = series([f"{name} ({_listed(table[name])})" for name in factors])
-        yield f"There were {counted(len(summary.stored), 'condition')}, with the factors {levels}."
+        yield f"The study had {counted(len(summary.stored), 'condition')}, defined by {levels}."
     fixed = {
         name: value
         for name, value in sources[0].get("parameters", {}).items()
@@ -73,8 +74,11 @@ def _data(summary: Summary) -> Iterator[str]:
         yield f"The treatment effect was {' or '.join(settings['effects'])}."
     counts, unit = summary.stored.values(), "condition" if factors else "scenario"
     each = f" for each {unit}" if len(counts) > 1 else ""
-    replicates = _span(min(counts), max(counts))
-    yield f"We ran {replicates} replicates{each}, with the seed {settings['seed']}."
+    replicates = _span(min(counts), max(counts)) + (
+        " replicates" if max(counts) > 1 else " replicate"
+    )
+    so_far = "" if summary.complete else " so far"
+    yield f"We ran {replicates}{each}{so_far}, with the seed {settings['seed']}."
     if manifest.stop_at and manifest.stopped:
         goals = [
             f"{_MEASURES.get(k[:-5], k[:-5])} was at most {v:g}"
@@ -88,8 +92,11 @@ def _data(summary: Summary) -> Iterator[str]:
 
 def _estimands(summary: Summary, table: pd.DataFrame) -> Iterator[str]:
     told = []
-    for label, truths in table.groupby("estimand", sort=False)["truth"]:
+    for label, cells in table.groupby("estimand", sort=False):
+        truths = cells["truth"]
         known = f"true value {_span(truths.min(), truths.max(), number)}"
+        if np.any(cells.get("truth_sd", 0)):
+            known = "with a true value for each data set"
         told.append(f"{label} ({known if truths.notna().any() else 'no true value'})")
     yield f"The estimand{'s were' if len(told) > 1 else ' was'} {_listed(told)}."
     if "scale" in table and (table["scale"] != "difference").any():
@@ -107,6 +114,8 @@ def _methods(summary: Summary, table: pd.DataFrame) -> Iterator[str]:
         yield f"The estimator was fitted with {models}."
     else:
         yield f"We applied {_listed(pitfalls.method_names(summary.manifest, table))}."
+        if barren := [k for k in settings["analyses"] if k not in set(table["specification"])]:
+            yield f"We also tried {_listed(barren)}, which gave no result."
         yield from digest.about_intervals(summary)
     yield "All methods saw the same data sets."
 

@@ -56,6 +56,8 @@ def zips(names: Sequence[str], figures: Figures, scale: Scale, level: float) -> 
         reach = 1.5 * np.quantile(ends[np.isfinite(ends)], 0.9) if np.isfinite(ends).any() else 0
         reach = reach or 1
         left, right = (np.clip(end[shown], -reach, reach) for end in (low, high))
+        half = np.where(right - left < reach / 25, reach / 50, 0)  # so that a point can be seen
+        left, right = left - half, right + half
         ax.hlines(
             100 * ranks, left, right, np.where(own[shown], "#c4c4c4", COLOUR).tolist(), lw=0.8
         )

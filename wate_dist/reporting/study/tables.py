@@ -100,7 +100,8 @@ def measures(
     }
     counts = cells[[f"{k}_n" for k in which]].where(lambda n: n > 0)
     spans = zip(counts.min(axis=1).fillna(0), counts.max(axis=1).fillna(0), strict=True)
-    own["Replicates"] = [f"{a:,.0f}" if a == b else f"{a:,.0f} to {b:,.0f}" for a, b in spans]
+    told = (f"{a:,.0f}" if a == b else f"{a:,.0f} to {b:,.0f}" for a, b in spans)
+    own["Replicates"] = ["-" if text == "0" else text for text in told]
     return ReportTable(name, caption, cells, labels.assign(**own), len(labels.columns), ERRORS)
 
 

@@ -17,7 +17,7 @@ from wate_dist.study.measures import MEASURES, SUFFIXES
 # The columns of the summary, the replicates, the failures and the warnings.
 TAKEN = {
     *("scenario", "condition", *AXES, *(name + suffix for name in MEASURES for suffix in SUFFIXES)),
-    *("n_completed", "n_common", "n_outliers", "interval_kind", "rejection_by"),
+    *("n_completed", "n_common", "n_outliers", "interval_kind", "rejection_by", "truth_sd"),
     *("truth", "n_used", "n_failed", "failures", "n_separated", "n_rank_deficient", "n_warned"),
     *("replicate", "estimate", "se", "ci_low", "ci_high", "status", "caveat", "p_value", "scale"),
     *("failed_resamples", "irregular_resamples", "seconds", "analysis", "message", "code"),
