@@ -31,8 +31,11 @@ def borrowed_globals() -> Iterator[list[warnings.WarningMessage]]:
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """What one function does to the warning filters, or to NumPy's errors, ends with it."""
-    with warnings.catch_warnings(), np.errstate(**np.geterr()):
+    """What one function does to the warning filters, or to NumPy's errors, ends with it.
+
+    It starts with NumPy's defaults, whatever the process that it runs in has set.
+    """
+    with warnings.catch_warnings(), np.errstate(all="warn", under="ignore"):
         yield
 
 

@@ -104,7 +104,7 @@ def _of_weights(c: Crossing) -> Settings:
 def criteria_of(c: Crossing) -> dict[str, str]:
     criteria = {"Eligible": "ELIGIBLE == 1"} if c.has("subset") else {}
     criteria |= {"At the third visit": "VISIT == 3"} if c.has("layout", "visits") else {}
-    return criteria | ({"In a stratum": "STRATUM >= 0"} if c.subset == "named" else {})
+    return criteria | ({"Screened": "ELIGIBLE >= 0"} if c.subset == "named" else {})
 
 
 def _of_design(c: Crossing, tables: Tables) -> Settings:

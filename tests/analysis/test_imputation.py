@@ -75,7 +75,7 @@ def test_roles_are_never_imputed_and_expressions_come_after():
     missing = derived.table_one().query("Characteristic.str.contains('Missing')")
     assert missing.iloc[:, 1:3].astype(int).sum(axis=1).tolist() == [150, 86]
     assert "Use " in warning(derived, "information is missing")
-    assert "site (n = 86) and income (n = 150)" in derived.methods_text()
+    assert "site (86 participants) and income (150 participants)" in derived.methods_text()
     assert "imputed 4 times" in derived.to_html()
 
 

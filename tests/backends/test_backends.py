@@ -254,7 +254,7 @@ def test_dask_by_address(steered, undisturbed, capsys):
             assert command(*line) == 0
             steered.order("hold")
             with driver(*line, "replicates=40") as process:
-                heard(process, "Computing")
+                wait_for(steered.holders)
                 scheduler.kill()
                 status, errors = ending(process)
     assert status == 1 and errors.endswith("again to resume.\n")

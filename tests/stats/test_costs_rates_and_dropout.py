@@ -130,7 +130,8 @@ def test_the_report_of_a_rate():
     settings = {"outcome": "died", "person_time": "days", "time_unit": "days", "scale": "ratio"}
     result = analyse(DATA, **TWO, **settings, variable_labels={"died": "Death"})
     page = result.to_html()
-    assert "the rate of death was" in page and "per person-day" in page and "rate ratio of" in page
+    assert "the rate of death was" in page and "rate ratio of" in page
+    assert "per 1,000 person-years" in page
     assert warning(analyse(DATA.eval("days = days - 1"), **TWO, **settings), "raise the rates")
     assert f"{DATA.days[Z].sum():,.0f}" in page
 

@@ -12,7 +12,7 @@ from wate_dist import checks
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import Finished, Pool, open_pool
 from wate_dist.backends.stops import TaskTimeoutError
-from wate_dist.errors import InputError, listing
+from wate_dist.errors import InputError
 from wate_dist.notices import Waiting, say
 from wate_dist.stats.inference import warming_up
 from wate_dist.store import shards
@@ -22,9 +22,9 @@ from wate_dist.store.manifest import NAME, Manifest
 from wate_dist.store.shards import Shard
 from wate_dist.store.writer import ShardWriter
 from wate_dist.study import plan, work
+from wate_dist.study.agenda import Agenda, of_the_call, upgraded
 from wate_dist.study.conditions import truths
 from wate_dist.study.definition import Execution, Study
-from wate_dist.study.functions import titles_of
 from wate_dist.study.grid import Grid
 from wate_dist.study.output import check_unoccupied, matching_manifest
 from wate_dist.study.probation import HOPELESS_TASKS, Probation
@@ -37,7 +37,7 @@ from wate_dist.study.recheck import (
     first_of_each,
 )
 from wate_dist.study.stopping import Stopping
-from wate_dist.study.summary import FILES, Summary, forget_mixing, note_mixing, summarize
+from wate_dist.study.summary import Summary, forget_mixing, note_mixing, summarize
 
 _CLUSTER_WORKERS = 100  # assumed when sizing shards for a cluster that may yet grow
 _OLDER_RULES = (
@@ -138,55 +138,15 @@ class _Driver:
             self.guarded.remove(NAME)
         return empty
 
-    def _judge(self, changes: list[Change], manifest: Manifest) -> None:
+    def _judge(self, changes: list[Change], agenda: Agenda) -> None:
         """Raise, unless the changes are allowed to be mixed in."""
-        if any(each.analysis in self._resumed(manifest) for each in changes):
+        if any(each.analysis in agenda.resumed for each in changes):
             raise _ChangedAgainError
         if changes and self.execution.recheck:
             raise InputError(
-                f"{explain(changes, manifest)} recheck=false goes on with {self.location} all the "
-                "same, and mixes the results."
+                f"{explain(changes, agenda.before)} recheck=false goes on with {self.location} "
+                "all the same, and mixes the results."
             )
-
-    def _resumed(self, manifest: Manifest) -> list[str]:
-        """The same call, repeated after a kill, goes on with what it had already redone."""
-        return [name for name in self.execution.redo if name in manifest.redoing]
-
-    def _sound(self, manifest: Manifest) -> list[Shard]:
-        stored, unusable = shards.repair(self.guarded, manifest)
-        if unusable:
-            say(
-                f"Damaged, overlapping or foreign files were moved to {shards.SET_ASIDE}/, and "
-                f"missing replicates will be recomputed: {listing(unusable)}"
-            )
-        return stored
-
-    def _upgraded(self, manifest: Manifest) -> Manifest:
-        """An older study keeps its format until a call needs more."""
-        if manifest.format_version == 1 and self.study.stop_at:
-            raise InputError("A study of format 1 cannot use stop_at. Set another output.")
-        if manifest.is_grid or manifest.parts:
-            return manifest
-        is_same = set(self.study.analyses.names) == set(manifest.configuration["analyses"])
-        if is_same and not (self.execution.redo or self.study.stop_at):
-            return manifest
-        say(f"Storing each analysis apart, in format 4. The old files go to {shards.SET_ASIDE}/.")
-        return shards.stored_apart(self.guarded, manifest, self._sound(manifest))
-
-    def _own(self, manifest: Manifest, stored: list[Shard]) -> list[Shard]:
-        """The output may also hold conditions and analyses that this call leaves out."""
-        return [s for s in shards.current(manifest, stored) if s.scenario in self.study.sources]
-
-    def _updated(self, manifest: Manifest, stored: list[Shard], adding: bool) -> Manifest:
-        updated = self.study.update(manifest, adding, {shard.scenario for shard in stored})
-        if resumed := self._resumed(manifest):
-            updated = replace(updated, redoing=resumed)
-        redone = [k for k in self.execution.redo if k in manifest.parts and k not in resumed]
-        if not redone:
-            return updated
-        old = {title for name in redone for title in titles_of(name, updated.code)}
-        code = {k: v for k, v in updated.code.items() if k not in old} | self.study.digests()
-        return replace(updated.with_new_parts(redone), redoing=list(self.execution.redo), code=code)
 
     def _changed_truths(self, manifest: Manifest, pool: Pool) -> list[Change]:
         if self.study.factors:
@@ -195,18 +155,42 @@ class _Driver:
 
     def _check_afterwards(self, manifest: Manifest, pool: Pool) -> None:
         """A file may have been edited while the study ran."""
-        grown = self._own(manifest, shards.inventory(self.location, manifest)[0])
+        grown = of_the_call(self.study, manifest, shards.inventory(self.location, manifest)[0])
         changes = Recheck(self.study, self.location, manifest, pool).briefly(grown)
         for change in changes:
             note_mixing(self.guarded, change.text)
         if changes and self.execution.recheck:
             raise InputError(explain(changes, manifest))
 
-    def _set_aside(self, replaced: list[Shard]) -> None:
-        """The summary of those rows goes too, in case this run is killed before it has another."""
-        shards.set_aside(self.guarded, [shard.name for shard in replaced])
-        for name in FILES[:2] if replaced else ():
-            self.guarded.remove(name)
+    def _check_beforehand(self, agenda: Agenda, edits: list[Change], pool: Pool) -> list[Change]:
+        """Returns the changes that are let through."""
+        study, retrying = self.study, self.execution.retry_failed
+        recheck = Recheck(study, self.location, agenda.after, pool, retrying)
+        own = of_the_call(study, agenda.after, agenda.still_valid)
+        changes = edits + recheck.thoroughly(own, agenda.before.code)
+        if agenda.missing and (agenda.still_valid or agenda.outdated):
+            changes += self._changed_truths(agenda.before, pool)
+        self._judge(changes, agenda)
+        for change in first_of_each(changes) if agenda.missing else ():
+            note_mixing(self.guarded, change.text)
+        for name in sorted(recheck.outdated):
+            say(f"Warning: {(text := _OLDER_RULES.format(name=name))}.")
+            note_mixing(self.guarded, text)
+        return changes
+
+    def _commit(self, agenda: Agenda, pool: Pool) -> Manifest:
+        """Save the manifest, and then clear away what it outdates."""
+        manifest = truths.with_truths(self.study, agenda.before, agenda.after, pool)
+        if manifest != agenda.before:
+            manifest.save(self.guarded)
+        if replaced := [*agenda.outdated, *agenda.retried]:
+            shards.set_aside(self.guarded, [shard.name for shard in replaced])
+            for name in ("summary.csv", "summary.parquet"):  # or a kill would leave them stale
+                self.guarded.remove(name)
+        forget_mixing(self.guarded, agenda.redone)
+        if agenda.missing and "report.html" in self.location.names(""):
+            say("The report in the output is from before this run. Report again after it.")
+        return manifest
 
     def _in_rounds(self, manifest: Manifest, stored: list[Shard], pool: Pool) -> list[Finished]:
         """There is one round, unless `stop_at` has to look at the results."""
@@ -224,84 +208,39 @@ class _Driver:
             ended.save(self.guarded)
         return failures
 
-    def complete(self, manifest: Manifest) -> list[Finished]:
-        manifest = self._upgraded(manifest)
-        try:
-            return self._checked_and_completed(manifest)
-        except _ChangedAgainError:
-            return self._checked_and_completed(replace(manifest, redoing=[]))
-
-    def _checked_and_completed(self, manifest: Manifest) -> list[Finished]:
-        study, stored = self.study, self._sound(manifest)
-        updated = self._updated(manifest, stored, adding=True)
-        own, outdated = self._own(updated, stored), _outdated(updated, stored)
-        again = (
-            shards.with_failures(self.location, manifest, own)
-            if self.execution.retry_failed
-            else []
-        )
-        kept = sorted({*stored} - {*outdated, *again})
-        missing = Stopping(study, self.location, updated).missing(kept)
-        updated = self._updated(manifest, stored, adding=bool(missing))
-        if stored:
-            say(_how_far(updated, kept, missing))
-
-        changes = changed_code(updated, manifest.code, study, [*kept, *again], again)
-        self._judge(changes, manifest)
+    def _carry_out(self, before: Manifest) -> list[Finished]:
+        study, agenda = self.study, Agenda.of(self.study, self.execution, self.guarded, before)
+        if agenda.still_valid or agenda.outdated:
+            say(agenda.how_far())
+        edits = changed_code(agenda.after, before.code, study, agenda.still_valid, agenda.retried)
+        self._judge(edits, agenda)
         # Functions can change with nothing to show it, and then what is stored is not theirs.
-        if not (
-            missing
-            or study.code()
-            or truths.lacking(study, manifest)
-            or study.stop_at
-            or manifest.stopped
-        ):
+        has_work = agenda.missing or study.code() or truths.lacking(study, before)
+        if not (has_work or study.stop_at or before.stopped):
             return []
-        backend = self.execution.backend if missing else BackendSettings("serial")
-        here = missing and manifest.is_grid and backend.is_local
+        backend = self.execution.backend if agenda.missing else BackendSettings("serial")
+        here = agenda.missing and before.is_grid and backend.is_local
         with (
             warming_up(study.procedure if here else None) as wait_until_warm,
-            open_pool(backend, Job(work.run_task, (study, updated))) as pool,
+            open_pool(backend, Job(work.run_task, (study, agenda.after))) as pool,
         ):
-            pool.to_come = self._pace(missing, pool).to_come
+            pool.to_come = self._pace(agenda.missing, pool).to_come
             wait_until_warm()
             if backend.name != "serial":
                 say(f"Running in {pool.backend.place}.")
-            recheck = Recheck(study, self.location, updated, pool, self.execution.retry_failed)
-            changes += recheck.thoroughly(own, manifest.code)
-            changes += self._changed_truths(manifest, pool) if stored and missing else []
-            self._judge(changes, manifest)
-            for change in first_of_each(changes) if missing else ():
-                note_mixing(self.guarded, change.text)
-            if (updated := truths.with_truths(study, manifest, updated, pool)) != manifest:
-                updated.save(self.guarded)
-            for name in sorted(recheck.outdated):
-                say(f"Warning: {(text := _OLDER_RULES.format(name=name))}.")
-                note_mixing(self.guarded, text)
-            self._set_aside([*outdated, *again])
-            forget_mixing(self.guarded, set(updated.redoing) - set(self._resumed(manifest)))
-            if missing and "report.html" in self.location.names(""):
-                say("The report in the output is from before this run. Report again after it.")
-            failures = self._in_rounds(updated, kept, pool)
-            if missing and not (changes or failures):
-                self._check_afterwards(updated, pool)
+            changes = self._check_beforehand(agenda, edits, pool)
+            manifest = self._commit(agenda, pool)
+            failures = self._in_rounds(manifest, agenda.kept, pool)
+            if agenda.missing and not (changes or failures):
+                self._check_afterwards(manifest, pool)
             return failures
 
-
-def _outdated(manifest: Manifest, stored: list[Shard]) -> list[Shard]:
-    """The files of analyses that are being redone."""
-    parts = set(manifest.parts.values())
-    return [shard for shard in stored if parts and shard.parts[0] not in parts]
-
-
-def _how_far(manifest: Manifest, kept: list[Shard], missing: list[Shard]) -> str:
-    parts = manifest.current_parts
-    done = max(sum(len(shard) for shard in kept if part in shard.parts) for part in parts)
-    lacking = {part for shard in missing for part in shard.parts}
-    whose = (
-        f" for {listing(manifest.analyses_in(lacking))}" if 0 < len(lacking) < len(parts) else ""
-    )
-    return f"{done:,} replicates are stored; {sum(map(len, missing)):,} remain{whose}."
+    def complete(self, manifest: Manifest) -> list[Finished]:
+        manifest = upgraded(self.study, self.execution, self.guarded, manifest)
+        try:
+            return self._carry_out(manifest)
+        except _ChangedAgainError:
+            return self._carry_out(replace(manifest, redoing=[]))
 
 
 def _check_redo(study: Study, execution: Execution) -> None:
