@@ -3,6 +3,8 @@
 import contextlib
 import io
 import statistics
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ import statsmodels.api as sm
 from scripts.benchmarks.timing import seconds
 from wate_dist import run_study
 
-REPLICATES, ROWS = 2000, 1000
+ROWS = 1000
 
 
 def generate(rng: np.random.Generator, n: int) -> pd.DataFrame:
@@ -34,36 +36,49 @@ def regression(data: pd.DataFrame, seed: int) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
-ANALYSES = {"weighted": weighted, "regression": regression}
+def small(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    return pd.DataFrame({"y": rng.normal(size=n)})
 
 
-def bare() -> None:
-    """Half of the replicates. The tables are kept, but not joined or summarized."""
-    tables = []
-    for replicate in range(REPLICATES // 2):
-        data = generate(np.random.default_rng(replicate), ROWS)
-        tables += [analysis(data, replicate) for analysis in ANALYSES.values()]
+def mean(data: pd.DataFrame, seed: int) -> dict:
+    return {"estimand": "mean", "method": "z", "estimate": data.y.mean(), "se": data.y.sem()}
 
 
-def study(backend: str = "serial", replicates: int = REPLICATES) -> None:
-    with contextlib.redirect_stderr(io.StringIO()):
-        run_study(
-            generate, analyses=ANALYSES, sample_size=ROWS, replicates=replicates, backend=backend
-        )
+class Design(NamedTuple):
+    generate: Callable[..., pd.DataFrame]
+    analyses: dict[str, Callable[..., Any]]
+    replicates: int
+
+    def bare(self) -> None:
+        """Half of the replicates. The tables are kept, but not joined or summarized."""
+        tables = []
+        for replicate in range(self.replicates // 2):
+            data = self.generate(np.random.default_rng(replicate), ROWS)
+            tables += [analysis(data, replicate) for analysis in self.analyses.values()]
+
+    def study(self, backend: str = "serial", replicates: int | None = None) -> None:
+        settings = {"replicates": replicates or self.replicates, "backend": backend}
+        with contextlib.redirect_stderr(io.StringIO()):
+            run_study(self.generate, analyses=self.analyses, sample_size=ROWS, **settings)
+
+
+FITS = Design(generate, {"weighted": weighted, "regression": regression}, 2000)
+TRIVIAL = Design(small, {"mean": mean}, 20_000)
 
 
 def main() -> None:
-    ratios, each = [], []
-    study(replicates=20)
-    for _ in range(3):  # each study between two loops, since a machine's speed drifts
-        before, ours, after = map(seconds, (bare, study, bare))
-        ratios.append(ours / (before + after))
-        each.append(1000 * (before + after) / REPLICATES)
-    print(
-        f"A bare loop takes {statistics.median(each):.1f} ms a replicate. "
-        f"A serial study of {REPLICATES:,} adds {statistics.median(ratios) - 1:.1%}."
-    )
-    first, second = (seconds(lambda: study("ray", 20)) for _ in range(2))
+    for name, design in (("Three fits", FITS), ("A mean", TRIVIAL)):
+        ratios, each = [], []
+        design.study(replicates=20)
+        for _ in range(3):  # each study between two loops, since a machine's speed drifts
+            before, ours, after = map(seconds, (design.bare, design.study, design.bare))
+            ratios.append(ours / (before + after))
+            each.append(1000 * (before + after) / design.replicates)
+        print(
+            f"{name}: a bare loop takes {statistics.median(each):.2f} ms a replicate, and a serial "
+            f"study of {design.replicates:,} takes {statistics.median(ratios):.2f} times as long."
+        )
+    first, second = (seconds(lambda: FITS.study("ray", 20)) for _ in range(2))
     print(f"20 replicates on Ray: {first:.1f} s at first, and {second:.1f} s in the next call.")
 
 
