@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md, in one run. It takes about 50 minutes on 2 cores."""
+"""Every figure of docs/performance.md, in one run. It takes over an hour on 2 cores."""
 
 import subprocess
 import sys

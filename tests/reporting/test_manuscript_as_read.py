@@ -1,5 +1,7 @@
 """Each figure of a manuscript stands under a true label, and none gives a hidden count away."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,7 +34,9 @@ def test_a_row_says_how_it_departs_from_its_plot():
     assert forest.measure.name == "hazard_ratio"
     labels = [row.label for row in forest.rows[2:]]
     assert labels == ["Wide (99% CI)", "Moving (the time to the event (moved))", "Cut", "Modelled"]
-    assert "In 2 of the 4 sensitivity analyses, the hazard ratio" in results_text(results)
+    assert "In 2 of the 4 sensitivity analyses, the hazard ratio for the time to" in results_text(
+        results
+    )
     assert "served only to show balance" in results.methods_text().split("Modelled")[1]
 
 
@@ -51,7 +55,9 @@ def test_unsetting_a_setting_is_told_in_words():
     assert "In “B”, the sampling weights were not used and the weights were not truncated." in text
     assert "Crude effects use the sampling weights" in results.summary().attrs["footnote"]
     young = (DATA.age < 25).sum()
-    assert f", {young} were left out. Of the other {len(DATA) - young}," in results_text(results)
+    assert f", {young} were left out. Of the remaining {len(DATA) - young} " in results_text(
+        results
+    )
 
 
 def test_a_complete_case_variant_drops_the_imputations_and_none_points_to_null():
@@ -128,3 +134,25 @@ def test_a_command_that_estimates_nothing_fails(tmp_path):
     (tmp_path / "p.yaml").write_text(keys + "outcomes: {Score: {outcome: y}}")
     assert command("protocol", tmp_path / "p.yaml", f"output={tmp_path}/out") == 2
     assert (tmp_path / "out" / "estimates.csv").exists()
+
+
+def test_nested_outcomes_are_found_with_a_target_and_ids():
+    data = DATA.assign(person=DATA.index, again=DATA.died)
+    outcomes = {"All": {"outcome": "died"}, "Again": {"outcome": "again"}}
+    settings = {"id": "person", "target": data.assign(person=-1 - DATA.index), "estimands": None}
+    results = only(data, outcomes=outcomes, smallest_cell=11, **settings)
+    assert [part.nested for part in results.parts] == [(), ("All",)]
+
+
+def test_an_exposure_is_not_received_and_the_end_of_follow_up_is_told():
+    settings = {"arm_labels": {1: "Anaemia", 0: "No anaemia"}, "end": 40, "time_unit": "days"}
+    results = only(DATA, outcomes=DEATH, **settings)
+    text = results.methods_text()
+    assert "the group with anaemia" in text and "Cox model up to 40 days" in text
+    assert "had anaemia and" in results_text(results)
+    assert "ends at 40 days" in results.summary().attrs["footnote"]
+
+
+def test_quartiles_have_no_more_decimals_than_the_data():
+    table = analyse(DATA.assign(income=(DATA.income / 10).round(1))).table_one(medians=["income"])
+    assert re.fullmatch(r"0\.\d \(0\.\d to 0\.\d\)", table.iloc[1, 1])

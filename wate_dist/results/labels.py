@@ -131,7 +131,9 @@ class Labels:
 
     def group(self, arm: str) -> str:
         """As in "the placebo group"."""
-        if len(self.arms) == 2 and (self.arms_are_codes or self.treatment_given):
+        if given := self.treatment_given:  # which may be an exposure, that nobody is treated with
+            return f"the group {'without' if arm == self.arms[0] else 'with'} {given}"
+        if len(self.arms) == 2 and self.arms_are_codes:
             return "the control group" if arm == self.arms[0] else "the treated group"
         if _BARE.fullmatch(code := self.arm_labels.get(arm, arm)):
             return f"the group with {self.name(self.treatment)} = {code}"

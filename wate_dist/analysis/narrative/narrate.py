@@ -185,9 +185,6 @@ def _groups(analysis: Analysis) -> Iterator[Sentence]:
         # "The treated group" alone would not say what it was treated with.
         is_vague = name in ("the treated group", "the control group")
         size = labels.size(sizes[arm])
-        if is_vague and (given := labels.treatment_given):
-            verb = "did not receive" if arm == arms.shown[0] else "received"
-            return f"{name}, who {verb} {given} ({size}),"
         return f"{name} ({f'{labels.arm(value)}; ' if is_vague else ''}{size})"
 
     others, reference = [group(arm) for arm in arms.shown[1:]], group(arms.shown[0])
@@ -195,7 +192,7 @@ def _groups(analysis: Analysis) -> Iterator[Sentence]:
         compared = f"{series([reference, *others])}, in all pairs"
     else:
         compared = f"{series(others)}{' each' if arms.several else ''} with {reference}"
-    yield Sentence(f"We compared {compared.removesuffix(',')}.")
+    yield Sentence(f"We compared {compared}.")
 
 
 def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator[Sentence]:
@@ -288,7 +285,7 @@ def _about_subgroups(analysis: Analysis, levels: Sequence[str]) -> Iterator[Sent
         several = len(levels) > 2 or analysis.arms.several
         test = "Hotelling's F test" if analysis.few_units and several else "a Wald test"
         yield Sentence(
-            f"The P value for interaction came from {test} that their effects were equal, with "
+            f"The P value for interaction came from {test} of equal effects in the subgroups, with "
             f"the covariance from {source}."
         )
 

@@ -43,8 +43,8 @@ class Work:
 
 
 def _rows_with_event(work: Work, part: Part, entry: Entry) -> frozenset[int]:
-    plan = entry.plan
-    table = DataSets.of(work.tables.of(entry, False)[0], plan, []).first
+    plan, data = entry.plan.with_tables(work.tables.of(entry, False)[0], [])
+    table = DataSets.of(data, plan, []).first
     values = plan.outcome.read(table, plan.spec, read_arms(table, plan.spec), []).values
     is_timed = part.result and part.result.record(Curves)
     return frozenset(table.rows[values[1] == CAUSE if is_timed else values[0] > 0].tolist())

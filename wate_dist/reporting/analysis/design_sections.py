@@ -55,7 +55,7 @@ def balance_figures(result: WeighingData) -> list[ReportFigure]:
     if design_figures.has_scores(result):
         caption = (
             "Propensity scores in each group, before weighting. Where only one group has scores, "
-            "effects are extrapolated."
+            "the data hold no comparison."
         )
         caption += " Bars with few in them are left out." if result.labels.smallest_cell else ""
         figures.append(figure("overlap", result, caption))
@@ -109,7 +109,7 @@ def weight_sizes(result: WeighingData) -> ReportTable:
         for arm, key in zip(result.arms, keys, strict=True)
     ]
     data = pd.DataFrame(
-        rows, columns=["estimand", "arm", "ess", "largest weight, % of the group's"]
+        rows, columns=["estimand", "arm", "ess", "largest weight, % of the group's total"]
     )
     if result.labels.smallest_cell:  # among equal weights, the largest share gives the count
         data = data.iloc[:, :3].assign(ess=data["ess"].map(result.labels.number))

@@ -137,8 +137,11 @@ def e_value_sentence(result: ResultData) -> str:
     if len(result.arms) > 2:
         first, second = map(result.labels.group, (contrast.arm, contrast.versus))
         pair = f" between {first} and {second}"
-    start = f"The E-value of the {effects.effect_name(measure)}{pair} was {row['e_value']:.2f}"
-    limit = f"The E-value of the confidence limit nearer no effect was {row['e_value_limit']:.2f}."
+    name = effects.full_name(result, measure)
+    start = f"The E-value of the {name}{pair} was {row['e_value']:.2f}"
+    limit = (
+        f"The E-value of the confidence limit closer to the null was {row['e_value_limit']:.2f}."
+    )
     if contrast.row["ci_low"] <= (1 if measure.logarithmic else 0) <= contrast.row["ci_high"]:
         return f"{start}, and the effect's confidence interval already includes no effect."
     if row["e_value_limit"] == 1:
@@ -162,7 +165,7 @@ def sensitivity(result: ResultData) -> Section:
     text = text.assign(
         **{key: text[key].map("{:.2f}".format) for key in ("e_value", "e_value_limit")}
     )
-    caption = "E-values of each estimate, and of its confidence limit nearer no effect."
+    caption = "E-values of each estimate, and of its confidence limit closer to the null."
     table = plain_table(result, "sensitivity", caption, data, text.replace("nan", "NA"))
     return Section("Unmeasured confounding", [e_value_sentence(result)], tables=[table])
 

@@ -41,6 +41,13 @@ def effect_name(measure: Measure) -> str:
     return f"difference in the {measure.noun}"
 
 
+def full_name(result: ResultData, measure: Measure) -> str:
+    """With the outcome, which the name of a hazard ratio lacks."""
+    outcome = result.narrative.outcome
+    subject = f" for {outcome.subject}" if outcome and not measure.bounds else ""
+    return effect_name(measure) + subject
+
+
 def leading_measures(result: ResultData) -> list[Measure]:
     """The first kind that each arm has, at its last horizon; and those that arms do not have."""
     own = [measure for measure in result.measures if measure.bounds]

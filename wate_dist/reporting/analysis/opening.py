@@ -50,7 +50,7 @@ def who(result: WeighingData) -> str:
     labels, arms = result.labels, effects.arms_as_shown(result)
     sizes = [f"{result.arms[arm]:,}" for arm in arms]
     if given := labels.treatment_given:
-        groups = f"{sizes[0]} received {given} and {sizes[1]} did not"
+        groups = f"{sizes[0]} had {given} and {sizes[1]} did not"
     else:
         names = [labels.group(arm) for arm in arms]
         if len(arms) == 2 and labels.arms_are_codes:
@@ -63,7 +63,7 @@ def who(result: WeighingData) -> str:
     verb = "was" if left_out == 1 else "were"
     return (
         f"Of {labels.count(size + left_out)}, {labels.number(left_out)} {verb} left out. Of the "
-        f"other {labels.number(size)}, {groups}."
+        f"remaining {labels.count(size)}, {groups}."
     )
 
 

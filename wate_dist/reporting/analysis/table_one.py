@@ -85,15 +85,20 @@ class _Lines:
             spread = min([*ranges, spread])
         spread *= 10 if 2 <= spread < 10 else 1
 
-        # The quartiles of years or counts need no decimals.
-        is_whole = median and all(
-            each[k] % 1 == 0 for each in before for k in ("q1", "median", "q3")
+        # Quartiles are values of the data, and need no more decimals than those have.
+        quartiles = [each[k] for each in before for k in ("q1", "median", "q3") if median]
+        exact = (
+            d for d in range(3) if all(round(q, d) == q for q in quartiles if not math.isnan(q))
         )
+        decimals = next(exact, None) if median else None
 
         def place(value: float) -> str:
             if variable.kind == "date":
                 return dates.as_text(np.array([round(value)], float))[0]
-            return f"{value:.0f}" if is_whole and value % 1 == 0 else to_precision(value, spread)
+            text = to_precision(value, spread)
+            if decimals is not None and round(value, decimals) == value:
+                return min(f"{value:.{decimals}f}", text, key=len)
+            return text
 
         if median:
             return f"{place(own['median'])} ({place(own['q1'])} to {place(own['q3'])})"
@@ -171,6 +176,7 @@ def _footnote(result: WeighingData, variables: list[Variable], has_medians: bool
         f"SMD, standardized mean difference: {between}, over the pooled standard deviation (SD)"
         f"{' before weighting' if result.narrative.is_weighted else ''}."
     )
+    notes += ["It compares means even where medians are shown."] if has_medians else []
     if result.narrative.is_weighted and any(variable.counts for variable in variables):
         notes.append("After weighting, categories show percentages.")
     imputed = result.imputation.imputed if result.imputation else {}

@@ -102,7 +102,11 @@ def of_sensitivity(paper: Paper) -> Forest | None:
 
 def _heading(measure: Measure) -> str:
     unit = effects.unit_of_effect(measure)
-    return capitalized(effects.effect_name(measure)) + (f", {unit}" if unit else "")
+    return capitalized(effects.effect_name(measure)) + (f" ({unit})" if unit else "")
+
+
+def _subject(lead: ResultData) -> str:
+    return lead.narrative.outcome.subject if lead.narrative.outcome else "the primary outcome"
 
 
 def subgroup_table(paper: Paper) -> ReportTable:
@@ -118,7 +122,7 @@ def subgroup_table(paper: Paper) -> ReportTable:
     heads = ["Subgroup", *count_heads(lead), f"Effect ({effects.confidence(lead)})"]
     text = pd.DataFrame(lines, columns=[*heads, "P for interaction"])
     note = ["Every model was fitted within each subgroup.", *numbers.about_small_cells(lead.labels)]
-    caption = "Every measure of the primary outcome, by subgroup."
+    caption = f"The effects on {_subject(lead)}, by subgroup."
     return ReportTable("subgroups", caption, text, text, 1, " ".join(note), True)
 
 
@@ -141,7 +145,7 @@ def sensitivity_table(paper: Paper) -> ReportTable:
     text = pd.DataFrame(lines, columns=heads)
     return ReportTable(
         "sensitivity_analyses",
-        "Every measure in each sensitivity analysis.",
+        f"The effects on {_subject(paper.lead)} in each sensitivity analysis.",
         text,
         text,
         2,

@@ -85,12 +85,7 @@ class Manuscript:
         where = (
             "by subgroup" if role == "subgroup" else "in the primary and the sensitivity analyses"
         )
-        subject = (
-            f" for {lead.narrative.outcome.subject}"
-            if not forest.measure.bounds and lead.narrative.outcome
-            else ""
-        )
-        caption = f"The {effects.effect_name(forest.measure)}{subject}, {where}."
+        caption = f"The {effects.full_name(lead, forest.measure)}, {where}."
         caption += effect_sections.counts_note(lead)
         return Plot(
             forest.size(),

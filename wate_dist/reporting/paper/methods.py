@@ -13,6 +13,7 @@ from wate_dist.results.data import ResultData
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import capitalized, quoted, series
 from wate_dist.results.negative_controls import leading_measure
+from wate_dist.results.protocol import Part
 
 Paragraph = list[Sentence]
 _MOST_NAMED = 12
@@ -83,22 +84,21 @@ def _by_owners(
     return [(names, list(run)) for names, run in itertools.groupby(owners, owners.__getitem__)]
 
 
+def _subject(part: Part) -> str:
+    outcome = part.result and part.result.narrative.outcome
+    return outcome.subject if outcome else quoted(part.name)
+
+
 def _which_outcomes(paper: Paper) -> Paragraph:
-    first, *others = (part.name for part in paper.of_role("outcome"))
-    primary = paper.results.parts[0].result
-    subject = (
-        primary.narrative.outcome.subject
-        if primary and primary.narrative.outcome
-        else quoted(first)
-    )
+    first, *others = paper.of_role("outcome")
     if not others:
-        return [Sentence(f"The outcome was {subject}.")]
+        return [Sentence(f"The outcome was {_subject(first)}.")]
     start = "secondary outcomes were" if len(others) > 1 else "secondary outcome was"
-    return [
-        Sentence(
-            f"The primary outcome was {subject}, and the {start} {_named(others, 'outcomes')}."
-        )
-    ]
+    subjects = list(map(_subject, others))
+    named = series(subjects)
+    if len(others) > _MOST_NAMED or len({_subject(first), *subjects}) <= len(others):
+        named = _named([part.name for part in others], "outcomes")
+    return [Sentence(f"The primary outcome was {_subject(first)}, and the {start} {named}.")]
 
 
 def _e_values(lead: ResultData) -> Paragraph:
@@ -120,9 +120,10 @@ def _of_outcomes(paper: Paper) -> Iterator[Paragraph]:
     for _, runs in itertools.groupby(own, lambda run: run[0][0]):  # by their first outcome
         yield [s for names, run in runs for s in _after(f"For {_named(names, 'outcomes')}", run)]
     later = _after("Throughout", later) if later else []
-    if any(measure.is_frequency for result in results.values() for measure in result.measures):
+    measures = (each for result in results.values() for each in result.measures)
+    if kinds := dict.fromkeys(m.contrast.partition(" ")[0] for m in measures if m.is_frequency):
         later.append(
-            Sentence("We report each risk or rate with both its difference and its ratio.")
+            Sentence(f"For each {' or '.join(kinds)} we give both the difference and the ratio.")
         )
     yield [*later, *errors, *_e_values(paper.lead)]
 
@@ -179,16 +180,13 @@ def _of_sensitivity(paper: Paper) -> Iterator[Paragraph]:
     if not (results := paper.estimated("sensitivity")):
         return
     count = len(paper.of_role("sensitivity"))
-    how_many = (
-        f"{count:,} sensitivity analyses, each of which"
-        if count > 1
-        else "a sensitivity analysis, which"
-    )
+    how_many = f"{count:,} sensitivity analyses" if count > 1 else "one sensitivity analysis"
     told = [_after(f"In {quoted(k)}", _differences(own, paper.lead)) for k, own in results.items()]
-    # An analysis of several sentences has its own paragraph, so that it is clear whose they are.
-    brief = [own[0] for own in told if len(own) == 1]
-    yield [Sentence(f"We made {how_many} changed the primary analysis."), *brief]
-    yield from (own for own in told if len(own) > 1)
+    start = [Sentence(f"We made {how_many} of the primary outcome.")]
+    if any(len(own) > 1 for own in told):  # then it must be clear whose each sentence is
+        yield from ([*start, *told[0]], *told[1:])
+    else:
+        yield [*start, *(own[0] for own in told)]
 
 
 def _of_controls(paper: Paper, calibration: Paragraph) -> Iterator[Paragraph]:

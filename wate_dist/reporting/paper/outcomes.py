@@ -183,6 +183,10 @@ def _footnote(blocks: Mapping[str, ResultData]) -> str:
     notes += _said_of_each(
         blocks, "Intervals" if lead.several else "Intervals and P values", source
     )
+    for name, result in blocks.items():
+        if end := result.settings.get("end"):
+            unit = result.settings.get("time_unit") or "units of time"
+            notes.append(f"Follow-up for {quoted(name)} ends at {end:,.15g} {unit}.")
     if lead.several:
         test = lead.narrative.variance_names[lead.narrative.test_source]
         notes.append(f"Each P value tests that no groups differ, and is from {test}.")

@@ -57,7 +57,7 @@ def _of_outcomes(paper: Paper, places: Mapping[tuple[str, str], str]) -> Iterato
         yield f"{table} has the other {len(parts) - _MOST_TOLD:,} outcomes."
 
 
-def _of_subgroups(forest: Forest) -> str:
+def _of_subgroups(paper: Paper, forest: Forest) -> str:
     tests = [
         f"{row.interaction} for {quoted(row.label)}"
         for row in forest.rows
@@ -65,7 +65,7 @@ def _of_subgroups(forest: Forest) -> str:
     ]
     if not tests:
         return "No test of interaction could be made between the subgroups."
-    name = effects.effect_name(forest.measure)
+    name = effects.full_name(paper.lead, forest.measure)
     return f"For the {name}, the P value for interaction was {series(tests)}."
 
 
@@ -83,7 +83,7 @@ def _of_sensitivity(paper: Paper, forest: Forest) -> str:
     shown = sorted(
         (float(row.figures["estimate"]), row.cell.partition(" ")[0]) for row in rows if row.figures
     )
-    low, high, name = shown[0][1], shown[-1][1], effects.effect_name(forest.measure)
+    low, high, name = shown[0][1], shown[-1][1], effects.full_name(paper.lead, forest.measure)
     unit = f" {effects.unit_of_effect(forest.measure)}".rstrip()
     if len(rows) == 1:
         return f"In the sensitivity analysis {quoted(rows[0].label)}, the {name} was {low}{unit}."
@@ -107,7 +107,7 @@ def results_text(
     paragraphs = [" ".join(filter(None, who)), *_of_outcomes(paper, places)]
     checks = []
     if forest := forests.get("subgroup"):
-        checks.append(_pointing(_of_subgroups(forest), places["Figure", "subgroups"]))
+        checks.append(_pointing(_of_subgroups(paper, forest), places["Figure", "subgroups"]))
     if forest := forests.get("sensitivity"):
         checks.append(
             _pointing(_of_sensitivity(paper, forest), places["Figure", "sensitivity_analyses"])

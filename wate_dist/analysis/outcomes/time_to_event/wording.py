@@ -263,19 +263,24 @@ class Wording:
         if "risk" in survival.measures:
             yield Sentence(f"Risks at {times} were compared {by}.")
         if "rmst" in survival.measures:
+            what, curve = "survival", "the survival curve"
+            if self._competing:
+                what, curve = "event-free time", "1 minus the cumulative incidence"
+            each = f"each of {times}" if len(survival.horizons) > 1 else times
             yield Sentence(
-                f"The restricted mean to {times} was the area under 1 minus the risk curve, and "
-                f"was compared between groups by its {layout.spec.procedure.scale}."
+                f"Restricted mean {what} to {each} was the area under {curve}, and the groups were "
+                f"compared {by}."
             )
         if "hazard_ratio" in survival.measures:
             kind = "cause-specific hazard ratio" if self._competing else "hazard ratio"
             competing = ", in which competing events counted as censored" if self._competing else ""
             competing += "; it was not augmented" if self._follow_up.outcome_columns else ""
+            period = (
+                f"up to {self._time(survival.end)}" if survival.end else "over all of follow-up"
+            )
             yield Sentence(
-                f"The marginal {kind} came from a {self._weighted}Cox model over all of follow-up, "
-                "with "
-                f"the group as its only term and {survival.ties.title()}'s method for ties"
-                f"{competing}.",
+                f"The marginal {kind} came from a {self._weighted}Cox model {period}, with the "
+                f"group as its only term and {survival.ties.title()}'s method for ties{competing}.",
                 (COX,),
             )
 
