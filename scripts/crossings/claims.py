@@ -22,7 +22,8 @@ def _has_weighted_curves(c: Crossing) -> bool:
 
 def _truths(c: Crossing, settings: Settings) -> dict[str, bool]:
     """By pattern, whether the text should have it."""
-    is_imputed = c.has("gaps", "impute auxiliary") and "covariates" in settings
+    uses_covariates = "covariates" in settings or "censoring_model" in settings
+    is_imputed = c.has("gaps", "impute auxiliary") and uses_covariates
     is_fitted = c.has("target") or not (c.has("trial") or c.has("weighting", SUPPLIED))
     named = {
         "strata": "STRATUM",

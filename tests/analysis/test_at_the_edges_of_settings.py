@@ -60,3 +60,9 @@ def test_a_forest_plot_takes_the_estimand_first():
 @pytest.mark.parametrize(("labels", "end"), [("abc", "c)"), ("abcd", "c; and more)")])
 def test_three_conditions_are_named_in_full(labels, end):
     assert remarks.named(labels).endswith(end)
+
+
+def test_the_methods_count_a_subgroup_that_has_no_result():
+    text = analyse(DATA.assign(few=(ROW < 9) & (DATA.z == 1)), by="few", **QUICK).methods_text()
+    assert "each of 2 subgroups" in text and "no result in 1 of them" in text
+    assert "interaction" not in text

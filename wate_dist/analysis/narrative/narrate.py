@@ -3,7 +3,7 @@ each kind of interval, test and E-value comes from.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
 from wate_dist.analysis.data.selection import reasons_of
 from wate_dist.analysis.frames import Frames
@@ -271,7 +271,7 @@ def _aim(analysis: Analysis, populations: dict[str, str]) -> Sentence:
     return Sentence(f"Without using any outcome, we made weights for the effect {targets}.")
 
 
-def _about_subgroups(analysis: Analysis, levels: Sequence[str]) -> Iterator[Sentence]:
+def _about_subgroups(analysis: Analysis, levels: Mapping[str, bool]) -> Iterator[Sentence]:
     by = quoted(analysis.labels.heading(str(analysis.spec.by)))
     steps = ["imputation"] if analysis.imputations and analysis.spec.imputations else []
     steps += ["trimming"] if analysis.weights.exclusions else []
@@ -280,9 +280,11 @@ def _about_subgroups(analysis: Analysis, levels: Sequence[str]) -> Iterator[Sent
         f"The whole analysis{with_steps} was then repeated within each of {len(levels)} subgroups, "
         f"defined by {by}."
     )
-    if analysis.estimated:
+    if (estimable := sum(levels.values())) < len(levels):
+        yield Sentence(f"It gave no result in {len(levels) - estimable} of them.")
+    if analysis.estimated and estimable > 1:
         source = variance_names(analysis)[analysis.spec.procedure.closed_form]
-        several = len(levels) > 2 or analysis.arms.several
+        several = estimable > 2 or analysis.arms.several
         test = "Hotelling's F test" if analysis.few_units and several else "a Wald test"
         yield Sentence(
             f"The P value for interaction came from {test} of equal effects in the subgroups, with "
@@ -309,8 +311,8 @@ def _table_one_notes(analysis: Analysis) -> Iterator[str]:
         yield f"Figures are averages over {analysis.imputations} imputed data sets."
 
 
-def narrate(analysis: Analysis, subgroups: Sequence[str] = ()) -> Narrative:
-    """With `subgroups`, `analysis` is that of all patients together."""
+def narrate(analysis: Analysis, subgroups: Mapping[str, bool] | None = None) -> Narrative:
+    """`subgroups` says which have a result. With it, `analysis` is that of all patients."""
     spec, estimated, arms = analysis.spec, analysis.estimated, analysis.arms
     derived = tuple(name for name in spec.derive if name in spec.used)
     populations = {

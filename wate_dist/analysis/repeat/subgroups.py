@@ -185,7 +185,7 @@ def with_subgroups(
     changes["diagnostic_records"] = tuple(
         _located(str(name), levels, warnings, overall.diagnostic_records, diagnostics)
     )
-    changes["later_narrative"] = Later(narrate, whole, list(results))
+    changes["later_narrative"] = Later(narrate, whole, {k: k in results for k in levels})
     if whole.estimated:
         changes |= _estimated(analyses, results, whole)
     if overall.imputation and whole.estimated:
