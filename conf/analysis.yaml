@@ -1,7 +1,7 @@
 ## Written by scripts/tools/write_conf.py. Change wate_dist/settings.py instead.
 #+study=NAME  nhanes or nhanes_secondary: the paper's case study, which needs only `data`
 #: The data
-data: null               # A table, or the path or URI of a file. It is required.
+data: null               # A table, or the path or URI of a file or of Parquet parts. It is required.
 treatment: null          # The column that holds the treatment. It is required.
 covariates: null         # The confounders, for every model. Text becomes categories.
 outcome: null            # A numeric column, or a column with two values.

@@ -1,6 +1,6 @@
 ## Written by scripts/tools/write_conf.py. Change wate_dist/settings.py instead.
 #: The data
-data: null               # A table, or the path or URI of a file. It is required.
+data: null               # A table, or the path or URI of a file or of Parquet parts. It is required.
 treatment: null          # The column that holds the treatment. It is required.
 covariates: null         # The confounders, for every model. Text becomes categories.
 #: Columns and patients
@@ -47,7 +47,7 @@ arm_labels: null         # A label for each value of the treatment. For example:
 value_labels: null       # For any column, a label for each value. For example: value_labels.sex.1=Female
 unit: participants       # What a row is, in the plural, such as patients.
 smallest_cell: null      # Reports and files hide every count under this, and round the others.
-write_weights: false     # Also write weights.csv, with each patient's score and weights.
+write_weights: false     # Also write each patient's score and weights, as weights.csv or in Parquet parts.
 #: Reading files
 na_values: null          # The codes for missing values, in place of NA. For example: na_values.age=[99]
 date_format: null        # How dates are written: dmy, mdy, or a pattern such as %d/%m/%y.
@@ -59,3 +59,5 @@ sheet: null              # The Excel sheet or R object, where several could be m
 unpack_limit: null       # The GB that a file may expand to: 0.25, or 100 times its size.
 #: Computing
 seed: 0                  # The seed of all that is random, on every back end.
+partitioned: null        # Whether to analyse the table part by part. Unless set, only if it would not fit.
+part_memory: 500         # The MB of prepared parts that each worker keeps between passes.

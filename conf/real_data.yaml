@@ -48,4 +48,7 @@ smallest_cell: null      # Reports and files hide every count under this, and ro
 outcome_label: null      # What the report calls the outcome or the event.
 better: null             # Whether a lower or a higher risk or mean is better, for the sides of forest plots.
 time_unit: null          # The unit of time, such as years.
-write_weights: false     # Also write weights.csv, with each patient's score and weights.
+write_weights: false     # Also write each patient's score and weights, as weights.csv or in Parquet parts.
+#: Computing
+partitioned: null        # Whether to analyse the table part by part. Unless set, only if it would not fit.
+part_memory: 500         # The MB of prepared parts that each worker keeps between passes.

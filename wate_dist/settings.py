@@ -50,7 +50,9 @@ _IMPUTING = "missing='impute'"
 class RoleKeys(TypedDict, total=False):
     """The data"""
 
-    data: Annotated[Any, Key("A table, or the path or URI of a file. It is required.")]
+    data: Annotated[
+        Any, Key("A table, or the path or URI of a file or of Parquet parts. It is required.")
+    ]
     treatment: Annotated[str, Key("The column that holds the treatment. It is required.")]
     covariates: Annotated[
         Names, Key("The confounders, for every model. Text becomes categories.", None, "texts")
@@ -413,7 +415,12 @@ class FileKeys(TypedDict, total=False):
     """Table 1 and the report"""
 
     write_weights: Annotated[
-        bool, Key("Also write weights.csv, with each patient's score and weights.", False, "value")
+        bool,
+        Key(
+            "Also write each patient's score and weights, as weights.csv or in Parquet parts.",
+            False,
+            "value",
+        ),
     ]
 
 
@@ -465,11 +472,27 @@ class WorkerKeys(TypedDict, total=False):
     backend: Annotated[
         str | Mapping[str, Any],
         Key(
-            "Where resamples, learners and imputations are computed: serial, multiprocessing, ray, "
-            "dask or slurm. Or a mapping with name and the commands' other keys of backend, such "
-            "as workers and address.",
+            "Where resamples, learners, imputations and a table's parts are computed: serial, "
+            "multiprocessing, ray, dask or slurm. Or a mapping with name and the commands' other "
+            "keys of backend, such as workers and address.",
             "serial",
         ),
+    ]
+
+
+class PartKeys(TypedDict, total=False):
+    """Computing"""
+
+    partitioned: Annotated[
+        bool | None,
+        Key(
+            "Whether to analyse the table part by part. Unless set, only if it would not fit.",
+            None,
+            "value",
+        ),
+    ]
+    part_memory: Annotated[
+        int, Key("The MB of prepared parts that each worker keeps between passes.", 500, "value")
     ]
 
 
@@ -477,7 +500,7 @@ class _OfPatients(CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys):
     pass
 
 
-class _Shared(_OfPatients, RepeatKeys, WordingKeys, InPythonKeys, SeedKeys, WorkerKeys):
+class _Shared(_OfPatients, RepeatKeys, WordingKeys, InPythonKeys, SeedKeys, WorkerKeys, PartKeys):
     pass
 
 
@@ -512,7 +535,7 @@ KEYS = keys_of(
     *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys),
     *(DesignKeys, EstimatorKeys, EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys),
     *(FollowUpKeys, ErrorKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys),
-    *(FileKeys, ReadingKeys, InPythonKeys, SeedKeys, WorkerKeys),
+    *(FileKeys, ReadingKeys, InPythonKeys, SeedKeys, WorkerKeys, PartKeys),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
 KEY_FILES = {
@@ -523,10 +546,11 @@ KEY_FILES = {
     "real_data": keys_of(
         *(TimeToEventKeys, IdKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys),
         *(FollowUpKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys, FileKeys),
+        PartKeys,
     ),
     "design": keys_of(
         *(RoleKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys),
-        *(LearningKeys, RepeatKeys, WordingKeys, FileKeys, ReadingKeys, SeedKeys),
+        *(LearningKeys, RepeatKeys, WordingKeys, FileKeys, ReadingKeys, SeedKeys, PartKeys),
     ),
 }
 COMMAND_KEYS = KEY_FILES["analysis"] | KEY_FILES["real_data"]

@@ -13,6 +13,7 @@ PARTS = (
     "many_conditions",
     "large_table",
     "ten_million",
+    "in_parts",
     "other_analyses",
     "each_method",
     "protocol",

@@ -14,8 +14,8 @@ from scripts.benchmarks.timing import alone, peak, race
 from tests.oracle import regress
 
 
-def table(rows: int, covariates: int = 20) -> pd.DataFrame:
-    rng = np.random.default_rng(0)
+def table(rows: int, covariates: int = 20, seed: int = 0) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
     data = pd.DataFrame({f"x{j}": rng.normal(size=rows) for j in range(covariates)})
     signal = data["x0"] + data["x1"] - data["x2"]
     data["z"] = (rng.logistic(size=rows) < 0.4 * signal).astype(int)

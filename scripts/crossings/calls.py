@@ -42,6 +42,8 @@ NOT_CROSSED = {
         ],
         "It is spent once the table is read.",
     ),
+    "partitioned": "The check of parts sets it, for every crossing.",
+    "part_memory": "Its own test holds every budget to the same digits.",
     "backend": "Its own tests hold every back end to the serial numbers.",
 }
 

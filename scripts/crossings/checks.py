@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from scripts.crossings import arrays, bias, claims, draws, identities, spread
+from scripts.crossings import arrays, bias, claims, draws, identities, parts, spread
 from scripts.crossings.axes import AXES, Crossing, completed, refused
 from scripts.crossings.calls import call, settings_of
 from scripts.crossings.findings import Checked, Finding
@@ -49,6 +49,7 @@ CHECKS: dict[str, Callable[[Crossing, np.random.Generator], Checked]] = {
     "bias": bias.check,
     "identities": _identities,
     "one_identity": lambda c, rng: _identities(c, rng, most=1),
+    "parts": parts.check,
     "refusal": _refusal,
 }
 
@@ -75,6 +76,8 @@ def tasks() -> Iterator[tuple[str, Crossing]]:
         "identities": pairs,
         "one_identity": triples,
     }
+    in_parts = filter(None, map(parts.nearest_in_parts, [*pairs, *triples]))
+    crossings["parts"] = list(dict.fromkeys([*in_parts, *pairs]))
     crossings["refusal"] = list(dict.fromkeys(crossing for crossing, _ in refused()))
     return ((name, crossing) for name, own in crossings.items() for crossing in own)
 

@@ -10,11 +10,14 @@ from dataclasses import fields
 from typing import Any, TypeVar, Unpack, cast, get_type_hints
 
 from wate_dist import checks
+from wate_dist.analysis.parts.choice import Computing
+from wate_dist.analysis.parts.running import Run, without_rows
 from wate_dist.analysis.pipeline import analyse
 from wate_dist.analysis.plan import DEFAULT_OUTCOMES, Plan, declared_keys
 from wate_dist.analysis.result import Result, Weighing
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError, unknown
+from wate_dist.results.records import InParts
 from wate_dist.settings import (
     KEYS,
     EstimateSettings,
@@ -24,6 +27,9 @@ from wate_dist.settings import (
     keys_of,
 )
 from wate_dist.tables.loading import load
+from wate_dist.tables.parts.part import Part
+from wate_dist.tables.parts.table import Parts
+from wate_dist.tables.request import Request
 
 F = TypeVar("F", bound=Callable[..., Any])
 # What those who come from R's packages or statsmodels try first.
@@ -112,14 +118,35 @@ def backend_of(given: Any) -> BackendSettings:
     return BackendSettings(**where)
 
 
+def _of_part(plan: Plan, request: Request, part: Part) -> Any:
+    diagnostics: list[Diagnostic] = []
+    return analyse(load(part, request, diagnostics), plan, BackendSettings("serial"), diagnostics)
+
+
+def _in_parts(table: Parts, plan: Plan, request: Request, computing: Computing) -> Any:
+    run = Run.of(functools.partial(_of_part, plan, request), table, computing)
+    result, id_column = run.result(), table.stored_names(request).get(str(plan.spec.id))
+    write = functools.partial(run.write_weights, id_column)
+    return without_rows(result, InParts(len(table.parts), run.passes_made, write))
+
+
+def opened(data: Any, plan: Plan, request: Request, computing: Computing) -> Callable[[], Any]:
+    """Load the table, or find its parts. Returns the analysis, which can be called once."""
+    data, in_parts = computing.choose(data, [plan], [request])
+    if in_parts:
+        return functools.partial(_in_parts, data, plan, request, computing)
+    diagnostics: list[Diagnostic] = []
+    loaded = [load(data, request, diagnostics)]
+    # Were it still kept here, a large table would be held twice.
+    return lambda: analyse(loaded.pop(), plan, computing.backend, diagnostics)
+
+
 def _analyse(function: str, data: Any, given: Mapping[str, Any]) -> Any:
     plan = Plan.parse(given, function)
     reading = given.get("file_options") or {}
     checks.known_keys(reading, keys_of(ReadingKeys), "file_options.")
-    workers, diagnostics = backend_of(given.get("backend", "serial")), list[Diagnostic]()
-    result = analyse(
-        load(data, plan.spec.request(reading), diagnostics), plan, workers, diagnostics
-    )
+    computing = Computing.of(backend_of(given.get("backend", "serial")), given)
+    result = opened(data, plan, plan.spec.request(reading), computing)()
     for diagnostic in result.diagnostic_records:
         warnings.warn(diagnostic.as_warning(), stacklevel=4)
     return result
@@ -138,7 +165,7 @@ def estimate(
     Unless you set `methods`, the standard errors are the sandwich's and the jackknife's.
 
     Args:
-        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        data: A pandas, polars or pyarrow table, or the path or URI of a file or of Parquet parts.
         treatment: The column that holds the treatment.
         outcome: A numeric column, or a column with two values.
         covariates: The confounders, for every model. Text becomes categories.
@@ -177,7 +204,7 @@ def estimate_survival(
     """Estimate effects on a time to event: risks, restricted means and the marginal hazard ratio.
 
     Args:
-        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        data: A pandas, polars or pyarrow table, or the path or URI of a file or of Parquet parts.
         treatment: The column that holds the treatment.
         time: The column that holds the length of follow-up.
         event: The column that says how follow-up ended.
@@ -210,7 +237,7 @@ def weigh(
     """Find the weights and check their balance, so that a design is fixed before any outcome.
 
     Args:
-        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        data: A pandas, polars or pyarrow table, or the path or URI of a file or of Parquet parts.
         treatment: The column that holds the treatment.
         covariates: The confounders, for every model. Text becomes categories.
         **settings: Among them are `estimands`, such as "ATO"; `weighting`; and `trim`.

@@ -73,7 +73,7 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
         "imputation": _imputation(analysis),
         "later_baseline": summary.baseline,
         "later_coefficients": summary.coefficients,
-        "later_distributions": Later(distributions, by_row, arms),
+        "later_distributions": analysis.distributions or Later(distributions, by_row, arms),
         "subgroups": Results("subgroup"),
         "overall": None,
         "propensity": Later(_scores, analysis, index),

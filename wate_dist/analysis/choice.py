@@ -36,6 +36,8 @@ class Choice:
     chosen_by: ClassVar[tuple[str, ...]] = ()  # the settings that choose it
     keys: ClassVar[dict[str, Key]] = {}  # any settings that `wate_dist.settings` does not declare
     refuses: ClassVar[dict[str, str]] = {}  # settings, each with the reason
+    # Whether it takes every sum over rows through `stats.across`. Each subclass must say so anew.
+    works_in_parts: ClassVar[bool] = False
 
     def __init__(self) -> None:
         self.roles: dict[str, str] = {}  # its own columns, by setting
@@ -43,6 +45,7 @@ class Choice:
         self.refusals: dict[str, str] = {}  # variance methods, each with the reason
 
     def __init_subclass__(cls) -> None:
+        cls.works_in_parts = vars(cls).get("works_in_parts", False)
         for name in sorted(_RETIRED & vars(cls).keys()):
             raise TypeError(f"{cls.__name__}.{name} is never called. See docs/upgrading.md.")
 

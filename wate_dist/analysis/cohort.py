@@ -7,6 +7,7 @@ import numpy as np
 
 from wate_dist.analysis.data import roles
 from wate_dist.analysis.data.arms import arm_labels
+from wate_dist.analysis.data.groups import Groups
 from wate_dist.analysis.data.inputs import with_derived
 from wate_dist.analysis.data.selection import BlankFlags, complete, in_subset
 from wate_dist.analysis.data.table import Table
@@ -25,8 +26,9 @@ from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, explained_by, unknown
 from wate_dist.results.records import ColumnSummary
+from wate_dist.stats import across
 from wate_dist.tables.categories import MANY_LEVELS, categories
-from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categorical
+from wate_dist.tables.columns import Column, Dates, Factor, Identifiers, Numbers, is_categorical
 
 
 def _roles(spec: Spec) -> dict[str, str]:
@@ -44,7 +46,10 @@ def _roles(spec: Spec) -> dict[str, str]:
 
 
 def _summary(name: str, role: str, column: Column) -> ColumnSummary:
-    missing = int(np.count_nonzero(column.missing))
+    missing = across.count(column.missing)
+    if isinstance(column, Identifiers):
+        count = Groups.of(column).count_present()
+        return ColumnSummary(name, role, "category", missing, np.nan, np.nan, count)
     if isinstance(column, Factor) or is_categorical(column):
         factor = categories(column)
         if role in ("cluster", "id") or len(factor.levels) > MANY_LEVELS:
@@ -57,13 +62,13 @@ def _summary(name: str, role: str, column: Column) -> ColumnSummary:
     kind = "date" if isinstance(column, Dates) else "number"
     if isinstance(column, Numbers) and column.origin == "duration":
         kind = "duration in days"
-    low, high = np.fmin.reduce(column.values), np.fmax.reduce(column.values)
+    low, high = across.limits(column.values)
     return ColumnSummary(name, role, kind, missing, float(low), float(high), {})
 
 
-def summarize_columns(whole: Table, spec: Spec) -> Iterator[ColumnSummary]:
-    for name, role in _roles(spec).items():
-        yield _summary(name, role, whole.columns[name])
+def summarize_columns(whole: Table, spec: Spec) -> list[ColumnSummary]:
+    roles = _roles(spec)
+    return across.each(lambda name: _summary(name, roles[name], whole.columns[name]), roles)
 
 
 def _value_labels(whole: Table, spec: Spec) -> dict[str, dict[str, str]]:
@@ -85,7 +90,7 @@ def _value_labels(whole: Table, spec: Spec) -> dict[str, dict[str, str]]:
 
 def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     name = plan.spec.id
-    if name and roles.count_patients(table, name) < len(table.rows):
+    if name and roles.count_patients(table, name) < table.size:
         table = replace(table, repeats_patients=True)
     elif name:
         table = roles.counted_by_patient(table, whole, name)
@@ -94,9 +99,16 @@ def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnost
         raise TypeError('A design must put the column of its units in roles["cluster"].')
     if name and table.repeats_patients:
         roles.check_one_unit_each(table, name)
+        switching = across.findings(about_switching, table, plan.spec, name)
         if all(each.code != "treatment_changes" for each in diagnostics):
-            diagnostics += about_switching(table, plan.spec, name)
+            diagnostics += switching
     return table
+
+
+def _about_summaries(table: Table, spec: Spec) -> Iterator[Diagnostic]:
+    yield from about_nesting(table, spec, Clues(table, spec))
+    yield from about_replicate_weights(table, spec)
+    yield from about_cells(table, spec)
 
 
 def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
@@ -107,27 +119,24 @@ def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     about_expressions: list[Diagnostic] = []
     whole = with_derived(table, spec, about_expressions)
     diagnostics += about_expressions
-    read = tuple(summarize_columns(whole, spec))
+    read = tuple(across.findings(summarize_columns, whole, spec))
     whole = replace(whole, columns_read=read, value_labels=_value_labels(whole, spec))
     named = whole.value_labels.get(spec.treatment, {}) | arm_labels(whole, spec)
     whole = replace(whole, arm_labels=named)
     diagnostics += about_labels(whole, spec)
     flags = BlankFlags(whole, spec)
     chosen = in_subset(whole, spec, flags.outside_subset(), diagnostics)
-    diagnostics += after_treatment.about_subset(whole, spec)
+    diagnostics += across.findings(after_treatment.about_subset, whole, spec)
     flags.check_analysed(chosen, diagnostics)
-    if diagnostic := about_blank_outcomes(chosen, spec):
+    for diagnostic in across.clues(len(chosen.rows), lambda: [about_blank_outcomes(chosen, spec)]):
         if spec.missing == "error" and not spec.needs.outcome.may_be_missing:
-            raise InputError(
-                diagnostic.message
-            )  # since the usual remedies would give a wrong effect
+            raise InputError(diagnostic.message)  # the usual remedies would give a wrong effect
         diagnostics.append(diagnostic)
     if spec.id:
         roles.check_ids(chosen, spec.id)
     table = complete(chosen, spec, diagnostics)
-    diagnostics += about_values(table, spec)
+    diagnostics += across.clues(len(table.rows), about_values, table, spec)
     with explained_by(about_expressions):  # dates taken for numbers give negative times
         table = plan.outcome.settle(Stages(whole, chosen, table), spec, diagnostics)
-    diagnostics += about_nesting(table, spec, Clues(table, spec))
-    diagnostics += [*about_replicate_weights(table, spec), *about_cells(table, spec)]
+    diagnostics += across.clues(len(table.rows), _about_summaries, table, spec)
     return replace(_enrolled(table, whole, plan, diagnostics), others={})

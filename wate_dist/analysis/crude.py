@@ -15,6 +15,7 @@ from wate_dist.analysis.pooling import rubins_estimates
 from wate_dist.analysis.record import Analysis, Estimated, Evidence
 from wate_dist.errors import InputError
 from wate_dist.results.records import Crude
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.known import KnownWeights
@@ -39,6 +40,7 @@ def _without_covariates(layout: Layout) -> Layout:
         factors={},
         released={},
         outside=None,
+        is_crude=True,
     )
 
 
@@ -52,6 +54,10 @@ def _estimated(layout: Layout, outcome: Outcome) -> Estimated | None:
     return estimate_all(layout, effects) if effects else None
 
 
+def _sizes(layout: Layout) -> Floats:
+    return KnownWeights.equal(layout.sample).effective_sizes
+
+
 def _pooled(parts: list[Estimated | None], units: int) -> Estimated | None:
     defined = [part for part in parts if part]
     with np.errstate(all="ignore"):
@@ -63,7 +69,7 @@ def _frame(evidence: "CrudeEvidence", analysis: Analysis) -> pd.DataFrame | None
     if not (estimated := evidence.estimated.get()):
         return None
     spec = replace(analysis.spec, procedure=evidence.procedure)
-    summary = replace(analysis.summary, effective_sizes=evidence.sizes)
+    summary = replace(analysis.summary, effective_sizes=evidence.sizes.get())
     table = Frames(replace(analysis, spec=spec, summary=summary), estimated).effects()
     parts = [table.assign(estimand=name) for name in analysis.spec.estimands]
     return pd.concat(parts, ignore_index=True)
@@ -73,16 +79,17 @@ def _frame(evidence: "CrudeEvidence", analysis: Analysis) -> pd.DataFrame | None
 class CrudeEvidence(Evidence):
     estimated: Later[Estimated | None]
     procedure: Procedure
-    sizes: Floats  # (A, 1): the effective ones, under any sampling weights
+    sizes: Later[Floats]  # (A, 1): the effective ones, under any sampling weights
 
     @classmethod
     def of(cls, layout: Layout, outcome: Outcome) -> Self:
         bare = _without_covariates(layout)
-        sizes = KnownWeights.equal(bare.sample).effective_sizes
-        return cls(Later(_estimated, bare, outcome), bare.spec.procedure, sizes)
+        sizes = across.later(_sizes, bare)
+        return cls(across.later(_estimated, bare, outcome), bare.spec.procedure, sizes)
 
     def compute(self) -> None:
         self.estimated.get()
+        self.sizes.get()
 
     def pooled(self, parts: Sequence[Self], units: int) -> Self:
         estimated = Later(_pooled, [part.estimated.get() for part in parts], units)

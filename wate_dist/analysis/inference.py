@@ -1,8 +1,8 @@
 """Runs every method on a table's estimates, and keeps what the result's tables need."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,16 +12,18 @@ from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.record import Estimated
 from wate_dist.backends.mapping import map_in_order
 from wate_dist.results.description import Measure
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
-from wate_dist.stats.inference import CLOSED_FORMS, infer
+from wate_dist.stats.inference import CLOSED_FORMS, infer, map_here
 from wate_dist.stats.scales import SCALES
 from wate_dist.stats.sensitivity import PER_SD
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams
-from wate_dist.stats.variance.intervals import Interval, jackknife_shape
+from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.joint import Joint
+from wate_dist.stats.variance.spread import centre, covariance, spread
 
 
 def _blank(*shape: int) -> Floats:
@@ -64,34 +66,46 @@ class _Collector:
 
     def _fill(self, out: Floats, methods: list[str], values: Floats, influence: Floats) -> None:
         """`out` is (4, E, J)."""
-        own = [self.methods.index(method) for method in methods]
-        out[0], out[1, :, own] = values[:, None], np.sqrt(np.vecdot(influence, influence))
-        if "jack_skew" in methods and "jack_skew" in self._layout.spec.procedure.methods:
-            out[2:, :, self.methods.index("jack_skew")] = jackknife_shape(influence)
+        places = [self.methods.index(method) for method in methods]
+        is_skewed = "jack_skew" in methods and "jack_skew" in self._layout.spec.procedure.methods
+        own = spread(influence, CLOSED_FORMS[methods[0]].centred, is_skewed)
+        out[0], out[1, :, places] = values[:, None], own.se
+        if is_skewed:
+            out[2:, :, self.methods.index("jack_skew")] = own.shape
+
+    def _fill_joint(
+        self, cells: tuple[int, slice], centred: bool, values: Floats, influence: Floats
+    ) -> None:
+        against = replace(self.contrasts, pairs=self._layout.arms.pairs("reference"))
+        own = np.stack([*against.influences(values, influence)], axis=1)  # (estimands, K, units)
+        self.joint.effects[cells] = against.of(values).T
+        self.joint.covariance[cells] = covariance(own, centred)
+        if self.joint.by_cluster is not None and (shared := self._layout.shared_units):
+            places = shared.places[self._layout.sample.first_counted :]
+            self.joint.by_cluster[cells][..., places] = centre(own, centred)[..., : len(places)]
 
     def visit(
         self, methods: list[str], estimate: Estimate, influence: Floats, chosen: slice
     ) -> None:
         m, values = self._estimates.index(estimate), estimate.values[:, chosen]
-        for arm, own in enumerate(influence):
-            self._fill(self.means[:, m, arm, chosen], methods, values[arm], own)
+        form, pairs = CLOSED_FORMS[methods[0]], range(len(self.contrasts.pairs))
+
+        def of_arm(arm: int) -> None:
+            self._fill(self.means[:, m, arm, chosen], methods, values[arm], influence[arm])
+
+        def on_scale(out: Floats, contrasts: Contrasts, c: int) -> None:
+            own = contrasts.influence(c, values, influence)
+            self._fill(out[:, m, c, chosen], methods, contrasts.of(values)[c], own)
+
+        steps = [partial(of_arm, arm) for arm in range(len(influence))]
         if risk := self.own_risk_scale(self._measures[m]):
-            pairs = zip(risk.of(values), risk.influences(values, influence), strict=True)
-            for c, (effect, own) in enumerate(pairs):
-                self._fill(self.ratios[:, m, c, chosen], methods, effect, own)
+            steps += [partial(on_scale, self.ratios, risk, c) for c in pairs]
         if self._measures[m].bounds and self.contrasts.scale.logarithmic:
             plain = replace(self.contrasts, scale=SCALES["difference"])
-            pairs = zip(plain.of(values), plain.influences(values, influence), strict=True)
-            for c, (effect, own) in enumerate(pairs):
-                self._fill(self.differences[:, m, c, chosen], methods, effect, own)
-        if CLOSED_FORMS[methods[0]] is not CLOSED_FORMS[self._layout.spec.procedure.closed_form]:
-            return  # the tests go by another
-        against = replace(self.contrasts, pairs=self._layout.arms.pairs("reference"))
-        own = np.stack([*against.influences(values, influence)], axis=1)  # (estimands, K, units)
-        self.joint.effects[m, chosen] = against.of(values).T
-        self.joint.covariance[m, chosen] = own @ own.mT
-        if self.joint.by_cluster is not None and (shared := self._layout.shared_units):
-            self.joint.by_cluster[m, chosen][..., shared.places] = own[..., : len(shared.places)]
+            steps += [partial(on_scale, self.differences, plain, c) for c in pairs]
+        if form is CLOSED_FORMS[self._layout.spec.procedure.closed_form]:  # by which the tests go
+            steps.append(partial(self._fill_joint, (m, chosen), form.centred, values, influence))
+        across.together(*steps)
 
     def log_risk_ratios(self, effects: Floats) -> Floats:
         closed = next(j for j, method in enumerate(self.methods) if method in CLOSED_FORMS)
@@ -108,7 +122,7 @@ class _Collector:
 
 def estimate_all(layout: Layout, wanted: Effects) -> Estimated:
     large.announce(layout.sample.n, "Finding the standard errors")
-    mapper = functools.partial(map_in_order, layout.backend)
+    mapper = map_here if across.in_parts() else partial(map_in_order, layout.backend)
     estimates, missing = wanted.estimates, wanted.missing
     found, spec = _Collector(layout, estimates), layout.spec
     procedure, streams = replace(spec.procedure, methods=found.methods), Streams(spec.seed)

@@ -8,9 +8,10 @@ from wate_dist.analysis.assembly import assemble
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.inference import estimate_all
+from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.pooling import pool_splits
-from wate_dist.analysis.record import Analysis
+from wate_dist.analysis.record import Analysis, Estimated
 from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.repeat.subgroups import with_subgroups
 from wate_dist.analysis.result import Result, Weighing
@@ -19,6 +20,7 @@ from wate_dist.analysis.weights.truncation import truncated
 from wate_dist.backends.process import one_thread
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, explained_by
+from wate_dist.stats import across
 from wate_dist.tables.loading import Loaded
 
 
@@ -40,13 +42,14 @@ def _of_table(table: Table, reference: Table, plan: Plan, backend: BackendSettin
     """Trim a complete table, lay it out as arrays, and fit its weights."""
     diagnostics: list[Diagnostic] = []
     layout = steps.laid_out(steps.trimmed(table, plan, backend), plan, backend, diagnostics)
+    crude = steps.the_crude_effect(layout, plan)
     fitted = plan.weighting.fit(layout)
     if isinstance(fitted, Splits):
         splits = [_under_weights(layout, own, reference, plan, diagnostics) for own in fitted.fits]
         analysis = pool_splits(splits, len(table.index), fitted.summed_up(splits))
     else:
         analysis = _under_weights(layout, truncated(layout, fitted), reference, plan, diagnostics)
-    return steps.with_the_crude_effect(analysis, layout, plan)
+    return replace(analysis, evidence=analysis.evidence + crude)
 
 
 def _under_weights(
@@ -55,8 +58,14 @@ def _under_weights(
     """Estimate the outcome's effects, and run every variance method on them."""
     steps.check_every_arm_has_weight(layout, fitted.weights)
     fitted = replace(fitted, weights=plan.outcome.reweigh(layout, fitted.weights))
-    effects = plan.outcome.effects(layout, fitted.weights, reference)
-    if effects is None:
-        return steps.recorded(layout, fitted, None, None, plan, diagnostics)
-    effects = steps.with_the_designs_evidence(layout, fitted, effects, reference, plan)
-    return steps.recorded(layout, fitted, effects, estimate_all(layout, effects), plan, diagnostics)
+
+    def estimates() -> tuple[Effects | None, Estimated | None]:
+        if (effects := plan.outcome.effects(layout, fitted.weights, reference)) is None:
+            return None, None
+        effects = steps.with_the_designs_evidence(layout, fitted, effects, reference, plan)
+        return effects, estimate_all(layout, effects)
+
+    (effects, estimated), shown = across.together(
+        estimates, lambda: steps.of_weights(layout, fitted)
+    )
+    return steps.recorded(layout, fitted, shown, effects, estimated, plan, diagnostics)

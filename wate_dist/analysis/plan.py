@@ -29,7 +29,16 @@ from wate_dist.analysis.weights.supplied import SuppliedScores
 from wate_dist.analysis.weights.supplied_weights import SuppliedWeights
 from wate_dist.analysis.weights.transport import BalancedToTarget, ByParticipation
 from wate_dist.errors import Diagnostic, InputError
-from wate_dist.settings import KEYS, FileKeys, InPythonKeys, Key, ReadingKeys, WorkerKeys, keys_of
+from wate_dist.settings import (
+    KEYS,
+    FileKeys,
+    InPythonKeys,
+    Key,
+    PartKeys,
+    ReadingKeys,
+    WorkerKeys,
+    keys_of,
+)
 from wate_dist.stats.methods import WILD
 from wate_dist.tables.loading import Loaded
 
@@ -47,7 +56,7 @@ DEFAULT_OUTCOMES: dict[str, type[Outcome]] = {
     "estimate_survival": TimeToEvent,
     "weigh": NoOutcome,
 }
-_READ_ELSEWHERE = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys)}
+_READ_ELSEWHERE = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys, PartKeys)}
 _KEYS = {name: key for name, key in KEYS.items() if name not in _READ_ELSEWHERE}
 
 

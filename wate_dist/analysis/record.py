@@ -21,7 +21,7 @@ from wate_dist.results.description import (
     WeightsDescription,
 )
 from wate_dist.results.labels import Labels
-from wate_dist.results.records import Baseline, ColumnSummary, Exhibit
+from wate_dist.results.records import Baseline, ColumnSummary, Distributions, Exhibit
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.caching import Later
 from wate_dist.stats.variance.intervals import Interval
@@ -127,6 +127,8 @@ class Analysis:
     imputed: dict[str, int]
     imputed_from: ImputedFrom
     imputations: int = 0
+    in_parts: bool = False  # `by_row` is then of one part only
+    distributions: Later[Distributions] | None = None  # unless they follow from `by_row`
 
     @property
     def few_units(self) -> int | None:

@@ -301,7 +301,20 @@ class Spec:
         ids = filter(
             None, [self.cluster, self.id, None if self.reference is None else self.treatment]
         )
-        return Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
+        request = Request.of(stored, [*self.categorical, *ids], self.numeric, reading)
+        roles = [
+            name for role, name in self.columns_by_role.items() if role not in ("id", "cluster")
+        ]
+        sources = [name for source in self.derive.values() for name in source.names]
+        others = {
+            *roles,
+            *self.predictors,
+            *self.balance_covariates,
+            *self.in_criteria,
+            *sources,
+            *self.value_labels,
+        }
+        return replace(request, ids=frozenset(filter(None, [self.cluster, self.id])) - others)
 
     def underlying(self, names: list[str]) -> list[str]:
         """The names, and all that those among them that are derived are made from."""

@@ -1,6 +1,7 @@
 """The steps of `pipeline` that hand one choice's work on to the next."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from wate_dist.analysis.diagnostics import weights as checks
 from wate_dist.analysis.inference import estimate_all
 from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.plan import Plan
-from wate_dist.analysis.record import Analysis, Estimated
+from wate_dist.analysis.record import Analysis, ByRow, Estimated, Evidence, WeightSummary
 from wate_dist.analysis.weights import summary
 from wate_dist.analysis.weights.base import Fitted
 from wate_dist.analysis.weights.scores import ScoreMethod
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.results.records import Distributions
+from wate_dist.stats import across
+from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
 
 
@@ -45,7 +49,9 @@ def trimmed(table: Table, plan: Plan, backend: BackendSettings) -> Table:
 
 
 def check_every_arm_has_weight(layout: Layout, weights: Weights) -> None:
-    if len(empty := np.flatnonzero(~(weights.arm_totals > 0).all(axis=0))):
+    every = np.ones((len(layout.sample.arms), len(weights.w)), bool)
+    has_weight = across.decided(weights.arm_sums, lambda totals: totals > 0, every)
+    if len(empty := np.flatnonzero(~has_weight.all(axis=0))):
         raise InputError(
             f"{listing(layout.spec.estimands[t] for t in empty)} gives no weight to one of the "
             "arms. Choose an estimand whose tilting function is positive at these scores."
@@ -65,27 +71,50 @@ def with_the_designs_evidence(
     )
 
 
-def with_the_crude_effect(analysis: Analysis, layout: Layout, plan: Plan) -> Analysis:
-    if not (analysis.estimated and plan.design.traits.needs_weights):
-        return analysis
-    return replace(analysis, evidence=(*analysis.evidence, CrudeEvidence.of(layout, plan.outcome)))
+def the_crude_effect(layout: Layout, plan: Plan) -> tuple[Evidence, ...]:
+    is_wanted = layout.spec.outcomes and plan.design.traits.needs_weights
+    return (CrudeEvidence.of(layout, plan.outcome),) if is_wanted else ()
+
+
+class OfWeights(NamedTuple):
+    """What the weights show with no outcome."""
+
+    summary: WeightSummary
+    by_row: ByRow
+    distributions: Later[Distributions] | None
+    n_patients: int | None
+    about_levels: list[Diagnostic]
+    about_units: list[Diagnostic]
+
+
+def of_weights(layout: Layout, fitted: Fitted) -> OfWeights:
+    table, weights, distributions = layout.table, fitted.weights, None
+    about_levels = across.findings(checks.about_levels, layout)
+    about_units = across.findings(checks.about_units, layout, weights)
+    by_row = summary.by_row(layout, weights, fitted.scores)
+    if across.in_parts():
+        distributions = across.later(summary.distributions, by_row, layout.arms.without_rows())
+    own = summary.summary_of(layout, weights, fitted.scores, fitted.coefficients)
+    count = roles.count_patients(table, str(layout.spec.id)) if table.repeats_patients else None
+    return OfWeights(own, by_row, distributions, count, about_levels, about_units)
 
 
 def recorded(
     layout: Layout,
     fitted: Fitted,
+    shown: OfWeights,
     effects: Effects | None,
     estimated: Estimated | None,
     plan: Plan,
     diagnostics: list[Diagnostic],
 ) -> Analysis:
     """Only what the result needs, so that the table and the models can be let go."""
-    table, spec, weights = layout.table, layout.spec, fitted.weights
+    table, spec = layout.table, layout.spec
     parts: list[Fitted | Effects] = [fitted, effects] if effects else [fitted]
     evidence = tuple(own for part in parts for own in part.evidence)
-    found = [*diagnostics, *checks.about_clusters(layout), *checks.about_levels(layout)]
+    found = [*diagnostics, *checks.about_clusters(layout), *shown.about_levels]
     found += checks.about_dropped(layout, {column for part in parts for column in part.dropped})
-    found += [*checks.about_units(layout, weights), *checks.about_imputation(table)]
+    found += [*shown.about_units, *checks.about_imputation(table)]
     design = plan.design.describe(layout, found)
     found += (own for part in parts for own in part.diagnostics)
     found += (own for each in evidence for own in each.diagnostics())
@@ -95,16 +124,18 @@ def recorded(
         labels=layout.labels,
         columns_read=table.columns_read,
         excluded=table.excluded,
-        n_patients=roles.count_patients(table, str(spec.id)) if table.repeats_patients else None,
+        n_patients=shown.n_patients,
         n_clusters=layout.n_clusters,
         design_df=layout.sample.sampling.df,
         diagnostics=found,
-        by_row=summary.by_row(layout, weights, fitted.scores),
-        summary=summary.summary_of(layout, weights, fitted.scores, fitted.coefficients),
+        by_row=shown.by_row,
+        summary=shown.summary,
         design=design,
         weights=fitted.description,
         estimated=estimated,
         evidence=evidence,
         imputed={name: int(rows.sum()) for name, rows in table.imputed.items() if rows.any()},
         imputed_from=table.imputed_from,
+        distributions=shown.distributions,
+        in_parts=across.in_parts(),
     )

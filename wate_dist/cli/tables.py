@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from wate_dist import checks
 from wate_dist.configuration.loading import Settings
-from wate_dist.errors import Diagnostic, InputError
+from wate_dist.errors import InputError
 
 
 def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
@@ -21,15 +21,12 @@ def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
         raise InputError(NO_WEIGHTS_FILE)
 
     def act() -> None:
-        from wate_dist.analysis.pipeline import analyse
-        from wate_dist.tables.loading import load
+        from wate_dist.analysis.api import opened
+        from wate_dist.analysis.parts.choice import Computing
 
-        diagnostics: list[Diagnostic] = []
-        loaded = [load(data, request, diagnostics)]
+        analysis = opened(data, plan, request, Computing.of(backend, settings.values))
         location = settings.open_output()
-        result = analyse(
-            loaded.pop(), plan, backend, diagnostics
-        )  # kept here, it would be held twice
+        result = analysis()
         print(result)
         result.save(location.uri, write_weights)
         print(f"\nWrote report.html, tables.docx, and the tables as CSV files, to {location}")

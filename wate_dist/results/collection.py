@@ -32,6 +32,11 @@ class Results(dict[str, R]):
         self.column = column
         self.statuses = {k: (v if isinstance(v, Status) else Status.OK).label for k, v in given}
 
+    def with_results(self, results: Mapping[str, R]) -> "Results[R]":
+        changed = Results(self.column, results)
+        changed.statuses = self.statuses
+        return changed
+
     def joined(self, parts: Mapping[str, pd.DataFrame], *then: pd.DataFrame) -> pd.DataFrame:
         named = (part.assign(**{self.column: name}) for name, part in parts.items())
         table = pd.concat([*named, *then], ignore_index=True)

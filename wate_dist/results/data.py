@@ -137,6 +137,13 @@ class WeighingData:
         """With `learner`, the losses, stack weights, calibration, clipping and splits."""
         return self.record(Learning)
 
+    def by_patient(self, rows_before: int = 0) -> pd.DataFrame:
+        scores = pd.DataFrame(self.propensity).add_prefix("score_" if self.several else "")
+        table = pd.concat([scores, self.weights], axis=1)
+        numbers = range(rows_before + 1, rows_before + len(table) + 1)
+        table.insert(0, "row", numbers, allow_duplicates=True)
+        return table
+
     def largest_weights(self, estimand: str | None = None, count: int = 5) -> pd.DataFrame:
         """The patients with the largest weights, and their propensity scores."""
         weights = self.weights[self.estimand(estimand)]

@@ -1,7 +1,7 @@
 """The parts of a result that are more than one table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -17,6 +17,15 @@ BALANCED = 0.1  # the usual limit of a standardized difference
 TARGET = "Target population"  # its label, among the arms of `baseline`
 WEIGHT_EDGES = 10 ** np.linspace(-3.025, 3.025, 122)  # of a weight over its arm's mean
 _EXACT_BELOW = 10_000  # whole numbers, such as ages and codes for missing values
+
+
+@dataclass(frozen=True)
+class InParts:
+    """How a table in parts was analysed."""
+
+    parts: int
+    passes: int
+    write_weights: Callable[[str], None] | None = None  # under this folder or URI
 
 
 @dataclass(frozen=True)

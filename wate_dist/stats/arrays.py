@@ -4,8 +4,7 @@ n rows, A arms, E estimands, B resamples, Q quantities of an estimate, C contras
 p columns of a model, K linear predictors that it gives each row.
 """
 
-import functools
-from collections.abc import Iterable
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,6 @@ Bools = NDArray[np.bool_]
 Counts = NDArray[np.uint8]
 
 
-def total(partial_sums: Iterable[Floats]) -> Floats:
-    """Over the parts of a table. A table in memory is one part, whose sum is not even copied."""
-    return functools.reduce(np.add, partial_sums)
+def flattened(values: Floats, kept: int = 1) -> Floats:
+    """With all axes but the last `kept` as one. Unlike reshape(-1, n), it allows for no rows."""
+    return values.reshape(math.prod(values.shape[:-kept]), *values.shape[-kept:])

@@ -11,7 +11,9 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.quantiles import grid
 
 _QUANTILES = np.array([0.5, 0.25, 0.75]) - 1e-12
 _ROWS_AT_ONCE = 2**14
@@ -37,19 +39,38 @@ def largest_difference(means: Floats, with_target: bool) -> Floats:
     return means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
 
 
-def _moments(x: Floats, weights: Sequence[Floats]) -> Floats:
-    """The total weight, the mean and the SD of one arm's known values, (3, W)."""
-    found, known = np.full((3, len(weights)), np.nan), np.isfinite(x)
+def _sums(x: Floats, weights: Sequence[Floats]) -> Floats:
+    """Of one arm's known values: the sums of w and w^2, the mean, and the squares about it, (4, W)."""
+    found, known = np.zeros((4, len(weights))), np.isfinite(x)
     rows = slice(None) if known.all() else known
     if len(x := x[rows]):
         shifted = x - x[0]  # so that a constant has no variance at all
         for out, w in zip(found.T, weights, strict=True):
             v = w[rows]
-            total = v.sum()
-            deviations = shifted - (mean := v @ shifted / total)
-            squares = v @ np.square(deviations, out=deviations)
-            out[:] = total, x[0] + mean, np.sqrt(squares / (total - v @ v / total))
+            if (total := v.sum()) != 0:
+                deviations = shifted - (mean := v @ shifted / total)
+                out[:] = total, v @ v, x[0] + mean, v @ np.square(deviations, out=deviations)
     return found
+
+
+def _joined(first: Floats, second: Floats) -> Floats:
+    """Two parts' `_sums`."""
+    both, gap = first + second, second[2] - first[2]
+    with np.errstate(all="ignore"):
+        share = np.where(second[0] == 0, 0, second[0] / both[0])
+    both[2], both[3] = first[2] + share * gap, both[3] + first[0] * share * gap**2
+    return both
+
+
+def _moments(x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...]) -> list[Floats]:
+    """The total weight, the mean and the SD, each (A, W)."""
+
+    def own() -> Floats:
+        return np.stack([_sums(x[rows], [w[rows] for w in weights]) for rows in arms], axis=1)
+
+    sums = across.total(own, join=_joined)
+    total, of_squares, mean, squares = np.where(sums[0] == 0, np.nan, sums)
+    return [total, mean, np.sqrt(squares / (total - of_squares / total))]
 
 
 def _distributions(
@@ -115,15 +136,34 @@ def _condensed(
     return table[0], list(table[1:]), tuple(slice(*ends) for ends in pairwise(edges))
 
 
+def _on_a_grid(
+    x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...]
+) -> tuple[Floats, list[Floats], tuple[slice, ...]]:
+    """For a table in parts: each value is moved up to the next point of a grid of its quantiles."""
+    known = np.isfinite(x)
+    points = grid(x[known])
+    size = len(points)
+
+    def own() -> Floats:
+        bins = np.where(known, np.searchsorted(points, x), size)
+        sums = [[np.bincount(bins[a], w[a], size + 1)[:size] for a in arms] for w in weights]
+        return np.array(sums, float).reshape(len(weights), -1)
+
+    rows = tuple(slice(a * size, (a + 1) * size) for a in range(len(arms)))
+    return np.tile(points, len(arms)), list(across.total(own)), rows
+
+
 def summarize(
     x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], with_target: bool = False
 ) -> Summaries:
     """`x` is (n,), and its missing values are passed over. Each of the `weights` is (n,) too."""
     with np.errstate(all="ignore"):
-        moments = [_moments(x[rows], [w[rows] for w in weights]) for rows in arms]
-        totals, means, sds = np.swapaxes(moments, 0, 1)  # each is (A, W)
-        if len(x) > _MOST_SORTED:
-            x, weights, arms = _condensed(x, weights, arms, totals.T)
+        (totals, means, sds), condensed = across.together(
+            lambda: _moments(x, weights, arms),
+            lambda: _on_a_grid(x, weights, arms) if across.in_parts() else None,
+        )
+        if condensed or len(x) > _MOST_SORTED:
+            x, weights, arms = condensed or _condensed(x, weights, arms, totals.T)
         quantiles, ks = _distributions(x, weights, arms, totals.T)
         sds[np.isinf(sds)] = np.nan  # an overflow must not read as perfect balance
         variances, two = sds**2, len(arms) == 2

@@ -5,14 +5,38 @@ import pickle
 import secrets
 import threading
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
+from wate_dist.stats.passes import current
 
 T = TypeVar("T")
 _MOST_KEPT = 2**27  # bytes
+
+
+class Summed:
+    """A class whose cached properties take totals over the parts of a table.
+
+    Which strand first reads such a property differs from pass to pass. So the keys of its totals go
+    by the place where the object was made.
+    """
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        self = super().__new__(cls)
+        if attempt := current.get():
+            vars(self)["_made_at"] = attempt.new_key()
+        return self
+
+
+def on_behalf_of(owner: object, name: str, compute: Callable[[], T]) -> T:
+    """For a value that is kept, and so may be read by strands that did not make its guesses."""
+    if (attempt := current.get()) is None:
+        return compute()
+    made_at = vars(owner).get("_made_at")
+    with attempt.within(made_at and (*made_at, name), may_guess=False):
+        return compute()
 
 
 class cached(Generic[T]):
@@ -24,7 +48,12 @@ class cached(Generic[T]):
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        name = self._compute.__name__
+        if current.get() is None:  # the usual case, in which every call counts
+            value = self._compute(instance)
+        else:
+            value = on_behalf_of(instance, name, lambda: self._compute(instance))
+        instance.__dict__[name] = value
         return value
 
 

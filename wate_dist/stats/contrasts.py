@@ -20,11 +20,14 @@ class Contrasts:
         """(Q, ...) to (C, ...)."""
         return np.array([self.scale.contrast(values[a], values[b]) for a, b in self.pairs])
 
-    def influences(self, values: Floats, influence: Floats) -> Iterator[Floats]:
-        """By the delta method: from (Q, E) and (Q, ..., E, units), each contrast's in turn."""
+    def influence(self, contrast: int, values: Floats, influence: Floats) -> Floats:
+        """By the delta method, from (Q, E) and (Q, ..., E, units)."""
+        a, b = self.pairs[contrast]
+        if not self.scale.logarithmic:
+            return influence[a] - influence[b]
         slope = self.scale.slope(values)[..., None]
-        for a, b in self.pairs:
-            if self.scale.logarithmic:
-                yield slope[a] * influence[a] - slope[b] * influence[b]
-            else:
-                yield influence[a] - influence[b]
+        return slope[a] * influence[a] - slope[b] * influence[b]
+
+    def influences(self, values: Floats, influence: Floats) -> Iterator[Floats]:
+        """Each contrast's in turn."""
+        return (self.influence(c, values, influence) for c in range(len(self.pairs)))

@@ -1,12 +1,14 @@
 """From estimates to effects and standard errors: the one path that analyses and studies take."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
@@ -21,9 +23,10 @@ from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams, block_sizes
 from wate_dist.stats.variance import bootstrap
 from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
-from wate_dist.stats.variance.intervals import Interval, jackknife_shape
+from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.jackknife import Jackknife
 from wate_dist.stats.variance.sandwich import KnownWeightsSandwich, Sandwich
+from wate_dist.stats.variance.spread import spread
 from wate_dist.stats.variance.wild import WildBootstrap
 
 CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {
@@ -35,6 +38,7 @@ CLOSED_FORMS: dict[str, type[Sandwich | Jackknife]] = {
 RESAMPLERS: dict[str, type] = {"bootstrap": Bootstrap, "wild": WildBootstrap}
 _SMALLEST_SE = 1e-150
 _MOST_ROWS_WHOLE = 200_000
+_ALL = slice(0, None)
 
 # Applies function(shared, item) to each item, wherever it likes, and keeps the order.
 Mapper = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
@@ -81,7 +85,7 @@ class Inference:
 
 
 def map_here(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
-    return [function(shared, item) for item in items]
+    return across.each(lambda item: function(shared, item), items)
 
 
 def warming_up(procedure: Procedure | None) -> AbstractContextManager[Callable[[], None]]:
@@ -102,32 +106,36 @@ def _with_fixed_weights(estimate: Estimate) -> Estimate:
 
 def influences(estimate: Estimate, methods: Sequence[Sandwich | Jackknife]) -> list[Floats]:
     """By each method, (Q, E, units). Their products, summed over the units, are the covariance."""
-    found = [np.empty((*estimate.values.shape, estimate.sample.n_units)) for _ in methods]
-    for holds_weights in (False, True):
-        places = [
-            place
-            for place, method in enumerate(methods)
-            if isinstance(method, KnownWeightsSandwich) == holds_weights
+    sample, (quantities, estimands) = estimate.sample, estimate.values.shape
+    shape = quantities, estimands, sample.n_units - sample.first_counted
+    found = {method: np.empty(shape) for method in methods}
+
+    def fill(holds_weights: bool) -> None:
+        alike = [
+            each for each in methods if isinstance(each, KnownWeightsSandwich) == holds_weights
         ]
-        if not places:
-            continue
         own = _with_fixed_weights(estimate) if holds_weights else estimate
-        for quantity in range(len(estimate.values)):
-            derivatives = own.derivatives(quantity)
-            for place in places:
-                found[place][quantity] = methods[place].influence(derivatives)
-            del derivatives  # before the next are made
-    return [estimate.sample.sampling.adjusted(each) for each in found]
+
+        def of_quantity(quantity: int) -> None:
+            derivatives = own.derivatives(quantity).totalled()
+
+            def by_method(method: Sandwich | Jackknife) -> None:
+                found[method][quantity] = method.influence(derivatives)
+
+            across.each(by_method, alike)
+
+        across.each(of_quantity, range(quantities))
+
+    across.each(fill, sorted({isinstance(each, KnownWeightsSandwich) for each in methods}))
+    return [sample.sampling.adjusted(each) for each in found.values()]
 
 
-def _in_parts(estimate: Estimate) -> Iterator[tuple[slice, Estimate]]:
-    """On a large sample, one estimand at a time where that can be done, to save memory."""
-    is_large = estimate.sample.n > _MOST_ROWS_WHOLE
+def _estimands_at_once(estimate: Estimate) -> list[slice]:
+    """On a large sample, one at a time where that can be done, to save memory."""
+    is_large = estimate.sample.table_size > _MOST_ROWS_WHOLE
     if is_large and type(estimate) is ArmMeans and type(estimate.weighting) is Weighting:
-        for t in range(estimate.values.shape[1]):
-            yield slice(t, t + 1), replace(estimate, weighting=estimate.weighting.only(t))
-    else:
-        yield slice(0, None), estimate
+        return [slice(t, t + 1) for t in range(estimate.values.shape[1])]
+    return [_ALL]
 
 
 def _closed_forms(
@@ -144,16 +152,28 @@ def _closed_forms(
     if names == [["sand"]] and not visit and has_sandwich_twin(estimates, contrasts):
         found[0, 0, :, 0] = sandwiches(estimates)
         return found
-    for i, estimate in enumerate(estimates if names else ()):
-        for chosen, part in _in_parts(estimate):
-            for k, joint in enumerate(influences(part, methods)):
-                for c, influence in enumerate(contrasts.influences(part.values, joint)):
-                    found[k, 0, i, c, chosen] = np.sqrt(np.vecdot(influence, influence))
-                    if isinstance(methods[k], Jackknife):
-                        found[k, 1:, i, c, chosen] = jackknife_shape(influence)
-                if visit:
-                    visit(names[k], estimate, joint, chosen)
-                joint = influence = np.empty(0)  # before the next are made
+
+    def of_estimands(i: int, chosen: slice) -> None:
+        estimate: Any = estimates[i]
+        part = estimate if chosen is _ALL else estimate.only(chosen.start)
+        joints = influences(part, methods)
+
+        def errors(k: int, c: int) -> None:
+            is_jackknife = isinstance(methods[k], Jackknife)
+            own = spread(contrasts.influence(c, part.values, joints[k]), is_jackknife, is_jackknife)
+            found[k, 0, i, c, chosen] = own.se
+            if is_jackknife:
+                found[k, 1:, i, c, chosen] = own.shape
+
+        steps = [partial(errors, *cell) for cell in np.ndindex(len(names), len(contrasts.pairs))]
+        for group, joint in zip(names, joints, strict=True) if visit else ():
+            steps.append(partial(visit, group, estimate, joint, chosen))  # type: ignore[arg-type]
+        across.together(*steps)
+
+    def of_estimate(i: int) -> None:
+        across.each(partial(of_estimands, i), _estimands_at_once(estimates[i]))
+
+    across.each(of_estimate, range(len(estimates) if names else 0))
     return found
 
 
@@ -167,10 +187,11 @@ def _resample(
     resamplers: list[Resampler] = []
     for kind, plain in RESAMPLERS.items():
         if names := [name for name in procedure.methods if METHODS[name].kind == kind]:
-            resamplers.append(twin_of(plain, estimates, contrasts)(estimates, contrasts, names))
+            chosen = plain if across.in_parts() else twin_of(plain, estimates, contrasts)
+            resamplers.append(chosen(estimates, contrasts, names))
     if not resamplers:
         return {}
-    plan = list(enumerate(block_sizes(procedure.resamples, estimates[0].sample.n)))
+    plan = list(enumerate(block_sizes(procedure.resamples, estimates[0].sample.table_size)))
     return join(list(mapper(draw_block, (resamplers, streams), plan)))
 
 
@@ -188,7 +209,7 @@ def infer(
     """
     with np.errstate(all="ignore"):  # whatever is not finite becomes a status below
         np.setbufsize(256)  # within this block; else NumPy copies short rows to broadcast them
-        effect = np.array([contrasts.of(estimate.values) for estimate in estimates])
+        effect = np.array(across.each(lambda estimate: contrasts.of(estimate.values), estimates))
         se = np.empty((len(procedure.methods), *effect.shape))
         failed, irregular = np.zeros((2, *se.shape), np.int64)
         skewness, df = np.zeros(se.shape), np.full(se.shape, np.inf)
@@ -197,11 +218,14 @@ def infer(
             for form in dict.fromkeys(CLOSED_FORMS.values())
             if (names := [name for name in procedure.methods if CLOSED_FORMS.get(name) is form])
         ]
-        closed = _closed_forms(groups, estimates, contrasts, visit)
+        closed, drawn = across.together(
+            lambda: _closed_forms(groups, estimates, contrasts, visit),
+            lambda: _resample(estimates, contrasts, procedure, streams, mapper),
+        )
         for names, found in zip(groups, closed, strict=True):
             own = [procedure.methods.index(name) for name in names]
             se[own], skewness[own], df[own] = found
-        for name, draws in _resample(estimates, contrasts, procedure, streams, mapper).items():
+        for name, draws in drawn.items():
             j = procedure.methods.index(name)
             se[j], failed[j] = bootstrap.measure(draws.effects, spread_of(name, procedure.spread))
             irregular[j] = draws.irregular.sum(axis=-1)[:, None, None]

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, listing
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.tables import dates
 from wate_dist.tables.columns import TRUTH, Column, Dates, Factor, sort_key, tidy
 
@@ -57,14 +59,25 @@ def with_labels(coded: Factor, labels: Mapping[str, str]) -> Factor:
     return Factor(coded.codes, levels, True, pairs).with_levels(order)
 
 
+def _numbered(values: Floats, source: str | None) -> tuple[Ints, Floats]:
+    """Each row's place among the distinct values of the whole table; and those values."""
+    codes, own = pd.factorize(values, sort=True)
+    if not across.in_parts():
+        return codes, own
+    every = across.distinct(own, source)
+    if not np.isin(own, every).all():  # a wrong guess, after which no total counts
+        return np.full(len(codes), -1), every
+    return np.append(np.searchsorted(every, own), -1)[codes], every
+
+
 def categories(column: Column) -> Factor:
     """The column's values as levels, all of which are in use."""
     if isinstance(column, Factor):
         return column.in_use()
     if isinstance(column, Dates):
-        codes, days = pd.factorize(column.clock, sort=True)
+        codes, days = _numbered(column.clock, None)
         return Factor(codes, dates.as_text(days), True)
-    codes, values = pd.factorize(column.values, sort=True)
+    codes, values = _numbered(column.values, column.source)
     if column.origin == "condition":
         return Factor(codes, [str(bool(value)) for value in values], True)
     stored = np.float32 if column.origin == "single" else float

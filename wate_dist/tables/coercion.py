@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from wate_dist.errors import Diagnostic, InputError, counted, listing
+from wate_dist.stats import across
 from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.categories import MANY_LEVELS, categories
 from wate_dist.tables.columns import Column, Dates, Factor, Numbers, as_number
@@ -58,12 +59,13 @@ def typed(column: Column, date_format: str | None) -> Column:
 
 def dates_from_digits(column: Numbers, name: str, date_format: str | None) -> Numbers | Dates:
     """Numbers such as 20181015, where the user's pattern is all digits and fits them."""
-    if not dates.digits_of(date_format) or column.missing.all():
+    if not dates.digits_of(date_format) or not across.anywhere(not column.missing.all(), True):
         return column
     factor = categories(column)
     if found := dates.from_factor(factor, date_format):
         return found
-    if digit_dates.pattern_of(column.values) == date_format:  # all but a few, such as 20150399
+    values = across.distinct(np.unique(column.values)) if across.in_parts() else column.values
+    if digit_dates.pattern_of(values) == date_format:  # all but a few, such as 20150399
         unread = [text for text in factor.levels if not dates.parse([text], date_format)]
         raise InputError(
             f"Column {name!r} holds dates in the pattern {date_format}, but also "
@@ -115,13 +117,17 @@ def check_implicit_category(column: Column, name: str, date_format: str | None) 
     if not isinstance(column, Factor) or column.categorical:
         return
     factor = column.in_use()
-    counts, levels = factor.counts, factor.levels
+    levels = factor.levels
     if dates.looks_like_dates(levels):
         raise dates.refusal(levels, f"column {name!r}", date_format)
     remedy = f"If it really holds categories, list it in categorical=[{name}]."
     numeric = np.array(
         [as_number(x) is not None or bool(_NUMBER_LIKE.fullmatch(x)) for x in levels], bool
     )
+    has_many_rows = across.anywhere(bool((~factor.missing).sum() >= 2 * len(levels)), True)
+    if has_many_rows and len(levels) <= MANY_LEVELS and not numeric.any():
+        return  # with no need to count the levels, which on parts takes a pass
+    counts = factor.counts
     if 2 * numeric.sum() > len(levels) or 2 * counts[numeric].sum() > counts.sum():
         raise InputError(
             f"Column {name!r} looks numeric, but has {_words(factor)} Write plain numbers, and "

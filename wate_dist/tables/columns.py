@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wate_dist.errors import printable
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats, Ints
 
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
@@ -78,17 +79,32 @@ class Numbers(_Measured):
     categorical: bool = False  # a model takes the numbers as codes of categories
     origin: Literal["double", "single", "condition", "duration"] = "double"
     stored_unit: str | None = None  # in which a file held this duration
+    # In a part of a table, the column that these come from. Its values are the first guess at theirs.
+    source: str | None = field(default=None, compare=False)
 
     @property
     def has_long_integers(self) -> bool:
         """Whether it may hold ids whose last digits were lost."""
-        return bool(((np.abs(self.values) >= EXACT) & (np.abs(self.values) < 1e20)).any())
+        return across.anywhere(
+            lambda: bool(((abs(self.values) >= EXACT) & (abs(self.values) < 1e20)).any())
+        )
 
     def as_stored(self, constants: Sequence[float] | Floats) -> Floats:
         """Constants rounded as this column was, so that 27.3 equals a stored 27.3."""
         with np.errstate(over="ignore"):
             stored = np.asarray(constants, np.float32 if self.origin == "single" else float)
         return stored.astype(float)
+
+
+@dataclass(frozen=True)
+class Identifiers(Numbers):
+    """In a part of a table, ids that are too many to tell every part of. The values number them.
+
+    The first `spanning` have rows in several parts, and the same number in each.
+    """
+
+    spanning: int = field(kw_only=True)
+    keys: NDArray[np.uint64] = field(kw_only=True)  # for each number, a hash of its label
 
 
 @dataclass(frozen=True)
@@ -135,7 +151,19 @@ class Factor:
 
     @property
     def counts(self) -> Ints:
+        """In all parts of the table."""
+        return across.total(self._own_counts)
+
+    def _own_counts(self) -> Ints:
         return np.bincount(self.codes[self.codes >= 0], minlength=len(self.levels))
+
+    @property
+    def is_used(self) -> Bools:
+        """Whether any row has each level."""
+        if not across.in_parts():
+            return self._own_counts() > 0
+        every = np.ones(len(self.levels), bool)
+        return across.anywhere(lambda: self._own_counts() > 0, every, tuple(self.levels))
 
     def __getitem__(self, rows: NDArray[Any]) -> Self:
         return replace(self, codes=self.codes[rows])
@@ -159,8 +187,8 @@ class Factor:
         )
 
     def in_use(self) -> Self:
-        counts = self.counts
-        return self if counts.all() else self.with_levels(np.flatnonzero(counts))
+        used = self.is_used
+        return self if used.all() else self.with_levels(np.flatnonzero(used))
 
     def numbers(self) -> Numbers | None:
         """The values as numbers, if every label in use is one."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtr
 
 from wate_dist.errors import Diagnostic, InputError, counted, listing
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.columns import Dates, Factor
 
@@ -188,15 +189,14 @@ def as_text(days: Floats) -> list[str]:
 
 
 def about_century(name: str, dates: Dates, pattern: str | None) -> Diagnostic | None:
-    if (
-        "%y" not in (pattern or "")
-        or not (late := dates.values > _days(datetime.datetime.now())).any()
-    ):
+    if "%y" not in (pattern or ""):
+        return None
+    if not (late := across.count(dates.values > _days(datetime.datetime.now()))):
         return None
     return Diagnostic(
         "two_digit_years",
         f"In {name!r}, years of two digits gave dates in the future in "
-        f"{counted(int(late.sum()), 'row')}. If they "
+        f"{counted(late, 'row')}. If they "
         "are a century earlier, write the years in full.",
         name,
     )

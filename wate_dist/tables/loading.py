@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, unknown
+from wate_dist.stats import across
 from wate_dist.stats.caching import Memo
 from wate_dist.tables import coercion, dates, durations, labels
 from wate_dist.tables.categories import MANY_LEVELS, categories, to_factor
-from wate_dist.tables.columns import Column, Dates, Factor, Numbers, tidy
+from wate_dist.tables.columns import Column, Dates, Factor, Identifiers, Numbers, tidy
 from wate_dist.tables.files.reading import read_file
 from wate_dist.tables.missing_codes import blank_codes
+from wate_dist.tables.parts.part import Part
+from wate_dist.tables.parts.table import Parts
 from wate_dist.tables.request import INDEX, Request, other_positions
 from wate_dist.tables.series import read_series
 
@@ -27,8 +30,9 @@ class Loaded:
     taken: frozenset[str]  # the names that a derived column cannot have
     request: Request
     titles: dict[str, str]  # variable labels, where a column has one
-    others: dict[str, pd.Series]  # some of the unused columns: see `other_positions`
+    others: Mapping[str, pd.Series]  # some of the unused columns: see `other_positions`
     memo: Memo | None = None  # of what several analyses of it can share
+    size_in_all: int | None = None  # the rows of all parts, if this is one of several
 
 
 def _as_frame(data: Any, request: Request) -> pd.DataFrame:
@@ -42,6 +46,7 @@ def _as_frame(data: Any, request: Request) -> pd.DataFrame:
         return pd.DataFrame(data)
     if isinstance(data, pd.DataFrame):
         return data
+    data = data.to_table() if hasattr(data, "get_fragments") else data  # a pyarrow dataset
     if not hasattr(data, "to_pandas"):
         raise InputError(
             "data must be a pandas, polars or pyarrow table, or the path of a file, "
@@ -146,10 +151,31 @@ def _others_of(frame: pd.DataFrame, header: list[Any], request: Request) -> dict
     return others
 
 
+def _of_part(part: Part, request: Request, diagnostics: list[Diagnostic]) -> Loaded:
+    prepared = part.prepared(request)
+
+    def column(name: str) -> Column:
+        own = part.column(name, prepared[name], request, diagnostics)
+        if isinstance(own, Identifiers):
+            return own
+        own = _interpret(own, name, request, diagnostics)
+        return replace(own, source=name) if isinstance(own, Numbers) else own
+
+    columns = dict(zip(request.columns, across.each(column, request.columns), strict=True))
+    taken, size = frozenset(columns), part.table.rows
+    return Loaded(columns, part.index, taken, request, {}, part.clues(request), size_in_all=size)
+
+
 def load(data: Any, request: Request, diagnostics: list[Diagnostic]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `diagnostics`."""
-    if isinstance(data, str | os.PathLike):
-        stored = read_file(os.fspath(data), request, diagnostics)
+    if isinstance(data, Part):
+        return _of_part(data, request, diagnostics)
+    parts = Parts.of(data, [request])
+    if parts or isinstance(data, str | os.PathLike):
+        if parts and not parts.is_one_file:
+            stored = parts.whole(request)
+        else:
+            stored = read_file(os.fspath(data), request, diagnostics)
         raw, titles, others = stored.columns, stored.titles, stored.others
         first = next(iter(raw.values()))
         index = pd.RangeIndex(len(first if isinstance(first, pd.Series) else first.missing))

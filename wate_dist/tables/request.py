@@ -73,6 +73,7 @@ class Request:
     na_values: dict[str, frozenset[str]]  # folded, by column
     date_format: str | None
     unpack_limit: float | None  # gigabytes
+    ids: frozenset[str] = frozenset()  # the columns that only say which rows belong together
 
     @classmethod
     def of(

@@ -13,6 +13,7 @@ import numpy as np
 from wate_dist.analysis.data.table import Moments, Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools
 from wate_dist.tables import coercion
 from wate_dist.tables.columns import Column, Factor, Numbers, as_numbers, is_categorical, usable
@@ -42,7 +43,8 @@ def _derived(table: Table, name: str, source: Source, diagnostics: list[Diagnost
         column = replace(column, origin="double")
     else:
         column = coercion.typed(column, table.date_format)
-    return as_declared(column, name, table.request)
+    column = as_declared(column, name, table.request)
+    return replace(column, source=name) if isinstance(column, Numbers) else column
 
 
 def with_derived(
@@ -97,13 +99,14 @@ class Inputs:
         column = self._table.columns[name]
         known = usable(column)
         missing = ~known if rows is None else ~known & rows
-        if not missing.any() and not known.all():
+        lacks_some = across.some(missing)
+        if not lacks_some and across.some(~known):
             return  # it has missing values, and none of them matters
-        if missing.any() and name in self._spec.derive and self._traced(name, form, missing):
+        if lacks_some and name in self._spec.derive and self._traced(name, form, missing):
             return
         self.columns[name] = column
         self.forms.setdefault(name, set()).add(form)
-        if missing.any():
+        if lacks_some:
             self.needed[name] = self.needed.get(name, False) | missing
 
     def echoes(self, other: str, name: str) -> bool:
@@ -149,14 +152,16 @@ class Inputs:
 
     def _add_expression(self, evaluator: Evaluator, node: Node, rows: Bools) -> None:
         names = names_in(node)
-        if isinstance(node, Name) or all(usable(self._table.columns[k]).all() for k in names):
+        if isinstance(node, Name) or not any(
+            across.some(~usable(self._table.columns[k])) for k in names
+        ):
             for name in names:
                 self.add(name, "curve", rows)
             return
         column = evaluator.column(node)
         missing = ~usable(column)
-        if not missing.any():
+        if not across.some(missing):
             self.columns[spell(node, "`")], self._expressions[spell(node, "`")] = column, names
-        elif (missing & rows).any():
+        elif across.some(missing & rows):
             for part, own in parts(evaluator, node, missing & rows):
                 self._add_expression(evaluator, part, own)

@@ -135,6 +135,7 @@ class Units:
     n_clusters: int | None = None  # of the study
     shared: SharedUnits | None = None
     outside: Outside | None = None
+    spanning: int = 0  # of the clusters, those that have rows in several parts of the table
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,7 @@ class Layout:
     outcome_event: str | None
     labels: Labels
     backend: BackendSettings  # where any tasks run
+    is_crude: bool = False  # only the effects are wanted, with no warnings and no curves
 
     @property
     def order(self) -> Ints:
@@ -184,7 +186,7 @@ class Layout:
         return tuple(dict.fromkeys(self.terms[j] for j in columns if j))
 
     def check_size(self, arm: int, least: int, purpose: str) -> None:
-        if (size := self.sample.sizes[arm]) < least:
+        if (size := self.sample.table_sizes[arm]) < least:
             raise InputError(
                 f"Too few rows: the {self.arms.names[arm]} arm of {self.spec.treatment!r} has "
                 f"{size:,}{self.table.after_exclusions}, not enough for {purpose}. Use fewer "
@@ -231,9 +233,10 @@ def _sample(arms: Arms, design: ModelColumns, response: Response, units: Units) 
         clusters=units.clusters,
         then_by=list(map(padded, response.sort_keys)),
         names=design.labels,
+        arms=count,
     )
     sampling = units.sampling(sample.order[: len(arms.of_rows)])
-    return replace(sample, sizes=sample.sizes[:count], sampling=sampling)
+    return replace(sample, sizes=sample.sizes[:count], sampling=sampling, spanning=units.spanning)
 
 
 def lay_out(

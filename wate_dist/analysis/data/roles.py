@@ -3,20 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from wate_dist.analysis.data.groups import Groups
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import InputError, counted, printable
-from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.tables.columns import Numbers, as_numbers
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.tables.columns import Numbers
 
 
 def refuse_values(name: str, role: str, values: Floats, bad: Bools, rule: str, remedy: str) -> None:
-    if bad.any():
+    if count := across.count(bad):
         raise InputError(
-            f"The {role} {name!r} must be {rule}, but is not in {counted(int(bad.sum()), 'row')} "
-            f"(such as {values[bad][0]:g}). {remedy}"
+            f"The {role} {name!r} must be {rule}, but is not in {counted(count, 'row')} "
+            f"(such as {across.first(values[bad]):g}). {remedy}"
         )
 
 
@@ -53,14 +54,8 @@ def read_weights(table: Table, spec: Spec) -> Floats | None:
     return weights
 
 
-def _patients(table: Table, name: str) -> Ints:
-    """A row with no id is a patient of its own."""
-    ids = pd.factorize(as_numbers(table.columns[name]))[0]
-    return np.where(ids < 0, len(ids) + np.arange(len(ids)), ids)
-
-
 def check_ids(table: Table, name: str) -> None:
-    if count := int(table.columns[name].missing.sum()):
+    if count := across.count(table.columns[name].missing):
         raise InputError(
             f"The id {name!r} is blank in {counted(count, 'row')}. To drop those could cut a "
             "patient's follow-up short. Fill in the ids, or leave such rows out with subset."
@@ -68,26 +63,30 @@ def check_ids(table: Table, name: str) -> None:
 
 
 def count_patients(table: Table, name: str) -> int:
-    return int(_patients(table, name).max()) + 1
+    return Groups.of(table.columns[name]).count_present()
 
 
 def counted_by_patient(table: Table, whole: Table, name: str) -> Table:
     """A patient is left out only with their last row, and is counted once, for its reason."""
-    ids, left_out = _patients(whole, name), dict[str, Ints]()
-    seen = ids[whole.places_of(table.rows)]
-    for reason, rows in reversed(table.left_out.items()):
-        own, first = np.unique(ids[whole.places_of(rows)], return_index=True)
-        if len(lost := first[~np.isin(own, seen)]):
-            left_out = {reason: rows[lost]} | left_out
-        seen = np.append(seen, own)
-    return replace(table, left_out=left_out)
+    patients, last_step = Groups.of(whole.columns[name]), np.full(len(whole.rows), np.inf)
+    for step, rows in enumerate(table.left_out.values()):
+        last_step[whole.places_of(rows)] = step
+    reached, unnamed = patients.greatest(last_step), last_step[patients.of_rows < 0]
+
+    def lost_at(step: int) -> int:
+        """A row with no id is a patient of its own."""
+        return across.count(unnamed == step) + patients.count(reached == step)
+
+    counts = zip(table.left_out, across.each(lost_at, range(len(table.left_out))), strict=True)
+    return replace(table, excluded={reason: count for reason, count in counts if count})
 
 
 def check_one_unit_each(table: Table, name: str) -> None:
     """Units that share a patient are not independent."""
     assert table.enrolment
-    units = pd.Series(table.enrolment.of_rows).groupby(_patients(table, name)).nunique()
-    if count := int((units > 1).sum()):
+    units = table.enrolment.groups
+    labels = units.of_rows if units.keys is None else units.keys[units.of_rows]
+    if count := Groups.of(table.columns[name]).count_varying(labels.astype(float)):
         raise InputError(
             f"The rows of {counted(count, 'patient')} in {name!r} lie in several clusters or "
             "strata, which are then not independent. If the ids start again in each, derive one "

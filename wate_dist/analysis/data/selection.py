@@ -15,25 +15,40 @@ from wate_dist.analysis.data.roles import drop_weightless
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, counted, listing
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import coercion
 from wate_dist.tables.categories import categories
-from wate_dist.tables.columns import Column, Factor, Numbers, as_number, as_numbers, usable
+from wate_dist.tables.columns import (
+    Column,
+    Factor,
+    Identifiers,
+    Numbers,
+    as_number,
+    as_numbers,
+    usable,
+)
 from wate_dist.tables.event_words import meaning_of, names_censoring
 from wate_dist.tables.expressions import matrices
 from wate_dist.tables.expressions.nodes import as_typed, conjuncts
 from wate_dist.tables.expressions.parser import Source
 
 _YES, _NO = {"y", "yes", "1", "x", "true"}, {"n", "no", "0", "false"}
+_MOST_CODES = 3
 _UNKNOWN = re.compile(r"u|unk\w*|not (?:known|done|stated)|n[dk]|\?|-\d+|9+8?|88+")
 
 
 def _mark(column: Column) -> str | None:
     """The one value of a column that is otherwise blank, or at most has codes for unknown."""
     blank = column.missing
-    if not blank.any() or blank.all() or len(np.unique(as_numbers(column)[~blank][:1000])) > 3:
+    if isinstance(column, Identifiers) or not across.some(blank):
         return None
-    levels = categories(column).levels
+    if across.anywhere(
+        lambda: len(np.unique(as_numbers(column)[~blank][:1000])) > _MOST_CODES, True
+    ):
+        return None
+    if not 0 < len(levels := categories(column).levels) <= _MOST_CODES:
+        return None
     if len(levels) > 1:
         levels = [level for level in levels if not _UNKNOWN.fullmatch(level.lower())]
         return levels[0] if len(levels) == 1 and levels[0].lower() in _YES else None
@@ -65,7 +80,7 @@ class BlankFlags:
             remedy = f"If a blank means yes, use {unmarked} in its place, in derive."
         return (
             f"Column {name!r} has just one value, {found}, and is blank in "
-            f"{counted(int(flag.missing.sum()), 'row')}. {remedy} If the blanks are unknown "
+            f"{counted(across.count(flag.missing), 'row')}. {remedy} If the blanks are unknown "
             f"values, leave the column out, or those rows, with subset='!{unmarked}'."
         )
 
@@ -80,13 +95,13 @@ class BlankFlags:
         outside = np.zeros(len(self._whole.rows), bool)
         evaluator = evaluator_of(self._whole, source, [])
         undecided = ~usable(evaluator.column(source.tree))
-        for node in conjuncts(source.tree) if undecided.any() else ():
+        for node in conjuncts(source.tree) if across.some(undecided) else ():
             inputs, met = Inputs(self._whole, self._spec), evaluator.column(node)
             inputs.add_term(evaluator, node)
             for name in sorted(inputs.needed.keys() & self._flags.keys()):
                 flag = categories(self._whole.columns[name])
                 marked = flag.codes == flag.levels.index(self._flags[name])
-                if not (isinstance(met, Numbers) and np.all(met.values[marked] == 1)):
+                if not isinstance(met, Numbers) or across.some(met.values[marked] != 1):
                     raise InputError(self._advice(name))
                 outside |= inputs.needed[name]
         return outside
@@ -124,13 +139,13 @@ def _complete_rows(
 ) -> Bools:
     by_column: dict[str, Bools] = {}
     for name, rows in gaps:
-        if rows.any():
+        if across.some(rows):
             by_column[name] = by_column.get(name, False) | rows
     if not by_column:
         return np.ones(len(table.rows), bool)
     incomplete = np.logical_or.reduce(list(by_column.values()))
-    where = listing(f"{name!r} ({rows.sum():,})" for name, rows in by_column.items())
-    found = f"{counted(int(incomplete.sum()), 'row')} with missing or infinite values in {where}"
+    where = listing(f"{name!r} ({across.count(rows):,})" for name, rows in by_column.items())
+    found = f"{counted(across.count(incomplete), 'row')} with missing or infinite values in {where}"
     if spec.missing == "error":
         more = "".join(f" Also, {special[name]}." for name in special if name in by_column)
         raise InputError(
@@ -158,7 +173,9 @@ def holds(table: Table, source: Source, diagnostics: list[Diagnostic]) -> Floats
     """1, 0, or NaN where that is unknown."""
     inside = evaluator_of(table, source, diagnostics).column(source.tree)
     inside = (inside.numbers() or inside) if isinstance(inside, Factor) else inside
-    if not isinstance(inside, Numbers) or not np.isin(inside.values[usable(inside)], (0, 1)).all():
+    if not isinstance(inside, Numbers) or across.some(
+        ~np.isin(inside.values[usable(inside)], (0, 1))
+    ):
         raise source.error("it must be a condition, such as age > 40")
     return np.where(usable(inside), inside.values, np.nan)
 

@@ -1,14 +1,16 @@
 """The rows and columns of a user's table that enter the analysis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.data.groups import Groups
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.records import ColumnSummary
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.caching import Memo
 from wate_dist.stats.variance.sampling import Sampling
@@ -32,14 +34,24 @@ class Enrolment:
     labels: Sequence[str] = ()  # of the units, if a target's rows may lie in them too
     # How they were drawn, given those that are analysed. None if they are a simple random sample.
     sampling: Callable[[Ints], Sampling] | None = None
+    in_parts: Groups | None = None  # in a part of a table, how they are numbered
 
     @classmethod
     def of_clusters(cls, column: str, table: "Table", whole: "Table") -> Self:
         """Each value of the column is a unit."""
+        if across.in_parts():
+            groups = Groups.of(whole.columns[column])
+            return cls(
+                groups.of_rows[whole.places_of(table.rows)], groups.size, column, in_parts=groups
+            )
         every = categories(whole.columns[column])
         return cls(
             every.codes[whole.places_of(table.rows)], len(every.levels), column, every.levels
         )
+
+    @property
+    def groups(self) -> Groups:
+        return replace(self.in_parts or Groups(self.of_rows, self.count), of_rows=self.of_rows)
 
 
 class ImputedFrom(NamedTuple):
@@ -58,8 +70,10 @@ class Table:
     request: Request
     taken: frozenset[str]  # the names that a derived column cannot have
     titles: dict[str, str]
-    others: dict[str, pd.Series]  # unused columns of the user's whole table, which are clues
+    others: Mapping[str, pd.Series]  # unused columns of the user's whole table, which are clues
     memo: Memo | None = None
+    size_in_all: int | None = None  # the rows of all parts, if this is one of several
+    excluded: dict[str, int] = field(default_factory=dict)  # of all parts, by reason
     arms: str | None = None  # once set, the column of which no value may be lost
     outcome_meaning: str | None = None  # of its values, if that was settled for all subgroups
     outcome_event: str | None = None  # likewise
@@ -92,6 +106,7 @@ class Table:
             data.titles,
             data.others,
             data.memo,
+            data.size_in_all,
         )
 
     @property
@@ -99,8 +114,8 @@ class Table:
         return self.request.date_format
 
     @property
-    def excluded(self) -> dict[str, int]:
-        return {reason: len(rows) for reason, rows in self.left_out.items()}
+    def size(self) -> int:
+        return self.size_in_all or len(self.rows)
 
     def places_of(self, rows: Ints) -> Ints:
         """Where these rows of the user's table stand in this one."""
@@ -130,19 +145,15 @@ class Table:
         return Scope(self.columns, size, self.date_format, diagnostics, numeric, self.filled)
 
     def keep(self, rows: Bools, reason: str) -> Self:
-        if rows.all():
+        if not (lost := across.count(~rows)):
             return self
-        if not rows.any():
-            raise InputError(
-                f"No rows are left: all {len(rows):,} are {reason}. Keep more of them."
-            )
+        if lost == self.size:
+            raise InputError(f"No rows are left: all {lost:,} are {reason}. Keep more of them.")
         if self.arms:
             before = categories(self.columns[self.arms])
-            if lost := [
-                a for a, n in zip(before.levels, before[rows].counts, strict=True) if not n
-            ]:
+            if gone := [before.levels[a] for a in np.flatnonzero(~before[rows].is_used)]:
                 raise InputError(
-                    f"All rows of the arm{'s' * (len(lost) > 1)} {listing(map(repr, lost))} are "
+                    f"All rows of the arm{'s' * (len(gone) > 1)} {listing(map(repr, gone))} are "
                     f"{reason}. Keep some of them, or leave such arms out with subset."
                 )
         return replace(
@@ -152,6 +163,8 @@ class Table:
             imputed={name: gaps[rows] for name, gaps in self.imputed.items()},
             filled={name: gaps[rows] for name, gaps in self.filled.items()},
             left_out=self.left_out | {reason: self.rows[~rows]},
+            excluded=self.excluded | {reason: lost},
+            size_in_all=self.size_in_all and self.size_in_all - lost,
             enrolment=self.enrolment
             and replace(self.enrolment, of_rows=self.enrolment.of_rows[rows]),
         )

@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.choice import Choice, ForImputation
 from wate_dist.analysis.data import roles
 from wate_dist.analysis.data.arms import Arms
+from wate_dist.analysis.data.groups import Groups
 from wate_dist.analysis.data.layout import Layout, SharedUnits, Units
 from wate_dist.analysis.data.table import Enrolment, Table
 from wate_dist.analysis.given import Given, Traits
@@ -19,25 +20,35 @@ from wate_dist.analysis.record import Estimated, Evidence
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import DesignDescription, Sentence
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Ints
-from wate_dist.stats.variance.sampling import INDEPENDENT, Sampling
+from wate_dist.stats.variance.sampling import INDEPENDENT, Keyed, Sampling
 from wate_dist.tables.loading import Loaded
 
 Rerun = Callable[[Layout], Estimated]  # the outcome's estimates again, under the same weights
 
 
-def _clusters(enrolment: Enrolment, arms: Arms) -> Ints:
-    """Numbered as they first appear, so that renaming them leaves the resamples unchanged."""
-    clusters = pd.factorize(enrolment.of_rows)[0].astype(np.int64)
+def _check_several(clusters: Groups, column: str, arms: Arms) -> None:
     for number, arm in enumerate(arms.names):
-        rows = arms.of_rows == number
-        if np.ptp(clusters[rows]) == 0:
-            raise InputError(
-                f"All {rows.sum():,} {arm} rows are in a single cluster of {enrolment.column!r}, "
-                "so nothing shows how clusters vary, and no standard error can be trusted. Give "
-                "data from more clusters."
-            )
-    return clusters
+        own = clusters.of_rows[arms.of_rows == number]
+        if across.some(own != own[:1], True) or replace(clusters, of_rows=own).count_present() > 1:
+            continue
+        raise InputError(
+            f"All {across.total(len(own)):,} {arm} rows are in a single cluster of {column!r}, "
+            "so nothing shows how clusters vary, and no standard error can be trusted. Give "
+            "data from more clusters."
+        )
+
+
+def _independent_rows(table: Table, spec: Spec, order: Ints) -> Sampling:
+    def keys() -> NDArray[np.uint64]:
+        if spec.id is None:
+            return table.index.to_numpy(np.uint64)[table.rows[order]]
+        patients = Groups.of(table.columns[spec.id])
+        assert patients.keys is not None
+        return patients.keys[patients.of_rows[order]]
+
+    return Keyed(keys) if across.in_parts() else INDEPENDENT
 
 
 class Design(Choice):
@@ -45,6 +56,7 @@ class Design(Choice):
 
     title = "independent patients"
     traits = Traits()
+    works_in_parts = True
 
     def __init__(self, given: Given) -> None:
         super().__init__()
@@ -73,13 +85,16 @@ class Design(Choice):
         """Those of one subgroup in one imputed data set, after any trimming."""
         weights, enrolment = roles.read_weights(table, spec), table.enrolment
         if enrolment is None:
-            return Units(weights, lambda order: INDEPENDENT)
-        clusters = _clusters(enrolment, arms) if enrolment.column else None
-        members = None
-        if clusters is not None:
-            members = enrolment.of_rows[np.unique(clusters, return_index=True)[1]]
+            return Units(weights, lambda order: _independent_rows(table, spec, order))
+        clusters = members = None
+        if enrolment.column:
+            # As they first appear, so that renaming them leaves the resamples unchanged.
+            clusters, members = enrolment.groups.renumbered()
+            _check_several(clusters, enrolment.column, arms)
 
         def sampling(order: Ints) -> Sampling:
+            if clusters and (keys := clusters.keys) is not None:
+                return Keyed(lambda: keys)
             if enrolment.sampling is None:
                 return INDEPENDENT
             return enrolment.sampling(enrolment.of_rows[order] if members is None else members)
@@ -87,7 +102,10 @@ class Design(Choice):
         # Under a sampling of its own, every subgroup has an influence for every enrolled unit.
         places = np.arange(enrolment.count) if enrolment.sampling else members
         shared = SharedUnits(places, enrolment.count) if spec.by and places is not None else None
-        return Units(weights, sampling, clusters, None if members is None else len(members), shared)
+        if clusters is None:
+            return Units(weights, sampling, shared=shared)
+        count = clusters.count(np.ones(clusters.size, bool))
+        return Units(weights, sampling, clusters.of_rows, count, shared, spanning=clusters.spanning)
 
     def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
         """Its part of the methods text. It adds any warnings to `diagnostics`."""
@@ -110,6 +128,7 @@ class Design(Choice):
 
 class Clusters(Design):
     title, chosen_by = "clusters", ("cluster",)
+    works_in_parts = True
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)

@@ -14,6 +14,7 @@ from wate_dist.analysis.diagnostics.repeats import repeats_in
 from wate_dist.analysis.diagnostics.summaries import numbered_alike
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, counted, listing
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Factor, Numbers, as_number, as_numbers, tidy, usable
@@ -166,7 +167,7 @@ def about_subset(whole: Table, spec: Spec) -> Iterator[Diagnostic]:
         possible = usable(outcome)
         if isinstance(outcome, Numbers) and name in spec.needs.outcome.durations:
             possible &= outcome.values > 0  # time > 0 only drops those who were never followed
-        if isinstance(holds, Numbers) and (possible & (holds.values == 0)).any():
+        if isinstance(holds, Numbers) and across.some(possible & (holds.values == 0)):
             yield Diagnostic(
                 "subset_from_outcome",
                 f"subset chooses patients by the outcome {name!r}. {_BIASED} Choose by what was "
@@ -178,9 +179,11 @@ def about_subset(whole: Table, spec: Spec) -> Iterator[Diagnostic]:
 def _splits(by: Factor, table: Table, name: str) -> bool:
     """Whether the subgroups' outcomes do not even overlap."""
     values = as_numbers(table.columns[name])
+    if across.some(np.isnan(values)):
+        return False
     own = (values[by.codes == level] for level in range(len(by.levels)))
-    ranges = np.array(sorted((each.min(), each.max()) for each in own))
-    return bool(by.counts.min() >= 5 and (ranges[1:, 0] > ranges[:-1, 1]).all())
+    ranges = np.array(sorted(across.each(across.limits, own)))
+    return bool((ranges[1:, 0] > ranges[:-1, 1]).all() and by.counts.min() >= 5)
 
 
 def about_subgroups(table: Table, spec: Spec) -> Diagnostic | None:

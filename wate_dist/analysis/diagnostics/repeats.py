@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wate_dist.analysis.data.groups import Groups
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.clues import Clues
 from wate_dist.analysis.spec import Spec
@@ -263,7 +264,7 @@ def _switching(name: str | None, index: str | None, spec: Spec) -> Diagnostic:
 
 def about_switching(table: Table, spec: Spec, name: str) -> Iterator[Diagnostic]:
     """Where the user has named the id, so that nothing need be guessed."""
-    if table.combinations([name, spec.treatment]).max() > table.combinations([name]).max():
+    if Groups.of(table.columns[name]).count_varying(as_numbers(table.columns[spec.treatment])):
         yield _switching(name, None, spec)
 
 

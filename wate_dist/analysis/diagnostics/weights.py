@@ -7,9 +7,11 @@ import numpy as np
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.errors import Diagnostic, InputError, counted, listing
-from wate_dist.stats.arrays import Bools
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.effects.balancing import Calibrated
 from wate_dist.stats.effects.weights import Weights
+from wate_dist.tables.columns import Factor
 
 _LOW_EFFECTIVE_SHARE = 0.2
 FEW_CLUSTERS = 30
@@ -19,8 +21,13 @@ _MOST_NAMED, _MOST_ROWS = 5, 20_000
 
 def about_levels(layout: Layout) -> Iterator[Diagnostic]:
     arms = layout.arms
-    for name, factor in layout.factors.items():
-        counts = np.array([factor[arms.of_rows == a].counts for a in range(len(arms.labels))])
+
+    def by_arm(factor: Factor) -> Ints:
+        own = (factor[arms.of_rows == arm] for arm in range(len(arms.labels)))
+        return np.array(across.each(lambda rows: rows.counts, own))
+
+    found_counts = across.each(by_arm, layout.factors.values())
+    for (name, factor), counts in zip(layout.factors.items(), found_counts, strict=True):
         if not (lacking := counts == 0).any():
             continue
         levels = listing(repr(factor.levels[i]) for i in np.flatnonzero(lacking.any(axis=0)))
@@ -53,15 +60,18 @@ def about_units(layout: Layout, weighting: Weights) -> Iterator[Diagnostic]:
     # A survey's degrees of freedom already allow for having few units.
     least = _FEW_UNITS if np.isinf(sample.sampling.df) else _FEW_UNITS // 2
     unit, findings = "row" if sample.clusters is None else "cluster", []
-    for arm, rows in zip(layout.arms.names, sample.arms, strict=True):
-        weights = sample.by_unit(weighting.w[:, rows], rows)
-        effective = weights.sum(axis=1) ** 2 / np.einsum("ij,ij->i", weights, weights)
+
+    def sums(rows: slice) -> tuple[Floats, Floats, int]:
+        weights = sample.counted(sample.by_unit(weighting.w[:, rows], rows))
+        size = rows.stop - rows.start
+        if sample.clusters is not None:
+            size = np.count_nonzero(sample.counted(sample.by_unit(np.ones((1, size)), rows)))
+        return across.total(lambda: (weights.sum(axis=1), np.vecdot(weights, weights), size))
+
+    by_arm = zip(layout.arms.names, across.each(sums, sample.arms), strict=True)
+    for arm, (total, squares, units) in by_arm:
+        effective = total**2 / squares
         if few := [t for t, size in enumerate(effective) if size < least - 1e-9]:
-            units = (
-                rows.stop - rows.start
-                if sample.clusters is None
-                else len(set(sample.clusters[rows]))
-            )
             findings.append(
                 f"the {arm} arm's {counted(units, unit)} count as {effective[few].min():.1f} "
                 f"({listing(layout.spec.estimands[t] for t in few)})"
@@ -94,11 +104,10 @@ def about_dropped(layout: Layout, columns: Iterable[int]) -> Iterator[Diagnostic
 
 def few_carry_the_arm(layout: Layout, weights: Weights, arm: int, estimand: int) -> str | None:
     """A clause for `extreme_weights`, if the arm's effective size is a small part of its size."""
-    prior = layout.sample.weights[layout.sample.arms[arm]]
     size = weights.effective_sizes[arm, estimand]
-    if size >= _LOW_EFFECTIVE_SHARE * prior.sum() ** 2 / (prior @ prior):
+    if size >= _LOW_EFFECTIVE_SHARE * layout.sample.effective_sizes[arm]:
         return None
-    who = f"the {len(prior):,} {layout.arms.names[arm]} rows"
+    who = f"the {layout.sample.table_sizes[arm]:,} {layout.arms.names[arm]} rows"
     return f"under {layout.spec.estimands[estimand]} {who} count as {size:,.0f}"
 
 
@@ -132,23 +141,24 @@ def culprits(layout: Layout, columns: Sequence[int], target: Bools, arm: slice) 
     own = set(layout.terms_of(columns))
     shown = np.array([j for j, term in enumerate(layout.terms) if j and term in own])
     x = sample.columns[shown, arm]
-    wanted = sample.columns[shown] @ (sample.weights * target) / sample.weights[target].sum()
-    gaps = np.maximum(x.min(axis=1) - wanted, wanted - x.max(axis=1))
-    if gaps.max() <= 1e-9:
-        x = x[:, :: -(-x.shape[1] // _MOST_ROWS)]
-        shares, _ = nnls(np.vstack([x, np.full(x.shape[1], 1e3)]), np.append(wanted, 1e3))
-        gaps = np.abs(x @ shares - wanted)
+    wanted = across.mean(sample.columns[shown], sample.weights * target)
+    low, high = across.limits(x)
+    gaps = np.maximum(low - wanted, wanted - high)
+    if gaps.max() <= 1e-9 and not across.in_parts():
+        some = x[:, :: -(-x.shape[1] // _MOST_ROWS)]
+        shares, _ = nnls(np.vstack([some, np.full(some.shape[1], 1e3)]), np.append(wanted, 1e3))
+        gaps = np.abs(some @ shares - wanted)
     if gaps.max() <= 1e-9:  # the floor of the weights is at fault, so name the largest imbalances
-        gaps = np.abs(x.mean(axis=1) - wanted) / (x.std(axis=1) + 1e-9)
+        gaps = np.abs(across.mean(x) - wanted) / (across.sd(x) + 1e-9)
     worst = np.argsort(-gaps, kind="stable")[:_MOST_NAMED]
     return listing(repr(layout.column_names[shown[j]]) for j in worst if gaps[j] >= gaps.max() / 10)
 
 
 def infeasible(
-    layout: Layout, columns: Sequence[int], target: Bools, arm: slice, purpose: str, remedy: str
+    layout: Layout, columns: Sequence[int], target: Bools, arm: int, purpose: str, remedy: str
 ) -> InputError:
-    name = layout.arms.names[layout.sample.arms.index(arm)]
-    names = culprits(layout, columns, target, arm)
+    name = layout.arms.names[arm]
+    names = culprits(layout, columns, target, layout.sample.arms[arm])
     return InputError(
         f"Exact balance is infeasible for {purpose}: no weights of this kind give the {name} arm "
         f"the means that it needs, least of all for {names}. {remedy}"
@@ -156,14 +166,16 @@ def infeasible(
 
 
 def check_calibration(layout: Layout, weights: Calibrated, purpose: str, remedy: str) -> None:
-    for model in weights.models.values():
+    for arm, model in weights.models.items():
         if not model.is_balanced:
-            raise infeasible(layout, weights.columns, weights.in_target, model.arm, purpose, remedy)
+            raise infeasible(layout, weights.columns, weights.in_target, arm, purpose, remedy)
 
 
 def about_weightless(layout: Layout, weights: Calibrated, estimand: str) -> Iterator[Diagnostic]:
     for arm, model in weights.models.items():
-        if model.separated and (count := int((model.w < 1e-10 * model.w.sum()).sum())):
+        if model.separated and (
+            count := across.count(model.w < 1e-10 * across.total(model.w.sum()))
+        ):
             yield Diagnostic(
                 "weightless_patients",
                 f"For the {estimand}, balance gives no weight to {layout.labels.count(count)} in "

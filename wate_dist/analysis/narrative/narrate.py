@@ -17,6 +17,7 @@ from wate_dist.results.labels import quoted, series
 from wate_dist.stats.inference import CLOSED_FORMS
 from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.models.imputation import CYCLES, DONORS
+from wate_dist.stats.quantiles import MOST_BETWEEN, POINTS
 from wate_dist.stats.status import Status
 from wate_dist.version import VERSION
 
@@ -61,7 +62,10 @@ _BALANCE = Sentence(
 
 
 def variance_names(analysis: Analysis) -> dict[str, str]:
-    return {k: own.description for k, own in METHODS.items()} | analysis.weights.variance_names
+    names = {k: own.description for k, own in METHODS.items()} | analysis.weights.variance_names
+    if analysis.in_parts:
+        names |= {k: f"{names[k]} with Poisson counts" for k in ("boot1", "boot2")}
+    return names
 
 
 def _sources(analysis: Analysis, method: str) -> tuple[Reference, ...]:
@@ -309,6 +313,11 @@ def _table_one_notes(analysis: Analysis) -> Iterator[str]:
             yield f"The table leaves out {analysis.labels.count(count)} {words}."
     if analysis.imputations:
         yield f"Figures are averages over {analysis.imputations} imputed data sets."
+    if analysis.in_parts and analysis.summary.sizes.sum() > POINTS:
+        yield (
+            f"For a covariate with over {POINTS:,} values, each median and quartile may be too high "
+            f"by the values of up to {MOST_BETWEEN:.2%} of all rows."
+        )
 
 
 def narrate(analysis: Analysis, subgroups: Mapping[str, bool] | None = None) -> Narrative:

@@ -22,6 +22,7 @@ from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.references import Reference
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
 from wate_dist.stats.effects.estimate import Estimate
@@ -43,7 +44,7 @@ AUGMENTATION = Reference(
 
 
 def _check_size(layout: Layout, columns: Sequence[int], family: Family) -> None:
-    if min(layout.sample.sizes) > len(columns):
+    if min(layout.sample.table_sizes) > len(columns):
         return
     purpose = f"an outcome model of {counted(len(columns), 'column')}"
     for arm, model in enumerate(fit_outcomes(layout.sample, 0, columns, family)):
@@ -99,7 +100,8 @@ class Averages:
 
     def _about_size(self) -> Iterator[Diagnostic]:
         """The limit is from the study of sample sizes in docs/standard-errors.md."""
-        spec, sizes = self.layout.spec, [np.count_nonzero(model.w) for model in self.models]
+        spec = self.layout.spec
+        sizes = across.total(lambda: tuple(np.count_nonzero(model.w) for model in self.models))
         arm = int(np.argmin(sizes))
         size, coefficients = int(sizes[arm]), len(self.models[arm].design)
         is_advised = set(spec.procedure.methods) <= {"boot1", "boot2"}
@@ -167,7 +169,11 @@ class Averages:
         return replace(
             effects,
             description=replace(effects.description, terms=self._kept, dropped=self._dropped),
-            diagnostics=[*effects.diagnostics, *self._diagnostics(everywhere), *self._about_size()],
+            diagnostics=[
+                *effects.diagnostics,
+                *self._diagnostics(everywhere),
+                *across.findings(self._about_size),
+            ],
             dropped=everywhere,
         )
 

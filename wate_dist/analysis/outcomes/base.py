@@ -17,6 +17,7 @@ from wate_dist.analysis.record import Evidence
 from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic
 from wate_dist.results.description import Measure, OutcomeDescription
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.weights import Weights
@@ -60,8 +61,9 @@ class Outcome(Choice, ABC):
 
     def settle(self, tables: Stages, spec: Spec, diagnostics: list[Diagnostic]) -> Table:
         """Make sure of what a row is, and decide whatever must be the same in all subgroups."""
-        diagnostics += about_repeats(tables.complete, spec, Clues(tables.complete, spec))
-        return tables.complete
+        table = tables.complete
+        diagnostics += across.clues(len(table.rows), about_repeats, table, spec, Clues(table, spec))
+        return table
 
     @abstractmethod
     def read(
@@ -83,6 +85,7 @@ class Outcome(Choice, ABC):
 
 class NoOutcome(Outcome):
     title = "an analysis with no outcome"
+    works_in_parts = True
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)

@@ -1,8 +1,9 @@
 """The mean of a number, or the risk of an event."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.errors import Diagnostic
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.stats.effects.cross_fitted import CrossFitted, WithPredictions
 from wate_dist.stats.effects.estimate import Estimate
@@ -36,13 +38,38 @@ _LEARNED = Sentence(
 )
 
 
-def _is_binary(y: Floats) -> bool:
-    return bool(((y == 0) | (y == 1)).all())
+class _Values(NamedTuple):
+    """The known outcomes before weighting. The arrays are by arm."""
+
+    sizes: Floats
+    sums: Floats
+    nonzero: Floats
+    is_binary: bool
+    sd: float
+
+    @classmethod
+    def of(cls, sample: Sample, seen: Bools) -> "_Values":
+        y = sample.outcomes[0]
+
+        def sums(own: Floats) -> tuple[float, ...]:
+            return len(own), own.sum(), np.count_nonzero(own), np.count_nonzero(own == 1)
+
+        by_arm, sd = across.together(
+            lambda: across.total(lambda: np.array([sums(y[r][seen[r]]) for r in sample.arms])),
+            lambda: _sd(y[seen], sample.weights[seen]),
+        )
+        sizes, totals, nonzero, ones = by_arm.T
+        return cls(sizes, totals, nonzero, bool((nonzero == ones).all()), sd)
 
 
 def _sd(y: Floats, weights: Floats) -> float:
-    share, size = weights / weights.sum(), np.abs(y).max()  # so that tiny values do not underflow
-    return size * float(np.sqrt(share @ ((y - share @ y) / size) ** 2 / (1 - share @ share)))
+    mean, ends = across.together(lambda: across.mean(y, weights), lambda: across.limits(y))
+    size = np.abs(ends).max() or 1  # so that tiny values do not underflow
+    variance, (total, squares) = across.together(
+        lambda: across.mean(((y - mean) / size) ** 2, weights),
+        lambda: across.total((weights.sum(), weights @ weights)),
+    )
+    return float(size * np.sqrt(variance / (1 - squares / total**2)))
 
 
 def _family(given: Any) -> Family:
@@ -54,6 +81,7 @@ def _family(given: Any) -> Family:
 
 class Mean(Averaged):
     title = "a mean or a risk"
+    works_in_parts = True
 
     def __init__(self, given: Given) -> None:
         super().__init__(given, ["outcome"])
@@ -77,13 +105,12 @@ class Mean(Averaged):
         models = fit_outcomes(weights.sample, 0, layout.outcome_columns, self.family)
         return ArmMeans(weights, 0, models)
 
-    def _measure(self, layout: Layout, binary: bool, seen: Bools) -> Measure:
+    def _measure(self, layout: Layout, values: _Values) -> Measure:
         name, unit = layout.labels.name_and_unit(self.column)
         scale, bounds = layout.spec.procedure.scale, self.family.bounds
-        arms = [layout.sample.outcomes[0, rows][seen[rows]] for rows in layout.sample.arms]
-        if binary:
+        if values.is_binary:
             return Measure(
-                fewest=min(min(y.sum(), len(y) - y.sum()) for y in arms),
+                fewest=np.minimum(values.sums, values.sizes - values.sums).min(),
                 noun=f"risk of {layout.labels.event(self.column, layout.outcome_event)}",
                 heading="Risk",
                 scale=scale,
@@ -102,7 +129,7 @@ class Mean(Averaged):
             unit=unit,
             contrast="ratio of means",
             e_value_basis="the ratio of the groups' means",
-            fewest=int(min(map(np.count_nonzero, arms))),
+            fewest=int(values.nonzero.min()),
         )
         if bounds[0] >= 0:
             return measure
@@ -110,8 +137,7 @@ class Mean(Averaged):
             f"an approximate risk ratio, the exponential of {PER_SD} times the difference in means "
             "over the outcome's standard deviation"
         )
-        sd = _sd(layout.sample.outcomes[0, seen], layout.sample.weights[seen])
-        return replace(measure, sd=sd, e_value_basis=basis)
+        return replace(measure, sd=values.sd, e_value_basis=basis)
 
     def _description(
         self, layout: Layout, how: Iterable[Sentence], binary: bool
@@ -148,19 +174,21 @@ class Mean(Averaged):
     def _seen(self, sample: Sample) -> Bools:
         return sample.outcomes[-1] == 1 if self.columns.may_be_missing else sample.in_an_arm
 
-    def _effects(self, layout: Layout, estimate: Estimate, how: Iterable[Sentence]) -> Effects:
+    def _effects(
+        self, layout: Layout, estimate: Estimate, how: Iterable[Sentence], values: _Values
+    ) -> Effects:
         self.check_defined(layout, estimate)
-        y, seen = layout.sample.outcomes[0], self._seen(layout.sample)
-        binary = _is_binary(y[seen])
-        events = np.array([y[rows].sum() for rows in layout.sample.arms]) if binary else None
-        description = self._description(layout, how, binary)
-        return Effects({self._measure(layout, binary, seen): estimate}, description, events=events)
+        events = values.sums if values.is_binary else None
+        description = self._description(layout, how, values.is_binary)
+        return Effects({self._measure(layout, values): estimate}, description, events=events)
 
     def averages(self, layout: Layout, weights: Weights) -> Effects:
+        known = functools.partial(_Values.of, layout.sample, self._seen(layout.sample))
         if isinstance(weights, WithPredictions):
-            return self._effects(layout, CrossFitted(weights, weights.predictions), [_LEARNED])
-        means = Averages.fit(layout, weights, 0, layout.outcome_columns, self.family)
-        noun = (
-            "risk" if _is_binary(layout.sample.outcomes[0, self._seen(layout.sample)]) else "mean"
+            estimate = CrossFitted(weights, weights.predictions)
+            return self._effects(layout, estimate, [_LEARNED], known())
+        means, values = across.together(
+            lambda: Averages.fit(layout, weights, 0, layout.outcome_columns, self.family), known
         )
-        return means.added_to(self._effects(layout, means.estimate, means.sentences(noun)))
+        how = means.sentences("risk" if values.is_binary else "mean")
+        return means.added_to(self._effects(layout, means.estimate, how, values))

@@ -8,6 +8,7 @@ from wate_dist.analysis.data.roles import refuse_values
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.models.families import Family
 from wate_dist.tables import labels
@@ -59,14 +60,14 @@ def check_values(name: str, y: Floats, family: Family, arms: Arms, varies: bool 
     if len(np.unique(y[:1000])) == 2:
         remedy = "Name the value that counts as 1 with outcome_event=, or choose another family."
     refuse_values(name, f"{family.title} outcome", y, ~family.allows(y), family.rule, remedy)
-    if varies and y.min() == y.max():
+    if varies and (value := across.only_value(y)) is not None:
         raise InputError(
-            f"The outcome {name!r} is {y[0]:g} in all {len(y):,} rows. Check the column."
+            f"The outcome {name!r} is {value:g} in all {across.total(len(y)):,} rows. Check the column."
         )
     for number, arm in enumerate(arms.names):
         own = y[arms.of_rows == number]
-        if own.min() == own.max() and own[0] in family.bounds:
+        if (value := across.only_value(own)) in family.bounds:
             raise InputError(
-                f"The outcome {name!r} is {own[0]:g} in all {len(own):,} {arm} rows, so "
+                f"The outcome {name!r} is {value:g} in all {across.total(len(own)):,} {arm} rows, so "
                 "nothing shows how it varies there. Use an exact method, or more data."
             )

@@ -19,6 +19,7 @@ from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import DAYS_A_YEAR, capitalized
 from wate_dist.results.records import PersonTime
+from wate_dist.stats import across
 from wate_dist.stats.effects.combined import Quotient
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.families import Poisson
@@ -28,6 +29,7 @@ from wate_dist.tables.columns import Dates
 
 class Rate(Averaged):
     title, chosen_by, family = "a rate", ("person_time",), Poisson()
+    works_in_parts = True
 
     def __init__(self, given: Given) -> None:
         super().__init__(given, ["outcome", "person_time"])
@@ -49,9 +51,9 @@ class Rate(Averaged):
         remedy = "Correct those rows, or list a missing code in na_values."
         refuse_values(self._time, "person-time", time.values, time.values < 0, "0 or more", remedy)
         for arm, name in enumerate(arms.names):
-            if not time.values[arms.of_rows == arm].any():
+            if not across.some(time.values[arms.of_rows == arm] != 0, True):
                 raise InputError(f"The {name} arm has no person-time. Check {self._time!r}.")
-        if count := int(((time.values == 0) & (events.values[0] > 0)).sum()):
+        if count := across.count((time.values == 0) & (events.values[0] > 0)):
             diagnostics.append(
                 Diagnostic(
                     "events_without_time",
@@ -67,7 +69,9 @@ class Rate(Averaged):
     def _totals(self, layout: Layout, weights: Weights) -> Shown:
         sample, arms, unit = weights.with_outcomes, layout.arms, self._time_unit(layout)
         known = sample.outcomes[:2] * (sample.weights > 0)
-        events, time = np.transpose([known[:, sample.arms[a]].sum(axis=1) for a in arms.shown])
+        events, time = across.total(
+            np.transpose([known[:, sample.arms[a]].sum(axis=1) for a in arms.shown])
+        )
         columns = {"arm": [arms.labels[a] for a in arms.shown], "events": events.astype(int)}
         table = pd.DataFrame(columns | {f"person-{unit}s" if unit else "person-time": time})
         when = ", before weighting" if layout.spec.needs.design.needs_weights else ""
@@ -82,7 +86,9 @@ class Rate(Averaged):
             layout.labels,
             layout.spec.procedure.scale,
         )
-        events, time = (Averages.fit(layout, weights, j, columns, self.family) for j in (0, 1))
+        events, time = across.each(
+            lambda j: Averages.fit(layout, weights, j, columns, self.family), (0, 1)
+        )
         rates = Quotient(events.estimate, time.estimate)
         self.check_defined(layout, rates)
         name, unit = labels.event(self.column, layout.outcome_event), self._time_unit(layout)

@@ -2,19 +2,26 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.api import backend_of
+from wate_dist.analysis.parts.choice import Computing
+from wate_dist.analysis.parts.running import Run, without_rows
 from wate_dist.analysis.protocol import yaml_file
 from wate_dist.analysis.protocol.declaration import Protocol
-from wate_dist.analysis.protocol.reading import Tables
+from wate_dist.analysis.protocol.reading import Tables, request_of
 from wate_dist.analysis.protocol.result import ProtocolResult
 from wate_dist.analysis.protocol.running import Work, about_sensitivity, run_all
 from wate_dist.analysis.result import Result
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.protocol import Part, Role, Source
+from wate_dist.results.records import InParts
+from wate_dist.stats import across
+from wate_dist.tables.parts.table import Parts
 
 Analyses = Mapping[str, Mapping[str, Any]]
 _CHANGED = Diagnostic(
@@ -24,14 +31,41 @@ _CHANGED = Diagnostic(
 )
 
 
+def _analysed(protocol: Protocol, backend: BackendSettings, data: Any) -> tuple[list[Part], str]:
+    """With the checksum of the data."""
+    tables = Tables.read(data, protocol)
+    tables.check_expressions(protocol)
+    checksum, parts = across.together(
+        tables.checksum, lambda: run_all(Work(protocol, tables), backend)
+    )
+    tables.memo.clear()
+    return parts, checksum
+
+
+def _in_parts(table: Parts, protocol: Protocol, computing: Computing) -> tuple[list[Part], str]:
+    passes = Run.of(partial(_analysed, protocol, BackendSettings("serial")), table, computing)
+    parts, checksum = passes.result()
+    record = InParts(len(table.parts), passes.passes_made)
+
+    def emptied(result: Any) -> Any:
+        return result and without_rows(result, record)
+
+    return [
+        replace(p, result=emptied(p.result), competing=emptied(p.competing)) for p in parts
+    ], checksum
+
+
 def run(
     data: Any, protocol: Protocol, backend: BackendSettings, checksum: object = None
 ) -> ProtocolResult:
-    tables = Tables.read(data, protocol)
-    tables.check_expressions(protocol)
-    parts = run_all(Work(protocol, tables), backend)
-    tables.memo.clear()
-    keys = yaml_file.as_plain({"data": data, **protocol.keys, "checksum": tables.checksum()})
+    computing, entries = Computing.of(backend, protocol.keys), protocol.entries
+    requests = [request_of(entry, protocol) for entry in entries]
+    table, in_parts = computing.choose(data, [entry.plan for entry in entries], requests)
+    if in_parts:
+        parts, own_checksum = _in_parts(table, protocol, computing)
+    else:
+        parts, own_checksum = _analysed(protocol, backend, table)
+    keys = yaml_file.as_plain({"data": data, **protocol.keys, "checksum": own_checksum})
     found = [] if checksum in (None, keys["checksum"]) else [_CHANGED]
     found += about_sensitivity(protocol, parts)
     return ProtocolResult(parts, protocol.title, Source(keys, yaml_file.as_text(keys)), found)
@@ -57,7 +91,7 @@ def run_protocol(
     data keeps its row and its message, and the others go on.
 
     Args:
-        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        data: A pandas, polars or pyarrow table, or the path or URI of a file or of Parquet parts.
         treatment: The column that holds the treatment.
         covariates: The confounders, for every model.
         outcomes: Each outcome's own settings, by its name. The first is the primary outcome.

@@ -17,6 +17,7 @@ from wate_dist.settings import (
     FollowUpKeys,
     InPythonKeys,
     OutcomeKeys,
+    PartKeys,
     RateKeys,
     ReadingKeys,
     TimeToEventKeys,
@@ -25,7 +26,7 @@ from wate_dist.settings import (
 )
 
 SECTIONS = ("outcomes", "negative_controls", "subgroups", "sensitivity_analyses")
-_OF_THE_RUN = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys)}
+_OF_THE_RUN = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys, PartKeys)}
 _OF_TIMES = {*keys_of(TimeToEventKeys, FollowUpKeys)}
 _OF_MEANS = {*keys_of(OutcomeKeys, EffectKeys, RateKeys)}
 _MERGED = ("derive", "variable_labels", "value_labels")
@@ -41,7 +42,9 @@ def located(place: str) -> Iterator[None]:
 
 
 def _check_keys(keys: Mapping[str, Any], *, is_shared: bool) -> None:
-    others = [*SECTIONS, "title", "backend", "file_options"] if is_shared else []
+    others = (
+        [*SECTIONS, "title", "backend", "file_options", *keys_of(PartKeys)] if is_shared else []
+    )
     for key in keys:
         if key == "by":
             raise InputError("by has no place in a protocol. List its column in subgroups.")
@@ -149,7 +152,8 @@ class Protocol:
             )
         file_options = parse.mapping("file_options", keys.get("file_options"), "keys to values")
         checks.known_keys(file_options, keys_of(ReadingKeys), "file_options.")
-        shared = {k: v for k, v in keys.items() if k not in (*SECTIONS, "title", "file_options")}
+        apart = (*SECTIONS, "title", "file_options", *keys_of(PartKeys))
+        shared = {key: value for key, value in keys.items() if key not in apart}
         entries = list(_entries(shared, keys))
         _check_names(entries)
         for key in shared:

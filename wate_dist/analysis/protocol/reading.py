@@ -15,13 +15,14 @@ from wate_dist.analysis.data.selection import holds
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.protocol.declaration import Entry, Protocol, located
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.stats import across
 from wate_dist.stats.caching import Memo
 from wate_dist.tables.columns import Column, Factor, as_numbers
 from wate_dist.tables.loading import Loaded, load
 from wate_dist.tables.request import Request, is_telling
 
 
-def _request(entry: Entry, protocol: Protocol) -> Request:
+def request_of(entry: Entry, protocol: Protocol) -> Request:
     """With the labelled columns, so that a slip in one of their names is found too."""
     spec = entry.plan.spec
     with located(entry.place):
@@ -33,6 +34,7 @@ def _request(entry: Entry, protocol: Protocol) -> Request:
 def _agree(first: Request, second: Request) -> bool:
     """Whether they read the columns that they share in the same way."""
     differ = (first.categorical ^ second.categorical) | (first.numeric ^ second.numeric)
+    differ |= (first.ids ^ second.ids) if across.in_parts() else frozenset()
     return not differ & set(first.columns) & set(second.columns)
 
 
@@ -42,6 +44,7 @@ def _joined(first: Request, second: Request) -> Request:
         columns=tuple(dict.fromkeys([*first.columns, *second.columns])),
         categorical=first.categorical | second.categorical,
         numeric=first.numeric | second.numeric,
+        ids=first.ids | second.ids,
     )
 
 
@@ -87,7 +90,7 @@ class Tables:
 
     @classmethod
     def read(cls, data: Any, protocol: Protocol) -> Self:
-        wanted = {entry.name: _request(entry, protocol) for entry in protocol.entries}
+        wanted = {entry.name: request_of(entry, protocol) for entry in protocol.entries}
         merged, places = list[Request](), dict[str, int]()
         for name, request in wanted.items():
             fitting = (i for i, other in enumerate(merged) if _agree(other, request))
@@ -102,8 +105,10 @@ class Tables:
                 if place_in_protocol := _place_of(error.unknown, protocol, wanted):
                     raise InputError(f"In {place_in_protocol}: {error}") from error
                 raise
-            columns = {name: _own_copy(column) for name, column in loaded.columns.items()}
-            readings.append(Reading(replace(loaded, columns=columns, memo=memo), found))
+            if not across.in_parts():
+                columns = {name: _own_copy(column) for name, column in loaded.columns.items()}
+                loaded = replace(loaded, columns=columns, memo=memo)
+            readings.append(Reading(loaded, found))
         specs = {entry.name: entry.plan.spec for entry in protocol.entries}
         return cls(
             {name: readings[place] for name, place in places.items()},
@@ -117,16 +122,19 @@ class Tables:
         reading, request = self.readings[entry.name], self.requests[entry.name]
         whole = reading.loaded
         unused = [name for name in whole.columns if name not in request.columns]
-        others = whole.others | {
-            name: pd.Series(as_numbers(whole.columns[name]))
-            for name in unused
-            if name not in self.outcomes or is_telling(name)
-        }
+        others = whole.others if with_every_clue else {}
+        if not across.in_parts():
+            others = dict(whole.others) | {
+                name: pd.Series(as_numbers(whole.columns[name]))
+                for name in unused
+                if name not in self.outcomes or is_telling(name)
+            }
+            others = {k: own for k, own in others.items() if with_every_clue or is_telling(k)}
         loaded = replace(
             whole,
             columns={name: whole.columns[name] for name in request.columns},
             request=request,
-            others={k: own for k, own in others.items() if with_every_clue or is_telling(k)},
+            others=others,
         )
         return loaded, [each for each in reading.diagnostics if each.subject not in unused]
 
@@ -154,7 +162,14 @@ class Tables:
 
     def checksum(self) -> str:
         """Of the columns that the protocol names, as they were read."""
-        digest = hashlib.sha256()
-        for part in self._bytes():
-            digest.update(part)
-        return f"sha256:{digest.hexdigest()}"
+
+        def of_part() -> str:
+            digest = hashlib.sha256()
+            for own in self._bytes():
+                digest.update(own)
+            return digest.hexdigest()
+
+        first, *others = across.gather(of_part)
+        return "sha256:" + (
+            hashlib.sha256("".join(others).encode()).hexdigest() if others else first
+        )

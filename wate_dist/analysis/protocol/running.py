@@ -20,6 +20,8 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.labels import capitalized, series
 from wate_dist.results.protocol import Part
 from wate_dist.results.records import Curves
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.follow_up import CAUSE
 from wate_dist.tables.expressions.nodes import conjuncts
@@ -42,17 +44,23 @@ class Work:
         return result
 
 
-def _rows_with_event(work: Work, part: Part, entry: Entry) -> frozenset[int]:
+def _rows_with_event(work: Work, part: Part, entry: Entry) -> Bools:
     plan, data = entry.plan.with_tables(work.tables.of(entry, False)[0], [])
     table = DataSets.of(data, plan, []).first
     values = plan.outcome.read(table, plan.spec, read_arms(table, plan.spec), []).values
     is_timed = part.result and part.result.record(Curves)
-    return frozenset(table.rows[values[1] == CAUSE if is_timed else values[0] > 0].tolist())
+    marked = np.zeros(len(data.index), bool)
+    marked[table.rows] = values[1] == CAUSE if is_timed else values[0] > 0
+    return marked
+
+
+def _are_nested(first: Bools, second: Bools) -> bool:
+    return not (across.some(first & ~second, True) and across.some(second & ~first, True))
 
 
 def _with_nesting(work: Work, parts: list[Part]) -> Iterator[Part]:
     """The difference of two nested outcomes is a count, which `smallest_cell` must protect."""
-    earlier: dict[str, frozenset[int]] = {}
+    earlier: dict[str, Bools] = {}
     for part, entry in zip(parts, work.protocol.entries, strict=True):
         if (
             entry.plan.spec.smallest_cell
@@ -61,7 +69,7 @@ def _with_nesting(work: Work, parts: list[Part]) -> Iterator[Part]:
             and part.result.events
         ):
             own = _rows_with_event(work, part, entry)
-            nested = tuple(name for name, rows in earlier.items() if own <= rows or own >= rows)
+            nested = tuple(name for name, rows in earlier.items() if _are_nested(own, rows))
             part, earlier[part.name] = replace(part, nested=nested), own
         yield part
 
@@ -97,6 +105,18 @@ def _task(work: Work, place: int) -> tuple[Part, Entry | None]:
     return replace(part, result=light(result, wanted)), other
 
 
+def _of_part(work: Work, entry: Entry) -> Part:
+    """Of a table in parts, whose results hold no rows to begin with."""
+    try:
+        result = work.analysed(entry)
+    except InputError as error:
+        return Part(entry.role, entry.name, None, str(error))
+    with suppress(InputError):
+        if other := _of_competing_events(entry, result, work.protocol):
+            return Part(entry.role, entry.name, result, competing=work.analysed(other))
+    return Part(entry.role, entry.name, result)
+
+
 def _in_order_of_work(entries: list[Entry]) -> list[int]:
     """The variants of the primary analysis follow it, while its imputations are at hand."""
     return sorted(range(len(entries)), key=lambda i: i > 0 and entries[i].role != "sensitivity")
@@ -104,6 +124,8 @@ def _in_order_of_work(entries: list[Entry]) -> list[int]:
 
 def run_all(work: Work, backend: BackendSettings) -> list[Part]:
     entries, parts = work.protocol.entries, {}
+    if across.in_parts():  # all analyses then share each pass
+        return list(_with_nesting(work, across.each(lambda entry: _of_part(work, entry), entries)))
     order = _in_order_of_work(entries)
     done = map_in_order(backend, _task, work, order, "analyses")
     for place, (part, other) in zip(order, done, strict=True):

@@ -143,7 +143,7 @@ class DataSets:
             return cls(plan, first, len(supplied.parts), supplied)
         first = cohort(Table.of(data), plan, diagnostics)
         if spec.missing != "impute" or not Inputs.of_models(first, spec).needed:
-            is_spare = len(data.index) >= large.LARGE_ROWS and not spec.by
+            is_spare = len(data.index) >= large.LARGE_ROWS and not (spec.by or data.size_in_all)
             return cls(plan, replace(first, is_spare=is_spare), 1)
         if _has_unmodelled_clusters(first, plan):
             diagnostics.append(

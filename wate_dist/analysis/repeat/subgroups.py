@@ -17,6 +17,7 @@ from wate_dist.analysis.result import Result, Weighing
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.collection import Results
 from wate_dist.results.records import Baseline
+from wate_dist.stats import across
 from wate_dist.stats.caching import Later
 from wate_dist.stats.status import Status
 from wate_dist.stats.variance.joint import same_in_all
@@ -118,7 +119,7 @@ def _estimated(
     assert whole.estimated
     frames = Frames(whole, whole.estimated)
     joints = [analysis.estimated.joint for analysis in analyses.values() if analysis.estimated]
-    tests = [same_in_all(joints, cell, whole.few_units) for cell in frames.cells()]
+    tests = across.each(lambda cell: same_in_all(joints, cell, whole.few_units), frames.cells())
     within = {level: result.tests for level, result in results.items()}
     return {
         "table": results.stacked("table", with_failures=True),
@@ -152,26 +153,36 @@ def _located(
             yield replace(diagnostic, message=f"In all rows together: {diagnostic.message}")
 
 
+def _within(
+    own: DataSets, analyse: Callable[[DataSets], Analysis]
+) -> Analysis | tuple[Status, str]:
+    """Or why there is none."""
+    try:
+        return analyse(own)
+    except InputError as error:
+        if own.lacks_an_arm():
+            return Status.EMPTY_ARM, "An arm has no rows there. Merge it with another subgroup."
+        return Status.NOT_ESTIMABLE, str(error)
+
+
 def with_subgroups(
     data_sets: DataSets, analyse: Callable[[DataSets], Analysis], diagnostics: list[Diagnostic]
 ) -> Weighing | Result:
     index, name, levels = data_sets.first.index, data_sets.spec.by, levels_of(data_sets)
     if from_outcome := about_subgroups(data_sets.first, data_sets.spec):
         diagnostics.append(from_outcome)
-    whole = analyse(data_sets if from_outcome else data_sets.adjusted_for_subgroups())
+    whole, within = across.together(
+        lambda: analyse(data_sets if from_outcome else data_sets.adjusted_for_subgroups()),
+        lambda: across.each(lambda level: _within(data_sets.within(level), analyse), levels),
+    )
     analyses, found, warnings = {}, dict[str, Any](), dict[Diagnostic, list[str]]()
-    for level in levels:
-        own = data_sets.within(level)
-        try:
-            analyses[level] = analyse(own)
-        except InputError as error:
-            empty = own.lacks_an_arm()
-            found[level] = Status.EMPTY_ARM if empty else Status.NOT_ESTIMABLE
-            reason = "An arm has no rows there. Merge it with another subgroup." if empty else error
+    for level, own in zip(levels, within, strict=True):
+        if not isinstance(own, Analysis):
+            found[level], reason = own
             failure = Diagnostic("subgroup_not_estimated", f"There is no estimate. {reason}")
             warnings.setdefault(failure, []).append(level)
             continue
-        found[level] = assemble(analyses[level], index, [])
+        analyses[level], found[level] = own, assemble(own, index, [])
         for warning in found[level].diagnostic_records:
             warnings.setdefault(warning, []).append(level)
     if not (results := Results[Any]("subgroup", found)):

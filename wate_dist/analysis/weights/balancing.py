@@ -14,14 +14,16 @@ from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
-from wate_dist.errors import InputError, listing
+from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.references import Reference
 from wate_dist.results.description import Sentence, WeightsDescription
+from wate_dist.stats import across
 from wate_dist.stats.effects.balancing import BalancingScore, Calibrated
 from wate_dist.stats.effects.stacked import Stacked
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.estimands import Tilt
+from wate_dist.stats.models.calibration import BALANCED
 from wate_dist.stats.models.scores import fit_scores
 from wate_dist.stats.tilts import OneArm
 
@@ -42,6 +44,15 @@ CBPS = Reference(
     "J R Stat Soc Series B. 2014;76(1):243-263",
 )
 _REMEDY = "Balance fewer terms, or use the ATO, which a logistic score balances exactly."
+
+
+def _about(layout: Layout, weights: Weights, parts: tuple[Weights, ...]) -> Iterator[Diagnostic]:
+    cells = np.ndindex(len(parts), len(layout.arms.labels))
+    heavy = (checks.few_carry_the_arm(layout, weights, arm, t) for t, arm in cells)
+    yield from checks.extreme_weights(list(filter(None, heavy)), _REMEDY)
+    for name, part in zip(layout.spec.estimands, parts, strict=True):
+        if isinstance(part, Calibrated):
+            yield from checks.about_weightless(layout, part, name)
 
 
 class _Balancing(WeightingMethod):
@@ -96,9 +107,9 @@ class _Balancing(WeightingMethod):
         return self.title
 
     def fit(self, layout: Layout) -> Fitted:
-        tilts, arms = layout.spec.procedure.estimands, range(len(layout.arms.labels))
+        tilts = layout.spec.procedure.estimands
         with np.errstate(all="ignore"):  # whatever is not finite counts as unbalanced
-            parts = tuple(self._for_estimand(layout, tilt) for tilt in tilts)
+            parts = tuple(across.each(lambda tilt: self._for_estimand(layout, tilt), tilts))
         weights = Stacked(parts) if len(parts) > 1 else parts[0]
         description = WeightsDescription(
             sentences=list(self._sentences(layout)),
@@ -106,29 +117,26 @@ class _Balancing(WeightingMethod):
             names={tilt.name: self._name(tilt, layout) for tilt in tilts},
             terms=layout.terms_of(layout.models["propensity"]),
         )
-        heavy = (
-            checks.few_carry_the_arm(layout, weights, a, t) for t in range(len(tilts)) for a in arms
-        )
-        found = list(checks.extreme_weights(list(filter(None, heavy)), _REMEDY))
-        for tilt, part in zip(tilts, parts, strict=True):
-            if isinstance(part, Calibrated):
-                found += checks.about_weightless(layout, part, tilt.name)
+        found = across.findings(_about, layout, weights, parts)
         scores = next((part.scores.e for part in parts if isinstance(part, Weighting)), None)
         return Fitted(weights, description, found, scores)
 
 
 class EntropyBalancing(_Balancing):
     name, title, reference = "ebal", "entropy balancing", ENTROPY_BALANCING
+    works_in_parts = True
 
 
 class InverseProbabilityTilting(_Balancing):
     name, title, reference = "ipt", "inverse probability tilting", TILTING
     floor = 1
+    works_in_parts = True
 
 
 class CovariateBalancingScore(_Balancing):
     name, title, reference = "cbps", "covariate balancing propensity score weighting", CBPS
     estimands, default_estimands = ("ATE", "ATT", "ATC", "ATO"), ("ATE", "ATT", "ATO")
+    works_in_parts = True
 
     def check_arms(self, spec: Spec, arms: Arms) -> None:
         if arms.several and spec.estimands != ["ATT"]:
@@ -143,13 +151,13 @@ class CovariateBalancingScore(_Balancing):
             return super()._for_estimand(layout, tilt)
         if tilt.name == "ATE":
             weights = BalancingScore.fit(sample, columns)
-            if np.isnan(weights.w).any():
-                everywhere = sample.z[1], sample.arms[0]
+            if not (np.abs(weights.gaps) <= BALANCED).all():
+                everywhere = sample.z[1], 0
                 raise checks.infeasible(layout, columns, *everywhere, "the ATE", _REMEDY)
             return weights
         if (scores := fit_scores(sample, columns)).lack_overlap:
             remedy = "Remove covariates that follow from the treatment."
-            raise checks.infeasible(layout, columns, sample.z[1], sample.arms[0], "the ATO", remedy)
+            raise checks.infeasible(layout, columns, sample.z[1], 0, "the ATO", remedy)
         return Weighting(scores, (tilt,))
 
     def _how(self, tilt: Tilt, layout: Layout) -> str:

@@ -16,6 +16,7 @@ from wate_dist.analysis.weights.base import Fitted
 from wate_dist.analysis.weights.scores import ScoreMethod
 from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.results.description import Sentence
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.models.scores import NEGLIGIBLE, Scores, fit_scores
 from wate_dist.stats.sample import make_sample
@@ -31,17 +32,17 @@ def _check_overlap(layout: Layout, scores: Scores) -> None:
     for arm in range(len(sample.arms)):  # so few are separated by chance alone
         layout.check_size(arm, len(columns) + 2, f"a model of {len(columns) + 1} columns")
     # The arms that no row of the reference could have been in; or itself, if that is all others.
-    cut_off = scores.e[:, sample.arms[-1]].max(axis=1) < NEGLIGIBLE
+    cut_off = across.limits(scores.e[:, sample.arms[-1]])[1] < NEGLIGIBLE
     apart = np.flatnonzero(cut_off) if 0 < cut_off.sum() < len(cut_off) - 1 else [len(cut_off) - 1]
     inside = sample.z[apart].any(axis=0)
+    x = sample.columns[columns]
+    (low, high), (other_low, other_high) = across.each(across.limits, [x[:, inside], x[:, ~inside]])
     culprits = [
-        repr(layout.column_names[j])
-        for j, x in zip(columns, sample.columns[columns], strict=True)
-        if x[inside].min() > x[~inside].max() or x[inside].max() < x[~inside].min()
+        repr(layout.column_names[j]) for j in columns[(low > other_high) | (high < other_low)]
     ]
     together = f"the covariates together ({listing(repr(layout.column_names[j]) for j in columns)})"
     what, loss = (
-        f"the treatment of all {sample.n:,} rows",
+        f"the treatment of all {sample.table_size:,} rows",
         "no treated row has a comparable control",
     )
     if layout.arms.by_label:
@@ -83,8 +84,8 @@ def _about_separation(layout: Layout, scores: Scores) -> Iterator[Diagnostic]:
     if not (scores.model and scores.model.separated):
         return
     never = scores.e < NEGLIGIBLE
-    closed = listing(layout.arms.names[a] for a in np.flatnonzero(never.any(axis=1)))
-    rows = counted(int(never.any(axis=0).sum()), "row")
+    closed = listing(layout.arms.names[a] for a in np.flatnonzero(across.total(never.sum(axis=1))))
+    rows = counted(across.count(never.any(axis=0)), "row")
     edge = f"0 for the arm {closed}" if layout.arms.several else "0 or 1"
     yield Diagnostic(
         "score_separation",
@@ -95,6 +96,7 @@ def _about_separation(layout: Layout, scores: Scores) -> Iterator[Diagnostic]:
 
 class Logistic(ScoreMethod):
     name, title = "logistic", "a logistic propensity score"
+    works_in_parts = True
 
     def __init__(self, given: Given, outcome: Outcome) -> None:
         super().__init__(given, outcome)
@@ -116,7 +118,7 @@ class Logistic(ScoreMethod):
         return replace(
             fitted,
             description=replace(fitted.description, terms=kept, dropped=dropped),
-            diagnostics=[*_about_separation(layout, scores), *fitted.diagnostics],
+            diagnostics=[*across.findings(_about_separation, layout, scores), *fitted.diagnostics],
             coefficients=summary.coefficients(layout, scores.model.coef, scores.columns),
             dropped=frozenset(scores.model.aliased),
         )

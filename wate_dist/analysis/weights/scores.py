@@ -17,6 +17,7 @@ from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Sentence, WeightsDescription
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.weighting import Weighting
 from wate_dist.stats.estimands import PAPER_ESTIMANDS
@@ -35,7 +36,7 @@ def _threshold(key: str, value: object) -> float | None:
 def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
     count = len(layout.arms.labels)
     edge = 2 * _EDGE / count
-    edge_rows = (weighting.scores.e < edge).sum(axis=1)
+    edge_rows = across.total(lambda: (weighting.scores.e < edge).sum(axis=1))
     # Each arm's score near 0 in turn, and then all equal.
     probes = np.where(np.eye(count, count + 1), 1e-9, 1)
     for t, tilt in enumerate(weighting.tilts):
@@ -45,7 +46,7 @@ def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
                 continue
             if finding := few_carry_the_arm(layout, weighting, arm, t):
                 yield finding
-            elif edge_rows[arm] > _EDGE_SHARE * layout.sample.n:
+            elif edge_rows[arm] > _EDGE_SHARE * layout.sample.table_size:
                 where = f"under {edge:.2g} for {name}" if count > 2 else f"within {edge} of {arm}"
                 yield f"{tilt.name} covers {edge_rows[arm]:,} rows with scores {where}"
 
@@ -117,7 +118,7 @@ class ScoreMethod(WeightingMethod, ABC):
 
     def _about_trimming(self, layout: Layout) -> Iterator[Diagnostic]:
         trimmed = layout.table.excluded.get(self._reason, 0)
-        if layout.spec.outcomes and trimmed > _MANY_TRIMMED * layout.sample.n:
+        if layout.spec.outcomes and trimmed > _MANY_TRIMMED * layout.sample.table_size:
             yield Diagnostic(
                 "trimming_ignored",
                 "Many patients were trimmed by estimated scores, and the standard errors take "
@@ -146,6 +147,7 @@ class ScoreMethod(WeightingMethod, ABC):
             is_estimated=is_estimated,
         )
         remedy = "Consider ATO, whose weights are bounded, or set trim."
-        found = [*extreme_weights(list(_extremes(layout, weighting)), remedy), *_about_tilts(spec)]
+        extremes = across.findings(_extremes, layout, weighting)
+        found = [*extreme_weights(extremes, remedy), *_about_tilts(spec)]
         found += self._about_trimming(layout) if is_estimated else ()
         return Fitted(weighting, description, found, scores.e)

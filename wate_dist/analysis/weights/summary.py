@@ -1,8 +1,8 @@
 """What one table's weights show with no outcome: their sizes, the balance and Table 1."""
 
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,14 @@ from wate_dist.analysis.spec import Spec
 from wate_dist.backends.process import one_thread
 from wate_dist.errors import printable
 from wate_dist.results.records import TARGET, WEIGHT_EDGES, Baseline, Distributions, Variable
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.stats.baseline import Summaries, largest_difference, summarize
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.sample import Sample
 from wate_dist.tables.categories import MANY_LEVELS, categories
-from wate_dist.tables.columns import Column, Dates, Factor, is_categorical, usable
+from wate_dist.tables.columns import Column, Dates, Factor, Numbers, is_categorical, usable
 
 STATISTICS = ["mean", "sd", "median", "q1", "q3"]
 _MOST_THREADS = 4  # each holds a few copies of a column
@@ -44,37 +45,54 @@ class _Source:
     with_target: bool  # as the last of the arms
 
     def _counts(self, marks: Floats | Bools) -> dict[str, int]:
-        return {self.arms.labels[a]: int((marks[self.rows[a]] == 1).sum()) for a in self.arms.shown}
+        counts = across.total(lambda: tuple(int((marks[rows] == 1).sum()) for rows in self.rows))
+        return {self.arms.labels[a]: counts[a] for a in self.arms.shown}
 
-    def _variable(self, name: str) -> tuple[Variable, Iterable[Floats]]:
-        """With the values behind each of its rows."""
-        column = self.columns[name]
-        column = column.restored() if isinstance(column, Standardized) else column
-        missing = self._counts(~usable(column) | self.imputed.get(name, False))
-        if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
-            factor = categories(column)
-            factor = factor.with_levels(factor.shown)
-            is_id = len(factor.levels) > MANY_LEVELS and name not in self.as_categories
-            rows = {printable(f"{name}={k}"): printable(k) for k in factor.levels if not is_id}
-            counts = {row: self._counts(factor.codes == code) for code, row in enumerate(rows)}
-            marks = (factor.by_row(each, np.nan) for each in np.eye(len(rows)))
-            return Variable(name, "category", rows, missing, counts), marks
-        values = column.values
-        binary = ((values == 0) | (values == 1) | ~usable(column)).all()
-        kind = "date" if isinstance(column, Dates) else "binary" if binary else "number"
-        counts = {printable(name): self._counts(values)} if binary else {}
-        return Variable(name, kind, {printable(name): ""}, missing, counts), [values]  # type: ignore[arg-type]
+    def _summaries(self, x: Floats) -> Summaries:
+        return summarize(x, list(self.weights.values()), self.rows, self.with_target)
+
+    def _of_categories(self, name: str, factor: Factor) -> tuple[Variable, list[Summaries]]:
+        factor = factor.with_levels(factor.shown)
+        is_id = len(factor.levels) > MANY_LEVELS and name not in self.as_categories
+        rows = {printable(f"{name}={k}"): printable(k) for k in factor.levels if not is_id}
+        counts, summaries = across.together(
+            lambda: across.each(lambda code: self._counts(factor.codes == code), range(len(rows))),
+            lambda: across.each(
+                lambda own: self._summaries(factor.by_row(own, np.nan)), np.eye(len(rows))
+            ),
+        )
+        return Variable(name, "category", rows, {}, dict(zip(rows, counts, strict=True))), summaries
+
+    def _of_numbers(self, name: str, column: Numbers | Dates) -> tuple[Variable, list[Summaries]]:
+        values, row = column.values, printable(name)
+
+        def counts() -> dict[str, dict[str, int]]:
+            has_others = across.some((values != 0) & (values != 1) & usable(column), True)
+            return {} if has_others else {row: self._counts(values)}
+
+        if_binary, summaries = across.together(counts, lambda: self._summaries(values))
+        kind: Any = "date" if isinstance(column, Dates) else "binary" if if_binary else "number"
+        return Variable(name, kind, {row: ""}, {}, if_binary), [summaries]
 
     def described(self, name: str) -> tuple[Variable, list[Summaries]]:
-        variable, columns = self._variable(name)
-        weights = list(self.weights.values())
-        return variable, [summarize(x, weights, self.rows, self.with_target) for x in columns]
+        stored = self.columns[name]
+        column = stored.restored() if isinstance(stored, Standardized) else stored
+
+        def of_values() -> tuple[Variable, list[Summaries]]:
+            if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
+                return self._of_categories(name, categories(column))
+            return self._of_numbers(name, column)
+
+        missing, (variable, summaries) = across.together(
+            lambda: self._counts(~usable(column) | self.imputed.get(name, False)), of_values
+        )
+        return replace(variable, missing=missing), summaries
 
 
 def _described(source: _Source) -> list[tuple[Variable, list[Summaries]]]:
     large.announce(rows := source.rows[-1].stop, "Summarising the covariates")
-    if rows < large.LARGE_ROWS:
-        return list(map(source.described, source.columns))
+    if rows < large.LARGE_ROWS or across.in_parts():
+        return across.each(source.described, source.columns)
     with one_thread(), ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
         return list(threads.map(source.described, source.columns))
 
@@ -105,11 +123,7 @@ def _imputed_rows(table: Table, spec: Spec, name: str) -> Bools | None:
     return np.logical_or.reduce(sources) if sources else None
 
 
-def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
-    """Sorting every column takes longer than the analysis, so it waits until it is wanted.
-
-    The columns are copied now, since the user's table may change before then.
-    """
+def _source(layout: Layout, weighting: Weights) -> _Source:
     spec, table, sample = layout.spec, layout.table, layout.sample
     names = dict.fromkeys([*spec.predictors, *spec.balance_covariates])
     arms, rows, order, w = layout.arms.without_rows(), sample.arms, layout.order, weighting.w
@@ -128,7 +142,7 @@ def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
         for name in names
         if (marks := _imputed_rows(table, spec, name)) is not None
     }
-    source = _Source(
+    return _Source(
         {name: layout.released.get(name) or columns[name][order] for name in names},
         set(layout.factors),
         imputed,
@@ -137,7 +151,16 @@ def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
         {"unweighted": before} | dict(zip(spec.estimands, w, strict=True)),
         bool(layout.outside),
     )
-    return Later(_compute, source)
+
+
+def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
+    """Sorting every column takes longer than the analysis, so it waits until it is wanted.
+
+    The columns are copied now, since the user's table may change before then.
+    """
+    if across.in_parts():
+        return across.later(lambda: _compute(_source(layout, weighting)))
+    return Later(_compute, _source(layout, weighting))
 
 
 def _frame(values: Floats, rows: list[str], columns: list[str]) -> pd.DataFrame:
@@ -155,14 +178,27 @@ def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
     groups = [(rows, weighting.w) for rows in sample.arms]
     if layout.outside:
         groups.append((layout.target_rows, weighting.g))
+
+    def sums(rows: slice, w: Floats) -> tuple[Any, ...]:
+        x, c, w = sample.columns[1:, rows], sample.weights[rows], w[:, rows]
+        totals = np.append(c.sum(), w.sum(axis=1))
+        return (
+            np.column_stack([x @ c, x @ w.T]),
+            totals,
+            np.einsum("ji,ji,i->j", x, x, c),
+            c @ c,
+            len(c),
+        )
+
     means, variances = [], []
-    for rows, w in groups:
-        x, share = sample.columns[1:, rows], sample.weights[rows] / sample.weights[rows].sum()
-        plain = x @ share
-        means.append(np.column_stack([plain, x @ w[:, rows].T / w[:, rows].sum(axis=1)]))
-        if len(share) > 1:  # a target may be one row of means
-            squares = np.einsum("ji,ji,i->j", x, x, share)
-            variances.append((squares - plain**2) / (1 - share @ share))
+    for of_x, totals, squares, of_weights, size in across.total(
+        lambda: tuple(sums(*own) for own in groups)
+    ):
+        means.append(of_x / totals)
+        if size > 1:  # a target may be one row of means
+            variances.append(
+                (squares / totals[0] - means[-1][:, 0] ** 2) / (1 - of_weights / totals[0] ** 2)
+            )
     difference = largest_difference(np.array(means), bool(layout.outside))
     pooled = np.mean(variances, axis=0)
     varies = pooled > 1e-14  # columns have a range of 1, or are constant
@@ -217,16 +253,29 @@ def by_row(layout: Layout, weights: Weights, scores: Floats | None) -> ByRow:
 
 
 def distributions(by_row: ByRow, arms: Arms) -> Distributions:
-    weights, scores = {}, {}
-    for arm in arms.shown:
+    def of_arm(arm: int) -> tuple[Any, Any]:
         own = (by_row.arms == arm) & (by_row.weights[0] > 0)
-        relative = by_row.weights[0, own] / by_row.weights[0, own].mean()
-        inside = relative.clip(*WEIGHT_EDGES[[0, -1]])
-        weights[arms.labels[arm]] = np.histogram(inside, WEIGHT_EDGES)[0].tolist()
-        if not arms.several and np.isfinite(e := by_row.scores[0, own]).all():
-            scores[arms.keys[arm]] = np.histogram(e, SCORE_BINS, (0, 1), weights=relative)[
-                0
-            ].tolist()
+        relative, e = (
+            by_row.weights[0, own] / across.mean(by_row.weights[0, own]),
+            by_row.scores[0, own],
+        )
+
+        def counts() -> tuple[Any, Any]:
+            inside = relative.clip(*WEIGHT_EDGES[[0, -1]])
+            of_scores = np.full(SCORE_BINS, np.nan)
+            if np.isfinite(e).all():
+                of_scores = np.histogram(e, SCORE_BINS, (0, 1), weights=relative)[0]
+            return np.histogram(inside, WEIGHT_EDGES)[0], of_scores
+
+        return across.total(counts)
+
+    weights, scores = {}, {}
+    for arm, (of_weights, of_scores) in zip(
+        arms.shown, across.each(of_arm, arms.shown), strict=True
+    ):
+        weights[arms.labels[arm]] = of_weights.tolist()
+        if not arms.several and np.isfinite(of_scores).all():
+            scores[arms.keys[arm]] = of_scores.tolist()
     return Distributions(weights, dict(reversed(scores.items())))
 
 
@@ -244,18 +293,28 @@ def summary_of(
     coefficients: Later[pd.DataFrame] | None,
 ) -> WeightSummary:
     sample, spec = layout.sample, layout.spec
-    balance = balance_table(layout, weights)
-    baseline = baseline_later(layout, weights)
+    baseline, sample_weights = (
+        baseline_later(layout, weights),
+        roles.read_weights(layout.table, spec),
+    )
+
+    def largest_weights() -> Floats:
+        return np.array([weights.w[:, rows].max(axis=1, initial=-np.inf) for rows in sample.arms])
+
+    balance, effective_sizes, largest, score_counts, unit = across.together(
+        lambda: balance_table(layout, weights),
+        lambda: weights.effective_sizes,
+        lambda: across.total(largest_weights, join=np.maximum),
+        lambda: across.total(lambda: _score_counts(sample, scores)),
+        lambda: 1.0 if sample_weights is None else float(across.mean(sample_weights)),
+    )
     if spec.balance_covariates:
         balance = Later(_with_others, balance.get(), baseline.get(), spec.balance_covariates)
-    largest = np.array([weights.w[:, rows].max(axis=1) for rows in sample.arms])
-    sample_weights = roles.read_weights(layout.table, spec)
-    unit = 1.0 if sample_weights is None else float(sample_weights.mean())
     return WeightSummary(
-        sizes=np.array(sample.sizes),
-        effective_sizes=weights.effective_sizes,
+        sizes=np.array(sample.table_sizes),
+        effective_sizes=effective_sizes,
         largest_shares=largest / weights.arm_totals,
-        score_counts=_score_counts(sample, scores),
+        score_counts=score_counts,
         totals=weights.arm_totals,
         unit=layout.outside.unit if layout.outside else unit,
         balance=balance,

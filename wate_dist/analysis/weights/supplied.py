@@ -18,6 +18,7 @@ from wate_dist.analysis.weights.base import Fitted
 from wate_dist.analysis.weights.scores import ScoreMethod
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.description import Sentence
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.methods import METHODS
 from wate_dist.stats.models.scores import Scores, fit_scores
@@ -28,6 +29,7 @@ _MISCALIBRATED = 1.2  # the odds that the scores give, over those of the data
 
 class SuppliedScores(ScoreMethod):
     title, chosen_by = "supplied propensity scores", ("propensity_scores",)
+    works_in_parts = True
 
     def __init__(self, given: Given, outcome: Outcome) -> None:
         super().__init__(given, outcome)
@@ -68,15 +70,20 @@ class SuppliedScores(ScoreMethod):
 
     def _about(self, layout: Layout, e: Floats) -> Iterator[Diagnostic]:
         sample, beyond = layout.sample, [name for name in layout.spec.estimands if name != "ATE"]
-        if beyond and np.ptp(e) > 0:  # the scores then define the target population
+        if beyond and across.only_value(e) is None:  # the scores then define the target population
             yield Diagnostic(
                 "scores_taken_as_known",
                 f"The scores in {self._column!r} are treated as known. If they were estimated, "
                 f"every method's intervals for {listing(beyond)} can be too narrow. To allow for "
                 "that, give their model as propensity instead.",
             )
-        first, second = (np.average(e[rows], weights=sample.weights[rows]) for rows in sample.arms)
-        if second - first > 3 * e.std() * np.sqrt(sum(1 / n for n in sample.sizes)) + 1e-9:
+        first, second = across.each(
+            lambda rows: across.mean(e[rows], sample.weights[rows]), sample.arms
+        )
+        if (
+            second - first
+            > 3 * across.sd(e) * np.sqrt(sum(1 / n for n in sample.table_sizes)) + 1e-9
+        ):
             arm, other = layout.arms.labels
             yield Diagnostic(
                 "scores_reversed",
@@ -90,9 +97,10 @@ class SuppliedScores(ScoreMethod):
     def _about_average(self, layout: Layout, e: Floats) -> Iterator[Diagnostic]:
         """Probabilities of treatment must average the share that is treated."""
         sample = layout.sample
-        average, share = (np.average(x, weights=sample.weights) for x in (e, sample.z[0]))
-        surprises = sample.by_unit(((sample.z[0] - e) * sample.weights)[None])[0]
-        beyond_chance = abs(surprises.sum()) > 4 * surprises.std() * np.sqrt(len(surprises))
+        average, share = across.each(lambda x: across.mean(x, sample.weights), (e, sample.z[0]))
+        surprises = sample.counted(sample.by_unit(((sample.z[0] - e) * sample.weights)[None]))[0]
+        mean, units = across.mean(surprises), sample.count_units()
+        beyond_chance = abs(mean) * np.sqrt(units) > 4 * across.sd(surprises)
         odds_ratio = average * (1 - share) / (share * (1 - average))
         if beyond_chance and abs(np.log(odds_ratio)) > np.log(_MISCALIBRATED):
             yield Diagnostic(
@@ -114,5 +122,5 @@ class SuppliedScores(ScoreMethod):
         return replace(
             fitted,
             description=replace(fitted.description, printed=[line]),
-            diagnostics=[*fitted.diagnostics, *self._about(layout, scores.e[0])],
+            diagnostics=[*fitted.diagnostics, *across.findings(self._about, layout, scores.e[0])],
         )

@@ -15,6 +15,7 @@ from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
 from wate_dist.errors import InputError
 from wate_dist.results.description import Sentence, WeightsDescription
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.known import KnownWeights
 from wate_dist.stats.tilts import Everyone, OneArm, Words
@@ -34,6 +35,7 @@ def _in_target(layout: Layout, factors: Floats) -> Floats:
 class SuppliedWeights(WeightingMethod):
     title, chosen_by = "supplied weights", ("weights",)
     default_estimands = (_UNNAMED,)
+    works_in_parts = True
     refuses: ClassVar[dict[str, str]] = {
         "propensity": "nothing is fitted for them",
         "trim": "they have no propensity score. To limit extreme weights, use truncate",
@@ -74,6 +76,5 @@ class SuppliedWeights(WeightingMethod):
         )
         arms = range(len(layout.arms.labels))
         heavy = filter(None, (few_carry_the_arm(layout, weights, arm, 0) for arm in arms))
-        return Fitted(
-            weights, description, list(extreme_weights(list(heavy), "Consider truncate."))
-        )
+        found = across.findings(lambda: extreme_weights(list(heavy), "Consider truncate."))
+        return Fitted(weights, description, found)

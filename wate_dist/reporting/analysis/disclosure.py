@@ -212,6 +212,7 @@ def disclosed(result: R, withhold_all: bool = False) -> R:
         "later_distributions": Later(_distributions, result, limit),
         "diagnostic_records": tuple(warnings),
         "records": (),
+        **{key: vars(result)[key] for key in ("weights", "propensity")},  # which stay unread
         "subgroups": (subgroups := _of_subgroups(result, limit)),
         "overall": result.overall and disclosed(result.overall),
     }

@@ -16,7 +16,7 @@ from wate_dist.reporting.render.document import Document, Section
 from wate_dist.reporting.render.word import to_docx
 from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.labels import Labels
-from wate_dist.results.records import Curves
+from wate_dist.results.records import Curves, InParts
 from wate_dist.store.manifest import package_versions
 from wate_dist.store.opening import open_location
 from wate_dist.tables.writing import to_csv
@@ -131,13 +131,6 @@ def as_published(tables: dict[str, pd.DataFrame], labels: Labels) -> dict[str, p
     return tables
 
 
-def _weights_by_row(result: WeighingData) -> pd.DataFrame:
-    scores = pd.DataFrame(result.propensity).add_prefix("score_" if len(result.arms) > 2 else "")
-    table = pd.concat([scores, result.weights], axis=1)
-    table.insert(0, "row", range(1, len(table) + 1), allow_duplicates=True)
-    return table
-
-
 def publish(result: WeighingData, output: str, write_weights: bool) -> None:
     is_guarded = bool(result.labels.smallest_cell)
     if write_weights and is_guarded:
@@ -146,6 +139,10 @@ def publish(result: WeighingData, output: str, write_weights: bool) -> None:
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
     files["tables.docx"] = word_file(result, report)
     files |= report.files(tables, as_shown=is_guarded)  # so two files of one name are the same
-    if write_weights:
-        files["weights.csv"] = to_csv(_weights_by_row(result))
+    in_parts = result.record(InParts)
+    write_parts = in_parts.write_weights if in_parts and write_weights else None
+    if write_weights and not write_parts:
+        files["weights.csv"] = to_csv(result.by_patient())
     write_files(open_location(output), files, is_guarded)
+    if write_parts:
+        write_parts(output)

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints, flattened
 from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Direct, ThroughModel
@@ -35,11 +36,14 @@ class Calibrated(Weights):
     @classmethod
     def fit(cls, sample: Sample, columns: Sequence[int], in_target: Bools, floor: float) -> Self:
         target, factors = sample.weights * in_target, sample.in_an_arm.astype(float)
-        models = {
-            arm: calibrate(sample, columns, rows, target, floor)
-            for arm, rows in enumerate(sample.arms)
-            if not np.array_equal(sample.z[arm], in_target)
-        }
+        is_target = across.everywhere(
+            (sample.z == in_target).all(axis=1), np.zeros(len(sample.z), bool)
+        )
+        arms = np.flatnonzero(~is_target).tolist()
+        fits = across.each(
+            lambda a: calibrate(sample, columns, sample.arms[a], target, floor), arms
+        )
+        models = dict(zip(arms, fits, strict=True))
         for model in models.values():
             factors[model.arm] = model.w / sample.weights[model.arm]
         if not all(model.is_balanced for model in models.values()):
@@ -66,7 +70,7 @@ class Calibrated(Weights):
     def through_models(self, by_w: dict[int, Floats], by_g: Floats | None) -> list[ThroughModel]:
         terms = []
         for arm in by_w.keys() & self.models.keys():
-            model, slope = self.models[arm], by_w[arm].reshape(-1, 1, by_w[arm].shape[-1])
+            model, slope = self.models[arm], flattened(by_w[arm])[:, None]
             kappa = np.zeros((len(slope), 1, self.sample.n))
             kappa[..., model.arm] = slope * model.excess
             terms.append(ThroughModel(model, kappa))
@@ -119,8 +123,11 @@ class BalancingScore(Weighting):
     def fit(cls, sample: Sample, columns: Sequence[int] | Ints) -> Self:
         model = fit_glm(sample, columns, sample.everyone, 1.0 * sample.z[0], _BalancingLoss())
         residuals = model.residuals[0]
-        gaps = DesignMatrix(sample.columns, columns).project(residuals, sample.everyone)
-        gaps /= np.abs(residuals).sum() / 2
+        design = DesignMatrix(sample.columns, columns)
+        sums, size = across.total(
+            lambda: (design.project(residuals, sample.everyone), np.abs(residuals).sum())
+        )
+        gaps = sums / (size / 2)
         e = model.mean if (np.abs(gaps) <= BALANCED).all() else model.mean * np.nan
         return cls(Scores(sample, np.array([e, 1 - e]), model), (TILTS["ATE"],), gaps)
 

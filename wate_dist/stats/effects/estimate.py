@@ -6,10 +6,13 @@ from computing it again at other case weights.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
-from wate_dist.stats.arrays import Counts, Floats
+import numpy as np
+
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Counts, Floats, flattened
 from wate_dist.stats.models.model import Model
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -28,8 +31,7 @@ class Direct:
 
     def sum(self) -> Floats:
         """Of the weights, (E, 1)."""
-        assert self.weights is not None
-        return self.weights.sum(1, keepdims=True)
+        return np.zeros((1, 1)) if self.weights is None else self.weights.sum(1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,7 @@ class ThroughModel:
 
     def sum(self) -> Floats:
         """The derivative in the model's coefficients, (E K, p)."""
-        rows = self.kappa.shape[-1]
-        return self.model.design.project(self.kappa.reshape(-1, rows), slice(0, rows))
+        return self.model.design.project(flattened(self.kappa), slice(0, self.kappa.shape[-1]))
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ class Derivatives:
     through: list[ThroughModel]
     # For the jackknife, by unit: its exact change, (E,), wherever one step would be too short.
     exact: Callable[[], dict[int, Floats]] = dict
+
+    def totalled(self) -> "Derivatives":
+        """With each term's total over all parts of the table."""
+        if not across.in_parts():
+            return self
+        totals = iter(across.total(lambda: tuple(t.sum() for t in (*self.direct, *self.through))))
+        direct = [replace(term, total=next(totals)) for term in self.direct]
+        through = [replace(term, total=next(totals)) for term in self.through]
+        return Derivatives(direct, through, self.exact)
 
 
 class Estimate(Protocol):

@@ -6,12 +6,14 @@ order of time.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Counts, Floats
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.models.cox import Cox
@@ -41,8 +43,14 @@ class LifeTable:
     steps: Floats  # dF
 
 
+class _Heavy(NamedTuple):
+    unit: int | None  # None if another part of the table counts it
+    estimands: Bools  # under which it is heavy
+    rest: "FollowUp"  # without it
+
+
 @dataclass(frozen=True, eq=False)
-class FollowUp:
+class FollowUp(Summed):
     weighting: Weights
     censoring_columns: tuple[int, ...] = ()  # none, if censoring is independent within an arm
     outcome_columns: tuple[int, ...] = ()  # none, unless the curves are augmented
@@ -64,15 +72,25 @@ class FollowUp:
     @cached
     def risk_sets(self) -> list[RiskSet]:
         entry = self.sample.outcomes[2] if len(self.sample.outcomes) > 2 else None
-        return [
+        risk_sets = [
             RiskSet(
                 self.time[rows],
                 self.kind[rows] != CENSORED,
                 None if entry is None else entry[rows],
                 self.start,
+                self.kind[rows] == CAUSE,
             )
             for rows in self.sample.arms
         ]
+        if across.in_parts():  # so that all arms take one pass
+            across.each(lambda own: own.exits, risk_sets)
+        return risk_sets
+
+    def competes_in(self, arm: int) -> bool:
+        if not across.in_parts():  # which is quicker, for a resample
+            return bool((self.kind[self.sample.arms[arm]] == COMPETING).any())
+        exits = self.risk_sets[arm].exits
+        return bool(exits.events.counts.sum() > exits.causes.counts.sum())
 
     def _cox(self, x: Floats, failed: Bools, rows: slice, breslow: bool) -> Cox:
         weights = self.sample.weights[rows]
@@ -112,62 +130,94 @@ class FollowUp:
 
     def _table(self, arm: int, w: Floats) -> LifeTable:
         """`w` has every row's weights, along its last axis."""
-        rows = self.sample.arms[arm]
+        rows, risk_set, competes = self.sample.arms[arm], self.risk_sets[arm], self.competes_in(arm)
         time, kind, w = self.time[rows], self.kind[rows], w[..., rows]
         ended = np.flatnonzero(kind != CENSORED)
         first = np.flatnonzero(np.diff(time[ended], prepend=-np.inf))  # of each run of ties
+        own_times = time[ended[first]]
+        times = risk_set.exits.events.values if across.in_parts() else own_times
 
         def by_time(values: Floats) -> Floats:
-            return values if len(first) == len(ended) else np.add.reduceat(values, first, axis=-1)
+            sums = values if len(first) == len(ended) else np.add.reduceat(values, first, axis=-1)
+            if len(own_times) == len(times):
+                return sums
+            every = np.zeros((*values.shape[:-1], len(times)))
+            every[..., np.searchsorted(times, own_times)] = sums
+            return every
 
-        times, own = time[ended[first]], w.take(ended, axis=-1)
-        at_risk, events = self.risk_sets[arm].weight(w, times), by_time(own)
-        causes, hazard = events, ratio(events, at_risk)
+        own = w.take(ended, axis=-1)
+        of_cause = own * (kind[ended] == CAUSE) if competes else own
+        at_risk, events, causes = across.together(
+            lambda: across.total(lambda: risk_set.weight(w, times)),
+            lambda: across.total(lambda: by_time(own)),
+            lambda: across.total(lambda: by_time(of_cause)) if competes else None,
+        )
+        hazard = ratio(events, at_risk)
         before = np.ones(hazard.shape)
         np.cumprod(np.maximum(1 - hazard[..., :-1], 0), axis=-1, out=before[..., 1:])
-        if (kind == COMPETING).any():
-            own = own * (kind[ended] == CAUSE)
-            causes = by_time(own)
-            hazard = ratio(causes, at_risk)
-        steps = before * hazard
+        steps = before * (ratio(causes, at_risk) if competes else hazard)
         if self.censoring:
-            steps = by_time(own / self.followed[arm][ended]) / w.sum(axis=-1, keepdims=True)
-        return LifeTable(times, at_risk, events, causes, before, steps)
+            steps = by_time(of_cause / self.followed[arm][ended]) / w.sum(axis=-1, keepdims=True)
+        return LifeTable(times, at_risk, events, causes if competes else events, before, steps)
 
     @cached
     def tables(self) -> list[LifeTable]:
-        return [self._table(arm, self.weighting.w) for arm in range(len(self.sample.arms))]
+        return across.each(
+            lambda arm: self._table(arm, self.weighting.w), range(len(self.sample.arms))
+        )
 
-    @cached
-    def _without_heavy_units(self) -> dict[int, tuple[Bools, "FollowUp"]]:
-        """For each, the estimands under which it is heavy, and the follow-up without it."""
-        sample, found = self.sample, {}
-        if sample.n > _MOST_ROWS:
-            return {}
+    def _heavy_shares(self) -> Floats:
+        """Each unit's largest share of an arm's weight where it is heavy, or else 0, (E, units)."""
+        sample = self.sample
         shares = np.zeros((len(self.weighting.w), sample.n_units))
-        for rows in sample.arms:
-            w, units = sample.by_unit(self.weighting.w[:, rows], rows), sample.units_of(rows)
-            total, count = w.sum(axis=1, keepdims=True), (w > 0).sum(axis=1, keepdims=True)
+
+        def of_arm(rows: slice) -> None:
+            w = sample.completed(sample.by_unit(self.weighting.w[:, rows], rows))
+            own, units = w[:, sample.first_counted :], sample.units_of(rows)
+            total, count = across.total((own.sum(axis=1)[:, None], (own > 0).sum(axis=1)[:, None]))
             shares[:, units] = np.maximum(
                 shares[:, units], w / total * (w * count > _HEAVY * total)
             )
-        heavy = shares > _HEAVY_SHARE
-        for own, share in zip(heavy, shares, strict=True):
-            own[np.flatnonzero(own)[np.argsort(-share[own])[_MOST_HEAVY:]]] = False
-        for unit in np.flatnonzero(heavy.any(axis=0)).tolist():
-            kept = (np.arange(sample.n) if sample.clusters is None else sample.clusters) != unit
-            found[unit] = heavy[:, unit], self.resampled(kept.astype(np.uint8), refit_scores=True)
-        return found
+
+        across.each(of_arm, sample.arms)
+        return np.where(shares > _HEAVY_SHARE, shares, 0)
+
+    @cached
+    def _without_heavy_units(self) -> list["_Heavy"]:
+        sample = self.sample
+        if sample.table_size > _MOST_ROWS:
+            return []
+        shares = self._heavy_shares()
+        own = sample.first_counted + np.flatnonzero(shares[:, sample.first_counted :].any(axis=0))
+        by_part = across.gather(lambda: (own, shares[:, own]))
+        units = [(part, unit) for part, (found, _) in enumerate(by_part) for unit in found.tolist()]
+        shares = np.hstack([found for _, found in by_part])
+        for row in shares:
+            row[np.argsort(-row)[_MOST_HEAVY:]] = 0
+
+        def without(place: int) -> _Heavy:
+            (part, unit), kept = units[place], np.ones(sample.n, np.uint8)
+            is_counted = part == across.part_number()
+            if is_counted or unit < sample.spanning:
+                kept[unit if sample.clusters is None else sample.clusters == unit] = 0
+            rest = replace(self, weighting=self.weighting.resampled(kept, refit_scores=True))
+            return _Heavy(unit if is_counted else None, shares[:, place] > 0, rest)
+
+        return across.each(without, np.flatnonzero(shares.any(axis=0)))
 
     def deleted(self, value: Callable[["FollowUp"], Floats]) -> dict[int, Floats]:
         """How `value` changes without each of the few heaviest units; NaN where it is not one.
 
         One heavy row can be most of a late risk set, and then no derivative says what it does.
         """
-        whole = value(self).reshape(-1, len(self.weighting.w)) if self._without_heavy_units else 0
+        if not (heavy := self._without_heavy_units):
+            return {}
+        values = across.each(value, [self, *(own.rest for own in heavy)])
+        whole, *rests = (own.reshape(-1, len(self.weighting.w)) for own in values)
         return {
-            unit: np.where(heavy, whole - value(rest).reshape(-1, len(heavy)), np.nan).ravel()
-            for unit, (heavy, rest) in self._without_heavy_units.items()
+            own.unit: np.where(own.estimands, whole - rest, np.nan).ravel()
+            for own, rest in zip(heavy, rests, strict=True)
+            if own.unit is not None
         }
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "FollowUp":

@@ -7,13 +7,16 @@ weight times exp(beta), beta solves
     each arm's weight of events = sum over the steps of d p
 """
 
+import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from wate_dist.stats.arrays import Counts, Floats, Ints
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.effects.estimate import Derivatives
 from wate_dist.stats.effects.follow_up import CAUSE, FollowUp, ratio
 from wate_dist.stats.models import newton, together
@@ -21,11 +24,53 @@ from wate_dist.stats.models.cox import Ties
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
+_NODES, _MANY_TIED = 12, 100
+
+
+def _gauss_rule(counts: Ints) -> tuple[Floats, Floats]:
+    """Nodes and weights for a mean over 0, 1 / m, ..., (m - 1) / m, each (counts, nodes).
+
+    They come from the recurrence of Gram's polynomials, by the method of Golub and Welsch.
+    """
+    m, k = counts[:, None], np.arange(1, _NODES)
+    jacobi = np.eye(_NODES) * ((m - 1) / (2 * m))[..., None]
+    jacobi[:, k, k - 1] = k / 2 * np.sqrt((1 - (k / m) ** 2) / (4 * k**2 - 1))
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes, vectors[:, 0] ** 2
+
+
+class _Steps(NamedTuple):
+    time: Ints  # each one's place among the distinct times
+    share: Floats  # of that time's events
+    gone: Floats  # the share of those that has left the risk set
+
+    @classmethod
+    def of(cls, counts: Ints, efron: bool, is_smooth: Bools) -> Self:
+        """A registry has thousands of events a day. Where those are at most half of the risk set,
+        the steps differ smoothly, and a few of Gauss's nodes give their sum to the last digit.
+        """
+        if not efron:
+            return cls(np.arange(len(counts)), np.ones(len(counts)), np.zeros(len(counts)))
+        condensed = is_smooth & (counts > _MANY_TIED)
+        steps = np.where(condensed, _NODES, counts)
+        time = np.repeat(np.arange(len(counts)), steps)
+        share = 1 / counts[time]
+        gone = (np.arange(len(time)) - (steps.cumsum() - steps)[time]) * share
+        if condensed.any():
+            gone[condensed[time]], share[condensed[time]] = map(
+                np.ravel, _gauss_rule(counts[condensed])
+            )
+        return cls(time, share, gone)
+
+    def by_time(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.time, values), float)
+
 
 @dataclass(frozen=True)
 class _Fit:
     """One estimand's, over the comparable arms. The last of them has a beta of 0."""
 
+    steps: _Steps
     beta: Floats
     weight: Floats  # d, (steps,)
     shares: Floats  # p, (arms, steps)
@@ -37,25 +82,29 @@ class _Fit:
         return np.diag(weighted.sum(axis=1)) - weighted @ self.shares[:-1].T
 
 
-def _solve(at_risk: Floats, events: Floats, weight: Floats) -> _Fit:
-    observed = events.sum(axis=1)
+def _solve(at_risk: Floats, tied: Floats, counts: Ints, efron: bool) -> _Fit:
+    """From each arm's weight at risk and of events, (arms, times), and the numbers of events."""
+    steps = _Steps.of(counts, efron, (2 * tied <= at_risk).all(axis=0))
+    tied = tied[:, steps.time]
+    at_risk, events = at_risk[:, steps.time] - steps.gone * tied, steps.share * tied
+    observed, weight = events.sum(axis=1), events.sum(axis=0)
     beta = np.log(observed / (ratio(at_risk, at_risk.sum(axis=0)) @ weight))
     beta -= beta[-1]
     for _ in range(4 * newton.MAX_STEPS):
         hazards = np.exp(beta)[:, None] * at_risk
         shares = ratio(hazards, total := hazards.sum(axis=0))
-        fit = _Fit(beta, weight, shares, total, events - weight * shares)
+        fit = _Fit(steps, beta, weight, shares, total, events - weight * shares)
         if not np.isfinite(information := fit.information()).all():
             break
         step = np.linalg.lstsq(information, fit.excess[:-1].sum(axis=1))[0]
         if (largest := np.abs(step).max()) < 1e-10:
             return fit
         beta = beta + np.append(step, 0) * min(1, 0.5 / largest)  # a short step cannot overshoot
-    return _Fit(beta * np.nan, weight, shares, total, fit.excess)
+    return _Fit(steps, beta * np.nan, weight, shares, total, fit.excess)
 
 
 @dataclass(frozen=True, eq=False)
-class Hazards:
+class Hazards(Summed):
     """An `Estimate` of each arm's relative hazard; or of its logarithm, for use as a difference."""
 
     follow_up: FollowUp
@@ -71,8 +120,10 @@ class Hazards:
         """A hazard ratio is finite only if each arm has events while the others are followed."""
         from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
 
-        time, cause, arms = self.follow_up.time, self.follow_up.kind == CAUSE, self.sample.arms
-        events = [time[rows][cause[rows]] for rows in arms]
+        arms, events = (
+            self.sample.arms,
+            [own.exits.causes.values for own in self.follow_up.risk_sets],
+        )
         meets = np.array([[b.count(a).any() for b in self.follow_up.risk_sets] for a in events])
         if meets.all():
             return np.arange(len(arms))
@@ -82,51 +133,55 @@ class Hazards:
         return chosen if len(chosen) > 1 else chosen[:0]
 
     @cached
-    def _events(self) -> Ints:
-        """Their rows, in order of time. There is a step for each."""
-        inside = self.sample.z[self.comparable].any(axis=0)
-        rows = np.flatnonzero(inside & (self.follow_up.kind == CAUSE))
-        return rows[np.argsort(self.follow_up.time[rows], kind="stable")]
+    def _tally(self) -> across.Tally:
+        """Of the comparable arms' times of events."""
+        own = (self.follow_up.risk_sets[a].exits.causes for a in self.comparable)
+        return functools.reduce(across.Tally.joined, own)
 
     @cached
-    def _ties(self) -> Ties:
-        return Ties.of(self.follow_up.time[self._events], self.efron)
+    def _places(self) -> list[tuple[Bools, Ints]]:
+        """For each comparable arm, its rows with an event, and their places among those times."""
+        time, kind, times = self.follow_up.time, self.follow_up.kind, self._tally.values
+        arms = (self.sample.arms[a] for a in self.comparable)
+        return [
+            (own := kind[rows] == CAUSE, np.searchsorted(times, time[rows][own])) for rows in arms
+        ]
+
+    def _sums(self) -> Floats:
+        """The weight at risk and of events, (E, 2, arms, times)."""
+        times, weights = self._tally.values, self.follow_up.weighting.w
+        sums = np.empty((len(weights), 2, len(self.comparable), len(times)))
+        for a, (arm, (cause, places)) in enumerate(zip(self.comparable, self._places, strict=True)):
+            for out, w in zip(sums, weights[:, self.sample.arms[arm]], strict=True):
+                out[0, a] = self.follow_up.risk_sets[arm].weight(w, times)
+                out[1, a] = np.bincount(places, w[cause], len(times))
+        return sums
 
     @cached
     def _fits(self) -> list[_Fit]:
         if not len(self.comparable):
             return []
-        time, ties, fits = self.follow_up.time, self._ties, []
-        arms = [(self.sample.arms[a], self.follow_up.risk_sets[a]) for a in self.comparable]
-        whose = self.sample.z[:, self._events][self.comparable]
-        for w in self.follow_up.weighting.w:
-            at_risk = np.array([own.weight(w[rows], time[self._events]) for rows, own in arms])
-            tied = ties.sums(whose * w[self._events])
-            events = tied / ties.count
-            fits.append(_solve(at_risk - ties.gone * tied, events, events.sum(axis=0)))
-        return fits
+        counts = self._tally.counts
+        return [
+            _solve(at_risk, tied, counts, self.efron) for at_risk, tied in across.total(self._sums)
+        ]
 
     @cached
     def values(self) -> Floats:
-        beta = np.full(self.follow_up.weighting.arm_totals.shape, np.nan)
+        beta = np.full((len(self.sample.arms), len(self.follow_up.weighting.w)), np.nan)
         for t, fit in enumerate(self._fits):
             beta[self.comparable, t] = fit.beta
         return beta if self.logarithm else np.exp(beta)
 
     def _residuals(self, fit: _Fit, direction: Floats, g: Floats | float = 1.0) -> list[Floats]:
         """By arm, the derivative in each row's weight of: sum over steps of g direction' excess."""
-        time, cause, ties = self.follow_up.time, self.follow_up.kind == CAUSE, self._ties
-        steps, direction, found = time[self._events], np.append(direction, 0), []
-        average = direction @ fit.shares
-        for a, arm in enumerate(self.comparable):
-            rows = self.sample.arms[arm]
+        steps, direction, found = fit.steps, np.append(direction, 0), []
+        average, times = direction @ fit.shares, self._tally.values
+        for a, (arm, (cause, places)) in enumerate(zip(self.comparable, self._places, strict=True)):
             surprise = g * (direction[a] - average)
             expected = surprise * ratio(fit.weight * np.exp(fit.beta[a]), fit.total)
-            own = ties.sums(surprise / ties.count + ties.gone * expected)
-            residual = -self.follow_up.risk_sets[arm].while_at_risk(expected, steps)
-            residual[cause[rows]] += own[
-                np.searchsorted(steps, time[rows][cause[rows]], "right") - 1
-            ]
+            residual = -self.follow_up.risk_sets[arm].while_at_risk(steps.by_time(expected), times)
+            residual[cause] += steps.by_time(surprise * steps.share + steps.gone * expected)[places]
             found.append(residual)
         return found
 
@@ -156,10 +211,12 @@ class Hazards:
 
         Also that change's influences, (arms - 1, units), with the weights taken as known.
         """
-        if not self._fits or self._ties.count[0] == len(self._events):
+        if not self._fits or len(self._tally.values) == 1:
             return None
         fit, w = self._fits[estimand], self.follow_up.weighting.w[estimand]
-        g = self._ties.sums(fit.weight.cumsum()) / self._ties.count / fit.weight.sum()
+        tied, counts = fit.steps.by_time(fit.weight), self._tally.counts
+        middle = tied.cumsum() - tied * (counts - 1) / (2 * counts)  # of the events so far
+        g = (middle / tied.sum())[fit.steps.time]
         if not np.isfinite(fit.beta).all():
             return None
         shared = np.linalg.solve(fit.information(), fit.information(g))
@@ -172,11 +229,23 @@ class Hazards:
             )
             for a, x, y in zip(self.comparable, timed, plain, strict=True):
                 out[self.sample.arms[a]] = x - y
-        by_unit = self.sample.sampling.adjusted(self.sample.by_unit(influence * w))
+        by_unit = self.sample.sampling.adjusted(
+            self.sample.counted(self.sample.by_unit(influence * w))
+        )
         return inverse @ (fit.excess[:-1] @ g), by_unit
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Hazards":
         return Hazards(self.follow_up.resampled(counts, refit_scores), self.efron, self.logarithm)
+
+    @cached
+    def _events(self) -> Ints:
+        """Their rows, in order of time. A block of resamples has a step for each."""
+        rows = np.flatnonzero(self.sample.in_an_arm & (self.follow_up.kind == CAUSE))
+        return rows[np.argsort(self.follow_up.time[rows], kind="stable")]
+
+    @cached
+    def _ties(self) -> Ties:
+        return Ties.of(self.follow_up.time[self._events], self.efron)
 
     def _steps_over(self, block: Block) -> tuple[list[Floats], Floats, Floats]:
         """Each arm's weight at risk and d, as (E, B, steps); and its events' weight, (E, B, A)."""

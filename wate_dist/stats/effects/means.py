@@ -12,9 +12,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.block import Block
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.effects.combined import Balanced, Either
 from wate_dist.stats.effects.estimate import Derivatives, Direct, Estimate, ThroughModel
 from wate_dist.stats.effects.weighting import Weighting
@@ -32,7 +33,8 @@ def fit_outcomes(
 ) -> tuple[GLM, ...]:
     """One model in each arm. With no columns there are none, which gives the Hajek estimator."""
     y = sample.outcomes[outcome]
-    return tuple(fit_glm(sample, columns, rows, y[rows], family) for rows in sample.arms if columns)
+    arms = sample.arms if columns else ()
+    return tuple(across.each(lambda rows: fit_glm(sample, columns, rows, y[rows], family), arms))
 
 
 class MeanSums(NamedTuple):
@@ -45,13 +47,12 @@ class MeanSums(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ArmMeans(Generic[W]):
+class ArmMeans(Summed, Generic[W]):
     """An `Estimate` whose quantities are the arms."""
 
     weighting: W
     outcome: int  # the row of `sample.outcomes`
     models: tuple[GLM, ...]
-    totals: MeanSums | None = None  # of all parts' `sums`, if the sample is a part of a table
 
     @property
     def sample(self) -> Sample:
@@ -63,19 +64,22 @@ class ArmMeans(Generic[W]):
             return self.models[arm].error
         return self.sample.outcomes[self.outcome, self.sample.arms[arm]]
 
-    @cached
-    def sums(self) -> MeanSums:
-        """Over this sample's rows."""
-        weighting, arms = self.weighting, enumerate(self.sample.arms)
-        errors = np.array([weighting.w[:, rows] @ self._errors(a) for a, rows in arms])
+    def _sums(self) -> tuple[Floats, ...]:
+        weighting, g, arms = self.weighting, self.weighting.g, self.sample.arms
+        errors = np.array([weighting.w[:, rows] @ self._errors(a) for a, rows in enumerate(arms)])
         predicted = np.zeros(errors.shape)
         if self.models:
-            predicted = np.array([weighting.g @ model.mean for model in self.models])
-        return MeanSums(weighting.total, predicted, weighting.arm_totals, errors)
+            predicted = np.array([g @ model.mean for model in self.models])
+        return g.sum(axis=1), predicted, weighting.arm_sums(), errors
 
-    @property
+    @cached
     def _totals(self) -> MeanSums:
-        return self.totals or self.sums
+        return MeanSums(*across.total(self._sums))
+
+    def only(self: "ArmMeans[Weighting]", estimand: int) -> "ArmMeans[Weighting]":
+        part = ArmMeans(self.weighting.only(estimand), self.outcome, self.models)
+        vars(part)["_totals"] = MeanSums(*(each[..., estimand, None] for each in self._totals))
+        return part
 
     @cached
     def predicted(self) -> Floats:
@@ -124,10 +128,12 @@ class ArmMeans(Generic[W]):
         weighting = self.weighting.resampled(counts, refit_scores)
         sample = weighting.with_outcomes
         y = sample.outcomes[self.outcome]
-        models = tuple(
-            fit_glm(sample, model.design.index, rows, y[rows], model.family)
-            for model, rows in zip(self.models, sample.arms, strict=False)
-        )
+
+        def refit(arm: int) -> GLM:
+            model, rows = self.models[arm], sample.arms[arm]
+            return fit_glm(sample, model.design.index, rows, y[rows], model.family)
+
+        models = tuple(across.each(refit, range(len(self.models))))
         kind: type[ArmMeans] = type(self)
         return kind(weighting, self.outcome, models)
 

@@ -1,11 +1,13 @@
 """Who is at risk when, in one arm. A row is at risk at u if entry < u <= its own time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 
 
 def from_each_row_on(values: Floats) -> Floats:
@@ -16,12 +18,30 @@ def from_each_row_on(values: Floats) -> Floats:
     return sums
 
 
+class Exits(NamedTuple):
+    """When an arm's rows leave, in all parts of the table."""
+
+    all: across.Tally
+    events: across.Tally  # of any kind
+    causes: across.Tally
+
+
 @dataclass(frozen=True, eq=False)
-class RiskSet:
+class RiskSet(Summed):
     time: Floats  # in order
     ended: Bools  # by an event of any kind
     entry: Floats | None = None  # if some rows enter after the start
     start: float = 0
+    by_cause: Bools | None = None  # ended by the event that is studied, if others may compete
+
+    @cached
+    def exits(self) -> Exits:
+        rows = slice(None), self.ended, self.ended if self.by_cause is None else self.by_cause
+        return Exits(*across.each(lambda own: across.tally(self.time[own]), rows))
+
+    @property
+    def last_time(self) -> float:
+        return float(self.exits.all.values[-1])
 
     @cached
     def _late(self) -> tuple[Ints, Floats]:
@@ -35,10 +55,10 @@ class RiskSet:
     def count(self, times: Floats) -> Ints:
         rows, entry = self._late
         waiting = len(rows) - np.searchsorted(entry, times)
-        return len(self.time) - np.searchsorted(self.time, times) - waiting
+        return self.exits.all.counts.sum() - self.exits.all.up_to(times, "left") - waiting
 
     def weight(self, w: Floats, times: Floats) -> Floats:
-        """The weight at risk at each of these times: (..., rows) to (..., times)."""
+        """This part's weight at risk at each of these times: (..., rows) to (..., times)."""
         total = from_each_row_on(w).take(np.searchsorted(self.time, times), axis=-1)
         rows, entry = self._late
         if not len(rows):
@@ -90,5 +110,6 @@ class RiskSet:
         """How far the curve is known. If the last rows all had events, that is for ever."""
         if len(self.breaks):
             return float(np.nextafter(self.breaks[0], -np.inf))
-        last = self.time[-1]
-        return np.inf if self.ended[self.time == last].all() else float(last)
+        last, events = self.last_time, self.exits.events
+        all_ended = events.counts[events.values == last].sum() == self.exits.all.counts[-1]
+        return np.inf if all_ended else last

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools, Counts, Floats, flattened
 from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Direct, ThroughModel
@@ -36,8 +37,7 @@ class Stacked(Weights):
         weights = np.zeros(change.shape)
         for t, term in enumerate(terms):
             weights[:, t] = 0 if term.weights is None else term.weights
-        shape = -1, by_w.shape[-1]
-        return Direct(terms[0].rows, change.reshape(shape), weights.reshape(shape))
+        return Direct(terms[0].rows, flattened(change), flattened(weights))
 
     def through_models(self, by_w: dict[int, Floats], by_g: Floats | None) -> list[ThroughModel]:
         found = []
@@ -47,14 +47,16 @@ class Stacked(Weights):
                 leading, *shape = term.kappa.shape
                 kappa = np.zeros((leading, len(self.parts), *shape))
                 kappa[:, t] = term.kappa
-                found.append(ThroughModel(term.model, kappa.reshape(-1, *shape)))
+                found.append(ThroughModel(term.model, flattened(kappa, 2)))
         return found
 
     def takes_model(self, columns: Sequence[int], linear: bool) -> Bools:
         return np.concatenate([part.takes_model(columns, linear) for part in self.parts])
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Stacked":
-        return Stacked(tuple(part.resampled(counts, refit_scores) for part in self.parts))
+        return Stacked(
+            tuple(across.each(lambda part: part.resampled(counts, refit_scores), self.parts))
+        )
 
     def over(self, block: Block) -> BlockWeights:
         return BlockWeights(*map(np.concatenate, zip(*map(block.of, self.parts), strict=True)))

@@ -16,7 +16,7 @@ import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.block import Block
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, LifeTable, ratio
 from wate_dist.stats.effects.risk_set import from_each_row_on
@@ -25,7 +25,7 @@ from wate_dist.stats.status import Status
 
 
 @dataclass(frozen=True, eq=False)
-class Incidence:
+class Incidence(Summed):
     """An `Estimate` whose quantities are the arms. A column is one horizon of one estimand."""
 
     follow_up: FollowUp

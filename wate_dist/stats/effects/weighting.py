@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Counts, Floats
+from wate_dist.stats.arrays import Bools, Counts, Floats, flattened
 from wate_dist.stats.block import Block
 from wate_dist.stats.caching import cached, cached_if_small
 from wate_dist.stats.effects.estimate import ThroughModel
@@ -99,7 +99,7 @@ class Weighting(Weights):
         for arm, slope in by_w.items():
             rows = self.sample.arms[arm]
             kappa[..., rows] += self.w_slope[..., rows] * slope[..., None, :]
-        return [ThroughModel(model, kappa.reshape(-1, *kappa.shape[-2:]))]
+        return [ThroughModel(model, flattened(kappa, 2))]
 
     @property
     def status(self) -> Status:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Counts, Floats
-from wate_dist.stats.caching import cached
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Bools, Counts, Floats, flattened
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -20,7 +21,7 @@ class BlockWeights(NamedTuple):
     g: Floats
 
 
-class Weights(ABC):
+class Weights(Summed, ABC):
     """For each estimand, a weight w for every row, and the row's part g in the target population.
 
     Both are (E, n), with the case weights multiplied in.
@@ -72,24 +73,32 @@ class Weights(ABC):
     @cached
     def total(self) -> Floats:
         """The sum of g, (E,)."""
-        return self.g.sum(axis=1)
+        return across.total(lambda: self.g.sum(axis=1))
+
+    def arm_sums(self) -> Floats:
+        """A part's share of `arm_totals`."""
+        return np.array([self.w[:, rows].sum(axis=1) for rows in self.sample.arms])
 
     @cached
     def arm_totals(self) -> Floats:
         """The sum of w in each arm, (A, E)."""
-        return np.array([self.w[:, rows].sum(axis=1) for rows in self.sample.arms])
+        return across.total(self.arm_sums)
 
     @cached
     def effective_sizes(self) -> Floats:
         """Kish's effective sample size of each arm, (A, E)."""
-        arms = [self.w[:, rows] for rows in self.sample.arms]
-        return self.arm_totals**2 / np.array([np.vecdot(w, w) for w in arms])
+
+        def squares() -> Floats:
+            return np.array([np.vecdot(*[self.w[:, rows]] * 2) for rows in self.sample.arms])
+
+        totals, of_squares = across.together(lambda: self.arm_totals, lambda: across.total(squares))
+        return totals**2 / of_squares
 
     def direct(self, arm: int, by_w: Floats) -> Direct:
         """U of a weighted mean in one arm, from its derivative in those weights."""
-        rows, shape = self.sample.arms[arm], (-1, by_w.shape[-1])
+        rows = self.sample.arms[arm]
         w = self.w[:, rows] if by_w.ndim == 2 else np.broadcast_to(self.w[:, rows], by_w.shape)
-        return Direct(rows, (w * by_w).reshape(shape), w.reshape(shape))
+        return Direct(rows, flattened(w * by_w), flattened(w))
 
     def chain(self, by_w: dict[int, Floats]) -> Derivatives:
         """U and kappa of an estimate that depends on the models only through w."""

@@ -11,12 +11,14 @@ so the fit is judged by its balance alone.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.model import DesignMatrix
 from wate_dist.stats.models.together import Regression
@@ -29,7 +31,7 @@ _LONGEST_RISE = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Summed):
     """A `Model`. The target's rows have a residual, but no curvature."""
 
     sample: Sample
@@ -88,7 +90,8 @@ class Calibration:
 
 def _whitener(design: DesignMatrix, v: Floats, rows: slice, least: float) -> tuple[Floats, Ints]:
     """Also the places of the columns that it has."""
-    if (whitener := newton.cholesky_whitener(design.gram(v, rows))) is not None:
+    hessian = across.total(lambda: design.gram(v, rows))
+    if (whitener := newton.cholesky_whitener(hessian)) is not None:
         return whitener, np.arange(len(design))
     whitener, kept = newton.qr_whitener(newton.triangle_of(design, v, rows), least)
     return whitener, np.flatnonzero(kept)
@@ -96,10 +99,23 @@ def _whitener(design: DesignMatrix, v: Floats, rows: slice, least: float) -> tup
 
 def _step_length(excess: Floats, change: Floats, gain: float) -> float:
     """`gain` is how much the linear part of the loss falls over the whole step."""
-    length = min(1, _LONGEST_RISE / max(change.max(), 1))
-    if np.abs(change).max() > newton.SAFE_STEP:
-        while length > 1e-12 and excess @ np.expm1(length * change) > length * gain:
-            length /= 2
+
+    def longest(ends: Floats) -> tuple[float, bool]:
+        return min(1, _LONGEST_RISE / max(ends[0], 1)), ends.max() > newton.SAFE_STEP
+
+    def rises(length: float) -> bool:
+        return across.decided(
+            lambda: excess @ np.expm1(length * change), lambda rise: rise > length * gain, False
+        )
+
+    length, is_long = across.decided(
+        lambda: np.array([change.max(initial=-np.inf), -change.min(initial=np.inf)]),
+        longest,
+        guess=(1, False),
+        join=np.maximum,
+    )
+    while is_long and length > 1e-12 and rises(length):
+        length /= 2
     return length
 
 
@@ -108,25 +124,37 @@ def calibrate(
 ) -> Calibration:
     """The first of the columns is the intercept."""
     asked, c = DesignMatrix(sample.columns, columns), sample.weights[arm]
-    wanted = asked.project(target, sample.everyone) - floor * asked.project(c, arm)
-    total, excess = target.sum(), c * (wanted[0] / c.sum())
-    whitener, kept = _whitener(asked, excess, arm, newton.ALIASED)
+
+    def own_sums() -> tuple[Floats, float, float]:
+        wanted = asked.project(target, sample.everyone) - floor * asked.project(c, arm)
+        return wanted, target.sum(), c.sum()
+
+    def state(design: DesignMatrix, excess: Floats, least: float) -> list[Any]:
+        """The whitener and its columns, and the weighted sums of all that were asked for."""
+        return across.together(
+            lambda: _whitener(design, excess, arm, least),
+            lambda: across.total(lambda: asked.project(excess, arm)),
+        )
+
+    wanted, total, size = across.total(own_sums)
+    excess, fall = c * (wanted[0] / size), np.zeros(0)
+    (whitener, kept), reached = state(asked, excess, newton.ALIASED)
     design, whitener = DesignMatrix(sample.columns, asked.index[kept]), whitener[:, kept]
-    fallen = 0.0
-    for step in range(_MAX_STEPS):
-        if step:
-            whitener, _ = _whitener(design, excess, arm, newton.VANISHED)
-        gradient = wanted[kept] - design.project(excess, arm)
+    for _ in range(_MAX_STEPS):
+        gradient = (wanted - reached)[kept]
         if np.abs(gradient).max() <= _SOLVED * total:
             break
         delta = whitener.T @ (whitener @ gradient)
         change = design.predict(delta, arm)
-        length = _step_length(excess, change, float(wanted[kept] @ delta))
-        excess, fallen = excess * np.exp(length * change), -length * change.min()
-        if not 0 < excess.sum() < 1e12 * total:
+        fall = -_step_length(excess, change, float(wanted[kept] @ delta)) * change
+        excess = excess * np.exp(-fall)
+        if not across.decided(excess.sum, lambda own: 0 < own < 1e12 * total, True):
+            reached = across.total(asked.project(excess, arm))
             break
-    gaps = (asked.project(excess, arm) - wanted) / total
+        (whitener, _), reached = state(design, excess, newton.VANISHED)
     aliased = tuple(np.delete(asked.index, kept).tolist())
+    separated = across.anywhere(bool((fall > 0.5).any()))
+    gaps = (reached - wanted) / total
     return Calibration(
-        sample, arm, target, floor, excess, gaps, design, whitener, aliased, fallen > 0.5
+        sample, arm, target, floor, excess, gaps, design, whitener, aliased, separated
     )

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Floats, Ints, total
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.families import Family
 from wate_dist.stats.models.model import DesignMatrix
@@ -17,7 +17,7 @@ from wate_dist.stats.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
-class GLM:
+class GLM(Summed):
     """A `Model` with one linear predictor. It is fitted to `rows`, and predicts for everyone."""
 
     sample: Sample
@@ -79,111 +79,89 @@ class GLM:
         return family.mean(predictors.ravel()).reshape(predictors.shape)
 
 
-class Share:
-    """The rows that one part of a table has in a fit. Its methods give partial sums."""
+class _Descent:
+    """A fit's predictor, as Newton's steps move it."""
 
-    def __init__(
-        self, sample: Sample, columns: Sequence[int] | Ints, rows: slice, y: Floats, family: Family
-    ) -> None:
-        self.sample, self.rows, self.y, self.family = sample, rows, y, family
-        self.w, self.moving = sample.weights[rows], DesignMatrix(sample.columns, columns)
-        self.predictor, self._change = np.zeros((2, len(y)))
+    def __init__(self, w: Floats, y: Floats, family: Family, rows: slice, start: float) -> None:
+        self.w, self.y, self.family, self.rows = w, y, family, rows
+        self.predictor = np.full(len(y), start)
 
-    def sums(self) -> tuple[Floats, Floats]:
-        """Of the gradient and the Hessian."""
-        mean = self.family.mean(self.predictor)
-        self._v = self.w * self.family.curvature(self.y, mean)
-        gradient = self.moving.project(self.w * self.family.residual(self.y, mean), self.rows)
-        return gradient, self.moving.gram(self._v, self.rows)
+    def _residuals(self, mean: Floats) -> Floats:
+        return self.w * self.family.residual(self.y, mean)
 
-    def triangle(self) -> Floats:
-        return newton.triangle_of(self.moving, self._v, self.rows)
+    def gradient_and_hessian(self, design: DesignMatrix) -> tuple[Floats, Floats]:
+        def own() -> tuple[Floats, Floats]:
+            mean = self.family.mean(self.predictor)
+            v = self.w * self.family.curvature(self.y, mean)
+            return design.project(self._residuals(mean), self.rows), design.gram(v, self.rows)
 
-    def aim(self, delta: Floats) -> float:
-        """Take this change of the coefficients as the step. Returns a predictor's largest."""
-        self._change = self.moving.predict(delta, self.rows)
-        return np.abs(self._change).max(initial=0)
+        return across.total(own)
 
-    def fall_at_the_end(self) -> float:
-        """How fast the loss is falling at the end of the step."""
-        mean = self.family.mean(self.predictor + self._change)
-        return float((self.w * self.family.residual(self.y, mean)) @ self._change)
+    def triangle(self, design: DesignMatrix) -> Floats:
+        v = self.w * self.family.curvature(self.y, self.family.mean(self.predictor))
+        return newton.triangle_of(design, v, self.rows)
 
-    def loss_rise(self, length: float) -> float:
+    def step(self, design: DesignMatrix, delta: Floats) -> tuple[float, bool]:
+        """Returns how much of the step was taken, and whether the fit has converged."""
+        change, length = design.predict(delta, self.rows), 1.0
+
+        def fall() -> float:
+            return float(self._residuals(self.family.mean(self.predictor + change)) @ change)
+
         def loss(predictor: Floats) -> Floats:
             return self.w * self.family.loss(self.y, predictor)
 
-        return newton.loss_rise(loss, self.predictor, self._change, length)
-
-    def move(self, length: float) -> None:
-        self.predictor += length * self._change
-
-    def model(self, index: Ints, *fit: Any, **flags: Any) -> GLM:
-        design = DesignMatrix(self.sample.columns, index)
-        return GLM(self.sample, self.rows, self.y, self.family, design, *fit, **flags)
-
-
-def _drop_columns(shares: Sequence[Share], least: float) -> tuple[Floats, Bools]:
-    """For a Hessian that is ill-conditioned: its whitener, and which columns go on moving."""
-    triangle: Any = np.linalg.qr(np.vstack([own.triangle() for own in shares]), mode="r")
-    whitener, kept = newton.qr_whitener(triangle, least)
-    for own in shares:
-        own.moving = DesignMatrix(own.sample.columns, own.moving.index[kept])
-    return whitener[:, kept], kept
-
-
-def fit_shares(shares: Sequence[Share]) -> list[GLM]:
-    """One model, as each part sees it. The parts' columns must be on one scale."""
-    family, index = shares[0].family, shares[0].moving.index
-    coef, weight = np.zeros(len(index)), sum(own.w.sum() for own in shares)
-    average = sum((own.w * own.y).sum() for own in shares) / weight if weight else np.nan
-    if not family.bounds[0] < average < family.bounds[1]:
-        return [own.model(index, coef, np.empty((0, len(coef))), unfitted=True) for own in shares]
-    coef[0] = family.link(np.array(average))
-    for own in shares:
-        own.predictor += coef[0]
-    aliased, vanished, converged = (), False, False
-
-    for step in range(newton.MAX_STEPS + 1):
-        gradient, hessian = map(total, zip(*[own.sums() for own in shares], strict=True))
-        whitener = newton.cholesky_whitener(hessian)
-        exact = whitener is not None
-        if whitener is None:
-            whitener, kept = _drop_columns(shares, newton.VANISHED if step else newton.ALIASED)
-            gradient = gradient[kept]
-            if step == 0:
-                aliased, index, coef = tuple(index[~kept].tolist()), index[kept], coef[kept]
-            vanished = len(gradient) < len(index)  # those coefficients stay where they are
-        places = np.isin(index, shares[0].moving.index) if vanished else slice(None)
-        if step == newton.MAX_STEPS:
-            break
-
-        delta = whitener.T @ (whitener @ gradient)
-        if family.linear and (exact or step):  # an ill-conditioned fit is refined once
-            coef[places] += delta
-            converged = True
-            break
-        largest, length = max(own.aim(delta) for own in shares), 1.0
-        # The loss is convex, so it has fallen if it is still falling at the end of the step.
-        long = largest > newton.SAFE_STEP and not family.linear
-        if long and sum(own.fall_at_the_end() for own in shares) < 0:
-            length = newton.step_length(lambda at: sum(own.loss_rise(at) for own in shares))
-        coef[places] += length * delta
-        for own in shares:
-            own.move(length)
-        if converged := largest < newton.CONVERGED and not family.linear:
-            break
-
-    assert whitener is not None
-    if vanished:
-        whitener, partial = np.zeros((len(whitener), len(index))), whitener
-        whitener[:, places] = partial
-    separated = vanished or not converged
-    return [own.model(index, coef, whitener, aliased, separated=separated) for own in shares]
+        verdict = newton.Verdict(False, False)
+        if not self.family.linear:
+            verdict = newton.judge(change, delta, fall)
+        if verdict.overshoots:
+            length = newton.step_length(loss, self.predictor, change)
+        self.predictor += length * change
+        return length, verdict.converged
 
 
 def fit_glm(
     sample: Sample, columns: Sequence[int] | Ints, rows: slice, y: Floats, family: Family
 ) -> GLM:
     """Regress `y` on these columns, of which the first is the intercept."""
-    return fit_shares([Share(sample, columns, rows, y, family)])[0]
+    w, moving = sample.weights[rows], DesignMatrix(sample.columns, columns)
+    index, coef = moving.index, np.zeros(len(moving))
+    weight, weighted = across.total(lambda: (w.sum(), (w * y).sum()))
+    average = weighted / weight if weight else np.nan
+    if not family.bounds[0] < average < family.bounds[1]:
+        return GLM(sample, rows, y, family, moving, coef, np.empty((0, len(coef))), unfitted=True)
+    coef[0] = family.link(np.array(average))
+    descent = _Descent(w, y, family, rows, coef[0])
+    aliased, vanished, converged = (), False, False
+
+    for step in range(newton.MAX_STEPS + 1):
+        gradient, hessian = descent.gradient_and_hessian(moving)
+        whitener = newton.cholesky_whitener(hessian)
+        exact = whitener is not None
+        if whitener is None:
+            least = newton.VANISHED if step else newton.ALIASED
+            whitener, kept = newton.qr_whitener(descent.triangle(moving), least)
+            whitener, gradient = whitener[:, kept], gradient[kept]
+            moving = DesignMatrix(sample.columns, moving.index[kept])
+            if step == 0:
+                aliased, index, coef = tuple(index[~kept].tolist()), index[kept], coef[kept]
+            vanished = len(gradient) < len(index)  # those coefficients stay where they are
+        places = np.isin(index, moving.index) if vanished else slice(None)
+        if step == newton.MAX_STEPS:
+            break
+
+        delta = whitener.T @ (whitener @ gradient)
+        if family.linear and (exact or step):  # an ill-conditioned fit is refined once
+            length, converged = 1.0, True
+        else:
+            length, converged = descent.step(moving, delta)
+        coef[places] += length * delta
+        if converged:
+            break
+
+    assert whitener is not None
+    if vanished:
+        whitener, partial = np.zeros((len(whitener), len(index))), whitener
+        whitener[:, places] = partial
+    design, separated = DesignMatrix(sample.columns, index), vanished or not converged
+    return GLM(sample, rows, y, family, design, coef, whitener, aliased, separated)

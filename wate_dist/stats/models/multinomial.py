@@ -1,15 +1,15 @@
 """The multinomial logit: log(e_k / e_last) = x' coef_k, for each arm k but the last."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.models import newton
 from wate_dist.stats.models.families import EPSILON
 from wate_dist.stats.models.model import DesignMatrix
@@ -20,7 +20,7 @@ _FLAT = 1e-12  # a direction with this share of the largest curvature has run of
 
 
 @dataclass(frozen=True, eq=False)
-class Multinomial:
+class Multinomial(Summed):
     """A `Model` with A - 1 linear predictors."""
 
     sample: Sample
@@ -111,7 +111,8 @@ def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomia
         sample.z,
     )
     # With orthonormal columns, only separation can make the Hessian ill-conditioned.
-    basis, kept = newton.cholesky_whitener(given.gram(w, everyone)), np.ones(len(given), bool)
+    gram, totals = across.total(lambda: (given.gram(w, everyone), z @ w))
+    basis, kept = newton.cholesky_whitener(gram), np.ones(len(given), bool)
     if basis is None:
         basis, kept = newton.qr_whitener(newton.triangle_of(given, w, everyone), newton.ALIASED)
     design = DesignMatrix(given.predict(basis, everyone), range(len(basis)))
@@ -119,22 +120,26 @@ def fit_multinomial(sample: Sample, columns: Sequence[int] | Ints) -> Multinomia
     def loss(predictors: Floats) -> Floats:
         return w * (logsumexp(_with_last_arm(predictors), axis=0) - (z[:-1] * predictors).sum(0))
 
-    totals, converged = z @ w, False
+    def derivatives() -> tuple[Floats, Floats]:
+        e = _scores(predictors)
+        return design.project(w * (z - e)[:-1], everyone), _hessian(design, e[:-1], w)
+
+    def fall() -> float:
+        return float((w * (z - _scores(predictors + change))[:-1] * change).sum())
+
+    converged = False
     predictors = np.log(totals[:-1] / totals[-1])[:, None] + np.zeros(sample.n)
     for step in range(newton.MAX_STEPS + 1):
-        e = _scores(predictors)
-        whitener = _whitener(_hessian(design, e[:-1], w))
+        gradient, hessian = across.total(derivatives)
+        whitener = _whitener(hessian)
         if converged or step == newton.MAX_STEPS:
             break
-        gradient = design.project(w * (z - e)[:-1], everyone)
-        delta = whitener.T @ (whitener @ gradient.ravel())
-        change = design.predict(delta.reshape(gradient.shape), everyone)
-        largest = np.abs(change).max()
-        long = largest > newton.SAFE_STEP / 2  # two predictors may move apart
-        rise = functools.partial(newton.loss_rise, loss, predictors, change)
-        predictors += change * (newton.step_length(rise) if long else 1)
-        converged = largest < newton.CONVERGED
+        delta = (whitener.T @ (whitener @ gradient.ravel())).reshape(gradient.shape)
+        change, safe = design.predict(delta, everyone), newton.SAFE_STEP / 2  # two may move apart
+        converged, overshoots = newton.judge(change, delta @ basis, fall, safe)
+        predictors += change * (newton.step_length(loss, predictors, change) if overshoots else 1)
     separated = not converged or len(whitener) < whitener.shape[1]
     aliased = tuple(given.index[~kept].tolist())
-    coef = design.project(w * predictors, everyone) @ basis[:, kept]
+    coef = across.total(lambda: design.project(w * predictors, everyone)) @ basis[:, kept]
+    e = _scores(predictors)
     return Multinomial(sample, given.index[kept], design, coef, e, whitener, aliased, separated)

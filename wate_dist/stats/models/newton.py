@@ -1,10 +1,12 @@
 """The parts of Newton's method that models share, with the limits of R's lm and glm."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.stats.models.model import DesignMatrix
 
@@ -26,10 +28,17 @@ def cholesky_whitener(hessian: Floats) -> Floats | None:
 
 def triangle_of(design: DesignMatrix, v: Floats, rows: slice) -> Floats:
     """R with R'R = X'VX, by QR. That of several parts is the QR of theirs, stacked."""
-    triangle = np.zeros((len(design), len(design)))
-    for part, x in design.chunks(rows):
-        triangle[:] = np.linalg.qr(np.vstack([triangle, (x * np.sqrt(v[part])).T]), mode="r")
-    return triangle
+
+    def stacked(upper: Floats, lower: Floats) -> Floats:
+        return np.asarray(np.linalg.qr(np.vstack([upper, lower]), mode="r"))
+
+    def own() -> Floats:
+        triangle = np.zeros((len(design), len(design)))
+        for part, x in design.chunks(rows):
+            triangle[:] = stacked(triangle, (x * np.sqrt(v[part])).T)
+        return triangle
+
+    return across.total(own, join=stacked)
 
 
 def qr_whitener(triangle: Floats, least: float) -> tuple[Floats, Bools]:
@@ -54,15 +63,40 @@ def qr_whitener(triangle: Floats, least: float) -> tuple[Floats, Bools]:
     return whitener, kept
 
 
-def loss_rise(
-    loss: Callable[[Floats], Floats], predictor: Floats, change: Floats, length: float
-) -> float:
-    """By how much more than rounding a step raises the loss, which is given row by row."""
-    before = loss(predictor)
-    rounding = 1e-12 * (np.abs(before).sum() + 1)
-    return float((loss(predictor + length * change) - before).sum() - rounding)
+class Verdict(NamedTuple):
+    converged: bool
+    overshoots: bool  # the step is long, and the loss is rising again at its end
 
 
-def step_length(rise: Callable[[float], float]) -> float:
-    """Halve a long step until it no longer raises the loss."""
-    return next((0.5**halvings for halvings in range(40) if rise(0.5**halvings) <= 0), 0.5**40)
+def judge(
+    change: Floats, delta: Floats, fall: Callable[[], float], safe: float = SAFE_STEP
+) -> Verdict:
+    """Of a step `delta` in the coefficients of the sample's columns, which makes this `change`.
+
+    `fall` says how fast the loss is falling at its end. Since the loss is convex, it has fallen if
+    it is still falling there.
+    """
+    if not across.in_parts():
+        largest = np.abs(change).max(initial=0)
+        return Verdict(largest < CONVERGED, largest > safe and fall() < 0)
+    bound = np.abs(delta).sum(axis=-1).max()  # since every column lies between -1 and 1
+    return across.decided(
+        lambda: (np.abs(change).max(initial=0), fall() if bound > safe else 0),
+        lambda own: Verdict(own[0] < CONVERGED, own[0] > safe and own[1] < 0),
+        guess=Verdict(bound < CONVERGED, False),
+        join=lambda a, b: (np.maximum(a[0], b[0]), a[1] + b[1]),
+    )
+
+
+def step_length(loss: Callable[[Floats], Floats], predictor: Floats, change: Floats) -> float:
+    """Halve a long step until it no longer raises the loss, which is given row by row."""
+
+    def lowers(length: float) -> bool:
+        def rise() -> float:
+            before = loss(predictor)
+            rounding = 1e-12 * (np.abs(before).sum() + 1)
+            return float((loss(predictor + length * change) - before).sum() - rounding)
+
+        return across.decided(rise, lambda total: total <= 0, guess=True)
+
+    return next(filter(lowers, (0.5**halvings for halvings in range(40))), 0.5**40)

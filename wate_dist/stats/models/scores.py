@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Counts, Floats, Ints
 from wate_dist.stats.block import Block
-from wate_dist.stats.caching import cached
+from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.glm import GLM, fit_glm
 from wate_dist.stats.models.model import DesignMatrix
@@ -23,7 +24,7 @@ def own_scores(e: Floats, sample: Sample) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class Scores(Summed):
     """The model's k-th linear predictor is log(e[k] / e[-1])."""
 
     sample: Sample
@@ -52,7 +53,8 @@ class Scores:
         """Complete separation: no row could have been in every arm."""
         if self.model is None or not self.model.separated:
             return False
-        return bool((self.own > 0.5).all() or (self.e.min(axis=0) < NEGLIGIBLE).all())
+        signs = np.array([(self.own > 0.5).all(), (self.e.min(axis=0) < NEGLIGIBLE).all()])
+        return bool(across.everywhere(signs).any())
 
     def reordered(self, sample: Sample) -> "Scores":
         """The same fit, for a sample that has the same rows and columns in another order."""

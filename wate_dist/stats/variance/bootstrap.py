@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.block import Block, OneByOne
 from wate_dist.stats.contrasts import Contrasts
@@ -69,7 +70,10 @@ class Bootstrap:
     def evaluate(self, counts: Counts) -> dict[str, Draws]:
         """The effects in each resample of `counts` (B, n)."""
         prepared: dict[Any, Any] = {}
-        return {name: self._draws(counts, name == "boot1", prepared) for name in self.methods}
+        found = across.each(
+            lambda name: self._draws(counts, name == "boot1", prepared), self.methods
+        )
+        return dict(zip(self.methods, found, strict=True))
 
     def _in_blocks(
         self, counts: Counts, refit_scores: bool, prepared: dict[Any, Any], values: Floats
@@ -77,7 +81,7 @@ class Bootstrap:
         """Fills in `values`. Returns what is left to be computed one by one, (estimates, B)."""
         left = np.ones((len(self.estimates), len(counts)), bool)
         together = dict(enumerate(self.estimates))
-        size = _BLOCK_VALUES // counts.shape[1]
+        size = 0 if across.in_parts() else _BLOCK_VALUES // counts.shape[1]
         for start in range(0, len(counts), size) if size else ():
             part = slice(start, start + size)
             block = Block(counts[part].astype(float), refit_scores, prepared)
@@ -93,17 +97,21 @@ class Bootstrap:
         first = self.estimates[0]
         values = np.empty((len(self.estimates), *first.values.shape, len(counts)))
         irregular = np.zeros((len(self.estimates), len(counts)), bool)
-        whole = np.all([counts[:, rows].any(axis=1) for rows in first.sample.arms], axis=0)
+        is_drawn = np.array([counts[:, rows].any(axis=1) for rows in first.sample.arms])
+        whole = across.anywhere(is_drawn, np.ones(is_drawn.shape, bool)).all(axis=0)
+
+        def refit(b: int) -> None:
+            drawn = counts[b]
+            for i in np.flatnonzero(left[:, b]).tolist():
+                again = self.estimates[i].resampled(drawn, refit_scores)
+                values[i, ..., b] = np.nan
+                if again.status in (Status.OK, Status.SEPARATED):  # R's glm would go on too
+                    values[i, ..., b], irregular[i, b] = again.values, again.irregular
+
         with np.errstate(all="ignore"):
             left = self._in_blocks(counts, refit_scores, prepared, values)
             values[..., ~whole] = np.nan
-            for b in np.flatnonzero(whole & left.any(axis=0)):
-                drawn = counts[b]
-                for i in np.flatnonzero(left[:, b]).tolist():
-                    again = self.estimates[i].resampled(drawn, refit_scores)
-                    values[i, ..., b] = np.nan
-                    if again.status in (Status.OK, Status.SEPARATED):  # R's glm would go on too
-                        values[i, ..., b], irregular[i, b] = again.values, again.irregular
+            across.each(refit, np.flatnonzero(whole & left.any(axis=0)))
         return Draws(np.array([self.contrasts.of(each) for each in values]), irregular)
 
 

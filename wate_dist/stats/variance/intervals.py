@@ -46,14 +46,3 @@ class Interval:
             t, c = self.estimate / self.se, self.skewness
             h = -np.abs(t * (1 + c * t / 3 + (c * t) ** 2 / 27) + c / 6)
         return 2 * np.where(np.isinf(self.df), ndtr(h), stdtr(self.df, h))
-
-
-def jackknife_shape(changes: Floats) -> tuple[Floats, Floats]:
-    """c and the degrees of freedom, from the centred jackknife changes J along the last axis:
-
-    c = sum J^3 / se^3        df = min(2 / (sum J^4 / se^4 - 1/n), n - 1)
-    """
-    n, unit = changes.shape[-1], changes / np.sqrt(np.vecdot(changes, changes))[..., None]
-    squares = unit**2
-    excess = np.vecdot(squares, squares) - 1 / n
-    return np.vecdot(squares, unit), 2 / np.maximum(excess, 2 / (n - 1))

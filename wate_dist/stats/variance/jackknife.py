@@ -12,7 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wate_dist.errors import InputError
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.caching import on_behalf_of
 from wate_dist.stats.effects.estimate import Derivatives, Direct
 from wate_dist.stats.models.model import Model
 from wate_dist.stats.sample import Sample
@@ -20,6 +23,7 @@ from wate_dist.stats.variance.sandwich import through_model
 
 FULL_LEVERAGE = 1e-7  # below this, 1 - h is taken as 0
 _BATCH = 2**19  # values at a time
+_MOST_SHARED = 10**7  # values in the Hessians of the clusters that span parts
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,9 @@ class Deletions:
 
 def _delete_rows(model: Model, n: int) -> Deletions:
     """The usual case: one row a unit, and one predictor a row."""
-    length = np.concatenate(
-        [((model.whitener @ x) ** 2).sum(axis=0) for _, x in model.design.chunks(model.rows)]
-    )
+    length = np.empty(model.rows.stop - model.rows.start)
+    for part, x in model.design.chunks(model.rows):
+        length[part] = ((model.whitener @ x) ** 2).sum(axis=0)
     left = 1 - model.curvature(model.rows)[0] * length
     enlarged, moved = np.where(left > FULL_LEVERAGE, model.residuals / left, 0), np.zeros((1, n))
     moved[:, model.rows] = length * enlarged
@@ -50,6 +54,13 @@ def _equal_units(sample: Sample, values_a_row: int) -> Iterator[Ints]:
         yield from (alike[i : i + step] for i in range(0, len(alike), step))
 
 
+def _solved(hessians: Floats, gradients: Floats) -> Floats:
+    """s from each unit's own H_c and X_c' r_c, in coordinates that make H the identity."""
+    left, directions = np.linalg.eigh(np.eye(hessians.shape[-1]) - hessians)
+    pull = directions.mT @ gradients
+    return directions @ np.where(left[..., None] > FULL_LEVERAGE, pull / left[..., None], 0)
+
+
 def _steps(u: Floats, vu: Floats, r: Floats) -> Floats:
     """s for a batch, (units, rank, 1), in coordinates that make H the identity.
 
@@ -64,10 +75,42 @@ def _steps(u: Floats, vu: Floats, r: Floats) -> Floats:
         steps = u.mT @ np.linalg.solve(system, r)
     rest, at_once = np.flatnonzero(~small), max(1, _BATCH // rank**2)
     for c in (rest[i : i + at_once] for i in range(0, len(rest), at_once)):
-        left, directions = np.linalg.eigh(np.eye(rank) - u[c].mT @ vu[c])
-        pull = directions.mT @ (u[c].mT @ r[c])
-        steps[c] = directions @ np.where(left[..., None] > FULL_LEVERAGE, pull / left[..., None], 0)
+        steps[c] = _solved(u[c].mT @ vu[c], u[c].mT @ r[c])
     return steps
+
+
+def _batches(
+    model: Model, sample: Sample, r: Floats
+) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
+    """Each batch's rows, and what `_steps` takes of them. `r` has the residuals, (K, n)."""
+    predictors, rank, p = len(r), len(model.whitener), len(model.design)
+    whitener = model.whitener.reshape(rank, predictors, p).T.reshape(p, -1)
+    for members in _equal_units(sample, predictors * rank):
+        rows, shape = members.ravel(), (len(members), members.shape[1] * predictors, -1)
+        u = (model.design.at(rows).T @ whitener).reshape(len(rows), predictors, rank)
+        vu = (model.curvature(rows).T @ u).reshape(shape)
+        yield members, u.reshape(shape), vu, r[:, rows].T.reshape(shape)
+
+
+def _spanning_steps(model: Model, sample: Sample, r: Floats) -> Floats:
+    """s for the clusters that have rows in several parts of a table."""
+    count, rank, clusters = sample.spanning, len(model.whitener), sample.clusters
+    assert clusters is not None
+    if count * rank**2 > _MOST_SHARED:
+        raise InputError(
+            f"{count:,} clusters have rows in several parts, which is too many for the jackknife "
+            f"of a model with {rank} coefficients. Use methods='sand', or sort the table by cluster."
+        )
+
+    def own() -> tuple[Floats, Floats]:
+        hessians, gradients = np.zeros((count, rank, rank)), np.zeros((count, rank, 1))
+        for members, u, vu, residuals in _batches(model, sample, r):
+            units = clusters[members[:, 0]]
+            c = units < count
+            hessians[units[c]], gradients[units[c]] = u[c].mT @ vu[c], u[c].mT @ residuals[c]
+        return hessians, gradients
+
+    return across.decided(own, lambda sums: _solved(*sums))
 
 
 def delete_each_unit(model: Model, sample: Sample) -> Deletions:
@@ -77,25 +120,27 @@ def delete_each_unit(model: Model, sample: Sample) -> Deletions:
     residuals a_c = (I - V_c L_c)^-1 r_c and L_c = X_c H^-1 X_c'. For one row of a GLM,
     a = r / (1 - h). A coefficient that the unit alone determines is left where it is.
     """
-    predictors, rank, p = len(model.residuals), len(model.whitener), len(model.design)
-    if rank == 0:
+    predictors = len(model.residuals)
+    if len(model.whitener) == 0:
         return Deletions(0 * model.residuals, np.zeros((predictors, sample.n)))
     if predictors == 1 and sample.clusters is None:
         return _delete_rows(model, sample.n)
     enlarged, moved = np.zeros((2, predictors, sample.n))
     enlarged[:, model.rows] = model.residuals
-    whitener = model.whitener.reshape(rank, predictors, p).T.reshape(p, -1)
-    for members in _equal_units(sample, predictors * rank):
-        rows, shape = members.ravel(), (len(members), members.shape[1] * predictors, -1)
-        u = (model.design.at(rows).T @ whitener).reshape(len(rows), predictors, rank)
-        vu = (model.curvature(rows).T @ u).reshape(shape)
-        steps = _steps(u.reshape(shape), vu, enlarged[:, rows].T.reshape(shape))
-        moved[:, rows] = (u.reshape(shape) @ steps).reshape(-1, predictors).T
+    shared = _spanning_steps(model, sample, enlarged) if sample.spanning else None
+    for members, u, vu, residuals in _batches(model, sample, enlarged):
+        rows, steps = members.ravel(), _steps(u, vu, residuals)
+        if shared is not None and sample.clusters is not None:
+            units = sample.clusters[members[:, 0]]
+            steps[units < len(shared)] = shared[units[units < len(shared)]]
+        moved[:, rows] = (u @ steps).reshape(-1, predictors).T
         enlarged[:, rows] += (vu @ steps).reshape(-1, predictors).T  # a = r + V X s
     return Deletions(enlarged[:, model.rows], moved)
 
 
 class Jackknife:
+    centred = True
+
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
         self._deletions: dict[Model, Deletions] = {}  # the same for every quantity and estimand
@@ -105,31 +150,47 @@ class Jackknife:
         if term.weights is None:
             return change
         total = term.sum() if term.total is None else term.total
-        left = self._sample.by_unit(term.weights, term.rows) / -np.where(total == 0, 1, total)
+        left = self._sample.completed(self._sample.by_unit(term.weights, term.rows)) / -np.where(
+            total == 0, 1, total
+        )
         left += 1
         left[left < 1e-12] = np.nan  # the unit is the whole total: nothing remains to estimate from
         return np.divide(change, left, out=left)
+
+    def _delete_units_from(self, model: Model) -> None:
+        if model not in self._deletions:
+            self._deletions[model] = on_behalf_of(
+                model, "deletions", lambda: delete_each_unit(model, self._sample)
+            )
 
     def changes(self, derivatives: Derivatives) -> Floats:
         """(E, units): the estimate less the estimate without each unit."""
         sample = self._sample
         change = np.zeros((len(derivatives.direct[0].change), sample.n_units))
-        for direct in derivatives.direct:
+
+        def add(direct: Direct) -> None:
             change[:, sample.units_of(direct.rows)] += self._direct(direct)
+
+        *_, exact = across.together(
+            lambda: across.each(add, derivatives.direct),
+            lambda: across.each(self._delete_units_from, [t.model for t in derivatives.through]),
+            derivatives.exact,
+        )
         for term in derivatives.through:
-            if term.model not in self._deletions:
-                self._deletions[term.model] = delete_each_unit(term.model, sample)
             deletions, rows = self._deletions[term.model], term.model.rows
             through = sample.by_unit(through_model(term, deletions.residuals), rows)
             change[:, sample.units_of(rows)] += through
             del through  # at a million rows, each of these is 40 MB
             change -= sample.by_unit(np.einsum("ekn,kn->en", term.kappa, deletions.moved))
-        for unit, exact in derivatives.exact().items():
-            change[:, unit] = np.where(np.isfinite(exact), exact, change[:, unit])
-        return change
+        counted = sample.counted(change)
+        for unit, own in exact.items():
+            place = unit - sample.first_counted
+            counted[:, place] = np.where(np.isfinite(own), own, counted[:, place])
+        return counted
 
     def influence(self, derivatives: Derivatives) -> Floats:
-        """The changes, centred. A part of a table gives their sum and their squares' instead."""
+        """The changes, centred. Those of a part of a table are left for `spread` to centre."""
         change = self.changes(derivatives)
-        change -= change.mean(axis=1, keepdims=True)
+        if not across.in_parts():
+            change -= change.mean(axis=1, keepdims=True)
         return change

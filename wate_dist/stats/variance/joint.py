@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc, fdtrc
 
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 
 
@@ -55,8 +56,8 @@ def same_in_all(groups: list[Joint], cell: tuple[int, ...], clusters: int | None
     covariance = block_diag(*(group.covariance[cell] for group in groups))
     size = len(covariance) // len(groups)
     if shared := [group.by_cluster[cell] for group in groups if group.by_cluster is not None]:
-        across = np.kron(1 - np.eye(len(groups)), np.ones((size, size)))
-        covariance += across * (np.vstack(shared) @ np.vstack(shared).T)
+        between = np.kron(1 - np.eye(len(groups)), np.ones((size, size)))
+        covariance += between * across.total(lambda: np.vstack(shared) @ np.vstack(shared).T)
     differences = np.kron(np.diff(np.eye(len(groups)), axis=0), np.eye(size))
     effects = differences @ np.concatenate([group.effects[cell] for group in groups])
     df = min(group.df[cell] for group in groups)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import pdtr
 
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.caching import cached
@@ -44,6 +46,32 @@ class Sampling:
 
 
 INDEPENDENT = Sampling()
+
+
+def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's finalizer, after which every bit depends on all that it was given."""
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)
+
+
+@dataclass(frozen=True, eq=False)
+class Keyed(Sampling):
+    """Independent units in the parts of a table, which cannot be drawn from one urn.
+
+    Each unit counts a Poisson(1) number of times instead. That number is a function of the unit's
+    key and the resample, so it is the same in every part and pass, however the rows are dealt.
+    """
+
+    keys: Callable[[], NDArray[np.uint64]]  # of the sample's units
+
+    def draw(self, rng: np.random.Generator, size: int, units: int, tally: Tally = tally) -> Counts:
+        keys = _mixed(self.keys())
+        counts = np.empty((size, units), np.uint8)
+        chances = pdtr(np.arange(16), 1)
+        for out, salt in zip(counts, rng.integers(2**64, size=size, dtype=np.uint64), strict=True):
+            out[:] = np.searchsorted(chances, _mixed(keys + salt) / 2**64)
+        return counts
 
 
 def _means(values: Floats, groups: Ints) -> Floats:

@@ -20,12 +20,14 @@ def through_model(term: ThroughModel, residuals: Floats) -> Floats:
     gradient = term.sum() if term.total is None else term.total
     direction = gradient.reshape(estimands, -1) @ model.whitener.T @ model.whitener
     moved = model.design.predict(direction.reshape(gradient.shape), model.rows)
-    moved = moved.reshape(estimands, predictors, -1)
+    moved = moved.reshape(estimands, predictors, moved.shape[-1])
     moved *= residuals
     return moved[:, 0] if predictors == 1 else moved.sum(axis=1)
 
 
 class Sandwich:
+    centred = False
+
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
 
@@ -36,7 +38,7 @@ class Sandwich:
             influence[:, direct.rows] += direct.change
         for term in derivatives.through:
             influence[:, term.model.rows] += through_model(term, term.model.residuals)
-        return self._sample.by_unit(influence)
+        return self._sample.counted(self._sample.by_unit(influence))
 
 
 class KnownWeightsSandwich(Sandwich):

@@ -1,12 +1,13 @@
 """The functions of a formula that give several columns: polynomials and splines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from formulaic import transforms
 
+from wate_dist.stats import across, quantiles
 from wate_dist.stats.arrays import Floats
 from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError
 from wate_dist.tables.expressions.values import Operand
@@ -40,8 +41,41 @@ def _rows(x: Operand) -> Floats:
     return np.broadcast_to(x.numbers(), x.scope.n)
 
 
+def _columns(
+    transform: Callable[..., Any], values: Floats, settings: dict[str, Any]
+) -> dict[int, Floats]:
+    """A part of a table may have no rows, which formulaic does not expect."""
+    if len(values):
+        return dict(transform(values, **settings))
+    some = transform(np.array([settings["lower_bound"], settings["upper_bound"]]), **settings)
+    return dict.fromkeys(some, values)
+
+
+def _bounds(values: Floats, settings: dict[str, Any]) -> tuple[float, float]:
+    low, high = across.limits(values)
+    return settings.setdefault("lower_bound", low), settings.setdefault("upper_bound", high)
+
+
+def _inner_knots(values: Floats, count: int, low: float, high: float) -> list[float]:
+    shares = np.linspace(0, 1, count + 2)[1:-1]
+    return quantiles.exact(values[(low <= values) & (values <= high)], shares).tolist()
+
+
+def _orthonormal(x: Floats, degree: int) -> Iterator[Floats]:
+    """Polynomials over all parts of a table, by their three-term recurrence."""
+    before, last, earlier_norm = np.zeros(len(x)), np.ones(len(x)), 1.0
+    for power in range(degree + 1):
+        norm, moment = across.total((last @ last, (x * last) @ last))
+        if power:
+            yield last / np.sqrt(norm)
+        before, last = last, (x - moment / norm) * last - norm / earlier_norm * before
+        earlier_norm = norm
+
+
 def _poly(x: Operand, degree: Operand | None = None, raw: Operand | None = None) -> Basis:
     settings = _settings(degree=degree, raw=raw)
+    if across.in_parts() and not settings.get("raw"):
+        return Basis(dict(enumerate(_orthonormal(_rows(x), settings.get("degree", 1)), 1)))
     matrix = np.asarray(transforms.poly(_rows(x), **settings))
     return Basis(dict(enumerate(matrix.T, 0 if settings.get("raw") else 1)))
 
@@ -62,7 +96,15 @@ def _bs(
         raise ExpressionError(f"a spline's degree is at most {_HIGHEST_SPLINE_DEGREE}. Use 3")
     if boundary_knots:
         settings.setdefault("extrapolation", "extend")  # as in R, whose argument this is
-    columns = dict(transforms.basis_spline(_rows(x), **settings))
+    if across.in_parts():  # formulaic would take the knots from this part alone
+        bounds = _bounds(_rows(x), settings)
+        count = (
+            settings.get("df", 0) - settings.get("degree", 3) - settings.get("include_intercept", 0)
+        )
+        if "df" in settings and "knots" not in settings and count >= 0:
+            del settings["df"]
+            settings["knots"] = _inner_knots(_rows(x), count, *bounds)
+    columns = _columns(transforms.basis_spline, _rows(x), settings)
     return Basis(columns, spans_intercept=bool(settings.get("include_intercept")))
 
 
@@ -79,6 +121,10 @@ def _cr(
     settings = _settings(**{key: value for key, value in locals().items() if key != "x"})
     if settings.get("df", 3) + ("constraints" in settings) < 3:
         raise ExpressionError("cr needs a df of at least 3. For a straight line, name the column")
+    if across.in_parts():
+        raise ExpressionError(
+            "cr cannot be used on a table in parts. Use ns, which is such a spline"
+        )
     columns = dict(transforms.natural_cubic_spline(_rows(x), **settings))
     return Basis(columns, sums_to_one=np.allclose(sum(columns.values()), 1))
 
@@ -91,18 +137,16 @@ def _ns(
 ) -> Basis:
     """R's natural spline: the same knots and the same model, in another basis."""
     settings, values = _settings(df=df, knots=knots, boundary_knots=boundary_knots), _rows(x)
-    low = settings.setdefault("lower_bound", values.min())
-    high = settings.setdefault("upper_bound", values.max())
-    shares = np.linspace(0, 1, settings.pop("df", 1) + 1)[1:-1]
+    (low, high), count = _bounds(values, settings), settings.pop("df", 1) - 1
     if "knots" not in settings:
-        settings["knots"] = np.quantile(values[(low <= values) & (values <= high)], shares).tolist()
+        settings["knots"] = _inner_knots(values, count, low, high)
     if not settings["knots"]:
         return Basis({1: values - low})
     if len({low, *settings["knots"], high}) < len(settings["knots"]) + 2:
         raise ExpressionError(
             f"{x.text} has so many ties that knots coincide. Lower df, or give knots"
         )
-    _, *columns = transforms.natural_cubic_spline(values, **settings).values()
+    _, *columns = _columns(transforms.natural_cubic_spline, values, settings).values()
     return Basis(dict(enumerate(columns, 1)))
 
 

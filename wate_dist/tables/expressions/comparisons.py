@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wate_dist.errors import Diagnostic, counted, unknown
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
@@ -91,7 +92,7 @@ def _same_labels(left: Operand, right: Operand) -> Bools | None:
 
 def _about_midnight(operator: str, column: Dates, day: Floats, text: str, left: Operand) -> None:
     shown = column.clock
-    later = int(((shown > day) & (np.floor(shown) == day)).sum())
+    later = across.count((shown > day) & (np.floor(shown) == day))
     if later and operator in ("==", "<=", ">"):
         left.scope.diagnostics.append(
             Diagnostic(

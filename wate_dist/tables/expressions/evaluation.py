@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables import dates, digit_dates
 from wate_dist.tables.columns import Column, Dates, Numbers, usable
@@ -56,21 +57,19 @@ def either(first: Floats, second: Floats) -> Numbers:
     return condition(1 - both(1 - first, 1 - second).values)
 
 
-def _about_digit_dates(left: Operand, right: Operand) -> None:
+def _about_digit_dates(left: Operand, right: Operand) -> Iterator[Diagnostic]:
     """For a sum or difference that means days: of two dates, or of a date and a small number."""
     patterns = {}
     for side in (left, right):
-        column = side.value
-        if not isinstance(column, Numbers) or side.text in side.scope.numeric:
+        if not isinstance(side.value, Numbers) or side.text in side.scope.numeric:
             return
-        if pattern := digit_dates.pattern_of(column.values):
+        values = side.value.values
+        if pattern := digit_dates.pattern_of(values):
             patterns[side.text] = pattern
-        elif not side.is_constant and (column.values > 100_000).any():
+        elif not side.is_constant and (values > 100_000).any():
             return  # as when a date's digits are taken apart
     if patterns:
-        left.scope.diagnostics.append(
-            digit_dates.about(list(patterns), next(iter(patterns.values())))
-        )
+        yield digit_dates.about(list(patterns), next(iter(patterns.values())))
 
 
 def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
@@ -93,7 +92,7 @@ def calculate(operator: str, left: Operand, right: Operand) -> Numbers | Dates:
             'Subtract it from a date, such as "2018-10-15", or take its year with year(x)'
         )
     if operator in ("+", "-"):
-        _about_digit_dates(left, right)
+        left.scope.diagnostics.extend(across.clues(left.scope.n, _about_digit_dates, left, right))
     return Numbers(values)
 
 
@@ -223,7 +222,7 @@ class Evaluator:
         return tuple(self.operand(Constant(number)) for number in range(first, last + 1))
 
     def _about_gaps(self, left: Operand, right: Operand) -> None:
-        gaps = int(left.missing.sum())
+        gaps = across.count(left.missing)
         if not gaps or any(item.is_constant and item.missing for item in right.items()):
             return
         calls = (node for node, _ in walk(self._source.tree) if isinstance(node, Call))
@@ -274,7 +273,7 @@ def makers_of_missing(evaluator: Evaluator, node: Node, rows: Bools) -> set[str]
         return set()
     unexplained = missing = rows & ~usable(evaluator.column(node))
     makers: set[str] = set()
-    for part, own in parts(evaluator, node, missing) if missing.any() else ():
+    for part, own in parts(evaluator, node, missing) if across.some(missing) else ():
         unexplained = unexplained & ~(own & ~usable(evaluator.column(part)))
         makers |= makers_of_missing(evaluator, part, own)
-    return set(names_in(node)) if unexplained.any() else makers
+    return set(names_in(node)) if across.some(unexplained) else makers

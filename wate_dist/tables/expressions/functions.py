@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from wate_dist.errors import listing, unknown
+from wate_dist.stats import across
+from wate_dist.stats.arrays import Floats
 from wate_dist.tables import dates
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import LONG_INTEGERS, Column, Dates, Factor, Numbers, sort_key, tidy
@@ -76,9 +78,12 @@ def _scale(
             return computed if given is None or given.plain() else neutral
         return float(given.numbers())
 
-    centre = chosen(center, values[known].sum() / known.sum(), 0)
-    squares = ((values[known] - centre) ** 2).sum()
-    spread = chosen(scale, np.sqrt(squares / (known.sum() - chosen(ddof, 1, 0))), 1)
+    def summed(terms: Floats, power: int) -> tuple[float, int]:
+        return across.total(lambda: ((terms**power).sum(), known.sum()), like=(x.text, power))
+
+    centre = chosen(center, np.divide(*summed(values[known], 1)), 0)
+    squares, count = summed(values[known] - centre, 2)
+    spread = chosen(scale, np.sqrt(squares / (count - chosen(ddof, 1, 0))), 1)
     if x.scope.moments is not None:
         call = (x.text, *(each and each.text for each in (center, scale, ddof)))
         centre, spread = x.scope.moments.setdefault(call, (centre, spread))
@@ -137,7 +142,8 @@ def _in_order(x: Operand, levels: Operand, labels: Operand | None) -> Factor:
         else:
             rows = comparisons.compare("==", x, item).values == 1
         codes[rows & (codes < 0)] = position[name]
-    if unlisted := factor[codes < 0].in_use().levels:
+    if across.some((codes < 0) & ~factor.missing):
+        unlisted = factor[codes < 0].in_use().levels
         raise ExpressionError(
             f"{x.text} has values that levels does not list: {listing(map(repr, unlisted))}. "
             "List them, or leave their rows out with subset"
@@ -178,8 +184,10 @@ def _as_date(x: Operand, format: Operand | None = None) -> Dates:
         pattern, texts = str(format.plain()), categories(for_each_row(x))
         if not (found := dates.from_factor(texts, pattern)):
             raise dates.refusal(texts.levels, repr(x.text), pattern)
-        diagnostics = dates.diagnostic(x.text, found), dates.about_century(x.text, found, pattern)
-        x.scope.diagnostics.extend(filter(None, diagnostics))
+        x.scope.diagnostics.extend(
+            across.clues(x.scope.n, lambda: [dates.diagnostic(x.text, found)])
+        )
+        x.scope.diagnostics.extend(filter(None, [dates.about_century(x.text, found, pattern)]))
         x = replace(x, value=found)
     return Dates(np.asarray(np.floor(_date(x).clock)))
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wate_dist.errors import InputError, counted, printable, unknown
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.categories import categories
 from wate_dist.tables.coercion import check_implicit_category
@@ -107,7 +108,7 @@ def _variable(evaluator: Evaluator, node: Node) -> _Variable:
     from wate_dist.tables.expressions.bases import BASES
 
     column = evaluator.column(input_of(node))
-    if bad := int((~usable(column)).sum()):
+    if bad := across.count(~usable(column)):
         raise ExpressionError(_not_finite(spell(node), bad))
     node = bare(node)
     if isinstance(node, Call) and node.function in BASES:
@@ -194,7 +195,7 @@ def expand(formula: Formula, scope: Scope) -> tuple[list[Regressor], dict[str, F
             if variables[i].implied and frozenset(term) - {i} in present
         ]
         for code, values in zip(built.columns, columns, strict=False):
-            if bad := int((~np.isfinite(values)).sum()):
+            if bad := across.count(~np.isfinite(values)):
                 raise formula.source.error(_not_finite(named(code), bad))
             redundant = any(part in code for part in implied)
             regressors.append(Regressor(named(code, "`"), named(code), label, values, redundant))

@@ -1,6 +1,7 @@
 """Parquet files."""
 
 from contextlib import suppress
+from typing import BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -34,9 +35,9 @@ def _column(file: pq.ParquetFile, name: str) -> pd.Series:
     return series.copy() if series.dtype.kind in "iuf" else series
 
 
-def read_parquet(data: bytes, request: Request, allowance: Allowance) -> header.Stored:
+def read_parquet(data: BinaryIO, request: Request, allowance: Allowance) -> header.Stored:
     # In nanoseconds, Spark's timestamps would wrap round after the year 2262.
-    file = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us")
+    file = pq.ParquetFile(data, coerce_int96_timestamp_unit="us")
     names = file.schema_arrow.names
     places = header.positions(names, request)
     allowance.check(8 * file.metadata.num_rows * len(places))

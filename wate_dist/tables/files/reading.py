@@ -1,7 +1,11 @@
 """Fetches a file, and hands it to the reader of its format."""
 
+import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import fsspec
 
@@ -26,22 +30,23 @@ _SIGNATURES = {
 }
 
 
-def _fetch(uri: str) -> bytes:
-    if "://" not in uri and Path(uri).expanduser().is_dir():
-        raise InputError(
-            f"data={uri} is a folder, and must be one file. If it holds the parts of a Parquet "
-            "table, read it with pandas.read_parquet, and give that data frame, or save it as "
-            "one file."
-        )
+@contextmanager
+def _opened(uri: str) -> Iterator[BinaryIO]:
     try:
         if "://" not in uri:
-            return Path(uri).expanduser().read_bytes()
-        filesystem, path = fsspec.core.url_to_fs(uri)
-        return filesystem.cat_file(path)
+            file: Any = Path(uri).expanduser().open("rb")
+        else:
+            filesystem, path = fsspec.core.url_to_fs(uri)
+            if uri.startswith("s3://"):  # which can be read in pieces, with no reading ahead
+                file = filesystem.open(path, cache_type="none")
+            else:
+                file = io.BytesIO(filesystem.cat_file(path))
     except Exception as error:
         missing = isinstance(error, FileNotFoundError)
         cause = "there is no such file" if missing else getattr(error, "strerror", None) or error
         raise InputError(f"Cannot open data={uri}: {cause}. Check the path and access.") from error
+    with file:
+        yield file if file.seekable() else io.BytesIO(file.read())
 
 
 def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnostic]) -> Stored:
@@ -55,7 +60,7 @@ def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnosti
             "with PROC CIMPORT, and save it as .sas7bdat or .xpt."
         )
     if data.startswith(b"PAR1") or suffix == ".parquet":
-        return read_parquet(data, request, allowance)
+        return read_parquet(io.BytesIO(data), request, allowance)
     if data.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(data, request, diagnostics)
     if suffix in (".rda", ".rdata", ".rds"):
@@ -70,7 +75,13 @@ def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnosti
 def read_file(uri: str, request: Request, diagnostics: list[Diagnostic]) -> Stored:
     try:
         name = uri.partition("?")[0] if "://" in uri else uri
-        return _parse(_fetch(uri), name, request, diagnostics)
+        with _opened(uri) as file:
+            start = file.read(4)
+            if start == b"PAR1":  # of which only the wanted columns are fetched
+                allowance = Allowance.of(file.seek(0, io.SEEK_END), request.unpack_limit)
+                return read_parquet(file, request, allowance)
+            file.seek(0)
+            return _parse(file.read(), name, request, diagnostics)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each format's library has exceptions of its own

@@ -13,6 +13,7 @@ from wate_dist.analysis.outcomes.time_to_event.events import EventColumn
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED
 from wate_dist.stats.effects.risk_set import RiskSet
@@ -78,7 +79,7 @@ def _times(
         )
     time, remedy = column.values, "Correct those rows, or list a missing code in na_values."
     roles.refuse_values(name, "time", time, time < 0, "zero or more", remedy)
-    diagnostics += _about_times(table, spec, name, time)
+    diagnostics += across.clues(len(time), _about_times, table, spec, name, time)
     if survival.in_days and column.origin != "duration":
         diagnostics.append(
             Diagnostic(
@@ -94,20 +95,22 @@ def _times(
 
 def _tied(columns: list[Numbers], marks: list[float]) -> Floats:
     """Arithmetic leaves times that should be tied, or at a horizon, a few last digits apart."""
-    distinct, places = np.unique([column.values for column in columns], return_inverse=True)
+    own, places = np.unique([column.values for column in columns], return_inverse=True)
+    distinct = across.distinct(own)
+    numbers = np.searchsorted(distinct, own)
     last = np.diff(distinct, append=np.inf) > 1e-11 * distinct
     distinct = distinct[last][np.searchsorted(np.flatnonzero(last), np.arange(len(last)))]
     rounding = 2e-7 if any(column.origin == "single" for column in columns) else 1e-11
     for mark in marks:
         distinct[np.abs(distinct - mark) <= rounding * mark] = mark
-    return distinct[places].reshape(len(columns), -1)
+    return distinct[numbers][places].reshape(len(columns), len(columns[0].values))
 
 
 def with_follow_up(
     tables: Stages, spec: Spec, survival: Survival, diagnostics: list[Diagnostic]
 ) -> Table:
     """Settled once, so that a subgroup that lacks a value reads the others in the same way."""
-    table, blanks = tables.complete, int(tables.in_subset.columns[survival.event].missing.sum())
+    table, blanks = tables.complete, across.count(tables.in_subset.columns[survival.event].missing)
     names = filter(None, [survival.time, survival.entry])
     read = [_times(table, spec, survival, name, diagnostics) for name in names]
     time, *entry = _tied(read, [*survival.horizons, survival.start or 0, survival.end or 0])
@@ -132,7 +135,7 @@ def up_to_the_end(table: Table, survival: Survival) -> Table:
         table = table.keep(table.numbers(ENTRY) < end, "entering after the end")
     time, kind, *_ = follow_up_of(table)
     kind = np.where(time > end, CENSORED, kind)
-    if not (kind == CAUSE).any():
+    if not across.some(kind == CAUSE, True):
         raise InputError(
             f"Nobody has the event by the end, {end:.15g}. Give end in the unit of "
             f"{survival.time!r}."
@@ -163,8 +166,8 @@ def check_horizons(table: Table, survival: Survival, arms: Arms) -> None:
         risk_set_of([own[arms.of_rows == arm] for own in values], start)[0]
         for arm in range(len(arms.names))
     ]
-    for name, risk_set in zip(arms.names, risk_sets, strict=True):
-        last = risk_set.known_until
+    ends = across.each(lambda own: own.known_until, risk_sets)
+    for name, risk_set, last in zip(arms.names, risk_sets, ends, strict=True):
         if len(risk_set.breaks) and survival.last_horizon > last:
             later = max(own.entered_after_breaks(survival.last_horizon) for own in risk_sets)
             raise InputError(

@@ -11,13 +11,15 @@ from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.pooling import mean_by_index, stacked
 from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.results.records import Curves, TimeAxis
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats, Ints
 from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.augmented_survival import incidence
-from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
+from wate_dist.stats.effects.follow_up import FollowUp
 from wate_dist.stats.inference import CLOSED_FORMS, influences
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.pooling import rubin
+from wate_dist.stats.variance.spread import spread
 
 _AT_ONCE = 2**19  # values in an array of derivatives
 _WIDEST = 10  # times the half-width of the untransformed interval
@@ -49,15 +51,17 @@ def compute_risks(
     """A curve that is complete before the last `horizon` goes on, flat, to there."""
     sample, estimands = follow_up.sample, len(follow_up.weighting.w)
     form, shape = CLOSED_FORMS[method](sample), (len(sample.arms), -1, estimands)
-    step, parts = max(1, _AT_ONCE // (sample.n * estimands * len(sample.arms))), []
+    step = max(1, _AT_ONCE // (sample.table_size * estimands * len(sample.arms)))
+
+    def from_time(start: int) -> list[Floats]:
+        risk = incidence(follow_up, times[start : start + step])
+        (influence,) = influences(risk, [form])
+        return [risk.values.reshape(shape), spread(influence, form.centred).se.reshape(shape)]
+
     with np.errstate(all="ignore"):
-        for start in range(0, len(times), step):
-            risk = incidence(follow_up, times[start : start + step])
-            (influence,) = influences(risk, [form])
-            se = np.sqrt(np.vecdot(influence, influence))
-            parts.append([risk.values.reshape(shape), se.reshape(shape)])
+        parts = across.each(from_time, range(0, len(times), step))
     at_risk = np.array([own.count(times) for own in follow_up.risk_sets], float)
-    ends = np.array([[own.known_until, own.time[-1]] for own in follow_up.risk_sets])
+    ends = np.array([[own.known_until, own.last_time] for own in follow_up.risk_sets])
     known = (times <= ends[:, :1]) & (times <= np.maximum(ends[:, 1:], horizon))
     estimate, se = np.where(known[..., None], np.concatenate(parts, axis=2), np.nan)
     risks = Interval(estimate, se, np.zeros(se.shape), np.full(se.shape, sample.sampling.df, float))
@@ -116,11 +120,11 @@ def median_times(risks: Risks, arms: Arms, estimands: list[str], level: float) -
     return pd.DataFrame(rows, columns=["estimand", "arm", "median", "ci_low", "ci_high"])
 
 
-def time_axis(time: Floats, start: float, until: float, from_round_time: bool) -> TimeAxis:
+def time_axis(time: across.Tally, start: float, until: float, from_round_time: bool) -> TimeAxis:
     """`from_round_time` is for a start that is one patient's own time of entry."""
-    span = max(min(time.max(), until) - start, 1e-300)
+    span = max(min(time.values[-1], until) - start, 1e-300)
     steps = np.array([1, 2, 2.5, 5, 10]) * 10 ** np.floor(np.log10(span / 7.5))
-    step, parts = steps[steps >= span / 7.5][0], 20 if len(time) <= 100_000 else 5
+    step, parts = steps[steps >= span / 7.5][0], 20 if time.counts.sum() <= 100_000 else 5
     if from_round_time:
         span, start = span + start % step, float(f"{start // step * step:.12g}")
     places = range(int(span / step * parts) + 1)
@@ -163,21 +167,22 @@ def curves_frame(
 
 def events_by(follow_up: FollowUp, times: Floats) -> Ints:
     """The number of events up to each time, (times, A)."""
-    arms = (follow_up.time[rows][follow_up.kind[rows] == CAUSE] for rows in follow_up.sample.arms)
-    return np.column_stack([np.searchsorted(own, times, "right") for own in arms])
+    return np.column_stack([own.exits.causes.up_to(times) for own in follow_up.risk_sets])
 
 
 def follow_up_table(follow_up: FollowUp, arms: Arms) -> pd.DataFrame:
     """Before weighting. The median is by the reverse Kaplan-Meier method."""
-    found = []
-    for arm in arms.shown:
-        risk_set, kind = follow_up.risk_sets[arm], follow_up.kind[follow_up.sample.arms[arm]]
-        lengths = risk_set.lengths
-        order = np.lexsort([kind == CENSORED, lengths])
-        followed = (1 - (kind[order] == CENSORED) / np.arange(len(kind), 0, -1)).cumprod()
-        median = next(iter(lengths[order][followed <= 0.5 + 1e-12]), np.nan)
-        counts = (int((kind == each).sum()) for each in (CAUSE, COMPETING, CENSORED))
-        found.append((len(kind), *counts, lengths.sum(), median))
+
+    def of_arm(arm: int) -> tuple[float, ...]:
+        risk_set = follow_up.risk_sets[arm]
+        lengths, (size, events, causes) = risk_set.lengths, (t.counts.sum() for t in risk_set.exits)
+        every, lost = across.each(across.tally, [lengths, lengths[~risk_set.ended]])
+        left = size - every.up_to(lost.values)  # events come before any censoring at their time
+        followed = (left / (left + lost.counts)).cumprod()
+        median = next(iter(lost.values[followed <= 0.5 + 1e-12]), np.nan)
+        return size, causes, events - causes, size - events, every.values @ every.counts, median
+
+    found = across.each(of_arm, arms.shown)
     columns = ["rows", "events", "competing", "censored", "total_time", "median_follow_up"]
     return pd.DataFrame(found, pd.Index([arms.labels[a] for a in arms.shown], name="arm"), columns)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.errors import Diagnostic, listing
+from wate_dist.stats import across
 from wate_dist.stats.effects.follow_up import CAUSE, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.effects.risk_set import RiskSet
@@ -50,9 +51,7 @@ def about_horizons(
     layout: Layout, follow_up: FollowUp, horizons: tuple[float, ...]
 ) -> Iterator[Diagnostic]:
     lost, ended, thin, rare = [], [], [], []
-    arms = zip(layout.arms.names, layout.sample.arms, follow_up.risk_sets, strict=True)
-    for name, rows, risk_set in arms:
-        time, cause = follow_up.time[rows], follow_up.kind[rows] == CAUSE
+    for name, risk_set in zip(layout.arms.names, follow_up.risk_sets, strict=True):
         for horizon in horizons:
             where, left = (
                 f"the {name} arm at {horizon:.15g}",
@@ -67,7 +66,7 @@ def about_horizons(
         if horizons and (fewest := smallest_early_risk_set(risk_set, horizons[-1])):
             thin += [f"{fewest} in the {name} arm at an early event"] * (fewest < _FEW_AT_RISK)
         for horizon in horizons[:1] or (np.inf,):
-            if (events := int(cause[time <= horizon].sum())) < _FEW_EVENTS:
+            if (events := int(risk_set.exits.causes.up_to(horizon))) < _FEW_EVENTS:
                 rare.append(
                     f"{events} in the {name} arm{f' by {horizon:.15g}' if horizons else ''}"
                 )
@@ -148,8 +147,8 @@ def about_hazards(layout: Layout, hazards: Hazards) -> Iterator[Diagnostic]:
     if (trend := hazards.trend(steadiest)) is None:
         return
     change, influence = trend
-    clusters = None if sample.clusters is None else sample.n_units
-    p = wald_test(change, influence @ influence.T, np.inf, clusters).p_value
+    clusters = None if sample.clusters is None else sample.count_units()
+    p = wald_test(change, across.total(influence @ influence.T), np.inf, clusters).p_value
     if p < _PLAINLY and np.ptp([*change, 0]) > _TREND:
         yield Diagnostic(
             "non_proportional_hazards",

@@ -10,6 +10,7 @@ import numpy as np
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.errors import Diagnostic, InputError, counted, listing, unknown
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING
 from wate_dist.tables.categories import MANY_LEVELS, categories
@@ -40,7 +41,8 @@ def _twins(whole: Table, event: str) -> Iterator[str]:
     for name, column in whole.columns.items():
         values = as_numbers(column)
         starts_alike = np.array_equal(values[:100], own[:100], equal_nan=True)
-        if starts_alike and np.array_equal(values, own, equal_nan=True):
+        is_copy = starts_alike and np.array_equal(values, own, equal_nan=True)
+        if across.everywhere(is_copy, name == event):
             yield name
 
 

@@ -25,8 +25,8 @@ from wate_dist.analysis.outcomes.time_to_event.wording import Wording
 from wate_dist.analysis.spec import OutcomeColumns, Spec
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Measure
+from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.stats.caching import Later
 from wate_dist.stats.effects.augmented_survival import AugmentedIncidence, incidence
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
@@ -48,15 +48,15 @@ def _nelson_aalen(values: Sequence[Floats], event: Bools) -> Floats:
     return found
 
 
-def _missing(layout: Layout, measure: Measure, estimate: Measured) -> list[Status]:
+def _missing(measure: Measure, estimate: Measured) -> list[Status]:
     """For each arm, why its contrasts cannot be had."""
     follow_up, reasons = estimate.follow_up, []
-    for arm, rows in enumerate(layout.sample.arms):
-        events = follow_up.time[rows][follow_up.kind[rows] == CAUSE]
+    for arm, risk_set in enumerate(follow_up.risk_sets):
+        events = risk_set.exits.causes.values
         if isinstance(estimate, Hazards):
             apart = Status.SEPARATED if len(events) else Status.NO_EVENTS
             reasons.append(Status.OK if arm in estimate.comparable else apart)
-        elif follow_up.risk_sets[arm].known_until < measure.time:
+        elif risk_set.known_until < measure.time:
             reasons.append(Status.NO_FOLLOW_UP)
         else:
             zero = (
@@ -91,6 +91,7 @@ def _adjusts_a_trial(given: Given, survival: Survival) -> bool:
 class TimeToEvent(Outcome):
     title = "a time to event"
     chosen_by = ("time", "event")
+    works_in_parts = True
     refuses: ClassVar[dict[str, str]] = {
         "outcome": "time and event take its place",
         "family": "its outcome model is always a Cox model",
@@ -145,7 +146,10 @@ class TimeToEvent(Outcome):
         table = columns.with_follow_up(tables, spec, self._survival, diagnostics)
         if self._survival.has_entry:
             table = entry.from_the_start(table, tables, spec, self._survival, diagnostics)
-        about_rows = self._about_rows(table, spec, Clues(table, spec))  # which censoring would blur
+        # Before `end`, which would blur the clues.
+        about_rows = across.clues(
+            len(table.rows), self._about_rows, table, spec, Clues(table, spec)
+        )
         table = columns.up_to_the_end(table, self._survival)
         if spec.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
             raise InputError(
@@ -193,7 +197,7 @@ class TimeToEvent(Outcome):
         for name in survival.measures:
             if name == "hazard_ratio":
                 counted = layout.sample.weights * layout.sample.in_an_arm
-                share = np.average(follow_up.kind == CAUSE, weights=counted)
+                share = across.mean(follow_up.kind == CAUSE, counted)
                 hazards = Hazards(follow_up, survival.ties == "efron", logarithm=scale != "ratio")
                 yield wording.hazard_ratio(is_common=bool(share >= RARE)), hazards
                 continue
@@ -206,17 +210,22 @@ class TimeToEvent(Outcome):
     ) -> curves.CurveEvidence:
         survival, spec = self._survival, layout.spec
         time, kind, *_ = columns.follow_up_of(reference)
-        axis = curves.time_axis(time, follow_up.start, survival.curves_end, survival.start is None)
-        events = np.unique(time[(kind == CAUSE) & (time <= survival.curves_end)])
+        every, causes = across.each(across.tally, [time, time[kind == CAUSE]])
+        axis = curves.time_axis(every, follow_up.start, survival.curves_end, survival.start is None)
+        events = causes.values[causes.values <= survival.curves_end]
         times = np.union1d(axis.grid, survival.horizons)
         events_by = pd.DataFrame(curves.events_by(follow_up, times), times, layout.arms.labels)
         if not layout.table.is_imputed:  # whose curves are always computed, in every data set
-            own = np.intersect1d(events, follow_up.time[follow_up.kind == CAUSE])
-            times = np.union1d(times, curves.thinned(own, layout.sample.n))
+            own = np.intersect1d(
+                events, np.concatenate([own.exits.causes.values for own in follow_up.risk_sets])
+            )
+            times = np.union1d(times, curves.thinned(own, layout.sample.table_size))
         needed = np.union1d(times, curves.between(times, events))
         method = spec.procedure.closed_form
         return curves.CurveEvidence(
-            risks=Later(compute_risks, follow_up, needed, events, method, survival.last_horizon),
+            risks=across.later(
+                compute_risks, follow_up, needed, events, method, survival.last_horizon
+            ),
             shown=times,
             follow_up=curves.follow_up_table(follow_up, layout.arms),
             arms=layout.arms.without_rows(),
@@ -232,6 +241,17 @@ class TimeToEvent(Outcome):
             competing=wording.competing,
         )
 
+    def _about(
+        self, layout: Layout, follow_up: FollowUp, estimates: Iterable[Measured]
+    ) -> Iterator[Diagnostic]:
+        yield from checks.about_horizons(layout, follow_up, self._survival.horizons)
+        yield from checks.about_censoring(layout, follow_up, self._survival.last_horizon)
+        yield from checks.about_outcome_models(layout, follow_up)
+        yield from checks.about_breaks(layout, follow_up)
+        for estimate in estimates:
+            if isinstance(estimate, Hazards):
+                yield from checks.about_hazards(layout, estimate)
+
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
         survival, models = self._survival, layout.models
         follow_up = FollowUp(
@@ -244,21 +264,22 @@ class TimeToEvent(Outcome):
         wording = Wording(layout, survival, follow_up)
         with np.errstate(all="ignore"):
             estimates = dict(self._estimates(layout, follow_up, wording))
-            missing = np.array([_missing(layout, *each) for each in estimates.items()])
-            found = list(checks.about_horizons(layout, follow_up, survival.horizons))
-            found += checks.about_censoring(layout, follow_up, survival.last_horizon)
-            found += checks.about_outcome_models(layout, follow_up)
-            found += checks.about_breaks(layout, follow_up)
-            for estimate in estimates.values():
-                if isinstance(estimate, Hazards):
-                    found += checks.about_hazards(layout, estimate)
+            missing = np.array([_missing(*each) for each in estimates.items()])
+            found = (
+                []
+                if layout.is_crude
+                else across.findings(self._about, layout, follow_up, estimates.values())
+            )
+        evidence = (
+            () if layout.is_crude else (self._evidence(layout, follow_up, wording, reference),)
+        )
         return Effects(
             estimates,
             wording.description(),
             found,
-            events=np.array([(follow_up.kind[rows] == CAUSE).sum() for rows in layout.sample.arms]),
+            events=np.array([own.exits.causes.counts.sum() for own in follow_up.risk_sets]),
             missing=missing,
-            evidence=(self._evidence(layout, follow_up, wording, reference),),
+            evidence=evidence,
             advice_on_zero_error="By then nobody, or everybody, has had the event.",
             status_of=_status_of,
         )

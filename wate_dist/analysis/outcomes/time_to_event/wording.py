@@ -15,7 +15,7 @@ from wate_dist.errors import listing, printable
 from wate_dist.references import Reference
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized, in_sentence, series
-from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
+from wate_dist.stats.effects.follow_up import FollowUp
 from wate_dist.stats.sensitivity import RARE, from_common_hazard
 
 KAPLAN_MEIER = Reference(
@@ -59,7 +59,7 @@ def _name_of_event(layout: Layout, column: str) -> str | None:
 class Wording:
     def __init__(self, layout: Layout, survival: Survival, follow_up: FollowUp) -> None:
         self._layout, self._survival, self._follow_up = layout, survival, follow_up
-        self._competing = bool((follow_up.kind == COMPETING).any())
+        self._competing = any(map(follow_up.competes_in, range(len(follow_up.risk_sets))))
         labels = layout.labels
         self.unit = time_unit(layout.table, survival.time, survival.time_unit)
         self._name = _name_of_event(layout, survival.event)
@@ -100,7 +100,7 @@ class Wording:
         """Of an arm's events since the horizon before, and of its patients with none by then."""
         before = max((each for each in self._survival.horizons if each < time), default=-1)
         earlier, now = events_by(self._follow_up, np.array([before, time]))
-        return min((now - earlier).min(), (self._layout.sample.sizes - now).min())
+        return min((now - earlier).min(), (self._layout.sample.table_sizes - now).min())
 
     def risk(self, time: float, scale: str) -> Measure:
         kind = "cumulative incidence" if self._competing else "risk"

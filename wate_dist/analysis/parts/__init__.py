@@ -1,0 +1,1 @@
+"""An analysis of a table that is too large for one process."""

@@ -1,0 +1,1 @@
+"""A table that is stored in parts: finding them, and reading one, or all."""
