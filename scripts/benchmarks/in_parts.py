@@ -22,12 +22,12 @@ from scripts.benchmarks.timing import alone
 FILE_ROWS = 1_000_000
 COVARIATES = [f"x{j}" for j in range(20)]
 _DASK_GLM = f"""
-import sys, dask.array as da, dask.dataframe as dd
+import glob, sys, dask.dataframe as dd
 from dask_glm.algorithms import newton
 from distributed import Client
 if __name__ == "__main__":
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0):
-        frame = dd.read_parquet(sys.argv[1], split_row_groups=False).assign(one=1.0)
+        frame = dd.read_parquet(sorted(glob.glob(sys.argv[1])), split_row_groups=False).assign(one=1.0)
         x = frame[["one", *{COVARIATES}]].to_dask_array(lengths=True).persist()
         print(newton(x, frame["z"].to_dask_array(lengths=True).persist())[:4])
 """

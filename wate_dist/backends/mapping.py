@@ -39,10 +39,12 @@ def _on_workers(pool: Pool, items: Sequence[Any]) -> Generator[Any, None, None]:
 
 
 @contextmanager
-def mapping(settings: BackendSettings, function: Function, shared: Any) -> Iterator[InOrder]:
+def mapping(
+    settings: BackendSettings, function: Function, shared: Any, keeps_memory: bool = False
+) -> Iterator[InOrder]:
     """Yields `map_in_order` for any number of lists of items, on workers that start only once."""
     keep_freed_memory()
-    job = Job(functools.partial(_value_or_refusal, function), shared)
+    job = Job(functools.partial(_value_or_refusal, function), shared, keeps_memory=keeps_memory)
     with nullcontext() if settings.name == "serial" else open_pool(settings, job) as pool:
 
         def in_order(items: Sequence[Any], noun: str) -> Generator[Any, None, None]:

@@ -55,12 +55,14 @@ class ProcessBackend:
     def __init__(self, workers: int, job: Job) -> None:
         self.place, self.elastic = f"{workers} worker process{'es' * (workers > 1)}", False
         self._pickled_job = cloudpickle.dumps(job)
+        # loky replaces a worker that has grown by 300 MB, which it takes for a leak.
+        self._variables = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"} if job.keeps_memory else None
         self._pools = [self._new_pool() for _ in range(workers)]
         self._tasks: list[Future[Any] | None] = [None] * workers
 
     def _new_pool(self) -> ProcessPoolExecutor:
         return ProcessPoolExecutor(
-            1, initializer=_prepare, initargs=(self._pickled_job, os.getpid())
+            1, initializer=_prepare, initargs=(self._pickled_job, os.getpid()), env=self._variables
         )
 
     def submit(self, item: Any) -> Future[Any]:

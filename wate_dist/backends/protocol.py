@@ -114,6 +114,7 @@ class Job:
     shared: Any
     version: str = VERSION
     timeout: float | None = None
+    keeps_memory: bool = False  # between its tasks, on purpose
     driver: str = field(default_factory=_this_process)
     call: str = field(default_factory=lambda: os.urandom(8).hex())
 

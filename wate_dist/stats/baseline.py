@@ -13,7 +13,7 @@ import numpy as np
 
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.stats.quantiles import grid
+from wate_dist.stats.quantiles import grid, places
 
 _QUANTILES = np.array([0.5, 0.25, 0.75]) - 1e-12
 _ROWS_AT_ONCE = 2**14
@@ -140,12 +140,11 @@ def _on_a_grid(
     x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...]
 ) -> tuple[Floats, list[Floats], tuple[slice, ...]]:
     """For a table in parts: each value is moved up to the next point of a grid of its quantiles."""
-    known = np.isfinite(x)
-    points = grid(x[known])
+    points = grid(x)
     size = len(points)
 
     def own() -> Floats:
-        bins = np.where(known, np.searchsorted(points, x), size)
+        bins = np.where(np.isfinite(x), places(points, x), size)
         sums = [[np.bincount(bins[a], w[a], size + 1)[:size] for a in arms] for w in weights]
         return np.array(sums, float).reshape(len(weights), -1)
 

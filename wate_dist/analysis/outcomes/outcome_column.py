@@ -65,7 +65,7 @@ def check_values(name: str, y: Floats, family: Family, arms: Arms, varies: bool 
             f"The outcome {name!r} is {value:g} in all {across.total(len(y)):,} rows. Check the column."
         )
     for number, arm in enumerate(arms.names):
-        own = y[arms.of_rows == number]
+        own = y.compress(arms.of_rows == number)
         if (value := across.only_value(own)) in family.bounds:
             raise InputError(
                 f"The outcome {name!r} is {value:g} in all {across.total(len(own)):,} {arm} rows, so "

@@ -28,7 +28,7 @@ from wate_dist.tables.parts.table import Parts, changed
 
 T = TypeVar("T")
 W = TypeVar("W", bound=WeighingData)
-_QUIET_SECONDS = 2
+_QUIET_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -91,13 +91,16 @@ class Run:
                 ):
                     raise changed(name)
                 yield reply
-            if (spent := time.monotonic() - began) > _QUIET_SECONDS * number:
+            if (spent := time.monotonic() - began) > _QUIET_SECONDS:
                 say(
                     f"Pass {number} over {counted(len(names), 'part')} is done, after {duration(spent)}."
                 )
 
         try:
-            with one_thread(), mapping(self.computing.backend, _reply, work) as in_order:
+            with (
+                one_thread(),
+                mapping(self.computing.backend, _reply, work, keeps_memory=True) as in_order,
+            ):
                 yield ask
         finally:
             KEPT.release()

@@ -1,7 +1,10 @@
 """What one table's weights show with no outcome: their sizes, the balance and Table 1."""
 
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,6 @@ from loky import cpu_count
 
 from wate_dist.analysis.data import large, roles
 from wate_dist.analysis.data.arms import Arms
-from wate_dist.analysis.data.large import Standardized
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.record import ByRow, WeightSummary
@@ -36,7 +38,7 @@ SCORE_BINS = 40
 class _Source:
     """In the order of the sample."""
 
-    columns: dict[str, Column | Standardized]
+    columns: dict[str, Callable[[], Column]]
     as_categories: set[str]
     imputed: dict[str, Bools]
     arms: Arms
@@ -75,8 +77,7 @@ class _Source:
         return Variable(name, kind, {row: ""}, {}, if_binary), [summaries]
 
     def described(self, name: str) -> tuple[Variable, list[Summaries]]:
-        stored = self.columns[name]
-        column = stored.restored() if isinstance(stored, Standardized) else stored
+        column = self.columns[name]()
 
         def of_values() -> tuple[Variable, list[Summaries]]:
             if isinstance(column, Factor) or is_categorical(column) or name in self.as_categories:
@@ -123,6 +124,17 @@ def _imputed_rows(table: Table, spec: Spec, name: str) -> Bools | None:
     return np.logical_or.reduce(sources) if sources else None
 
 
+def _in_order(
+    layout: Layout, name: str, columns: Mapping[str, Column], order: Ints
+) -> Callable[[], Column]:
+    """A table in memory is copied now, since the user's may change before Table 1 is wanted."""
+    if name in layout.released:
+        return layout.released[name].restored
+    if across.in_parts():
+        return partial(getitem, columns[name], order)
+    return partial(replace, columns[name][order])
+
+
 def _source(layout: Layout, weighting: Weights) -> _Source:
     spec, table, sample = layout.spec, layout.table, layout.sample
     names = dict.fromkeys([*spec.predictors, *spec.balance_covariates])
@@ -143,7 +155,7 @@ def _source(layout: Layout, weighting: Weights) -> _Source:
         if (marks := _imputed_rows(table, spec, name)) is not None
     }
     return _Source(
-        {name: layout.released.get(name) or columns[name][order] for name in names},
+        {name: _in_order(layout, name, columns, order) for name in names},
         set(layout.factors),
         imputed,
         arms,
@@ -154,13 +166,8 @@ def _source(layout: Layout, weighting: Weights) -> _Source:
 
 
 def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
-    """Sorting every column takes longer than the analysis, so it waits until it is wanted.
-
-    The columns are copied now, since the user's table may change before then.
-    """
-    if across.in_parts():
-        return across.later(lambda: _compute(_source(layout, weighting)))
-    return Later(_compute, _source(layout, weighting))
+    """Sorting every column takes longer than the analysis, so it waits until it is wanted."""
+    return across.later(_compute, _source(layout, weighting))
 
 
 def _frame(values: Floats, rows: list[str], columns: list[str]) -> pd.DataFrame:

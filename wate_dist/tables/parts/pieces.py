@@ -56,7 +56,7 @@ class _File:
         return pq.ParquetFile(
             self.path,
             filesystem=self.filesystem,
-            pre_buffer=True,
+            pre_buffer=self.filesystem.type_name != "local",
             page_checksum_verification=True,
             coerce_int96_timestamp_unit="us",
         )
