@@ -30,6 +30,7 @@ nav:
       - reports.md
       - paper.md
       - protocols.md
+      - large-tables.md
   - Study a method:
       - python-studies.md
       - studies.md

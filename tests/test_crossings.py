@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scripts.crossings import arrays, bias, checks, draws, manual, spread
+from scripts.crossings import arrays, bias, checks, draws, manual, parts, spread
 from scripts.crossings.axes import AXES, PLAIN, RULES, refused
 from scripts.crossings.calls import NOT_CROSSED, call, settings_of
 from tests.support import text_of
@@ -19,6 +19,7 @@ def some(crossings, count, seed):
 SLICE = [
     *(("bias", c) for c in some(TRIPLES, 12, 0)),
     *(("identities", c) for c in some(TRIPLES, 8, 1)),
+    *(("one_dealing", parts.nearest_in_parts(c)) for c in some(TRIPLES, 2, 3)),
     *(
         ("spread", c)
         for c in some([c for name, c in checks.tasks() if name == "spread_alone"], 3, 2)

@@ -26,8 +26,10 @@ import glob, sys, dask.dataframe as dd
 from dask_glm.algorithms import newton
 from distributed import Client
 if __name__ == "__main__":
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0):
-        frame = dd.read_parquet(sorted(glob.glob(sys.argv[1])), split_row_groups=False).assign(one=1.0)
+    local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", memory_limit=0)
+    with Client(n_workers=2, threads_per_worker=1, **local):
+        files = sorted(glob.glob(sys.argv[1]))
+        frame = dd.read_parquet(files, split_row_groups=False).assign(one=1.0)
         x = frame[["one", *{COVARIATES}]].to_dask_array(lengths=True).persist()
         print(newton(x, frame["z"].to_dask_array(lengths=True).persist())[:4])
 """
@@ -40,8 +42,8 @@ def write(folder: Path, files: int) -> None:
             table(FILE_ROWS, seed=number).to_parquet(path)
 
 
-def measured(line: list[str]) -> tuple[float, float, str]:
-    """The seconds, the largest peak of any of its processes in GB, and its notices."""
+def measured(line: list[str]) -> tuple[float, float]:
+    """The seconds, and the largest peak of any of its processes in GB."""
     with tempfile.TemporaryFile("w+") as said:
         start, peak = time.perf_counter(), 0
         process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=said)
@@ -54,7 +56,7 @@ def measured(line: list[str]) -> tuple[float, float, str]:
         said.seek(0)
         if process.returncode:
             raise SystemExit(said.read())
-        return time.perf_counter() - start, peak * 1024 / 1e9, said.read()
+        return time.perf_counter() - start, peak * 1024 / 1e9
 
 
 def analyze(name: str, data: str, output: str, workers: int | None) -> float:
@@ -67,9 +69,8 @@ def analyze(name: str, data: str, output: str, workers: int | None) -> float:
     line += (
         ["backend=multiprocessing", f"backend.workers={workers}"] if workers else ["backend=serial"]
     )
-    seconds, peak, said = measured(line)
-    passes = f", {found[-1]} passes" if (found := re.findall(r"Pass (\d+)", said)) else ""
-    print(f"{name}: {seconds:.0f} s, largest process {peak:.2f} GB{passes}", flush=True)
+    seconds, peak = measured(line)
+    print(f"{name}: {seconds:.0f} s, largest process {peak:.2f} GB", flush=True)
     return seconds
 
 
@@ -86,21 +87,22 @@ def main() -> None:
         one = analyze("10 million, one worker", ten, f"{scratch}/one", 1)
         two = analyze("10 million, two workers", ten, f"{scratch}/two", 2)
         print(
-            f"Two workers: {two / whole:.2f} of the time whole, and {one / two:.2f} times as fast as one."
+            f"Two workers: {two / whole:.2f} of the time whole, "
+            f"and {one / two:.2f} times as fast as one."
         )
         found, expected = (pd.read_csv(f"{scratch}/{k}/estimates.csv") for k in ("two", "whole"))
         gap = np.abs(found[["estimate", "se"]] / expected[["estimate", "se"]] - 1).max(axis=None)
         print(f"Estimates and standard errors differ by at most {gap:.0e}.")
         if importlib.util.find_spec("dask_glm"):
             (script := Path(scratch, "fit.py")).write_text(_DASK_GLM)
-            seconds, peak, _ = measured([sys.executable, str(script), ten])
+            seconds, peak = measured([sys.executable, str(script), ten])
             print(f"dask-glm's logistic fit alone: {seconds:.0f} s, largest process {peak:.2f} GB")
         if flags.millions > 10:
             large = analyze(
                 f"{flags.millions} million, two workers", str(folder), f"{scratch}/large", 2
             )
             print(
-                f"For each row that is {large / flags.millions / (two / 10):.2f} of the time at 10 million."
+                f"A row takes {large / flags.millions / (two / 10):.2f} of its time at 10 million."
             )
 
 

@@ -50,6 +50,7 @@ CHECKS: dict[str, Callable[[Crossing, np.random.Generator], Checked]] = {
     "identities": _identities,
     "one_identity": lambda c, rng: _identities(c, rng, most=1),
     "parts": parts.check,
+    "one_dealing": lambda c, rng: parts.check(c, rng, dealings=1),
     "refusal": _refusal,
 }
 
@@ -76,8 +77,9 @@ def tasks() -> Iterator[tuple[str, Crossing]]:
         "identities": pairs,
         "one_identity": triples,
     }
-    in_parts = filter(None, map(parts.nearest_in_parts, [*pairs, *triples]))
-    crossings["parts"] = list(dict.fromkeys([*in_parts, *pairs]))
+    for name, own in (("parts", pairs), ("one_dealing", triples)):
+        in_parts = filter(None, map(parts.nearest_in_parts, own))
+        crossings[name] = list(dict.fromkeys([*in_parts, *own]))  # the others must be refused
     crossings["refusal"] = list(dict.fromkeys(crossing for crossing, _ in refused()))
     return ((name, crossing) for name, own in crossings.items() for crossing in own)
 

@@ -88,7 +88,8 @@ supply.
 _REFUSED = """
 ## Features that do not combine
 
-All other features combine. Each refusal gives its reason, and says what to do.
+All other features combine. Each refusal gives its reason, and says what to do. A table that is
+analysed in parts has [further limits](large-tables.md#what-works-in-parts).
 """
 
 

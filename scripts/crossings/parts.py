@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ def nearest_in_parts(c: Crossing) -> Crossing | None:
 
 def write_parts(table: pd.DataFrame, folder: Path) -> None:
     edges = [0, *(round(cut * len(table)) for cut in _CUTS), len(table)]
-    for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+    for number, (start, stop) in enumerate(pairwise(edges)):
         table.iloc[start:stop].to_parquet(folder / f"part-{number}.parquet", index=False)
 
 

@@ -3,7 +3,7 @@
 import os
 import subprocess
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from subprocess import PIPE
 from typing import Any
@@ -26,6 +26,12 @@ while :; do sleep 3600 & wait; done  # and collects orphans
 
 def _ip(line: str) -> None:
     subprocess.run(["ip", *line.split()], check=True)
+
+
+def _if_there(end: Callable[..., object], *arguments: str) -> None:
+    """A host that was killed has taken its link with it."""
+    with suppress(psutil.NoSuchProcess, subprocess.CalledProcessError):
+        end(*arguments)
 
 
 class Hosts(ExitStack):
@@ -61,15 +67,19 @@ class Hosts(ExitStack):
         assert parent.stdout and parent.stdout.readline() == b"ready\n"
         (first,) = psutil.Process(parent.pid).children()
         self._first_processes[name] = first
-        self.callback(first.kill)  # and with it, all else on that host
+        self.callback(_if_there, first.kill)  # and with it, all else on that host
         _ip(f"link add to-{name} master bridge0 up type veth peer name eth0 netns {first.pid}")
-        self.callback(_ip, f"link delete to-{name}")
+        self.callback(_if_there, _ip, f"link delete to-{name}")
         for setting in ("link set lo up", f"addr add {address}/24 dev eth0", "link set eth0 up"):
             self.run(name, "ip", *setting.split())
 
     def wire(self, host: str, state: str) -> None:
         """Set a link `down` or `up` at the bridge, so that nobody is told."""
         _ip(f"link set to-{host} {state}")
+
+    def kill(self, host: str) -> None:
+        """End all that runs there, with no warning."""
+        self._first_processes[host].kill()
 
     def start(self, host: str, *command: object, log: str | None = None) -> "Command":
         entry = ["nsenter", "-t", self._first_processes[host].pid, "-n", "-m", "-u", "-i", "-p"]

@@ -15,6 +15,7 @@ from tests.support import assert_same_rows, command, patients, rows_of
 Start = Callable[[Hosts], list[str]]
 on_both = pytest.mark.parametrize("start", [start_ray, start_dask], ids=["ray", "dask"])
 _DOWNLOAD = "import s3fs; s3fs.S3FileSystem().get('studies/trial', 'copy', recursive=True)"
+_UPLOAD = "import s3fs; s3fs.S3FileSystem().put('table', 'studies/table', recursive=True)"
 
 
 def held_study(hosts: Hosts, study: Steered, *settings: str) -> Command:
@@ -70,6 +71,27 @@ def test_ray_from_a_login_node(hosts: Hosts, steered: Steered, undisturbed: pd.D
     said = hosts.run("login", *line, "backend.address=ray://head:10001")
     assert "2 cores on 2 hosts" in said
     assert_same_rows(rows_of(steered.output), undisturbed)
+
+
+@on_both
+def test_a_table_in_parts_that_loses_a_worker(hosts: Hosts, start: Start) -> None:
+    start_s3(hosts)
+    data = patients(1_200_000).assign(clinic=lambda d: d.index % 500, batch=lambda d: d.index % 4)
+    data.to_parquet(hosts.folder / "table", partition_cols=["site", "batch"])
+    hosts.run("head", "python", "-c", _UPLOAD)
+    line = ["analyze", "treatment=z", "outcome=y", "covariates=[age,income,site]", "cluster=clinic"]
+    assert command(*line, f"data={hosts.folder}/table", f"output={hosts.folder}/whole") == 0
+
+    line += ["data=s3://studies/table", "partitioned=true", "write_weights=true", *start(hosts)]
+    driver = hosts.start("head", "wate-dist", *line, "output=s3://studies/trial", log="driver")
+    driver.says("Pass ")
+    hosts.kill("n1")
+    said = driver.finish()
+    assert "2 cores on 2 hosts" in said and "Pass " in said.partition("1 core on 1 host")[2]
+    hosts.run("head", "python", "-c", _DOWNLOAD)
+    whole, found = (pd.read_csv(hosts.folder / k / "estimates.csv") for k in ("whole", "copy"))
+    assert_same_rows(found, whole)
+    assert len(pd.read_parquet(hosts.folder / "copy" / "weights")) == len(data)
 
 
 def test_an_analysis_on_ray(hosts: Hosts) -> None:

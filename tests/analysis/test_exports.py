@@ -53,7 +53,7 @@ def assert_right(name, result):
 RIGHT_AT_ONCE = {
     *("screen_failures.xpt", "visits_in_blocks.xpt", "labels_clash.sav", "other_spellings.csv"),
     *("zero_weight_gaps.csv", "lonely_psu_elsewhere.csv", "entry_age_confounds.csv"),
-    *("dollar_costs.csv", "transport_file.ssp"),
+    *("dollar_costs.csv", "transport_file.ssp", "spark_output.parquet"),
 }
 
 
@@ -107,7 +107,6 @@ REMEDIES = {
         "strata": "SDMVSTRA",
     },
     "joined_on_a_date.csv": lambda: {"derive": {"wait": "enrolled - diagnosed"}, "entry": "wait"},
-    "spark_output.parquet": lambda: {"data": pd.read_parquet(FOLDER / "spark_output.parquet")},
 }
 
 
@@ -399,8 +398,7 @@ def test_a_format_that_is_not_read(tmp_path):
 
 def test_a_folder_of_partitions(tmp_path):
     DATA.to_parquet(tmp_path / "table", partition_cols=["site"])
-    with pytest.raises(InputError, match="read_parquet"):
-        analyse(tmp_path / "table")
+    assert_same_numbers(analyse(tmp_path / "table"), analyse(DATA))
 
 
 @pytest.mark.parametrize(

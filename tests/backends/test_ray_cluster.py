@@ -82,6 +82,20 @@ assert main() == 0 and ray.is_initialized()"""
     assert_same_rows(rows_of(tmp_path / "b"), rows_of(tmp_path / "a"))
 
 
+def test_a_ray_dataset_in_parts(cluster):
+    cluster.ask("add fourth")
+    code = f"""
+import ray
+from tests.support import analyse, assert_same_numbers, patients
+ray.init({cluster.address!r})
+data = patients().sort_values("z")
+dataset = ray.data.from_pandas([data[:150], data[150:]])
+assert_same_numbers(analyse(dataset, partitioned=True, backend="ray"), analyse(data), 1e-9)"""
+    with started(sys.executable, "-c", code, environment=cluster.environment) as process:
+        status, errors = ending(process)
+    assert status == 0, errors
+
+
 def test_a_wrong_token_is_refused(cluster, steered):
     with joining(cluster, steered, RAY_AUTH_TOKEN="0" * 64) as process:
         status, errors = ending(process)

@@ -15,7 +15,15 @@ from tests.s3_server import BUCKET, S3Server
 from tests.store.other_servers import KINDS, proxy
 from tests.store.pauses import wake_after_a_successor
 from tests.study import living
-from tests.support import assert_same_rows, command, patients, rows_of, text_of
+from tests.support import (
+    analyse,
+    assert_same_numbers,
+    assert_same_rows,
+    command,
+    patients,
+    rows_of,
+    text_of,
+)
 from wate_dist import RunError
 from wate_dist.store import lease
 from wate_dist.store.opening import open_location
@@ -35,6 +43,14 @@ def s3(server, monkeypatch):
     for key, value in server.environment.items():
         monkeypatch.setenv(key, value)
     return s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
+
+
+def test_a_table_in_parts(s3):
+    patients().to_parquet(f"{BUCKET}/table", partition_cols=["site"], filesystem=s3)
+    for uri, partitioned in ((f"s3://{BUCKET}/table/", True), (f"s3://{BUCKET}/table/*/*", None)):
+        assert_same_numbers(result := analyse(uri, partitioned=partitioned), analyse(patients()))
+    patients().to_parquet(f"{BUCKET}/one.parquet", filesystem=s3)
+    assert_same_numbers(analyse(f"s3://{BUCKET}/one.parquet"), result)
 
 
 def test_run_repair_aggregate_and_report(s3, steered, undisturbed, capsys):

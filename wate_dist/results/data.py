@@ -1,6 +1,6 @@
 """A result as plain data, which reports read. `analysis.result` has the public classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
 
 import pandas as pd
@@ -61,6 +61,10 @@ class WeighingData:
     later_baseline: Later[Baseline]
     later_coefficients: Later[pd.DataFrame]
     later_distributions: Later[Distributions]
+
+    def changed(self, **changes: Any) -> Self:
+        # Unlike `dataclasses.replace`, this reads no table that has been left for later.
+        return type(self)(**{each.name: vars(self)[each.name] for each in fields(self)} | changes)
 
     def estimand(self, name: str | None) -> str:
         return (

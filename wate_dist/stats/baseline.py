@@ -40,7 +40,7 @@ def largest_difference(means: Floats, with_target: bool) -> Floats:
 
 
 def _sums(x: Floats, weights: Sequence[Floats]) -> Floats:
-    """Of one arm's known values: the sums of w and w^2, the mean, and the squares about it, (4, W)."""
+    """Of an arm's known values, (4, W): the sums of w and w^2, the mean, and its squares."""
     found, known = np.zeros((4, len(weights))), np.isfinite(x)
     rows = slice(None) if known.all() else known
     if len(x := x[rows]):

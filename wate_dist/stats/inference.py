@@ -166,8 +166,9 @@ def _closed_forms(
                 found[k, 1:, i, c, chosen] = own.shape
 
         steps = [partial(errors, *cell) for cell in np.ndindex(len(names), len(contrasts.pairs))]
-        for group, joint in zip(names, joints, strict=True) if visit else ():
-            steps.append(partial(visit, group, estimate, joint, chosen))  # type: ignore[arg-type]
+        if visit:
+            pairs = zip(names, joints, strict=True)
+            steps += [partial(visit, group, estimate, joint, chosen) for group, joint in pairs]
         across.together(*steps)
 
     def of_estimate(i: int) -> None:

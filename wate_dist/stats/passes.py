@@ -214,7 +214,7 @@ class _OfDriver(Attempt):
         return value
 
     def each(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-        key, items, values, idle = self.key(), list(items), [], set()
+        key, items, values, idle = self.key(), list(items), [], set[Key]()
         before = after = self._assumed
         try:
             for place, item in enumerate(items):

@@ -22,8 +22,8 @@ def _thinned(tally: across.Tally) -> across.Tally:
 def grid(values: Floats) -> Floats:
     """At most `POINTS` of the values, with the greatest. If there are no more, it is all of them.
 
-    Otherwise at most `MOST_BETWEEN` of the rows lie strictly between two neighbours: each part's sketch
-    misplaces a row's rank by under 1 / POINTS of that part, and so does the last choice.
+    Otherwise at most `MOST_BETWEEN` of the rows lie strictly between two neighbours. Thinning
+    each part's values accounts for half of that, and thinning them together for the other half.
     """
 
     def own() -> list[across.Tally]:
@@ -37,7 +37,7 @@ def grid(values: Floats) -> Floats:
 
 
 def places(points: Floats, values: Floats) -> Ints:
-    """For each value, the first point that is no less. It takes a quarter of `searchsorted`'s time."""
+    """For each value, the first point that is no less. `searchsorted` takes 4 times as long."""
     padded, found = np.append(points, np.full(POINTS, np.inf)), np.zeros(len(values), np.int64)
     for start in range(0, len(values), _AT_ONCE):
         own, out = values[start : start + _AT_ONCE], found[start : start + _AT_ONCE]

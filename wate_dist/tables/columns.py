@@ -79,7 +79,7 @@ class Numbers(_Measured):
     categorical: bool = False  # a model takes the numbers as codes of categories
     origin: Literal["double", "single", "condition", "duration"] = "double"
     stored_unit: str | None = None  # in which a file held this duration
-    # In a part of a table, the column that these come from. Its values are the first guess at theirs.
+    # The column that these come from. On parts, its values are the first guess at theirs.
     source: str | None = field(default=None, compare=False)
 
     @property

@@ -1,4 +1,4 @@
-"""Rows that belong together, as a patient's or a cluster's do, within and across a table's parts."""
+"""Rows that belong together, as a patient's or a cluster's do, even across a table's parts."""
 
 from dataclasses import dataclass
 from typing import Self

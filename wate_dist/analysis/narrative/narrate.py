@@ -315,8 +315,8 @@ def _table_one_notes(analysis: Analysis) -> Iterator[str]:
         yield f"Figures are averages over {analysis.imputations} imputed data sets."
     if analysis.in_parts and analysis.summary.sizes.sum() > POINTS:
         yield (
-            f"For a covariate with over {POINTS:,} values, each median and quartile may be too high "
-            f"by the values of up to {MOST_BETWEEN:.2%} of all rows."
+            f"For a covariate with over {POINTS:,} values, each median and quartile may be too "
+            f"high by the values of up to {MOST_BETWEEN:.2%} of all rows."
         )
 
 

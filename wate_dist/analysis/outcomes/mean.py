@@ -51,7 +51,7 @@ class _Values(NamedTuple):
     def of(cls, sample: Sample, seen: Bools) -> "_Values":
         y = sample.outcomes[0]
 
-        def sums(own: Floats) -> tuple[float, ...]:
+        def sums(own: Floats) -> tuple[Any, ...]:
             return len(own), own.sum(), np.count_nonzero(own), np.count_nonzero(own == 1)
 
         by_arm, sd = across.together(

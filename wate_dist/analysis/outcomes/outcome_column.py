@@ -62,12 +62,13 @@ def check_values(name: str, y: Floats, family: Family, arms: Arms, varies: bool 
     refuse_values(name, f"{family.title} outcome", y, ~family.allows(y), family.rule, remedy)
     if varies and (value := across.only_value(y)) is not None:
         raise InputError(
-            f"The outcome {name!r} is {value:g} in all {across.total(len(y)):,} rows. Check the column."
+            f"The outcome {name!r} is {value:g} in all {across.total(len(y)):,} rows. "
+            "Check the column."
         )
     for number, arm in enumerate(arms.names):
         own = y.compress(arms.of_rows == number)
         if (value := across.only_value(own)) in family.bounds:
             raise InputError(
-                f"The outcome {name!r} is {value:g} in all {across.total(len(own)):,} {arm} rows, so "
-                "nothing shows how it varies there. Use an exact method, or more data."
+                f"The outcome {name!r} is {value:g} in all {across.total(len(own)):,} {arm} "
+                "rows, so nothing shows how it varies there. Use an exact method, or more data."
             )

@@ -19,10 +19,10 @@ from wate_dist.tables.parts.table import Parts
 from wate_dist.tables.request import Request
 
 _NEAREST = {
-    "target": "Stack the target's rows under the study's as an arm, to get their weights from weigh",
+    "target": "Stack the target under the study as an arm, and take the ATT's weights from weigh",
     "randomization": "Without it, the ATO with the covariates adjusts a trial for chance imbalance",
     "strata": "With cluster and sample_weights alone, the standard errors are a little larger",
-    "learner": "Give propensity a formula with splines, or scores from elsewhere as propensity_scores",
+    "learner": "Give propensity a formula with splines, or supply propensity_scores",
     "imputation_column": "Analyse each data set with subset, and pool them by Rubin's rules",
     "truncate": "Use trim, or the ATO, whose weights are bounded",
     "censoring_model": "Without it, censoring is taken as independent within each arm",
@@ -50,7 +50,7 @@ def _refusals(plan: Plan) -> Iterator[tuple[str, str]]:
 
 
 def _free_in_container() -> Iterator[int]:
-    """Under each limit of this process's control group and of those above it, as Slurm's jobs have."""
+    """Under the limit of this process's control group, and of each one above it."""
     own = ""
     with suppress(OSError, StopIteration):
         lines = Path("/proc/self/cgroup").read_text().splitlines()
@@ -106,8 +106,9 @@ class Computing:
         if (parts := Parts.of(data, requests, bool(self.partitioned))) is None:
             if self.partitioned:
                 raise InputError(
-                    "partitioned needs Parquet files, as a path or an unfiltered pyarrow dataset, or "
-                    "a Dask, Ray or lazy polars frame. Save the table as Parquet, or leave it out."
+                    "partitioned needs Parquet files, as a path or an unfiltered pyarrow dataset; "
+                    "or a Dask, Ray or lazy polars frame. Save the table as Parquet, or leave "
+                    "partitioned out."
                 )
             return data, False
         columns = len({name for request in requests for name in request.columns})
@@ -115,7 +116,8 @@ class Computing:
         if self.partitioned is False or (self.partitioned is None and needed <= free):
             return data if parts.is_one_file else parts, False
         if not self.partitioned:
-            why = f"The table's {parts.rows:,} rows need about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free"
+            why = f"The table's {parts.rows:,} rows need about {needed / 1e9:.3g} GB"
+            why += f", and {free / 1e9:.3g} GB are free"
             self._check(plans, f"{why}. ", "Or set partitioned=False, to try to read it whole.")
             say(f"{why}, so it is analysed in parts.")
         if type(data).__module__.startswith("ray.") and self.backend.name not in ("ray", "serial"):

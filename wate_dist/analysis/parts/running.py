@@ -28,7 +28,7 @@ from wate_dist.tables.parts.table import Parts, changed
 
 T = TypeVar("T")
 W = TypeVar("W", bound=WeighingData)
-_QUIET_SECONDS = 10
+_QUIET_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,10 @@ class Run:
     @contextmanager
     def _asking(self, work: _Work) -> Iterator[Callable[[passes.Brief], Iterator[passes.Reply]]]:
         names = [work.table.name_of(place) for place in range(len(work.table.parts))]
-        began = time.monotonic()
+        began = last_told = time.monotonic()
 
         def ask(brief: passes.Brief) -> Iterator[passes.Reply]:
+            nonlocal last_told
             self.passes_made += 1
             number, told = self.passes_made, pickle.dumps(brief)
             tasks = [_Task(number, place, name, told) for place, name in enumerate(names)]
@@ -91,10 +92,9 @@ class Run:
                 ):
                     raise changed(name)
                 yield reply
-            if (spent := time.monotonic() - began) > _QUIET_SECONDS:
-                say(
-                    f"Pass {number} over {counted(len(names), 'part')} is done, after {duration(spent)}."
-                )
+            if (now := time.monotonic()) - last_told > _QUIET_SECONDS:
+                last_told, parts = now, counted(len(names), "part")
+                say(f"Pass {number} over {parts} is done, after {duration(now - began)}.")
 
         try:
             with (
@@ -131,7 +131,8 @@ def _write_weights(
     assert part.place is not None
     table = pa.Table.from_pandas(program(part).by_patient(part.index.start), preserve_index=False)
     if id_column:
-        table = table.add_column(0, id_column, part.table.read(part.pieces, [id_column])[id_column])
+        name = f"id ({id_column})" if id_column in table.column_names else id_column
+        table = table.add_column(0, name, part.table.read(part.pieces, [id_column])[id_column])
     pq.write_table(table, content := io.BytesIO())
     open_location(output).write(f"weights/part-{part.place:05}.parquet", content.getvalue())
 
@@ -152,10 +153,9 @@ def without_rows(result: W, record: InParts) -> W:
     """The driver's result has the scores and weights of a part with no rows."""
     inner = replace(record, write_weights=None)
     subgroups = {level: without_rows(own, inner) for level, own in result.subgroups.items()}
-    return replace(
-        result,
-        weights=Later(_not_held),  # type: ignore[arg-type]
-        propensity=Later(_not_held),  # type: ignore[arg-type]
+    return result.changed(
+        weights=Later(_not_held),
+        propensity=Later(_not_held),
         records=(*result.records, record),
         subgroups=result.subgroups.with_results(subgroups),
         overall=result.overall and without_rows(result.overall, inner),

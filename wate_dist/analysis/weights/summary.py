@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -131,7 +130,7 @@ def _in_order(
     if name in layout.released:
         return layout.released[name].restored
     if across.in_parts():
-        return partial(getitem, columns[name], order)
+        return lambda: columns[name][order]
     return partial(replace, columns[name][order])
 
 

@@ -1,7 +1,6 @@
 """The sections of a report that need no outcome."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
@@ -70,7 +69,7 @@ def weight_figures(result: WeighingData) -> list[ReportFigure]:
     if distributions.scores and all(map(any, distributions.scores.values())):
         weighting = result.narrative.weights.names[estimand]
         caption = f"Propensity scores in each group, after {weighting}.{few}"
-        weighted = replace(result, score_counts=distributions.scores)
+        weighted = result.changed(score_counts=distributions.scores)
         figures.append(figure("overlap", weighted, caption, "overlap_after"))
     if all(map(any, distributions.weights.values())):
         caption = f"The distribution of the weights, each over the mean weight of its group.{few}"

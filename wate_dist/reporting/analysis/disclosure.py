@@ -212,7 +212,6 @@ def disclosed(result: R, withhold_all: bool = False) -> R:
         "later_distributions": Later(_distributions, result, limit),
         "diagnostic_records": tuple(warnings),
         "records": (),
-        **{key: vars(result)[key] for key in ("weights", "propensity")},  # which stay unread
         "subgroups": (subgroups := _of_subgroups(result, limit)),
         "overall": result.overall and disclosed(result.overall),
     }
@@ -228,7 +227,7 @@ def disclosed(result: R, withhold_all: bool = False) -> R:
             tests = changes["tests"][changes["tests"]["test"] == "subgroups"]
             lost = [each for part in result.subgroups.values() for each in _hidden(part, limit)]
             changes["tests"] = _without(tests, lost)
-    return replace(result, **changes)
+    return result.changed(**changes)
 
 
 def _histograms(counts: Mapping[str, list[int]], limit: int) -> dict[str, list[int]]:

@@ -56,7 +56,8 @@ class Derivatives:
         """With each term's total over all parts of the table."""
         if not across.in_parts():
             return self
-        totals = iter(across.total(lambda: tuple(t.sum() for t in (*self.direct, *self.through))))
+        terms: list[Direct | ThroughModel] = [*self.direct, *self.through]
+        totals = iter(across.total(lambda: tuple(term.sum() for term in terms)))
         direct = [replace(term, total=next(totals)) for term in self.direct]
         through = [replace(term, total=next(totals)) for term in self.through]
         return Derivatives(direct, through, self.exact)

@@ -192,8 +192,9 @@ class FollowUp(Summed):
         by_part = across.gather(lambda: (own, shares[:, own]))
         units = [(part, unit) for part, (found, _) in enumerate(by_part) for unit in found.tolist()]
         shares = np.hstack([found for _, found in by_part])
-        for row in shares:
-            row[np.argsort(-row)[_MOST_HEAVY:]] = 0
+        for row in shares if len(units) > _MOST_HEAVY else ():
+            # Ties are all kept, or the order of the rows would choose among them.
+            row[row < np.sort(row)[-_MOST_HEAVY] * (1 - 1e-9)] = 0
 
         def without(place: int) -> _Heavy:
             (part, unit), kept = units[place], np.ones(sample.n, np.uint8)

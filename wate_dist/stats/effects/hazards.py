@@ -9,7 +9,7 @@ weight times exp(beta), beta solves
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class _Steps(NamedTuple):
     gone: Floats  # the share of those that has left the risk set
 
     @classmethod
-    def of(cls, counts: Ints, efron: bool, is_smooth: Bools) -> Self:
+    def of(cls, counts: Ints, efron: bool, is_smooth: Any) -> Self:
         """A registry has thousands of events a day. Where those are at most half of the risk set,
         the steps differ smoothly, and a few of Gauss's nodes give their sum to the last digit.
         """

@@ -99,7 +99,8 @@ def _spanning_steps(model: Model, sample: Sample, r: Floats) -> Floats:
     if count * rank**2 > _MOST_SHARED:
         raise InputError(
             f"{count:,} clusters have rows in several parts, which is too many for the jackknife "
-            f"of a model with {rank} coefficients. Use methods='sand', or sort the table by cluster."
+            f"of a model with {rank} coefficients. Use methods='sand', or sort the table by "
+            "cluster."
         )
 
     def own() -> tuple[Floats, Floats]:

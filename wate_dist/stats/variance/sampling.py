@@ -6,7 +6,7 @@ covariance under that design. And it draws resamples. No estimate knows of it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,7 @@ class Sampling:
 INDEPENDENT = Sampling()
 
 
-def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def _mixed(bits: Any) -> NDArray[np.uint64]:
     """SplitMix64's finalizer, after which every bit depends on all that it was given."""
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)

@@ -60,8 +60,8 @@ def identifiers(hashed: Hashed, name: str, table_rows: int) -> Identifiers:
     spanning = _spanning(hashed.keys, table_rows)
     if len(spanning) > across.MOST_VALUES:
         raise InputError(
-            f"{len(spanning):,} values of {name!r} have rows in several parts of the table, and the "
-            f"limit is {across.MOST_VALUES:,}. Sort or partition the table by that column."
+            f"{len(spanning):,} values of {name!r} have rows in several parts of the table, and "
+            f"the limit is {across.MOST_VALUES:,}. Sort or partition the table by that column."
         )
     places = np.searchsorted(spanning, hashed.keys)
     is_own = np.append(spanning, np.uint64(0))[places] != hashed.keys

@@ -226,7 +226,7 @@ def _of_ray(dataset: Any) -> list[Piece]:
 def pieces_of(
     data: Any, is_parquet: bool, columns: Callable[[list[str]], list[str]]
 ) -> list[Piece] | None:
-    """None for a table in memory, and for a file of another format. `columns` picks from a header."""
+    """None for a table in memory, or a file of another format. `columns` picks from a header."""
     if isinstance(data, str | os.PathLike):
         return _of_path(os.fspath(data), is_parquet)
     package, kind = type(data).__module__.partition(".")[0], type(data).__name__

@@ -25,7 +25,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def _common_type(name: str, pieces: Sequence[Piece]) -> pa.DataType:
-    """Integers here and floats there are floats. Numbers beside text are text, which may be numbers."""
+    """Integers beside floats are floats. Numbers beside text are text, which may spell numbers."""
     by_type = {piece.schema.field(name).type: piece.name for piece in reversed(pieces)}
     declared = [kind for kind in by_type if pa.types.is_dictionary(kind)]
     kinds = {kind.value_type if kind in declared else kind for kind in by_type} - {pa.null()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -173,7 +173,7 @@ def events_by(follow_up: FollowUp, times: Floats) -> Ints:
 def follow_up_table(follow_up: FollowUp, arms: Arms) -> pd.DataFrame:
     """Before weighting. The median is by the reverse Kaplan-Meier method."""
 
-    def of_arm(arm: int) -> tuple[float, ...]:
+    def of_arm(arm: int) -> tuple[Any, ...]:
         risk_set = follow_up.risk_sets[arm]
         lengths, (size, events, causes) = risk_set.lengths, (t.counts.sum() for t in risk_set.exits)
         every, lost = across.each(across.tally, [lengths, lengths[~risk_set.ended]])
