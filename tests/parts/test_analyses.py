@@ -53,7 +53,6 @@ MORE = {
         "covariates": ["age", "twice", "site"],
         "derive": {"twice": "2 * age"},
     },
-    "separation": {"covariates": ["age", "rare"], "estimands": "ATO"},
     "balancing": {"weighting": "ebal", "sample_weights": "income", "cluster": "name"},
 }
 
@@ -110,6 +109,14 @@ def test_refusals_count_the_rows_of_all_parts(settings, tmp_path):
     with pytest.raises(InputError) as in_parts:
         analyse(write(data, tmp_path), partitioned=True, **settings)
     assert str(in_parts.value) == str(whole.value)
+
+
+@slow
+def test_separation_leaves_only_its_own_coefficient_in_doubt(tmp_path):
+    settings = {"covariates": ["age", "rare"], "estimands": "ATO", "estimator": "hajek"}
+    found = analyse(write(DATA, tmp_path, [0.5]), partitioned=True, **settings)
+    np.testing.assert_allclose(numbers(found), numbers(whole := analyse(DATA, **settings)), 1e-9)
+    assert found.warnings == whole.warnings and "score_separation" in codes(found)
 
 
 def test_a_clue_names_its_part(tmp_path):
