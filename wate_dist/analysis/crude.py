@@ -13,6 +13,7 @@ from wate_dist.analysis.inference import estimate_all
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.pooling import rubins_estimates
 from wate_dist.analysis.record import Analysis, Estimated, Evidence
+from wate_dist.backends.process import one_thread
 from wate_dist.errors import InputError
 from wate_dist.results.records import Crude
 from wate_dist.stats import across
@@ -51,7 +52,8 @@ def _estimated(layout: Layout, outcome: Outcome) -> Estimated | None:
         effects = outcome.effects(layout, weights, layout.table)
     except InputError:
         return None
-    return estimate_all(layout, effects) if effects else None
+    with one_thread():  # since it is read after the analysis has ended
+        return estimate_all(layout, effects) if effects else None
 
 
 def _sizes(layout: Layout) -> Floats:

@@ -159,9 +159,10 @@ class Spec:
             )
         for key, formula in self.needs.models.items():
             if formula is None and not self.covariates:
-                raise InputError(
-                    f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
-                )
+                remedy = f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
+                if key == "outcome_model":
+                    remedy += " For the weights alone, set estimator='hajek'."
+                raise InputError(remedy)
 
     def _check_columns(self) -> None:
         if both := set(self.categorical) & set(self.numeric):

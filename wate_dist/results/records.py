@@ -29,6 +29,14 @@ class InParts:
 
 
 @dataclass(frozen=True)
+class KnownOutcomes:
+    """By arm, where some outcomes are missing: those who have one, and any events among them."""
+
+    sizes: dict[str, int]
+    events: dict[str, int] | None
+
+
+@dataclass(frozen=True)
 class Variable:
     """A covariate, as Table 1 shows it."""
 

@@ -1,6 +1,7 @@
 """What to load from a table: the columns that are named, and some others that are clues."""
 
 import codecs
+import functools
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -122,6 +123,7 @@ def words(name: str) -> str:
     return re.sub(r"[\W_]+", " ", spaced).strip().lower()
 
 
+@functools.lru_cache(4096)  # a protocol asks of every column, for every analysis
 def is_telling(name: str) -> bool:
     """Whether a column of this name may well show what a row is."""
     spelled = words(name)

@@ -1,7 +1,8 @@
 """Patients whose outcome is missing stay in the target population, and others stand for them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from wate_dist.analysis.data.layout import Layout, Response
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Effects
+from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
+from wate_dist.results.records import KnownOutcomes
 from wate_dist.stats.effects.observed import Observed
 from wate_dist.tables.columns import usable
 
@@ -62,25 +65,41 @@ def _diagnostics(layout: Layout, weights: Observed) -> Iterator[Diagnostic]:
             )
 
 
+@dataclass(frozen=True)
+class _Known(Evidence):
+    known: KnownOutcomes
+
+    @classmethod
+    def of(cls, layout: Layout, effects: Effects) -> Self:
+        sample, labels = layout.sample, layout.arms.labels
+        seen = [sample.outcomes[0, rows][sample.outcomes[-1, rows] == 1] for rows in sample.arms]
+        sizes = {labels[a]: len(seen[a]) for a in layout.arms.shown}
+        events = {labels[a]: int(seen[a].sum()) for a in layout.arms.shown}
+        return cls(KnownOutcomes(sizes, None if effects.events is None else events))
+
+    def record(self, analysis: Analysis) -> KnownOutcomes:
+        return self.known
+
+
 def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
     sample, labels, arms = layout.sample, layout.labels, layout.arms
     missing = [int((sample.outcomes[-1, rows] == 0).sum()) for rows in sample.arms]
     counts = series(
-        [f"{labels.number(missing[a])} in {labels.group(arms.labels[a])}" for a in arms.shown]
+        [f"{labels.count(missing[a])} in {labels.group(arms.labels[a])}" for a in arms.shown]
     )
     sentences = [Sentence("No outcome was missing.")]
     if weights.models:
         sentences = [
             Sentence(
-                f"The outcome was missing for {counts}, who stayed in the target population, and "
-                "was assumed missing at random."
+                f"The outcome was missing for {counts}. They stayed in the target population, and "
+                "their outcomes were assumed to be missing at random."
             ),
             Sentence(
                 "The weights of the others were divided by their probability of having an outcome, "
                 "from a logistic regression in each group "
-                f"{terms.on(layout, layout.terms_of(weights.columns))}. Balance was assessed after "
-                "that step."
+                f"{terms.on(layout, layout.terms_of(weights.columns))}."
             ),
+            Sentence("Balance was assessed after that step."),
         ]
     first, *others = effects.description.sentences
     line = f"Outcomes missing: {sum(missing):,}. The other patients are weighted for them."
@@ -94,4 +113,7 @@ def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
     found = [*effects.diagnostics, *_diagnostics(layout, weights)]
     # A share of events among all patients would count the unknown outcomes as none.
     events = None if weights.models else effects.events
-    return replace(effects, description=description, diagnostics=found, events=events)
+    evidence = effects.evidence + ((_Known.of(layout, effects),) if weights.models else ())
+    return replace(
+        effects, description=description, diagnostics=found, events=events, evidence=evidence
+    )

@@ -15,6 +15,7 @@ from wate_dist.analysis.protocol.reading import Tables
 from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.result import Result
 from wate_dist.backends.mapping import map_in_order
+from wate_dist.backends.process import one_thread
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.labels import capitalized, series
@@ -127,7 +128,8 @@ def run_all(work: Work, backend: BackendSettings) -> list[Part]:
     if across.in_parts():  # all analyses then share each pass
         return list(_with_nesting(work, across.each(lambda entry: _of_part(work, entry), entries)))
     order = _in_order_of_work(entries)
-    done = map_in_order(backend, _task, work, order, "analyses")
+    with one_thread():
+        done = list(map_in_order(backend, _task, work, order, "analyses"))
     for place, (part, other) in zip(order, done, strict=True):
         entry = entries[place]
         if isinstance(part.result, Result) and entry.role != "subgroup":

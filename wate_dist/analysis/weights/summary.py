@@ -91,10 +91,11 @@ class _Source:
 
 def _described(source: _Source) -> list[tuple[Variable, list[Summaries]]]:
     large.announce(rows := source.rows[-1].stop, "Summarising the covariates")
-    if rows < large.LARGE_ROWS or across.in_parts():
-        return across.each(source.described, source.columns)
-    with one_thread(), ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
-        return list(threads.map(source.described, source.columns))
+    with one_thread():
+        if rows < large.LARGE_ROWS or across.in_parts():
+            return across.each(source.described, source.columns)
+        with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
+            return list(threads.map(source.described, source.columns))
 
 
 def _compute(source: _Source) -> Baseline:
@@ -129,7 +130,7 @@ def _in_order(
     """A table in memory is copied now, since the user's may change before Table 1 is wanted."""
     if name in layout.released:
         return layout.released[name].restored
-    if across.in_parts():
+    if across.in_parts() or layout.table.memo:  # a protocol has a copy of its own
         return lambda: columns[name][order]
     return partial(replace, columns[name][order])
 

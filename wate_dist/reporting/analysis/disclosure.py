@@ -25,6 +25,7 @@ from wate_dist.results.records import (
     Crude,
     Curves,
     Distributions,
+    KnownOutcomes,
     PersonTime,
     Unadjusted,
     Variable,
@@ -163,6 +164,10 @@ def _records(result: ResultData, hidden: list[Measure], limit: int) -> Iterator[
                 yield Crude(_later_without(record.table, exact))
             case Unadjusted():
                 yield Unadjusted(_without(record.table, exact))
+            case KnownOutcomes():
+                yield KnownOutcomes(
+                    _counts(record.sizes, limit), record.events and _counts(record.events, limit)
+                )
             case PersonTime():
                 events = [published(count, limit) for count in record.table["events"]]
                 yield replace(record, table=record.table.assign(events=pd.array(events, object)))

@@ -124,7 +124,7 @@ class Manuscript:
         if paper.of_role("negative_control"):
             tables += self._controls.tables()
             figures += self._figures_of("negative_control")
-        tables += [*missing_values(lead), settings_table(paper)]
+        tables += [*missing_values(paper), settings_table(paper)]
         return Section("Supplement", [], figures, tables, series="S")
 
     def _document(self) -> Document:

@@ -55,7 +55,9 @@ def _paragraphs(result: ResultData) -> list[Paragraph]:
 
 
 def _sentences(result: ResultData) -> Paragraph:
-    return [each for paragraph in _paragraphs(result) for each in paragraph]
+    """Without that on the balance after a further step, which only the primary analysis shows."""
+    every = (each for paragraph in _paragraphs(result) for each in paragraph)
+    return [each for each in every if not each.text.startswith("Balance was assessed after")]
 
 
 def _after(opening: str, sentences: Sequence[Sentence]) -> Paragraph:
@@ -182,7 +184,7 @@ def _of_sensitivity(paper: Paper) -> Iterator[Paragraph]:
     count = len(paper.of_role("sensitivity"))
     how_many = f"{count:,} sensitivity analyses" if count > 1 else "one sensitivity analysis"
     told = [_after(f"In {quoted(k)}", _differences(own, paper.lead)) for k, own in results.items()]
-    start = [Sentence(f"We made {how_many} of the primary outcome.")]
+    start = [Sentence(f"We performed {how_many} of the primary outcome.")]
     if any(len(own) > 1 for own in told):  # then it must be clear whose each sentence is
         yield from ([*start, *told[0]], *told[1:])
     else:

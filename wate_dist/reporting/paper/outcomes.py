@@ -17,7 +17,7 @@ from wate_dist.results.data import ResultData
 from wate_dist.results.description import Measure
 from wate_dist.results.labels import DAYS_A_YEAR, capitalized, quoted, series
 from wate_dist.results.negative_controls import leading_measure
-from wate_dist.results.records import Curves, PersonTime
+from wate_dist.results.records import Curves, KnownOutcomes, PersonTime
 
 Line = tuple[str, Mapping[str, str], str]  # its label, its cells by arm, and its P value
 
@@ -43,11 +43,13 @@ def _person_time(result: ResultData) -> tuple[Mapping[str, int], Mapping[str, fl
 
 def _counts(result: ResultData) -> Iterator[Line]:
     labels = result.labels
+    sizes, events = result.arms, result.events
+    if known := result.record(KnownOutcomes):
+        sizes, events = known.sizes, known.events
+        yield "With a known outcome, No.", {a: labels.number(n) for a, n in sizes.items()}, ""
     if not (followed := _person_time(result)):
-        if events := result.events:
-            cells = {
-                a: numbers.count_and_percent(events[a], n, labels) for a, n in result.arms.items()
-            }
+        if events:
+            cells = {a: numbers.count_and_percent(events[a], n, labels) for a, n in sizes.items()}
             yield "Events, No. (%)", cells, ""
         return
     counts, time, unit = followed

@@ -88,8 +88,10 @@ def _of_sensitivity(paper: Paper, forest: Forest) -> str:
     if len(rows) == 1:
         return f"In the sensitivity analysis {quoted(rows[0].label)}, the {name} was {low}{unit}."
     span = f"ranged from {low} to {high}" if low != high else f"was {low}"
-    count = f"{len(rows):,}" + (f" of the {len(variants):,}" if len(rows) < len(variants) else "")
-    return f"In {count} sensitivity analyses, the {name} {span}{unit}."
+    if len(rows) < len(variants):
+        which = f"the {len(rows):,} of the {len(variants):,} sensitivity analyses that estimated it"
+        return f"The {name} {span}{unit} in {which}."
+    return f"In {len(rows):,} sensitivity analyses, the {name} {span}{unit}."
 
 
 def results_text(
@@ -107,11 +109,11 @@ def results_text(
     paragraphs = [" ".join(filter(None, who)), *_of_outcomes(paper, places)]
     checks = []
     if forest := forests.get("subgroup"):
-        checks.append(_pointing(_of_subgroups(paper, forest), places["Figure", "subgroups"]))
+        where = (places.get((kind, "subgroups")) for kind in ("Figure", "Table"))
+        checks.append(_pointing(_of_subgroups(paper, forest), *where))
     if forest := forests.get("sensitivity"):
-        checks.append(
-            _pointing(_of_sensitivity(paper, forest), places["Figure", "sensitivity_analyses"])
-        )
+        where = (places.get((kind, "sensitivity_analyses")) for kind in ("Figure", "Table"))
+        checks.append(_pointing(_of_sensitivity(paper, forest), *where))
     if paper.of_role("negative_control"):
         first, *others = controls.sentences()
         checks += [_pointing(first, places["Table", "negative_controls"]), *others]

@@ -9,23 +9,27 @@ from wate_dist.errors import printable, without_secrets
 from wate_dist.reporting import numbers
 from wate_dist.reporting.paper.paper import Paper
 from wate_dist.reporting.render.table import INDENT, ReportTable
-from wate_dist.results.data import ResultData
 from wate_dist.settings import KEYS, OutcomeWordingKeys, WordingKeys, keys_of
 
 _OF_WORDING = keys_of(WordingKeys, OutcomeWordingKeys).keys() - {"smallest_cell"}
 _MOST_CONTROLS = 12
 
 
-def missing_values(result: ResultData) -> Iterator[ReportTable]:
-    labels = result.labels
+def missing_values(paper: Paper) -> Iterator[ReportTable]:
+    result, labels = paper.lead, paper.lead.labels
+    outcomes = (result, *paper.estimated("outcome").values())
+    columns = {
+        own.column: (own, each.labels) for each in reversed(outcomes) for own in each.columns_read
+    }
+    names = dict.fromkeys(own.column for each in outcomes for own in each.columns_read)
     imputed = result.imputation.imputed if result.imputation else {}
     lines = [
         [
-            labels.heading(own.column),
+            its_labels.heading(own.column),
             labels.number(own.missing),
             labels.number(imputed[own.column]) if own.column in imputed else "0",
         ]
-        for own in result.columns_read
+        for own, its_labels in map(columns.__getitem__, names)
         if own.missing
     ]
     if lines:

@@ -84,6 +84,9 @@ class _Writer:
         self.file.core_properties.created = self.file.core_properties.modified = now
         self.series, self._counts = "", Counter[str]()
         self._lay_out(self.file.sections[0], _SHORT)
+        footer = self.file.sections[0].footer.paragraphs[0]
+        footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        _add(footer._p, "fldSimple", instr="PAGE").append(footer.add_run("1")._r)
 
     def _lay_out(self, page: Any, width: int) -> None:
         page.orientation = WD_ORIENT.PORTRAIT if width == _SHORT else WD_ORIENT.LANDSCAPE
