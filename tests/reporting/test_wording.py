@@ -1,4 +1,4 @@
-"""No sentence, heading or cell of a report changes unnoticed. Other tests say that they are true."""
+"""No sentence, heading or cell of a report changes unnoticed. Other tests show them true."""
 
 import re
 
