@@ -22,16 +22,19 @@ from scripts.benchmarks.timing import alone
 FILE_ROWS = 1_000_000
 COVARIATES = [f"x{j}" for j in range(20)]
 _DASK_GLM = f"""
-import glob, sys, dask.dataframe as dd
-from dask_glm.algorithms import newton
+import glob, sys, dask, dask.array as da, pandas as pd
+from dask_glm import algorithms
 from distributed import Client
+@dask.delayed
+def read(path):
+    return pd.read_parquet(path).assign(one=1.0)[["z", "one", *{COVARIATES}]].to_numpy(float)
 if __name__ == "__main__":
     local = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", memory_limit=0)
     with Client(n_workers=2, threads_per_worker=1, **local):
         files = sorted(glob.glob(sys.argv[1]))
-        frame = dd.read_parquet(files, split_row_groups=False).assign(one=1.0)
-        x = frame[["one", *{COVARIATES}]].to_dask_array(lengths=True).persist()
-        print(newton(x, frame["z"].to_dask_array(lengths=True).persist())[:4])
+        parts = [da.from_delayed(read(path), ({FILE_ROWS}, 22), float) for path in files]
+        rows = da.concatenate(parts).persist()
+        print(getattr(algorithms, sys.argv[2])(rows[:, 1:], rows[:, 0])[:4])
 """
 
 
@@ -56,7 +59,7 @@ def measured(line: list[str]) -> tuple[float, float]:
         said.seek(0)
         if process.returncode:
             raise SystemExit(said.read())
-        return time.perf_counter() - start, peak * 1024 / 1e9
+        return time.perf_counter() - start, peak / 2**20
 
 
 def analyze(name: str, data: str, output: str, workers: int | None) -> float:
@@ -93,16 +96,18 @@ def main() -> None:
         found, expected = (pd.read_csv(f"{scratch}/{k}/estimates.csv") for k in ("two", "whole"))
         gap = np.abs(found[["estimate", "se"]] / expected[["estimate", "se"]] - 1).max(axis=None)
         print(f"Estimates and standard errors differ by at most {gap:.0e}.")
-        if importlib.util.find_spec("dask_glm"):
-            (script := Path(scratch, "fit.py")).write_text(_DASK_GLM)
-            seconds, peak = measured([sys.executable, str(script), ten])
-            print(f"dask-glm's logistic fit alone: {seconds:.0f} s, largest process {peak:.2f} GB")
         if flags.millions > 10:
             large = analyze(
                 f"{flags.millions} million, two workers", str(folder), f"{scratch}/large", 2
             )
             print(
                 f"A row takes {large / flags.millions / (two / 10):.2f} of its time at 10 million."
+            )
+        (script := Path(scratch, "fit.py")).write_text(_DASK_GLM)
+        for solver in ("newton", "admm") if importlib.util.find_spec("dask_glm") else ():
+            seconds, peak = measured([sys.executable, str(script), ten, solver])
+            print(
+                f"dask-glm's {solver}: {seconds:.0f} s, largest process {peak:.2f} GB", flush=True
             )
 
 

@@ -9,7 +9,15 @@ import pytest
 
 import wate_dist
 from tests.parts.dealing import write
-from tests.support import analyse, assert_same_numbers, command, patients, polars_frame, quietly
+from tests.support import (
+    analyse,
+    assert_same_numbers,
+    codes,
+    command,
+    patients,
+    polars_frame,
+    quietly,
+)
 from wate_dist import InputError
 from wate_dist.analysis.parts import choice
 from wate_dist.results.records import InParts
@@ -75,6 +83,62 @@ def test_each_form_gives_the_frames_result_whole_and_in_parts(form, tmp_path):
         result = run(data, partitioned=partitioned)
         assert_same_numbers(result, WHOLE, 1e-9)
         assert bool(result.record(InParts)) == bool(partitioned)
+
+
+@pytest.mark.parametrize("partitioned", [None, True])
+def test_folder_names_are_text(partitioned, tmp_path):
+    data = DATA.assign(site=DATA.site.map({"east": "0420", "north": "420", "west": "4 28/0"}))
+    polars_frame(data).write_parquet(
+        tmp_path / "both", partition_by=["z", "site"]
+    )  # keeps the keys
+    data.to_parquet(tmp_path / "names", partition_cols=["z", "site"])
+    for folder in ("both", "names"):
+        assert_same_numbers(
+            run(tmp_path / folder, partitioned=partitioned, categorical=["site"]), WHOLE
+        )
+    (tmp_path / "names/z=1/site=4%2028%2F0").rename(tmp_path / "names/z=1/site=NULL")
+    with pytest.raises(InputError, match="missing or infinite values in 'site'"):
+        run(tmp_path / "names", partitioned=partitioned, categorical=["site"])
+    coded = run(f"{tmp_path}/names/z=*/site=*420/*", partitioned=partitioned)
+    assert {"text_as_numbers", "merged_codes"} <= codes(coded)
+
+
+@pytest.mark.parametrize("partitioned", [None, True])
+def test_values_match_across_types_or_there_is_a_warning(partitioned, tmp_path):
+    data = DATA.assign(
+        who=10**10 + DATA.index % 150, dose=np.tile([0.1, 0.3, 0.3], 100), kind=DATA.index % 3
+    )
+    data[:150].astype({"who": float, "dose": "float32", "kind": "category"}).to_parquet(
+        tmp_path / "0.parquet"
+    )
+    data[150:].astype({"who": str}).to_parquet(tmp_path / "1.parquet")
+    settings = {"id": "who", "subset": "dose == 0.3", "covariates": ["age", "kind"]}
+    found = run(tmp_path, partitioned=partitioned, **settings)
+    assert_same_numbers(found, run(data, **settings))
+    assert {own.subject for own in found.diagnostic_records if own.code == "mixed_types"} == {
+        "who",
+        "dose",
+    }
+    assert "category_as_numbers" in codes(found) and found.n_patients == 100
+
+
+@pytest.mark.parametrize("partitioned", [None, True])
+def test_parts_that_order_their_categories_differently(partitioned, tmp_path):
+    for name, levels in (("0", ["moderate", "severe"]), ("1", ["mild", "moderate"])):
+        DATA.assign(site=pd.Categorical(levels * 150, levels, True)).to_parquet(
+            tmp_path / f"{name}.parquet"
+        )
+    with pytest.raises(InputError, match="their order is unknown"):
+        run(tmp_path, partitioned=partitioned)
+
+
+def test_binary_ids_and_a_pattern_within_a_delta_table(tmp_path):
+    data = DATA.assign(who=[bytes([200, row % 150]) for row in range(300)])
+    assert run(write(data, tmp_path / "year=1"), id="who", partitioned=True).n_patients == 150
+    (tmp_path / "_delta_log").mkdir()
+    for inside in ("year=1", "year=*/*.parquet"):
+        with pytest.raises(InputError, match="Delta Lake"):
+            run(f"{tmp_path}/{inside}")
 
 
 def test_a_long_row_group_is_read_in_slices(tmp_path, monkeypatch):

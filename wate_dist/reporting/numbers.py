@@ -45,7 +45,7 @@ def standardized(difference: float) -> str:
 
 
 def percent(share: float) -> str:
-    return _rounded(100 * share, 1)
+    return _rounded(round(100 * share, 9), 1)  # so that the order of a sum cannot settle a tie
 
 
 def share_for(share: float, labels: Labels) -> str:

@@ -1,6 +1,7 @@
 """The wanted columns of a file or data frame, read as their author means them."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -121,6 +122,15 @@ def _interpret(
     return as_declared(column, name, request)
 
 
+def _text_as_numbers(name: str) -> Diagnostic:
+    return Diagnostic(
+        "text_as_numbers",
+        f"Column {name!r} is text that spells numbers, and was read as numbers. List it in "
+        "categorical if they are codes, or in numeric to silence this.",
+        name,
+    )
+
+
 def _about_text(
     raw: Mapping[str, pd.Series | Column], columns: Mapping[str, Column], request: Request
 ) -> Iterator[Diagnostic]:
@@ -131,12 +141,7 @@ def _about_text(
         is_text = is_text and pd.api.types.is_string_dtype(series)
         as_numbers = is_text and isinstance(column, Numbers) and not (told or column.categorical)
         if as_numbers and 2 < len(categories(column).levels) <= _FEW_CODES:
-            yield Diagnostic(
-                "text_as_numbers",
-                f"Column {name!r} is text that spells numbers, and was read as numbers. List it in "
-                "categorical if they are codes, or in numeric to silence this.",
-                name,
-            )
+            yield _text_as_numbers(name)
 
 
 def _others_of(frame: pd.DataFrame, header: list[Any], request: Request) -> dict[str, pd.Series]:
@@ -151,14 +156,28 @@ def _others_of(frame: pd.DataFrame, header: list[Any], request: Request) -> dict
     return others
 
 
+def _of_folder(
+    raw: pd.Series | Column, name: str, request: Request, diagnostics: list[Diagnostic]
+) -> Column:
+    """Folders' names are text, in which zeros in front suggest codes."""
+    if isinstance(raw, pd.Series) and pd.api.types.is_string_dtype(raw):
+        raw = to_factor(raw, name, diagnostics)
+    column = _interpret(raw, name, request, diagnostics)
+    has_zeros = isinstance(raw, Factor) and any(re.fullmatch(r"0\d+", own) for own in raw.levels)
+    if has_zeros and isinstance(column, Numbers) and name not in request.numeric:
+        diagnostics.append(_text_as_numbers(name))
+    return column
+
+
 def _of_part(part: Part, request: Request, diagnostics: list[Diagnostic]) -> Loaded:
     prepared = part.prepared(request)
+    diagnostics += () if across.part_number() else part.table.doubts(request)
 
     def column(name: str) -> Column:
         own = part.column(name, prepared[name], request, diagnostics)
         if isinstance(own, Identifiers):
             return own
-        own = _interpret(own, name, request, diagnostics)
+        own = _of_folder(own, name, request, diagnostics)
         return replace(own, source=name) if isinstance(own, Numbers) else own
 
     columns = dict(zip(request.columns, across.each(column, request.columns), strict=True))
@@ -170,10 +189,11 @@ def load(data: Any, request: Request, diagnostics: list[Diagnostic]) -> Loaded:
     """`data` is a table, a path or a URI. Doubts about the reading are added to `diagnostics`."""
     if isinstance(data, Part):
         return _of_part(data, request, diagnostics)
-    parts = Parts.of(data, [request])
+    parts, interpret = Parts.of(data, [request]), _interpret
+    diagnostics += parts.doubts(request) if parts else ()
     if parts or isinstance(data, str | os.PathLike):
         if parts and not parts.is_one_file:
-            stored = parts.whole(request)
+            stored, interpret = parts.whole(request), _of_folder
         else:
             stored = read_file(os.fspath(data), request, diagnostics)
         raw, titles, others = stored.columns, stored.titles, stored.others
@@ -189,7 +209,7 @@ def load(data: Any, request: Request, diagnostics: list[Diagnostic]) -> Loaded:
     if len(index) == 0:
         raise InputError("The table has no rows. Check that it is the one you meant.")
     columns = {
-        name: _interpret(raw.pop(name), name, request, diagnostics) for name in request.columns
+        name: interpret(raw.pop(name), name, request, diagnostics) for name in request.columns
     }
     diagnostics += _about_text(typed, columns, request)
     titles = {name: tidy(title) for name, title in titles.items() if tidy(title)}

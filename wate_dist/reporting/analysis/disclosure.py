@@ -264,7 +264,9 @@ def coarse(table: pd.DataFrame) -> pd.DataFrame:
 def _check_no_other_report(location: Location, files: Collection[str]) -> None:
     """An earlier one may have left its exact counts there."""
     present = [name for name in location.names("") if name in _REPORT_FILES]
-    present += (f"{own}/{name}" for own in ("tables", "figures") for name in location.names(own))
+    present += (
+        f"{own}/{name}" for own in ("tables", "figures", "weights") for name in location.names(own)
+    )
     if stale := next((name for name in present if name not in files), None):
         raise InputError(
             f"{location} holds {stale}, which an earlier report may have written with its small "

@@ -13,6 +13,7 @@ from wate_dist.errors import InputError
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Ints
 from wate_dist.tables.columns import Identifiers
+from wate_dist.tables.parts.table import as_text
 
 Keys = NDArray[np.uint64]
 _AT_ONCE = 20_000_000  # keys that the driver compares in one pass
@@ -29,9 +30,13 @@ class Hashed(NamedTuple):
 
     @classmethod
     def of(cls, column: pa.ChunkedArray, missing_codes: Collection[str]) -> "Hashed":
-        if pa.types.is_floating(column.type):
-            column = pc.if_else(pc.is_nan(column), None, column)
-        text = pc.utf8_lower(pc.utf8_trim_whitespace(column.cast(pa.large_string())))
+        if isinstance(column.type, pa.BaseExtensionType):  # such as a UUID
+            column = column.cast(column.type.storage_type)
+        if "binary" in str(column.type):
+            column = pa.chunked_array(
+                [[own and own.hex() for own in column.to_pylist()]], pa.string()
+            )
+        text = pc.utf8_lower(pc.utf8_trim_whitespace(as_text(column)))
         is_blank = pc.is_in(text, pa.array(["", *missing_codes], text.type))
         encoded = pc.if_else(is_blank, None, text).combine_chunks().dictionary_encode()
         codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int64)

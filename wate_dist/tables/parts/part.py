@@ -15,10 +15,10 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Ints
 from wate_dist.tables.categories import to_factor
-from wate_dist.tables.columns import Column, Dates, Factor, as_numbers
+from wate_dist.tables.columns import Column, Dates, Factor, as_numbers, tidy
 from wate_dist.tables.parts.identifiers import Hashed, identifiers
 from wate_dist.tables.parts.pieces import Piece
-from wate_dist.tables.parts.table import Parts, as_series, is_text
+from wate_dist.tables.parts.table import Parts, as_series, is_in_order, is_text, out_of_order
 from wate_dist.tables.request import Request
 from wate_dist.tables.series import read_series
 
@@ -76,6 +76,12 @@ def _factor(own: _Labels, name: str, kind: pa.DataType, diagnostics: list[Diagno
         return {k: i for i, k in enumerate(labels)}, to_factor(series, name, found), found
 
     places, factor, found = across.decided(own.counts, of_all, join=_added)
+    if (
+        pa.types.is_dictionary(kind)
+        and kind.ordered
+        and not across.everywhere(is_in_order(list(map(tidy, own.labels)), factor.listed))
+    ):
+        raise out_of_order(name)
     diagnostics += found
     return factor[np.array([*(places.get(label, -1) for label in own.labels), -1])[own.codes]]
 
@@ -174,7 +180,7 @@ class Part:
             return _Labels.of(column)
         if not (pa.types.is_floating(column.type) or pa.types.is_temporal(column.type)):
             column = column.cast(pa.float64(), safe=False)  # whatever this part's values are
-        return read_series(as_series(column), name, [])
+        return read_series(as_series(column).copy(), name, [])  # which frees Arrow's buffer
 
     def prepared(self, request: Request) -> dict[str, Prepared]:
         names = self.table.stored_names(request)
@@ -189,6 +195,9 @@ class Part:
             self.checksums[keys[name]] = sum(sums)
             if self.pieces:
                 KEPT.offer(keys[name], own, self.budget)
+        if read:
+            del read
+            pa.default_memory_pool().release_unused()  # or Arrow holds on to twice a part's size
         return found
 
     def column(

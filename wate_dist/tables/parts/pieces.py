@@ -2,22 +2,25 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from urllib.parse import unquote
 
 import fsspec
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow import fs
 
 from wate_dist.errors import InputError
 
 MOST_ROWS = 1_100_000  # of a piece, so that pyarrow's usual row groups stay whole
 _THREADS = 16  # that wait for the files' footers
-_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "version-hint.text": "Iceberg"}
+_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
+_NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 _SUFFIXES = (".parquet", ".parq", ".pq")
 
 
@@ -33,9 +36,9 @@ class Piece:
 def damaged(name: str, error: Exception) -> InputError:
     cause = str(error).strip().partition("\n")[0].rstrip(".")
     return InputError(
-        f"Cannot read {name} ({type(error).__name__}: {cause}). A table with a damaged part gives "
-        "no result. Write that part again; or if it is no part, name the others with a pattern, "
-        "such as folder/*.parquet."
+        f"Cannot read {name} ({type(error).__name__}: {cause}). There is no result while a part "
+        "cannot be read. Mend it; or, if it is some other file, name the parts with a pattern such "
+        "as folder/*.parquet."
     )
 
 
@@ -106,16 +109,28 @@ def _batches(
             return
 
 
-def _of_dataset(dataset: Any, root: str = "") -> list[Piece]:
+def _of_files(files: list[_File], root: str) -> list[Piece]:
+    with ThreadPoolExecutor(_THREADS) as threads:
+        return [
+            piece for own in threads.map(lambda file: file.pieces(root), files) for piece in own
+        ]
+
+
+def _of_dataset(dataset: Any) -> list[Piece]:
     import pyarrow.dataset as ds
 
-    def pieces(fragment: Any) -> list[Piece]:
+    def file(fragment: Any) -> _File:
         keys = ds.get_partition_keys(fragment.partition_expression)
         typed = {k: pa.scalar(value, dataset.schema.field(k).type) for k, value in keys.items()}
-        return _File(dataset.filesystem, fragment.path, typed).pieces(root)
+        return _File(dataset.filesystem, fragment.path, typed)
 
-    with ThreadPoolExecutor(_THREADS) as threads:
-        return [piece for own in threads.map(pieces, dataset.get_fragments()) for piece in own]
+    return _of_files(list(map(file, dataset.get_fragments())), "")
+
+
+def _hive_keys(path: str) -> dict[str, pa.Scalar]:
+    """As text, like a CSV file's values. pyarrow would read the codes 0420 and 420 as one."""
+    pairs = (map(unquote, step.split("=", 1)) for step in path.split("/")[:-1] if "=" in step)
+    return {key: pa.scalar(None if text in _NO_VALUE else text, pa.string()) for key, text in pairs}
 
 
 def _is_hidden(path: str) -> bool:
@@ -125,14 +140,18 @@ def _is_hidden(path: str) -> bool:
     return is_private or path.endswith(("/", "_$folder$"))
 
 
-def _check_no_log(uri: str, paths: Sequence[str]) -> None:
-    steps = {step for path in paths for step in path.split("/")}
-    kinds = [kind for mark, kind in _LOGS.items() if mark in steps]
-    if kinds or any(step.endswith(".metadata.json") for step in steps):
-        raise InputError(
-            f"data={uri} is a table of {(kinds or ['Iceberg'])[0]}, whose folder keeps deleted and "
-            "replaced rows too. Export the current ones as plain Parquet."
-        )
+def _check_no_log(uri: str, filesystem: Any, root: str) -> None:
+    """Such a table's log lies above any folders of partitions, and above Iceberg's `data`."""
+    while True:
+        for mark, kind in _LOGS.items():
+            if (filesystem.glob if "*" in mark else filesystem.exists)(f"{root}/{mark}"):
+                raise InputError(
+                    f"data={uri} is in a table of {kind}, whose folder keeps deleted and replaced "
+                    "rows too. Export the current ones as plain Parquet."
+                )
+        root, _, last = root.rpartition("/")
+        if not root or not ("=" in last or last == "data"):
+            return
 
 
 def _of_path(uri: str, is_parquet: bool) -> list[Piece] | None:
@@ -145,11 +164,17 @@ def _of_path(uri: str, is_parquet: bool) -> list[Piece] | None:
         kind = filesystem.info(root)["type"]
     except Exception:  # which the reader of single files will explain
         kind = "pattern" if re.search(r"[*?\[]", root) else "file"
+    arrows = (
+        fs.PyFileSystem(fs.FSSpecHandler(filesystem))
+        if uri.startswith("s3://")
+        else fs.LocalFileSystem()
+    )
     if kind == "file":
-        paths = [root]
-        if not (is_parquet or root.lower().endswith(_SUFFIXES)):
-            return None
-    elif kind == "pattern":
+        if is_parquet or root.lower().endswith(_SUFFIXES):
+            with suppress(InputError):  # it may be of another format, whatever its name
+                return _File(arrows, root, {}).pieces(root)
+        return None
+    if kind == "pattern":
         matches = filesystem.glob(root, detail=True)
         root = re.split(r"[*?\[]", root)[0].rpartition("/")[0]
         paths = [path for path, info in matches.items() if info["type"] == "file"]
@@ -158,20 +183,10 @@ def _of_path(uri: str, is_parquet: bool) -> list[Piece] | None:
         ]
     else:
         paths = filesystem.find(root)
-    within = {path: path.removeprefix(root).lstrip("/") for path in sorted(set(paths))}
-    _check_no_log(uri, list(within.values()))
-    if not (paths := [path for path, own in within.items() if not _is_hidden(own)]):
+    _check_no_log(uri, filesystem, root)
+    if not (paths := sorted({path for path in paths if not _is_hidden(path.removeprefix(root))})):
         raise InputError(f"data={uri} has no files. Check the path.")
-    import pyarrow.dataset as ds
-
-    options = {"filesystem": filesystem, "format": "parquet", "partition_base_dir": root}
-    options["partitioning"] = None if kind == "file" else "hive"
-    try:
-        return _of_dataset(ds.dataset(paths, **options), root)
-    except (pa.ArrowException, OSError) as error:  # the schema is read from the first file
-        if kind == "file" and not is_parquet:
-            return None
-        raise damaged(within[paths[0]] or uri, error) from error
+    return _of_files([_File(arrows, path, _hive_keys(path)) for path in paths], root)
 
 
 def _dask_block(block: Any, columns: list[str]) -> pa.Table:

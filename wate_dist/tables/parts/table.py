@@ -1,7 +1,7 @@
 """A table as its parts, with one type for each column."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from wate_dist.errors import InputError
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables.files import header
 from wate_dist.tables.parts.pieces import MOST_ROWS, Piece, damaged, pieces_of
 from wate_dist.tables.request import Request, other_positions
@@ -53,7 +54,35 @@ def _common_type(name: str, pieces: Sequence[Piece]) -> pa.DataType:
     return pa.dictionary(pa.int32(), common, declared[0].ordered) if declared else common
 
 
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A whole number has all its digits, though it was stored as a float."""
+    if not pa.types.is_floating(column.type):
+        return column.cast(pa.large_string())
+    is_whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**63))
+    digits = pc.if_else(is_whole, column, 0).cast(pa.int64()).cast(pa.large_string())
+    return pc.if_else(
+        pc.is_nan(column), None, pc.if_else(is_whole, digits, column.cast(pa.large_string()))
+    )
+
+
+def is_in_order(own: Sequence[Any], every: Sequence[Any]) -> bool:
+    remaining = iter(every)
+    return all(label in remaining for label in own)
+
+
+def out_of_order(name: str) -> InputError:
+    return InputError(
+        f"The parts list the ordered categories of {name!r} differently, so their order is "
+        "unknown. Write every part with the same list, or with no order."
+    )
+
+
 def _cast(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+    plain = kind.value_type if pa.types.is_dictionary(kind) else kind
+    if pa.types.is_floating(column.type) and (
+        is_text(plain) or column.type == pa.float32() != plain
+    ):
+        column = as_text(column)  # so that a single-precision 0.3 equals the other parts'
     if pa.types.is_dictionary(kind) and not pa.types.is_dictionary(column.type):
         column = column.cast(kind.value_type).dictionary_encode()
     # Integers beyond 2^53 lose digits as floats, as they do in a table that is read whole.
@@ -153,6 +182,35 @@ class Parts:
                 raise changed(piece.name)
         return {name: pa.chunked_array(chunks.pop(name, []), kind) for name, kind in types.items()}
 
+    def doubts(self, request: Request) -> Iterator[Diagnostic]:
+        saved = (self.pieces[0].schema.pandas_metadata or {}).get("columns", ())
+        categories = {own["name"] for own in saved if own.get("pandas_type") == "categorical"}
+        for name, stored in self.stored_names(request).items():
+            kind = self.type_of(stored)
+            if (
+                stored in categories
+                and pa.types.is_primitive(kind)
+                and name not in request.categorical | request.numeric
+            ):
+                yield Diagnostic(
+                    "category_as_numbers",
+                    f"Column {name!r} was saved from a pandas category, but Parquet holds it as "
+                    "plain numbers, and so it was read. List it in categorical, or in numeric to "
+                    "silence this.",
+                    name,
+                )
+            kinds = {piece.schema.field(stored).type: piece.name for piece in reversed(self.pieces)}
+            numbers = [own for own in kinds if pa.types.is_primitive(own) and own != pa.null()]
+            is_code = name in request.categorical and any(map(is_text, kinds))
+            if (numbers and is_code) or (pa.float32() in kinds and len(numbers) > 1):
+                found = " and ".join(f"{own} in {where}" for own, where in kinds.items())
+                yield Diagnostic(
+                    "mixed_types",
+                    f"Column {name!r} is {found}. Values match only if they are spelt alike, "
+                    "which 7 and 007 are not. Give it one type, or check that they do.",
+                    name,
+                )
+
     def clue(self, pieces: Sequence[Piece], name: str) -> pd.Series:
         """No unused column may block an analysis."""
         with suppress(InputError, pa.ArrowException):
@@ -163,6 +221,12 @@ class Parts:
     def whole(self, request: Request) -> header.Stored:
         names = self.stored_names(request)
         read = self.read(self.pieces, list(dict.fromkeys(names.values())))
+        for stored, column in read.items():
+            if pa.types.is_dictionary(column.type) and column.type.ordered:
+                lists = [chunk.dictionary.to_pylist() for chunk in column.chunks]
+                every = list(dict.fromkeys(itertools.chain(*lists)))
+                if not all(is_in_order(own, every) for own in lists):
+                    raise out_of_order(stored)
         series = {stored: as_series(read.pop(stored)).copy() for stored in list(read)}
         others = {k: self.clue(self.pieces, stored) for k, stored in self.clues(request).items()}
         pa.default_memory_pool().release_unused()
