@@ -19,6 +19,7 @@ nav:
       - weights.md
       - outcomes.md
       - survival.md
+      - over-time.md
       - missing-values.md
       - learners.md
       - subgroups.md

@@ -8,8 +8,11 @@ from wate_dist.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
+    from wate_dist.analysis.api import estimate_msm as estimate_msm
     from wate_dist.analysis.api import estimate_survival as estimate_survival
+    from wate_dist.analysis.api import estimate_sustained as estimate_sustained
     from wate_dist.analysis.api import weigh as weigh
+    from wate_dist.analysis.over_time.result import MsmResult as MsmResult
     from wate_dist.analysis.protocol.api import combine as combine
     from wate_dist.analysis.protocol.api import run_protocol as run_protocol
     from wate_dist.analysis.protocol.result import ProtocolResult as ProtocolResult
@@ -21,12 +24,19 @@ if TYPE_CHECKING:
     from wate_dist.running.api import run_study as run_study
     from wate_dist.running.result import StudyResult as StudyResult
     from wate_dist.stats.own_estimands import Estimand as Estimand
+    from wate_dist.study.periods_scenario import ChangingTreatment as ChangingTreatment
     from wate_dist.study.simulation import simulate as simulate
+    from wate_dist.tables.person_periods import person_periods as person_periods
 
 # Imported on first use, so that a command can show its help or an error at once.
 _LAZY = {
     "estimate": "analysis.api",
     "estimate_survival": "analysis.api",
+    "estimate_sustained": "analysis.api",
+    "estimate_msm": "analysis.api",
+    "MsmResult": "analysis.over_time.result",
+    "person_periods": "tables.person_periods",
+    "ChangingTreatment": "study.periods_scenario",
     "weigh": "analysis.api",
     "run_protocol": "analysis.protocol.api",
     "combine": "analysis.protocol.api",

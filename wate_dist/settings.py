@@ -295,6 +295,74 @@ class FollowUpKeys(TypedDict, total=False):
     ]
 
 
+class PeriodKeys(TypedDict, total=False):
+    """A treatment that changes over time"""
+
+    period: Annotated[
+        str, Key("For a row for each id in each period, the column that numbers or dates those.")
+    ]
+    lost: Annotated[
+        str | None, Key("A column that is 1 in the period of a loss to follow-up.", needs="period")
+    ]
+    lost_timing: Annotated[
+        Literal["before", "after"],
+        Key(
+            "before, if a lost row's outcome is unknown; or after, if it counts.",
+            "before",
+            needs="period",
+        ),
+    ]
+
+
+class StrategyKeys(TypedDict, total=False):
+    """A treatment that changes over time"""
+
+    adherence_model: Annotated[
+        str | None,
+        Key(
+            "A formula for keeping to one's arm, in place of the covariates and the period.",
+            needs="period, and no grace",
+        ),
+    ]
+    grace: Annotated[
+        int | None,
+        Key(
+            "Compare starting by this period, counted from 0, with never starting.",
+            None,
+            "value",
+            needs="period",
+        ),
+    ]
+    eligible: Annotated[
+        str | None,
+        Key("A condition. Each row that meets it opens a sequential trial.", needs="period"),
+    ]
+
+
+class StructuralKeys(TypedDict, total=False):
+    """A treatment that changes over time"""
+
+    model: Annotated[
+        str, Key("The formula of a marginal structural model, such as 'period + cumsum(a)'.")
+    ]
+    numerator: Annotated[
+        str | None,
+        Key(
+            "A formula that stabilizes its weights, in place of the period and the last treatment.",
+            needs="model",
+        ),
+    ]
+    end_of_study: Annotated[
+        bool,
+        Key(
+            "Whether its outcome is that of the last period, and not an event in any.",
+            False,
+            "value",
+            needs="model",
+        ),
+    ]
+
+
 class ErrorKeys(TypedDict, total=False):
     """Contrasts and standard errors"""
 
@@ -522,6 +590,14 @@ class SurvivalSettings(_OfEffects, FollowUpKeys):
     pass
 
 
+class SustainedSettings(SurvivalSettings, PeriodKeys, StrategyKeys):
+    pass
+
+
+class MsmSettings(_Shared, EffectKeys, CensoringKeys, ErrorKeys, PeriodKeys, StructuralKeys):
+    pass
+
+
 @functools.cache
 def keys_of(*topics: type) -> dict[str, Key]:
     return {
@@ -534,7 +610,8 @@ def keys_of(*topics: type) -> dict[str, Key]:
 KEYS = keys_of(
     *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys),
     *(DesignKeys, EstimatorKeys, EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys),
-    *(FollowUpKeys, ErrorKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys),
+    *(FollowUpKeys, PeriodKeys, StrategyKeys, StructuralKeys),
+    *(ErrorKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys),
     *(FileKeys, ReadingKeys, InPythonKeys, SeedKeys, WorkerKeys, PartKeys),
 )
 # By file of conf/. `analyze` has the first two, `calibrate` the first, and `balance` the last.
@@ -546,7 +623,7 @@ KEY_FILES = {
     "real_data": keys_of(
         *(TimeToEventKeys, IdKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys),
         *(FollowUpKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys, FileKeys),
-        PartKeys,
+        *(PeriodKeys, StrategyKeys, StructuralKeys, PartKeys),
     ),
     "design": keys_of(
         *(RoleKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys),

@@ -6,6 +6,7 @@ Each result is stored as it comes, so the same command resumes. Results of other
 import argparse
 import hashlib
 import json
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ import pandas as pd
 from loky import get_reusable_executor
 
 import wate_dist
-from scripts.crossings import checks
+from scripts.crossings import checks, over_time
 from scripts.crossings.axes import AXES, Crossing
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -69,7 +70,11 @@ def _summary(records: pd.DataFrame) -> Iterator[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m scripts.crossings", description=__doc__)
-    parser.add_argument("--axis", choices=AXES, help="only the crossings that use this feature")
+    parser.add_argument(
+        "--axis",
+        choices=[*AXES, *over_time.FEATURES],
+        help="only the crossings that use this feature",
+    )
     parser.add_argument("--check", choices=checks.CHECKS, action="append")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
@@ -78,7 +83,8 @@ def main() -> int:
     tasks = [
         (name, c)
         for name, c in checks.tasks()
-        if name in (given.check or checks.CHECKS) and (not given.axis or c.has(given.axis))
+        if name in (given.check or checks.CHECKS)
+        and (not given.axis or given.axis in re.split("[ =]", str(c)))
     ]
     given.output.mkdir(parents=True, exist_ok=True)
     path, records = given.output / f"{_fingerprint()}-{given.seed}.jsonl", []

@@ -4,10 +4,11 @@ import itertools
 import traceback
 import zlib
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from scripts.crossings import arrays, bias, claims, draws, identities, parts, spread
+from scripts.crossings import arrays, bias, claims, draws, identities, over_time, parts, spread
 from scripts.crossings.axes import AXES, Crossing, completed, refused
 from scripts.crossings.calls import call, settings_of
 from scripts.crossings.findings import Checked, Finding
@@ -43,7 +44,7 @@ def _refusal(c: Crossing, rng: np.random.Generator) -> Checked:
     return Checked([Finding("accepted against the rules", ""), *bias.check(c, rng).findings], 1)
 
 
-CHECKS: dict[str, Callable[[Crossing, np.random.Generator], Checked]] = {
+CHECKS: dict[str, Callable[[Any, np.random.Generator], Checked]] = {
     "spread": spread.check,
     "spread_alone": spread.check,
     "bias": bias.check,
@@ -51,6 +52,7 @@ CHECKS: dict[str, Callable[[Crossing, np.random.Generator], Checked]] = {
     "one_identity": lambda c, rng: _identities(c, rng, most=1),
     "parts": parts.check,
     "one_dealing": lambda c, rng: parts.check(c, rng, dealings=1),
+    "over_time": over_time.check,
     "refusal": _refusal,
 }
 
@@ -80,6 +82,7 @@ def tasks() -> Iterator[tuple[str, Crossing]]:
     for name, own in (("parts", pairs), ("one_dealing", triples)):
         in_parts = filter(None, map(parts.nearest_in_parts, own))
         crossings[name] = list(dict.fromkeys([*in_parts, *own]))  # the others must be refused
+    crossings["over_time"] = list(over_time.crossings())
     crossings["refusal"] = list(dict.fromkeys(crossing for crossing, _ in refused()))
     return ((name, crossing) for name, own in crossings.items() for crossing in own)
 

@@ -11,7 +11,7 @@ import wate_dist
 from wate_dist.settings import KEYS
 
 PATH = Path(__file__).parents[2] / "docs" / "reference.md"
-ANALYSES = ("estimate", "estimate_survival", "weigh")
+ANALYSES = ("estimate", "estimate_survival", "estimate_sustained", "estimate_msm", "weigh")
 OTHERS = (
     "run_protocol",
     "combine",
@@ -19,14 +19,17 @@ OTHERS = (
     "run_calibration",
     "load_study",
     "simulate",
+    "person_periods",
     "Weighing",
     "Result",
 )
 OTHERS += (
+    "MsmResult",
     "Results",
     "ProtocolResult",
     "StudyResult",
     "Estimand",
+    "ChangingTreatment",
     "InputError",
     "RunError",
     "WateWarning",

@@ -1,4 +1,4 @@
-"""`estimate`, `estimate_survival` and `weigh`, with their signatures and their help."""
+"""`estimate` and the other analyses of one table, with their signatures and their help."""
 
 import functools
 import inspect
@@ -10,6 +10,7 @@ from dataclasses import fields
 from typing import Any, TypeVar, Unpack, cast, get_type_hints
 
 from wate_dist import checks
+from wate_dist.analysis.over_time.result import MsmResult
 from wate_dist.analysis.parts.choice import Computing
 from wate_dist.analysis.parts.running import Run, without_rows
 from wate_dist.analysis.pipeline import analyse
@@ -21,8 +22,13 @@ from wate_dist.results.records import InParts
 from wate_dist.settings import (
     KEYS,
     EstimateSettings,
+    MsmSettings,
+    PeriodKeys,
     ReadingKeys,
+    StrategyKeys,
+    StructuralKeys,
     SurvivalSettings,
+    SustainedSettings,
     WeighSettings,
     keys_of,
 )
@@ -56,6 +62,9 @@ def _answer(function: str, name: str, valid: Collection[str]) -> ArgumentError:
         return ArgumentError(f"{start} Did you mean {_SYNONYMS[name]!r}?")
     if name not in KEYS or name == "write_weights":
         return ArgumentError(str(unknown("argument", name, valid)))
+    if name in keys_of(PeriodKeys, StrategyKeys, StructuralKeys):
+        other = "estimate_msm" if name in keys_of(StructuralKeys) else "estimate_sustained"
+        return ArgumentError(f"{start} It belongs to {other}.")
     if function == "estimate" or name in ("time", "event"):
         call = "estimate_survival(data, treatment, time, event, covariates)"
         return ArgumentError(f"{start} For a time to event, call {call}.")
@@ -92,7 +101,7 @@ def with_settings(settings: type, refused: Collection[str] = ()) -> Callable[[F]
         more = [
             inspect.Parameter(name, keyword, default=key.default, annotation=types[name])
             for name, key in KEYS.items()
-            if name in types
+            if name in types and name not in refused
         ]
         names = [parameter.name for parameter in (*own, *more)]
 
@@ -225,6 +234,78 @@ def estimate_survival(
     """
     roles = {"treatment": treatment, "time": time, "event": event, "covariates": covariates}
     return _analyse("estimate_survival", data, {**settings, **roles})
+
+
+@with_settings(SustainedSettings, refused=DEFAULT_OUTCOMES["estimate_sustained"].refuses)
+def estimate_sustained(
+    data: Any,
+    treatment: str,
+    event: str,
+    covariates: Sequence[str] | None = None,
+    **settings: Unpack[SustainedSettings],
+) -> Result:
+    """Estimate the per-protocol effect of staying on a treatment, against staying off it.
+
+    Follow-up is censored where a person departs from their strategy, and the others are weighted
+    for that and for any loss. The standard errors allow for fitting all those weights.
+
+    Args:
+        data: A table or file with a row for each person in each period: see `person_periods`.
+        treatment: The column that holds each period's treatment.
+        event: The column that says whether the period has an event.
+        covariates: The confounders, which may change over time.
+        **settings: `id` and `period` are required. Among the others are `lost`; `horizons`, in
+            periods; `grace`, for cloning; and `eligible`, for sequential trials.
+
+    Returns:
+        A `Result`, as from `estimate_survival`. It also has `periods`, `period_balance`, and the
+        intention-to-treat effect in `analyses`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wate_dist import ChangingTreatment, estimate_sustained
+        >>> data = ChangingTreatment()(np.random.default_rng(0), 1000)
+        >>> result = estimate_sustained(
+        ...     data, "a", "y", ["x", "l"], id="id", period="period", lost="lost", horizons=4
+        ... )
+        >>> list(result.table["measure"].unique())
+        ['risk', 'rmst', 'hazard_ratio']
+    """
+    roles = {"treatment": treatment, "event": event, "covariates": covariates}
+    return _analyse("estimate_sustained", data, {**settings, **roles})
+
+
+@with_settings(MsmSettings, refused=DEFAULT_OUTCOMES["estimate_msm"].refuses)
+def estimate_msm(
+    data: Any,
+    treatment: str,
+    outcome: str,
+    covariates: Sequence[str] | None = None,
+    **settings: Unpack[MsmSettings],
+) -> MsmResult:
+    """Fit a marginal structural model, under stabilized weights for treatment and for loss.
+
+    Args:
+        data: A table or file with a row for each person in each period: see `person_periods`.
+        treatment: The column that holds each period's treatment.
+        outcome: The column that is 1 in the period of an event; or, with `end_of_study`, a number.
+        covariates: The confounders, which may change over time.
+        **settings: `id`, `period` and `model` are required. Among the others are `lost`,
+            `numerator`, and `propensity`, which is the model of each period's treatment.
+
+    Returns:
+        An `MsmResult`, whose `table` has a row for each term and method.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wate_dist import ChangingTreatment, estimate_msm
+        >>> data = ChangingTreatment()(np.random.default_rng(0), 1000)
+        >>> result = estimate_msm(data, "a", "y", ["x", "l"], id="id", period="period", model="a")
+        >>> list(result.table["method"].unique())
+        ['sand', 'jack']
+    """
+    roles = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
+    return _analyse("estimate_msm", data, {**settings, **roles})
 
 
 @with_settings(WeighSettings)

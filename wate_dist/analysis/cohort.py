@@ -37,6 +37,7 @@ def _roles(spec: Spec) -> dict[str, str]:
     groups += [("covariate", spec.predictors), ("balance only", list(spec.balance_covariates))]
     groups.append(("auxiliary", list(spec.auxiliary)))
     groups.append(("subset", spec.in_criteria))
+    groups.append(("in each period", list(spec.needs.outcome.over_time)))
     groups.append(("source of a derived column", spec.used))
     roles: dict[str, str] = {}
     for role, names in groups:
@@ -100,7 +101,8 @@ def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnost
     if name and table.repeats_patients:
         roles.check_one_unit_each(table, name)
         switching = across.findings(about_switching, table, plan.spec, name)
-        if all(each.code != "treatment_changes" for each in diagnostics):
+        is_told = any(each.code == "treatment_changes" for each in diagnostics)
+        if not (is_told or plan.spec.needs.outcome.over_time):
             diagnostics += switching
     return table
 

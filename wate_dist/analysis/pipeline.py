@@ -9,6 +9,7 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.inference import estimate_all
 from wate_dist.analysis.outcomes.base import Effects
+from wate_dist.analysis.over_time.result import MsmResult, fit_structural_model
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.pooling import pool_splits
 from wate_dist.analysis.record import Analysis, Estimated
@@ -26,10 +27,12 @@ from wate_dist.tables.loading import Loaded
 
 def analyse(
     data: Loaded, plan: Plan, backend: BackendSettings, diagnostics: list[Diagnostic]
-) -> Weighing | Result:
+) -> Weighing | Result | MsmResult:
     """Choose the patients, analyse each imputed data set of each subgroup, and make the tables."""
     with one_thread(), explained_by(diagnostics):
         plan, data = plan.with_tables(data, diagnostics)
+        if not plan.has_arms:
+            return fit_structural_model(data, plan, backend, diagnostics)
         data_sets = DataSets.of(data, plan, diagnostics)
         del data  # so a large table is held once, unless the caller keeps it
         pooled = functools.partial(DataSets.pooled, analyse=_of_table, backend=backend)

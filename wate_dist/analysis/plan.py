@@ -15,6 +15,9 @@ from wate_dist.analysis.outcomes.base import NoOutcome, Outcome
 from wate_dist.analysis.outcomes.mean import Mean
 from wate_dist.analysis.outcomes.rate import Rate
 from wate_dist.analysis.outcomes.time_to_event.outcome import TimeToEvent
+from wate_dist.analysis.over_time.equal_weights import EqualAtBaseline
+from wate_dist.analysis.over_time.structural import MarginalStructural
+from wate_dist.analysis.over_time.sustained import Sustained
 from wate_dist.analysis.spec import Needs, Spec
 from wate_dist.analysis.weights.balancing import (
     CovariateBalancingScore,
@@ -44,16 +47,18 @@ from wate_dist.tables.loading import Loaded
 
 # Of the designs, and of the outcomes, the last whose `chosen_by` is set is taken.
 DESIGNS: list[type[Design]] = [Clusters, Survey]
-OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent]
+OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent, Sustained, MarginalStructural]
 # A weighting is chosen by its `chosen_by`; or, if it has none, by weighting=NAME.
 WEIGHTINGS: list[type[WeightingMethod]] = [
-    *(Logistic, Learned, SuppliedScores, SuppliedWeights),
+    *(Logistic, Learned, SuppliedScores, SuppliedWeights, EqualAtBaseline),
     *(EntropyBalancing, CovariateBalancingScore, InverseProbabilityTilting),
 ]
 TO_A_TARGET: list[type[WeightingMethod]] = [ByParticipation, BalancedToTarget]
 DEFAULT_OUTCOMES: dict[str, type[Outcome]] = {
     "estimate": Mean,
     "estimate_survival": TimeToEvent,
+    "estimate_sustained": Sustained,
+    "estimate_msm": MarginalStructural,
     "weigh": NoOutcome,
 }
 _READ_ELSEWHERE = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys, PartKeys)}
@@ -157,4 +162,12 @@ class Plan:
 
     def with_tables(self, data: Loaded, diagnostics: list[Diagnostic]) -> tuple[Self, Loaded]:
         design, data = self.design.with_tables(data, self.spec, diagnostics)
-        return replace(self, design=design), data
+        outcome = self.outcome
+        if isinstance(outcome, Sustained | MarginalStructural):
+            outcome, data = outcome.with_periods(data, self.spec, diagnostics)
+        return replace(self, design=design, outcome=outcome), data
+
+    @property
+    def has_arms(self) -> bool:
+        """A marginal structural model has terms instead."""
+        return not isinstance(self.outcome, MarginalStructural)

@@ -25,7 +25,7 @@ def _what_to_do(key: str, value: object) -> str:
     return checks.choice(f"value of {key}", value, ("error", "drop", "impute"))
 
 
-def _quantile(key: str, value: object) -> float | None:
+def quantile(key: str, value: object) -> float | None:
     return None if value in (None, 1) else checks.number(key, value, 0.5, 1)
 
 
@@ -43,6 +43,7 @@ class OutcomeColumns:
     at_baseline: Sequence[str] = ()  # known before the treatment, and so allowed as covariates
     may_be_missing: Sequence[str] = ()  # which then leaves nobody out
     advice_on_dropping: Mapping[str, str] = field(default_factory=dict)  # what that risks
+    over_time: Sequence[str] = ()  # read in each of a person's periods, if the table has those
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Spec:
     better: Annotated[str | None, parse.optional(parse.one_of("lower", "higher"))]
     unit: Annotated[str, parse.text]
     smallest_cell: Annotated[int | None, parse.optional(_count)]
-    truncate: Annotated[float | None, _quantile]
+    truncate: float | None  # of the baseline weights
     imputations: int = 0
     auxiliary: tuple[str, ...] = ()
 
@@ -108,6 +109,7 @@ class Spec:
             f.name: get_args(f.type)[1] for f in fields(cls) if hasattr(f.type, "__metadata__")
         }
         own = {key: given.read(key, parser) for key, parser in parsers.items()}
+        own["truncate"] = None if needs.outcome.over_time else given.read("truncate", quantile)
         if own["missing"] == "impute":
             own["auxiliary"] = given.read("auxiliary", parse.columns)
             own["imputations"] = given.read(
@@ -285,7 +287,7 @@ class Spec:
     @cached_property
     def used(self) -> list[str]:
         """Every column, stored or derived, that the result depends on."""
-        return self.underlying([*self.analysed, *self.in_criteria])
+        return self.underlying([*self.analysed, *self.in_criteria, *self.needs.outcome.over_time])
 
     @property
     def in_criteria(self) -> list[str]:

@@ -18,6 +18,7 @@ from wate_dist.results.records import (
     Distributions,
     Imputation,
     Learning,
+    OverTime,
     Sources,
     Unadjusted,
     summary_frame,
@@ -27,8 +28,23 @@ from wate_dist.stats.caching import Later, when_read
 T = TypeVar("T")
 
 
+class Warned:
+    diagnostic_records: tuple[Diagnostic, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings, as text."""
+        return tuple(printable(diagnostic.message) for diagnostic in self.diagnostic_records)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each warning, with its `code` and its `message`."""
+        codes = [diagnostic.code for diagnostic in self.diagnostic_records]
+        return pd.DataFrame({"code": codes, "message": self.warnings}, dtype=str)
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class WeighingData:
+class WeighingData(Warned):
     propensity: pd.Series | pd.DataFrame = when_read()
     weights: pd.DataFrame = when_read()
     balance: pd.DataFrame = when_read()
@@ -81,17 +97,6 @@ class WeighingData:
     @property
     def narrative(self) -> Narrative:
         return self.later_narrative.get()
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The warnings, as text."""
-        return tuple(printable(diagnostic.message) for diagnostic in self.diagnostic_records)
-
-    @property
-    def diagnostics(self) -> pd.DataFrame:
-        """A row for each warning, with its `code` and its `message`."""
-        codes = [diagnostic.code for diagnostic in self.diagnostic_records]
-        return pd.DataFrame({"code": codes, "message": self.warnings}, dtype=str)
 
     @property
     def flow(self) -> pd.DataFrame:
@@ -199,6 +204,27 @@ class ResultData(WeighingData):
         if self.subgroups:
             return self.subgroups.stacked("sources")
         return record.table if (record := self.record(Sources)) else None
+
+    @property
+    def periods(self) -> pd.DataFrame | None:
+        """With `period`, each arm's counts and weights in each period of follow-up."""
+        if self.subgroups:
+            return self.subgroups.stacked("periods")
+        return record.periods if (record := self.record(OverTime)) else None
+
+    @property
+    def period_balance(self) -> pd.DataFrame | None:
+        """With `period`, the standardized differences of those who adhere from all who could."""
+        if self.subgroups:
+            return self.subgroups.stacked("period_balance")
+        return record.balance.get() if (record := self.record(OverTime)) else None
+
+    @property
+    def analyses(self) -> pd.DataFrame | None:
+        """With `period`, the effects by intention to treat, and with baseline weights only."""
+        if self.subgroups:
+            return self.subgroups.stacked("analyses")
+        return record.analyses.get() if (record := self.record(OverTime)) else None
 
     def _curves(self) -> Curves:
         if (curves := self.record(Curves)) is None:

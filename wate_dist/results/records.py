@@ -118,6 +118,16 @@ class Curves:
 
 
 @dataclass(frozen=True)
+class OverTime:
+    """What a per-protocol analysis shows beside its effects."""
+
+    periods: pd.DataFrame
+    balance: Later[pd.DataFrame]
+    analyses: Later[pd.DataFrame]
+    protocol: dict[str, str]  # of the target trial, by component
+
+
+@dataclass(frozen=True)
 class Unadjusted:
     """A trial's effects without its covariates."""
 

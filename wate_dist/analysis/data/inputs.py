@@ -5,6 +5,7 @@ makes missing values of its own, such as ifelse(grade == 9, NA, grade), stands f
 one that has none, such as ifelse(is.na(packs), 0, packs).
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal
 
@@ -48,14 +49,23 @@ def _derived(table: Table, name: str, source: Source, diagnostics: list[Diagnost
 
 
 def with_derived(
-    table: Table, spec: Spec, diagnostics: list[Diagnostic], moments: Moments | None = None
+    table: Table,
+    spec: Spec,
+    diagnostics: list[Diagnostic],
+    moments: Moments | None = None,
+    only: Collection[str] = (),
 ) -> Table:
     """With the derived columns that the analysis uses. `moments` may be another table's."""
     for name in filter(table.taken.__contains__, spec.derive):
         raise InputError(f"derive.{name} has the name of a column. Choose a new name.")
     table = replace(table, columns=dict(table.columns), moments=dict(moments or {}))
-    for name in filter(spec.used.__contains__, spec.derive):
-        table.columns[name] = _derived(table, name, spec.derive[name], diagnostics)
+    if table.history:
+        table = replace(table, history=table.history._replace(columns=table.columns))
+    for name in filter((only or spec.used).__contains__, spec.derive):
+        if (
+            name not in table.columns or not spec.needs.outcome.over_time
+        ):  # which derives them first
+            table.columns[name] = _derived(table, name, spec.derive[name], diagnostics)
     return table
 
 

@@ -17,7 +17,7 @@ from wate_dist.stats.variance.sampling import Sampling
 from wate_dist.tables import coercion
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column
-from wate_dist.tables.expressions.values import Scope
+from wate_dist.tables.expressions.values import History, Scope
 from wate_dist.tables.loading import Loaded
 from wate_dist.tables.request import Request
 
@@ -91,6 +91,7 @@ class Table:
     imputed_from: ImputedFrom = field(default_factory=ImputedFrom)
     # The centres and spreads with which `derive` scaled columns, when it saw all rows.
     moments: Moments = field(default_factory=dict)
+    history: History | None = None  # if its rows are person-periods, in order
 
     @classmethod
     def of(cls, data: Loaded, rows: Ints | None = None) -> Self:
@@ -142,7 +143,15 @@ class Table:
 
     def scope(self, diagnostics: list[Diagnostic]) -> Scope:
         size, numeric = len(self.rows), self.request.numeric
-        return Scope(self.columns, size, self.date_format, diagnostics, numeric, self.filled)
+        return Scope(
+            self.columns,
+            size,
+            self.date_format,
+            diagnostics,
+            numeric,
+            self.filled,
+            history=self.history,
+        )
 
     def keep(self, rows: Bools, reason: str) -> Self:
         if not (lost := across.count(~rows)):

@@ -256,7 +256,7 @@ def _switching(name: str | None, index: str | None, spec: Spec) -> Diagnostic:
         "treatment_changes",
         f"The treatment {spec.treatment!r} changes between the rows of one {name!r}. Each row "
         "was analysed as a separate choice of treatment, as in a crossover or in stacked trials. "
-        "That is not the effect of staying on a treatment, and id does not make it so. For "
+        "That is not the effect of staying on a treatment, which estimate_sustained gives. For "
         f"the effect of starting, choose each patient's first row with {chooser}. If those are "
         "different patients, as when ids start again in each site, derive an id that does not.",
     )

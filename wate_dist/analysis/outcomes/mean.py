@@ -72,7 +72,7 @@ def _sd(y: Floats, weights: Floats) -> float:
     return float(size * np.sqrt(variance / (1 - squares / total**2)))
 
 
-def _family(given: Any) -> Family:
+def family_of(given: Any) -> Family:
     if hasattr(given, "link") and hasattr(given, "variance") and not isinstance(given, type):
         return from_statsmodels.adapted(given)
     name = checks.choice("family", given, dict.fromkeys([*FAMILIES, *from_statsmodels.NAMED]))
@@ -85,7 +85,7 @@ class Mean(Averaged):
 
     def __init__(self, given: Given) -> None:
         super().__init__(given, ["outcome"])
-        self.family = _family(given.peek("family"))
+        self.family = family_of(given.peek("family"))
         given.record("family", self.family.name)
         if (estimator := given.applied["estimator"]) != "augmented":
             other = "the Hajek's" if estimator == "hajek" else "the standardized one's"

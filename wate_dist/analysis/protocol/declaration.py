@@ -89,10 +89,16 @@ class Entry:
     @classmethod
     def of(cls, role: Role, name: str, place: str, keys: Keys) -> Self:
         with located(place):
+            if keys.get("model") is not None:
+                raise InputError(
+                    "A marginal structural model has no arms for a manuscript to compare. Call "
+                    "estimate_msm."
+                )
             if not _is_timed(keys) and keys.get("outcome") is None:
                 raise InputError("Name its column as outcome, or its columns as time and event.")
             try:
-                plan = Plan.parse(keys, "estimate_survival" if _is_timed(keys) else "estimate")
+                timed = "estimate_sustained" if keys.get("period") else "estimate_survival"
+                plan = Plan.parse(keys, timed if _is_timed(keys) else "estimate")
             except InputError as error:
                 hint = " To unset a key in YAML, write null." if "'None'" in str(error) else ""
                 raise InputError(f"{error}{hint}") from error

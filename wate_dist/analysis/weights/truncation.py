@@ -13,7 +13,7 @@ from wate_dist.stats.effects.truncated import Truncated
 _REMEDY = "Lower truncate, or consider the ATO, whose weights are bounded."
 
 
-def _percentile(quantile: float) -> str:
+def percentile(quantile: float) -> str:
     digits = f"{100 * quantile:.10g}"
     endings = {} if digits[-2] in "1." else {"1": "st", "2": "nd", "3": "rd"}
     return f"{digits}{endings.get(digits[-1], 'th')} percentile"
@@ -25,7 +25,7 @@ def truncated(layout: Layout, fitted: Fitted) -> Fitted:
     weights, own, where = (
         Truncated.fit(fitted.weights, quantile),
         fitted.description,
-        _percentile(quantile),
+        percentile(quantile),
     )
     sentence = Sentence(f"Within each group, weights were truncated at their {where}.")
     description = replace(

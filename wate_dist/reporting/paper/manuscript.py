@@ -10,7 +10,13 @@ from matplotlib.axes import Axes
 
 from wate_dist.errors import InputError, printable
 from wate_dist.reporting import numbers
-from wate_dist.reporting.analysis import design_sections, effect_sections, effects, opening
+from wate_dist.reporting.analysis import (
+    design_sections,
+    effect_sections,
+    effects,
+    opening,
+    over_time,
+)
 from wate_dist.reporting.analysis.disclosure import write_files
 from wate_dist.reporting.analysis.opening import MethodsText
 from wate_dist.reporting.analysis.plots import axes_for, painted
@@ -29,7 +35,7 @@ from wate_dist.reporting.render.latex_document import to_latex_document
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.reporting.render.word import to_docx
 from wate_dist.results.protocol import ProtocolData
-from wate_dist.results.records import Curves
+from wate_dist.results.records import Curves, OverTime
 from wate_dist.store.manifest import package_versions
 from wate_dist.store.opening import open_location
 from wate_dist.tables.writing import to_csv
@@ -118,6 +124,9 @@ class Manuscript:
             figures += design_sections.balance_figures(lead)
             figures += design_sections.weight_figures(lead)
             tables.append(design_sections.weight_sizes(lead))
+        record = lead.record(OverTime)
+        for section in over_time.sections(record, lead) if record else ():
+            tables, figures = tables + section.tables, figures + section.figures
         tables += [forests.subgroup_table(paper)] if "subgroup" in self._forests else []
         if "sensitivity" in self._forests or len(lead.estimands) > 1:
             tables.append(forests.sensitivity_table(paper))

@@ -51,6 +51,8 @@ class Derivatives:
     through: list[ThroughModel]
     # For the jackknife, by unit: its exact change, (E,), wherever one step would be too short.
     exact: Callable[[], dict[int, Floats]] = dict
+    # What a person's periods add, by the sandwich and by the jackknife: (2, E, units).
+    by_unit: Floats | None = None
 
     def totalled(self) -> "Derivatives":
         """With each term's total over all parts of the table."""
@@ -60,7 +62,7 @@ class Derivatives:
         totals = iter(across.total(lambda: tuple(term.sum() for term in terms)))
         direct = [replace(term, total=next(totals)) for term in self.direct]
         through = [replace(term, total=next(totals)) for term in self.through]
-        return Derivatives(direct, through, self.exact)
+        return replace(self, direct=direct, through=through)
 
 
 class Estimate(Protocol):

@@ -6,7 +6,7 @@ order of time.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,30 @@ class LifeTable:
     causes: Floats  # C
     before: Floats  # S(u-)
     steps: Floats  # dF
+
+    @classmethod
+    def of(cls, times: Floats, at_risk: Floats, events: Floats, causes: Floats | None) -> Self:
+        """`causes` is None if no event competes."""
+        hazard = ratio(events, at_risk)
+        before = np.ones(hazard.shape)
+        np.cumprod(np.maximum(1 - hazard[..., :-1], 0), axis=-1, out=before[..., 1:])
+        if causes is None:
+            return cls(times, at_risk, events, events, before, before * hazard)
+        return cls(times, at_risk, events, causes, before, before * ratio(causes, at_risk))
+
+    def slopes(self, counted: Floats) -> tuple[Floats, Floats, Floats]:
+        """How the sum of `counted` times the steps moves with a weight at each time.
+
+        It falls by the first if that is at risk, and rises by the second with any event, and by the
+        third too with the event that is studied.
+        """
+        # At u, a row moves C / R, and so that step; and D / R, and so every later step.
+        parts = counted * self.steps
+        later = parts[..., ::-1].cumsum(axis=-1)[..., ::-1] - parts
+        as_cause = ratio(counted * self.before, self.at_risk)
+        as_event = -ratio(later, self.at_risk - self.events)
+        expected = ratio(as_cause * self.causes + as_event * self.events, self.at_risk)
+        return expected, as_event, as_cause
 
 
 class _Heavy(NamedTuple):
@@ -152,13 +176,11 @@ class FollowUp(Summed):
             lambda: across.total(lambda: by_time(own)),
             lambda: across.total(lambda: by_time(of_cause)) if competes else None,
         )
-        hazard = ratio(events, at_risk)
-        before = np.ones(hazard.shape)
-        np.cumprod(np.maximum(1 - hazard[..., :-1], 0), axis=-1, out=before[..., 1:])
-        steps = before * (ratio(causes, at_risk) if competes else hazard)
-        if self.censoring:
-            steps = by_time(of_cause / self.followed[arm][ended]) / w.sum(axis=-1, keepdims=True)
-        return LifeTable(times, at_risk, events, causes if competes else events, before, steps)
+        table = LifeTable.of(times, at_risk, events, causes)
+        if not self.censoring:
+            return table
+        steps = by_time(of_cause / self.followed[arm][ended]) / w.sum(axis=-1, keepdims=True)
+        return replace(table, steps=steps)
 
     @cached
     def tables(self) -> list[LifeTable]:

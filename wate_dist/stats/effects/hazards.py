@@ -67,7 +67,7 @@ class _Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Fit:
+class HazardFit:
     """One estimand's, over the comparable arms. The last of them has a beta of 0."""
 
     steps: _Steps
@@ -81,8 +81,20 @@ class _Fit:
         weighted = self.shares[:-1] * (self.weight * g)
         return np.diag(weighted.sum(axis=1)) - weighted @ self.shares[:-1].T
 
+    def slopes(self, arm: int, direction: Floats, g: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        """By time, how the sum over steps of g direction' excess moves with a weight of this arm.
 
-def _solve(at_risk: Floats, tied: Floats, counts: Ints, efron: bool) -> _Fit:
+        It falls by the first if that is at risk, and rises by the second with an event.
+        """
+        steps, direction = self.steps, np.append(direction, 0)
+        surprise = g * (direction[arm] - direction @ self.shares)
+        expected = surprise * ratio(self.weight * np.exp(self.beta[arm]), self.total)
+        return steps.by_time(expected), steps.by_time(
+            surprise * steps.share + steps.gone * expected
+        )
+
+
+def solve_hazards(at_risk: Floats, tied: Floats, counts: Ints, efron: bool) -> HazardFit:
     """From each arm's weight at risk and of events, (arms, times), and the numbers of events."""
     steps = _Steps.of(counts, efron, (2 * tied <= at_risk).all(axis=0))
     tied = tied[:, steps.time]
@@ -93,14 +105,14 @@ def _solve(at_risk: Floats, tied: Floats, counts: Ints, efron: bool) -> _Fit:
     for _ in range(4 * newton.MAX_STEPS):
         hazards = np.exp(beta)[:, None] * at_risk
         shares = ratio(hazards, total := hazards.sum(axis=0))
-        fit = _Fit(steps, beta, weight, shares, total, events - weight * shares)
+        fit = HazardFit(steps, beta, weight, shares, total, events - weight * shares)
         if not np.isfinite(information := fit.information()).all():
             break
         step = np.linalg.lstsq(information, fit.excess[:-1].sum(axis=1))[0]
         if (largest := np.abs(step).max()) < 1e-10:
             return fit
         beta = beta + np.append(step, 0) * min(1, 0.5 / largest)  # a short step cannot overshoot
-    return _Fit(steps, beta * np.nan, weight, shares, total, fit.excess)
+    return HazardFit(steps, beta * np.nan, weight, shares, total, fit.excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,12 +170,13 @@ class Hazards(Summed):
         return sums
 
     @cached
-    def _fits(self) -> list[_Fit]:
+    def _fits(self) -> list[HazardFit]:
         if not len(self.comparable):
             return []
         counts = self._tally.counts
         return [
-            _solve(at_risk, tied, counts, self.efron) for at_risk, tied in across.total(self._sums)
+            solve_hazards(at_risk, tied, counts, self.efron)
+            for at_risk, tied in across.total(self._sums)
         ]
 
     @cached
@@ -173,15 +186,15 @@ class Hazards(Summed):
             beta[self.comparable, t] = fit.beta
         return beta if self.logarithm else np.exp(beta)
 
-    def _residuals(self, fit: _Fit, direction: Floats, g: Floats | float = 1.0) -> list[Floats]:
+    def _residuals(
+        self, fit: HazardFit, direction: Floats, g: Floats | float = 1.0
+    ) -> list[Floats]:
         """By arm, the derivative in each row's weight of: sum over steps of g direction' excess."""
-        steps, direction, found = fit.steps, np.append(direction, 0), []
-        average, times = direction @ fit.shares, self._tally.values
+        found = []
         for a, (arm, (cause, places)) in enumerate(zip(self.comparable, self._places, strict=True)):
-            surprise = g * (direction[a] - average)
-            expected = surprise * ratio(fit.weight * np.exp(fit.beta[a]), fit.total)
-            residual = -self.follow_up.risk_sets[arm].while_at_risk(steps.by_time(expected), times)
-            residual[cause] += steps.by_time(surprise * steps.share + steps.gone * expected)[places]
+            expected, as_event = fit.slopes(a, direction, g)
+            residual = -self.follow_up.risk_sets[arm].while_at_risk(expected, self._tally.values)
+            residual[cause] += as_event[places]
             found.append(residual)
         return found
 

@@ -18,7 +18,7 @@ from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.block import Block
 from wate_dist.stats.caching import Summed, cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct
-from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, LifeTable, ratio
+from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, FollowUp, LifeTable
 from wate_dist.stats.effects.risk_set import from_each_row_on
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
@@ -66,12 +66,7 @@ class Incidence(Summed):
             mean = (counted * table.steps).sum(axis=-1, keepdims=True)
             return (own - mean) / follow_up.weighting.arm_totals[arm][:, None]
 
-        # At u, a row moves C / R, and so that step; and D / R, and so every later step.
-        parts = counted * table.steps
-        later = parts[..., ::-1].cumsum(axis=-1)[..., ::-1] - parts
-        as_cause = ratio(counted * table.before, table.at_risk)
-        as_event = -ratio(later, table.at_risk - table.events)
-        expected = ratio(as_cause * table.causes + as_event * table.events, table.at_risk)
+        expected, as_event, as_cause = table.slopes(counted)
         passed, ended = follow_up.risk_sets[arm].passed(table.times), kind != CENSORED
         by_w = -follow_up.risk_sets[arm].while_at_risk(expected, table.times)
         own = passed[ended] - 1

@@ -183,6 +183,8 @@ class Jackknife:
             change[:, sample.units_of(rows)] += through
             del through  # at a million rows, each of these is 40 MB
             change -= sample.by_unit(np.einsum("ekn,kn->en", term.kappa, deletions.moved))
+        if derivatives.by_unit is not None:
+            change += derivatives.by_unit[1]
         counted = sample.counted(change)
         for unit, own in exact.items():
             place = unit - sample.first_counted

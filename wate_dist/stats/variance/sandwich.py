@@ -38,7 +38,10 @@ class Sandwich:
             influence[:, direct.rows] += direct.change
         for term in derivatives.through:
             influence[:, term.model.rows] += through_model(term, term.model.residuals)
-        return self._sample.counted(self._sample.by_unit(influence))
+        by_unit = self._sample.by_unit(influence)
+        if derivatives.by_unit is not None:
+            by_unit += derivatives.by_unit[0]
+        return self._sample.counted(by_unit)
 
 
 class KnownWeightsSandwich(Sandwich):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.stats import across
@@ -30,7 +31,7 @@ from wate_dist.tables.expressions.nodes import (
     walk,
 )
 from wate_dist.tables.expressions.parser import MAX_TERMS, ExpressionError, Source
-from wate_dist.tables.expressions.values import Operand, Scope, Value, condition
+from wate_dist.tables.expressions.values import History, Operand, Scope, Value, condition
 from wate_dist.tables.patching import patched
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -164,6 +165,8 @@ class Evaluator:
                 return (
                     tuple(x for o in operands for x in o.items()) if opening == "c(" else operands
                 )
+            case Call() if node.function in ("lag", "cumsum"):
+                return self._looking_back(node)
             case Call() if node.function not in FUNCTIONS:
                 raise ExpressionError(f"{spell(node)} cannot stand inside another expression")
             case Call():
@@ -174,6 +177,34 @@ class Evaluator:
                 return condition(1 - self.operand(operand).truth())
         assert isinstance(node, Chain)
         return self._chain(node)
+
+    def _looking_back(self, node: Call) -> Numbers:
+        """Within a person. Before their first period, everything is 0."""
+        if (history := self._scope.history) is None:
+            raise ExpressionError(
+                f"{node.function} looks back over a person's periods. It needs period, and can "
+                "stand in derive, in eligible, and in the models of each period"
+            )
+        steps, rows = history.steps, np.arange(len(history.steps))
+        whole = replace(
+            self._scope, columns=history.columns, n=len(steps), history=History(*history[:2])
+        )
+
+        def lag(x: Operand, k: Operand | None = None) -> Floats:
+            if not isinstance(back := k.plain() if k else 1, int) or back < 1:
+                raise ExpressionError("lag goes back by a whole number of periods")
+            return np.where(
+                steps >= back, np.roll(np.broadcast_to(x.numbers(), len(steps)), back), 0
+            )
+
+        def cumsum(x: Operand) -> Floats:
+            values = pd.Series(np.broadcast_to(x.numbers(), len(steps)))
+            return values.groupby(rows - steps).cumsum(skipna=False).to_numpy()
+
+        values = Evaluator(self._source, whole).call(
+            lag if node.function == "lag" else cumsum, node
+        )
+        return Numbers(values[history.rows])
 
     def _chain(self, chain: Chain) -> Value:
         left, so_far = self.operand(chain.operands[0]), condition(np.array(True))

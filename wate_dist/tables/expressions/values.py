@@ -2,17 +2,26 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wate_dist.errors import Diagnostic
-from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables import coercion, dates, labels
 from wate_dist.tables.columns import Column, Dates, Numbers, as_number, tidy
 from wate_dist.tables.expressions.parser import ExpressionError
 
 # A constant is a column with no axis, or a str if it is text.
 Value = Column | str | tuple["Operand", ...]
+
+
+class History(NamedTuple):
+    """A table of person-periods in order, in which `lag` and `cumsum` look back."""
+
+    columns: Mapping[str, Column]
+    steps: Ints  # each row's place among its person's
+    rows: Ints | slice = slice(None)  # those of the scope
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Scope:
     imputed: Mapping[str, Bools] = field(default_factory=dict)  # by column, the rows filled in
     # If given, `scale` notes its centre and spread here, and keeps to them on other rows.
     moments: dict[tuple[object, ...], tuple[float, float]] | None = None
+    history: History | None = None
 
     def before_imputation(self, names: Iterable[str]) -> "Scope":
         columns = {name: self.columns[name] for name in names}

@@ -20,6 +20,7 @@ ROW_FUNCTIONS = (
     *MATH,
     *("minimum", "maximum", "round", "center", "scale"),
     *("I", "C", "ifelse", "is.na", "relevel", "as.numeric", "as.integer", "as.Date", "year"),
+    *("lag", "cumsum"),
 )
 BASES = ("poly", "bs", "ns", "cr")  # these give several columns, so only a formula has them
 SYNONYMS = {

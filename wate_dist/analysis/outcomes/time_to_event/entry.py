@@ -25,7 +25,7 @@ from wate_dist.tables.columns import Numbers, as_numbers
 from wate_dist.tables.expressions.nodes import as_typed
 
 _CHANGES = (
-    "A treatment that changes over time needs other methods, such as a marginal structural model."
+    "Make a row for each period with person_periods, and use estimate_sustained or estimate_msm."
 )
 EXCLUSIONS = {
     "with no time at risk": "whose follow-up ended as they entered",
@@ -73,8 +73,8 @@ def _changing_weights(spec: Spec) -> InputError:
     return InputError(
         f"The sample weight {spec.sample_weights!r} changes within some patients of "
         f"{_id_of(spec)!r}, whose rows are joined into one. Weights that change over time are not "
-        "supported, and no one of them can stand for the rest. Use a weighted Cox model or "
-        "Kaplan-Meier curve for (start, stop] rows, as R's survival has."
+        "supported, and no one of them can stand for the rest. If they are for adherence or "
+        "for loss, estimate_sustained fits such weights, and its intervals allow for that."
     )
 
 
@@ -186,7 +186,8 @@ def _about_entering(table: Table, spec: Spec, entry: Floats, start: float) -> Di
             f"{arms.names[waiting]} arm later. If they enter when their treatment begins, their "
             "wait is immortal time that belongs to the other arm, and the effects are biased. For "
             "a landmark analysis, leave entry out, set start to a time by which most have begun, "
-            "and derive the treatment as having begun by then.",
+            "and derive the treatment as having begun by then. Or use estimate_sustained, with "
+            "grace or eligible.",
         )
     return Diagnostic(
         "survivors_only",

@@ -48,7 +48,7 @@ def _nelson_aalen(values: Sequence[Floats], event: Bools) -> Floats:
     return found
 
 
-def _missing(measure: Measure, estimate: Measured) -> list[Status]:
+def reasons_for_none(measure: Measure, estimate: Measured) -> list[Status]:
     """For each arm, why its contrasts cannot be had."""
     follow_up, reasons = estimate.follow_up, []
     for arm, risk_set in enumerate(follow_up.risk_sets):
@@ -90,7 +90,7 @@ def _adjusts_a_trial(given: Given, survival: Survival) -> bool:
 
 class TimeToEvent(Outcome):
     title = "a time to event"
-    chosen_by = ("time", "event")
+    chosen_by: ClassVar[tuple[str, ...]] = ("time", "event")
     works_in_parts = True
     refuses: ClassVar[dict[str, str]] = {
         "outcome": "time and event take its place",
@@ -264,7 +264,7 @@ class TimeToEvent(Outcome):
         wording = Wording(layout, survival, follow_up)
         with np.errstate(all="ignore"):
             estimates = dict(self._estimates(layout, follow_up, wording))
-            missing = np.array([_missing(*each) for each in estimates.items()])
+            missing = np.array([reasons_for_none(*each) for each in estimates.items()])
             found = (
                 []
                 if layout.is_crude

@@ -1,6 +1,6 @@
 """The settings of an analysis of times to event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, Self
 
@@ -140,12 +140,54 @@ class Survival:
                 isinstance(each, timedelta | np.timedelta64) for each in [*asked, given.peek("end")]
             ),
         )
-        _check_end(survival)
-        given.record("horizons", survival.horizons)
-        given.record("measures", measures)
-        given.record("cause", list(map(str, survival.cause)))
-        given.record("censored", list(map(str, survival.censored)))
+        survival._record(given)
         return survival
+
+    @classmethod
+    def of_event(cls, event: str) -> Self:
+        """With nothing else set, for a column in which 0 means no event."""
+        return cls("", event, (), (), (), (), "breslow", None, None, None, None, None, None, False)
+
+    @classmethod
+    def in_periods(cls, given: Given) -> Self:
+        """For a table of person-periods, in which every time is a number of those."""
+
+        def periods(key: str, value: Any) -> float:
+            return float(
+                checks.whole_number(
+                    key, int(own) if (own := _horizon(value, key)).is_integer() else own, 1
+                )
+            )
+
+        horizons = sorted(
+            {periods("Each of horizons", own) for own in checks.as_list(given.peek("horizons"))}
+        )
+        measures = _measures(given, bool(horizons), False)
+        if (is_timed := measures != ("hazard_ratio",)) and not 0 < len(horizons) <= MAX_HORIZONS:
+            raise InputError(
+                f"{measures[0]} needs 1 to {MAX_HORIZONS} horizons, in periods: horizons=[12]."
+            )
+        survival = replace(
+            cls.of_event(given.read("event", parse.column)),
+            time=given.read("period", parse.column),
+            horizons=tuple(horizons) if is_timed else (),
+            measures=measures,
+            cause=given.read("cause", _values),
+            censored=given.read("censored", _values),
+            ties=given.read("ties", parse.one_of("efron", "breslow")),
+            end=given.read("end", parse.optional(periods)),
+            time_unit=given.read("time_unit", parse.optional(parse.text)) or "periods",
+        )
+        survival._record(given)
+        given.record("time_unit", survival.time_unit)
+        return survival
+
+    def _record(self, given: Given) -> None:
+        _check_end(self)
+        given.record("horizons", self.horizons)
+        given.record("measures", self.measures)
+        given.record("cause", list(map(str, self.cause)))
+        given.record("censored", list(map(str, self.censored)))
 
     @property
     def has_entry(self) -> bool:

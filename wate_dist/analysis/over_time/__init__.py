@@ -1,0 +1,1 @@
+"""Analyses of a table with a row for each person in each period."""
