@@ -49,6 +49,16 @@ outcome_label: null      # What the report calls the outcome or the event.
 better: null             # Whether a lower or a higher risk or mean is better, for the sides of forest plots.
 time_unit: null          # The unit of time, such as years.
 write_weights: false     # Also write each patient's score and weights, as weights.csv or in Parquet parts.
+#: A treatment that changes over time
+period: null             # For a row for each id in each period, the column that numbers or dates those.
+lost: null               # A column that is 1 in the period of a loss to follow-up.
+lost_timing: before      # before, if a lost row's outcome is unknown; or after, if it counts.
+adherence_model: null    # A formula for keeping to one's arm, in place of the covariates and the period.
+grace: null              # Compare starting by this period, counted from 0, with never starting.
+eligible: null           # A condition. Each row that meets it opens a sequential trial.
+model: null              # The formula of a marginal structural model, such as 'period + cumsum(a)'.
+numerator: null          # A formula that stabilizes its weights, in place of the period and the last treatment.
+end_of_study: false      # Whether its outcome is that of the last period, and not an event in any.
 #: Computing
 partitioned: null        # Whether to analyse the table part by part. Unless set, only if it would not fit.
 part_memory: 500         # The MB of prepared parts that each worker keeps between passes.

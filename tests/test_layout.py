@@ -98,8 +98,15 @@ def test_there_is_no_cycle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
-# Learners take the place of a mean's outcome models.
-NEEDED_BY = {"Mean": ("wate_dist.analysis.weights.learned.method",)}
+# Learners take the place of a mean's outcome models. Periods have events or a mean as their
+# outcome, and a structural model leaves the pipeline with a result of its own.
+_OVER_TIME = "wate_dist.analysis.outcomes.over_time"
+_RETURNING = ("wate_dist.analysis.pipeline", "wate_dist.analysis.api")
+NEEDED_BY = {
+    "Mean": ("wate_dist.analysis.weights.learned.method", _OVER_TIME),
+    **dict.fromkeys(["TimeToEvent", "EqualAtBaseline"], (_OVER_TIME,)),
+    **dict.fromkeys(["Sustained", "MarginalStructural"], _RETURNING),
+}
 
 
 @pytest.mark.parametrize("kind", [*WEIGHTINGS, *OUTCOMES], ids=lambda kind: kind.__name__)
@@ -113,7 +120,7 @@ def test_only_the_plan_asks_whether_a_method_is_on(kind):
     keys = "|".join([*kind.chosen_by, "weighting"])
     asks = re.compile(rf"""(settings|applied|given|values)(\[|\.\w+\()["']({keys})["']""")
     for name, path in MODULES.items():
-        if name.startswith(exempt) or ".cli." in name:
+        if name.startswith(exempt) or ".cli." in name or name == "wate_dist":
             continue
         assert not [
             used for used in modules_imported_by(path) if f"{used}.".startswith(f"{home}.")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate_survival as estimate_survival
     from wate_dist.analysis.api import estimate_sustained as estimate_sustained
     from wate_dist.analysis.api import weigh as weigh
-    from wate_dist.analysis.over_time.result import MsmResult as MsmResult
+    from wate_dist.analysis.outcomes.over_time.result import MsmResult as MsmResult
     from wate_dist.analysis.protocol.api import combine as combine
     from wate_dist.analysis.protocol.api import run_protocol as run_protocol
     from wate_dist.analysis.protocol.result import ProtocolResult as ProtocolResult
@@ -34,7 +34,7 @@ _LAZY = {
     "estimate_survival": "analysis.api",
     "estimate_sustained": "analysis.api",
     "estimate_msm": "analysis.api",
-    "MsmResult": "analysis.over_time.result",
+    "MsmResult": "analysis.outcomes.over_time.result",
     "person_periods": "tables.person_periods",
     "ChangingTreatment": "study.periods_scenario",
     "weigh": "analysis.api",

@@ -12,7 +12,7 @@ from scripts.crossings.findings import Checked, Finding
 from scripts.crossings.over_time_oracle import GRACE, PERIODS, TRIALS, Oracle
 from wate_dist import ChangingTreatment, InputError, WateWarning, estimate_msm, estimate_sustained
 
-_STRATEGY = {"horizons": 3, "measures": "risk", "censoring_model": "a + l"}
+_STRATEGY = {"horizons": 3, "estimands": "ATE", "measures": "risk", "censoring_model": "a + l"}
 _MODEL = {
     "model": "cumsum(a)",
     "numerator": "lag(a)",
@@ -57,7 +57,9 @@ class OverTime(NamedTuple):
     @property
     def is_refused(self) -> bool:
         alone = not set(self.features).isdisjoint(REFUSED.get(self.design, ()))
-        return alone or {"trial", "ATO"} <= set(self.features)
+        return alone or (
+            "trial" in self.features and not {"ATO", "truncate"}.isdisjoint(self.features)
+        )
 
     def __str__(self) -> str:
         return " ".join([self.design, *self.features])

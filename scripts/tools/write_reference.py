@@ -85,12 +85,13 @@ def _members(kind: type, apart_from: type) -> Iterator[str]:
 
 
 def _settings() -> Iterator[str]:
-    yield "## Settings\n\nE is `estimate`, S is `estimate_survival`, and W is `weigh`.\n"
+    yield "## Settings\n\nE is `estimate`, S is `estimate_survival`, P is `estimate_sustained`,"
+    yield "M is `estimate_msm`, and W is `weigh`.\n"
     yield "| Setting | Default | In | Meaning |\n|---|---|---|---|"
     taken = [inspect.signature(getattr(wate_dist, name)).parameters for name in ANALYSES]
     for name, key in KEYS.items():
         if where := " ".join(
-            letter for letter, own in zip("ESW", taken, strict=True) if name in own
+            letter for letter, own in zip("ESPMW", taken, strict=True) if name in own
         ):
             default = "" if key.default is None else f"`{key.default}`"
             yield f"| `{name}` | {default} | {where} | {_escaped(key.help).rstrip('.')} |"

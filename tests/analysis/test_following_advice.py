@@ -53,7 +53,7 @@ def test_no_flag_or_running_count_is_taken_for_a_start():
 def test_periods_whose_treatment_changes_end_in_a_refusal():
     long = by_period().assign(z=lambda d: d.z ^ (d.days > 2))
     text = warning(survive(long, horizons=3, cluster="key"), "periods")
-    with pytest.raises(InputError, match="marginal structural model"):
+    with pytest.raises(InputError, match="estimate_sustained or estimate_msm"):
         survive(long, horizons=3, **advised(text))
 
 

@@ -91,6 +91,18 @@ def test_intention_to_treat_is_an_ordinary_analysis_of_the_first_rows():
     np.testing.assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-6)
 
 
+def test_the_unadjusted_effect_is_that_of_curves_censored_on_departure():
+    kept = PERIODS[
+        PERIODS["a"]
+        .eq(PERIODS.groupby("id")["a"].transform("first"))
+        .groupby(PERIODS["id"])
+        .cummin()
+    ]
+    hazards = kept.query("lost == 0 and period < 4").groupby(["a", "period"])["y"].mean()
+    control, treated = (1 - hazards).groupby("a").prod()
+    assert sustained().unadjusted["estimate"].iloc[0] == pytest.approx(control - treated)
+
+
 def test_the_counts_by_period_are_those_of_the_table():
     first = PERIODS.groupby("id")["a"].transform("first")
     adherent = (PERIODS["a"] == first).groupby(PERIODS["id"]).cummin()

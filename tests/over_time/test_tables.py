@@ -73,6 +73,7 @@ def test_a_protocol_and_the_command_give_the_call(tmp_path):
     )
     np.testing.assert_allclose(paper.table["estimate"], expected)
     assert "per-protocol effect" in paper.to_html()
+    pd.testing.assert_frame_equal(paper["death"].analyses, sustained(estimands="ATE").analyses)
     PERIODS.to_csv(tmp_path / "periods.csv", index=False)
     words = [f"{key}={value}" for key, value in shared.items()]
     words += [f"data={tmp_path / 'periods.csv'}", "treatment=a", "covariates=[x1,x2,l]"]

@@ -9,7 +9,7 @@ import pytest
 from tests.analysis.test_protocol import DATA, only
 from tests.reporting.test_manuscript import block
 from tests.support import analyse, command
-from wate_dist import InputError
+from wate_dist import InputError, run_protocol
 from wate_dist.reporting.analysis.disclosure import disclosed
 from wate_dist.reporting.render.latex import to_latex
 from wate_dist.reporting.render.table import INDENT, ReportTable
@@ -34,7 +34,7 @@ def test_a_row_says_how_it_departs_from_its_plot():
     assert forest.measure.name == "hazard_ratio"
     labels = [row.label for row in forest.rows[2:]]
     assert labels == ["Wide (99% CI)", "Moving (the time to the event (moved))", "Cut", "Modelled"]
-    assert "In 2 of the 4 sensitivity analyses, the hazard ratio for the time to" in results_text(
+    assert "Of the 4 sensitivity analyses, 2 estimated the hazard ratio for" in results_text(
         results
     )
     assert "served only to show balance" in results.methods_text().split("Modelled")[1]
@@ -156,3 +156,12 @@ def test_an_exposure_is_not_received_and_the_end_of_follow_up_is_told():
 def test_quartiles_have_no_more_decimals_than_the_data():
     table = analyse(DATA.assign(income=(DATA.income / 10).round(1))).table_one(medians=["income"])
     assert re.fullmatch(r"0\.\d \(0\.\d to 0\.\d\)", table.iloc[1, 1])
+
+
+def test_an_outcome_that_some_lack_is_counted_among_those_who_have_it():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=400), "z": np.arange(400) % 2})
+    data["y"] = np.where(data.index < 100, np.nan, data.index % 5 == 0)
+    outcomes = {"Relapse": {"outcome": "y", "family": "binomial", "censoring_model": "x"}}
+    page = run_protocol(data, "z", ["x"], outcomes=outcomes).to_html()
+    assert "With a known outcome" in page and "30 (20.0)" in page

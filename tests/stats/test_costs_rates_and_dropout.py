@@ -169,7 +169,10 @@ def test_those_without_an_outcome_stay_and_the_weights_give_the_estimate():
     treated, control = (np.average(DATA.y[arm], weights=w[arm]) for arm in (Z, ~Z))
     assert result.table.estimate[0] == pytest.approx(treated - control)
     text = result.methods_text()
-    assert f"{(~SEEN & Z).sum()} in the treated group" in text and "No value that" not in text
+    assert (
+        f"{(~SEEN & Z).sum()} participants in the treated group" in text
+        and "No value that" not in text
+    )
     assert "censoring_model" in warning(analyse(LOST, missing="drop"), "Dropped")
 
 

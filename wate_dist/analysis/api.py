@@ -10,7 +10,7 @@ from dataclasses import fields
 from typing import Any, TypeVar, Unpack, cast, get_type_hints
 
 from wate_dist import checks
-from wate_dist.analysis.over_time.result import MsmResult
+from wate_dist.analysis.outcomes.over_time.result import MsmResult
 from wate_dist.analysis.parts.choice import Computing
 from wate_dist.analysis.parts.running import Run, without_rows
 from wate_dist.analysis.pipeline import analyse

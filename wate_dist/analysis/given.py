@@ -51,7 +51,7 @@ class Given:
 
     def is_set(self, key: str) -> bool:
         value, default = self.peek(key), self._keys[key].default
-        return value is not None and (default is None or str(value).lower() != str(default))
+        return value is not None and (default is None or str(value).lower() != str(default).lower())
 
     def read(self, key: str, parse: Parser[T]) -> T:
         value = parse(key, self.peek(key))

@@ -9,7 +9,7 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.inference import estimate_all
 from wate_dist.analysis.outcomes.base import Effects
-from wate_dist.analysis.over_time.result import MsmResult, fit_structural_model
+from wate_dist.analysis.outcomes.over_time.result import MsmResult, fit_structural_model
 from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.pooling import pool_splits
 from wate_dist.analysis.record import Analysis, Estimated

@@ -13,11 +13,10 @@ from wate_dist.analysis.designs.trial import Blocks, Trial
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import NoOutcome, Outcome
 from wate_dist.analysis.outcomes.mean import Mean
+from wate_dist.analysis.outcomes.over_time.structural import MarginalStructural
+from wate_dist.analysis.outcomes.over_time.sustained import Sustained
 from wate_dist.analysis.outcomes.rate import Rate
 from wate_dist.analysis.outcomes.time_to_event.outcome import TimeToEvent
-from wate_dist.analysis.over_time.equal_weights import EqualAtBaseline
-from wate_dist.analysis.over_time.structural import MarginalStructural
-from wate_dist.analysis.over_time.sustained import Sustained
 from wate_dist.analysis.spec import Needs, Spec
 from wate_dist.analysis.weights.balancing import (
     CovariateBalancingScore,
@@ -25,6 +24,7 @@ from wate_dist.analysis.weights.balancing import (
     InverseProbabilityTilting,
 )
 from wate_dist.analysis.weights.base import WeightingMethod
+from wate_dist.analysis.weights.equal import EqualAtBaseline
 from wate_dist.analysis.weights.learned.method import Learned
 from wate_dist.analysis.weights.logistic import Logistic
 from wate_dist.analysis.weights.randomized import Randomized

@@ -89,8 +89,8 @@ def _of_sensitivity(paper: Paper, forest: Forest) -> str:
         return f"In the sensitivity analysis {quoted(rows[0].label)}, the {name} was {low}{unit}."
     span = f"ranged from {low} to {high}" if low != high else f"was {low}"
     if len(rows) < len(variants):
-        which = f"the {len(rows):,} of the {len(variants):,} sensitivity analyses that estimated it"
-        return f"The {name} {span}{unit} in {which}."
+        which = f"Of the {len(variants):,} sensitivity analyses, {len(rows):,} estimated the {name}"
+        return f"{which}, which {span}{unit}."
     return f"In {len(rows):,} sensitivity analyses, the {name} {span}{unit}."
 
 

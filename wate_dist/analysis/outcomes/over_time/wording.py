@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from wate_dist.analysis.outcomes.over_time.models import Models
+from wate_dist.analysis.outcomes.time_to_event.columns import TIME
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
-from wate_dist.analysis.over_time.models import Models
 from wate_dist.analysis.weights.truncation import percentile
 from wate_dist.references import Reference
 from wate_dist.results.description import OutcomeDescription, Sentence
@@ -44,7 +45,7 @@ def on(labels: Labels, terms: list[str]) -> str:
 
 class StrategyWording(Wording):
     def __init__(self, models: Models, survival: Survival, follow_up: FollowUp) -> None:
-        super().__init__(models.layout, survival, follow_up)
+        super().__init__(models.layout, replace(survival, time=TIME), follow_up)
         self._models, self._trial = models, models.trial
         self.axis = f"Time, {self.unit}"
 
@@ -120,6 +121,5 @@ class StrategyWording(Wording):
     def description(self) -> OutcomeDescription:
         own, protocol = super().description(), self.protocol()
         printed = [*own.printed, f"The effect is per protocol. {protocol['Strategies']}"]
-        return replace(
-            own, title=own.title.replace("weighted curves", "per protocol"), printed=printed
-        )
+        title = own.title.replace(f" over {TIME}: weighted curves", ": per protocol")
+        return replace(own, title=title, printed=printed)

@@ -19,16 +19,16 @@ from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import Effects, Outcome, Stages
+from wate_dist.analysis.outcomes.over_time import evidence
+from wate_dist.analysis.outcomes.over_time.endings import followed
+from wate_dist.analysis.outcomes.over_time.models import Models, TargetTrial
+from wate_dist.analysis.outcomes.over_time.periods import REFUSED, PeriodColumns, Periods
+from wate_dist.analysis.outcomes.over_time.records import Records
+from wate_dist.analysis.outcomes.over_time.wording import StrategyWording
 from wate_dist.analysis.outcomes.time_to_event import columns, curves
 from wate_dist.analysis.outcomes.time_to_event.diagnostics import about_horizons
 from wate_dist.analysis.outcomes.time_to_event.outcome import TimeToEvent, reasons_for_none
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
-from wate_dist.analysis.over_time import evidence
-from wate_dist.analysis.over_time.endings import followed
-from wate_dist.analysis.over_time.models import Models, TargetTrial
-from wate_dist.analysis.over_time.periods import REFUSED, PeriodColumns, Periods
-from wate_dist.analysis.over_time.records import Records
-from wate_dist.analysis.over_time.wording import StrategyWording
 from wate_dist.analysis.spec import OutcomeColumns, Spec, quantile
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.records import TimeAxis
@@ -64,6 +64,11 @@ class Sustained(TimeToEvent):
                 "grace and eligible each say when people enter. Leave one out. For a grace period, "
                 "start each person's rows when they become eligible."
             )
+        for key in ("eligible", "truncate"):
+            if given.is_set(key) and given.is_set("randomization"):
+                raise InputError(
+                    f"With period, {key} cannot be used with randomization. Leave one out."
+                )
         treatment = given.read("treatment", parse.column)
         is_pooled = self._grace is not None or self._eligible
         self._adherence = own.formula(

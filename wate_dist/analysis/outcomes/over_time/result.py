@@ -12,8 +12,8 @@ import pandas as pd
 from wate_dist.analysis.cohort import cohort
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.diagnostics.weights import FEW_CLUSTERS
-from wate_dist.analysis.over_time.structural import Fit, MarginalStructural
-from wate_dist.analysis.over_time.wording import on, order_within_a_period
+from wate_dist.analysis.outcomes.over_time.structural import Fit, MarginalStructural
+from wate_dist.analysis.outcomes.over_time.wording import on, order_within_a_period
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.truncation import percentile
 from wate_dist.backends.mapping import map_in_order

@@ -15,15 +15,15 @@ from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import NoOutcome, Stages
 from wate_dist.analysis.outcomes.mean import family_of
-from wate_dist.analysis.outcomes.time_to_event.settings import Survival
-from wate_dist.analysis.over_time.endings import followed
-from wate_dist.analysis.over_time.periods import (
+from wate_dist.analysis.outcomes.over_time.endings import followed
+from wate_dist.analysis.outcomes.over_time.periods import (
     REFUSED,
     PeriodColumns,
     Periods,
     up_to_the_first,
     values_of,
 )
+from wate_dist.analysis.outcomes.time_to_event.settings import Survival
 from wate_dist.analysis.spec import OutcomeColumns, Spec, quantile
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats.arrays import Bools, Floats, Ints

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from wate_dist.analysis.data.layout import Layout
-from wate_dist.analysis.over_time.endings import Followed
-from wate_dist.analysis.over_time.periods import values_of
-from wate_dist.analysis.over_time.records import Records, rows_within
+from wate_dist.analysis.outcomes.over_time.endings import Followed
+from wate_dist.analysis.outcomes.over_time.periods import values_of
+from wate_dist.analysis.outcomes.over_time.records import Records, rows_within
 from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Bools, Ints
 from wate_dist.stats.effects.follow_up import CENSORED

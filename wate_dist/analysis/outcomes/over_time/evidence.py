@@ -10,8 +10,8 @@ import pandas as pd
 from wate_dist.analysis.frames import Frames
 from wate_dist.analysis.inference import estimate_all
 from wate_dist.analysis.outcomes.base import Effects
+from wate_dist.analysis.outcomes.over_time.models import Models
 from wate_dist.analysis.outcomes.time_to_event.curves import Risks
-from wate_dist.analysis.over_time.models import Models
 from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.errors import Diagnostic, listing
 from wate_dist.results.description import Measure, OutcomeDescription

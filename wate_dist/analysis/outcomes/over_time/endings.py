@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wate_dist.analysis.outcomes.over_time.periods import Periods, up_to_the_first
 from wate_dist.analysis.outcomes.time_to_event.events import Endings, EventColumn
 from wate_dist.analysis.outcomes.time_to_event.settings import Survival
-from wate_dist.analysis.over_time.periods import Periods, up_to_the_first
 from wate_dist.errors import Diagnostic
 from wate_dist.stats.arrays import Bools
 from wate_dist.stats.effects.follow_up import CENSORED

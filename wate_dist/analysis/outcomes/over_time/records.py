@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from wate_dist.analysis.data.selection import holds
-from wate_dist.analysis.over_time.endings import Followed
-from wate_dist.analysis.over_time.periods import Periods
+from wate_dist.analysis.outcomes.over_time.endings import Followed
+from wate_dist.analysis.outcomes.over_time.periods import Periods
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.stats.arrays import Bools, Ints
 from wate_dist.tables.expressions.parser import Source
