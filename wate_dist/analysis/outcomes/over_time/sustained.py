@@ -55,7 +55,7 @@ class Sustained(TimeToEvent):
     def __init__(self, given: Given) -> None:
         Outcome.__init__(self, given)
         self._periods = own = PeriodColumns.read(given)
-        self._survival = Survival.in_periods(given)
+        self._survival = Survival.in_periods(given, own.period)
         self._grace = given.read("grace", parse.optional(lambda k, v: checks.whole_number(k, v, 0)))
         self._eligible = given.read("eligible", parse.optional(Source.parse))
         self._quantile = given.read("truncate", quantile)

@@ -149,7 +149,7 @@ class Survival:
         return cls("", event, (), (), (), (), "breslow", None, None, None, None, None, None, False)
 
     @classmethod
-    def in_periods(cls, given: Given) -> Self:
+    def in_periods(cls, given: Given, period: str) -> Self:
         """For a table of person-periods, in which every time is a number of those."""
 
         def periods(key: str, value: Any) -> float:
@@ -169,7 +169,7 @@ class Survival:
             )
         survival = replace(
             cls.of_event(given.read("event", parse.column)),
-            time=given.read("period", parse.column),
+            time=period,
             horizons=tuple(horizons) if is_timed else (),
             measures=measures,
             cause=given.read("cause", _values),
