@@ -6,7 +6,7 @@ import pytest
 
 from tests.over_time.cases import COLUMNS, COVARIATES, PERIODS, structural, sustained
 from tests.support import command
-from wate_dist import InputError, person_periods, run_protocol
+from wate_dist import InputError, estimate_sustained, person_periods, run_protocol
 
 pytestmark = pytest.mark.filterwarnings("ignore::wate_dist.WateWarning")
 _ENDED = PERIODS[PERIODS["y"] == 1]
@@ -52,6 +52,14 @@ def test_a_faulty_table_is_refused(message):
         (structural, {"model": "a + l"}, "'l' changes within a person"),
         (structural, {"numerator": "x1"}, "stays a confounder"),
         (structural, {"propensity": "a + l"}, "cannot predict itself"),
+        (structural, {"treated": 0}, "0 or 1"),
+        (structural, {"data": PERIODS.assign(a=PERIODS["a"] + 1)}, "1 for treated"),
+        (
+            structural,
+            {"data": PERIODS.assign(a=PERIODS["a"].map({0: "no", 1: "yes"}))},
+            "1 for treated",
+        ),
+        (sustained, {"grace": 1, "smallest_cell": 11}, "few people"),
         (sustained, {"horizons": 9}, "horizon"),
         (sustained, {"sample_weights": "cum_a"}, "changes within a person"),
         (sustained, {"grace": 1, "eligible": "period < 2"}, "Leave one out"),
@@ -62,6 +70,48 @@ def test_a_faulty_table_is_refused(message):
 def test_what_does_not_combine_is_refused(run, settings, message):
     with pytest.raises(InputError, match=message):
         run(**settings)
+
+
+def test_a_structural_model_takes_a_treatment_that_is_true_or_false():
+    found = structural(PERIODS.assign(a=PERIODS["a"] == 1)).table["estimate"]
+    np.testing.assert_allclose(found, structural().table["estimate"])
+
+
+def test_calendar_periods_get_a_warning_whose_advice_works():
+    staggered = PERIODS.assign(period=PERIODS["period"] + PERIODS["id"] % 7)
+    assert "calendar_periods" in set(structural(staggered).diagnostics["code"])
+    formulas = {
+        "model": "{} + cumsum(a)",
+        "numerator": "{} + lag(a)",
+        "propensity": "{} + l + lag(a)",
+        "censoring_model": "{} + l",
+    }
+    found, expected = (
+        structural(data, **{key: text.format(time) for key, text in formulas.items()})
+        for data, time in ((staggered, "cumsum(1)"), (PERIODS, "period"))
+    )
+    np.testing.assert_allclose(
+        found.table["estimate"][1:], expected.table["estimate"][1:], rtol=1e-6
+    )
+    assert "calendar_periods" not in {*found.diagnostics["code"], *expected.diagnostics["code"]}
+
+
+def test_a_score_given_as_a_formula_lends_its_terms_to_the_later_models():
+    own = COLUMNS | {"horizons": 4, "methods": "sand", "propensity": "x1 + x2 + l"}
+    found = estimate_sustained(PERIODS, "a", "y", **own)
+    np.testing.assert_allclose(found.table["estimate"], sustained().table["estimate"])
+
+
+def test_the_least_chance_of_retention_is_of_those_who_were_retained():
+    least = sustained(lost_timing="after", censoring_model="1").periods["least_retention"]
+    assert 0.9 < least.min() < 1
+
+
+def test_the_methods_say_how_a_column_looks_back():
+    derive = {"z": "lag(l)", "v": "lag(cumsum(l), 2)"}
+    text = sustained(derive=derive, adherence_model="z + v").methods_text()
+    assert "z as the last period's value of l" in text
+    assert "v as the value, 2 periods before, of the sum so far of l" in text
 
 
 @pytest.mark.slow
@@ -114,6 +164,11 @@ def test_a_period_never_takes_a_later_measurement(carried, expected):
         PEOPLE, "id", **TIMES, measurements=taken, measured_at="day", carry_forward=carried
     )
     assert table["bp"].fillna(0).tolist() == [*expected, 0, 0, 0]
+
+
+def test_a_change_of_the_clocks_adds_no_period():
+    days = pd.to_datetime(["2020-10-01", "2020-10-31"]).tz_localize("Europe/Berlin")
+    assert len(person_periods(PEOPLE[:1].assign(start=days[0], stop=days[1]), "id", **TIMES)) == 1
 
 
 def test_prescriptions_that_overlap_cover_a_period():

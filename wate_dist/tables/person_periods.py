@@ -43,7 +43,9 @@ class _Clock:
                 f"{self._are_dates[True]!r} holds dates, but {self._are_dates[False]!r} numbers. "
                 "Give one kind."
             )
-        return column.values
+        return (
+            column.clock if isinstance(column, Dates) else column.values
+        )  # whole days in summer too
 
 
 def _refuse(ids: pd.Series, rows: Bools, finding: str, remedy: str) -> None:

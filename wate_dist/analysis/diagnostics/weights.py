@@ -94,10 +94,13 @@ def about_dropped(layout: Layout, columns: Iterable[int]) -> Iterator[Diagnostic
     by = layout.spec.by  # which is constant in a subgroup, as it should be
     within = (by, f"C({by})", f"factor({by})") if by else ()
     if names := named_columns(layout, {j for j in columns if layout.terms[j] not in within}):
+        remedy = "Remove such covariates to silence this."
+        if layout.spec.needs.outcome.over_time:
+            remedy = "That is so at time zero. The models of later periods may still need them."
         yield Diagnostic(
             "dropped_covariates",
             f"Dropped {names}: constant, or a duplicate or combination of earlier covariates, so "
-            "the fit loses nothing. Remove such covariates to silence this.",
+            f"the fit loses nothing. {remedy}",
             names,
         )
 

@@ -42,6 +42,8 @@ _FUNCTIONS = {
     "as.integer": "the whole part of {}",
     "as.Date": "the date of {}",
     "year": "the year of {}",
+    "lag": "the last period's value of {}",
+    "cumsum": "the sum so far of {}",
 }
 _SPLINES = {"ns": "natural cubic spline", "bs": "B-spline", "cr": "cubic regression spline"}
 _POWERS = {Constant(2): "square", Constant(3): "cube"}
@@ -147,6 +149,8 @@ class InWords:
             return (
                 f"the {which}{known} of {series([self._operand(each) for each in call.arguments])}"
             )
+        if function == "lag" and len(both := [*call.arguments, *keywords.values()]) > 1:
+            return f"the value, {self.value(both[1])} periods before, of {self._operand(both[0])}"
         if function == "ifelse":
             given = dict(zip(("test", "yes", "no"), call.arguments, strict=False)) | keywords
             yes, no = self.value(given["yes"]), self.value(given["no"])

@@ -6,12 +6,12 @@ from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
 from wate_dist.errors import InputError
-from wate_dist.results.description import WeightsDescription
+from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats.effects.known import KnownWeights
 
 
 class EqualAtBaseline(WeightingMethod):
-    title, chosen_by = "a grace period or a marginal structural model", ("grace", "model")
+    title, chosen_by = "no weights at baseline", ("grace", "model")
 
     def __init__(self, given: Given, outcome: Outcome) -> None:
         super().__init__(given, outcome)
@@ -20,10 +20,13 @@ class EqualAtBaseline(WeightingMethod):
 
     def check(self, spec: Spec) -> None:
         if spec.estimands != ["ATE"]:
-            raise InputError(f"With {self.title}, the estimand is the ATE. Leave estimands out.")
+            raise InputError("With grace or model, the estimand is the ATE. Leave estimands out.")
 
     def fit(self, layout: Layout) -> Fitted:
         description = WeightsDescription(
-            sentences=[], names={"ATE": "cloning, censoring and weighting"}
+            sentences=[
+                Sentence("At time zero the clones were alike, so balance there held by design.")
+            ],
+            names={"ATE": "cloning"},
         )
         return Fitted(KnownWeights.equal(layout.sample), description)

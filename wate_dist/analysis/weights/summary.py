@@ -131,7 +131,7 @@ def _in_order(
     if name in layout.released:
         return layout.released[name].restored
     if across.in_parts() or layout.table.memo:  # a protocol has a copy of its own
-        return lambda: columns[name][order]
+        return partial(columns[name].__getitem__, order)
     return partial(replace, columns[name][order])
 
 

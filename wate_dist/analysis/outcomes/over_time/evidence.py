@@ -62,7 +62,9 @@ def _least_chances(strategies: Strategies, models: Models, arm: int) -> dict[str
         is_adherence = own.skips_first or (
             own is strategies.staying[arm][0] and "starting" in models.terms
         )
-        found["least_adherence" if is_adherence else "least_retention"] = strategies.chances(own)
+        found["least_adherence" if is_adherence else "least_retention"] = np.roll(
+            strategies.chances(own), own.delay
+        )
     return found
 
 
@@ -79,6 +81,8 @@ def _of_arm(strategies: Strategies, models: Models, arm: int) -> Iterator[dict[s
         least = {key: own[period.rows].min() for key, own in chances.items()}
         if k == 0 and models.trial.grace is None:  # that period's treatment is the score's
             least["least_adherence"] = 1.0
+        if k < periods.columns.delay:
+            least["least_retention"] = 1.0
         for t, estimand in enumerate(models.layout.spec.estimands):
             w = strategies.weights(period, t)[0]
             median, high = np.quantile(w / strategies.sample.weights[period.records], [0.5, 0.99])

@@ -1,6 +1,6 @@
 """A table of person-periods, put in order and checked. Each refusal names the first id at fault."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from wate_dist.analysis.data.layout import ModelColumns
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.spec import Spec
-from wate_dist.errors import Diagnostic, InputError, counted
+from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.stats.arrays import Bools, Floats, Ints
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import as_numbers, usable
@@ -70,9 +70,11 @@ class PeriodColumns:
         return [self.period, *filter(None, [self.lost])]
 
     def formula(self, given: Given, key: str, *more: str) -> Formula:
-        """Unless it is set: the covariates, the period, and any more terms."""
-        names = [*given.read("covariates", parse.columns), self.period]
-        text = given.peek(key) or " + ".join([*map(as_typed, dict.fromkeys(names)), *more])
+        """Unless it is set: the covariates, or else the score's terms; the period; and `more`."""
+        terms = list(map(as_typed, given.read("covariates", parse.columns)))
+        if not terms and given.peek("propensity"):
+            terms = [str(given.peek("propensity")).rpartition("~")[2].strip()]
+        text = given.peek(key) or " + ".join(dict.fromkeys([*terms, as_typed(self.period), *more]))
         formula = Formula.parse(key, text)
         given.record(key, formula.source.text)
         return formula
@@ -149,6 +151,18 @@ class Periods:
             f"A period is shorter than the usual {usual:g}",
             _REMAKE,
         )
+
+    def about_the_calendar(self, spec: Spec, formulas: Iterable[Formula]) -> Iterator[Diagnostic]:
+        name = self.columns.period
+        keys = [own.source.key for own in formulas if name in spec.stored(own.source.names)]
+        if keys and np.ptp(self.table.numbers(name)[self.firsts]):
+            yield Diagnostic(
+                "calendar_periods",
+                f"People start at different values of {name!r}, so in {listing(keys)} it stands "
+                "for calendar time, and not for the time since time zero. If risks change with "
+                "that, the effect is biased. For it, write cumsum(1) in those formulas.",
+                name,
+            )
 
     def only(self, rows: Bools) -> Self:
         return (

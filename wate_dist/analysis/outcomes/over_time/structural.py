@@ -32,7 +32,7 @@ from wate_dist.stats.models.families import FAMILIES, Family
 from wate_dist.stats.over_time.chances import PeriodModel
 from wate_dist.stats.over_time.structural import Chances, StabilizedWeights, Structural
 from wate_dist.stats.sample import make_sample
-from wate_dist.tables.columns import as_numbers
+from wate_dist.tables.columns import Factor, as_numbers, usable
 from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.nodes import Name, as_typed, names_in
 from wate_dist.tables.loading import Loaded
@@ -64,11 +64,23 @@ def _follows_from_treatment(periods: Periods, treated: Bools, values: Floats) ->
     return any(pd.Series(values).groupby(own).nunique().max() == 1 for own in groupings)
 
 
+def _check_coding(periods: Periods, treatment: str) -> None:
+    column = periods.table.columns[treatment]
+    numbers = column.numbers() if isinstance(column, Factor) else column
+    if numbers is None or not np.isin(as_numbers(numbers)[usable(column)], (0, 1)).all():
+        raise InputError(
+            f"A marginal structural model takes {treatment!r} as a number, which must be 1 for "
+            "treated and otherwise 0. Derive such a column."
+        )
+
+
 class MarginalStructural(NoOutcome):
     title, chosen_by = "a marginal structural model", ("model",)
     refuses: ClassVar[dict[str, str]] = REFUSED | {
         "by": "its effects are the terms of model. Interact those with that column, or use subset",
         **dict.fromkeys(["strata", "randomization"], "its units are people or clusters"),
+        "treated": "its formulas take the treatment as a number. Derive one that is 0 or 1",
+        "trim": "it has no score at baseline. Use truncate",
         "scale": "its coefficients are on the scale of the model's link",
         "smallest_cell": "its table of periods has small counts",
     }
@@ -164,11 +176,12 @@ class MarginalStructural(NoOutcome):
         """Itself with the person-periods, and the table of each person's first."""
         read = self._at_the_end if self.end_of_study else self._of_hazard
         ready = copy.copy(self)
-        ready._histories = own = read(
-            Periods.read(data, self.periods, spec, diagnostics), spec, diagnostics
-        )
+        periods = Periods.read(data, self.periods, spec, diagnostics)
+        _check_coding(periods, spec.treatment)
+        ready._histories = own = read(periods, spec, diagnostics)
         own.periods.check_constant([spec.sample_weights, spec.cluster])
         self._check_terms(own, spec)
+        diagnostics += own.periods.about_the_calendar(spec, self.formulas.values())
         return ready, own.periods.at(own.periods.firsts, data, {})
 
     def settle(self, tables: Stages, spec: Spec, diagnostics: list[Diagnostic]) -> Table:

@@ -71,6 +71,11 @@ class Sustained(TimeToEvent):
                 )
         treatment = given.read("treatment", parse.column)
         is_pooled = self._grace is not None or self._eligible
+        if is_pooled and given.is_set("smallest_cell"):
+            raise InputError(
+                "smallest_cell cannot be used with grace or eligible: their counts are of clones "
+                "or trials, so a large one may stand for few people. Leave one out."
+            )
         self._adherence = own.formula(
             given, "adherence_model" if self._grace is None else "propensity"
         )
@@ -99,6 +104,8 @@ class Sustained(TimeToEvent):
         own = followed(Periods.read(data, self._periods, spec, diagnostics), survival, diagnostics)
         periods, kinds, treated = own.periods, own.endings.kinds, own.periods.treated(spec)
         periods.check_constant([spec.sample_weights, spec.cluster, *spec.strata])
+        formulas = filter(None, [self._adherence, self._censoring])
+        diagnostics += periods.about_the_calendar(spec, formulas)
         records = Records.of(own, treated, self._grace, self._eligible, diagnostics)
         lengths = records.lengths(survival.end)
         last = records.starts + np.maximum(lengths - 1, 0)
