@@ -410,3 +410,8 @@ def test_skew_names_the_one_contrast_that_it_moves_with_its_corrected_interval()
 def test_one_subgroup_apart_from_two_that_overlap_is_not_made_from_the_outcome():
     data = DATA.assign(g=ROW % 3, y=DATA.y + 100 * (ROW % 3 == 0))
     assert "subgroups_from_outcome" not in codes(quick(data, by="g"))
+
+
+def test_two_tiers_of_codes_are_both_found():
+    data = DATA.assign(age=np.select([ROW < 12, ROW < 24], [9998, 500], DATA["age"]))
+    assert "500" in warning(quick(data), "9998")

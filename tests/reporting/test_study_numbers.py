@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.support import command
 from wate_dist import InputError
 from wate_dist.reporting.render.document import ReportFigure
 from wate_dist.reporting.study import (
@@ -25,6 +26,7 @@ from wate_dist.reporting.study import (
 )
 from wate_dist.stats.scales import SCALES
 from wate_dist.store.manifest import Manifest
+from wate_dist.store.opening import open_location
 from wate_dist.study import remarks
 from wate_dist.study.measures import MORRIS_MEASURES, Figures
 from wate_dist.study.summary import Summary
@@ -457,3 +459,12 @@ def test_a_radar_starts_under_the_lowest_coverage():
     (ax,) = figures.radar(grid_of(["sand", "jack", "boot1"], coverage_pct=[100.0, 81.0, 94.0])).axes
     assert "70%" in ax.get_title()
     close(np.hypot(*ax.lines[-1].get_data()), np.array([30, 11, 24, 30]) / 30)
+
+
+def test_the_sections_of_a_lone_scenario_are_not_folded(tmp_path, monkeypatch):
+    line = ["scenario=model5", "replicates=2", "methods=[sand]", "backend=serial"]
+    assert command("run", *line, f"output={tmp_path}") == 0
+    folded = []
+    monkeypatch.setattr(report.Drawing, "add", lambda *arguments: folded.append(arguments[-1]))
+    report._read_and_draw(open_location(str(tmp_path)))
+    assert set(folded) == {False}
