@@ -63,3 +63,8 @@ def test_a_parameter_may_have_keys_that_json_cannot_hold():
         generate, parameters={"shifts": {(0, 1): 2.0}}, analyses={"mean": mean}, **settings
     )
     assert study.summary["n_used"].tolist() == [4]
+
+
+def test_the_beta_weights_begin_with_the_ate():
+    found = analyse(DATA, estimands=["ATB(1)", "ATE"], methods="sand").table["estimate"]
+    np.testing.assert_allclose(*found)
