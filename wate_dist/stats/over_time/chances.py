@@ -40,7 +40,7 @@ class PeriodModel:
         """`columns` are of these rows, and the last three arrays of all person-periods."""
         one_arm, own = np.zeros(len(rows), np.int64), y[rows].astype(float)
         sample = make_sample(
-            one_arm, columns, [own], weights=weights[rows], clusters=units[rows], arms=1
+            one_arm, columns, [], weights=weights[rows], clusters=units[rows], arms=1
         )
         return cls(rows, fit_glm(sample, range(len(columns) + 1), sample.everyone, own, family))
 
@@ -49,15 +49,13 @@ class PeriodModel:
         again = fit_glm(sample, model.design.index, model.rows, model.y, model.family)
         return replace(self, model=again)
 
-    @cached
+    @property
     def chance(self) -> Floats:
         """Of what each row shows. Where all rows show the same, that is certain."""
         model = self.model
-        return (
-            np.ones(len(self.rows))
-            if model.unfitted
-            else np.where(model.y, model.mean, 1 - model.mean)
-        )
+        if model.unfitted:
+            return np.ones(len(self.rows))
+        return np.where(model.y, model.mean, 1 - model.mean)
 
     @cached
     def _deletions(self) -> Deletions:
@@ -72,11 +70,10 @@ class PeriodModel:
         assert clusters is not None
         term = ThroughModel(model, kappa[None, None], None if gradient is None else gradient[None])
         term = replace(term, total=term.sum()) if gradient is None else term
-        deleted = (
-            through_model(term, self._deletions.residuals)[0] - kappa * self._deletions.moved[0]
-        )
-        by_row = through_model(term, model.residuals)[0], deleted
-        return np.array([np.bincount(clusters, own, units) for own in by_row])
+        plain = np.bincount(clusters, through_model(term, model.residuals)[0], units)
+        deleted = np.bincount(clusters, through_model(term, self._deletions.residuals)[0], units)
+        deleted -= np.bincount(clusters, kappa * self._deletions.moved[0], units)
+        return np.array([plain, deleted])
 
     def through_chances(self, totals: Floats, units: int) -> Floats:
         """The same, if weights have `chance` as a factor, and `totals` is T."""

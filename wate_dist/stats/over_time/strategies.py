@@ -130,6 +130,7 @@ class Strategies:
                 float
             )
             onwards, of_later = from_each_row_on(at_row), from_each_row_on(at_start)
+            del at_row, at_start  # which are as long as the table
             for own in self.staying[arm]:
                 rows = own.model.rows
                 totals = onwards[rows + own.delay] - of_later[rows + 1 - own.skips_first]

@@ -100,7 +100,7 @@ def by_period(strategies: Strategies, models: Models) -> pd.DataFrame:
 
 
 def _balance_at(
-    strategies: Strategies, models: Models, arm: int, before: Period
+    strategies: Strategies, models: Models, arm: int, before: Period, chance: Floats
 ) -> Iterator[tuple[Any, ...]]:
     """Those who stay in the next period, against all who could have."""
     model = strategies.staying[arm][0].model
@@ -111,7 +111,7 @@ def _balance_at(
     if stays.any():
         mean = x @ w / w.sum()
         sd = np.sqrt((x - mean[:, None]) ** 2 @ w / w.sum())
-        gaps = [x @ own / own.sum() - mean for own in (w * stays, w * stays / model.chance[places])]
+        gaps = [x @ own / own.sum() - mean for own in (w * stays, w * stays / chance[places])]
         for j in np.flatnonzero(sd > 1e-9):
             yield models.column_names[model][j], gaps[0][j] / sd[j], gaps[1][j] / sd[j]
 
@@ -120,10 +120,11 @@ def balance_by_period(strategies: Strategies, models: Models) -> pd.DataFrame:
     arms, rows = models.layout.arms, []
     for arm in arms.shown:
         if strategies.staying[arm] and strategies.staying[arm][0].skips_first:
+            chance = strategies.staying[arm][0].model.chance
             for k, before in enumerate(strategies.periods(arm), 1):
                 rows += [
                     (arms.labels[arm], k, *own)
-                    for own in _balance_at(strategies, models, arm, before)
+                    for own in _balance_at(strategies, models, arm, before, chance)
                 ]
     return pd.DataFrame(rows, columns=["arm", "period", "covariate", "unweighted", "weighted"])
 
