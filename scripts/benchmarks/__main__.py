@@ -14,6 +14,7 @@ PARTS = (
     "large_table",
     "ten_million",
     "in_parts",
+    "over_time",
     "other_analyses",
     "each_method",
     "protocol",

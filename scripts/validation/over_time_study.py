@@ -132,8 +132,10 @@ if __name__ == "__main__":
     ):
         for size in (1000, 300):
             own = {"analyses": {"ours": analysis}, "truth": truth, "sample_size": size}
+            # That design's coverage is near enough to 93% to need a smaller Monte Carlo error.
+            replicates = REPLICATES * (3 if (generate, size) == (binary, 1000) else 1)
             summary = run_study(
-                generate, **own, replicates=REPLICATES, backend="multiprocessing"
+                generate, **own, replicates=replicates, backend="multiprocessing"
             ).summary
             shown = summary[["estimand", "method", "n_used", "truth", "bias", "coverage_pct"]]
             print(f"{generate.__name__}, n = {size:,}\n{shown.round(3).to_string()}", flush=True)
