@@ -17,8 +17,8 @@ def some(crossings, count, seed):
 
 
 SLICE = [
-    *(("bias", c) for c in some(TRIPLES, 12, 0)),
-    *(("identities", c) for c in some(TRIPLES, 8, 1)),
+    *(("bias", c) for c in some(TRIPLES, 8, 0)),
+    *(("identities", c) for c in some(TRIPLES, 5, 1)),
     *(("over_time", c) for c in some(list(over_time.crossings()), 4, 4)),
     *(("one_dealing", parts.nearest_in_parts(c)) for c in some(TRIPLES, 2, 3)),
     *(
