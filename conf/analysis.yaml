@@ -28,7 +28,7 @@ outcome_model: null      # A formula for the outcome models, in place of covaria
 #: Contrasts and standard errors
 contrasts: reference     # Compare each arm with the reference, or all pairs of arms.
 scale: difference        # difference, ratio or odds_ratio. A ratio's standard error is that of its logarithm.
-methods: null            # How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, or all of those. sand_known takes the weights as known.
+methods: null            # How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, wb_rad1, wb_exp2, wb_rad2, or all of those. sand_known takes the weights as known, and replicates uses replicate_weights.
 resamples: 200           # The number of resamples for each bootstrap.
 spread: default          # How resamples give a standard error: sd or iqr. The default is sd for boot1 and boot2, and iqr for the wild bootstraps.
 level: 0.95              # The confidence level of the intervals.

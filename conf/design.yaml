@@ -14,18 +14,23 @@ missing: error           # What to do about missing values: error, drop or imput
 cluster: null            # A column that identifies clusters, such as hospitals.
 sample_weights: null     # A column of sampling weights, for the models and the target population.
 id: null                 # The column that says whose row this is. Standard errors keep a patient's rows as one.
+frequency_weights: null  # A column that says how many patients each row stands for. For a table of total events and person-time by pattern, name the person-time.
 #: Weights
 estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATTO, OWATT, ATB(v), ATTZ(K), and in Python an Estimand.
 propensity: null         # A formula for the propensity score model, in place of covariates.
 propensity_scores: null  # A column of propensity scores, which are then treated as known.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
-weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting.
+weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting. For a dose: ebal, unless it is gps, the generalized propensity score.
 weights: null            # A column of treatment weights made elsewhere, which are taken as known.
 truncate: null           # Cap the weights at this quantile within each arm, such as 0.99.
 #: Trials, surveys and other populations
 randomization: null      # For a randomized trial: simple, or blocks for permuted blocks within any strata.
 strata: null             # The strata of a survey; or, under blocks, those of the trial.
-target: null             # A table or file with the covariates of a target population.
+lonely_psu: fail         # What a stratum with one sampling unit adds to a survey's variance, as in R: adjust, average, certainty or remove. With fail, it is refused.
+replicate_weights: null  # A survey's columns of replicate weights, or a range such as REP1-REP80.
+replicate_scale: null    # The factor of the replicates' squared deviations, or one for each.
+target: null             # A table or file with the covariates of a target population. Or its published means, by covariate. For example: target.age=61
+target_known: false      # Whether the target is the population itself, such as the cells of a census, and so adds no variance.
 target_population: outside # outside, for the target's rows; or all, to add the study's.
 participation: null      # A formula for being in the study, in place of covariates.
 target_weights: null     # The target's column of sampling weights.

@@ -8,6 +8,7 @@ from wate_dist.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from wate_dist.analysis.api import estimate as estimate
+    from wate_dist.analysis.api import estimate_dose as estimate_dose
     from wate_dist.analysis.api import estimate_msm as estimate_msm
     from wate_dist.analysis.api import estimate_survival as estimate_survival
     from wate_dist.analysis.api import estimate_sustained as estimate_sustained
@@ -34,6 +35,7 @@ _LAZY = {
     "estimate_survival": "analysis.api",
     "estimate_sustained": "analysis.api",
     "estimate_msm": "analysis.api",
+    "estimate_dose": "analysis.api",
     "MsmResult": "analysis.outcomes.over_time.result",
     "person_periods": "tables.person_periods",
     "ChangingTreatment": "study.periods_scenario",

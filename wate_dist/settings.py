@@ -22,6 +22,7 @@ Method = Literal[
     "wb_rad1",
     "wb_exp2",
     "wb_rad2",
+    "replicates",
     "all",
 ]
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "tweedie", "negative_binomial"]
@@ -120,6 +121,13 @@ class IdKeys(TypedDict, total=False):
             "The column that says whose row this is. Standard errors keep a patient's rows as one."
         ),
     ]
+    frequency_weights: Annotated[
+        str | None,
+        Key(
+            "A column that says how many patients each row stands for. For a table of total events "
+            "and person-time by pattern, name the person-time."
+        ),
+    ]
 
 
 class WeightKeys(TypedDict, total=False):
@@ -158,7 +166,8 @@ class OtherWeightKeys(TypedDict, total=False):
         Key(
             "How the weights are found: logistic, for a logistic regression; ebal, for entropy "
             "balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse "
-            "probability tilting.",
+            "probability tilting. For a dose: ebal, unless it is gps, the generalized propensity "
+            "score.",
             "logistic",
         ),
     ]
@@ -182,7 +191,48 @@ class DesignKeys(TypedDict, total=False):
         str | Names,
         Key("The strata of a survey; or, under blocks, those of the trial.", None, "texts"),
     ]
-    target: Annotated[Any, Key("A table or file with the covariates of a target population.")]
+    lonely_psu: Annotated[
+        Literal["fail", "adjust", "average", "certainty", "remove"],
+        Key(
+            "What a stratum with one sampling unit adds to a survey's variance, as in R: adjust, "
+            "average, certainty or remove. With fail, it is refused.",
+            "fail",
+            needs="a survey's strata",
+        ),
+    ]
+    replicate_weights: Annotated[
+        str | Names,
+        Key(
+            "A survey's columns of replicate weights, or a range such as REP1-REP80.", None, "texts"
+        ),
+    ]
+    replicate_scale: Annotated[
+        float | Sequence[float] | None,
+        Key(
+            "The factor of the replicates' squared deviations, or one for each.",
+            None,
+            "value",
+            needs="replicate_weights",
+        ),
+    ]
+    target: Annotated[
+        Any,
+        Key(
+            "A table or file with the covariates of a target population. Or its published means, "
+            "by covariate.",
+            in_shell="target.age=61",
+        ),
+    ]
+    target_known: Annotated[
+        bool,
+        Key(
+            "Whether the target is the population itself, such as the cells of a census, and so "
+            "adds no variance.",
+            False,
+            "value",
+            needs="target",
+        ),
+    ]
     target_population: Annotated[
         Literal["outside", "all"],
         Key(
@@ -230,6 +280,28 @@ class EffectKeys(TypedDict, total=False):
     ]
 
 
+class ModifierKeys(TypedDict, total=False):
+    """The outcome"""
+
+    modifiers: Annotated[
+        str | None,
+        Key("A formula by which the effect may vary, such as 'ns(age, df=3) + sex'."),
+    ]
+
+
+class DoseKeys(TypedDict, total=False):
+    """A continuous dose"""
+
+    curve: Annotated[
+        str | None,
+        Key("A formula in the dose, for its curve: a natural spline with df=3 unless set."),
+    ]
+    doses: Annotated[
+        Any,
+        Key("The doses to compare, each with the first: the quartiles unless set.", None, "texts"),
+    ]
+
+
 class RateKeys(TypedDict, total=False):
     """The outcome"""
 
@@ -266,7 +338,9 @@ class FollowUpKeys(TypedDict, total=False):
     measures: Annotated[
         str | Names,
         Key(
-            "Any of risk, rmst and hazard_ratio. Unless set, all that the other settings allow.",
+            "Any of risk, rmst and hazard_ratio: unless set, all that the other settings allow. "
+            "Others are subdistribution_hazard_ratio, and for a trial adjusted_hazard_ratio and "
+            "stratified_hazard_ratio.",
             None,
             "texts",
             needs=_TIMED,
@@ -381,7 +455,8 @@ class ErrorKeys(TypedDict, total=False):
         Method | Sequence[Method] | None,
         Key(
             "How standard errors are found: sand, jack, jack_skew, boot1, boot2, wb_exp1, "
-            "wb_rad1, wb_exp2, wb_rad2, or all of those. sand_known takes the weights as known.",
+            "wb_rad1, wb_exp2, wb_rad2, or all of those. sand_known takes the weights as known, "
+            "and replicates uses replicate_weights.",
             None,
             "texts",
         ),
@@ -582,7 +657,11 @@ class WeighSettings(_Shared, LearningKeys):
     pass
 
 
-class EstimateSettings(_OfEffects, EffectKeys, RateKeys, LearningKeys):
+class EstimateSettings(_OfEffects, EffectKeys, ModifierKeys, RateKeys, LearningKeys):
+    pass
+
+
+class DoseSettings(_OfEffects, EffectKeys, DoseKeys):
     pass
 
 
@@ -610,7 +689,7 @@ def keys_of(*topics: type) -> dict[str, Key]:
 KEYS = keys_of(
     *(RoleKeys, OutcomeKeys, TimeToEventKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys),
     *(DesignKeys, EstimatorKeys, EffectKeys, OutcomeModelKeys, RateKeys, CensoringKeys),
-    *(FollowUpKeys, PeriodKeys, StrategyKeys, StructuralKeys),
+    *(ModifierKeys, DoseKeys, FollowUpKeys, PeriodKeys, StrategyKeys, StructuralKeys),
     *(ErrorKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys),
     *(FileKeys, ReadingKeys, InPythonKeys, SeedKeys, WorkerKeys, PartKeys),
 )
@@ -623,7 +702,7 @@ KEY_FILES = {
     "real_data": keys_of(
         *(TimeToEventKeys, IdKeys, OtherWeightKeys, DesignKeys, RateKeys, CensoringKeys),
         *(FollowUpKeys, LearningKeys, RepeatKeys, WordingKeys, OutcomeWordingKeys, FileKeys),
-        *(PeriodKeys, StrategyKeys, StructuralKeys, PartKeys),
+        *(ModifierKeys, DoseKeys, PeriodKeys, StrategyKeys, StructuralKeys, PartKeys),
     ),
     "design": keys_of(
         *(RoleKeys, CohortKeys, IdKeys, WeightKeys, OtherWeightKeys, DesignKeys),

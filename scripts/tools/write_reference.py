@@ -11,7 +11,14 @@ import wate_dist
 from wate_dist.settings import KEYS
 
 PATH = Path(__file__).parents[2] / "docs" / "reference.md"
-ANALYSES = ("estimate", "estimate_survival", "estimate_sustained", "estimate_msm", "weigh")
+ANALYSES = (
+    "estimate",
+    "estimate_survival",
+    "estimate_sustained",
+    "estimate_msm",
+    "estimate_dose",
+    "weigh",
+)
 OTHERS = (
     "run_protocol",
     "combine",
@@ -86,12 +93,12 @@ def _members(kind: type, apart_from: type) -> Iterator[str]:
 
 def _settings() -> Iterator[str]:
     yield "## Settings\n\nE is `estimate`, S is `estimate_survival`, P is `estimate_sustained`,"
-    yield "M is `estimate_msm`, and W is `weigh`.\n"
+    yield "M is `estimate_msm`, D is `estimate_dose`, and W is `weigh`.\n"
     yield "| Setting | Default | In | Meaning |\n|---|---|---|---|"
     taken = [inspect.signature(getattr(wate_dist, name)).parameters for name in ANALYSES]
     for name, key in KEYS.items():
         if where := " ".join(
-            letter for letter, own in zip("ESPMW", taken, strict=True) if name in own
+            letter for letter, own in zip("ESPMDW", taken, strict=True) if name in own
         ):
             default = "" if key.default is None else f"`{key.default}`"
             yield f"| `{name}` | {default} | {where} | {_escaped(key.help).rstrip('.')} |"

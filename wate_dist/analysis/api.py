@@ -21,6 +21,8 @@ from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.results.records import InParts
 from wate_dist.settings import (
     KEYS,
+    DoseKeys,
+    DoseSettings,
     EstimateSettings,
     MsmSettings,
     PeriodKeys,
@@ -32,6 +34,7 @@ from wate_dist.settings import (
     WeighSettings,
     keys_of,
 )
+from wate_dist.tables.files.reading import with_stored_design
 from wate_dist.tables.loading import load
 from wate_dist.tables.parts.part import Part
 from wate_dist.tables.parts.table import Parts
@@ -65,6 +68,8 @@ def _answer(function: str, name: str, valid: Collection[str]) -> ArgumentError:
     if name in keys_of(PeriodKeys, StrategyKeys, StructuralKeys):
         other = "estimate_msm" if name in keys_of(StructuralKeys) else "estimate_sustained"
         return ArgumentError(f"{start} It belongs to {other}.")
+    if name in keys_of(DoseKeys):
+        return ArgumentError(f"{start} It belongs to estimate_dose.")
     if function == "estimate" or name in ("time", "event"):
         call = "estimate_survival(data, treatment, time, event, covariates)"
         return ArgumentError(f"{start} For a time to event, call {call}.")
@@ -151,7 +156,7 @@ def opened(data: Any, plan: Plan, request: Request, computing: Computing) -> Cal
 
 
 def _analyse(function: str, data: Any, given: Mapping[str, Any]) -> Any:
-    plan = Plan.parse(given, function)
+    plan = Plan.parse(with_stored_design(data, given), function)
     reading = given.get("file_options") or {}
     checks.known_keys(reading, keys_of(ReadingKeys), "file_options.")
     computing = Computing.of(backend_of(given.get("backend", "serial")), given)
@@ -306,6 +311,38 @@ def estimate_msm(
     """
     roles = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
     return _analyse("estimate_msm", data, {**settings, **roles})
+
+
+@with_settings(DoseSettings, refused=DEFAULT_OUTCOMES["estimate_dose"].refuses)
+def estimate_dose(
+    data: Any,
+    treatment: str,
+    outcome: str,
+    covariates: Sequence[str] | None = None,
+    **settings: Unpack[DoseSettings],
+) -> Result:
+    """Estimate the mean outcome that all patients would have at each value of a continuous dose.
+
+    Args:
+        data: A pandas, polars or pyarrow table, or the path or URI of a file.
+        treatment: The column that holds the dose.
+        outcome: A numeric column, or a column with two values.
+        covariates: The confounders. Text becomes categories.
+        **settings: Among them are `curve`; `doses`; and `weighting`, which is "ebal" or "gps".
+
+    Returns:
+        A `Result`. Its `means` has the curve at each of `doses`, and `table` compares each with the
+        first. It also has `curve` and `plot_dose`, and its `balance` has correlations.
+
+    Examples:
+        >>> from wate_dist import estimate_dose, simulate
+        >>> data = simulate("model2").eval("dose = index % 10 + x3")
+        >>> result = estimate_dose(data, "dose", "y", ["x3"], curve="dose", doses=[2, 5, 8])
+        >>> result.means["dose"].unique().tolist()
+        [2.0, 5.0, 8.0]
+    """
+    roles = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
+    return _analyse("estimate_dose", data, {**settings, **roles})
 
 
 @with_settings(WeighSettings)

@@ -7,6 +7,7 @@ import numpy as np
 
 from wate_dist.analysis.data import roles
 from wate_dist.analysis.data.arms import arm_labels
+from wate_dist.analysis.data.frequencies import by_patient
 from wate_dist.analysis.data.groups import Groups
 from wate_dist.analysis.data.inputs import with_derived
 from wate_dist.analysis.data.selection import BlankFlags, complete, in_subset
@@ -110,7 +111,7 @@ def _enrolled(table: Table, whole: Table, plan: Plan, diagnostics: list[Diagnost
 def _about_summaries(table: Table, spec: Spec) -> Iterator[Diagnostic]:
     yield from about_nesting(table, spec, Clues(table, spec))
     yield from about_replicate_weights(table, spec)
-    yield from about_cells(table, spec)
+    yield from () if spec.frequency_weights else about_cells(table, spec)
 
 
 def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
@@ -119,7 +120,7 @@ def cohort(table: Table, plan: Plan, diagnostics: list[Diagnostic]) -> Table:
     diagnostics += (diagnostic for formula in spec.formulas for diagnostic in formula.diagnostics)
     diagnostics += after_treatment.about_covariates(spec)
     about_expressions: list[Diagnostic] = []
-    whole = with_derived(table, spec, about_expressions)
+    whole = with_derived(by_patient(table, spec, diagnostics), spec, about_expressions)
     diagnostics += about_expressions
     read = tuple(across.findings(summarize_columns, whole, spec))
     whole = replace(whole, columns_read=read, value_labels=_value_labels(whole, spec))

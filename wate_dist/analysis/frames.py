@@ -44,10 +44,16 @@ class Frames:
             columns[name] = values[measures][..., own].transpose(2, 1, 0, 3).ravel()
         return pd.DataFrame(columns, copy=False)
 
+    def _dose(self, arm: int) -> dict[str, Any]:
+        doses = self._analysis.arms.doses
+        return {"dose": doses[arm]} if doses else {}
+
     def by_contrast(self, methods: Sequence[str] = (), **figures: Any) -> pd.DataFrame:
         arms = self._analysis.arms
         pairs = [
-            {"arm": arms.labels[a], "versus": arms.labels[b]} if arms.by_label else {}
+            {"arm": arms.labels[a], "versus": arms.labels[b]} | self._dose(a)
+            if arms.by_label
+            else {}
             for a, b in self._pairs
         ]
         return self._frame(pairs, methods or self._asked, [*range(len(self._measures))], **figures)
@@ -83,7 +89,7 @@ class Frames:
         low, high = (limit.clip(least, most) for limit in means.limits(self._level))
         figures = {"estimate": means.estimate, "se": means.se, "ci_low": low, "ci_high": high}
         return self._frame(
-            [{"arm": arms.labels[a]} for a in arms.shown],
+            [{"arm": arms.labels[a]} | self._dose(a) for a in arms.shown],
             [method for method in self._asked if method in CLOSED_FORMS] or ["sand"],
             [m for m, measure in enumerate(measures) if measure.bounds],
             **{name: values[:, arms.shown] for name, values in figures.items()},
@@ -112,7 +118,7 @@ class Frames:
         return self.tests_frame("arms", tests)
 
     def other_tests(self, name: str, joints: list[Joint], units: int | None) -> pd.DataFrame:
-        """Of one estimand."""
+        """In the order of `cells`."""
         tests = [wald_test(own.effects, own.covariance, float(own.df), units) for own in joints]
         return self.tests_frame(name, tests)
 

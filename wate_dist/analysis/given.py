@@ -30,6 +30,8 @@ class Traits(NamedTuple):
     randomized: bool = False
     blocked: bool = False  # any strata are then a trial's, and not a survey's
     has_target: bool = False
+    by_means: bool = False  # the target is known only by those
+    replicated: bool = False  # a survey has replicate weights
 
     @property
     def needs_weights(self) -> bool:
@@ -52,6 +54,11 @@ class Given:
     def is_set(self, key: str) -> bool:
         value, default = self.peek(key), self._keys[key].default
         return value is not None and (default is None or str(value).lower() != str(default).lower())
+
+    def default_to(self, key: str, value: object) -> None:
+        """For a setting whose usual default does not suit this analysis."""
+        if not self.is_set(key):
+            self._values = {**self._values, key: value}
 
     def read(self, key: str, parse: Parser[T]) -> T:
         value = parse(key, self.peek(key))

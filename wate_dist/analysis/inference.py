@@ -1,6 +1,5 @@
 """Runs every method on a table's estimates, and keeps what the result's tables need."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -41,8 +40,9 @@ def _methods(asked: tuple[str, ...]) -> tuple[str, ...]:
 class _Collector:
     """Is shown each closed form's influences, which are too large to keep."""
 
-    def __init__(self, layout: Layout, estimates: Mapping[Measure, Estimate]) -> None:
-        spec, arms = layout.spec, len(layout.arms.labels)
+    def __init__(self, layout: Layout, wanted: Effects) -> None:
+        spec, arms, estimates = layout.spec, len(layout.arms.labels), wanted.estimates
+        self._tested = layout.arms.pairs("reference")[: wanted.free_contrasts]
         self._layout, self._measures, self._estimates = layout, [*estimates], [*estimates.values()]
         self.methods = _methods(spec.procedure.methods)
         self.contrasts = Contrasts(layout.arms.pairs(spec.contrasts), SCALES[spec.procedure.scale])
@@ -50,11 +50,11 @@ class _Collector:
         self.means = _blank(cells[0], arms, cells[1], len(self.methods))
         self.ratios = _blank(cells[0], len(self.contrasts.pairs), cells[1], len(self.methods))
         self.differences = self.ratios.copy()
-        shared = layout.shared_units
+        shared, size = layout.shared_units, len(self._tested)
         self.joint = Joint(
-            np.empty((*cells, arms - 1)),
-            np.empty((*cells, arms - 1, arms - 1)),
-            None if shared is None else np.zeros((*cells, arms - 1, shared.total)),
+            np.empty((*cells, size)),
+            np.empty((*cells, size, size)),
+            None if shared is None else np.zeros((*cells, size, shared.total)),
             np.full(cells, layout.sample.sampling.df, float),
         )
 
@@ -76,7 +76,7 @@ class _Collector:
     def _fill_joint(
         self, cells: tuple[int, slice], centred: bool, values: Floats, influence: Floats
     ) -> None:
-        against = replace(self.contrasts, pairs=self._layout.arms.pairs("reference"))
+        against = replace(self.contrasts, pairs=self._tested)
         own = np.stack([*against.influences(values, influence)], axis=1)  # (estimands, K, units)
         self.joint.effects[cells] = against.of(values).T
         self.joint.covariance[cells] = covariance(own, centred)
@@ -124,7 +124,7 @@ def estimate_all(layout: Layout, wanted: Effects) -> Estimated:
     large.announce(layout.sample.n, "Finding the standard errors")
     mapper = map_here if across.in_parts() else partial(map_in_order, layout.backend)
     estimates, missing = wanted.estimates, wanted.missing
-    found, spec = _Collector(layout, estimates), layout.spec
+    found, spec = _Collector(layout, wanted), layout.spec
     procedure, streams = replace(spec.procedure, methods=found.methods), Streams(spec.seed)
     inference = infer(
         [*estimates.values()], found.contrasts, procedure, streams, mapper, found.visit

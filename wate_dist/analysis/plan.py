@@ -7,11 +7,13 @@ from typing import Any, Self
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.choice import Choice
 from wate_dist.analysis.designs.base import Clusters, Design
+from wate_dist.analysis.designs.replicates import Replicates
 from wate_dist.analysis.designs.strata import Survey
 from wate_dist.analysis.designs.target import Target
 from wate_dist.analysis.designs.trial import Blocks, Trial
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import NoOutcome, Outcome
+from wate_dist.analysis.outcomes.dose import Dose
 from wate_dist.analysis.outcomes.mean import Mean
 from wate_dist.analysis.outcomes.over_time.structural import MarginalStructural
 from wate_dist.analysis.outcomes.over_time.sustained import Sustained
@@ -24,6 +26,7 @@ from wate_dist.analysis.weights.balancing import (
     InverseProbabilityTilting,
 )
 from wate_dist.analysis.weights.base import WeightingMethod
+from wate_dist.analysis.weights.dose import DoseEntropy, DoseScore
 from wate_dist.analysis.weights.equal import EqualAtBaseline
 from wate_dist.analysis.weights.learned.method import Learned
 from wate_dist.analysis.weights.logistic import Logistic
@@ -46,19 +49,21 @@ from wate_dist.stats.methods import WILD
 from wate_dist.tables.loading import Loaded
 
 # Of the designs, and of the outcomes, the last whose `chosen_by` is set is taken.
-DESIGNS: list[type[Design]] = [Clusters, Survey]
-OUTCOMES: list[type[Outcome]] = [Mean, Rate, TimeToEvent, Sustained, MarginalStructural]
+DESIGNS: list[type[Design]] = [Clusters, Survey, Replicates]
+OUTCOMES: list[type[Outcome]] = [Mean, Dose, Rate, TimeToEvent, Sustained, MarginalStructural]
 # A weighting is chosen by its `chosen_by`; or, if it has none, by weighting=NAME.
 WEIGHTINGS: list[type[WeightingMethod]] = [
     *(Logistic, Learned, SuppliedScores, SuppliedWeights, EqualAtBaseline),
     *(EntropyBalancing, CovariateBalancingScore, InverseProbabilityTilting),
 ]
 TO_A_TARGET: list[type[WeightingMethod]] = [ByParticipation, BalancedToTarget]
+OF_A_DOSE: list[type[WeightingMethod]] = [DoseEntropy, DoseScore]
 DEFAULT_OUTCOMES: dict[str, type[Outcome]] = {
     "estimate": Mean,
     "estimate_survival": TimeToEvent,
     "estimate_sustained": Sustained,
     "estimate_msm": MarginalStructural,
+    "estimate_dose": Dose,
     "weigh": NoOutcome,
 }
 _READ_ELSEWHERE = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys, PartKeys)}
@@ -86,13 +91,19 @@ def _design(given: Given) -> Design:
     return Target(given, design) if given.is_set("target") else design
 
 
-def _weighting(given: Given) -> type[WeightingMethod]:
+def _weighting(given: Given, outcome: type[Outcome]) -> type[WeightingMethod]:
     def named(kinds: list[type[WeightingMethod]]) -> type[WeightingMethod]:
         by_name = {kind.name: kind for kind in kinds if not kind.chosen_by}
         return by_name[given.read("weighting", parse.one_of(*by_name))]
 
+    if outcome is Dose:
+        given.default_to("weighting", "ebal")
+        return named(OF_A_DOSE)
     chosen = {key: kind for kind in WEIGHTINGS for key in kind.chosen_by if given.is_set(key)}
-    if given.design.has_target:
+    if given.design.by_means:
+        given.default_to("weighting", "ebal")
+        chosen["target"] = named([BalancedToTarget])
+    elif given.design.has_target:
         chosen["target"] = named(TO_A_TARGET)
     else:
         if given.design.randomized:
@@ -131,7 +142,8 @@ class Plan:
         given = Given(values, _KEYS | declared_keys())
         design = _design(given)
         given.design = design.traits
-        outcome_kind, weighting_kind = _outcome(given, function), _weighting(given)
+        outcome_kind = _outcome(given, function)
+        weighting_kind = _weighting(given, outcome_kind)
         for kind in (outcome_kind, weighting_kind):
             _check_refused(kind, given)
         given.needs_covariates = weighting_kind not in (Randomized, SuppliedWeights)

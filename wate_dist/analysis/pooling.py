@@ -168,8 +168,13 @@ def pool_splits(analyses: list[Analysis], length: int, evidence: Evidence) -> An
         with np.errstate(all="ignore"):
             joint = pooling.median_jointly([part.joint for part in parts])
             whole = replace(whole, estimated=_combined(parts, pooling.median_of_splits, joint))
+    with np.errstate(all="ignore"):
+        by_kind = zip(*(each.evidence for each in analyses), strict=True)
+        others = tuple(own[0].over_splits(own) for own in by_kind)
     return replace(
-        whole, evidence=(evidence,), diagnostics=[*whole.diagnostics, *evidence.diagnostics()]
+        whole,
+        evidence=(evidence, *others),
+        diagnostics=[*whole.diagnostics, *evidence.diagnostics()],
     )
 
 

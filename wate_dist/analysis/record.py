@@ -35,6 +35,10 @@ class Evidence(ABC):
         """Over imputed data sets of so many independent units. The first of `parts` is this one."""
         return self
 
+    def over_splits(self, parts: Sequence[Self]) -> Self:
+        """Likewise, over the splits of a cross-fitting."""
+        return self
+
     def compute(self) -> None:  # noqa: B027
         """Do now whatever was left for later, so that the table can be let go."""
 

@@ -36,6 +36,7 @@ class Weighing(WeighingData, WeighingNames):
         propensity: The propensity scores, on the data's index. Several arms have a column each.
         weights: A column for each estimand. Scores and weights are NaN for patients left out.
         balance: Standardized mean differences of the models' columns, by estimand.
+            For a dose, their correlations with it.
         effective_sizes: Kish's effective sample size, by estimand and arm.
         largest_shares: The share of an arm's weight that its largest weight has, by estimand.
         score_counts: Each arm's propensity scores, counted in equal bins from 0 to 1.
@@ -186,6 +187,27 @@ class Result(Weighing, ResultData, ResultNames):
             ax, estimand = None, ax
         estimand = estimand and self.estimand(estimand)
         return self._plot("forest", ax, measure=measure, time=time, estimand=estimand)
+
+    def plot_dose(self, ax: Axes | None = None) -> Axes:
+        """The dose-response curve with its band. With `by`, it is that of all patients."""
+        from wate_dist.reporting.analysis import bands, plots
+
+        return bands.draw_dose(self.overall or self, plots.axes_for("dose", ax, lambda: bands.SIZE))
+
+    def plot_modification(
+        self, modifier: str | None = None, estimand: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """The effect against a modifier, with the others at their median or commonest value.
+
+        Args:
+            modifier: A column of `modifiers`: the first, unless one is named.
+            estimand: The first, unless one is named.
+            ax: The axes to draw on.
+        """
+        from wate_dist.reporting.analysis import bands, plots
+
+        ax = plots.axes_for("modification", ax, lambda: bands.SIZE)
+        return bands.draw_modification(self.overall or self, ax, modifier, self.estimand(estimand))
 
     def plot_curves(
         self, estimand: str | None = None, ax: Axes | None = None, kind: str = "risk"

@@ -10,7 +10,7 @@ from wate_dist.analysis import given as parse
 from wate_dist.analysis.given import Given, Traits
 from wate_dist.errors import Diagnostic, InputError, unknown
 from wate_dist.stats.estimands import Tilt
-from wate_dist.stats.methods import METHODS, WILD, parse_methods
+from wate_dist.stats.methods import DRAWN, WILD, parse_methods
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.tilts import OneArm
 from wate_dist.tables.expressions.formulas import Formula
@@ -75,6 +75,7 @@ class Spec:
     subset: Annotated[dict[str, Source], parse.criteria]
     missing: Annotated[str, _what_to_do]
     sample_weights: Annotated[str | None, parse.optional(parse.column)]
+    frequency_weights: Annotated[str | None, parse.optional(parse.column)]
     level: Annotated[float, lambda key, value: checks.number(key, value, 0, 1)]
     seed: Annotated[int, lambda key, value: checks.whole_number(key, value, 0)]
     by: Annotated[str | None, parse.optional(parse.column)]
@@ -115,11 +116,19 @@ class Spec:
             own["imputations"] = given.read(
                 "imputations", lambda key, value: checks.whole_number(key, value, 2, 1000)
             )
+        if (name := own["frequency_weights"]) and name == needs.outcome_roles.get("person_time"):
+            if own["sample_weights"]:
+                raise InputError(
+                    "A table of total person-time takes no sample_weights. Leave it out."
+                )
+            own["sample_weights"] = name  # a cell counts for its person-time
+            own["unit"] = own["unit"] if given.is_set("unit") else "cells"
         keys = [each.name for each in fields(Procedure)]
         asked = {key: given.read(key, parse.as_it_is) for key in keys}
         named_estimands = asked["estimands"] is not None
         if asked["methods"] is None:
-            asked["methods"] = needs.default_methods
+            by_replicates = needs.design.replicated and "replicates" not in needs.refusals
+            asked["methods"] = "replicates" if by_replicates else needs.default_methods
         # A method may have an estimand of its own, which is then named as any other.
         offered = {
             t.name: t for t in checks.as_list(needs.default_estimands) if isinstance(t, Tilt)
@@ -131,13 +140,13 @@ class Spec:
             needs=needs,
             augmented=given.applied["estimator"] != "hajek",
             standardized=given.applied["estimator"] == "standardized",
-            procedure=Procedure.parse(asked, needs.refusals),
+            procedure=Procedure.parse(asked, needs.refusals, needs.design.replicated),
             asked_methods=asked["methods"],
             named_estimands=named_estimands,
             applied=given.applied,
             unused=given.unused,
         )
-        if all(METHODS[method].kind == "closed" for method in spec.procedure.methods):
+        if set(spec.procedure.methods).isdisjoint(DRAWN):
             for key in ("resamples", "spread"):
                 given.warn_if_set(key, "methods has no bootstrap. Add one, such as boot1")
         spec._check_settings()
@@ -147,6 +156,11 @@ class Spec:
     def _check_settings(self) -> None:
         if len(set(self.arm_labels.values())) < len(self.arm_labels):
             raise InputError("arm_labels gives two arms the same label. Make them differ.")
+        if self.frequency_weights and (self.id or self.needs.design.replicated):
+            raise InputError(
+                "frequency_weights cannot be used with id or replicate_weights, which take each "
+                "row as one patient's. If the weights are a survey's, give them as sample_weights."
+            )
         if self.truncate and self.standardized:
             raise InputError(
                 "truncate has no effect on estimator='standardized', which weights no outcome. "
@@ -213,7 +227,7 @@ class Spec:
         methods = self.procedure.methods
         if count > 2:
             refusals = dict.fromkeys(WILD, "it is defined for two arms") | self.needs.refusals
-            methods = parse_methods(self.asked_methods, refusals)
+            methods = parse_methods(self.asked_methods, refusals, self.needs.design.replicated)
         tilts = tuple(self._tilts_for(count > 2, treated))
         return replace(self, procedure=replace(self.procedure, estimands=tilts, methods=methods))
 
@@ -244,6 +258,17 @@ class Spec:
         return self.needs.other_roles.get("cluster")
 
     @property
+    def is_rate_table(self) -> bool:
+        """Each row has the total events and person-time of a pattern of covariates."""
+        name = self.frequency_weights
+        return name is not None and name == self.needs.outcome_roles.get("person_time")
+
+    @property
+    def repeated_by(self) -> str | None:
+        """The column that says how many patients a row stands for."""
+        return None if self.is_rate_table else self.frequency_weights
+
+    @property
     def strata(self) -> list[str]:
         return [name for role, name in self.needs.other_roles.items() if role.startswith("strata")]
 
@@ -269,6 +294,7 @@ class Spec:
     @property
     def columns_by_role(self) -> dict[str, str]:
         others = {"cluster": self.cluster, "sample_weights": self.sample_weights, "by": self.by}
+        others["frequency_weights"] = self.repeated_by
         given = {role: name for role, name in others.items() if name is not None}
         own = {} if self.without_treatment else {"treatment": self.treatment}
         return own | self.needs.outcome_roles | given | self.needs.other_roles

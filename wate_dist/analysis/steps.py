@@ -94,7 +94,7 @@ def of_weights(layout: Layout, fitted: Fitted) -> OfWeights:
     by_row = summary.by_row(layout, weights, fitted.scores)
     if across.in_parts():
         distributions = across.later(summary.distributions, by_row, layout.arms.without_rows())
-    own = summary.summary_of(layout, weights, fitted.scores, fitted.coefficients)
+    own = summary.summary_of(layout, weights, fitted.scores, fitted.coefficients, fitted.balance)
     count = roles.count_patients(table, str(layout.spec.id)) if table.repeats_patients else None
     return OfWeights(own, by_row, distributions, count, about_levels, about_units)
 

@@ -62,10 +62,12 @@ class ProtocolCommand(BaseCommand):
         from wate_dist.analysis.protocol import api, yaml_file
         from wate_dist.analysis.protocol.declaration import Protocol
         from wate_dist.store.opening import open_location
+        from wate_dist.tables.files.reading import with_stored_design
 
         data, checksum = keys.pop("data", None), keys.pop("checksum", None)
         output = str(keys.pop("output", None) or "results/paper")
-        backend, protocol = backend_of(keys.pop("backend", None) or "serial"), Protocol.parse(keys)
+        backend = backend_of(keys.pop("backend", None) or "serial")
+        protocol = Protocol.parse(with_stored_design(data, keys))
         if not data:
             raise InputError("data is required. Add data=FILE, to the protocol or the command.")
         if flags.cfg:

@@ -10,8 +10,9 @@ from wate_dist.errors import InputError
 def prepare_analysis(settings: Settings, function: str) -> Callable[[], None]:
     data = settings.required("data")
     from wate_dist.analysis.plan import Plan  # with pandas, which --help should not wait for
+    from wate_dist.tables.files.reading import with_stored_design
 
-    plan = Plan.parse(settings.values, function)
+    plan = Plan.parse(with_stored_design(data, settings.values), function)
     request, backend = plan.spec.request(settings.values), settings.backend
     write_weights = checks.boolean("write_weights", settings.values["write_weights"])
 

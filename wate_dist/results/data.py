@@ -16,8 +16,10 @@ from wate_dist.results.records import (
     Crude,
     Curves,
     Distributions,
+    DoseResponse,
     Imputation,
     Learning,
+    Modification,
     OverTime,
     Sources,
     Unadjusted,
@@ -225,6 +227,27 @@ class ResultData(WeighingData):
         if self.subgroups:
             return self.subgroups.stacked("analyses")
         return record.analyses.get() if (record := self.record(OverTime)) else None
+
+    @property
+    def modification(self) -> pd.DataFrame | None:
+        """With `modifiers`, the effect's coefficient for each `term`. `tests` tests them all."""
+        if self.subgroups:
+            return self.subgroups.stacked("modification")
+        return record.table if (record := self.record(Modification)) else None
+
+    @property
+    def modification_curves(self) -> pd.DataFrame | None:
+        """With `modifiers`, the effect at values of each, with the others at typical values."""
+        if self.subgroups:
+            return self.subgroups.stacked("modification_curves")
+        return record.curves if (record := self.record(Modification)) else None
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """For a dose, the mean outcome and its band, from the 5th to the 95th percentile."""
+        if (record := self.record(DoseResponse)) is None:
+            raise _NoCurvesError("Only a dose has a curve. For a time to event, see curves.")
+        return self.subgroups.stacked("curve") if self.subgroups else record.curve.get()
 
     def _curves(self) -> Curves:
         if (curves := self.record(Curves)) is None:

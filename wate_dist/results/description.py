@@ -42,6 +42,7 @@ class WeightsDescription(Description):
     populations: dict[str, str] = field(default_factory=dict)  # likewise, by estimand
     is_estimated: bool = True  # so a method that holds the weights fixed can be wrong
     target_size: int = 0  # of a target population, with which Table 1 then compares the arms
+    target_is_known: bool = False  # its rows are then not patients, and are never counted
 
 
 @dataclass(frozen=True, kw_only=True)

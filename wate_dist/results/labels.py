@@ -53,6 +53,7 @@ class Labels:
     unit: str  # in the plural
     values: dict[str, dict[str, str]] = field(default_factory=dict)  # their labels, by column
     smallest_cell: int | None = None
+    of_doses: bool = False  # the arms are doses on a curve
 
     def value(self, column: str, level: str) -> str:
         return printable(self.values.get(column, {}).get(level, level))
@@ -125,12 +126,15 @@ class Labels:
             return printable(self.arm_labels[arm])
         if given := self.treatment_given:
             return f"No {given}"
-        if _BARE.fullmatch(arm):
+        if _BARE.fullmatch(arm) or self.of_doses:
             return f"{self.heading(self.treatment)} = {arm}"
         return printable(arm)
 
     def group(self, arm: str) -> str:
         """As in "the placebo group"."""
+        if self.of_doses:
+            name, unit = self.name_and_unit(self.treatment)
+            return f"{name} = {arm} {unit}".strip()
         if given := self.treatment_given:  # which may be an exposure, that nobody is treated with
             return f"the group {'without' if arm == self.arms[0] else 'with'} {given}"
         if len(self.arms) == 2 and self.arms_are_codes:
@@ -144,7 +148,7 @@ class Labels:
         """What follows an arm's figure, as in "41% with surgery and 58% without"."""
         if given := self.treatment_given:
             return "without" if arm == self.arms[0] else f"with {given}"
-        return f"in {self.group(arm)}"
+        return f"{'at' if self.of_doses else 'in'} {self.group(arm)}"
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -128,6 +128,19 @@ class OverTime:
 
 
 @dataclass(frozen=True)
+class DoseResponse:
+    curve: Later[pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Modification:
+    """How the effect varies with the modifiers."""
+
+    table: pd.DataFrame  # by term
+    curves: pd.DataFrame  # by modifier and value
+
+
+@dataclass(frozen=True)
 class Unadjusted:
     """A trial's effects without its covariates."""
 

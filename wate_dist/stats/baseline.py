@@ -62,7 +62,9 @@ def _joined(first: Floats, second: Floats) -> Floats:
     return both
 
 
-def _moments(x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...]) -> list[Floats]:
+def _moments(
+    x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], is_known: bool
+) -> list[Floats]:
     """The total weight, the mean and the SD, each (A, W)."""
 
     def own() -> Floats:
@@ -70,6 +72,9 @@ def _moments(x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...]) -> l
 
     sums = across.total(own, join=_joined)
     total, of_squares, mean, squares = np.where(sums[0] == 0, np.nan, sums)
+    if is_known:  # a population's own variance; or none, if only its mean is known
+        of_squares[-1] = 0
+        squares[-1, squares[-1] <= 1e-20 * total[-1] * mean[-1] ** 2] = np.nan
     return [total, mean, np.sqrt(squares / (total - of_squares / total))]
 
 
@@ -153,12 +158,16 @@ def _on_a_grid(
 
 
 def summarize(
-    x: Floats, weights: Sequence[Floats], arms: tuple[slice, ...], with_target: bool = False
+    x: Floats,
+    weights: Sequence[Floats],
+    arms: tuple[slice, ...],
+    with_target: bool = False,
+    is_known: bool = False,
 ) -> Summaries:
     """`x` is (n,), and its missing values are passed over. Each of the `weights` is (n,) too."""
     with np.errstate(all="ignore"):
         (totals, means, sds), condensed = across.together(
-            lambda: _moments(x, weights, arms),
+            lambda: _moments(x, weights, arms, is_known),
             lambda: _on_a_grid(x, weights, arms) if across.in_parts() else None,
         )
         if condensed or len(x) > _MOST_SORTED:

@@ -21,7 +21,7 @@ from wate_dist.stats.methods import METHODS, spread_of
 from wate_dist.stats.procedure import Procedure
 from wate_dist.stats.status import Status
 from wate_dist.stats.streams import Streams, block_sizes
-from wate_dist.stats.variance import bootstrap
+from wate_dist.stats.variance import bootstrap, replicates
 from wate_dist.stats.variance.bootstrap import Bootstrap, Draws, join
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.jackknife import Jackknife
@@ -185,6 +185,10 @@ def _resample(
     streams: Streams,
     mapper: Mapper,
 ) -> dict[str, Draws]:
+    if "replicates" in procedure.methods:  # which no bootstrap can accompany
+        return join(
+            list(mapper(replicates.refit, (estimates, contrasts), replicates.tasks(estimates)))
+        )
     resamplers: list[Resampler] = []
     for kind, plain in RESAMPLERS.items():
         if names := [name for name in procedure.methods if METHODS[name].kind == kind]:
@@ -228,13 +232,19 @@ def infer(
             se[own], skewness[own], df[own] = found
         for name, draws in drawn.items():
             j = procedure.methods.index(name)
-            se[j], failed[j] = bootstrap.measure(draws.effects, spread_of(name, procedure.spread))
+            if name == "replicates":
+                se[j], failed[j] = replicates.measure(effect, draws, estimates)
+            else:
+                own_spread = spread_of(name, procedure.spread)
+                se[j], failed[j] = bootstrap.measure(draws.effects, own_spread)
             irregular[j] = draws.irregular.sum(axis=-1)[:, None, None]
 
     status = np.where(np.isfinite(se + effect), Status.OK, Status.NOT_FINITE)
     status[(status == Status.OK) & (se < _SMALLEST_SE)] = Status.ZERO_SE
     remaining = procedure.resamples - failed
     too_few = (2 * remaining < procedure.resamples) | (remaining < 2)
+    if "replicates" in procedure.methods:
+        too_few = failed > 0
     status[too_few & np.isfinite(effect)] = Status.TOO_FEW_RESAMPLES
     for i, estimate in enumerate(estimates):
         if estimate.status != Status.OK:

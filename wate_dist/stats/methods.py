@@ -15,7 +15,7 @@ SPREADS = ("default", "sd", "iqr")
 class Method:
     label: str
     description: str
-    kind: Literal["closed", "bootstrap", "wild"]
+    kind: Literal["closed", "bootstrap", "wild", "replicates"]
     needs_fitted_scores: bool = False
 
 
@@ -34,14 +34,20 @@ METHODS = {
     "sand_known": Method(
         "SAND known", "the robust sandwich estimator that takes the weights as known", "closed"
     ),
+    "replicates": Method("REPLICATES", "a refit under each replicate weight", "replicates"),
 }
 # These hold the scores fixed, which is wrong where the scores define the target population.
 WILD = [name for name, method in METHODS.items() if method.kind == "wild"]
+DRAWN = [name for name, method in METHODS.items() if method.kind in ("bootstrap", "wild")]
 FIXED_SCORE_METHODS = ("boot2", "wb_exp1", "wb_rad1")
 
 
-def parse_methods(given: object, refusals: Mapping[str, str]) -> tuple[str, ...]:
+def parse_methods(
+    given: object, refusals: Mapping[str, str], replicated: bool = False
+) -> tuple[str, ...]:
     """Read method ids. "all" stands for every method but sand_known and those that are refused."""
+    if not replicated:
+        refusals = {**refusals, "replicates": "it needs replicate_weights"}
     allowed = tuple(name for name in METHODS if name not in refusals)
     names = checks.choices("method", given, [*METHODS, "all"])
     for name in names:

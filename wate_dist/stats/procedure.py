@@ -19,7 +19,9 @@ class Procedure:
     scale: str = "difference"
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any], refusals: Mapping[str, str]) -> Self:
+    def parse(
+        cls, given: Mapping[str, Any], refusals: Mapping[str, str], replicated: bool = False
+    ) -> Self:
         named = PAPER_ESTIMANDS if given["estimands"] is None else given["estimands"]
         estimands = parse_estimands(named)
         for tilt in estimands:
@@ -28,7 +30,7 @@ class Procedure:
                 refusals = {**dict.fromkeys(WILD, reason), **refusals}
         return cls(
             estimands,
-            parse_methods(given["methods"], refusals),
+            parse_methods(given["methods"], refusals, replicated),
             checks.whole_number("resamples", given["resamples"], 2, MAX_RESAMPLES),
             checks.choice("spread", given["spread"], SPREADS),
             checks.choice("scale", given.get("scale", "difference"), SCALES),

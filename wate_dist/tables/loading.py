@@ -40,9 +40,8 @@ def _as_frame(data: Any, request: Request) -> pd.DataFrame:
     if isinstance(data, Mapping):
         if data and all(map(pd.api.types.is_scalar, data.values())):
             raise InputError(
-                "The table maps each column to a single value, and must give a list of values. For "
-                "a target's published means, give one row, as in {'age': [61]}, with "
-                "weighting='ebal' and estimator='hajek'."
+                "The table maps each column to a single value, and must give a list of values. "
+                "Only a target may be given by its means."
             )
         return pd.DataFrame(data)
     if isinstance(data, pd.DataFrame):

@@ -24,6 +24,7 @@ class Arms:
     treated: int | None  # the arm that ATT describes
     by_label: bool  # messages name arms by their labels, and not as treated and control
     shown: list[int]  # the reference first, and then the rest in their author's order
+    doses: tuple[float, ...] = ()  # by arm, if the arms are the rows nearest to these
 
     @property
     def several(self) -> bool:
@@ -48,6 +49,9 @@ class Arms:
         return tuple(every if contrasts == "pairs" else every[: len(self.labels) - 1])
 
 
+_A_DOSE = " If it is a dose, use estimate_dose, or on the command line set curve."
+
+
 def wrong_count(table: Table, factor: Factor, subject: str, rule: str, remedy: str) -> InputError:
     pairs = zip(factor.levels, factor.counts, strict=True)
     found = listing((f"{level!r} in {counted(n, 'row')}" for level, n in pairs), 5)
@@ -68,7 +72,7 @@ def _control(table: Table, factor: Factor, spec: Spec) -> int:
     subject = f"treatment {name!r}"
     if spec.reference is not None:
         if not 2 <= count <= MAX_ARMS:
-            remedy = "Recode it, or choose rows with subset."
+            remedy = f"Recode it, or choose rows with subset.{_A_DOSE * (count > MAX_ARMS)}"
             raise wrong_count(table, factor, subject, f"2 to {MAX_ARMS}", remedy)
         stored = table.columns[name]
         if (
@@ -83,6 +87,7 @@ def _control(table: Table, factor: Factor, spec: Spec) -> int:
         return named_level(factor, spec.reference, "reference", name)
     if count != 2:
         several = " If they are all arms, name the one to compare with as reference." * (count > 2)
+        several = _A_DOSE if count > MAX_ARMS else several
         remedy = f"Recode it, or give rows from just the two groups to compare.{several}"
         raise wrong_count(table, factor, subject, "two", remedy)
     if spec.treated is None and not (factor.find(0) and factor.find(1)):
@@ -99,7 +104,26 @@ def _in_order(factor: Factor) -> list[int]:
     return list(range(len(factor.levels))) if unasked else factor.shown
 
 
+def _by_nearest_dose(table: Table, spec: Spec) -> Arms:
+    """Such groups serve Table 1 and the diagnostics. No estimate depends on them."""
+    doses, count = np.roll(table.doses, -1), len(table.doses)
+    order, values = np.argsort(doses), table.numbers(spec.treatment, "dose")
+    of_rows = order[np.searchsorted((doses[order][1:] + doses[order][:-1]) / 2, values)]
+    labels = [f"{dose:.15g}" for dose in doses]
+    if bare := listing(
+        labels[a] for a in np.flatnonzero(np.bincount(of_rows, minlength=count) < 2)
+    ):
+        raise InputError(
+            f"Hardly anybody has a dose near {bare}{table.after_exclusions}. Choose doses that are "
+            f"further apart, from {values.min():g} to {values.max():g}."
+        )
+    shown = [count - 1, *range(count - 1)]
+    return Arms(of_rows, labels, 0 if count == 2 else None, True, shown, tuple(doses.tolist()))
+
+
 def read_arms(table: Table, spec: Spec) -> Arms:
+    if table.doses:
+        return _by_nearest_dose(table, spec)
     factor = categories(table.columns[spec.treatment])
     control = _control(table, factor, spec)
     others = [level for level in range(len(factor.levels)) if level != control]

@@ -15,6 +15,8 @@ from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError, printable
 from wate_dist.results.labels import Labels
 from wate_dist.stats.arrays import Floats, Ints
+from wate_dist.stats.models import newton
+from wate_dist.stats.models.model import DesignMatrix
 from wate_dist.stats.sample import Sample, make_sample
 from wate_dist.stats.variance.sampling import Sampling
 from wate_dist.tables.categories import categories
@@ -23,6 +25,8 @@ from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.matrices import check_width, expand
 from wate_dist.tables.expressions.nodes import Name, Node, spell
 from wate_dist.tables.expressions.values import Scope
+
+Models = dict[str, tuple[int, ...]]  # the sample's columns in each model, by its setting
 
 
 def _indicators(factor: Factor) -> Iterator[NDArray[Any]]:
@@ -116,6 +120,7 @@ class Outside:
     unit: float  # what a weight of 1 stands for in the population
     includes_study: bool
     source: str | None  # a column of groups that the target lacks
+    is_known: bool = False  # it is the population itself, and not a sample
 
 
 class SharedUnits(NamedTuple):
@@ -144,7 +149,7 @@ class Layout:
     spec: Spec  # as it applies to these arms
     arms: Arms
     sample: Sample
-    models: dict[str, tuple[int, ...]]  # the sample's columns in each model, by its setting
+    models: Models
     column_names: list[str]  # of the sample's columns
     terms: list[str]  # the covariate or term that each of them belongs to
     term_parts: dict[str, tuple[Node, ...]]  # the variables whose product a term is
@@ -175,12 +180,18 @@ class Layout:
         """Of the outcome model; none if the estimator has no such model."""
         return self.models["outcome_model"] if self.spec.augmented else ()
 
-    def raw_columns(self) -> list[NDArray[Any]]:
-        """The sample's columns after the intercept, in their own units and the table's order."""
+    def _whole_table(self) -> Table:
         back = np.argsort(self.sample.order) if self.released else self.sample.order
         restored = {name: own.restored()[back] for name, own in self.released.items()}
-        table = replace(self.table, columns=self.table.columns | restored)
-        return _model_columns(table, self.spec, self.outside, self.sample.n, [])[0].values
+        return replace(self.table, columns=self.table.columns | restored)
+
+    def scope(self) -> Scope:
+        """In which the models' formulas were evaluated."""
+        return _scope(self._whole_table(), self.outside, self.sample.n, [])
+
+    def raw_columns(self) -> list[NDArray[Any]]:
+        """The sample's columns after the intercept, in their own units and the table's order."""
+        return _model_columns(self.scope(), self.spec, self.outside)[0].values
 
     def terms_of(self, columns: Iterable[int]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.terms[j] for j in columns if j))
@@ -194,25 +205,51 @@ class Layout:
             )
 
 
-def _model_columns(
-    table: Table, spec: Spec, outside: Outside | None, size: int, diagnostics: list[Diagnostic]
-) -> tuple[ModelColumns, dict[str, tuple[int, ...]]]:
-    """The columns of all models over `size` rows, and the places of each model's among them."""
+def _scope(
+    table: Table, outside: Outside | None, size: int, diagnostics: list[Diagnostic]
+) -> Scope:
+    """Over `size` rows, of which any past the table's are a target's."""
     scope = table.scope(diagnostics)
-    if outside:
-        filled = {name: np.pad(rows, (0, size - len(rows))) for name, rows in table.filled.items()}
-        scope = replace(scope, columns=outside.columns, n=size, imputed=filled)
+    if not outside:
+        return scope
+    filled = {name: np.pad(rows, (0, size - len(rows))) for name, rows in table.filled.items()}
+    return replace(scope, columns=outside.columns, n=size, imputed=filled)
+
+
+def independent(
+    sample: Sample, columns: Sequence[int], more: Iterable[int], rows: slice
+) -> tuple[int, ...]:
+    """The columns, and those of `more` that add to them in these rows."""
+    every = np.array(list(dict.fromkeys([*columns, *more])))
+    design, ones = DesignMatrix(sample.columns, every), np.ones(rows.stop - rows.start)
+    if newton.cholesky_whitener(design.gram(ones, rows)) is not None:
+        return tuple(every.tolist())
+    kept = newton.qr_whitener(newton.triangle_of(design, ones, rows), newton.ALIASED)[1]
+    return tuple(every[kept | np.isin(every, columns)].tolist())
+
+
+def _with_modifiers(sample: Sample, models: Models) -> Models:
+    """An effect at one value of a modifier needs the arms to be alike at that value."""
+    more = models.get("modifiers")
+    others = (key for key in models if more and key not in ("modifiers", "source"))
+    return models | {k: independent(sample, models[k], more or (), sample.everyone) for k in others}
+
+
+def _model_columns(
+    scope: Scope, spec: Spec, outside: Outside | None
+) -> tuple[ModelColumns, Models]:
+    """The columns of all models, and the places of each model's among them."""
     design = ModelColumns(scope)
     main_effects = design.add_covariates(spec.covariates)
 
-    def model(formula: Formula | None) -> tuple[int, ...]:
+    def model(key: str, formula: Formula | None) -> tuple[int, ...]:
         columns = design.add_formula(formula) if formula else main_effects
-        if (by := spec.adjusted_by) is None:
+        if (by := spec.adjusted_by) is None or key == "modifiers":
             return columns
         has_it = formula.has_main_effect(by) if formula else by in spec.covariates
         return columns if has_it else tuple(dict.fromkeys([*columns, *design.add_groups(by)]))
 
-    models = {key: model(formula) for key, formula in spec.needs.models.items()}
+    models = {key: model(key, formula) for key, formula in spec.needs.models.items()}
     if outside and outside.source:
         models["source"] = (0, *design.add_categories(outside.source))
     return design, models
@@ -250,7 +287,7 @@ def lay_out(
 ) -> Layout:
     outside, size = units.outside, len(table.rows)
     with_target = size if units.weights is None else len(units.weights)
-    design, models = _model_columns(table, spec, outside, with_target, diagnostics)
+    design, models = _model_columns(_scope(table, outside, with_target, diagnostics), spec, outside)
     taken = {}
     if table.is_spare:
         taken = large.take_out(table, spec, design.values, design.factors)
@@ -267,7 +304,7 @@ def lay_out(
         spec=spec,
         arms=arms,
         sample=sample,
-        models=models,
+        models=_with_modifiers(sample, models),
         column_names=["intercept", *design.labels],
         terms=["intercept", *design.terms],
         term_parts=design.term_parts,
@@ -281,7 +318,14 @@ def lay_out(
         outcome_meaning=response.meaning,
         outcome_event=response.event,
         labels=Labels(
-            titles, spec.treatment, shown, named, noun, table.value_labels, spec.smallest_cell
+            titles,
+            spec.treatment,
+            shown,
+            named,
+            noun,
+            table.value_labels,
+            spec.smallest_cell,
+            bool(arms.doses),
         ),
         backend=backend,
     )

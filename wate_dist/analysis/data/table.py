@@ -77,6 +77,7 @@ class Table:
     arms: str | None = None  # once set, the column of which no value may be lost
     outcome_meaning: str | None = None  # of its values, if that was settled for all subgroups
     outcome_event: str | None = None  # likewise
+    doses: tuple[float, ...] = ()  # likewise: those that are compared, from the reference on
     competing_events: tuple[str, ...] = ()  # likewise
     arm_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)

@@ -61,6 +61,8 @@ class InStrata(Clusters, ABC):
         analysed, named = np.isin(whole.rows, table.rows), spec.cluster or spec.id
         if named:
             ids = whole.combinations([*self.strata, named])
+        elif spec.repeated_by:  # whose copies are different patients
+            ids = np.arange(len(whole.rows))
         else:
             ids = patients_behind(whole, spec, analysed, whole.combinations(self.strata))
         for name in filter(None, [*self.strata, named]):
@@ -75,8 +77,15 @@ class InStrata(Clusters, ABC):
         )
 
 
-def _stratified(strata: Ints, members: Ints) -> Sampling:
-    if (survey := Stratified(strata, members)).df < 1:
+_LONELY = {
+    "adjust": "was centred at the overall mean",
+    "average": "was given the other strata's average variance",
+    **dict.fromkeys(["certainty", "remove"], "added nothing to the variance"),
+}
+
+
+def _stratified(strata: Ints, lonely: str, members: Ints) -> Sampling:
+    if (survey := Stratified(strata, members, lonely)).df < 1:
         raise InputError(
             "No stratum has two sampling units with analysed rows, so there are no degrees of "
             "freedom. Analyse more patients."
@@ -87,6 +96,12 @@ def _stratified(strata: Ints, members: Ints) -> Sampling:
 class Survey(InStrata):
     title, chosen_by = "a survey", ("strata",)
 
+    def __init__(self, given: Given) -> None:
+        super().__init__(given)
+        self._lonely = given.read("lonely_psu", parse.one_of("fail", *_LONELY))
+        if self._lonely == "average":
+            self.refusals |= dict.fromkeys(["boot1", "boot2"], "it has no lonely_psu='average'")
+
     def _named(self, table: Table, row: int) -> str:
         values = (categories(table.columns[k][np.array([row])]).levels[0] for k in self.strata)
         return " and ".join(f"{k} = {value}" for k, value in zip(self.strata, values, strict=True))
@@ -96,6 +111,8 @@ class Survey(InStrata):
     ) -> Bools:
         """A stratum with one unit adds nothing to the variance, if nobody in it is analysed."""
         known = ids >= 0
+        if self._lonely != "fail":
+            return known
         units, first = numbered(ids, known)
         strata, kept = whole.combinations(self.strata, first), known.copy()
         kept[known] = np.bincount(strata)[strata][units] > 1
@@ -105,13 +122,13 @@ class Survey(InStrata):
                 "A survey's variance needs two sampling units in each stratum, but there is one "
                 f"where {listing(self._named(whole, row) for row in examples[:9])}. Merge each "
                 "such stratum with a similar one, and give its unit a label that the other's units "
-                "lack. If you removed rows from the file, give the whole file, and choose patients "
-                "with subset."
+                "lack; or set lonely_psu='adjust'. If you removed rows from the file, give the "
+                "whole file, and choose patients with subset."
             )
         return kept
 
     def sampling(self, whole: Table, spec: Spec, first: Ints) -> Callable[[Ints], Sampling]:
-        return functools.partial(_stratified, whole.combinations(self.strata, first))
+        return functools.partial(_stratified, whole.combinations(self.strata, first), self._lonely)
 
     def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
         spec, labels, df = layout.spec, layout.labels, f"{layout.sample.sampling.df:,.0f}"
@@ -124,6 +141,8 @@ class Survey(InStrata):
                 "of freedom."
             )
         ]
+        if rule := _LONELY.get(self._lonely):
+            errors.append(Sentence(f"Any stratum with a single unit {rule}."))
         if any(METHODS[method].kind == "bootstrap" for method in spec.procedure.methods):
             errors.append(
                 Sentence("Resamples were drawn within the strata, with Rao and Wu's rescaling.")

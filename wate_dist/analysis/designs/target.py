@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from wate_dist import checks
 from wate_dist.analysis import given as parse
 from wate_dist.analysis.choice import ForImputation
 from wate_dist.analysis.data.arms import Arms
@@ -17,6 +18,7 @@ from wate_dist.analysis.data.table import Enrolment, Table
 from wate_dist.analysis.designs.base import Design, Extension, Rerun
 from wate_dist.analysis.designs.sources import SourceEvidence
 from wate_dist.analysis.designs.target_agreement import stacked
+from wate_dist.analysis.designs.target_means import are_means, check_settings, read_means
 from wate_dist.analysis.designs.target_table import TargetTable, about_size, read_target
 from wate_dist.analysis.given import Given
 from wate_dist.analysis.outcomes.base import Effects
@@ -60,19 +62,32 @@ class Target(Extension):
 
     def __init__(self, given: Given, study: Design) -> None:
         super().__init__(given, study)
-        self.traits = study.traits._replace(has_target=True)
         self._given = given.peek("target")
+        self._means = {str(k): v for k, v in self._given.items()} if are_means(self._given) else {}
+        self.traits = study.traits._replace(has_target=True, by_means=bool(self._means))
         is_path = isinstance(self._given, str | os.PathLike)
         given.record("target", without_secrets(os.fspath(self._given)) if is_path else "a table")
+        if self._means:
+            given.record("target", self._means)
+            given.default_to("covariates", list(self._means))
+            given.default_to("estimator", "hajek")
+        self._is_known = given.read("target_known", checks.boolean) or bool(self._means)
         population = given.read("target_population", parse.one_of("outside", "all"))
         self._includes_study = population == "all"
+        if self._is_known and self._includes_study:
+            raise InputError(
+                "target_population='all' cannot be used with a target that is known, since the "
+                "study is only a sample. Leave it out: a whole population has the study in it."
+            )
         self._weights = given.read("target_weights", parse.optional(parse.column))
         self._source = given.read("source", parse.optional(parse.column))
         self.roles |= {"source": self._source} if self._source else {}
-        self.refusals |= dict.fromkeys(WILD, "it is defined for a single table")
+        self.refusals |= dict.fromkeys([*WILD, "replicates"], "it is defined for a single table")
 
     def check(self, spec: Spec) -> None:
         super().check(spec)
+        if self._means:
+            check_settings(self._means, spec)
         if self._source and self._source in spec.underlying(spec.predictors):
             raise InputError(
                 f"The source {self._source!r} is among the covariates, but the target has no "
@@ -93,9 +108,15 @@ class Target(Extension):
         self, data: Loaded, spec: Spec, diagnostics: list[Diagnostic]
     ) -> tuple[Self, Loaded]:
         read = copy.copy(self)
+        if self._means:
+            read.target = read_means(self._means, data, spec)
+            return read, data
         read.target, study = read_target(self._given, self._weights, data, spec, diagnostics)
         read._given = None  # or workers would be sent the whole table
-        diagnostics += about_size(read.target.table, spec)
+        if self._is_known:
+            read.target = replace(read.target, clusters=None, column=None)
+        else:
+            diagnostics += about_size(read.target.table, spec)
         return read, study
 
     def for_imputation(self, table: Table) -> ForImputation:
@@ -113,7 +134,7 @@ class Target(Extension):
 
     def _case_weights(self, study: Floats, target: Table) -> tuple[Floats, float]:
         """Also what a weight of 1 stands for, on the scale of the population's own weights."""
-        name = self._weights
+        name = self.target.weights
         other = target.numbers(name, "weight") if name else np.ones(len(target.rows))
         if self._includes_study:  # one population, so both must be on one scale
             weights = np.concatenate([study, other])
@@ -137,15 +158,22 @@ class Target(Extension):
 
         def sampling(order: Ints) -> Sampling:
             own = study.sampling(order)
-            return WithTarget(own, study.n_clusters or size) if is_drawn_apart else own
+            return (
+                WithTarget(own, study.n_clusters or size, self._is_known) if is_drawn_apart else own
+            )
 
         own_weights = np.ones(size) if study.weights is None else study.weights
         weights, unit = self._case_weights(own_weights, target)
-        outside = Outside(columns, unit, self._includes_study, self._source)
+        outside = Outside(columns, unit, self._includes_study, self._source, self._is_known)
         return replace(units, weights=weights, sampling=sampling, outside=outside)
 
     def _population(self, layout: Layout) -> Iterator[Sentence]:
         labels, count = layout.labels, layout.sample.n - len(layout.order)
+        if self._is_known:
+            sizes = f", with sizes from {labels.name(self._weights)}" if self._weights else ""
+            what = "its means" if self._means else f"the {count:,} rows of a table{sizes}"
+            yield Sentence(f"The target population was given by {what}, and was taken as known.")
+            return
         clusters, name, unit = self.target.clusters, self.target.column, layout.spec.unit
         repeats = name is not None and name == layout.spec.id
         if clusters and repeats:
@@ -170,7 +198,7 @@ class Target(Extension):
             yield Sentence(how)
 
     def describe(self, layout: Layout, diagnostics: list[Diagnostic]) -> DesignDescription:
-        diagnostics += self.target.about_clusters(layout)
+        diagnostics += () if self._is_known else self.target.about_clusters(layout)
         return self.describe_after(list(self._population(layout)), layout, diagnostics)
 
     def evidence(self, layout: Layout, effects: Effects, rerun: Rerun) -> tuple[Evidence, ...]:

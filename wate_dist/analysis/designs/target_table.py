@@ -75,8 +75,7 @@ def about_size(target: Table, spec: Spec) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "target_of_summaries",
             f"The target's {counted(count, 'row')} were taken as a sample of that size. If they "
-            "are the cells of a census, the intervals are too wide: repeat each row 1,000 times, "
-            "with its weight, so that the population counts as known.",
+            "are the cells of a census, the intervals are too wide: set target_known=True.",
         )
 
 
@@ -92,6 +91,7 @@ def _spec_of_target(spec: Spec, weights: str | None, with_subset: bool) -> Spec:
         without_treatment=True,
         needs=replace(spec.needs, outcome_roles={}, other_roles={}, outcome=OutcomeColumns()),
         sample_weights=weights,
+        frequency_weights=None,
         subset=spec.subset if with_subset else {},
         missing="error" if spec.missing == "error" else "drop",
         reference=None,

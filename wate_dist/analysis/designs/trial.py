@@ -24,7 +24,7 @@ from wate_dist.results.description import DesignDescription, Sentence
 from wate_dist.results.labels import series
 from wate_dist.results.records import Unadjusted
 from wate_dist.stats.arrays import Bools, Floats, Ints
-from wate_dist.stats.methods import METHODS
+from wate_dist.stats.methods import DRAWN
 from wate_dist.stats.variance.sampling import Blocked, Sampling, WithTarget
 from wate_dist.tables.columns import usable
 
@@ -91,11 +91,17 @@ class _Allocation:
             )
 
 
-def _unblocked(layout: Layout) -> float:
-    """The share of the analysed units whose strata are too small for their blocks to count."""
+def _blocks(layout: Layout) -> Blocked:
     sampling = layout.sample.sampling
     sampling = sampling.study if isinstance(sampling, WithTarget) else sampling
     assert isinstance(sampling, Blocked)
+    return sampling
+
+
+def _unblocked(layout: Layout) -> float:
+    """The share of the analysed units whose strata are too small for their blocks to count."""
+    if (sampling := _blocks(layout)).in_sets:
+        return 0
     return float(sampling.too_small[sampling.members].mean())
 
 
@@ -109,6 +115,11 @@ def _sentences(layout: Layout) -> Iterator[Sentence]:
         yield Sentence(f"{design}.")
     elif not closed:
         yield Sentence(f"{design}, which the bootstrap did not allow for.")
+    elif _blocks(layout).in_sets:
+        yield Sentence(
+            f"The treatment was randomized within pairs or small sets, given by {strata}, and the "
+            f"{series(closed)} standard errors took those as the independent units."
+        )
     elif small == 1:
         yield Sentence(f"{design}, which were too small for the standard errors to allow for that.")
     else:
@@ -131,7 +142,7 @@ def _about_errors(layout: Layout) -> Iterator[Diagnostic]:
             "sets, set randomization='simple', leave strata out, and name the column of the sets "
             "as cluster.",
         )
-    drawn = [method for method in spec.procedure.methods if METHODS[method].kind != "closed"]
+    drawn = [method for method in spec.procedure.methods if method in DRAWN]
     if drawn:
         yield Diagnostic(
             "bootstrap_ignores_blocks",

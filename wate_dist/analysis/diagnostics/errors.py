@@ -10,7 +10,7 @@ from wate_dist.analysis.record import Analysis, Estimated
 from wate_dist.errors import Diagnostic, listing
 from wate_dist.results.labels import to_precision
 from wate_dist.results.records import BALANCED
-from wate_dist.stats.methods import FIXED_SCORE_METHODS, METHODS
+from wate_dist.stats.methods import DRAWN, FIXED_SCORE_METHODS
 from wate_dist.stats.status import Status
 
 # Small samples often pass the usual limit by chance, which their intervals allow for.
@@ -21,7 +21,7 @@ _TOLD_ALREADY = {Status.OK, Status.NO_EVENTS, Status.NO_FOLLOW_UP, Status.SEPARA
 
 
 def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
-    if not analysis.spec.needs.design.needs_weights:
+    if analysis.arms.doses or not analysis.spec.needs.design.needs_weights:
         return
     balance, findings = analysis.summary.balance.get(), []
     sizes = np.abs(balance.to_numpy()).round(2)  # as a report shows them
@@ -71,7 +71,7 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
             "and beyond the ATE can be too narrow. Add jack or sand to methods.",
             "sand_known",
         )
-    drawn = [method for method in procedure.methods if METHODS[method].kind != "closed"]
+    drawn = [method for method in procedure.methods if method in DRAWN]
     if drawn and procedure.resamples < _FEW_RESAMPLES:
         yield Diagnostic(
             "few_resamples",
@@ -79,7 +79,15 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
             "change with the seed, and can be far too small. Set resamples to 200 or more.",
         )
     for j, method in enumerate(procedure.methods):
-        if failed := estimated.failed_resamples[..., j].max():
+        if (failed := estimated.failed_resamples[..., j].max()) and method == "replicates":
+            yield Diagnostic(
+                "failed_resamples",
+                f"Under {failed:,} of the replicate weights there is no estimate, as when an arm "
+                "or its events are lost. Their formula needs them all. Use methods='jack', which "
+                "linearizes the same replicates.",
+                method,
+            )
+        elif failed:
             yield Diagnostic(
                 "failed_resamples",
                 f"{method}: {failed:,} of {procedure.resamples:,} resamples failed and were left "
@@ -88,10 +96,13 @@ def _about_methods(analysis: Analysis, estimated: Estimated) -> Iterator[Diagnos
                 "standard error may be too small: compare it with jack.",
                 method,
             )
+        of_how_many = (
+            "replicates" if method == "replicates" else f"of {procedure.resamples:,} resamples"
+        )
         if irregular := estimated.irregular_resamples[..., j].max():
             yield Diagnostic(
                 "irregular_resamples",
-                f"{method}: in {irregular:,} of {procedure.resamples:,} resamples a rare level was "
+                f"{method}: in {irregular:,} {of_how_many} a rare level was "
                 "missing or a model was separated. They were kept. Merge rare levels to avoid "
                 "this.",
                 method,

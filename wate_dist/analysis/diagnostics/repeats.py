@@ -306,6 +306,8 @@ def _is_decided_by(ids: Ints, values: Floats) -> bool:
 
 
 def about_repeats(table: Table, spec: Spec, clues: Clues) -> Iterator[Diagnostic]:
+    if spec.frequency_weights:
+        return
     groupings = dict(clues.groupings())
     for name, codes in groupings.items():
         if name.lower() in IMPUTATION and codes.max() > 0 and not spec.imputation_column:

@@ -85,12 +85,14 @@ def about_cells(table: Table, spec: Spec) -> Iterator[Diagnostic]:
         return
     patterns = list(dict.fromkeys([spec.treatment, *spec.predictors]))
     if is_table_of_cells(table, patterns) or is_table_of_cells(table, [*patterns, *spec.outcomes]):
+        remedy = "Name the column of each row's number of patients as frequency_weights."
+        if time := spec.columns_by_role.get("person_time"):
+            remedy = f"If each row has its total events and time, set frequency_weights={time!r}."
         yield Diagnostic(
             "aggregated_rows",
             "The rows run through the patterns of the treatment and the covariates, as in a table "
             "that was summed by pattern. Each row was taken as one patient, and sample_weights are "
-            "not frequencies, so the effects or their errors are wrong. Give one row for each "
-            "patient, or analyse the aggregated table by a Poisson or binomial regression.",
+            f"not frequencies, so the effects or their errors are wrong. {remedy}",
         )
 
 
@@ -105,7 +107,7 @@ def numbered_alike(names: Sequence[str]) -> dict[str, list[str]]:
 
 def about_replicate_weights(table: Table, spec: Spec) -> Iterator[Diagnostic]:
     """They are a long numbered series, each of which adds up to about the weights' total."""
-    if not spec.sample_weights or spec.cluster:
+    if not spec.sample_weights or spec.cluster or spec.needs.design.replicated:
         return
     total, clues = table.numbers(spec.sample_weights).sum(), Clues(table, spec)
     fewest = min(max(len(table.others) // 2, 3), 8)  # a large table keeps few unused columns
@@ -115,8 +117,6 @@ def about_replicate_weights(table: Table, spec: Spec) -> Iterator[Diagnostic]:
                 "replicate_weights",
                 f"The columns {listing(names, 3)} seem to be replicate weights, which were not "
                 "used. The rows were taken as independent, so the standard errors can be much too "
-                "small. If the file has the sampling units, set cluster and strata. If not, repeat "
-                "the analysis with each replicate as sample_weights, and combine the estimates by "
-                "the survey's own formula.",
+                "small. List them in replicate_weights, with the survey's replicate_scale.",
             )
             return

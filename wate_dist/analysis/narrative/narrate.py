@@ -15,7 +15,7 @@ from wate_dist.results.counts import published, rounding
 from wate_dist.results.description import Narrative, Sentence
 from wate_dist.results.labels import quoted, series
 from wate_dist.stats.inference import CLOSED_FORMS
-from wate_dist.stats.methods import METHODS, spread_of
+from wate_dist.stats.methods import DRAWN, METHODS, spread_of
 from wate_dist.stats.models.imputation import CYCLES, DONORS
 from wate_dist.stats.quantiles import MOST_BETWEEN, POINTS
 from wate_dist.stats.status import Status
@@ -41,7 +41,7 @@ E_VALUES = Reference(
 )
 _SPREADS = {"sd": "the standard deviation", "iqr": "the interquartile range, divided by 1.349,"}
 _REFERENCES = {"jack": (JACKKNIFE,), "jack_skew": (JACKKNIFE, SKEWNESS)}
-_PREFERRED = ("jack_skew", "jack", "boot1", "sand", "sand_known")
+_PREFERRED = ("replicates", "jack_skew", "jack", "boot1", "sand", "sand_known")
 CHAINED_EQUATIONS = Reference(
     "van Buuren S, Groothuis-Oudshoorn K",
     "mice: Multivariate imputation by chained equations in R",
@@ -58,6 +58,10 @@ _ONLY_FOR_BALANCE = Sentence(
 _BALANCE = Sentence(
     "Balance was assessed by standardized differences, each divided by the pooled standard "
     "deviation before weighting."
+)
+_CORRELATIONS = Sentence(
+    "Balance was assessed by the covariates' weighted correlations with the dose, and by "
+    "standardized differences between those who were nearest to each of the doses."
 )
 
 
@@ -94,7 +98,7 @@ def means_source(analysis: Analysis) -> str:
 
 def _method(analysis: Analysis, estimated: Estimated, method: str) -> str:
     name, procedure = variance_names(analysis)[method], analysis.spec.procedure
-    if METHODS[method].kind == "closed":
+    if method not in DRAWN:
         return name
     used, count = Frames(analysis, estimated).fewest_resamples()[method], procedure.resamples
     resamples = f"{count:,} resamples"
@@ -127,7 +131,10 @@ def about_errors(analysis: Analysis, estimated: Estimated) -> Iterator[Sentence]
         yield Sentence("No standard error could be computed.")
         return
     leading = leading_method(analysis, estimated)
-    allows = leading in ("sand", "jack", "jack_skew", "boot1") and analysis.weights.is_estimated
+    allows = (
+        leading in ("sand", "jack", "jack_skew", "boot1", "replicates")
+        and analysis.weights.is_estimated
+    )
     yield Sentence(
         f"Standard errors of the effects came from {_method(analysis, estimated, leading)}"
         f"{', which allowed for the estimation of the weights' if allows else ''}.",
@@ -183,6 +190,14 @@ def exclusions(analysis: Analysis) -> dict[str, str]:
 def _groups(analysis: Analysis) -> Iterator[Sentence]:
     arms, labels = analysis.arms, analysis.labels
     sizes = analysis.summary.sizes
+    if arms.doses:
+        first, *rest = (arms.labels[arm] for arm in arms.shown)
+        yield Sentence(
+            f"The treatment was {labels.name(labels.treatment)}, a continuous dose, and we "
+            "compared "
+            f"the doses {series(rest)} with {first}.".replace("doses", "dose", len(rest) == 1)
+        )
+        return
 
     def group(arm: int) -> str:
         value, name = arms.labels[arm], labels.group(arms.labels[arm])
@@ -225,7 +240,16 @@ def about_participants(analysis: Analysis, derived: tuple[str, ...]) -> Iterator
     coded = (*spec.needs.outcome.coded, *spec.needs.outcome.durations)
     for name in (each for each in derived if each not in coded):  # coding is not method
         yield Sentence(f"We defined {labels.name(name)} as {words.value(spec.derive[name].tree)}.")
-    if spec.sample_weights:
+    if spec.repeated_by:
+        count = labels.name(spec.repeated_by)
+        yield Sentence(f"Each row of the data stood for the number of {labels.unit} in {count}.")
+    if spec.is_rate_table:
+        yield Sentence(
+            "Each row of the data held the total events and person-time of one pattern of "
+            "covariates, and was weighted by its person-time. Those rows were the units of the "
+            "standard errors."
+        )
+    elif spec.sample_weights:
         yield Sentence(
             f"Sampling weights, given by {labels.name(spec.sample_weights)}, entered every model "
             "and multiplied all other weights."
@@ -252,8 +276,9 @@ def about_imputation(analysis: Analysis) -> Iterator[Sentence]:
         predictors += [analysis.estimated.description.in_imputation] if analysis.estimated else []
         yield Sentence(
             f"Missing values of {missing} were assumed missing at random, and were imputed {count} "
-            "times within each treatment group by chained equations, with predictive mean "
-            f"matching ({DONORS} donors, {CYCLES} cycles).",
+            f"times within each {'range of doses' if analysis.arms.doses else 'treatment group'} "
+            f"by chained equations, with predictive mean matching ({DONORS} donors, {CYCLES} "
+            "cycles).",
             (CHAINED_EQUATIONS,),
         )
         yield Sentence(f"The imputation models used {series(predictors)}.")
@@ -299,7 +324,9 @@ def _about_subgroups(analysis: Analysis, levels: Mapping[str, bool]) -> Iterator
 def _printed(analysis: Analysis) -> Iterator[str]:
     spec, estimated = analysis.spec, analysis.estimated
     yield from analysis.weights.printed
-    if spec.sample_weights:
+    if spec.frequency_weights:
+        yield f"Each row counts for its {spec.frequency_weights}."
+    if spec.sample_weights and not spec.is_rate_table:
         yield f"Sampling weights come from {spec.sample_weights}."
     if estimated:
         yield from analysis.design.printed
@@ -307,10 +334,15 @@ def _printed(analysis: Analysis) -> Iterator[str]:
 
 def _table_one_notes(analysis: Analysis) -> Iterator[str]:
     if analysis.spec.sample_weights:
-        yield "Counts are unweighted, and all other figures use the sampling weights."
+        weights = (
+            "person-time as weights" if analysis.spec.is_rate_table else "the sampling weights"
+        )
+        yield f"Counts are unweighted, and all other figures use {weights}."
     for reason, words in analysis.weights.exclusions.items():
         if count := analysis.excluded.get(reason):
             yield f"The table leaves out {analysis.labels.count(count)} {words}."
+    if analysis.arms.doses:
+        yield "Each column has those whose dose is nearest to its own."
     if analysis.imputations:
         yield f"Figures are averages over {analysis.imputations} imputed data sets."
     if analysis.in_parts and analysis.summary.sizes.sum() > POINTS:
@@ -331,7 +363,7 @@ def narrate(analysis: Analysis, subgroups: Mapping[str, bool] | None = None) -> 
     data = [*about_participants(analysis, derived), *about_imputation(analysis)]
     models = [_aim(analysis, populations), *analysis.design.sentences, *analysis.weights.sentences]
     is_weighted = spec.needs.design.needs_weights
-    models += [_BALANCE] if is_weighted else []
+    models += [_CORRELATIONS if arms.doses else _BALANCE] if is_weighted else []
     models += [_ONLY_FOR_BALANCE] if is_weighted and spec.standardized else []
     errors = list(_about_subgroups(analysis, subgroups)) if subgroups else []
     if estimated:

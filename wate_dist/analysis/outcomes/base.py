@@ -46,6 +46,7 @@ class Effects:
     dropped: frozenset[int] = frozenset()  # the columns that no arm's model could use
     missing: Ints | None = None  # a Status for each measure and arm, which its contrasts then get
     evidence: tuple[Evidence, ...] = ()
+    free_contrasts: int | None = None  # if the others follow from so many, as on a curve
     advice_on_zero_error: str = "Check that the outcome varies, and rescale it if it is tiny."
     # OK, or why one of the estimates means nothing when it is made from part of the rows.
     status_of: Callable[[Estimate], Status] = attrgetter("status")

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wate_dist import checks
+from wate_dist.analysis import given as parse
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout, Response
 from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.given import Given
-from wate_dist.analysis.outcomes import outcome_column
+from wate_dist.analysis.outcomes import modifiers, outcome_column
 from wate_dist.analysis.outcomes.averaged import Averaged, Averages
 from wate_dist.analysis.outcomes.base import Effects
-from wate_dist.errors import Diagnostic
+from wate_dist.analysis.spec import Spec
+from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
 from wate_dist.stats import across
@@ -95,6 +97,24 @@ class Mean(Averaged):
             self.refusals = dict.fromkeys(WILD, "it does not allow for the censoring model")
         else:
             self.refusals = {}
+        if formula := given.read("modifiers", parse.formula):
+            self.models["modifiers"] = formula
+
+    def check(self, spec: Spec) -> None:
+        super().check(spec)
+        if "modifiers" not in self.models:
+            return
+        spec.require_one_population("leave modifiers out")
+        if spec.procedure.scale != "difference":
+            raise InputError(
+                "modifiers describes how a difference varies. Leave scale out; or, for ratios in "
+                "subgroups, use by."
+            )
+        if spec.smallest_cell:
+            raise InputError(
+                "modifiers cannot be used with smallest_cell, since the ends of a curve rest on "
+                "few patients. Use by."
+            )
 
     def read_seen(self, table: Table, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
         response = outcome_column.read(table, self.column, self.event, diagnostics)
@@ -102,7 +122,7 @@ class Mean(Averaged):
         return response
 
     def fit(self, layout: Layout, weights: Weights) -> ArmMeans:
-        models = fit_outcomes(weights.sample, 0, layout.outcome_columns, self.family)
+        models = fit_outcomes(weights.with_outcomes, 0, layout.outcome_columns, self.family)
         return ArmMeans(weights, 0, models)
 
     def _measure(self, layout: Layout, values: _Values) -> Measure:
@@ -182,11 +202,32 @@ class Mean(Averaged):
         description = self._description(layout, how, values.is_binary)
         return Effects({self._measure(layout, values): estimate}, description, events=events)
 
+    def of_estimate(self, layout: Layout, estimate: Estimate, how: Iterable[Sentence]) -> Effects:
+        """For another estimate of each arm's mean, which `how` describes."""
+        return self._effects(
+            layout, estimate, how, _Values.of(layout.sample, self._seen(layout.sample))
+        )
+
+    def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
+        effects = super().effects(layout, weights, reference)
+        if not (formula := self.models.get("modifiers")) or layout.is_crude:
+            return effects
+        (means,) = effects.estimates.values()
+        if not isinstance(means, CrossFitted | ArmMeans) or (
+            isinstance(means, ArmMeans) and layout.outcome_columns and not means.models
+        ):  # balance in the whole does not make an outcome model needless at each value
+            means = self.fit(layout, weights)
+        sentences = [*effects.description.sentences, modifiers.sentence(layout)]
+        return replace(
+            effects,
+            description=replace(effects.description, sentences=sentences),
+            evidence=(*effects.evidence, modifiers.modification(layout, means, formula, reference)),
+        )
+
     def averages(self, layout: Layout, weights: Weights) -> Effects:
         known = functools.partial(_Values.of, layout.sample, self._seen(layout.sample))
         if isinstance(weights, WithPredictions):
-            estimate = CrossFitted(weights, weights.predictions)
-            return self._effects(layout, estimate, [_LEARNED], known())
+            return self.of_estimate(layout, CrossFitted(weights, weights.predictions), [_LEARNED])
         means, values = across.together(
             lambda: Averages.fit(layout, weights, 0, layout.outcome_columns, self.family), known
         )

@@ -15,6 +15,7 @@ from wate_dist.analysis.outcomes import outcome_column
 from wate_dist.analysis.outcomes.averaged import Averaged, Averages
 from wate_dist.analysis.outcomes.base import Effects
 from wate_dist.analysis.record import Shown
+from wate_dist.analysis.spec import Spec
 from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import DAYS_A_YEAR, capitalized
@@ -37,6 +38,7 @@ class Rate(Averaged):
             raise InputError("With person_time, the outcome models are Poisson. Leave family out.")
         given.record("family", "poisson")
         self._time = self.roles["person_time"]
+        self._is_summed = given.peek("frequency_weights") == self._time
         self._unit = given.read("time_unit", parse.optional(parse.text))
 
     def read_seen(self, table: Table, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
@@ -61,7 +63,18 @@ class Rate(Averaged):
                     "count, and so raise the rates. If 0 means unknown, list it in na_values.",
                 )
             )
-        return Response([events.values[0], time.values], events.meaning, events.event)
+        values = [events.values[0], time.values]
+        if self._is_summed:  # each row's rate, for which its person-time is the weight
+            values = [values[0] / time.values, np.ones(len(time.values))]
+        return Response(values, events.meaning, events.event)
+
+    def check(self, spec: Spec) -> None:
+        super().check(spec)
+        if self._is_summed and (spec.needs.design.has_target or self.columns.may_be_missing):
+            raise InputError(
+                "A table of total person-time cannot be used with target or censoring_model, which "
+                "need patients. Leave those out."
+            )
 
     def _time_unit(self, layout: Layout) -> str:
         return time_unit(layout.table, self._time, self._unit).removesuffix("s")
@@ -69,10 +82,15 @@ class Rate(Averaged):
     def _totals(self, layout: Layout, weights: Weights) -> Shown:
         sample, arms, unit = weights.with_outcomes, layout.arms, self._time_unit(layout)
         known = sample.outcomes[:2] * (sample.weights > 0)
+        if self._is_summed:
+            known *= layout.table.numbers(self._time)[layout.order]
         events, time = across.total(
             np.transpose([known[:, sample.arms[a]].sum(axis=1) for a in arms.shown])
         )
-        columns = {"arm": [arms.labels[a] for a in arms.shown], "events": events.astype(int)}
+        columns = {
+            "arm": [arms.labels[a] for a in arms.shown],
+            "events": events.round().astype(int),
+        }
         table = pd.DataFrame(columns | {f"person-{unit}s" if unit else "person-time": time})
         when = ", before weighting" if layout.spec.needs.design.needs_weights else ""
         caption = f"Events and person-time{when}."

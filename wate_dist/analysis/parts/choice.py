@@ -22,6 +22,8 @@ _NEAREST = {
     "target": "Stack the target under the study as an arm, and take the ATT's weights from weigh",
     "randomization": "Without it, the ATO with the covariates adjusts a trial for chance imbalance",
     "strata": "With cluster and sample_weights alone, the standard errors are a little larger",
+    "frequency_weights": "A table that is summed by pattern seldom needs parts",
+    "modifiers": "Use by, with groups of the modifier",
     "learner": "Give propensity a formula with splines, or supply propensity_scores",
     "imputation_column": "Analyse each data set with subset, and pool them by Rubin's rules",
     "truncate": "Use trim, or the ATO, whose weights are bounded",

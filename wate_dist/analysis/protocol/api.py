@@ -21,6 +21,7 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.protocol import Part, Role, Source
 from wate_dist.results.records import InParts
 from wate_dist.stats import across
+from wate_dist.tables.files.reading import with_stored_design
 from wate_dist.tables.parts.table import Parts
 
 Analyses = Mapping[str, Mapping[str, Any]]
@@ -123,7 +124,9 @@ def run_protocol(
     keys = {"title": title, "treatment": treatment, "covariates": covariates, **settings}
     keys |= {"outcomes": outcomes, "negative_controls": negative_controls}
     keys |= {"subgroups": subgroups, "sensitivity_analyses": sensitivity_analyses}
-    results = run(data, Protocol.parse(keys), backend_of(backend), checksum)
+    results = run(
+        data, Protocol.parse(with_stored_design(data, keys)), backend_of(backend), checksum
+    )
     for diagnostic in results.diagnostic_records:
         warnings.warn(diagnostic.as_warning(), stacklevel=2)
     return results

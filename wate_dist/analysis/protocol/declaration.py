@@ -16,6 +16,7 @@ from wate_dist.settings import (
     FileKeys,
     FollowUpKeys,
     InPythonKeys,
+    ModifierKeys,
     OutcomeKeys,
     PartKeys,
     RateKeys,
@@ -28,7 +29,7 @@ from wate_dist.settings import (
 SECTIONS = ("outcomes", "negative_controls", "subgroups", "sensitivity_analyses")
 _OF_THE_RUN = {"data", *keys_of(ReadingKeys, FileKeys, InPythonKeys, WorkerKeys, PartKeys)}
 _OF_TIMES = {*keys_of(TimeToEventKeys, FollowUpKeys)}
-_OF_MEANS = {*keys_of(OutcomeKeys, EffectKeys, RateKeys)}
+_OF_MEANS = {*keys_of(OutcomeKeys, EffectKeys, ModifierKeys, RateKeys)}
 _MERGED = ("derive", "variable_labels", "value_labels")
 Keys = dict[str, Any]
 
@@ -66,7 +67,7 @@ def _overridden(inherited: Keys, own: Keys) -> Keys:
     if not is_timed and (inherited | own).get("person_time") is None:
         foreign.add("time_unit")
     elif own.get("person_time") is not None:
-        foreign.add("family")
+        foreign |= {"family", "modifiers"}
     keys = {key: value for key, value in inherited.items() if key not in foreign} | own
     if own.get("missing", "impute") != "impute" and "imputations" not in own:
         keys.pop("imputations", None)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from wate_dist.analysis.result import Result
-from wate_dist.results.records import Crude, Curves, OverTime
+from wate_dist.results.records import Crude, Curves, DoseResponse, OverTime
 from wate_dist.stats.caching import Later
 
 _HEAVY = ("weights", "propensity", "later_baseline", "later_distributions")
@@ -27,6 +27,8 @@ def _with_heavy_parts(result: Result, change: Change) -> Result:
         elif isinstance(record, OverTime):
             balance = change("period_balance", record.balance)
             record = replace(record, balance=balance, analyses=change("analyses", record.analyses))
+        elif isinstance(record, DoseResponse):
+            record.curve.get()  # which is small, once it is known
         records.append(record)
     heavy = {name: change(name, vars(result)[name]) for name in _HEAVY}
     return replace(result, records=tuple(records), **heavy)  # type: ignore[arg-type]

@@ -195,6 +195,8 @@ class DataSets:
         return table.keep(inside, "in other subgroups")
 
     def lacks_an_arm(self) -> bool:
+        if self.first.doses:
+            return False
         table, name = replace(self.first, arms=None), self.spec.treatment
         own, every = (categories(each.columns[name]) for each in (self._narrow(table), table))
         return len(own.levels) < len(every.levels)

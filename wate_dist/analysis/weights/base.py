@@ -32,6 +32,7 @@ class Fitted:
     coefficients: Later[pd.DataFrame] | None = None  # from `summary.coefficients`
     dropped: frozenset[int] = frozenset()  # the sample's columns that it could not use
     evidence: tuple[Evidence, ...] = ()
+    balance: pd.DataFrame | None = None  # where standardized differences do not measure it
 
 
 @dataclass(frozen=True)

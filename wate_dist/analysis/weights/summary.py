@@ -44,13 +44,14 @@ class _Source:
     rows: tuple[slice, ...]
     weights: dict[str, Floats]
     with_target: bool  # as the last of the arms
+    is_known: bool  # that target is the population itself
 
     def _counts(self, marks: Floats | Bools) -> dict[str, int]:
         counts = across.total(lambda: tuple(int((marks[rows] == 1).sum()) for rows in self.rows))
         return {self.arms.labels[a]: counts[a] for a in self.arms.shown}
 
     def _summaries(self, x: Floats) -> Summaries:
-        return summarize(x, list(self.weights.values()), self.rows, self.with_target)
+        return summarize(x, list(self.weights.values()), self.rows, self.with_target, self.is_known)
 
     def _of_categories(self, name: str, factor: Factor) -> tuple[Variable, list[Summaries]]:
         factor = factor.with_levels(factor.shown)
@@ -162,6 +163,7 @@ def _source(layout: Layout, weighting: Weights) -> _Source:
         rows,
         {"unweighted": before} | dict(zip(spec.estimands, w, strict=True)),
         bool(layout.outside),
+        bool(layout.outside and layout.outside.is_known),
     )
 
 
@@ -206,6 +208,8 @@ def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
             variances.append(
                 (squares / totals[0] - means[-1][:, 0] ** 2) / (1 - of_weights / totals[0] ** 2)
             )
+    if layout.outside and layout.outside.is_known:  # whose rows are no patients
+        variances = variances[: len(sample.arms)]
     difference = largest_difference(np.array(means), bool(layout.outside))
     pooled = np.mean(variances, axis=0)
     varies = pooled > 1e-14  # columns have a range of 1, or are constant
@@ -298,6 +302,7 @@ def summary_of(
     weights: Weights,
     scores: Floats | None,
     coefficients: Later[pd.DataFrame] | None,
+    own_balance: pd.DataFrame | None,
 ) -> WeightSummary:
     sample, spec = layout.sample, layout.spec
     baseline, sample_weights = (
@@ -315,7 +320,9 @@ def summary_of(
         lambda: across.total(lambda: _score_counts(sample, scores)),
         lambda: 1.0 if sample_weights is None else float(across.mean(sample_weights)),
     )
-    if spec.balance_covariates:
+    if own_balance is not None:
+        balance = Later(own_balance.copy)
+    elif spec.balance_covariates:
         balance = Later(_with_others, balance.get(), baseline.get(), spec.balance_covariates)
     return WeightSummary(
         sizes=np.array(sample.table_sizes),

@@ -28,12 +28,18 @@ TRANSPORT = Reference(
     "Extending inferences from a randomized trial to a new target population",
     "Stat Med. 2020;39(14):1999-2014",
 )
+MATCHING = Reference(
+    "Signorovitch JE, Wu EQ, Yu AP, et al",
+    "Comparative effectiveness without head-to-head trials: a method for matching-adjusted "
+    "indirect comparisons applied to psoriasis treatment with adalimumab or etanercept",
+    "Pharmacoeconomics. 2010;28(10):935-945",
+)
 _REMEDY = "Narrow the target to patients who could have been in the study, or use fewer covariates."
 _ONE_ROW = Diagnostic(
     "target_of_summaries",
     "The target is one row, which was taken as a single patient. If it holds published "
-    "means, set weighting='ebal' and estimator='hajek', or the effect is that in the "
-    "average patient, and not the average effect.",
+    "means, give them as a mapping, or set weighting='ebal' and estimator='hajek'. Otherwise the "
+    "effect is that in the average patient, and not the average effect.",
 )
 
 
@@ -74,12 +80,15 @@ class _ToTarget(WeightingMethod, ABC):
         heavy = (checks.few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
         found += checks.extreme_weights(list(filter(None, heavy)), _REMEDY)
         on = terms.on(layout, layout.terms_of(layout.models["participation"]))
+        given = f"{counted(count, 'row')} of another table"
+        given += ", and the rows of the study" if _includes_study(layout) else ""
+        assert layout.outside
+        if layout.outside.is_known:
+            given = "known by its means" if layout.spec.needs.design.by_means else f"known: {given}"
         description = WeightsDescription(
             sentences=list(self.sentences(layout, on)),
-            printed=[
-                f"The target population is {counted(count, 'row')} of another table"
-                f"{', and the rows of the study' if _includes_study(layout) else ''}."
-            ],
+            printed=[f"The target population is {given}."],
+            target_is_known=layout.outside.is_known,
             names={"TATE": "weighting to the target population"},
             populations={"TATE": "the target population"},
             target_size=layout.sample.n if _includes_study(layout) else count,
@@ -157,3 +166,5 @@ class BalancedToTarget(_ToTarget):
 
     def sentences(self, layout: Layout, on: str) -> Iterator[Sentence]:
         yield Sentence(f"Each group was weighted to the target's means by entropy balancing {on}.")
+        if layout.spec.needs.design.by_means:
+            yield Sentence("This is the weighting of a matching-adjusted comparison.", (MATCHING,))

@@ -125,6 +125,8 @@ def more_on_balance(result: WeighingData) -> Section:
     where = ", each in the subgroup where it is largest" if result.subgroups else ""
     tables = [table for i in range(1, len(result.estimands)) for table in tables_one(whole, i)]
     caption = f"Standardized differences of the models' own columns, {between}{where}."
+    if result.labels.of_doses:
+        caption = f"Correlations of the dose with the models' own columns{where}."
     tables.append(_by_estimand("balance", caption, result.balance, result.balance))
     ratios = "the largest over the smallest" if several else "treated over control"
     for name, caption, data in (

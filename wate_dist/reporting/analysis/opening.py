@@ -49,7 +49,10 @@ class MethodsText:
 def who(result: WeighingData) -> str:
     labels, arms = result.labels, effects.arms_as_shown(result)
     sizes = [f"{result.arms[arm]:,}" for arm in arms]
-    if given := labels.treatment_given:
+    if labels.of_doses:
+        parts = [f"{size} to {labels.group(arm)}" for size, arm in zip(sizes, arms, strict=True)]
+        groups = series([parts[0].replace(" to ", " were nearest to ", 1), *parts[1:]])
+    elif given := labels.treatment_given:
         groups = f"{sizes[0]} had {given} and {sizes[1]} did not"
     else:
         names = [labels.group(arm) for arm in arms]
@@ -126,7 +129,13 @@ def _interaction(result: ResultData, estimand: str) -> Iterator[str]:
 def about_balance(result: WeighingData, estimand: str) -> Iterator[str]:
     weights = result.narrative.weights
     between = "a group and the target population" if weights.target_size else "the groups"
-    if result.narrative.is_weighted and len(table := standardized_differences(result)):
+    if result.labels.of_doses and len(result.balance):
+        before, after = map(numbers.standardized, result.balance.abs().max())
+        yield (
+            f"The largest correlation of the dose with a covariate was {before} before weighting "
+            f"and {after} after it."
+        )
+    elif result.narrative.is_weighted and len(table := standardized_differences(result)):
         before, after = map(numbers.standardized, table[["unweighted", estimand]].abs().max())
         start = "The"
         if result.later_baseline.get().smd.isna().any(axis=None) and result.labels.smallest_cell:
@@ -143,6 +152,9 @@ def opening(result: WeighingData) -> list[str]:
     sentences = [who(whole)]
     if isinstance(whole, ResultData):
         sentences += [*results_of(whole, estimand), *about_adjustment(whole), *about_sources(whole)]
+    if isinstance(whole, ResultData) and whole.modification is not None:
+        p = effects.interaction(whole, estimand, whole.measures[0], "modifiers")
+        sentences.append(f"The P value for any modification of the effect was {p}.")
     if isinstance(result, ResultData) and result.subgroups:
         sentences += _interaction(result, estimand)
     return [" ".join(sentences), *about_balance(whole, estimand)]
@@ -154,7 +166,7 @@ def hint(result: WeighingData) -> str:
     variables = result.later_baseline.get().variables
     columns = [variable.name for variable in variables]
     columns += [outcome.column] if outcome else []
-    wanted = ["arm_labels for the groups"] if labels.arms_are_codes else []
+    wanted = ["arm_labels for the groups"] if labels.arms_are_codes and not labels.of_doses else []
     if any(name not in labels.titles for name in columns):
         wanted.append("variable_labels for the columns")
     if any(

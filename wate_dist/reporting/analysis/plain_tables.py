@@ -51,7 +51,7 @@ def plain_table(
     footnote: str = "",
 ) -> ReportTable:
     """`text` is `data` with any numbers that need particular digits already written out."""
-    text = data if text is None else text
+    text = (data if text is None else text).drop(columns="dose", errors="ignore")  # arm says it
     keys = [key for key in text if key == "time" or not pd.api.types.is_numeric_dtype(data[key])]
     if "measure" in text and isinstance(result, ResultData):
         text = text.assign(measure=_measure_names(result, text)).drop(

@@ -19,7 +19,7 @@ def _p(value: float) -> str:
 def keys_as_text(table: pd.DataFrame) -> pd.DataFrame:
     if "time" in table:
         table = table.assign(time=["" if np.isnan(t) else f"{t:.15g}" for t in table["time"]])
-    return table.fillna({"subgroup": ""})
+    return table.fillna({"subgroup": ""}).drop(columns="dose", errors="ignore")  # arm says it
 
 
 def _with_digits(table: pd.DataFrame, ratios: pd.Series | bool) -> pd.DataFrame:
@@ -47,6 +47,9 @@ class Printed:
     def _arms(self) -> str:
         result, name = self._result, self._result.labels.treatment
         sizes = {arm: counted(size, "row") for arm, size in result.arms.items()}
+        if result.labels.of_doses:
+            nearest = ", ".join(f"{dose} ({size})" for dose, size in sizes.items())
+            return f"Doses of {name}, each with the rows nearest to it: {nearest}."
         if not self._narrative.by_label:
             return (
                 f"Treated: {name} = {result.treated} ({sizes[result.treated]}). "
@@ -164,7 +167,19 @@ class Printed:
             if table is not None:
                 tables[title] = self.effects(table)
         tested += ["sources"] if self._result.sources is not None else []
-        tables[f"Each arm's weighted {self._narrative.outcome.noun}:"] = self.means()
+        noun = self._narrative.outcome.noun
+        of_each = (
+            f"The {noun} at each dose"
+            if self._result.labels.of_doses
+            else f"Each arm's weighted {noun}"
+        )
+        tables[f"{of_each}:"] = self.means()
+        if (terms := self._result.modification) is not None:
+            digits = _with_digits(terms.assign(measure=terms["term"]), False).drop(
+                columns="measure"
+            )
+            tables["How the effect varies:"] = digits.assign(p_value=terms["p_value"].map(_p))
+            tested.append("effects over the modifiers")
         tables[f"Wald tests that the {' or '.join(tested)} do not differ:"] = self.tests()
         return tables
 

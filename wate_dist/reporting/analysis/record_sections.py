@@ -3,13 +3,22 @@
 import functools
 from collections.abc import Iterator
 
-from wate_dist.reporting.analysis import curves, effect_sections, over_time
+from wate_dist.reporting.analysis import bands, curves, effect_sections, over_time
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.labels import capitalized
-from wate_dist.results.records import Curves, Exhibit, Learning, OverTime, Sources, Unadjusted
+from wate_dist.results.records import (
+    Curves,
+    DoseResponse,
+    Exhibit,
+    Learning,
+    Modification,
+    OverTime,
+    Sources,
+    Unadjusted,
+)
 
 
 @functools.singledispatch
@@ -37,6 +46,10 @@ def _sources(record: Sources, result: ResultData) -> Iterator[Section]:
 @sections_of.register
 def _over_time(record: OverTime, result: ResultData) -> Iterator[Section]:
     yield from over_time.sections(record, result)
+
+
+sections_of.register(DoseResponse, bands.dose_sections)
+sections_of.register(Modification, bands.modification_sections)
 
 
 def curves_figure(result: ResultData, position: int) -> ReportFigure:

@@ -118,6 +118,10 @@ def _for_programs(result: WeighingData) -> dict[str, pd.DataFrame]:
             tables["overall_estimates"] = result.overall.table
         if record := result.record(Curves):
             tables["curves"] = curves_on_grid(result, record)
+        if result.labels.of_doses:
+            tables["curve"] = result.curve
+        if (modification := result.modification) is not None:
+            tables["modification"] = modification
     return tables
 
 

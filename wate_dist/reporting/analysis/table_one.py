@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -74,8 +74,11 @@ class _Lines:
         keys = zip(table["estimand"], table["covariate"], table["arm"], strict=True)
         self._figures = dict(zip(keys, table.to_dict("records"), strict=True))
 
+    def _is_known(self, arm: str) -> bool:
+        return arm == TARGET and self._result.narrative.weights.target_is_known
+
     def _measurement(
-        self, row: BalanceRow, variable: Variable, own: dict[str, float], median: bool
+        self, row: BalanceRow, variable: Variable, own: dict[str, Any], median: bool
     ) -> str:
         # Digits go by the spread before weighting, so that a row's cells are alike.
         before = [self._figures["unweighted", row.key, arm] for arm in self._arms]
@@ -100,6 +103,8 @@ class _Lines:
                 return min(f"{value:.{decimals}f}", text, key=len)
             return text
 
+        if self._is_known(own["arm"]) and math.isnan(own["sd"]):  # only its mean is known
+            return f"Mean {place(own['mean'])}"
         if median:
             return f"{place(own['median'])} ({place(own['q1'])} to {place(own['q3'])})"
         return f"{place(own['mean'])} ({to_precision(own['sd'], spread)})"
@@ -107,6 +112,7 @@ class _Lines:
     def _cell(self, row: BalanceRow, variable: Variable, stage: str, arm: str, median: bool) -> str:
         own = self._figures[stage, row.key, arm]
         labels, is_counted = self._result.labels, variable.counts and stage == "unweighted"
+        is_counted = is_counted and not self._is_known(arm)
         if math.isnan(own["mean"]):
             return (
                 labels.number(variable.counts[row.key][arm])
@@ -151,7 +157,8 @@ def _heads(result: WeighingData, estimand: str) -> pd.MultiIndex:
     arms, name = arms_as_shown(result), result.labels.arm
     before = [f"{name(arm)} ({result.labels.size(result.arms[arm])})" for arm in arms]
     if size := result.narrative.weights.target_size:
-        before.append(f"{TARGET} ({result.labels.size(size)})")
+        is_known = result.narrative.weights.target_is_known
+        before.append(TARGET if is_known else f"{TARGET} ({result.labels.size(size)})")
     after = [
         f"{name(arm)} (ESS{result.labels.size(effective_size(result, estimand, arm))[1:]})"
         for arm in arms

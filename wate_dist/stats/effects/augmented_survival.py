@@ -13,15 +13,15 @@ from numpy.polynomial import chebyshev
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
+from wate_dist.stats.effects.doubly_robust import FURTHEST, AddedSteps
 from wate_dist.stats.effects.estimate import Derivatives, Direct
-from wate_dist.stats.effects.follow_up import FollowUp
+from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.models.cox import Cox
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
 _NODES_FOR_EACH_UNIT = 12  # of the predictors' range, which leaves an error near 1e-13
-_FURTHEST = 30  # a predictor beyond this means an event at once, or never
 _TILE = 2**20  # values at a time
 
 
@@ -111,7 +111,7 @@ class AugmentedIncidence:
         kind, found = _RestrictedMean if self.plain.restricted_mean else _Risk, []
         for model in self.follow_up.outcome_models:
             predictor = model.predictor(self.follow_up.outcome_covariates)
-            predictor = np.nan_to_num(predictor).clip(-_FURTHEST, _FURTHEST)
+            predictor = np.nan_to_num(predictor).clip(-FURTHEST, FURTHEST)
             found.append([kind(model, predictor, horizon) for horizon in self.plain.horizons])
         return found
 
@@ -123,44 +123,55 @@ class AugmentedIncidence:
             q[:, rows] -= weights.w[:, rows] / weights.arm_totals[arm][:, None]
         return q
 
-    def _predictions(self, arm: int) -> Floats:
-        return np.array([own.prediction.m for own in self._models[arm]])
+    def _terms(self, arm: int) -> tuple[Floats, Floats]:
+        """What is averaged under g, (horizons, n); and under the arm's w, (horizons, rows)."""
+        m = np.array([own.prediction.m for own in self._models[arm]])
+        return m, -m[:, self.sample.arms[arm]]
 
-    @cached
-    def values(self) -> Floats:
-        arms = range(len(self.sample.arms))
-        added = [(self._predictions(arm) @ self._shares(arm).T).ravel() for arm in arms]
-        return np.array(added) + (0 if self.follow_up.standardized else self.plain.values)
-
-    def derivatives(self, quantity: int) -> Derivatives:
-        arm, follow_up, weights = quantity, self.follow_up, self.follow_up.weighting
-        rows, m, q = self.sample.arms[arm], self._predictions(arm)[:, None], self._shares(arm)
-        total, own_total = weights.total[:, None], weights.arm_totals[arm][:, None]
-        by_g = (m - np.vecdot(m, weights.g)[..., None] / total) / total
-        own_mean = np.vecdot(m[..., rows], weights.w[:, rows])[..., None] / own_total
-        by_w = self.plain.by_weight(arm) - (m[..., rows] - own_mean) / own_total
-        if follow_up.standardized:
-            by_w[:] = 0
+    def _through_cox(self, arm: int) -> Floats:
+        q, model = self._shares(arm), self.follow_up.outcome_models[arm]
         by_jump = np.concatenate([own.by_jump(q) for own in self._models[arm]])
         by_predictor = np.concatenate(
             [q * own.prediction.by_predictor for own in self._models[arm]]
         )
-        model, x = follow_up.outcome_models[arm], follow_up.outcome_covariates
+        x = model.centred(self.follow_up.outcome_covariates)
+        return model.influence(by_jump, by_predictor @ x.T)
+
+    def _means(self, arm: int, m: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """Of the two terms, each (horizons, E)."""
+        weights, rows = self.follow_up.weighting, self.sample.arms[arm]
+        return m @ weights.g.T / weights.total, own @ weights.w[:, rows].T / weights.arm_totals[arm]
+
+    @cached
+    def values(self) -> Floats:
+        means = np.array([self._means(a, *self._terms(a)) for a in range(len(self.sample.arms))])
+        predicted, corrections = means.reshape(len(means), 2, -1).swapaxes(0, 1)
+        return predicted + (0 if self.follow_up.standardized else corrections + self.plain.values)
+
+    def derivatives(self, quantity: int) -> Derivatives:
+        arm, follow_up, weights = quantity, self.follow_up, self.follow_up.weighting
+        rows, (m, own) = self.sample.arms[arm], self._terms(arm)
+        predicted, correction = self._means(arm, m, own)
+        by_g = (m[:, None] - predicted[..., None]) / weights.total[:, None]
+        by_w = (own[:, None] - correction[..., None]) / weights.arm_totals[arm][:, None]
+        by_w = 0 * by_w if follow_up.standardized else by_w + self.plain.by_weight(arm)
         g = np.broadcast_to(weights.g, by_g.shape).reshape(-1, self.sample.n)
         direct = [
             weights.direct(arm, by_w),
             Direct(self.sample.everyone, g * by_g.reshape(g.shape), g),
-            Direct(rows, model.influence(by_jump, by_predictor, x)),
+            Direct(rows, self._through_cox(arm)),
         ]
+        if follow_up.censoring:
+            direct.append(self.plain.through_censoring(arm))
 
         def value(other: FollowUp) -> Floats:
-            return AugmentedIncidence(replace(self.plain, follow_up=other)).values[arm]
+            return type(self)(replace(self.plain, follow_up=other)).values[arm]
 
         through = weights.through_models({arm: by_w}, by_g)
         return Derivatives(direct, through, lambda: follow_up.deleted(value))
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "AugmentedIncidence":
-        return AugmentedIncidence(self.plain.resampled(counts, refit_scores))
+        return type(self)(self.plain.resampled(counts, refit_scores))
 
     @property
     def status(self) -> Status:
@@ -172,8 +183,31 @@ class AugmentedIncidence:
         return self.plain.irregular or not all(model.converged for model in models)
 
 
+class DoublyRobustIncidence(AugmentedIncidence):
+    """Where events compete or censoring is modelled, a prediction needs more than one predictor."""
+
+    def _by_event(self, arm: int) -> Floats:
+        return self.plain.counted(self.follow_up.outcome_models[arm].times)[:, 0]
+
+    def _terms(self, arm: int) -> tuple[Floats, Floats]:
+        steps = AddedSteps.of(self.follow_up, arm)
+        counted, (f, own, _) = steps.counted(self._by_event(arm)), steps.by_row
+        whole = self.plain.horizons[:, None] * self.plain.restricted_mean
+        return counted @ f + whole, counted @ own - whole
+
+    def _through_cox(self, arm: int) -> Floats:
+        return AddedSteps.of(self.follow_up, arm).through_models(self._by_event(arm))
+
+    @property
+    def irregular(self) -> bool:
+        return super().irregular or not all(m.converged for m in self.follow_up.competing_models)
+
+
 def incidence(
     follow_up: FollowUp, horizons: Floats, restricted_mean: bool = False
 ) -> Incidence | AugmentedIncidence:
     plain = Incidence(follow_up, horizons, restricted_mean)
-    return AugmentedIncidence(plain) if follow_up.outcome_columns else plain
+    if not follow_up.outcome_columns:
+        return plain
+    has_more_models = follow_up.censoring_columns or (follow_up.kind == COMPETING).any()
+    return (DoublyRobustIncidence if has_more_models else AugmentedIncidence)(plain)

@@ -39,24 +39,24 @@ class CrossFitted:
         return self.weighting.sample
 
     @cached
-    def _b(self) -> Floats:
+    def b(self) -> Floats:
         return self.weighting.g + self.weighting.g_drift
 
-    def _a(self, arm: int) -> Floats:
+    def a(self, arm: int) -> Floats:
         m, rows = self.predictions[arm], self.sample.arms[arm]
-        a = self._b * m
+        a = self.b * m
         a[:, rows] += self.weighting.w[:, rows] * (self.sample.outcomes[0, rows] - m[rows])
         return a
 
     @cached
     def values(self) -> Floats:
-        sums = [self._a(arm).sum(axis=1) for arm in range(len(self.predictions))]
-        return np.array(sums) / self._b.sum(axis=1)
+        sums = [self.a(arm).sum(axis=1) for arm in range(len(self.predictions))]
+        return np.array(sums) / self.b.sum(axis=1)
 
     def derivatives(self, quantity: int) -> Derivatives:
-        change = self._a(quantity) - self.values[quantity][:, None] * self._b
+        change = self.a(quantity) - self.values[quantity][:, None] * self.b
         return Derivatives(
-            [Direct(self.sample.everyone, change / self._b.sum(1, keepdims=True))], []
+            [Direct(self.sample.everyone, change / self.b.sum(1, keepdims=True))], []
         )
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "CrossFitted":

@@ -28,6 +28,8 @@ class Direct:
     # They are all 0 for an estimand whose total a refit restores.
     weights: Floats | None = None
     total: Floats | None = None  # of all parts' `sum`, if the sample is a part of a table
+    # For a regression, the changes as the jackknife has them when it deletes this sample's units.
+    deleted: Callable[[Sample], Floats] | None = None
 
     def sum(self) -> Floats:
         """Of the weights, (E, 1)."""

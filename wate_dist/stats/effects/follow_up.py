@@ -147,6 +147,12 @@ class FollowUp(Summed):
         return [self._cox(self.outcome_covariates, self.kind[r] == CAUSE, r, True) for r in arms]
 
     @cached
+    def competing_models(self) -> list[Cox]:
+        """Of all other events together."""
+        arms, x = self.sample.arms if self.outcome_columns else (), self.outcome_covariates
+        return [self._cox(x, self.kind[rows] == COMPETING, rows, True) for rows in arms]
+
+    @cached
     def followed(self) -> list[Floats]:
         """K(T- | x) for each arm's rows."""
         arms = zip(self.censoring, self.sample.arms, strict=False)

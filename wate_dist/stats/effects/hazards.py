@@ -94,8 +94,13 @@ class HazardFit:
         )
 
 
-def solve_hazards(at_risk: Floats, tied: Floats, counts: Ints, efron: bool) -> HazardFit:
-    """From each arm's weight at risk and of events, (arms, times), and the numbers of events."""
+def solve_hazards(
+    at_risk: Floats, tied: Floats, counts: Ints, efron: bool, score: Floats | float = 0
+) -> HazardFit:
+    """From each arm's weight at risk and of events, (arms, times), and the numbers of events.
+
+    The excess of each arm but the last is to add up to `score`.
+    """
     steps = _Steps.of(counts, efron, (2 * tied <= at_risk).all(axis=0))
     tied = tied[:, steps.time]
     at_risk, events = at_risk[:, steps.time] - steps.gone * tied, steps.share * tied
@@ -108,7 +113,7 @@ def solve_hazards(at_risk: Floats, tied: Floats, counts: Ints, efron: bool) -> H
         fit = HazardFit(steps, beta, weight, shares, total, events - weight * shares)
         if not np.isfinite(information := fit.information()).all():
             break
-        step = np.linalg.lstsq(information, fit.excess[:-1].sum(axis=1))[0]
+        step = np.linalg.lstsq(information, fit.excess[:-1].sum(axis=1) - score)[0]
         if (largest := np.abs(step).max()) < 1e-10:
             return fit
         beta = beta + np.append(step, 0) * min(1, 0.5 / largest)  # a short step cannot overshoot
@@ -169,14 +174,16 @@ class Hazards(Summed):
                 out[1, a] = np.bincount(places, w[cause], len(times))
         return sums
 
+    def _totals(self) -> Floats:
+        return across.total(self._sums)
+
     @cached
     def _fits(self) -> list[HazardFit]:
         if not len(self.comparable):
             return []
         counts = self._tally.counts
         return [
-            solve_hazards(at_risk, tied, counts, self.efron)
-            for at_risk, tied in across.total(self._sums)
+            solve_hazards(at_risk, tied, counts, self.efron) for at_risk, tied in self._totals()
         ]
 
     @cached
@@ -186,14 +193,19 @@ class Hazards(Summed):
             beta[self.comparable, t] = fit.beta
         return beta if self.logarithm else np.exp(beta)
 
+    def _while_at_risk(self, fit: HazardFit, place: int, values: Floats) -> Floats:
+        """The derivative in each weight of: the sum of values times the arm's weight at risk."""
+        risk_set = self.follow_up.risk_sets[self.comparable[place]]
+        return risk_set.while_at_risk(values, self._tally.values)
+
     def _residuals(
         self, fit: HazardFit, direction: Floats, g: Floats | float = 1.0
     ) -> list[Floats]:
         """By arm, the derivative in each row's weight of: sum over steps of g direction' excess."""
         found = []
-        for a, (arm, (cause, places)) in enumerate(zip(self.comparable, self._places, strict=True)):
+        for a, (cause, places) in enumerate(self._places):
             expected, as_event = fit.slopes(a, direction, g)
-            residual = -self.follow_up.risk_sets[arm].while_at_risk(expected, self._tally.values)
+            residual = -self._while_at_risk(fit, a, expected)
             residual[cause] += as_event[places]
             found.append(residual)
         return found
@@ -248,7 +260,7 @@ class Hazards(Summed):
         return inverse @ (fit.excess[:-1] @ g), by_unit
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Hazards":
-        return Hazards(self.follow_up.resampled(counts, refit_scores), self.efron, self.logarithm)
+        return replace(self, follow_up=self.follow_up.resampled(counts, refit_scores))
 
     @cached
     def _events(self) -> Ints:

@@ -58,7 +58,7 @@ class ArmMeans(Summed, Generic[W]):
     def sample(self) -> Sample:
         return self.weighting.sample
 
-    def _errors(self, arm: int) -> Floats:
+    def errors(self, arm: int) -> Floats:
         """y - m, in the arm."""
         if self.models:
             return self.models[arm].error
@@ -66,7 +66,7 @@ class ArmMeans(Summed, Generic[W]):
 
     def _sums(self) -> tuple[Floats, ...]:
         weighting, g, arms = self.weighting, self.weighting.g, self.sample.arms
-        errors = np.array([weighting.w[:, rows] @ self._errors(a) for a, rows in enumerate(arms)])
+        errors = np.array([weighting.w[:, rows] @ self.errors(a) for a, rows in enumerate(arms)])
         predicted = np.zeros(errors.shape)
         if self.models:
             predicted = np.array([g @ model.mean for model in self.models])
@@ -100,7 +100,7 @@ class ArmMeans(Summed, Generic[W]):
         per_g, per_w = 1 / self._totals.g[:, None], 1 / self._totals.w[arm][:, None]
 
         # A weighted mean moves with a weight by (value - mean) / total.
-        by_w = (self._errors(arm) - self.correction[arm][:, None]) * per_w
+        by_w = (self.errors(arm) - self.correction[arm][:, None]) * per_w
         by_g = None
         if model := self.models[arm] if self.models else None:
             by_g = model.mean - self.predicted[arm][:, None]

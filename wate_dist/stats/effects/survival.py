@@ -36,7 +36,7 @@ class Incidence(Summed):
     def sample(self) -> Sample:
         return self.follow_up.sample
 
-    def _counted(self, times: Floats) -> Floats:
+    def counted(self, times: Floats) -> Floats:
         """How much a step at each of these times adds to the measure, (horizons, 1, times)."""
         left = self.horizons[:, None, None] - times
         return -np.maximum(left, 0) if self.restricted_mean else (left >= 0).astype(float)
@@ -44,7 +44,7 @@ class Incidence(Summed):
     def _values(self, tables: list[LifeTable]) -> Floats:
         """Any axis of resamples stays last."""
         sums = np.array(
-            [np.moveaxis(t.steps @ self._counted(t.times)[:, 0].T, -1, 0) for t in tables]
+            [np.moveaxis(t.steps @ self.counted(t.times)[:, 0].T, -1, 0) for t in tables]
         )
         if self.restricted_mean:
             sums += (self.horizons - self.follow_up.start).reshape(-1, *[1] * (sums.ndim - 2))
@@ -59,10 +59,10 @@ class Incidence(Summed):
     def by_weight(self, arm: int) -> Floats:
         """The derivative in each of the arm's weights, (horizons, E, rows)."""
         follow_up, table = self.follow_up, self.follow_up.tables[arm]
-        rows, counted = self.sample.arms[arm], self._counted(table.times)
+        rows, counted = self.sample.arms[arm], self.counted(table.times)
         time, kind = follow_up.time[rows], follow_up.kind[rows]
         if follow_up.censoring:  # a weighted mean
-            own = self._counted(time) * (kind == CAUSE) / follow_up.followed[arm]
+            own = self.counted(time) * (kind == CAUSE) / follow_up.followed[arm]
             mean = (counted * table.steps).sum(axis=-1, keepdims=True)
             return (own - mean) / follow_up.weighting.arm_totals[arm][:, None]
 
@@ -75,19 +75,19 @@ class Incidence(Summed):
             by_w[self.values[arm].reshape(by_w.shape[:2]) == 1] = 0
         return by_w
 
-    def _through_censoring(self, arm: int) -> Direct:
+    def through_censoring(self, arm: int) -> Direct:
         """A row's event counts exp(its cumulative hazard of censoring) times."""
         follow_up, rows = self.follow_up, self.sample.arms[arm]
         model, time, weights = follow_up.censoring[arm], follow_up.time[rows], follow_up.weighting
-        parts = self._counted(time) * (follow_up.kind[rows] == CAUSE) / follow_up.followed[arm]
+        parts = self.counted(time) * (follow_up.kind[rows] == CAUSE) / follow_up.followed[arm]
         parts = (parts * weights.w[:, rows] / weights.arm_totals[arm][:, None]).reshape(
             -1, len(time)
         )
         by_jump = from_each_row_on(parts * model.risk)[
             :, np.searchsorted(time, model.times, "right")
         ]
-        x = follow_up.censoring_covariates[:, rows]
-        return Direct(rows, model.influence(by_jump, parts * model.hazard_before(time), x))
+        x = model.centred(follow_up.censoring_covariates[:, rows])
+        return Direct(rows, model.influence(by_jump, (parts * model.hazard_before(time)) @ x.T))
 
     def derivatives(self, quantity: int) -> Derivatives:
         def value(follow_up: FollowUp) -> Floats:
@@ -95,7 +95,7 @@ class Incidence(Summed):
 
         found = self.follow_up.weighting.chain({quantity: self.by_weight(quantity)})
         if self.follow_up.censoring:
-            found.direct.append(self._through_censoring(quantity))
+            found.direct.append(self.through_censoring(quantity))
         return replace(found, exact=lambda: self.follow_up.deleted(value))
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "Incidence":

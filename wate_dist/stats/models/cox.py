@@ -144,6 +144,10 @@ class Cox:
         """x' coef, for any rows."""
         return self.coef @ x - self.coef @ self._centre
 
+    def centred(self, x: Floats) -> Floats:
+        """Any rows' covariates, as the coefficients multiply them."""
+        return x - self._centre
+
     def _phi(self, jumps: Floats) -> tuple[Floats, Floats]:
         """phi and -dphi/dh, for each failure."""
         h, r = jumps[self._likelihood.ties.run], self.risk[self._likelihood.failed]
@@ -187,11 +191,11 @@ class Cox:
         inverse = np.linalg.pinv(steps.information, _NO_INFORMATION, hermitian=True)
         return steps, inverse.astype(float)
 
-    def influence(self, by_jump: Floats, by_predictor: Floats, x: Floats) -> Floats:
+    def influence(self, by_jump: Floats, by_coefficient: Floats) -> Floats:
         """How an estimate moves through this model, for a relative change of each case weight.
 
-        `by_jump` is its derivative in each jump of the baseline, (E, times). `by_predictor` is that
-        in the linear predictors of some rows, whose covariates are `x`. Returns (E, rows).
+        `by_jump` is its derivative in each jump of the baseline, (E, times). `by_coefficient` is
+        that in the coefficients, with the jumps held fixed. Returns (E, rows).
         """
         own, ties, failed = self._likelihood, self._likelihood.ties, self._likelihood.failed
         if not len(failed):
@@ -204,8 +208,7 @@ class Cox:
         by_weight[:, failed] += pull[:, ties.run] * phi
         through_baseline[:, failed] += pull[:, ties.run] * (phi - self.jumps[ties.run] * slope)
         if len(self.coef):
-            gradient = by_predictor @ x.T - by_predictor.sum(axis=1)[:, None] * self._centre.T
-            gradient += (own.c * through_baseline) @ own.x.T
+            gradient = by_coefficient + (own.c * through_baseline) @ own.x.T
             steps, inverse = self._at_maximum
             along, mean = gradient @ inverse @ own.x, gradient @ inverse @ steps.mean
             by_weight[:, failed] += along[:, failed] - ties.sums(mean) / ties.count

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.estimate import Derivatives, Direct
+from wate_dist.stats.effects.regression import unscaling
 from wate_dist.stats.effects.risk_set import from_each_row_on
 from wate_dist.stats.models.families import Family
 from wate_dist.stats.over_time.chances import PeriodModel, capped
@@ -88,10 +89,8 @@ class Structural:
     @cached
     def _unscaling(self) -> Floats:
         model = self.outcome.model
-        centre, spread = model.sample.units[model.design.index].T
-        matrix = np.diag(1 / spread)
-        matrix[0] -= centre / spread
-        return np.vstack([matrix, np.zeros(len(spread))])
+        matrix = unscaling(model.sample, model.design.index.tolist())
+        return np.vstack([matrix, np.zeros(len(matrix))])
 
     @cached
     def values(self) -> Floats:

@@ -147,7 +147,8 @@ class Jackknife:
         self._deletions: dict[Model, Deletions] = {}  # the same for every quantity and estimand
 
     def _direct(self, term: Direct) -> Floats:
-        change = self._sample.by_unit(term.change, term.rows)
+        by_row = term.deleted(self._sample) if term.deleted else term.change
+        change = self._sample.by_unit(by_row, term.rows)
         if term.weights is None:
             return change
         total = term.sum() if term.total is None else term.total
@@ -195,5 +196,5 @@ class Jackknife:
         """The changes, centred. Those of a part of a table are left for `spread` to centre."""
         change = self.changes(derivatives)
         if not across.in_parts():
-            change -= change.mean(axis=1, keepdims=True)
+            change -= change[:, self._sample.sampling.sampled].mean(axis=1, keepdims=True)
         return change

@@ -74,3 +74,11 @@ def median_jointly(parts: list[Joint]) -> Joint:
         # Longer than the median standard error, they would give subgroups a correlation above 1.
         by_cluster *= (np.median(se, axis=0) / np.linalg.norm(by_cluster, axis=-1))[..., None]
     return Joint(pooled.estimate, pooled.se[..., None] ** 2, by_cluster, parts[0].df)
+
+
+def median_of_several(parts: list[Joint]) -> Joint:
+    """For several contrasts. A median of matrices need be no covariance, so theirs is the mean."""
+    effects = np.array([part.effects for part in parts])
+    gaps = (effects - np.median(effects, axis=0))[..., None]
+    covariance = np.mean([part.covariance for part in parts] + gaps @ gaps.mT, axis=0)
+    return Joint(np.median(effects, axis=0), covariance, None, parts[0].df)

@@ -34,6 +34,11 @@ class Sampling:
     def df(self) -> float:
         return np.inf
 
+    @property
+    def sampled(self) -> slice:
+        """The sample's units that were drawn at all."""
+        return slice(None)
+
     def adjusted(self, influence: Floats) -> Floats:
         """From (..., the sample's units) to (..., the design's units)."""
         return influence
@@ -98,16 +103,30 @@ class _InStrata(Sampling):
         return every
 
 
+@dataclass(frozen=True, eq=False)
 class Stratified(_InStrata):
-    """A survey: variance = the sum over strata of n / (n - 1) sum (T - its mean)^2."""
+    """A survey: variance = the sum over strata of n / (n - 1) sum (T - its mean)^2.
+
+    A stratum with one unit adds T^2 under the rule "adjust", as much as the others do on average
+    under "average", and otherwise nothing.
+    """
+
+    lonely: str = "fail"
 
     @property
     def df(self) -> float:
         return len(self.members) - len(np.unique(self.strata[self.members]))
 
+    @cached
+    def _stretch(self) -> float:
+        """Of the other strata's deviations."""
+        sizes = np.bincount(self.strata)[np.unique(self.strata[self.members])]
+        return np.sqrt(len(sizes) / (sizes > 1).sum()) if self.lonely == "average" else 1.0
+
     def adjusted(self, influence: Floats) -> Floats:
-        every = self._of_all(influence)
-        return (every - _means(every, self.strata)) * np.sqrt(self.sizes / (self.sizes - 1))
+        every, factor = self._of_all(influence), np.sqrt(self.sizes / np.maximum(self.sizes - 1, 1))
+        centres = _means(every, self.strata) * ((self.sizes > 1) | (self.lonely != "adjust"))
+        return (every - centres) * factor * self._stretch
 
     def draw(self, rng: np.random.Generator, size: int, units: int, tally: Tally = tally) -> Counts:
         """Rao and Wu's bootstrap: n - 1 units of each stratum, each counted n / (n - 1) times."""
@@ -118,7 +137,29 @@ class Stratified(_InStrata):
             first[draws] + rng.integers(self.sizes[order][draws], size=(size, len(draws)))
         ]
         counts = np.array([np.bincount(row, minlength=len(order)) for row in chosen])
-        return cast(Counts, counts * self.sizes / (self.sizes - 1))[:, self.members]
+        counts = counts * self.sizes / np.maximum(self.sizes - 1, 1)
+        if lone := np.count_nonzero(self.sizes == 1):
+            varies = self.lonely == "adjust"  # 0 or 2, whose variance is 1
+            counts[:, self.sizes == 1] = 2 * rng.integers(2, size=(size, lone)) if varies else 1
+        return cast(Counts, counts)[:, self.members]
+
+
+@dataclass(frozen=True, eq=False)
+class Replicated(Sampling):
+    """A survey's replicates take the place of its units: each moves an estimate by so much."""
+
+    factors: Floats  # (replicates, the sample's units): a replicate weight over the full one
+    scales: Floats  # (replicates,)
+
+    @cached
+    def df(self) -> float:  # type: ignore[override]
+        """The replicates' rank less 1, as in R's survey."""
+        sizes = np.linalg.eigvalsh(self.factors @ self.factors.T)
+        return int((sizes > 1e-10 * sizes[-1]).sum()) - 1
+
+    def adjusted(self, influence: Floats) -> Floats:
+        moved = influence @ self.factors.T - influence.sum(axis=-1, keepdims=True)
+        return moved * np.sqrt(self.scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +171,8 @@ class Blocked(_InStrata):
 
         variance = the sum over strata of n F^2 + the sum over their arms of m (1 - 1 / n) v
 
-    A stratum in which an arm has under two units is taken as simply randomized.
+    A stratum in which an arm has under two units is taken as simply randomized. But if most of the
+    trial is in pairs or other such small sets, those are its units, as in the paired t test.
     """
 
     arms: Ints  # of the design's units
@@ -146,10 +188,27 @@ class Blocked(_InStrata):
         sizes = np.bincount(self._cells, minlength=(self.strata.max() + 1) * count)
         return sizes.reshape(-1, count).min(axis=1)[self.strata] < 2
 
+    @cached
+    def in_sets(self) -> bool:
+        arms_in = np.bincount(np.unique(self._cells) // (self.arms.max() + 1))[self.strata]
+        is_whole_set = self.too_small & (arms_in == self.arms.max() + 1)
+        return bool(is_whole_set.mean() > 0.5 and self._analysed_sets > 1)
+
+    @cached
+    def _analysed_sets(self) -> int:
+        return len(np.unique(self.strata[self.members][self.too_small[self.members]]))
+
+    @property
+    def df(self) -> float:
+        others = int(np.count_nonzero(~self.too_small[self.members]))
+        return self._analysed_sets + others - 1 if self.in_sets else np.inf
+
     def adjusted(self, influence: Floats) -> Floats:
         every, sizes = self._of_all(influence), np.bincount(self._cells)[self._cells]
         factor = np.sqrt(sizes * (1 - 1 / self.sizes) / np.maximum(sizes - 1, 1))
         blocked = _means(every, self.strata) + factor * (every - _means(every, self._cells))
+        if self.in_sets:  # a set's units share its total equally
+            every = _means(every, self.strata) * np.sqrt(self.sizes / (1 - 1 / self._analysed_sets))
         return np.where(self.too_small, every, blocked)
 
 
@@ -159,6 +218,11 @@ class WithTarget(Sampling):
 
     study: Sampling
     study_units: int
+    is_known: bool = False  # the target is then the population itself
+
+    @property
+    def sampled(self) -> slice:
+        return slice(self.study_units if self.is_known else None)
 
     @property
     def df(self) -> float:
@@ -166,8 +230,11 @@ class WithTarget(Sampling):
 
     def adjusted(self, influence: Floats) -> Floats:
         own, target = np.split(influence, [self.study_units], axis=-1)
+        target = np.zeros(target.shape) if self.is_known else target
         return np.concatenate([self.study.adjusted(own), target], axis=-1)
 
     def draw(self, rng: np.random.Generator, size: int, units: int, tally: Tally = tally) -> Counts:
         own = self.study.draw(rng, size, self.study_units, tally)
+        if self.is_known:
+            return np.hstack([own, np.ones((size, units - self.study_units), np.uint8)])
         return np.hstack([own, INDEPENDENT.draw(rng, size, units - self.study_units, tally)])

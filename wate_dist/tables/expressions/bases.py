@@ -96,14 +96,14 @@ def _bs(
         raise ExpressionError(f"a spline's degree is at most {_HIGHEST_SPLINE_DEGREE}. Use 3")
     if boundary_knots:
         settings.setdefault("extrapolation", "extend")  # as in R, whose argument this is
-    if across.in_parts():  # formulaic would take the knots from this part alone
-        bounds = _bounds(_rows(x), settings)
+    if across.in_parts() or x.scope.knots_from:  # formulaic would take the knots from its own rows
+        bounds = _bounds(own := _rows(x)[: x.scope.knots_from], settings)
         count = (
             settings.get("df", 0) - settings.get("degree", 3) - settings.get("include_intercept", 0)
         )
         if "df" in settings and "knots" not in settings and count >= 0:
             del settings["df"]
-            settings["knots"] = _inner_knots(_rows(x), count, *bounds)
+            settings["knots"] = _inner_knots(own, count, *bounds)
     columns = _columns(transforms.basis_spline, _rows(x), settings)
     return Basis(columns, spans_intercept=bool(settings.get("include_intercept")))
 
@@ -137,9 +137,10 @@ def _ns(
 ) -> Basis:
     """R's natural spline: the same knots and the same model, in another basis."""
     settings, values = _settings(df=df, knots=knots, boundary_knots=boundary_knots), _rows(x)
-    (low, high), count = _bounds(values, settings), settings.pop("df", 1) - 1
+    own = values[: x.scope.knots_from]
+    (low, high), count = _bounds(own, settings), settings.pop("df", 1) - 1
     if "knots" not in settings:
-        settings["knots"] = _inner_knots(values, count, low, high)
+        settings["knots"] = _inner_knots(own, count, low, high)
     if not settings["knots"]:
         return Basis({1: values - low})
     if len({low, *settings["knots"], high}) < len(settings["knots"]) + 2:

@@ -15,7 +15,7 @@ from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.tables.categories import categories
 from wate_dist.tables.coercion import check_implicit_category
-from wate_dist.tables.columns import Factor, Numbers, is_categorical, usable
+from wate_dist.tables.columns import Column, Factor, Numbers, is_categorical, usable
 from wate_dist.tables.expressions.evaluation import Evaluator
 from wate_dist.tables.expressions.formulas import Formula, bare, input_of
 from wate_dist.tables.expressions.nodes import Call, Items, Node, names_in, spell
@@ -201,3 +201,27 @@ def expand(formula: Formula, scope: Scope) -> tuple[list[Regressor], dict[str, F
             regressors.append(Regressor(named(code, "`"), named(code), label, values, redundant))
     factors = {spell(input_of(formula.variables[i])): v.factor for i, v in variables.items()}
     return regressors, {name: factor for name, factor in factors.items() if factor}
+
+
+def with_further_rows(
+    formula: Formula, scope: Scope, extended: Mapping[str, Column]
+) -> tuple[Floats, Floats] | None:
+    """The formula's columns at the scope's rows, and at further ones, each as (columns, rows).
+
+    `extended` has the scope's rows and then those. None if they would change the model.
+    """
+
+    def values(own: Scope) -> Floats:
+        regressors = (each for each in expand(formula, own)[0] if not each.redundant)
+        return np.array([np.ones(own.n), *(each.values for each in regressors)])
+
+    n, size = scope.n, len(next(iter(extended.values())).missing)
+    own = values(replace(scope, diagnostics=[]))
+    every = values(Scope(extended, size, scope.date_format, [], scope.numeric, knots_from=n))
+    if len(every) != len(own):
+        return None
+    if not np.array_equal(every[:, :n], own):  # as when poly or scale has seen the further rows
+        every = np.linalg.lstsq(every[:, :n].T, own.T)[0].T @ every
+        if (np.abs(every[:, :n] - own).max(axis=1) > 1e-7 * np.abs(own).max(axis=1)).any():
+            return None
+    return own[1:], every[1:, n:]

@@ -35,6 +35,7 @@ class Scope:
     # If given, `scale` notes its centre and spread here, and keeps to them on other rows.
     moments: dict[tuple[object, ...], tuple[float, float]] | None = None
     history: History | None = None
+    knots_from: int | None = None  # so many of the first rows place a spline's knots; or all
 
     def before_imputation(self, names: Iterable[str]) -> "Scope":
         columns = {name: self.columns[name] for name in names}

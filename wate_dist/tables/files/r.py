@@ -3,6 +3,7 @@
 import zoneinfo
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from wate_dist.tables.columns import Column, Dates, tidy
 from wate_dist.tables.files import header, r_stream
 from wate_dist.tables.files.archives import Allowance
 from wate_dist.tables.files.r_stream import RObject
+from wate_dist.tables.files.r_survey import CLASSES, WEIGHT, survey_design
 from wate_dist.tables.request import Request, other_positions
 
 
@@ -105,7 +107,7 @@ class _Reader:
 
 
 def _about_design(reader: _Reader, design: RObject, request: Request) -> Iterator[Diagnostic]:
-    """Of an object from R's survey package, whose table is read without its design."""
+    """Of an object from R's survey package, if its table is read without its design."""
     parts = dict(zip(reader.attribute(design, "names"), design.value, strict=False))
     if not {"survey.design", "svyrep.design"} & set(reader.attribute(design, "class")):
         return
@@ -127,17 +129,39 @@ def _about_design(reader: _Reader, design: RObject, request: Request) -> Iterato
         "survey_object",
         "The file holds a survey design from R. Its table was read, but not its design, so the "
         f"effects and their errors can be wrong.{made_from} Name the columns of its weights, "
-        "sampling units and strata as sample_weights, cluster and strata. If the weights were "
-        "calibrated in R, first save weights(design) as a column.",
+        "sampling units and strata as sample_weights, cluster and strata. A design from "
+        "svydesign or svrepdesign is used by itself if none of those is set.",
     )
+
+
+def _sole_design(reader: _Reader, content: RObject) -> RObject:
+    """A workspace's survey design, if it holds nothing else that has a table."""
+    objects = r_stream.tagged(content).values()
+    designs = [x for x in objects if not set(reader.attribute(x, "class")).isdisjoint(CLASSES)]
+    return designs[0] if len(designs) == 1 and not reader.frames(content) else content
+
+
+def design_settings(data: bytes, encoding: str | None, allowance: Allowance) -> dict[str, Any]:
+    """Those that give a survey object's design. Any other file has none."""
+    if not any(name.encode() in data for name in CLASSES):
+        return {}
+    reader = _Reader(allowance)
+    design = survey_design(reader.values, _sole_design(reader, r_stream.parse(data, encoding)))
+    return design.settings if design else {}
 
 
 def read_r(
     data: bytes, request: Request, allowance: Allowance, diagnostics: list[Diagnostic]
 ) -> header.Stored:
     reader, content = _Reader(allowance), r_stream.parse(data, request.encoding)
+    content, of_design = _sole_design(reader, content), {}
     frames = reader.frames(content)
-    if content.type == r_stream.LIST:
+    if WEIGHT in request.columns and (design := survey_design(reader.values, content)):
+        diagnostics += design.diagnostics()
+        of_design = {k: own for k, own in design.columns.items() if k in request.columns}
+        request = replace(request, columns=tuple(k for k in request.columns if k not in of_design))
+        frames = {"variables": frames["variables"]}
+    elif content.type == r_stream.LIST:
         diagnostics += _about_design(reader, content, request)
     headers = {name: reader.attribute(frame, "names") for name, frame in frames.items()}
     chosen = header.choose_sheet(headers, request)
@@ -152,4 +176,4 @@ def read_r(
         if vectors[i].type != r_stream.LIST:
             with suppress(Exception):  # no unused column may block the file
                 others[name] = reader.plain(vectors[i], name)
-    return header.Stored(columns, titles, others)
+    return header.Stored(columns | of_design, titles, others)

@@ -1,9 +1,10 @@
 """Fetches a file, and hands it to the reader of its format."""
 
 import io
+import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,7 +15,7 @@ from wate_dist.tables.files.archives import ZIP, Allowance, unpack
 from wate_dist.tables.files.delimited import read_delimited
 from wate_dist.tables.files.header import Stored
 from wate_dist.tables.files.parquet import read_parquet
-from wate_dist.tables.files.r import read_r
+from wate_dist.tables.files.r import design_settings, read_r
 from wate_dist.tables.files.sas_spss import read_sas_or_spss
 from wate_dist.tables.files.stata import read_stata
 from wate_dist.tables.files.workbook import OLD_EXCEL, read_workbook
@@ -28,6 +29,7 @@ _SIGNATURES = {
     rb"<stata_dta>|[qrs][\x01\x02]\x01\0": ".dta",
     rb"(RDX[23]\n)?X\n\0\0\0[\x02\x03]": ".rds",
 }
+_OF_A_DESIGN = ("sample_weights", "cluster", "strata", "replicate_weights", "randomization")
 
 
 @contextmanager
@@ -70,6 +72,20 @@ def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnosti
     if suffix in (".sas7bdat", ".xpt", ".sav", ".zsav"):
         return read_sas_or_spss(data, request, suffix, allowance)
     return read_delimited(data, request, diagnostics)
+
+
+def with_stored_design(data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, with those of any survey design in an R file, unless they give their own."""
+    uri = os.fspath(data) if isinstance(data, str | os.PathLike) else ""
+    has_own = any(given.get(key) for key in _OF_A_DESIGN)
+    if not has_own and re.search(r"(?i)\.(rds|rda|rdata)\b", uri):
+        reading = {**given, **(given.get("file_options") or {})}
+        with suppress(Exception), _opened(uri) as file:  # reading its table will say what is wrong
+            request, packed = Request.of((), (), (), reading), file.read()
+            allowance = Allowance.of(len(packed), request.unpack_limit)
+            content = unpack(packed, uri, allowance)[0]
+            return {**given, **design_settings(content, request.encoding, allowance)}
+    return dict(given)
 
 
 def read_file(uri: str, request: Request, diagnostics: list[Diagnostic]) -> Stored:

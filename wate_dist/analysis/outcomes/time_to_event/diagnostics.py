@@ -7,9 +7,11 @@ import numpy as np
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.errors import Diagnostic, listing
 from wate_dist.stats import across
+from wate_dist.stats.effects.adjusted_hazards import AdjustedHazards
 from wate_dist.stats.effects.follow_up import CAUSE, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
 from wate_dist.stats.effects.risk_set import RiskSet
+from wate_dist.stats.effects.subdistribution import SubdistributionHazards
 from wate_dist.stats.variance.joint import wald_test
 
 _FEW_AT_RISK, _FEW_EVENTS = 10, 5
@@ -37,8 +39,9 @@ def about_breaks(layout: Layout, follow_up: FollowUp) -> Iterator[Diagnostic]:
 
 
 def about_outcome_models(layout: Layout, follow_up: FollowUp) -> Iterator[Diagnostic]:
-    for name, model in zip(layout.arms.names, follow_up.outcome_models, strict=False):
-        if not model.converged:
+    for arm, model in enumerate(follow_up.outcome_models):
+        competes, name = follow_up.competes_in(arm), layout.arms.names[arm]
+        if not model.converged or (competes and not follow_up.competing_models[arm].converged):
             yield Diagnostic(
                 "outcome_separation",
                 f"The {name} arm's outcome model shows separation: some covariate pattern has no "
@@ -150,9 +153,21 @@ def about_hazards(layout: Layout, hazards: Hazards) -> Iterator[Diagnostic]:
     clusters = None if sample.clusters is None else sample.count_units()
     p = wald_test(change, across.total(influence @ influence.T), np.inf, clusters).p_value
     if p < _PLAINLY and np.ptp([*change, 0]) > _TREND:
+        kind = "subdistribution " if isinstance(hazards, SubdistributionHazards) else ""
         yield Diagnostic(
             "non_proportional_hazards",
-            f"The hazards are plainly not proportional (p = {p:.1g} for a trend over time, under "
-            f"{layout.spec.estimands[steadiest]}). The hazard ratio is then an average that "
+            f"The {kind}hazards are plainly not proportional (p = {p:.1g} for a trend over time, "
+            f"under {layout.spec.estimands[steadiest]}). The hazard ratio is then an average that "
             "depends on the length of follow-up. Report rmst, or risks at horizons.",
+        )
+
+
+def about_adjusted_hazards(layout: Layout, hazards: AdjustedHazards) -> Iterator[Diagnostic]:
+    yield from about_hazards(layout, hazards.plain)
+    if len(hazards.plain.comparable) > len(hazards.comparable):
+        yield Diagnostic(
+            "no_hazard_ratio",
+            "There is no adjusted or stratified hazard ratio: it needs events of every arm while "
+            "other arms of the same stratum are followed. Use fewer strata or covariates.",
+            "adjusted",
         )

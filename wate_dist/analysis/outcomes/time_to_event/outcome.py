@@ -19,7 +19,7 @@ from wate_dist.analysis.outcomes.time_to_event import columns, curves, entry, un
 from wate_dist.analysis.outcomes.time_to_event import diagnostics as checks
 from wate_dist.analysis.outcomes.time_to_event.curves import compute_risks
 from wate_dist.analysis.outcomes.time_to_event.entry import about_unjoined
-from wate_dist.analysis.outcomes.time_to_event.settings import Survival
+from wate_dist.analysis.outcomes.time_to_event.settings import FINE_GRAY, OF_A_TRIAL, Survival
 from wate_dist.analysis.outcomes.time_to_event.unnamed_entry import about_periods
 from wate_dist.analysis.outcomes.time_to_event.wording import Wording
 from wate_dist.analysis.spec import OutcomeColumns, Spec
@@ -27,17 +27,19 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Measure
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.effects.adjusted_hazards import AdjustedHazards
 from wate_dist.stats.effects.augmented_survival import AugmentedIncidence, incidence
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
+from wate_dist.stats.effects.subdistribution import SubdistributionHazards
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.methods import WILD
 from wate_dist.stats.sensitivity import RARE
 from wate_dist.stats.status import Status
 
-Measured = Incidence | AugmentedIncidence | Hazards
+Measured = Incidence | AugmentedIncidence | Hazards | AdjustedHazards
 
 
 def _nelson_aalen(values: Sequence[Floats], event: Bools) -> Floats:
@@ -53,7 +55,7 @@ def reasons_for_none(measure: Measure, estimate: Measured) -> list[Status]:
     follow_up, reasons = estimate.follow_up, []
     for arm, risk_set in enumerate(follow_up.risk_sets):
         events = risk_set.exits.causes.values
-        if isinstance(estimate, Hazards):
+        if isinstance(estimate, Hazards | AdjustedHazards):
             apart = Status.SEPARATED if len(events) else Status.NO_EVENTS
             reasons.append(Status.OK if arm in estimate.comparable else apart)
         elif risk_set.known_until < measure.time:
@@ -78,11 +80,13 @@ def _adjusts_a_trial(given: Given, survival: Survival) -> bool:
     """There, any covariates serve the outcome model alone."""
     if not given.read("covariates", parse.columns):
         return False
-    if survival.horizons and not (survival.has_entry or survival.censoring_model):
+    is_adjustable = survival.horizons or set(survival.measures) & set(OF_A_TRIAL)
+    if is_adjustable and not (survival.has_entry or survival.censoring_model):
         return given.peek("estimator") != "hajek"
     reason = (
-        "they adjust only risks and restricted means at horizons, with no late entry and no "
-        "censoring model. The effects are unadjusted"
+        "they adjust only risks and restricted means at horizons, and the measure "
+        "adjusted_hazard_ratio, with no late entry. Beside a censoring model, they must be given "
+        "as outcome_model. The effects are unadjusted"
     )
     given.warn_if_set("covariates", reason)
     return False
@@ -120,6 +124,11 @@ class TimeToEvent(Outcome):
             estimator == "standardized" or (is_trial and _adjusts_a_trial(given, survival))
         ):
             augmented, self.models["outcome_model"] = True, None
+        if "adjusted_hazard_ratio" in survival.measures and not augmented:
+            raise InputError(
+                "adjusted_hazard_ratio needs covariates, and the default estimator. Give some, or "
+                "use hazard_ratio."
+            )
         given.record("estimator", estimator if augmented else "hajek")
         self.refusals = dict.fromkeys(
             WILD, "it is defined for an augmented mean, and not for curves"
@@ -151,12 +160,6 @@ class TimeToEvent(Outcome):
             len(table.rows), self._about_rows, table, spec, Clues(table, spec)
         )
         table = columns.up_to_the_end(table, self._survival)
-        if spec.augmented and (columns.follow_up_of(table)[1] == COMPETING).any():
-            raise InputError(
-                "An outcome model cannot be used with competing events, which would each need "
-                "their own. Leave outcome_model and estimator out, and in a trial the covariates "
-                "too; or list all events in cause."
-            )
         columns.check_horizons(table, self._survival, read_arms(table, spec))
         diagnostics += about_rows
         return table
@@ -190,16 +193,25 @@ class TimeToEvent(Outcome):
             found.append(_nelson_aalen(values, values[1] == CENSORED))
         return [*found, *values[2:]], None
 
+    def _hazards(self, name: str, layout: Layout, follow_up: FollowUp) -> Hazards | AdjustedHazards:
+        kind = SubdistributionHazards if name == FINE_GRAY else Hazards
+        efron, scale = self._survival.ties == "efron", layout.spec.procedure.scale
+        hazards = kind(follow_up, efron, logarithm=scale != "ratio")
+        if name not in OF_A_TRIAL:
+            return hazards
+        strata = layout.spec.strata if name == "stratified_hazard_ratio" else []
+        return AdjustedHazards(hazards, layout.table.combinations(strata)[layout.order])
+
     def _estimates(
         self, layout: Layout, follow_up: FollowUp, wording: Wording
     ) -> Iterator[tuple[Measure, Measured]]:
         survival, scale = self._survival, layout.spec.procedure.scale
         for name in survival.measures:
-            if name == "hazard_ratio":
+            if name in survival.ratios:
                 counted = layout.sample.weights * layout.sample.in_an_arm
                 share = across.mean(follow_up.kind == CAUSE, counted)
-                hazards = Hazards(follow_up, survival.ties == "efron", logarithm=scale != "ratio")
-                yield wording.hazard_ratio(is_common=bool(share >= RARE)), hazards
+                measure = wording.hazard_ratio(bool(share >= RARE), name)
+                yield measure, self._hazards(name, layout, follow_up)
                 continue
             for time in survival.horizons:
                 measure = wording.rmst(time, scale) if name == "rmst" else wording.risk(time, scale)
@@ -251,6 +263,8 @@ class TimeToEvent(Outcome):
         for estimate in estimates:
             if isinstance(estimate, Hazards):
                 yield from checks.about_hazards(layout, estimate)
+            elif isinstance(estimate, AdjustedHazards):
+                yield from checks.about_adjusted_hazards(layout, estimate)
 
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
         survival, models = self._survival, layout.models

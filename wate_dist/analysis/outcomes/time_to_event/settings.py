@@ -14,6 +14,9 @@ from wate_dist.tables.columns import as_number
 from wate_dist.tables.expressions.formulas import Formula
 
 MEASURES = ("risk", "rmst", "hazard_ratio")
+OF_A_TRIAL = ("adjusted_hazard_ratio", "stratified_hazard_ratio")
+FINE_GRAY = "subdistribution_hazard_ratio"
+_TIMED = ("risk", "rmst")
 MAX_HORIZONS = 50
 _MODELS = ("censoring_model", "outcome_model")
 
@@ -36,11 +39,16 @@ def _start(key: str, value: Any) -> float:
     return 0.0 if 0 in (value, number) else _horizon(value, key)
 
 
-def _measures(given: Given, has_horizons: bool, has_model: bool) -> tuple[str, ...]:
+def _measures(
+    given: Given, has_horizons: bool, has_model: bool, others: tuple[str, ...] = ()
+) -> tuple[str, ...]:
     if given.is_set("measures"):
-        return checks.choices("measure", given.peek("measures"), MEASURES)
+        asked = checks.choices("measure", given.peek("measures"), (*MEASURES, *others))
+        if FINE_GRAY in asked and has_horizons and not set(asked) & set(_TIMED):
+            asked = ("risk", *asked)  # without which that ratio is easily misread
+        return tuple(sorted(asked, key=FINE_GRAY.__eq__))
     if has_model:
-        return ("risk", "rmst")
+        return _TIMED
     return MEASURES if has_horizons else ("hazard_ratio",)
 
 
@@ -75,10 +83,38 @@ def _check_combination(given: Given) -> None:
             f"{models[0]} cannot be used with {late[0]}: its Cox model follows everyone from time "
             f"0. Leave {models[0]} out, or count time from each patient's entry."
         )
-    if len(models) > 1:
+    if "censoring_model" in models and str(given.peek("estimator")).lower() == "standardized":
         raise InputError(
-            f"{models[1]} cannot be used with censoring_model: the modelled curves take "
-            "censoring as unrelated to the outcome. Keep censoring_model if it is related."
+            "estimator='standardized' cannot be used with censoring_model, since it weights no "
+            "outcome. Its Cox model already allows for censoring that depends on its own terms."
+        )
+
+
+def _check_ratios(given: Given, measures: tuple[str, ...]) -> None:
+    late = [key for key in ("entry", "start") if given.is_set(key)]
+    for name in (name for name in measures if name not in _TIMED):
+        models = [m for m in _models(given) if m != "outcome_model" or name not in OF_A_TRIAL]
+        if models:
+            raise InputError(
+                f"{models[0]} applies to risk and rmst, and not to {name}. Leave that measure "
+                f"out, and estimate it in a call without {models[0]}, which cannot then correct it."
+            )
+        if late and name != "hazard_ratio":
+            raise InputError(
+                f"{name} cannot be used with {late[0]}: it follows everyone from time 0. Use risk "
+                "or hazard_ratio."
+            )
+        if name in OF_A_TRIAL and given.design.needs_weights:
+            raise InputError(
+                f"{name} is for a randomized trial with no target. Set randomization, or use "
+                "hazard_ratio, which the weights adjust."
+            )
+    if "stratified_hazard_ratio" in measures and not (
+        given.design.blocked and given.is_set("strata")
+    ):
+        raise InputError(
+            "stratified_hazard_ratio needs the trial's strata. Set randomization='blocks', and "
+            "list their columns in strata."
         )
 
 
@@ -106,21 +142,17 @@ class Survival:
         censoring = given.read("censoring_model", parse.formula)
         _check_combination(given)
         model = next(iter(_models(given)), None)
-        measures = _measures(given, bool(horizons), bool(model))
-        timed = [name for name in measures if name != "hazard_ratio"]
+        measures = _measures(given, bool(horizons), bool(model), (*OF_A_TRIAL, FINE_GRAY))
+        timed = [name for name in measures if name in _TIMED]
         if timed and not horizons:
             cause = timed[0] if given.is_set("measures") else model
             raise InputError(f"{cause} needs horizons, in the unit of time: horizons=[365].")
         if len(horizons) > MAX_HORIZONS:
             raise InputError(f"Give at most {MAX_HORIZONS} horizons. The curves have the rest.")
-        if model and "hazard_ratio" in measures:
-            raise InputError(
-                f"{model} applies to risk and rmst, and not to hazard_ratio. Leave that measure "
-                f"out, and estimate it in a call without {model}, which cannot then correct it."
-            )
+        _check_ratios(given, measures)
         if not timed:
             given.warn_if_set("horizons", "a hazard ratio covers all of follow-up, up to any end")
-        if "hazard_ratio" not in measures:
+        if len(timed) == len(measures):
             given.warn_if_set("ties", "it is for the hazard ratio")
         survival = cls(
             time=given.read("time", parse.column),
@@ -188,6 +220,11 @@ class Survival:
         given.record("measures", self.measures)
         given.record("cause", list(map(str, self.cause)))
         given.record("censored", list(map(str, self.censored)))
+
+    @property
+    def ratios(self) -> list[str]:
+        """The measures that are hazard ratios."""
+        return [name for name in self.measures if name not in _TIMED]
 
     @property
     def has_entry(self) -> bool:

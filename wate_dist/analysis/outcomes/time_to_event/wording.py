@@ -10,7 +10,7 @@ from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.time_to_event.curves import events_by
 from wate_dist.analysis.outcomes.time_to_event.diagnostics import smallest_early_risk_set
 from wate_dist.analysis.outcomes.time_to_event.entry import EXCLUSIONS
-from wate_dist.analysis.outcomes.time_to_event.settings import Survival
+from wate_dist.analysis.outcomes.time_to_event.settings import FINE_GRAY, OF_A_TRIAL, Survival
 from wate_dist.errors import listing, printable
 from wate_dist.references import Reference
 from wate_dist.results.description import Measure, OutcomeDescription, Sentence
@@ -38,8 +38,30 @@ CENSORING_WEIGHTS = Reference(
     "the overlap weights",
     "Am J Epidemiol. 2022;191(6):1140-1151",
 )
+SUBDISTRIBUTION = Reference(
+    "Fine JP, Gray RJ",
+    "A proportional hazards model for the subdistribution of a competing risk",
+    "J Am Stat Assoc. 1999;94(446):496-509",
+)
+ADJUSTED_LOG_RANK = Reference(
+    "Ye T, Shao J, Yi Y",
+    "Covariate-adjusted log-rank test: guaranteed efficiency gain and universal applicability",
+    "Biometrika. 2024;111(2):691-705",
+)
+DOUBLY_ROBUST = Reference(
+    "Ozenne BMH, Scheike TH, Staerk L, Gerds TA",
+    "On the estimation of average treatment effects with right-censored time to event outcome and "
+    "competing risks",
+    "Biom J. 2020;62(3):751-763",
+)
 
-
+_FOOTNOTES = {
+    FINE_GRAY: "The subdistribution hazard ratio says which group's cumulative incidence is "
+    "higher, and is not a ratio of risks.",
+    "adjusted_hazard_ratio": "The adjusted hazard ratio is marginal, and not conditional on the "
+    "covariates.",
+    "stratified_hazard_ratio": "The stratified hazard ratio is conditional on the strata alone.",
+}
 _FIRST_ENTRY = "the first entry"
 _COUNTS_COMPETING = "The restricted mean counts the time after a competing event as event-free."
 
@@ -146,10 +168,18 @@ class Wording:
             footnote=_COUNTS_COMPETING if self._competing else "",
         )
 
-    def hazard_ratio(self, is_common: bool) -> Measure:
+    def _ratio(self, name: str) -> str:
         noun = "cause-specific hazard ratio" if self._competing else "hazard ratio"
-        is_unadjusted = bool(self._follow_up.outcome_columns)  # beside risks that are adjusted
-        noun = f"unadjusted {noun}" if is_unadjusted else noun
+        if name == "adjusted_hazard_ratio" and not self._follow_up.outcome_columns:
+            return noun  # beside the adjusted one, for comparison
+        if name in OF_A_TRIAL:
+            return f"{name.partition('_')[0]} {noun}"
+        return "subdistribution hazard ratio" if name == FINE_GRAY else noun
+
+    def hazard_ratio(self, is_common: bool, name: str = "hazard_ratio") -> Measure:
+        # Beside risks that are adjusted.
+        is_unadjusted = bool(self._follow_up.outcome_columns) and name not in OF_A_TRIAL
+        noun = f"unadjusted {self._ratio(name)}" if is_unadjusted else self._ratio(name)
         basis = f"the hazard ratio itself, since under {RARE:.0%} had the event"
         if is_common:
             basis = (
@@ -157,7 +187,8 @@ class Wording:
                 f"least {RARE:.0%} had the event"
             )
         return Measure(
-            name="hazard_ratio",
+            name=name,
+            footnote=_FOOTNOTES.get(name, ""),
             noun=noun,
             heading=capitalized(noun),
             scale="ratio",
@@ -219,7 +250,7 @@ class Wording:
             )
 
     def _augmentation(self) -> Iterator[Sentence]:
-        if columns := self._follow_up.outcome_columns:
+        if (columns := self._follow_up.outcome_columns) and self._survival.horizons:
             on = terms.on(self._layout, self._layout.terms_of(columns))
             if self._follow_up.standardized:
                 yield Sentence(
@@ -228,6 +259,7 @@ class Wording:
                     "over the target population.",
                     (COX,),
                 )
+                yield from self._further_models()
                 return
             yield Sentence(
                 f"Risks and restricted means were augmented by a Cox model in each group, {on}, "
@@ -238,6 +270,58 @@ class Wording:
                 "To each we added that model's average prediction over the target population, and "
                 f"subtracted its {self._weighted}average prediction in the group."
             )
+            yield from self._further_models()
+
+    def _further_models(self) -> Iterator[Sentence]:
+        if self._competing:
+            yield Sentence(
+                "Its predictions allowed for the competing events, by a second such model for "
+                "those."
+            )
+        if self._follow_up.censoring_columns:
+            yield Sentence(
+                "The censoring weights were augmented too, so the estimates were consistent if the "
+                "outcome model was right, or if the weights and the censoring model both were.",
+                (DOUBLY_ROBUST,),
+            )
+
+    def _ratios(self) -> Iterator[Sentence]:
+        survival, layout, columns = self._survival, self._layout, self._follow_up.outcome_columns
+        period = f"up to {self._time(survival.end)}" if survival.end else "over all of follow-up"
+        form = f"with the group as its only term and {survival.ties.title()}'s method for ties"
+        model = f"a {self._weighted}Cox model {period}, {form}"
+        model += ", in which competing events counted as censored" if self._competing else ""
+        if "hazard_ratio" in survival.measures:
+            plain = "; it was not augmented" if columns else ""
+            yield Sentence(
+                f"The marginal {self._ratio('hazard_ratio')} came from {model}{plain}.", (COX,)
+            )
+        is_uneven = (
+            len(set(layout.sample.table_sizes)) > 1 and not layout.spec.needs.design.needs_weights
+        )
+        if is_uneven and not set(survival.ratios) <= set(OF_A_TRIAL):
+            yield Sentence(
+                "For unadjusted hazard ratios, the groups were given equal total weights."
+            )
+        if FINE_GRAY in survival.measures:
+            yield Sentence(
+                f"The subdistribution hazard ratio came from a {self._weighted}Fine-Gray model "
+                f"{period}, {form}. Its censoring curves were {self._weighted}Kaplan-Meier curves "
+                "within each group, and the standard errors allowed for estimating them.",
+                (SUBDISTRIBUTION,),
+            )
+        strata = series([layout.labels.name(name) for name in layout.spec.strata])
+        for name in (name for name in survival.measures if name in OF_A_TRIAL):
+            is_stratified = name == "stratified_hazard_ratio"
+            within = f", and each stratum of {strata} had its own baseline hazard" * is_stratified
+            yield Sentence(f"The {self._ratio(name)} came from {model}{within}.", (COX,))
+            if columns:
+                yield Sentence(
+                    "Its score was adjusted by a linear regression in each group, "
+                    f"{terms.on(layout, layout.terms_of(columns))}, so the ratio is not "
+                    "conditional on those covariates.",
+                    (ADJUSTED_LOG_RANK,),
+                )
 
     @property
     def _subject(self) -> str:
@@ -271,23 +355,12 @@ class Wording:
                 f"Restricted mean {what} to {each} was the area under {curve}, and the groups were "
                 f"compared {by}."
             )
-        if "hazard_ratio" in survival.measures:
-            kind = "cause-specific hazard ratio" if self._competing else "hazard ratio"
-            competing = ", in which competing events counted as censored" if self._competing else ""
-            competing += "; it was not augmented" if self._follow_up.outcome_columns else ""
-            period = (
-                f"up to {self._time(survival.end)}" if survival.end else "over all of follow-up"
-            )
-            yield Sentence(
-                f"The marginal {kind} came from a {self._weighted}Cox model {period}, with the "
-                f"group as its only term and {survival.ties.title()}'s method for ties{competing}.",
-                (COX,),
-            )
+        yield from self._ratios()
 
     def description(self) -> OutcomeDescription:
         survival, layout = self._survival, self._layout
         contrasts = [f"{layout.spec.procedure.scale}s"] if survival.horizons else []
-        contrasts += ["hazard ratios"] if "hazard_ratio" in survival.measures else []
+        contrasts += ["hazard ratios"] if survival.ratios else []
         nouns = {"risk": "risk", "rmst": "restricted mean"}
         printed = [f"In {survival.event}, {layout.outcome_meaning}."]
         if model := survival.censoring_model:
