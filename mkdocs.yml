@@ -20,6 +20,7 @@ nav:
       - outcomes.md
       - survival.md
       - over-time.md
+      - doses.md
       - missing-values.md
       - learners.md
       - subgroups.md

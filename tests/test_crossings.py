@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from scripts.crossings import arrays, bias, checks, draws, manual, over_time, parts, spread
+from scripts.crossings import (
+    arrays,
+    bias,
+    checks,
+    draws,
+    extensions,
+    manual,
+    over_time,
+    parts,
+    spread,
+)
 from scripts.crossings.axes import AXES, PLAIN, RULES, refused
 from scripts.crossings.calls import NOT_CROSSED, call, settings_of
 from tests.support import text_of
@@ -20,6 +30,7 @@ SLICE = [
     *(("bias", c) for c in some(TRIPLES, 8, 0)),
     *(("identities", c) for c in some(TRIPLES, 5, 1)),
     *(("over_time", c) for c in some(list(over_time.crossings()), 4, 4)),
+    *(("extensions", c) for c in some(list(extensions.crossings()), 8, 5)),
     *(("one_dealing", parts.nearest_in_parts(c)) for c in some(TRIPLES, 2, 3)),
     *(
         ("spread", c)
@@ -53,7 +64,8 @@ def test_the_arrays_cover_all_that_is_accepted(strength):
 def test_every_setting_has_an_axis_or_a_reason():
     tables = draws.draw(PLAIN._replace(target="outside"), np.random.default_rng(0), 50)
     crossed = {setting for c in TRIPLES for setting in settings_of(c, tables)}
-    crossed |= {key for c in over_time.crossings() for key in c.settings()} - NOT_CROSSED.keys()
+    others = *over_time.crossings(), *extensions.crossings()
+    crossed |= {key for c in others for key in c.settings()} - NOT_CROSSED.keys()
     assert crossed | NOT_CROSSED.keys() == KEYS.keys()
     assert crossed.isdisjoint(NOT_CROSSED) and list(AXES) == list(PLAIN._fields)
 

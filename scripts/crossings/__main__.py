@@ -18,7 +18,7 @@ import pandas as pd
 from loky import get_reusable_executor
 
 import wate_dist
-from scripts.crossings import checks, over_time
+from scripts.crossings import checks, extensions, over_time
 from scripts.crossings.axes import AXES, Crossing
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -72,7 +72,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m scripts.crossings", description=__doc__)
     parser.add_argument(
         "--axis",
-        choices=[*AXES, *over_time.FEATURES],
+        choices=[*AXES, *over_time.FEATURES, *extensions.ANALYSES, *extensions.FEATURES],
         help="only the crossings that use this feature",
     )
     parser.add_argument("--check", choices=checks.CHECKS, action="append")

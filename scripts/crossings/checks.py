@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from scripts.crossings import arrays, bias, claims, draws, identities, over_time, parts, spread
+from scripts.crossings import (
+    arrays,
+    bias,
+    claims,
+    draws,
+    extensions,
+    identities,
+    over_time,
+    parts,
+    spread,
+)
 from scripts.crossings.axes import AXES, Crossing, completed, refused
 from scripts.crossings.calls import call, settings_of
 from scripts.crossings.findings import Checked, Finding
@@ -53,6 +63,7 @@ CHECKS: dict[str, Callable[[Any, np.random.Generator], Checked]] = {
     "parts": parts.check,
     "one_dealing": lambda c, rng: parts.check(c, rng, dealings=1),
     "over_time": over_time.check,
+    "extensions": extensions.check,
     "refusal": _refusal,
 }
 
@@ -83,6 +94,7 @@ def tasks() -> Iterator[tuple[str, Crossing]]:
         in_parts = filter(None, map(parts.nearest_in_parts, own))
         crossings[name] = list(dict.fromkeys([*in_parts, *own]))  # the others must be refused
     crossings["over_time"] = list(over_time.crossings())
+    crossings["extensions"] = list(extensions.crossings())
     crossings["refusal"] = list(dict.fromkeys(crossing for crossing, _ in refused()))
     return ((name, crossing) for name, own in crossings.items() for crossing in own)
 

@@ -54,6 +54,7 @@ RIGHT_AT_ONCE = {
     *("screen_failures.xpt", "visits_in_blocks.xpt", "labels_clash.sav", "other_spellings.csv"),
     *("zero_weight_gaps.csv", "lonely_psu_elsewhere.csv", "entry_age_confounds.csv"),
     *("dollar_costs.csv", "transport_file.ssp", "spark_output.parquet"),
+    *("randomized_pairs.csv", "means_as_mapping.csv", "svydesign_object.rds"),
 }
 
 
@@ -86,7 +87,11 @@ REMEDIES = {
         "covariates": ["age", "cohort"],
         "categorical": ["cohort"],
     },
-    "randomized_pairs.csv": lambda: {"randomization": "simple", "strata": None, "cluster": "pair"},
+    "rate_table.csv": lambda: {"frequency_weights": "pyears"},
+    "replicate_weights.csv": lambda: {
+        "replicate_weights": list(table("replicate_weights.csv").filter(like="REP")),
+        "replicate_scale": 15 / 16,
+    },
     "small_negative_codes.csv": lambda: {"file_options": {"na_values": {"bmi": [-1, -3]}}},
     "codes_77_99.csv": lambda: {"file_options": {"na_values": {"y": [77, 99]}}},
     "age_300.csv": lambda: {"derive": {"a": "pmin(age, 92)"}, "covariates": ["a", "sex", "bmi"]},
@@ -96,15 +101,9 @@ REMEDIES = {
         "subset": None,
     },
     "published_means.csv": lambda: {"estimator": "hajek"},
-    "census_cells.csv": lambda: {"target": pd.concat([table("census_cells_target.csv")] * 1000)},
+    "census_cells.csv": lambda: {"target_known": True},
     "sheet_of_target.csv": lambda: {
         "target": pd.read_excel(FOLDER / "sheet_target.xlsx", "registry")
-    },
-    "means_as_mapping.csv": lambda: {"target": {"age": [61], "male": [0.4]}},
-    "svydesign_object.rds": lambda: {
-        "sample_weights": "WTMEC2YR",
-        "cluster": "SDMVPSU",
-        "strata": "SDMVSTRA",
     },
     "joined_on_a_date.csv": lambda: {"derive": {"wait": "enrolled - diagnosed"}, "entry": "wait"},
 }
@@ -122,17 +121,6 @@ def test_clustering_by_the_matched_patient_errs_on_the_safe_side():
     result = run(name, cluster="id")
     assert 1 < result.table.se[0] / CASES[name]["se"] < 1.1
     assert "repeated_patients" not in codes(result)
-
-
-def test_replicate_weights_can_be_combined_as_advised():
-    name, data = "replicate_weights.csv", table("replicate_weights.csv")
-    whole = run(name).table.estimate[0]
-    each = np.array(
-        [run(name, sample_weights=k).table.estimate[0] for k in data.filter(like="REP")]
-    )
-    assert np.sqrt(15 / 16 * ((each - whole) ** 2).sum()) == pytest.approx(
-        CASES[name]["se"], rel=0.1
-    )
 
 
 def waiting_for_treatment(n=6000):
@@ -216,10 +204,9 @@ def test_patient_numbers_that_start_again_in_each_centre():
 def test_randomized_triples_of_two_arms():
     data = in_blocks(60, 3).assign(z=lambda d: 1 * (d.index % 3 == 0))
     result = analyse(data, **BLOCKS | {"covariates": None})
-    assert "small_strata" in codes(result) and "too small for the" in result.methods_text()
-    sets = analyse(data, covariates=None, randomization="simple", cluster="centre", methods="jack")
+    assert "small_strata" not in codes(result) and "small sets" in result.methods_text()
     differences = data.groupby(["centre", "z"]).y.mean().unstack().diff(axis=1)[1]
-    assert sets.table.se[0] == pytest.approx(stats.sem(differences), rel=0.02)
+    assert result.table.se[0] == pytest.approx(stats.sem(differences), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -301,8 +288,6 @@ def test_other_targets_that_are_no_sample():
     }
     assert warning(analyse(DATA, covariates=["age", "site"], **census), "cells of a census")
     assert not codes(analyse(DATA, target=TARGET)) & {"target_of_summaries", "target_is_study"}
-    with pytest.raises(InputError, match="In the target: The table maps each column to a single"):
-        analyse(DATA, covariates=["income"], target={"income": 4})
 
 
 def test_a_target_among_several_r_tables(tmp_path):

@@ -193,9 +193,8 @@ def _groups(analysis: Analysis) -> Iterator[Sentence]:
     if arms.doses:
         first, *rest = (arms.labels[arm] for arm in arms.shown)
         yield Sentence(
-            f"The treatment was {labels.name(labels.treatment)}, a continuous dose, and we "
-            "compared "
-            f"the doses {series(rest)} with {first}.".replace("doses", "dose", len(rest) == 1)
+            f"The treatment, {labels.name(labels.treatment)}, was continuous, and we compared its "
+            f"{'values' if len(rest) > 1 else 'value'} {series(rest)} with {first}."
         )
         return
 

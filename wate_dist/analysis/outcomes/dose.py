@@ -28,11 +28,12 @@ from wate_dist.stats.effects.dose import DoseCurve
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.inference import CLOSED_FORMS, influences
 from wate_dist.stats.models.families import Family
+from wate_dist.stats.sample import Sample
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.stats.variance.pooling import rubin
 from wate_dist.tables.columns import Numbers, as_number
 from wate_dist.tables.expressions.formulas import Formula
-from wate_dist.tables.expressions.matrices import with_further_rows
+from wate_dist.tables.expressions.matrices import at_further_rows, columns_of
 from wate_dist.tables.expressions.nodes import as_typed
 from wate_dist.tables.expressions.values import Scope
 
@@ -153,33 +154,30 @@ class Dose(Mean):
             )
         return replace(table, doses=self._doses or _quartiles(dose))
 
-    def _basis(self, dose: Floats, others: Floats) -> tuple[Floats, Floats]:
-        """B for the patients, (K, n); and 1 and B at other doses, (others, 1 + K)."""
-        if len(outside := others[(others < dose.min()) | (others > dose.max())]):
-            raise InputError(
-                f"Nobody has a dose as far out as {listing(f'{own:g}' for own in outside)}. Choose "
-                f"doses from {dose.min():g} to {dose.max():g}."
-            )
-        scope = Scope({self._dose: Numbers(dose)}, len(dose))
-        found = with_further_rows(
-            self._curve, scope, {self._dose: Numbers(np.append(dose, others))}
-        )
-        if found is None:
+    def _scope(self, dose: Floats) -> Scope:
+        return Scope({self._dose: Numbers(dose)}, len(dose))
+
+    def _basis_at(self, sample: Sample, others: Floats) -> Floats:
+        """1 and B at other doses than the patients', (others, 1 + K)."""
+        dose, own = sample.outcomes[1], np.vstack([sample.columns[0], sample.outcomes[2:]])
+        extended = {self._dose: Numbers(np.append(dose, others))}
+        if (found := at_further_rows(self._curve, self._scope(dose), own, extended)) is None:
             raise InputError(
                 "curve cannot be evaluated at other doses than the patients'. Use a line, poly, ns "
                 "or bs. For a few levels of a dose, use estimate with reference."
             )
-        # Like the sample's other columns, so that units cost no accuracy.
-        centre, spread = (
-            found[0].mean(axis=1, keepdims=True),
-            np.ptp(found[0], axis=1, keepdims=True),
-        )
-        basis, at = ((own - centre) / np.where(spread > 0, spread, 1) for own in found)
-        return basis, np.column_stack([np.ones(len(others)), at.T])
+        return found.T
 
     def read(self, table: Table, spec: Spec, arms: Arms, diagnostics: list[Diagnostic]) -> Response:
         response, dose = super().read(table, spec, arms, diagnostics), table.numbers(self._dose)
-        basis = self._basis(dose, np.array(arms.doses))[0]
+        if outside := listing(f"{d:g}" for d in arms.doses if not dose.min() <= d <= dose.max()):
+            raise InputError(
+                f"Nobody has a dose as far out as {outside}. Choose doses from {dose.min():g} to "
+                f"{dose.max():g}."
+            )
+        basis = columns_of(self._curve, self._scope(dose))[1:]
+        # Like the sample's other columns, so that units cost no accuracy.
+        basis = [(own - own.mean()) / (np.ptp(own) or 1) for own in basis]
         return replace(response, values=[*response.values, dose, *basis])
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
@@ -197,7 +195,7 @@ class Dose(Mean):
         doses, count = layout.sample.outcomes[1], len(layout.arms.doses)
         low, high = np.quantile(doses, _ENDS)
         grid = np.linspace(low, high, _POINTS)
-        at = self._basis(doses, np.append(layout.arms.doses, grid))[1]
+        at = self._basis_at(layout.sample, np.append(layout.arms.doses, grid))
         curve = DoseCurve(weights, self.family, at[:count, None])
         if not np.isfinite(curve.values).all():
             raise InputError(

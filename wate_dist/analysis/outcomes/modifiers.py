@@ -34,7 +34,7 @@ from wate_dist.stats.variance.joint import Joint
 from wate_dist.tables.categories import categories
 from wate_dist.tables.columns import Column, Dates, as_numbers, is_categorical, usable
 from wate_dist.tables.expressions.formulas import Formula
-from wate_dist.tables.expressions.matrices import with_further_rows
+from wate_dist.tables.expressions.matrices import at_further_rows, columns_of
 
 _POINTS, _ENDS, _FEW_VALUES = 41, (0.025, 0.975), 10
 _FEW_ROWS = 10  # in an arm, on which a coefficient rests
@@ -79,10 +79,9 @@ def _points(layout: Layout, formula: Formula, reference: Table) -> tuple[pd.Data
             each if key == name else np.full(len(each), typical) for key, (each, *_) in own.items()
         )
         extended[name] = scope.columns[name][np.concatenate([np.arange(scope.n), *rows])]
-    if (found := with_further_rows(formula, scope, extended)) is None:
-        keys, found = [], (np.empty(0), np.empty((len(layout.models["modifiers"]) - 1, 0)))
-    points = pd.DataFrame(keys, columns=["modifier", "value"])
-    return points, np.vstack([np.ones(len(keys)), found[1]]).T
+    if (found := at_further_rows(formula, scope, columns_of(formula, scope), extended)) is None:
+        keys, found = [], np.empty((len(layout.models["modifiers"]), 0))
+    return pd.DataFrame(keys, columns=["modifier", "value"]), found.T
 
 
 def _table(keys: dict[str, Any], interval: Interval, level: float) -> pd.DataFrame:

@@ -146,15 +146,19 @@ def about_balance(result: WeighingData, estimand: str) -> Iterator[str]:
         )
 
 
+def about_modifiers(result: ResultData) -> Iterator[str]:
+    if result.modification is not None:
+        p = effects.interaction(result, result.estimand(None), result.measures[0], "modifiers")
+        yield f"The P value for any modification of the effect was {p}."
+
+
 def opening(result: WeighingData) -> list[str]:
     """Paragraphs about the first estimand. The others are left to a table."""
     whole, estimand = result.overall or result, result.estimand(None)
     sentences = [who(whole)]
     if isinstance(whole, ResultData):
         sentences += [*results_of(whole, estimand), *about_adjustment(whole), *about_sources(whole)]
-    if isinstance(whole, ResultData) and whole.modification is not None:
-        p = effects.interaction(whole, estimand, whole.measures[0], "modifiers")
-        sentences.append(f"The P value for any modification of the effect was {p}.")
+        sentences += about_modifiers(whole)
     if isinstance(result, ResultData) and result.subgroups:
         sentences += _interaction(result, estimand)
     return [" ".join(sentences), *about_balance(whole, estimand)]

@@ -179,7 +179,7 @@ class Printed:
                 columns="measure"
             )
             tables["How the effect varies:"] = digits.assign(p_value=terms["p_value"].map(_p))
-            tested.append("effects over the modifiers")
+            tested.append("effects at different values of the modifiers")
         tables[f"Wald tests that the {' or '.join(tested)} do not differ:"] = self.tests()
         return tables
 

@@ -1,9 +1,9 @@
 """A protocol's manuscript and supplement, in the order of a cohort study's paper, and its files."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from wate_dist.errors import InputError, printable
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import (
+    bands,
     design_sections,
     effect_sections,
     effects,
@@ -45,6 +46,14 @@ _FILES = {
     "sensitivity": "sensitivity_analyses",
     "negative_control": "negative_controls",
 }
+
+
+Shown = TypeVar("Shown", ReportFigure, ReportTable)
+
+
+def _of_outcome(shown: Shown, name: str, position: int) -> Shown:
+    files = f"outcome_{position + 1}_{shown.name}" if position else shown.name
+    return replace(shown, name=files, caption=f"{name}. {shown.caption}")
 
 
 @dataclass(frozen=True)
@@ -114,8 +123,13 @@ class Manuscript:
         tables = [table for table in design_sections.tables_one(lead, 0) if len(table.text)]
         figures = [design_sections.flow_chart(lead)]
         figures += [curves_figure(lead, 0)] if lead.record(Curves) else []
+        tables += tables_two(self.paper)
+        for position, (name, result) in enumerate(self.paper.estimated("outcome").items()):
+            for section in bands.sections(result):
+                figures += [_of_outcome(own, name, position) for own in section.figures]
+                tables += [_of_outcome(own, name, position) for own in section.tables]
         figures += self._figures_of("subgroup", "sensitivity")
-        return Section("Tables and figures", [], figures, [*tables, *tables_two(self.paper)])
+        return Section("Tables and figures", [], figures, tables)
 
     def _supplement(self) -> Section:
         paper, lead = self.paper, self.paper.lead
@@ -187,6 +201,8 @@ class Manuscript:
             return tables
         if curves := (lead := self.paper.lead).record(Curves):
             tables["curves"] = curves_on_grid(lead, curves)
+        if lead.labels.of_doses:
+            tables["curve"] = lead.curve
         return as_published(tables, lead.labels)
 
     def publish(self, output: str) -> None:

@@ -42,10 +42,12 @@ def _of_outcomes(paper: Paper, places: Mapping[tuple[str, str], str]) -> Iterato
         if not part.result:
             yield f"The effect on {quoted(part.name)} could not be estimated."
             continue
-        result, curves = whole(part.result), places.get(("Figure", "curves"))
+        result = whole(part.result)
+        curves = places.get(("Figure", "curves")) or places.get(("Figure", "dose_response"))
         sentences = [_pointing(_about(result), table, curves if result is paper.lead else None)]
         if position == 0 and result.narrative.is_weighted and not result.several:
             sentences.append(effect_sections.e_value_sentence(result))
+        sentences += opening.about_modifiers(result)
         if part.competing:
             sentences.append(
                 _about(part.competing).replace("After ", "For the competing event, after ", 1)

@@ -52,8 +52,13 @@ class _Tile(NamedTuple):
     f: Floats
 
 
+def _earlier(values: Floats) -> Floats:
+    """The sum over the steps before each. A product is several times as fast as `cumsum`."""
+    return np.tri(len(values), k=-1) @ values
+
+
 def _psi(phi: Floats, before: Floats) -> Floats:
-    return (-np.diff(phi, axis=0, prepend=0) / before).cumsum(axis=0)
+    return np.tri(len(phi)) @ (-np.diff(phi, axis=0, prepend=0) / before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +109,7 @@ class AddedSteps:
         risks = [own[rows] for own in self._risks]
         hazards = list(map(np.outer, self._baselines, risks))
         h = hazards[0] + hazards[1]
-        before = np.exp(-np.minimum(h.cumsum(axis=0) - h, _CERTAIN))
+        before = np.exp(-np.minimum(_earlier(h), _CERTAIN))
         share = -np.expm1(-h) / h
         return _Tile(risks, hazards, before, share, before * share * hazards[0])
 
@@ -177,8 +182,7 @@ class AddedSteps:
         for slopes, model, risk, hazard, own in zip(
             out, self._models, tile.risks, tile.hazards, by_step, strict=True
         ):
-            earlier = hazard * psi
-            by_predictor = hazard * own - tile.f * (earlier.cumsum(axis=0) - earlier)
+            by_predictor = hazard * own - tile.f * _earlier(hazard * psi)
             for t, share in enumerate(shares):
                 later = np.triu((psi * (risk * share)) @ tile.f.T, 1)
                 slopes.by_hazard[t] += np.diag(own @ (risk * share)) - later

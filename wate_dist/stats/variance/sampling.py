@@ -152,7 +152,7 @@ class Replicated(Sampling):
     scales: Floats  # (replicates,)
 
     @cached
-    def df(self) -> float:  # type: ignore[override]
+    def df(self) -> float:
         """The replicates' rank less 1, as in R's survey."""
         sizes = np.linalg.eigvalsh(self.factors @ self.factors.T)
         return int((sizes > 1e-10 * sizes[-1]).sum()) - 1

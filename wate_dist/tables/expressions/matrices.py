@@ -203,25 +203,29 @@ def expand(formula: Formula, scope: Scope) -> tuple[list[Regressor], dict[str, F
     return regressors, {name: factor for name, factor in factors.items() if factor}
 
 
-def with_further_rows(
-    formula: Formula, scope: Scope, extended: Mapping[str, Column]
-) -> tuple[Floats, Floats] | None:
-    """The formula's columns at the scope's rows, and at further ones, each as (columns, rows).
+def columns_of(formula: Formula, scope: Scope) -> Floats:
+    """The intercept and the formula's other columns, (columns, rows)."""
+    regressors = expand(formula, replace(scope, diagnostics=[]))[0]
+    return np.array([np.ones(scope.n), *(own.values for own in regressors if not own.redundant)])
+
+
+def at_further_rows(
+    formula: Formula, scope: Scope, own: Floats, extended: Mapping[str, Column]
+) -> Floats | None:
+    """`own` has `columns_of` the scope, in any units. These are its values at further rows.
 
     `extended` has the scope's rows and then those. None if they would change the model.
     """
-
-    def values(own: Scope) -> Floats:
-        regressors = (each for each in expand(formula, own)[0] if not each.redundant)
-        return np.array([np.ones(own.n), *(each.values for each in regressors)])
-
     n, size = scope.n, len(next(iter(extended.values())).missing)
-    own = values(replace(scope, diagnostics=[]))
-    every = values(Scope(extended, size, scope.date_format, [], scope.numeric, knots_from=n))
+    every = columns_of(
+        formula, Scope(extended, size, scope.date_format, [], scope.numeric, knots_from=n)
+    )
     if len(every) != len(own):
         return None
     if not np.array_equal(every[:, :n], own):  # as when poly or scale has seen the further rows
+        every[1:] -= every[1:].mean(axis=1, keepdims=True)
+        every /= np.abs(every).max(axis=1, keepdims=True).clip(1e-300)
         every = np.linalg.lstsq(every[:, :n].T, own.T)[0].T @ every
         if (np.abs(every[:, :n] - own).max(axis=1) > 1e-7 * np.abs(own).max(axis=1)).any():
             return None
-    return own[1:], every[1:, n:]
+    return every[:, n:]
