@@ -74,9 +74,9 @@ def test_learned_modifiers_are_doublemls_cate():
 @pytest.mark.parametrize(
     ("measure", "covariates", "log_ratio", "se"),
     [
-        ("adjusted", ["x1", "v"], 0.144365314164, 0.143386736749),
-        ("stratified", ["x1", "v"], 0.242905190385, 0.145924524154),
-        ("stratified", None, 0.483352906021, 0.146836431291),
+        ("adjusted", ["x1", "v"], -0.0465719280321, 0.132405434705),
+        ("stratified", ["x1", "v"], -0.0193929254328, 0.133183804944),
+        ("stratified", None, -0.00100722375634, 0.139351075514),
     ],
 )
 def test_a_trials_hazard_ratio_is_robincar2s(measure, covariates, log_ratio, se):
@@ -84,7 +84,8 @@ def test_a_trials_hazard_ratio_is_robincar2s(measure, covariates, log_ratio, se)
     settings = {"cause": [1, 2], "ties": "breslow", "methods": "sand", "randomization": "simple"}
     settings |= {"randomization": "blocks", "strata": "x2"} if measure == "stratified" else {}
     settings |= {"measures": f"{measure}_hazard_ratio", "covariates": covariates}
-    row = quietly(estimate_survival, UNTIED, "z", "time", "cause", **settings).table.iloc[0]
+    trial = UNTIED.assign(z=UNTIED.index % 2)  # which is unrelated to the covariates
+    row = quietly(estimate_survival, trial, "z", "time", "cause", **settings).table.iloc[0]
     assert np.log(row.estimate) == pytest.approx(log_ratio, rel=1e-6)
     assert row.se == pytest.approx(se, rel=0.1)
 
