@@ -36,7 +36,8 @@ participation: null      # A formula for being in the study, in place of covaria
 target_weights: null     # The target's column of sampling weights.
 source: null             # A column that says which study each row is from.
 #: Machine learning
-learner: null            # Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome to such names, or to scikit-learn learners. For example: learner.score=forest learner.outcome=lasso
+learner: null            # Replace the models by super_learner, auto, boosting, forest, lasso or glm. Or map score and outcome to such names, or to scikit-learn learners. For example: learner.score=forest learner.outcome=lasso
+sparse_covariates: null  # Many codes for the learners, which are then the lasso unless set: a SciPy matrix with a row for each patient, or a long table or file of id, covariate and value.
 folds: 5                 # The number of folds, or a column of fold labels.
 repeats: 1               # How many times the data are split into folds.
 #: Subgroups and imputation

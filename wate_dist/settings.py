@@ -146,7 +146,11 @@ class WeightKeys(TypedDict, total=False):
         str | None, Key("A formula for the propensity score model, in place of covariates.")
     ]
     propensity_scores: Annotated[
-        str | None, Key("A column of propensity scores, which are then treated as known.")
+        str | Mapping[Any, str] | None,
+        Key(
+            "A column of propensity scores, which are then treated as known. For several arms, a "
+            "mapping from each arm to its column."
+        ),
     ]
     trim: Annotated[
         float | None,
@@ -479,11 +483,18 @@ class LearningKeys(TypedDict, total=False):
     learner: Annotated[
         Any,
         Key(
-            "Replace both models by auto, boosting, forest, lasso or glm. Or map score and outcome "
-            "to such names, or to scikit-learn learners.",
+            "Replace the models by super_learner, auto, boosting, forest, lasso or glm. Or map "
+            "score and outcome to such names, or to scikit-learn learners.",
             None,
             "value",
             "learner.score=forest learner.outcome=lasso",
+        ),
+    ]
+    sparse_covariates: Annotated[
+        Any,
+        Key(
+            "Many codes for the learners, which are then the lasso unless set: a SciPy matrix with "
+            "a row for each patient, or a long table or file of id, covariate and value."
         ),
     ]
     folds: Annotated[
@@ -665,11 +676,11 @@ class DoseSettings(_OfEffects, EffectKeys, DoseKeys):
     pass
 
 
-class SurvivalSettings(_OfEffects, FollowUpKeys):
+class SurvivalSettings(_OfEffects, FollowUpKeys, LearningKeys):
     pass
 
 
-class SustainedSettings(SurvivalSettings, PeriodKeys, StrategyKeys):
+class SustainedSettings(_OfEffects, FollowUpKeys, PeriodKeys, StrategyKeys):
     pass
 
 

@@ -92,13 +92,10 @@ _UNTIMED = "mean risk cost rate"
 _TWO_WAYS = "each say how to get the weights"
 RULES = [
     _rule("odds_ratio", scale="odds_ratio", outcome=f"mean cost rate {TIMED}"),
-    _rule("learner", weighting=LEARNED, outcome=f"cost rate {TIMED}"),
     _rule("needs the augmented estimator", weighting=LEARNED, model="none standardized"),
-    _rule("two arms", weighting=f"supplied {LEARNED}", arms="three"),
-    _rule("cannot be used with censoring_model", weighting=LEARNED, censoring="yes"),
-    _rule(_TWO_WAYS, weighting=f"ipt cbps {SUPPLIED} {LEARNED}", trial="*"),
-    _rule(_TWO_WAYS, weighting="ebal", trial="*", target="no"),
-    _rule(_TWO_WAYS, weighting=f"{SUPPLIED} {LEARNED}", target="*"),
+    _rule(_TWO_WAYS, weighting=f"ipt cbps {SUPPLIED}", trial="*"),
+    _rule(_TWO_WAYS, weighting=f"ebal {LEARNED}", trial="*", target="no"),
+    _rule(_TWO_WAYS, weighting=SUPPLIED, target="*"),
     _rule("Choose from: logistic, ebal", weighting="ipt cbps", target="*"),
     _rule("is defined for", weighting="ebal ipt", estimand="ATO"),
     _rule("for the ATT only", weighting="cbps", arms="three", estimand="ATE ATO several"),
@@ -107,11 +104,12 @@ RULES = [
     _rule("trim cannot be used", trim="yes", target="*"),
     _rule("every estimand is the ATE", trial="*", estimand="*"),
     _rule("the estimand is the TATE", target="*", estimand="*"),
-    _rule("source cannot be used", sources="*", weighting="ebal"),
+    _rule("source cannot be used", sources="*", weighting=f"ebal {LEARNED}"),
     _rule("source cannot be used", sources="*", target="all"),
     _rule("randomized whole", cluster="sources", trial="blocks"),
-    _rule("competing events", outcome="competing", model=MODELLED),
-    _rule("cannot be used with censoring_model", outcome=TIMED, model=MODELLED, censoring="yes"),
+    _rule(
+        "cannot be used with censoring_model", outcome=TIMED, model="standardized", censoring="yes"
+    ),
     _rule("follows everyone from time 0", entry="*", model=MODELLED),
     _rule("follows everyone from time 0", entry="*", censoring="yes"),
     _rule("not followed to every horizon", sources="short", censoring="yes"),

@@ -59,7 +59,7 @@ def _of_outcome(c: Crossing) -> Settings:
             return settings | {"person_time": "TIME"}
         return settings | {"family": _FAMILIES.get(c.outcome, "gaussian")}
     settings |= {"time": "TIME", "event": "Y", "cause": 1, "horizons": [world.HORIZON]}
-    if c.has("model", "fitted") and (c.has("target") or not c.has("trial")):
+    if c.has("model", "fitted") and (c.has("target") or c.has("censoring") or not c.has("trial")):
         settings |= {"outcome_model": "X + V", "measures": ["risk", "rmst"]}
     if c.model == "standardized":
         settings["estimator"] = c.model
@@ -88,7 +88,8 @@ def _of_weights(c: Crossing) -> Settings:
         model = "participation" if c.has("target") else "propensity"
         settings |= {"weighting": c.weighting, model: "X * V + I(X**2) + NOISE"}
     if c.has("weighting", "supplied"):
-        settings["propensity_scores"] = "SCORE"
+        of_each = {0: "SCORE_0", 1: "SCORE", 2: "SCORE_2"}
+        settings["propensity_scores"] = of_each if c.has("arms") else "SCORE"
     if c.has("weighting", "known"):
         settings["weights"] = "IPW"
     if c.has("truncate"):

@@ -181,6 +181,7 @@ def draw(c: Crossing, rng: np.random.Generator, n: int) -> Tables:
     study = _patients(c, sites, {})
     scores = world.scores(c, study)
     study = study.assign(Z=_arms(c, sites, scores), SCORE=scores[1], PATIENT=np.arange(n), VISIT=3)
+    study = study.assign(SCORE_0=scores[0], SCORE_2=scores[-1])
     if c.weighting == "known":
         study["IPW"] = world.tilt(c.estimand, scores) / scores[study.Z, np.arange(n)]
     study = study.assign(**_outcomes(c, sites, study), FOLD=rng.integers(2, size=n)[sites.unit])

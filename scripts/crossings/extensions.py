@@ -1,4 +1,4 @@
-"""Doses, modifiers, further hazard ratios and risks, and designs that are given as summaries.
+"""Doses, modifiers, further hazard ratios and risks, sparse covariates, and designs as summaries.
 
 Each analysis meets every two features. An oracle gives its estimate and its sandwich.
 """
@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import wate_dist
 from scripts.crossings.extensions_oracle import DOSES, HORIZON, Oracle
@@ -22,6 +24,10 @@ _TIMED = {"time": "time", "event": "cause", "cause": 1}
 _HAZARD = _TIMED | {"ties": "breslow"}  # the copies of a row with a frequency are tied
 _RISK = _TIMED | {"horizons": HORIZON, "measures": "risk", "outcome_model": "x + v"}
 _BLOCKS = {"randomization": "blocks", "strata": "block"}
+_UNPENALIZED = {
+    "score": LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-12),
+    "outcome": Ridge(1e-10, solver="lsqr", tol=1e-14),
+}
 ANALYSES: dict[str, dict[str, Any]] = {
     "mean": _MEAN,
     "modifiers": _MEAN | {"modifiers": "x"},
@@ -33,6 +39,8 @@ ANALYSES: dict[str, dict[str, Any]] = {
     "stratified": _HAZARD | _BLOCKS | {"measures": "stratified_hazard_ratio"},
     "competing": _RISK,
     "censoring": _RISK | {"censoring_model": "x + v"},
+    "sparse": {"outcome": "y", "covariates": ["v"], "sparse_covariates": "x", "folds": "fold"}
+    | {"learner": _UNPENALIZED},
 }
 _SITES, _STRATA, _MOST_EVENTS = 25, 6, 48  # with more events in an arm, some share a step
 _MEANS = {"x": 0.2, "v": 0.6}
@@ -68,6 +76,7 @@ _LACKS = {
     **dict.fromkeys(["modifiers", "augmented_modifiers"], _TARGETS),
     **dict.fromkeys(["ebal", "gps"], frozenset(["ATO", "trial", *_TARGETS])),
     "competing": {"binary", *_TARGETS},
+    "sparse": {"binary", "trial", "replicates", *_TARGETS},
     "censoring": {"binary", "frequencies", *_TARGETS},  # its oracle allows no ties
     "fine_gray": {"binary"},
     "adjusted": _OF_TRIALS,
@@ -112,7 +121,7 @@ def draw(c: Extension, rng: np.random.Generator) -> pd.DataFrame:
         "block": rng.integers(2, size=n),
     }
     columns |= {"w": rng.uniform(0.5, 3, n), "sex": rng.integers(2, size=n), "age": rng.random(n)}
-    columns |= {"count": rng.integers(4, size=n)}
+    columns |= {"count": rng.integers(4, size=n), "fold": site % 2}
     factors = rng.choice([0.5, 1.5], (_SITES, _SITES))[:, site]
     table = pd.DataFrame(columns | {f"r{k}": own * columns["w"] for k, own in enumerate(factors)})
     by_arm = table[table["cause"] > 0].groupby(["z", "sex"] if "by" in c.features else "z")["time"]
@@ -131,6 +140,8 @@ def draw(c: Extension, rng: np.random.Generator) -> pd.DataFrame:
 
 def _result(c: Extension, table: pd.DataFrame) -> Any:
     settings = c.settings()
+    if name := settings.get("sparse_covariates"):
+        settings["sparse_covariates"] = csr_array(table[[name]])
     if "protocol" not in c.features:
         kind = "_survival" if "time" in settings else "_dose" if "curve" in settings else ""
         return getattr(wate_dist, f"estimate{kind}")(table, **settings)

@@ -100,6 +100,20 @@ class Oracle:
             found.append(_linear(basis, m, g) + _linear(basis, self.y - m, w * own))
         return np.subtract(*found)[1]
 
+    def sparse(self, c: Array) -> complex:
+        """Cross-fitted, with the predictions held fixed."""
+        e, m1, m0 = np.empty((3, len(c)))
+        for inside in (self.table["fold"] == fold for fold in (0, 1)):
+            w, x = c.real * ~inside, self.x[inside]
+            e[inside] = 1 / (1 + np.exp(-x @ _logistic(self.x, self.z, w)))
+            m1[inside], m0[inside] = (x @ _linear(self.x, self.y, w * own) for own in self.arms)
+        g, slope = (e * (1 - e), 1 - 2 * e) if "ATO" in self.features else (1, 0)
+        b, corrections = (
+            g + slope * (self.z - e),
+            np.where(self.z, (self.y - m1) / e, (m0 - self.y) / (1 - e)),
+        )
+        return c @ (g * corrections + b * (m1 - m0)) / (c @ b)
+
     def _curve(self, w: Array) -> complex:
         powers = (np.vander(np.subtract(own, 5), 3) for own in (self.table["dose"], DOSES))
         return np.diff(self._regression(next(powers), w, next(powers)))[0]

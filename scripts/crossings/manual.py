@@ -88,8 +88,12 @@ supply.
 _REFUSED = """
 ## Features that do not combine
 
-All other features combine. Each refusal gives its reason, and says what to do. A table that is
-analysed in parts has [further limits](large-tables.md#what-works-in-parts).
+The features above combine in all other ways. Each refusal gives its reason, and says what to do.
+[Tables in parts](large-tables.md#what-works-in-parts), [doses](doses.md),
+[modifiers](subgroups.md#effect-modification),
+[frequencies](analysis.md#one-row-for-each-patient),
+[sparse covariates](learners.md#wide-claims-data) and
+[a target's means](transport.md#published-means-and-census-cells) have further limits.
 """
 
 

@@ -55,6 +55,11 @@ class Given:
         value, default = self.peek(key), self._keys[key].default
         return value is not None and (default is None or str(value).lower() != str(default).lower())
 
+    @property
+    def learns(self) -> bool:
+        """Whether learners take the place of the working models."""
+        return self.is_set("learner") or self.is_set("sparse_covariates")
+
     def default_to(self, key: str, value: object) -> None:
         """For a setting whose usual default does not suit this analysis."""
         if not self.is_set(key):

@@ -28,7 +28,7 @@ from wate_dist.analysis.weights.balancing import (
 from wate_dist.analysis.weights.base import WeightingMethod
 from wate_dist.analysis.weights.dose import DoseEntropy, DoseScore
 from wate_dist.analysis.weights.equal import EqualAtBaseline
-from wate_dist.analysis.weights.learned.method import Learned
+from wate_dist.analysis.weights.learned.method import Learned, LearnedToTarget
 from wate_dist.analysis.weights.logistic import Logistic
 from wate_dist.analysis.weights.randomized import Randomized
 from wate_dist.analysis.weights.supplied import SuppliedScores
@@ -99,8 +99,14 @@ def _weighting(given: Given, outcome: type[Outcome]) -> type[WeightingMethod]:
     if outcome is Dose:
         given.default_to("weighting", "ebal")
         return named(OF_A_DOSE)
+    if given.peek("weighting") == DoseScore.name:
+        raise InputError(
+            "weighting='gps' is for a dose. Call estimate_dose, or set curve or doses."
+        )
     chosen = {key: kind for kind in WEIGHTINGS for key in kind.chosen_by if given.is_set(key)}
-    if given.design.by_means:
+    if given.design.has_target and Learned in chosen.values():
+        chosen = {key: LearnedToTarget if kind is Learned else kind for key, kind in chosen.items()}
+    elif given.design.by_means:
         given.default_to("weighting", "ebal")
         chosen["target"] = named([BalancedToTarget])
     elif given.design.has_target:

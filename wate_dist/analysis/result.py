@@ -106,6 +106,10 @@ class Weighing(WeighingData, WeighingNames):
         """A Love plot of the absolute standardized differences of Table 1."""
         return self._plot("balance", ax)
 
+    def plot_code_balance(self, estimand: str | None = None, ax: Axes | None = None) -> Axes:
+        """With `sparse_covariates`, each one's standardized difference after against before."""
+        return self._plot("code_balance", ax, estimand=estimand)
+
     def plot_effective_sizes(self, ax: Axes | None = None) -> Axes:
         """Each arm's effective sample size under each estimand."""
         return self._plot("effective_sizes", ax)

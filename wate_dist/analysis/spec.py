@@ -174,7 +174,7 @@ class Spec:
                 "would impute them again. If values are still missing, set missing='drop'."
             )
         for key, formula in self.needs.models.items():
-            if formula is None and not self.covariates:
+            if formula is None and not (self.covariates or self.applied["sparse_covariates"]):
                 remedy = f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
                 if key == "outcome_model":
                     remedy += " For the weights alone, set estimator='hajek'."

@@ -24,7 +24,9 @@ def _overridden(keys: dict[str, Any], argument: str) -> dict[str, Any]:
     from wate_dist.analysis.protocol import yaml_file
 
     key, _, text = argument.partition("=")
-    is_path = key in ("data", "target", "output") or key.startswith(("derive.", "subset."))
+    is_path = key in ("data", "target", "sparse_covariates", "output") or key.startswith(
+        ("derive.", "subset.")
+    )
     is_text = key in KEYS and KEYS[key].typed == "text" and KEYS[key].default is None
     as_typed = (is_path or is_text or key == "title") and text != "null"
     if key.startswith("backend.") and isinstance(keys.get("backend"), str):

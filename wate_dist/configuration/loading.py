@@ -124,7 +124,7 @@ def _check_key(key: str, valid: list[str]) -> None:
     # These have keys of the user's choosing, and a scenario checks its own.
     free = ["derive", "na_values", "scenario", "analyses", "truth", "learner"]
     free += ["variable_labels", "arm_labels", "value_labels", "subset", "conditions", "replay"]
-    free += ["depends_on", "stop_at", "target"]
+    free += ["depends_on", "stop_at", "target", "propensity_scores"]
     if key not in valid and not (rest and head in free and head in valid):
         raise unknown("key", key, valid)
 

@@ -12,6 +12,7 @@ from wate_dist.results.description import Measure, Narrative
 from wate_dist.results.labels import Labels
 from wate_dist.results.records import (
     Baseline,
+    CodeBalance,
     ColumnSummary,
     Crude,
     Curves,
@@ -147,6 +148,11 @@ class WeighingData(Warned):
     def learning(self) -> Learning | None:
         """With `learner`, the losses, stack weights, calibration, clipping and splits."""
         return self.record(Learning)
+
+    @property
+    def code_balance(self) -> pd.DataFrame | None:
+        """With `sparse_covariates`, each one's standardized differences, and its `correlation`."""
+        return record.table if (record := self.record(CodeBalance)) else None
 
     def by_patient(self, rows_before: int = 0) -> pd.DataFrame:
         scores = pd.DataFrame(self.propensity).add_prefix("score_" if self.several else "")

@@ -65,6 +65,16 @@ class Distributions:
 
 
 @dataclass(frozen=True)
+class CodeBalance:
+    table: pd.DataFrame  # by sparse covariate: unweighted, each estimand, and correlation
+
+
+def keys_of_splits(table: pd.DataFrame) -> list[str]:
+    """The columns that tell one split's effects apart."""
+    return [key for key in ("estimand", "arm", "versus", "measure", "time") if key in table]
+
+
+@dataclass(frozen=True)
 class Learning:
     """Whether the learners can be believed."""
 

@@ -105,6 +105,13 @@ class Replicates(Design):
                 f"{spec.sample_weights!r}, and should be on its scale. If they are factors, derive "
                 "their products with it."
             )
+        varies, typical = full.std() > 0.1 * full.mean(), replicates.mean(axis=0)
+        if varies and np.polyfit(full, typical, 1)[0] < 0.3:
+            raise InputError(
+                f"The replicate weights do not rise with {spec.sample_weights!r}, so they seem to "
+                "be factors, or to belong to another weight. If they are factors, derive their "
+                "products with it."
+            )
         if count := ((replicates < 0) | ((replicates > 0) & (full == 0))).any(axis=0).sum():
             yield Diagnostic(
                 "replicate_weights_changed",

@@ -56,6 +56,14 @@ def _with_clusters(study: Units, enrolment: Enrolment, labels: Factor) -> tuple[
     return replace(study, clusters=clusters, shared=shared), span_both
 
 
+_EQUAL_ROWS = Diagnostic(
+    "target_of_summaries",
+    "Every row of the target counted once. If its rows stand for different numbers of people, the "
+    "effects are wrong: name that column as target_weights. frequency_weights is the study's "
+    "alone.",
+)
+
+
 class Target(Extension):
     title = "a target population"
     target: TargetTable  # once `with_tables` has read it
@@ -82,7 +90,8 @@ class Target(Extension):
         self._weights = given.read("target_weights", parse.optional(parse.column))
         self._source = given.read("source", parse.optional(parse.column))
         self.roles |= {"source": self._source} if self._source else {}
-        self.refusals |= dict.fromkeys([*WILD, "replicates"], "it is defined for a single table")
+        self.refusals |= dict.fromkeys(WILD, "it is defined for a single table")
+        self.refusals["replicates"] = "a target has none. jack linearizes the study's replicates"
 
     def check(self, spec: Spec) -> None:
         super().check(spec)
@@ -113,6 +122,12 @@ class Target(Extension):
             return read, data
         read.target, study = read_target(self._given, self._weights, data, spec, diagnostics)
         read._given = None  # or workers would be sent the whole table
+        if (
+            not self._weights
+            and (self._is_known or spec.repeated_by)
+            and len(read.target.table.rows) < 1000
+        ):
+            diagnostics.append(_EQUAL_ROWS)
         if self._is_known:
             read.target = replace(read.target, clusters=None, column=None)
         else:

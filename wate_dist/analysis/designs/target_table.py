@@ -106,7 +106,7 @@ def _load(
     names = tuple(names)
     codes = {k: own for k, own in study.request.na_values.items() if k in (*names, EVERY_COLUMN)}
     try:
-        return load(
+        data = load(
             source, replace(study.request, columns=names, na_values=codes, sheet=None), diagnostics
         )
     except SeveralTables as error:
@@ -114,6 +114,14 @@ def _load(
             f"{error.finding} The setting sheet is for the study's file alone. Give the target as "
             "a data frame, or in a file of its own."
         ) from error
+    # In a table of cells, the study's categories may each have one row, like an identifier.
+    cells = {
+        name: replace(own, categorical=True)
+        for name, own in data.columns.items()
+        if isinstance(own, Factor) and isinstance(study.columns.get(name), Factor)
+        if own.counts.max(initial=0) < 3
+    }
+    return replace(data, columns=data.columns | cells)
 
 
 def _stored(spec: Spec) -> list[str]:

@@ -28,7 +28,8 @@ def _parsed(series: pd.Series) -> Floats:
 
 
 def _has_fractions(values: Floats) -> bool:
-    return bool((values > np.floor(values)).any())
+    known = values[~np.isnan(values)]  # R's NA would make floor warn
+    return bool((known > np.floor(known)).any())
 
 
 class Clues:

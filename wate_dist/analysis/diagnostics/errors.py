@@ -27,6 +27,8 @@ def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
     sizes = np.abs(balance.to_numpy()).round(2)  # as a report shows them
     by_chance = np.sqrt((1 / np.sort(analysis.summary.effective_sizes, axis=0)[:2]).sum(axis=0))
     limits = (2 * by_chance).clip(BALANCED, _ALWAYS)
+    if analysis.spec.needs.design.by_means:  # which were to be met exactly
+        limits[:] = BALANCED
     for tilt, own, limit in zip(
         analysis.spec.procedure.estimands, sizes.T[1:], limits, strict=True
     ):
@@ -36,12 +38,16 @@ def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
             findings.append(f"{listing(named, 3)} under {tilt.name}")
     if findings:
         exact = "" if analysis.weights.target_size else "the ATO with a logistic score, or "
+        remedy = (
+            "Put it in the weights' model, with a curve or an interaction; or use "
+            f"{exact}weighting='ebal', which balances that model's terms exactly."
+        )
+        if analysis.spec.truncate:
+            remedy = "Truncation undoes some balance, so raise truncate or leave it out."
         yield Diagnostic(
             "imbalance",
             f"After weighting, the standardized difference is over {BALANCED} for "
-            f"{'; '.join(findings)}. If that is a confounder, some bias may remain. Put it in the "
-            f"weights' model, with a curve or an interaction; or use {exact}weighting='ebal', "
-            "which balances that model's terms exactly.",
+            f"{'; '.join(findings)}. If that is a confounder, some bias may remain. {remedy}",
         )
 
 

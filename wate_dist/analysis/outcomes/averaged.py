@@ -25,6 +25,7 @@ from wate_dist.results.labels import series
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
 from wate_dist.stats.contrasts import Contrasts
+from wate_dist.stats.effects.cross_fitted import CrossFitted, WithPredictions
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import StandardizedMeans, arm_means, fit_outcomes
 from wate_dist.stats.effects.observed import Observed
@@ -65,6 +66,10 @@ class Averages:
     def fit(
         cls, layout: Layout, weights: Weights, outcome: int, columns: Sequence[int], family: Family
     ) -> Self:
+        if isinstance(weights, WithPredictions):
+            return cls(
+                layout, CrossFitted(weights, weights.predictions[outcome], outcome), (), [], True
+            )
         _check_size(layout, columns, family)
         if layout.spec.standardized:
             models = fit_outcomes(weights.with_outcomes, outcome, columns, family)
@@ -125,6 +130,11 @@ class Averages:
         return terms.dropped_columns(self.layout, lost, self._kept)
 
     def _estimator(self, noun: str) -> Sentence:
+        if isinstance(self.estimate, CrossFitted):
+            return Sentence(
+                f"Each group's {noun} was estimated by double machine learning, from the efficient "
+                "influence function of the estimand."
+            )
         if not self.models:
             how = "weighted average (the Hajek estimator)" if self.is_weighted else "average"
             return Sentence(f"Each group's {noun} was its {how}.")
@@ -229,7 +239,7 @@ class Averaged(Outcome):
         return list(values[: len(self.roles)]), normal_scores_if_skewed(values[0])
 
     def reweigh(self, layout: Layout, weights: Weights) -> Weights:
-        if not self.columns.may_be_missing:
+        if not self.columns.may_be_missing or isinstance(weights, WithPredictions):
             return weights
         unobserved.check_size(layout, layout.outcome_columns)
         return Observed.fit(weights, layout.models["censoring_model"])
@@ -251,6 +261,6 @@ class Averaged(Outcome):
 
     def effects(self, layout: Layout, weights: Weights, reference: Table) -> Effects:
         effects = self.averages(layout, weights)
-        if isinstance(weights, Observed):
+        if self.columns.may_be_missing and isinstance(weights, Observed | WithPredictions):
             return unobserved.added_to(effects, layout, weights)
         return effects

@@ -36,9 +36,11 @@ from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.matrices import at_further_rows, columns_of
 from wate_dist.tables.expressions.nodes import as_typed
 from wate_dist.tables.expressions.values import Scope
+from wate_dist.tables.missing_codes import about_extremes
 
 _POINTS, _ENDS = 41, (0.05, 0.95)  # of the band, and the quantiles between which it is drawn
 _MANY_ZEROS = 0.1
+_FAR = 0.5  # standard deviations from the nearest patient
 _GROUPS = "Each mean is the curve's height at that dose, and n counts those whose dose is nearest."
 
 
@@ -51,12 +53,20 @@ def _doses(key: str, given: Any) -> tuple[float, ...]:
 
 
 def _quartiles(dose: Floats) -> tuple[float, ...]:
-    """Rounded to a tenth of their range or finer; or the extremes, where they all coincide."""
-    own = np.quantile(dose, [0.25, 0.5, 0.75], method="nearest")
-    if not np.ptp(own):
-        return float(dose.min()), float(dose.max())
+    """Rounded to a tenth of their range or finer. Where they coincide, quantiles further out."""
+    wider = (np.quantile(dose, [p, 0.5, 1 - p], method="nearest") for p in (0.25, 0.1, 0.025, 0))
+    own = next(each for each in wider if np.ptp(each))
     rounded = own.round(1 - int(np.floor(np.log10(np.ptp(own)))))
     return tuple(np.unique(rounded.clip(dose.min(), dose.max())).tolist())
+
+
+def _about_gaps(dose: Floats, wanted: Sequence[float]) -> Iterator[Diagnostic]:
+    if far := listing(f"{d:g}" for d in wanted if np.abs(dose - d).min() > _FAR * dose.std()):
+        yield Diagnostic(
+            "dose_in_gap",
+            f"Nobody has a dose near {far}, so the estimate there rests on the curve's shape "
+            "alone. Choose doses that patients had.",
+        )
 
 
 def _band(curve: DoseCurve, method: str) -> Interval:
@@ -107,7 +117,8 @@ class Dose(Mean):
         ),
         **dict.fromkeys(["outcome_model", "modifiers"], "its curve has the dose alone"),
         **dict.fromkeys(
-            ["learner", "propensity_scores", "weights"], "its weights are by ebal or gps"
+            ["learner", "sparse_covariates", "propensity_scores", "weights"],
+            "its weights are by ebal or gps",
         ),
         **dict.fromkeys(
             ["trim", "truncate"], "entropy balancing needs neither, and is the default"
@@ -142,6 +153,8 @@ class Dose(Mean):
             raise InputError(
                 f"The dose {self._dose!r} is {dose[0]:g} in all rows. Check that column."
             )
+        if self._dose not in spec.numeric:
+            diagnostics += filter(None, [about_extremes(self._dose, dose)])
         if (share := np.mean(dose == 0)) > _MANY_ZEROS:
             diagnostics.append(
                 Diagnostic(
@@ -175,10 +188,15 @@ class Dose(Mean):
                 f"Nobody has a dose as far out as {outside}. Choose doses from {dose.min():g} to "
                 f"{dose.max():g}."
             )
-        basis = columns_of(self._curve, self._scope(dose))[1:]
+        diagnostics += _about_gaps(dose, arms.doses)
+        try:
+            basis = columns_of(self._curve, self._scope(dose))[1:]
+        except InputError as error:
+            line = as_typed(self._dose)
+            raise InputError(f"{error} For a line, set curve={line!r}.") from error
         # Like the sample's other columns, so that units cost no accuracy.
-        basis = [(own - own.mean()) / (np.ptp(own) or 1) for own in basis]
-        return replace(response, values=[*response.values, dose, *basis])
+        scaled = ((own - own.mean()) / (np.ptp(own) or 1) for own in basis)
+        return replace(response, values=[*response.values, dose, *scaled])
 
     def as_predictors(self, values: Sequence[Floats]) -> tuple[list[Floats], Floats | None]:
         own, interacting = super().as_predictors(values)

@@ -22,7 +22,7 @@ from wate_dist.results.description import Measure, OutcomeDescription, Sentence
 from wate_dist.results.labels import capitalized
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Bools, Floats
-from wate_dist.stats.effects.cross_fitted import CrossFitted, WithPredictions
+from wate_dist.stats.effects.cross_fitted import CrossFitted
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.means import ArmMeans, fit_outcomes
 from wate_dist.stats.effects.weights import Weights
@@ -34,10 +34,6 @@ from wate_dist.stats.sample import Sample
 from wate_dist.stats.sensitivity import PER_SD
 
 _CONTRASTS = {"difference": "differences", "ratio": "ratios", "odds_ratio": "odds ratios"}
-_LEARNED = Sentence(
-    "Each group's mean was estimated by double machine learning, from the efficient influence "
-    "function of the estimand."
-)
 
 
 class _Values(NamedTuple):
@@ -226,8 +222,6 @@ class Mean(Averaged):
 
     def averages(self, layout: Layout, weights: Weights) -> Effects:
         known = functools.partial(_Values.of, layout.sample, self._seen(layout.sample))
-        if isinstance(weights, WithPredictions):
-            return self.of_estimate(layout, CrossFitted(weights, weights.predictions), [_LEARNED])
         means, values = across.together(
             lambda: Averages.fit(layout, weights, 0, layout.outcome_columns, self.family), known
         )

@@ -37,7 +37,7 @@ from wate_dist.tables.expressions.formulas import Formula
 from wate_dist.tables.expressions.matrices import at_further_rows, columns_of
 
 _POINTS, _ENDS, _FEW_VALUES = 41, (0.025, 0.975), 10
-_FEW_ROWS = 10  # in an arm, on which a coefficient rests
+_FEW_UNITS = 10  # in an arm, on which a coefficient rests
 
 
 def _nearest(values: Floats, wanted: Floats) -> Ints:
@@ -166,18 +166,21 @@ def _basis(layout: Layout) -> tuple[int, ...]:
 
 
 def _about_rare(layout: Layout, columns: tuple[int, ...]) -> Iterator[Diagnostic]:
-    rare = []
-    for j in columns[1:]:
-        own = layout.sample.columns[j]
-        is_low, is_high = own == own.min(), own == own.max()
-        counts = (min(is_low[rows].sum(), is_high[rows].sum()) for rows in layout.sample.arms)
-        if (is_low | is_high).all() and min(counts) < _FEW_ROWS:
-            rare.append(repr(layout.column_names[j]))
+    sample, rare = layout.sample, []
+    units = np.arange(sample.n) if sample.clusters is None else sample.clusters
+    for term in layout.terms_of(columns):
+        own = sample.columns[[j for j in columns if layout.terms[j] == term]]
+        is_high = own == own.max(axis=1, keepdims=True)
+        if (is_high | (own == own.min(axis=1, keepdims=True))).all():
+            levels = *is_high, ~is_high.any(axis=0)  # the last is the reference
+            members = (units[rows][level[rows]] for rows in sample.arms for level in levels)
+            rare += [repr(term)] if min(len(pd.unique(u)) for u in members) < _FEW_UNITS else []
     if rare:
         yield Diagnostic(
             "rare_modifier",
-            f"The modifier {listing(rare)} rests on under {_FEW_ROWS} rows of some arm, so its "
-            "interval and the joint test are unreliable. Merge rare levels.",
+            f"A level of the modifier {listing(rare)} has under {_FEW_UNITS} "
+            f"{'rows' if sample.clusters is None else 'clusters'} in some arm, so its intervals "
+            "can be far too narrow, and the joint test cannot be trusted. Merge rare levels.",
         )
 
 

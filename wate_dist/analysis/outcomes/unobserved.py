@@ -16,6 +16,8 @@ from wate_dist.errors import Diagnostic, InputError
 from wate_dist.results.description import Sentence
 from wate_dist.results.labels import series
 from wate_dist.results.records import KnownOutcomes
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.effects.cross_fitted import WithPredictions
 from wate_dist.stats.effects.observed import Observed
 from wate_dist.tables.columns import usable
 
@@ -51,10 +53,19 @@ def check_size(layout: Layout, columns: Sequence[int]) -> None:
             )
 
 
-def _diagnostics(layout: Layout, weights: Observed) -> Iterator[Diagnostic]:
-    for arm, model in weights.models.items():
+def _chances(layout: Layout, weights: Observed | WithPredictions) -> dict[int, Floats]:
+    """Of a known outcome, in each arm that lacks some."""
+    if isinstance(weights, Observed):
+        return {arm: model.mean[model.rows] for arm, model in weights.models.items()}
+    assert weights.seen is not None
+    arms, seen = enumerate(layout.sample.arms), layout.sample.outcomes[-1]
+    return {arm: weights.seen[rows] for arm, rows in arms if not seen[rows].all()}
+
+
+def _diagnostics(layout: Layout, chances: dict[int, Floats]) -> Iterator[Diagnostic]:
+    for arm, own in chances.items():
         name = layout.arms.names[arm]
-        if count := int((model.mean[model.rows] < _UNLIKELY).sum()):
+        if count := int((own < _UNLIKELY).sum()):
             yield Diagnostic(
                 "rarely_observed",
                 f"In the {name} arm, the chance of a known outcome is under {_UNLIKELY:.0%} for "
@@ -81,14 +92,18 @@ class _Known(Evidence):
         return self.known
 
 
-def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
+def added_to(effects: Effects, layout: Layout, weights: Observed | WithPredictions) -> Effects:
     sample, labels, arms = layout.sample, layout.labels, layout.arms
     missing = [int((sample.outcomes[-1, rows] == 0).sum()) for rows in sample.arms]
     counts = series(
         [f"{labels.count(missing[a])} in {labels.group(arms.labels[a])}" for a in arms.shown]
     )
     sentences = [Sentence("No outcome was missing.")]
-    if weights.models:
+    if chances := _chances(layout, weights):
+        source = "as the learner predicted it"
+        if isinstance(weights, Observed):
+            on = terms.on(layout, layout.terms_of(weights.columns))
+            source = f"from a logistic regression in each group {on}"
         sentences = [
             Sentence(
                 f"The outcome was missing for {counts}. They stayed in the target population, and "
@@ -96,8 +111,7 @@ def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
             ),
             Sentence(
                 "The weights of the others were divided by their probability of having an outcome, "
-                "from a logistic regression in each group "
-                f"{terms.on(layout, layout.terms_of(weights.columns))}."
+                f"{source}."
             ),
             Sentence("Balance was assessed after that step."),
         ]
@@ -110,10 +124,10 @@ def added_to(effects: Effects, layout: Layout, weights: Observed) -> Effects:
         missing_outcomes=sum(missing),
         in_imputation=f"{effects.description.in_imputation}, where that was known",
     )
-    found = [*effects.diagnostics, *_diagnostics(layout, weights)]
+    found = [*effects.diagnostics, *_diagnostics(layout, chances)]
     # A share of events among all patients would count the unknown outcomes as none.
-    events = None if weights.models else effects.events
-    evidence = effects.evidence + ((_Known.of(layout, effects),) if weights.models else ())
+    events = None if chances else effects.events
+    evidence = effects.evidence + ((_Known.of(layout, effects),) if chances else ())
     return replace(
         effects, description=description, diagnostics=found, events=events, evidence=evidence
     )

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import yaml
 
+from wate_dist.analysis.designs.target_means import are_means
 from wate_dist.errors import InputError, without_secrets
 from wate_dist.tables.columns import decode
 
 _OBJECT = "<only in Python>"
+_TABLES = ("data", "target", "sparse_covariates")
 # YAML 1.1 would read the labels No and Off as false, 010 as 8, and 1e-3 as text.
 _PLAIN_SCALARS = {
     "null": r"~|null|Null|NULL|",
@@ -85,7 +87,7 @@ def read(name: str) -> dict[str, Any]:
     keys = value_of(content if is_utf_16 else decode(content), name)
     if not isinstance(keys, dict):
         raise InputError(f"{name} must hold a protocol's keys, such as treatment and outcomes.")
-    return keys | {key: _beside(file, keys[key]) for key in ("data", "target") if key in keys}
+    return keys | {key: _beside(file, keys[key]) for key in _TABLES if key in keys}
 
 
 def check_no_objects(keys: Mapping[str, Any], within: str = "") -> None:
@@ -126,7 +128,9 @@ def as_plain(keys: Mapping[str, Any]) -> dict[str, Any]:
     """As a file can hold them. A table is named by its path, and is never written out."""
     plain: dict[str, Any] = {}
     for key, value in keys.items():
-        if key in ("data", "target") and value is not None:
+        if key == "target" and are_means(value):
+            plain[key] = _plain(dict(value))
+        elif key in _TABLES and value is not None:
             plain[key] = _located(value)
         elif key in ("outcomes", "negative_controls", "sensitivity_analyses"):
             plain[key] = {str(name): as_plain(own) for name, own in value.items()}

@@ -43,11 +43,7 @@ _ONE_ROW = Diagnostic(
 )
 
 
-def _includes_study(layout: Layout) -> bool:
-    return bool(layout.outside and layout.outside.includes_study)
-
-
-class _ToTarget(WeightingMethod, ABC):
+class ToTarget(WeightingMethod, ABC):
     title, default_estimands = "a target population", (Everyone("TATE"),)
     refuses: ClassVar[dict[str, str]] = {
         "trim": "leaving patients out of the study would not narrow the target. Narrow that table"
@@ -62,6 +58,40 @@ class _ToTarget(WeightingMethod, ABC):
         if spec.estimands != ["TATE"]:
             raise InputError("With target, the estimand is the TATE. Leave estimands out.")
 
+    def includes_study(self, layout: Layout) -> bool:
+        return bool(layout.outside and layout.outside.includes_study)
+
+    def what_a_weight_is(self, layout: Layout) -> str:
+        inverse = "inverse probability" if self.includes_study(layout) else "inverse odds"
+        return f"Each weight was the {inverse} of being in the study"
+
+    def described(
+        self, layout: Layout, weights: Weights, sentences: list[Sentence], found: list[Diagnostic]
+    ) -> Fitted:
+        count = layout.sample.n - len(layout.order)
+        arms = range(len(layout.arms.labels))
+        heavy = (checks.few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
+        found += checks.extreme_weights(list(filter(None, heavy)), _REMEDY)
+        given = f"{counted(count, 'row')} of another table"
+        given += ", and the rows of the study" if self.includes_study(layout) else ""
+        assert layout.outside
+        if layout.outside.is_known:
+            given = "known by its means" if layout.spec.needs.design.by_means else f"known: {given}"
+        description = WeightsDescription(
+            sentences=sentences,
+            printed=[f"The target population is {given}."],
+            target_is_known=layout.outside.is_known,
+            names={"TATE": "weighting to the target population"},
+            populations={"TATE": "the target population"},
+            target_size=layout.sample.n if self.includes_study(layout) else count,
+        )
+        scores = None
+        if isinstance(weights, Transported) and weights.scores and "propensity" in self.models:
+            scores = weights.scores.e[:, : len(layout.order)]
+        return Fitted(weights, description, found, scores)
+
+
+class _Parametric(ToTarget):
     @abstractmethod
     def weigh(self, layout: Layout, found: list[Diagnostic]) -> Weights: ...
 
@@ -76,30 +106,11 @@ class _ToTarget(WeightingMethod, ABC):
             found.append(_ONE_ROW)
         with explained_by(found):
             weights = self.weigh(layout, found)
-        arms = range(len(layout.arms.labels))
-        heavy = (checks.few_carry_the_arm(layout, weights, arm, 0) for arm in arms)
-        found += checks.extreme_weights(list(filter(None, heavy)), _REMEDY)
         on = terms.on(layout, layout.terms_of(layout.models["participation"]))
-        given = f"{counted(count, 'row')} of another table"
-        given += ", and the rows of the study" if _includes_study(layout) else ""
-        assert layout.outside
-        if layout.outside.is_known:
-            given = "known by its means" if layout.spec.needs.design.by_means else f"known: {given}"
-        description = WeightsDescription(
-            sentences=list(self.sentences(layout, on)),
-            printed=[f"The target population is {given}."],
-            target_is_known=layout.outside.is_known,
-            names={"TATE": "weighting to the target population"},
-            populations={"TATE": "the target population"},
-            target_size=layout.sample.n if _includes_study(layout) else count,
-        )
-        scores = None
-        if isinstance(weights, Transported) and weights.scores and "propensity" in self.models:
-            scores = weights.scores.e[:, : len(layout.order)]
-        return Fitted(weights, description, found, scores)
+        return self.described(layout, weights, list(self.sentences(layout, on)), found)
 
 
-class ByParticipation(_ToTarget):
+class ByParticipation(_Parametric):
     name = "logistic"
 
     def __init__(self, given: Given, outcome: Outcome) -> None:
@@ -115,7 +126,7 @@ class ByParticipation(_ToTarget):
     def weigh(self, layout: Layout, found: list[Diagnostic]) -> Weights:
         sample, columns = layout.sample, layout.models["participation"]
         weights = Transported.fit(
-            sample, columns, self._score_columns(layout), _includes_study(layout)
+            sample, columns, self._score_columns(layout), self.includes_study(layout)
         )
         if count := weights.without_counterpart:
             names = checks.culprits(layout, columns, ~sample.in_an_arm, slice(0, len(layout.order)))
@@ -131,9 +142,8 @@ class ByParticipation(_ToTarget):
         return weights
 
     def sentences(self, layout: Layout, on: str) -> Iterator[Sentence]:
-        inverse = "inverse probability" if _includes_study(layout) else "inverse odds"
         yield Sentence(
-            f"Each weight was the {inverse} of being in the study, from a logistic regression "
+            f"{self.what_a_weight_is(layout)}, from a logistic regression "
             f"{on}, divided by the probability of the treatment that was received.",
             (TRANSPORT,),
         )
@@ -144,7 +154,7 @@ class ByParticipation(_ToTarget):
         yield from about_sources(layout)
 
 
-class BalancedToTarget(_ToTarget):
+class BalancedToTarget(_Parametric):
     name = "ebal"
 
     def check(self, spec: Spec) -> None:
@@ -157,7 +167,7 @@ class BalancedToTarget(_ToTarget):
 
     def weigh(self, layout: Layout, found: list[Diagnostic]) -> Weights:
         sample, columns = layout.sample, layout.models["participation"]
-        in_target = _includes_study(layout) | ~sample.in_an_arm
+        in_target = self.includes_study(layout) | ~sample.in_an_arm
         with np.errstate(all="ignore"):
             balanced = Calibrated.fit(sample, columns, in_target, 0)
         checks.check_calibration(layout, balanced, "the target", _REMEDY)

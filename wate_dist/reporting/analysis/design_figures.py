@@ -78,7 +78,7 @@ def weights(result: WeighingData, ax: Axes) -> None:
 
 def _worst_balanced(result: WeighingData, estimand: str | None) -> tuple[pd.DataFrame, int]:
     """With their labels wrapped; and how many there are in all."""
-    table = standardized_differences(result).abs()
+    table = (result.balance if result.labels.of_doses else standardized_differences(result)).abs()
     table = table[["unweighted", estimand]] if estimand else table
     shown = table.iloc[table.max(axis=1).to_numpy().argsort()[::-1][:_MOST_COVARIATES]]
     shown = shown.sort_values("unweighted", ascending=False)
@@ -112,7 +112,8 @@ def balance(result: WeighingData, ax: Axes, estimand: str | None = None) -> None
     style.legend(ax, handles, ["Before weighting", *after], columns=min(3, len(handles)))
     cut = f"\n(the {len(table)} largest of {count})" if len(table) < count else ""
     kind = "Largest" if len(result.arms) > 2 else "Absolute"
-    ax.set_xlabel(f"{kind} standardized\nmean difference{cut}")
+    name = f"{kind} standardized\nmean difference"
+    ax.set_xlabel(("Absolute correlation\nwith the dose" if result.labels.of_doses else name) + cut)
 
 
 def effective_sizes_size(result: WeighingData) -> tuple[float, float]:
@@ -147,3 +148,14 @@ def calibration(result: WeighingData, ax: Axes) -> None:
     ax.plot(table["mean_score"], share, "o", color="black", markersize=4, clip_on=False)
     ax.plot([0, 1], [0, 1], **style.GUIDE)
     ax.set(xlabel="Mean propensity score", ylabel="Share treated", xlim=(0, 1), ylim=(0, 1))
+
+
+def code_balance(result: WeighingData, ax: Axes, estimand: str | None = None) -> None:
+    if result.code_balance is None or result.labels.smallest_cell:
+        raise InputError("That plot needs sparse_covariates, and no smallest_cell.")
+    before, after = (
+        result.code_balance[key].abs() for key in ("unweighted", result.estimand(estimand))
+    )
+    ax.plot(before, after, ".", color="black", alpha=0.4, markersize=4, rasterized=True)
+    ax.axhline(BALANCED, **style.GUIDE)
+    ax.set(xlabel="Before weighting", ylabel="After weighting", xlim=0, ylim=0)

@@ -46,8 +46,9 @@ def participants(result: WeighingData) -> Section:
 
 def balance_figures(result: WeighingData) -> list[ReportFigure]:
     estimand = result.estimand(None)
+    what = "Correlations with the dose" if result.labels.of_doses else "Standardized differences"
     caption = (
-        f"Standardized differences before and after {result.narrative.weights.names[estimand]}. "
+        f"{what} before and after {result.narrative.weights.names[estimand]}. "
         f"The dashed line is the usual limit of {BALANCED}."
     )
     figures = [figure("balance", result, caption, estimand=estimand)]

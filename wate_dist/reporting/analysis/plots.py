@@ -27,6 +27,7 @@ PLOTS = {
     "weights": Plot(design_figures.weights, lambda result: (style.WIDTH, 3.4)),
     "balance": Plot(design_figures.balance, design_figures.balance_size),
     "effective_sizes": Plot(design_figures.effective_sizes, design_figures.effective_sizes_size),
+    "code_balance": Plot(design_figures.code_balance, lambda *_, **__: (style.WIDTH, 3.6)),
     "calibration": Plot(design_figures.calibration, lambda result: (style.WIDTH, 3.6)),
 }
 

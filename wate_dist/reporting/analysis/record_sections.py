@@ -10,6 +10,8 @@ from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.labels import capitalized
 from wate_dist.results.records import (
+    BALANCED,
+    CodeBalance,
     Curves,
     DoseResponse,
     Exhibit,
@@ -18,6 +20,7 @@ from wate_dist.results.records import (
     OverTime,
     Sources,
     Unadjusted,
+    keys_of_splits,
 )
 
 
@@ -83,7 +86,7 @@ def _learners(record: Learning, result: WeighingData) -> Iterator[Section]:
         caption = "The weights within the stack, averaged over the folds."
         tables.append(plain_table(result, "stack", caption, mixes.reset_index()))
     if record.repeats > 1 and len(record.splits):
-        spread = record.splits.groupby("estimand", sort=False)["estimate"]
+        spread = record.splits.groupby(keys_of_splits(record.splits), sort=False)["estimate"]
         spread = spread.agg(["min", "median", "max", "std"]).reset_index()
         averaged = ", each averaged over the imputed data sets" if result.imputation else ""
         caption = f"The estimates of the {record.repeats} splits{averaged}."
@@ -93,6 +96,32 @@ def _learners(record: Learning, result: WeighingData) -> Iterator[Section]:
         "The share treated in each tenth of the out-of-fold propensity scores. Well calibrated "
         "scores lie near the dashed line."
     )
+    if result.several:
+        caption += " Of the several arms, it shows one."
+    if record.calibration.empty:
+        yield Section("The learners", tables=tables)
+        return
     yield Section(
         "The learners", [record.clipping], [figure("calibration", result, caption)], tables
     )
+
+
+def code_figures(result: WeighingData) -> list[ReportFigure]:
+    """A rare code's difference would give its counts away."""
+    if result.code_balance is None or result.labels.smallest_cell:
+        return []
+    caption = (
+        f"Absolute standardized differences of all {len(result.code_balance):,} sparse covariates, "
+        f"before and after {result.narrative.weights.names[result.estimand(None)]}. The dashed "
+        f"line is the usual limit of {BALANCED}."
+    )
+    return [figure("code_balance", result, caption)]
+
+
+@sections_of.register
+def _codes(record: CodeBalance, result: WeighingData) -> Iterator[Section]:
+    if figures := code_figures(result):
+        closest = record.table.nlargest(10, "correlation").reset_index().astype({"covariate": str})
+        caption = "The sparse covariates that are most closely correlated with the treatment."
+        tables = [plain_table(result, "closest_codes", caption, closest)]
+        yield Section("Balance of the sparse covariates", [], figures, tables, for_paper=True)

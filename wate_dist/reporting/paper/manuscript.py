@@ -21,7 +21,7 @@ from wate_dist.reporting.analysis import (
 from wate_dist.reporting.analysis.disclosure import write_files
 from wate_dist.reporting.analysis.opening import MethodsText
 from wate_dist.reporting.analysis.plots import axes_for, painted
-from wate_dist.reporting.analysis.record_sections import curves_figure
+from wate_dist.reporting.analysis.record_sections import code_figures, curves_figure
 from wate_dist.reporting.analysis.report import as_published, curves_on_grid
 from wate_dist.reporting.forest import Forest
 from wate_dist.reporting.paper import forests
@@ -136,7 +136,7 @@ class Manuscript:
         tables, figures = list[ReportTable](), list[ReportFigure]()
         if lead.narrative.is_weighted:
             figures += design_sections.balance_figures(lead)
-            figures += design_sections.weight_figures(lead)
+            figures += code_figures(lead) + design_sections.weight_figures(lead)
             tables.append(design_sections.weight_sizes(lead))
         record = lead.record(OverTime)
         for section in over_time.sections(record, lead) if record else ():

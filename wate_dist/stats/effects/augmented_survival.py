@@ -16,6 +16,7 @@ from wate_dist.stats.caching import cached
 from wate_dist.stats.effects.doubly_robust import FURTHEST, AddedSteps
 from wate_dist.stats.effects.estimate import Derivatives, Direct
 from wate_dist.stats.effects.follow_up import COMPETING, FollowUp
+from wate_dist.stats.effects.learned_curves import LearnedIncidence, WithHazards
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.models.cox import Cox
 from wate_dist.stats.sample import Sample
@@ -205,8 +206,10 @@ class DoublyRobustIncidence(AugmentedIncidence):
 
 def incidence(
     follow_up: FollowUp, horizons: Floats, restricted_mean: bool = False
-) -> Incidence | AugmentedIncidence:
+) -> Incidence | AugmentedIncidence | LearnedIncidence:
     plain = Incidence(follow_up, horizons, restricted_mean)
+    if isinstance(follow_up.weighting, WithHazards):
+        return LearnedIncidence(plain, follow_up.weighting)
     if not follow_up.outcome_columns:
         return plain
     has_more_models = follow_up.censoring_columns or (follow_up.kind == COMPETING).any()

@@ -6,31 +6,65 @@ the mean is sum(a) / sum(b). An error in e or in m moves that only to second ord
 error needs no term for either. Without g' that would hold for ATE alone.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wate_dist.stats.arrays import Counts, Floats
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.estimate import Derivatives, Direct
-from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.effects.estimate import Derivatives, Direct, ThroughModel
+from wate_dist.stats.effects.weights import Weights
 from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
 
 @dataclass(frozen=True, eq=False)
-class WithPredictions(Weighting):
-    """Weights from learned scores, with what the learners predict of the outcome in each arm."""
+class WithPredictions(Weights):
+    """Weights from learners, with what those predict of each outcome in each arm."""
 
-    predictions: Floats = field(kw_only=True)  # (A, n); no rows if there is no outcome
+    base: Weights
+    predictions: Floats  # (outcomes, A, n)
+    seen: Floats | None = None  # each row's chance of a known outcome, if that was learned
+
+    @property
+    def sample(self) -> Sample:
+        return self.base.sample
+
+    @cached
+    def w(self) -> Floats:
+        return self.base.w * (1 if self.seen is None else self.sample.outcomes[-1] / self.seen)
+
+    @property
+    def g(self) -> Floats:
+        return self.base.g
+
+    @property
+    def g_drift(self) -> Floats | float:
+        return self.base.g_drift
+
+    @property
+    def with_outcomes(self) -> Sample:
+        if self.seen is None:
+            return self.sample
+        return replace(self.sample, weights=self.sample.weights * self.sample.outcomes[-1])
+
+    def through_models(self, by_w: dict[int, Floats], by_g: Floats | None) -> list[ThroughModel]:
+        return []
+
+    def resampled(self, counts: Counts, refit_scores: bool) -> "WithPredictions":
+        """The learners are never refitted."""
+        base, drawn = self.base.resampled(counts, refit_scores=False), counts > 0
+        seen = None if self.seen is None else self.seen[drawn]
+        return replace(self, base=base, predictions=self.predictions[..., drawn], seen=seen)
 
 
 @dataclass(frozen=True, eq=False)
 class CrossFitted:
     """An `Estimate` whose quantities are the arms."""
 
-    weighting: Weighting
+    weighting: Weights
     predictions: Floats  # m, (A, n)
+    outcome: int = 0
     status = Status.OK
     irregular = False
 
@@ -45,7 +79,9 @@ class CrossFitted:
     def a(self, arm: int) -> Floats:
         m, rows = self.predictions[arm], self.sample.arms[arm]
         a = self.b * m
-        a[:, rows] += self.weighting.w[:, rows] * (self.sample.outcomes[0, rows] - m[rows])
+        a[:, rows] += self.weighting.w[:, rows] * (
+            self.sample.outcomes[self.outcome, rows] - m[rows]
+        )
         return a
 
     @cached
@@ -62,4 +98,4 @@ class CrossFitted:
     def resampled(self, counts: Counts, refit_scores: bool) -> "CrossFitted":
         """The learners are never refitted."""
         weighting = self.weighting.resampled(counts, refit_scores=False)
-        return CrossFitted(weighting, self.predictions.compress(counts > 0, axis=1))
+        return CrossFitted(weighting, self.predictions.compress(counts > 0, axis=1), self.outcome)

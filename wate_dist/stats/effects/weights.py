@@ -70,6 +70,11 @@ class Weights(Summed, ABC):
         """For each estimand, whether such an outcome model is used."""
         return np.ones(len(self.w), bool)
 
+    @property
+    def g_drift(self) -> Floats | float:
+        """What a row's arm reveals about its g, if that depends on the scores."""
+        return 0.0
+
     @cached
     def total(self) -> Floats:
         """The sum of g, (E,)."""

@@ -130,7 +130,8 @@ def _about_design(reader: _Reader, design: RObject, request: Request) -> Iterato
         "The file holds a survey design from R. Its table was read, but not its design, so the "
         f"effects and their errors can be wrong.{made_from} Name the columns of its weights, "
         "sampling units and strata as sample_weights, cluster and strata. A design from "
-        "svydesign or svrepdesign is used by itself if none of those is set.",
+        "svydesign or svrepdesign is used by itself if none of those is set, but never a "
+        "target's, whose weights go in target_weights.",
     )
 
 

@@ -33,7 +33,8 @@ REFUSED = {
         ["time", "entry", "start"], "time is counted in periods, from each person's first row"
     ),
     **dict.fromkeys(
-        ["learner", "outcome_model"], "its models are logistic regressions. Give them splines"
+        ["learner", "sparse_covariates", "outcome_model"],
+        "its models are logistic regressions. Give them splines",
     ),
     "target": "its models of adherence and loss are those of the study's own people",
     "imputation_column": "imputations are not pooled for it",

@@ -18,7 +18,7 @@ from wate_dist.stats.effects.augmented_survival import incidence
 from wate_dist.stats.effects.follow_up import FollowUp
 from wate_dist.stats.inference import CLOSED_FORMS, influences
 from wate_dist.stats.variance.intervals import Interval
-from wate_dist.stats.variance.pooling import rubin
+from wate_dist.stats.variance.pooling import median_of_splits, rubin
 from wate_dist.stats.variance.spread import spread
 
 _AT_ONCE = 2**19  # values in an array of derivatives
@@ -87,6 +87,13 @@ def pooled_risks(parts: list[Risks], units: int) -> Risks:
         risk = rubin(stacked([part.risk for part in parts]), units)
     at_risk, steps = (np.mean([getattr(p, k) for p in parts], axis=0) for k in ("at_risk", "steps"))
     return Risks(parts[0].times, risk, at_risk, parts[0].event_times, steps)
+
+
+def _median_risks(parts: list[Later[Risks]]) -> Risks:
+    with np.errstate(all="ignore"):
+        return replace(
+            parts[0].get(), risk=median_of_splits(stacked([own.get().risk for own in parts]))
+        )
 
 
 def _at_every_event(risks: Risks, arm: int, estimand: int) -> Interval:
@@ -213,6 +220,9 @@ class CurveEvidence(Evidence):
         table[counts] = table[counts].round().astype(int)
         risks = Later(pooled_risks, [part.risks.get() for part in parts], units)
         return replace(self, risks=risks, follow_up=table)
+
+    def over_splits(self, parts: Sequence[Self]) -> Self:
+        return replace(self, risks=Later(_median_risks, [part.risks for part in parts]))
 
     def _frame(self) -> pd.DataFrame:
         return curves_frame(self.risks.get(), self.shown, self.arms, self.estimands, self.level)

@@ -10,6 +10,7 @@ from wate_dist.stats import across
 from wate_dist.stats.effects.adjusted_hazards import AdjustedHazards
 from wate_dist.stats.effects.follow_up import CAUSE, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
+from wate_dist.stats.effects.learned_curves import WithHazards
 from wate_dist.stats.effects.risk_set import RiskSet
 from wate_dist.stats.effects.subdistribution import SubdistributionHazards
 from wate_dist.stats.variance.joint import wald_test
@@ -134,6 +135,20 @@ def about_censoring(layout: Layout, follow_up: FollowUp, until: float) -> Iterat
             "extreme_censoring_weights",
             f"Extreme censoring weights: {'; '.join(extreme)}. The estimates are unstable, and may "
             "be too low. Choose earlier horizons, or simplify censoring_model.",
+        )
+
+
+def about_learned_censoring(layout: Layout, follow_up: FollowUp) -> Iterator[Diagnostic]:
+    if not isinstance(weights := follow_up.weighting, WithHazards):
+        return
+    shares = (np.mean(own.followed < 1 / _LARGE_WEIGHT) for own in weights.by_arm)
+    arms = zip(layout.arms.names, shares, strict=True)
+    if named := listing(f"{share:.0%} of the {name} arm" for name, share in arms if share > 0.05):
+        yield Diagnostic(
+            "extreme_censoring_weights",
+            f"The chance of being followed to the last horizon is under {1 / _LARGE_WEIGHT:.0%} "
+            f"for {named}. The estimates then rest on the learned hazards, and their intervals may "
+            "be too narrow. Choose earlier horizons.",
         )
 
 

@@ -32,6 +32,7 @@ from wate_dist.stats.effects.augmented_survival import AugmentedIncidence, incid
 from wate_dist.stats.effects.estimate import Estimate
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp
 from wate_dist.stats.effects.hazards import Hazards
+from wate_dist.stats.effects.learned_curves import LearnedIncidence, WithHazards
 from wate_dist.stats.effects.subdistribution import SubdistributionHazards
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.effects.weights import Weights
@@ -39,7 +40,7 @@ from wate_dist.stats.methods import WILD
 from wate_dist.stats.sensitivity import RARE
 from wate_dist.stats.status import Status
 
-Measured = Incidence | AugmentedIncidence | Hazards | AdjustedHazards
+Measured = Incidence | AugmentedIncidence | LearnedIncidence | Hazards | AdjustedHazards
 
 
 def _nelson_aalen(values: Sequence[Floats], event: Bools) -> Floats:
@@ -100,9 +101,6 @@ class TimeToEvent(Outcome):
         "outcome": "time and event take its place",
         "family": "its outcome model is always a Cox model",
         "outcome_event": "censored and cause say which value is the event",
-        "learner": "cross-fitting is not available for curves. For a flexible score, give "
-        "propensity a formula with splines",
-        **dict.fromkeys(("folds", "repeats"), "it is for a learner"),
     }
 
     def __init__(self, given: Given) -> None:
@@ -121,7 +119,9 @@ class TimeToEvent(Outcome):
         self.models = {key: formula for key, formula in formulas.items() if formula}
         is_trial = not given.design.needs_weights
         if not augmented and (
-            estimator == "standardized" or (is_trial and _adjusts_a_trial(given, survival))
+            estimator == "standardized"
+            or given.learns
+            or (is_trial and _adjusts_a_trial(given, survival))
         ):
             augmented, self.models["outcome_model"] = True, None
         if "adjusted_hazard_ratio" in survival.measures and not augmented:
@@ -258,6 +258,7 @@ class TimeToEvent(Outcome):
     ) -> Iterator[Diagnostic]:
         yield from checks.about_horizons(layout, follow_up, self._survival.horizons)
         yield from checks.about_censoring(layout, follow_up, self._survival.last_horizon)
+        yield from checks.about_learned_censoring(layout, follow_up)
         yield from checks.about_outcome_models(layout, follow_up)
         yield from checks.about_breaks(layout, follow_up)
         for estimate in estimates:
@@ -275,6 +276,8 @@ class TimeToEvent(Outcome):
             start=columns.start_of(layout.table),
             standardized=layout.spec.standardized,
         )
+        if isinstance(weights, WithHazards):
+            follow_up = FollowUp(weights)
         wording = Wording(layout, survival, follow_up)
         with np.errstate(all="ignore"):
             estimates = dict(self._estimates(layout, follow_up, wording))

@@ -53,8 +53,8 @@ def _measures(
 
 
 def _models(given: Given) -> list[str]:
-    """The settings that ask for a Cox model, as messages name them."""
-    named = [key for key in _MODELS if given.is_set(key)]
+    """The settings that ask for a model of the hazards, as messages name them."""
+    named = ["learner"] * given.learns + [key for key in _MODELS if given.is_set(key)]
     standardizes = str(given.peek("estimator")).lower() == "standardized"
     return (
         [*named, "estimator='standardized'"]
@@ -80,7 +80,7 @@ def _check_combination(given: Given) -> None:
     late = [key for key in ("entry", "start") if given.is_set(key)]
     if late and models:
         raise InputError(
-            f"{models[0]} cannot be used with {late[0]}: its Cox model follows everyone from time "
+            f"{models[0]} cannot be used with {late[0]}: its model follows everyone from time "
             f"0. Leave {models[0]} out, or count time from each patient's entry."
         )
     if "censoring_model" in models and str(given.peek("estimator")).lower() == "standardized":
@@ -134,6 +134,7 @@ class Survival:
     end: float | None
     time_unit: str | None
     in_days: bool  # some horizon was given as a duration
+    is_learned: bool = False
 
     @classmethod
     def read(cls, given: Given) -> Self:
@@ -168,6 +169,7 @@ class Survival:
             start=given.read("start", parse.optional(_start)),
             end=given.read("end", parse.optional(lambda key, value: _horizon(value, key))),
             time_unit=given.read("time_unit", parse.optional(parse.text)),
+            is_learned=given.learns,
             in_days=any(
                 isinstance(each, timedelta | np.timedelta64) for each in [*asked, given.peek("end")]
             ),
@@ -233,7 +235,7 @@ class Survival:
     @property
     def curves_end(self) -> float:
         """Censoring weights are checked up to the last horizon. Later, curves flatten falsely."""
-        return self.horizons[-1] if self.censoring_model else np.inf
+        return self.horizons[-1] if self.censoring_model or self.is_learned else np.inf
 
     @property
     def last_horizon(self) -> float:

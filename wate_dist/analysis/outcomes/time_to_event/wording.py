@@ -202,6 +202,13 @@ class Wording:
     def _curves(self) -> Iterator[Sentence]:
         if self._follow_up.standardized:
             return
+        if self._survival.is_learned:
+            yield Sentence(
+                "Risks were estimated by double machine learning, from their efficient influence "
+                "function, with weights for censoring. The hazards were learned in up to four "
+                "periods, and were scaled to each group's events at up to 64 times."
+            )
+            return
         if columns := self._layout.models.get("censoring_model"):
             yield Sentence(
                 "Risks were weighted proportions, in which each event was also weighted by the "

@@ -13,8 +13,7 @@ from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.analysis.weights.learned.fitting import Predictions
 from wate_dist.analysis.weights.learned.learners import Learners
 from wate_dist.errors import Diagnostic, listing
-from wate_dist.results.records import Learning
-from wate_dist.stats.arrays import Floats
+from wate_dist.results.records import Learning, keys_of_splits
 from wate_dist.stats.models.learners.named import STACKED
 from wate_dist.stats.models.learners.protocol import losses
 
@@ -27,15 +26,23 @@ _UNSTEADY = 0.5  # the splits' SD, in standard errors
 def _losses(found: Predictions) -> pd.DataFrame:
     """Both in the first split."""
     rows, weights = [], found.fitting.weights
-    for target, *means in zip(found.fitting.targets, found.values[0], found.plain, strict=True):
+    first = (own[0] for own in found.values)
+    for target, *means in zip(found.fitting.targets, first, found.plain, strict=True):
+        if not target.y.any():  # as when no event competes
+            continue
         own = target.learns_from * (1 if weights is None else weights)
         both = (np.average(losses(target.y, mean, target.family), weights=own) for mean in means)
         rows.append((target.title, _LOSSES[target.family], *both))
     return pd.DataFrame(rows, columns=["model", "loss", "learner", "glm"])
 
 
-def _calibration(scores: Floats, treated: Floats, weights: Floats | None) -> pd.DataFrame:
-    w = np.ones(len(scores)) if weights is None else weights
+def _calibration(found: Predictions) -> pd.DataFrame:
+    """Of the first arm's scores, in the first split. It is empty if they are known."""
+    if (target := found.fitting.targets[0]).kind != "score":
+        return pd.DataFrame(columns=["rows", "mean_score", "share_treated"], dtype=float)
+    rows, weights = target.learns_from[0], found.fitting.weights
+    scores, treated = found.raw_scores[0, 0, rows], target.y[0, rows]
+    w = np.ones(len(scores)) if weights is None else weights[rows]
     tenth = np.searchsorted(np.quantile(scores, np.arange(1, 10) / 10), scores)
     used, tenth = np.unique(tenth, return_inverse=True)
     total, score, share = (np.bincount(tenth, w * values) for values in (1, scores, treated))
@@ -49,33 +56,36 @@ def _calibration(scores: Floats, treated: Floats, weights: Floats | None) -> pd.
 
 def _by_split(analyses: list[Analysis]) -> pd.DataFrame:
     effects = {
-        split: Frames(each, each.estimated).effects()[["estimand", "estimate", "se"]]
+        split: Frames(each, each.estimated).effects()
         for split, each in enumerate(analyses, 1)
         if each.estimated
     }
     if not effects:
         return pd.DataFrame()
-    return pd.concat(effects, names=["split"]).reset_index(0).reset_index(drop=True)
+    table = pd.concat(effects, names=["split"]).reset_index(0).reset_index(drop=True)
+    return table[["split", *keys_of_splits(table), "estimate", "se"]]
 
 
 def _learning(found: Predictions, learners: Learners, splits: pd.DataFrame) -> Learning:
-    fitting, scores = found.fitting, found.values[:, 0]
-    mixes = {title: np.mean(own, axis=0) for title, own in found.stack_weights.items()}
+    fitting = found.fitting
+    mixes = {title: pd.DataFrame(own).mean() for title, own in found.stack_weights.items()}
     return Learning(
         names=learners.names,
         folds=len(fitting.fold_labels),
         repeats=len(fitting.folds),
         losses=_losses(found),
-        stack_weights=pd.DataFrame([*mixes.values()], pd.Index([*mixes], name="model"), STACKED),
-        calibration=_calibration(scores[0], fitting.targets[0].y, fitting.weights),
+        stack_weights=pd.DataFrame(
+            [*mixes.values()], pd.Index([*mixes], name="model"), None if mixes else STACKED
+        ),
+        calibration=_calibration(found),
         limits=found.limits,
-        clipped=found.clipped.sum() / len(scores),
+        clipped=found.clipped.sum() / len(fitting.folds),
         splits=splits,
     )
 
 
 def _about_learners(found: Predictions, learning: Learning, ratios: bool) -> Iterator[Diagnostic]:
-    fits, rows = learning.folds * learning.repeats, found.values.shape[-1]
+    fits, rows = learning.folds * learning.repeats, found.clipped.shape[-1]
     for (title, text), count in list(found.warnings.items())[:3]:
         yield Diagnostic(
             "learner_warning",
@@ -88,7 +98,7 @@ def _about_learners(found: Predictions, learning: Learning, ratios: bool) -> Ite
         yield Diagnostic(
             "learner_worse_than_glm",
             f"Out of fold, a plain GLM has a clearly lower loss for {listing(told)}, so the "
-            "estimates may be biased or noisy. Tune the learner, or use learner='auto'.",
+            "estimates may be biased or noisy. Tune the learner, or use learner='super_learner'.",
         )
     if learning.clipped > _MANY_CLIPPED * rows:
         yield Diagnostic(
@@ -99,10 +109,10 @@ def _about_learners(found: Predictions, learning: Learning, ratios: bool) -> Ite
         )
     if learning.repeats > 1 and len(splits := learning.splits):
         estimates = np.log(splits["estimate"]) if ratios else splits["estimate"]
+        cells = splits.groupby(keys_of_splits(splits), sort=False).ngroup()
+        scaled = estimates / splits["se"].groupby(cells).transform("median")
         spread = (
-            (estimates / splits.groupby("estimand")["se"].transform("median"))
-            .groupby(splits["estimand"], sort=False)
-            .std()
+            scaled.groupby(cells).transform("std").groupby(splits["estimand"], sort=False).max()
         )
         if len(unsteady := spread[spread > _UNSTEADY]) and learning.repeats < 20:
             yield Diagnostic(
@@ -131,7 +141,9 @@ class LearningEvidence(Evidence):
         each = [part.learning for part in parts]
         splits = pd.concat([own.splits for own in each])
         if len(splits):
-            splits = splits.groupby(["split", "estimand"], sort=False, as_index=False).mean()
+            splits = splits.groupby(
+                ["split", *keys_of_splits(splits)], sort=False, as_index=False
+            ).mean()
         learning = replace(
             self.learning,
             splits=splits,

@@ -9,7 +9,7 @@ from wate_dist.analysis.given import Given, column
 from wate_dist.backends.shipping import Shipped
 from wate_dist.errors import InputError, listing
 
-NAMED = ("auto", "boosting", "forest", "lasso", "glm")
+NAMED = ("super_learner", "auto", "boosting", "forest", "lasso", "glm")
 ROLES = ("score", "outcome")
 
 
@@ -38,7 +38,7 @@ class Learners:
             learner = dict.fromkeys(roles, learner)
         if not isinstance(learner, Mapping) or not set(roles) <= set(learner) <= set(ROLES):
             raise InputError(
-                "learner must be a name such as 'auto', or name both models' learners: "
+                "learner must be a name such as 'super_learner', or name both models' learners: "
                 "{'score': classifier, 'outcome': regressor}, or in a command learner.score=forest "
                 "learner.outcome=lasso. Either may be 'glm'."
             )
@@ -71,6 +71,7 @@ class Learners:
         if all(isinstance(each, str) for each in self.by_role.values()):
             return
         from wate_dist.stats.models.learners.protocol import (
+            fresh,
             is_classifier,
             is_frozen,
             weight_keyword,
@@ -88,7 +89,7 @@ class Learners:
                 )
             if role == "outcome" and classifies and family != "binomial":
                 raise InputError(f"{who} is a classifier. Give a regressor, or family='binomial'.")
-            if (role == "score" or classifies) and not hasattr(learner, "predict_proba"):
+            if (role == "score" or classifies) and not hasattr(fresh(learner, 0), "predict_proba"):
                 raise InputError(
                     f"{who} gives no probabilities: it has no predict_proba. Give a classifier "
                     "that has, or wrap it in CalibratedClassifierCV."

@@ -23,18 +23,14 @@ _MOST_INTERACTING = 25
 Predictor = Callable[[Training, Floats], Floats]
 
 
-def _weights(training: Training) -> Floats:
-    return np.ones(len(training.y)) if training.weights is None else training.weights
-
-
-def _inner_folds(training: Training, count: int) -> Ints:
+def inner_folds(training: Training, count: int) -> Ints:
     rng = np.random.default_rng(training.seed)
     strata = np.zeros(len(training.y)) if training.family == "gaussian" else training.y
     enough = training.clusters is not None and len(set(training.clusters)) >= count
     return draw_folds(rng, count, strata, training.clusters if enough else None)
 
 
-def _standardized(training: Training, x: Floats) -> tuple[Training, Floats]:
+def standardized(training: Training, x: Floats) -> tuple[Training, Floats]:
     centre, spread = training.x.mean(axis=0), training.x.std(axis=0)
     spread = np.where(np.ptp(training.x, axis=0) > 0, spread, np.inf)
     return replace(training, x=(training.x - centre) / spread), (x - centre) / spread
@@ -43,7 +39,7 @@ def _standardized(training: Training, x: Floats) -> tuple[Training, Floats]:
 def glm(training: Training, x: Floats) -> Floats:
     """The working model that `estimate` fits without learners."""
     unseen, ones = np.arange(len(training.y) + len(x)) >= len(training.y), np.ones(len(x))
-    weights = np.append(_weights(training), ones)
+    weights = np.append(training.case_weights, ones)
     sample = make_sample(~unseen, np.vstack([training.x, x]).T, [], weights=weights)
     family, columns = FAMILIES[training.family], range(x.shape[1] + 1)
     model = fit_glm(sample, columns, sample.arms[0], training.y, family)
@@ -61,7 +57,7 @@ def _cross_validated(predictor: Predictor, training: Training, folds: Ints, x: F
 
 
 def _loss(training: Training, mean: Floats) -> float:
-    return np.average(losses(training.y, mean, training.family), weights=_weights(training))
+    return np.average(losses(training.y, mean, training.family), weights=training.case_weights)
 
 
 def _tuned(
@@ -91,8 +87,8 @@ def _logistic(penalty: float, *, l1: bool) -> Predictor:
 
 def lasso(training: Training, x: Floats) -> Floats:
     """Tuned by 5-fold cross-validation. scikit-learn has none for counts, so theirs is linear."""
-    training, x = _standardized(training, x)
-    folds = _inner_folds(training, 5)
+    training, x = standardized(training, x)
+    folds = inner_folds(training, 5)
     if training.family != "binomial":
         splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in set(folds)]
         return fit_and_predict(linear_model.LassoCV(cv=splits, max_iter=5000), training, x)
@@ -121,7 +117,7 @@ def boosting(training: Training, x: Floats) -> Floats:
 
 def _expanded(training: Training, x: Floats) -> tuple[Training, Floats]:
     """Main effects, products and splines. Larger columns are penalized less."""
-    training, x = _standardized(training, x)
+    training, x = standardized(training, x)
     both, rows = np.vstack([training.x, x]), len(training.y)
     smooth = np.flatnonzero([len(np.unique(column)) > 2 for column in training.x.T])
     strength = np.abs((training.y - training.y.mean()) @ training.x)
@@ -145,17 +141,8 @@ def _ridge(training: Training, penalty: float) -> Predictor:
     return _using(linear_model.PoissonRegressor(alpha=strength, solver="newton-cholesky"))
 
 
-def stack(training: Training, x: Floats) -> tuple[Floats, Floats]:
-    """The mixture of STACKED with the least cross-validated loss: its predictions and weights."""
-    folds, rows = _inner_folds(training, _INNER_FOLDS), len(training.y)
-    wide, wide_x = _expanded(training, x)
-    boosted = _cross_validated(boosting, training, folds, x)  # the folds' models serve for x too
-    held, at_x = zip(
-        _tuned([glm], training, folds, x),
-        _tuned([_ridge(wide, penalty) for penalty in _PENALTIES], wide, folds, wide_x),
-        (boosted[:rows], boosted[rows:]),
-        strict=True,
-    )
+def best_mixture(training: Training, held: Floats) -> Floats:
+    """The weights under which these held-out predictions have the least loss."""
     alone = np.array([_loss(training, each) for each in held])
     start, least = np.eye(len(held))[alone.argmin()], alone.min()
     found = minimize(
@@ -166,7 +153,22 @@ def stack(training: Training, x: Floats) -> tuple[Floats, Floats]:
         constraints={"type": "eq", "fun": lambda mix: mix.sum() - 1},
     )
     mix = found.x.clip(0) if found.success and found.fun <= 1 else start
-    return mix / mix.sum() @ at_x, mix / mix.sum()
+    return mix / mix.sum()
+
+
+def stack(training: Training, x: Floats) -> tuple[Floats, Floats]:
+    """The mixture of STACKED with the least cross-validated loss: its predictions and weights."""
+    folds, rows = inner_folds(training, _INNER_FOLDS), len(training.y)
+    wide, wide_x = _expanded(training, x)
+    boosted = _cross_validated(boosting, training, folds, x)  # the folds' models serve for x too
+    held, at_x = zip(
+        _tuned([glm], training, folds, x),
+        _tuned([_ridge(wide, penalty) for penalty in _PENALTIES], wide, folds, wide_x),
+        (boosted[:rows], boosted[rows:]),
+        strict=True,
+    )
+    mix = best_mixture(training, np.array(held))
+    return mix @ at_x, mix
 
 
 PREDICTORS: dict[str, Predictor] = {

@@ -1,28 +1,47 @@
 """Fitting and using any learner that keeps scikit-learn's protocol."""
 
 import inspect
+import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from sklearn import model_selection
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import StackingClassifier
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from wate_dist.stats.arrays import Floats, Ints
+
+_BY_GROUP = (
+    *(model_selection.GroupKFold, model_selection.StratifiedGroupKFold),
+    *(model_selection.GroupShuffleSplit, model_selection.LeaveOneGroupOut),
+    model_selection.LeavePGroupsOut,
+)
 
 
 @dataclass(frozen=True)
 class Training:
-    x: Floats  # (rows, p)
+    x: Any  # (rows, p), dense or sparse
     y: Floats
     family: str
     weights: Floats | None
     clusters: Ints | None
     seed: int
+
+    @property
+    def case_weights(self) -> Floats:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    def with_outcome(self, y: Floats) -> "Training":
+        return replace(self, y=y)
 
     def rows(self, chosen: Any) -> "Training":
         weights, clusters = (
@@ -59,7 +78,12 @@ def weight_keyword(learner: Any) -> str | None:
     if "sample_weight" in arguments:
         return "sample_weight"
     passes_on = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
-    inner = getattr(learner, "estimator", None) or getattr(learner, "regressor", None)
+    if passes_on and (members := getattr(learner, "estimators", None)):  # voting and stacking
+        parts = [own for _, own in members] + [getattr(learner, "final_estimator", None)]
+        takes = (weight_keyword(own) == "sample_weight" for own in parts if hasattr(own, "fit"))
+        return "sample_weight" if all(takes) else None
+    inner = getattr(learner, "estimator", None)
+    inner = inner if inner is not None else getattr(learner, "regressor", None)
     return weight_keyword(inner) if passes_on and hasattr(inner, "fit") else None
 
 
@@ -74,7 +98,38 @@ def fresh(learner: Any, seed: int) -> Any:
             changes[name] = 1
     if changes:
         copy.set_params(**changes)
+    for part in _parts(copy):
+        if isinstance(part, StackingClassifier) and part.final_estimator is None:
+            part.final_estimator = LogisticRegression()  # its default, which it hides until fitted
+        elif _is_a_booster(part) and hasattr(part, "n_jobs"):
+            part.n_jobs = 1  # unset, they would take every core
+        elif isinstance(part, Pipeline) and _is_a_booster(part.steps[-1][1]):
+            part.steps.insert(-1, ("wate_dist_names", FunctionTransformer(_with_plain_names)))
     return copy
+
+
+def _parts(learner: Any) -> list[Any]:
+    return list({id(own): own for own in [learner, *_parameters(learner).values()]}.values())
+
+
+def _is_a_booster(learner: Any) -> bool:
+    return type(learner).__module__.partition(".")[0] in ("lightgbm", "xgboost")
+
+
+def _with_plain_names(x: Any) -> Any:
+    """LightGBM and XGBoost refuse names such as age=(55, 65]."""
+    if not isinstance(x, pd.DataFrame):
+        return x
+    names = [re.sub(r"\W", "_", f"{name}_{j}") for j, name in enumerate(x.columns)]
+    return x.set_axis(names, axis="columns")
+
+
+def _deal_clusters(learner: Any, training: Training) -> None:
+    """Splitters such as GroupKFold need the groups, which few learners would pass on to them."""
+    groups = np.arange(len(training.y)) if training.clusters is None else training.clusters
+    for part in _parts(learner):
+        if isinstance(splitter := getattr(part, "cv", None), _BY_GROUP):
+            part.cv = list(splitter.split(training.x, training.y, groups))
 
 
 def fit_and_predict(
@@ -82,17 +137,19 @@ def fit_and_predict(
 ) -> Floats:
     """The mean outcome at `x`, from a copy of the learner."""
     if training.y.min() == training.y.max():  # classifiers refuse a single class
-        return np.full(len(x), training.y[0])
+        return np.full(x.shape[0], training.y[0])
     model, classifies = fresh(learner, training.seed), is_classifier(learner)
+    _deal_clusters(model, training)
     # Columns can be picked by name only from a data frame, and many other learners expect arrays.
     named = any(isinstance(part, ColumnTransformer) for part in _parameters(model).values())
+    named = named and not sparse.issparse(x)
     seen, unseen = (pd.DataFrame(v, columns=names) if named else v for v in (training.x, x))
     weights = {} if training.weights is None else {str(weight_keyword(model)): training.weights}
     model.fit(seen, training.y.astype(int) if classifies else training.y, **weights)
     if not classifies:
-        return np.asarray(model.predict(unseen), float).reshape(len(x))
+        return np.asarray(model.predict(unseen), float).reshape(x.shape[0])
     classes = list(getattr(model, "classes_", (0, 1)))
-    if (chances := np.asarray(model.predict_proba(unseen), float)).shape != (len(x), 2):
+    if (chances := np.asarray(model.predict_proba(unseen), float)).shape != (x.shape[0], 2):
         raise ValueError(f"predict_proba must give a column for each class, not {chances.shape}")
     return chances[:, classes.index(1)]
 

@@ -1,0 +1,83 @@
+"""The lasso for many sparse columns, which are never made dense.
+
+As in glmnet, each penalty starts from the last one's solution, and only the columns that could
+enter reach the solver. scikit-learn's lasso then takes each Newton step.
+"""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso
+
+from wate_dist.stats.arrays import Floats
+from wate_dist.stats.models.learners.additive import link, mean_of, variance_of
+from wate_dist.stats.models.learners.named import inner_folds
+from wate_dist.stats.models.learners.protocol import Training, losses
+
+PENALTIES = np.geomspace(1, 0.01, 30)  # of the least one that keeps every column out
+_FOLDS, _PATIENCE, _MOST_STEPS = 5, 2, 10
+_TOLERANCE = 0.01  # of the gradient, relative to the penalty
+
+
+@dataclass
+class _Path:
+    x: sparse.csc_array
+    training: Training
+    weights: Floats  # which add up to 1, and are 0 for the rows held out
+    beta: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        mean = float(self.weights @ self.training.y)
+        self.beta, self.intercept = np.zeros(self.x.shape[1]), link(mean, self.training.family)
+        self.predictor = np.full(len(self.weights), self.intercept)
+
+    @property
+    def mean(self) -> Floats:
+        return mean_of(self.predictor, self.training.family)
+
+    def gradient(self) -> Floats:
+        return self.x.T @ (self.weights * (self.training.y - self.mean))
+
+    def solve(self, penalty: float) -> None:
+        for _ in range(_MOST_STEPS):
+            gradient, is_in = self.gradient(), self.beta != 0
+            excess = np.abs(gradient - penalty * np.sign(self.beta)) - penalty * ~is_in
+            if excess.max() < _TOLERANCE * penalty:
+                return
+            active, mean = np.flatnonzero(is_in | (excess > 0)), self.mean
+            variance = variance_of(mean, self.training.family).clip(1e-3)
+            x, w = self.x[:, active], self.weights * variance
+            model = Lasso(penalty / w.sum(), warm_start=True, max_iter=100, tol=1e-5)
+            model.coef_ = self.beta[active]
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                model.fit(x, self.predictor + (self.training.y - mean) / variance, w)
+            self.beta[active], self.intercept = model.coef_, model.intercept_
+            self.predictor = x @ model.coef_ + model.intercept_
+
+
+def sparse_lasso(training: Training, x: sparse.csr_array) -> Floats:
+    """On standardized columns, with the penalty that has the least cross-validated loss."""
+    columns, shares = (
+        sparse.csc_array(training.x),
+        training.case_weights / training.case_weights.sum(),
+    )
+    variances = shares @ columns.power(2) - (shares @ columns) ** 2
+    scales = np.where(variances > 1e-12, variances, np.inf) ** -0.5
+    columns.data *= np.repeat(scales, np.diff(columns.indptr))
+    whole, folds = _Path(columns, training, shares), inner_folds(training, _FOLDS)
+    kept = [shares * (folds != fold) for fold in range(_FOLDS)]
+    paths = [_Path(columns, training, own / own.sum()) for own in kept]
+    penalties, found = PENALTIES * max(np.abs(whole.gradient()).max(), 1e-300), list[float]()
+    for penalty in penalties:
+        for path in paths:
+            path.solve(penalty)
+        held = np.choose(folds, [path.mean for path in paths])
+        found.append(shares @ losses(training.y, held, training.family))
+        if len(found) > np.argmin(found) + _PATIENCE:
+            break
+    for penalty in penalties[: np.argmin(found) + 1]:
+        whole.solve(penalty)
+    return mean_of(x @ (whole.beta * scales) + whole.intercept, training.family)
