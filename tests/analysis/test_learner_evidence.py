@@ -65,7 +65,7 @@ def predictions(monkeypatch):
 @pytest.mark.parametrize("repeats", [2, 3])
 def test_effects_are_the_median_over_splits_and_weights_the_mean(repeats, predictions):
     result = analyse(DATA, **QUICK, repeats=repeats)
-    e, treated, control = predictions[0].values.swapaxes(0, 1)
+    e, treated, control = (own[:, 0] for own in predictions[0].values)
     z, y = DATA.z.to_numpy(), DATA.y.to_numpy()
     terms = treated - control + z * (y - treated) / e - (1 - z) * (y - control) / (1 - e)
     splits = result.learning.splits
@@ -86,7 +86,7 @@ def test_effects_are_the_median_over_splits_and_weights_the_mean(repeats, predic
 
 def test_trimming_goes_by_the_mean_score_over_splits(predictions):
     result = analyse(DATA, **QUICK, repeats=3, trim=0.46)
-    e = predictions[0].values[:, 0].mean(axis=0)
+    e = predictions[0].values[0][:, 0].mean(axis=0)
     assert list(result.propensity.notna()) == list(abs(e - 0.5) <= 0.04)
 
 
@@ -154,7 +154,7 @@ def test_splits_are_unsteady_beyond_half_the_median_error(repeats, spread, warns
     splits["estimate"] = np.exp(splits.estimate) if ratios else splits.estimate
     losses = pd.DataFrame({"learner": [1.0], "glm": [1.0]})
     learning = Learning({}, 2, repeats, losses, None, None, (0.01, 0.99), 0, splits)
-    found = SimpleNamespace(values=np.empty((repeats, 1, 100)), warnings={})
+    found = SimpleNamespace(clipped=np.empty((repeats, 100)), warnings={})
     told = [each.message for each in evidence._about_learners(found, learning, ratios)]
     assert ["ATE, ATT, with an SD of up to 0.9 " in text for text in told] == [True] * warns
 

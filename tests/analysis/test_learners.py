@@ -181,7 +181,6 @@ class Steered:
         ({"folds": "fold", "repeats": 2}, "as a number"),
         ({"methods": "jack"}, "parametric"),
         ({"estimator": "hajek"}, "augmented"),
-        ({"treatment": "site", "reference": "east", "covariates": ["age"]}, "two arms"),
         ({"learner": None, "folds": 3}, "folds needs learner"),
     ],
 )

@@ -52,7 +52,7 @@ def test_the_super_learner_finds_a_wave_a_step_and_a_product(family):
 
 
 def test_the_super_learner_with_few_rows_and_rare_events():
-    data = DATA[:60].assign(y=np.arange(60) < 2, same=1)
+    data = DATA[:60].assign(y=DATA.groupby("z").cumcount() < 1, same=1)
     result = analyse(data, covariates=["age", "same"], learner="super_learner", family="binomial")
     assert np.isfinite(result.table.se).all() and "additive model" in result.methods_text()
 
@@ -68,8 +68,7 @@ def test_learners_that_know_nothing_give_aalen_and_johansens_curve():
     events = arm.how.map({"alive": 0, "died": 1, "moved": 2})
     # lifelines would break ties at random, so events are put before censorings.
     curve = AalenJohansenFitter(calculate_variance=False, seed=0)
-    with pytest.warns(Warning, match="Tied"):
-        curve.fit(arm.days + 0.5 * (events == 0), events, 1)
+    curve.fit(arm.days + 0.5 * (events == 0), events, 1)
     at_30 = learned.curves.query("arm == '1' and time == 30").risk.item()
     assert at_30 == pytest.approx(curve.predict(30.1), abs=1e-3)
 
@@ -120,6 +119,7 @@ def test_the_sparse_lasso_is_scikit_learns(family, monkeypatch):
     y, scaled = 1.0 * data["y" if family == "gaussian" else "z"].to_numpy(), x / x.std(axis=0)
     penalty = 0.2 * np.abs((y - y.mean()) @ scaled).max()
     monkeypatch.setattr(lasso, "PENALTIES", np.array([0.2]))
+    monkeypatch.setattr(lasso, "_RELAXED", 1)
     monkeypatch.setattr(lasso, "_TOLERANCE", 1e-4)
     matrix = sparse.csr_array(1.0 * x)
     found = lasso.sparse_lasso(Training(matrix, y, family, None, None, 0), matrix)

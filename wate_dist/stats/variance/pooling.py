@@ -1,5 +1,7 @@
 """One result from several: of imputed tables, or of repeated splits. These run along axis 0."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wate_dist.stats.arrays import Floats
@@ -66,13 +68,14 @@ def rubin_jointly(parts: list[Joint], units: int) -> Joint:
 
 
 def median_jointly(parts: list[Joint]) -> Joint:
-    """For two arms, and so one contrast."""
     effects = np.array([part.effects for part in parts])
-    se = np.sqrt([part.covariance[..., 0] for part in parts])
+    se = np.sqrt([part.covariance.diagonal(0, -2, -1) for part in parts])
     pooled = median_of_splits(Interval(effects, se))
     if (by_cluster := _mean_by_cluster(parts)) is not None:
         # Longer than the median standard error, they would give subgroups a correlation above 1.
         by_cluster *= (np.median(se, axis=0) / np.linalg.norm(by_cluster, axis=-1))[..., None]
+    if effects.shape[-1] > 1:
+        return replace(median_of_several(parts), by_cluster=by_cluster)
     return Joint(pooled.estimate, pooled.se[..., None] ** 2, by_cluster, parts[0].df)
 
 

@@ -133,7 +133,8 @@ class CrossFitter:
 
     def sentences(self, layout: Layout, found: "Predictions") -> Iterator[Sentence]:
         learners, (low, high) = self.learners, found.limits
-        names = {role: _NAMED.get(name, name) for role, name in learners.names.items()}
+        known = _NAMED | ({"lasso": "the cross-validated relaxed lasso"} if self._codes else {})
+        names = {role: known.get(name, name) for role, name in learners.names.items()}
         on = {key: terms.on(layout, layout.terms_of(own)) for key, own in layout.models.items()}
         if self._codes:
             more = f"on {len(self._codes.codes.names):,} sparse covariates"

@@ -57,7 +57,10 @@ class Models:
         self._layout, self._learners, self._codes = layout, learners.by_role, codes
         self._raw, self._found = layout.raw_columns(), dict[tuple[int, ...], Features]()
         back = np.argsort(layout.sample.order)
-        self._z, self._outcomes = layout.sample.z[:, back], layout.sample.outcomes[..., back]
+        self._z, self._outcomes = (
+            layout.sample.z[:, back],
+            layout.sample.outcomes.reshape(-1, len(back))[:, back],
+        )
         self._in_study = layout.sample.in_an_arm[back]
 
     def _features(self, key: str) -> Features:

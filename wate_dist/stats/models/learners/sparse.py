@@ -1,24 +1,28 @@
 """The lasso for many sparse columns, which are never made dense.
 
 As in glmnet, each penalty starts from the last one's solution, and only the columns that could
-enter reach the solver. scikit-learn's lasso then takes each Newton step.
+enter reach the solver. scikit-learn's lasso then takes each Newton step. A relaxed fit of the
+chosen columns competes too, since shrinking a confounder in both models would bias an effect.
 """
 
+import copy
 import warnings
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
-from wate_dist.stats.arrays import Floats
+from wate_dist.stats.arrays import Bools, Floats
 from wate_dist.stats.models.learners.additive import link, mean_of, variance_of
 from wate_dist.stats.models.learners.named import inner_folds
 from wate_dist.stats.models.learners.protocol import Training, losses
 
 PENALTIES = np.geomspace(1, 0.01, 30)  # of the least one that keeps every column out
-_FOLDS, _PATIENCE, _MOST_STEPS = 5, 2, 10
+_FOLDS, _PATIENCE, _MOST_STEPS = 5, 3, 10
+_RELAXED = 0.1  # of the penalty
 _TOLERANCE = 0.01  # of the gradient, relative to the penalty
 
 
@@ -41,10 +45,10 @@ class _Path:
     def gradient(self) -> Floats:
         return self.x.T @ (self.weights * (self.training.y - self.mean))
 
-    def solve(self, penalty: float) -> None:
+    def solve(self, penalty: float, allowed: Bools | bool = True) -> None:
         for _ in range(_MOST_STEPS):
             gradient, is_in = self.gradient(), self.beta != 0
-            excess = np.abs(gradient - penalty * np.sign(self.beta)) - penalty * ~is_in
+            excess = (np.abs(gradient - penalty * np.sign(self.beta)) - penalty * ~is_in) * allowed
             if excess.max() < _TOLERANCE * penalty:
                 return
             active, mean = np.flatnonzero(is_in | (excess > 0)), self.mean
@@ -56,6 +60,13 @@ class _Path:
                 model.fit(x, self.predictor + (self.training.y - mean) / variance, w)
             self.beta[active], self.intercept = model.coef_, model.intercept_
             self.predictor = x @ model.coef_ + model.intercept_
+
+    def relaxed(self, penalty: float) -> Self:
+        """The columns that are in, under far less of a penalty."""
+        own, is_in = copy.copy(self), self.beta != 0
+        own.beta = self.beta.copy()
+        own.solve(_RELAXED * penalty, is_in)
+        return own
 
 
 def sparse_lasso(training: Training, x: sparse.csr_array) -> Floats:
@@ -70,14 +81,20 @@ def sparse_lasso(training: Training, x: sparse.csr_array) -> Floats:
     whole, folds = _Path(columns, training, shares), inner_folds(training, _FOLDS)
     kept = [shares * (folds != fold) for fold in range(_FOLDS)]
     paths = [_Path(columns, training, own / own.sum()) for own in kept]
-    penalties, found = PENALTIES * max(np.abs(whole.gradient()).max(), 1e-300), list[float]()
+    penalties, found = PENALTIES * max(np.abs(whole.gradient()).max(), 1e-300), list[list[float]]()
+
+    def loss(own: list[_Path]) -> float:
+        held = np.choose(folds, [path.mean for path in own])
+        return float(shares @ losses(training.y, held, training.family))
+
     for penalty in penalties:
         for path in paths:
             path.solve(penalty)
-        held = np.choose(folds, [path.mean for path in paths])
-        found.append(shares @ losses(training.y, held, training.family))
-        if len(found) > np.argmin(found) + _PATIENCE:
+        found.append([loss(paths), loss([path.relaxed(penalty) for path in paths])])
+        place, is_relaxed = divmod(int(np.argmin(found)), 2)
+        if len(found) > place + _PATIENCE:
             break
-    for penalty in penalties[: np.argmin(found) + 1]:
+    for penalty in penalties[: place + 1]:
         whole.solve(penalty)
+    whole = whole.relaxed(penalty) if is_relaxed else whole
     return mean_of(x @ (whole.beta * scales) + whole.intercept, training.family)
