@@ -11,7 +11,7 @@ validation:
 nav:
   - index.md
   - from-r.md
-  - Analyse a study:
+  - For analysts:
       - files.md
       - expressions.md
       - design.md
@@ -33,7 +33,7 @@ nav:
       - paper.md
       - protocols.md
       - large-tables.md
-  - Study a method:
+  - For methodologists:
       - python-studies.md
       - studies.md
       - conditions.md

@@ -18,7 +18,7 @@ sample_weights: null     # A column of sampling weights, for the models and the 
 #: Weights
 estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATTO, OWATT, ATB(v), ATTZ(K), and in Python an Estimand.
 propensity: null         # A formula for the propensity score model, in place of covariates.
-propensity_scores: null  # A column of propensity scores, which are then treated as known.
+propensity_scores: null  # A column of propensity scores, which are then treated as known. For several arms, a mapping from each arm to its column.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
 #: The outcome
 estimator: augmented     # augmented, which adds outcome models; hajek, for weights alone; or standardized, for the outcome models alone.

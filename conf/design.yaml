@@ -18,7 +18,7 @@ frequency_weights: null  # A column that says how many patients each row stands 
 #: Weights
 estimands: null          # The target populations: ATE, ATT, ATO, ATM and ATEN unless set. Others are ATC, ATTO, OWATT, ATB(v), ATTZ(K), and in Python an Estimand.
 propensity: null         # A formula for the propensity score model, in place of covariates.
-propensity_scores: null  # A column of propensity scores, which are then treated as known.
+propensity_scores: null  # A column of propensity scores, which are then treated as known. For several arms, a mapping from each arm to its column.
 trim: null               # Leave out patients whose propensity score for any arm is below this, and refit.
 weighting: logistic      # How the weights are found: logistic, for a logistic regression; ebal, for entropy balancing; cbps, for the covariate balancing propensity score; or ipt, for inverse probability tilting. For a dose: ebal, unless it is gps, the generalized propensity score.
 weights: null            # A column of treatment weights made elsewhere, which are taken as known.

@@ -1,6 +1,11 @@
 # From the project's root: docker build -f deploy/Dockerfile -t wate-dist .
 FROM python:3.11-slim-bookworm
 
+# LightGBM needs OpenMP.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 \
+    && rm -rf /var/lib/apt/lists/*
+
 COPY pyproject.toml constraints.txt README.md /src/
 COPY conf /src/conf
 COPY wate_dist /src/wate_dist

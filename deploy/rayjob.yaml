@@ -20,7 +20,7 @@ spec:
           restartPolicy: Never
           containers:
             - name: head
-              image: &image YOUR-REGISTRY/wate-dist:0.3.0
+              image: &image YOUR-REGISTRY/wate-dist:0.4.0
               envFrom:
                 - secretRef: {name: wate-dist-s3}  # the AWS_* variables; workers need none
               resources:

@@ -35,6 +35,7 @@ ONLY_IN = {
     "numba": "stats",
     "sklearn": "stats",
     "statsmodels": "stats",
+    "lightgbm": "stats",
     "s3fs": "store",
 }
 
@@ -98,12 +99,12 @@ def test_there_is_no_cycle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
-# Learners take the place of a mean's outcome models. Periods have events or a mean as their
+# A dose's outcome is a mean. Periods have events or a mean as their
 # outcome, and a structural model leaves the pipeline with a result of its own.
 _OVER_TIME = "wate_dist.analysis.outcomes.over_time"
 _RETURNING = ("wate_dist.analysis.pipeline", "wate_dist.analysis.api")
 NEEDED_BY = {
-    "Mean": ("wate_dist.analysis.weights.learned.method", _OVER_TIME),
+    "Mean": ("wate_dist.analysis.outcomes.dose", _OVER_TIME),
     **dict.fromkeys(["TimeToEvent", "EqualAtBaseline"], (_OVER_TIME,)),
     **dict.fromkeys(["Sustained", "MarginalStructural"], _RETURNING),
 }

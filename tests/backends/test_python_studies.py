@@ -13,7 +13,7 @@ from wate_dist import load_study
 
 pytestmark = pytest.mark.slow
 
-EXAMPLE = re.findall(r"(?s)```python\n(.*?)```", text_of(ROOT / "README.md"))[1]
+EXAMPLE = re.findall(r"(?s)```python\n(.*?)```", text_of(ROOT / "README.md"))[2]
 
 
 def example(**settings):

@@ -45,6 +45,7 @@ class Given:
         self._read: set[str] = set()
         self.design = Traits()
         self.needs_covariates = True  # or else the weights are had without any
+        self.learns = False  # learners take the place of the working models
         self.unused: list[Diagnostic] = []
         self.applied: dict[str, Any] = dict.fromkeys(keys)  # as plain values; None if not read
 
@@ -54,11 +55,6 @@ class Given:
     def is_set(self, key: str) -> bool:
         value, default = self.peek(key), self._keys[key].default
         return value is not None and (default is None or str(value).lower() != str(default).lower())
-
-    @property
-    def learns(self) -> bool:
-        """Whether learners take the place of the working models."""
-        return self.is_set("learner") or self.is_set("sparse_covariates")
 
     def default_to(self, key: str, value: object) -> None:
         """For a setting whose usual default does not suit this analysis."""

@@ -153,6 +153,7 @@ class Plan:
         for kind in (outcome_kind, weighting_kind):
             _check_refused(kind, given)
         given.needs_covariates = weighting_kind not in (Randomized, SuppliedWeights)
+        given.learns = weighting_kind in (Learned, LearnedToTarget)
         outcome = outcome_kind(given)
         weighting = weighting_kind(given, outcome)
         refusals = design.refusals | outcome.refusals | weighting.refusals
@@ -167,6 +168,7 @@ class Plan:
             default_estimands=weighting.default_estimands,
             outcome=outcome.columns,
             design=design.traits,
+            has_other_covariates=given.is_set("sparse_covariates"),
         )
         plan = cls(Spec.read(given, needs), design, weighting, outcome)
         given.refuse_unread(f"{outcome.title} with {weighting.title}")

@@ -58,6 +58,7 @@ class Needs:
     default_estimands: object
     outcome: OutcomeColumns
     design: Traits
+    has_other_covariates: bool = False  # than the table's, so a model may take none of those
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,7 +175,7 @@ class Spec:
                 "would impute them again. If values are still missing, set missing='drop'."
             )
         for key, formula in self.needs.models.items():
-            if formula is None and not (self.covariates or self.applied["sparse_covariates"]):
+            if formula is None and not (self.covariates or self.needs.has_other_covariates):
                 remedy = f"Give covariates, or a formula as {key} ({key}='1' adjusts for nothing)."
                 if key == "outcome_model":
                     remedy += " For the weights alone, set estimator='hajek'."

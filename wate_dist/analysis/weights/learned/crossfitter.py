@@ -1,6 +1,7 @@
 """What learners must predict for each kind of outcome, and how that is said."""
 
 import functools
+import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -80,6 +81,16 @@ def _families(outcome: Outcome) -> dict[str, str]:
     return dict(zip(["outcome", "person-time"], [family] * len(outcome.roles), strict=False))
 
 
+def _check_lightgbm() -> None:
+    try:
+        importlib.import_module("lightgbm")
+    except OSError as error:
+        raise InputError(
+            f"super_learner needs LightGBM, which cannot be loaded: {error}. Install OpenMP, which "
+            "is libgomp1 in Debian and Ubuntu, and libomp in Homebrew."
+        ) from error
+
+
 class CrossFitter:
     def __init__(self, given: Given, outcome: Outcome) -> None:
         if outcome.roles and given.applied["estimator"] != "augmented":
@@ -102,6 +113,8 @@ class CrossFitter:
     def check(self, spec: Spec) -> None:
         family = self._families.get("outcome", "binomial")
         self.learners.check(family, spec.sample_weights or spec.applied["target_weights"])
+        if "super_learner" in self.learners.by_role.values():
+            _check_lightgbm()
         if not self._codes:
             return
         for name in {own for own in self.learners.by_role.values() if isinstance(own, str)} - {

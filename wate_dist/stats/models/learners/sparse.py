@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
-from wate_dist.stats.arrays import Bools, Floats
+from wate_dist.stats.arrays import Floats
 from wate_dist.stats.models.learners.additive import link, mean_of, variance_of
 from wate_dist.stats.models.learners.named import inner_folds
 from wate_dist.stats.models.learners.protocol import Training, losses
@@ -23,7 +23,7 @@ from wate_dist.stats.models.learners.protocol import Training, losses
 PENALTIES = np.geomspace(1, 0.01, 30)  # of the least one that keeps every column out
 _FOLDS, _PATIENCE, _MOST_STEPS = 5, 3, 10
 _RELAXED = 0.1  # of the penalty
-_TOLERANCE = 0.01  # of the gradient, relative to the penalty
+_TOLERANCE = 0.02  # of the gradient, relative to the penalty
 
 
 @dataclass
@@ -45,16 +45,16 @@ class _Path:
     def gradient(self) -> Floats:
         return self.x.T @ (self.weights * (self.training.y - self.mean))
 
-    def solve(self, penalty: float, allowed: Bools | bool = True) -> None:
+    def solve(self, penalty: float, tolerance: float) -> None:
         for _ in range(_MOST_STEPS):
             gradient, is_in = self.gradient(), self.beta != 0
-            excess = (np.abs(gradient - penalty * np.sign(self.beta)) - penalty * ~is_in) * allowed
-            if excess.max() < _TOLERANCE * penalty:
+            excess = np.abs(gradient - penalty * np.sign(self.beta)) - penalty * ~is_in
+            if excess.max(initial=0) < tolerance * penalty:
                 return
             active, mean = np.flatnonzero(is_in | (excess > 0)), self.mean
             variance = variance_of(mean, self.training.family).clip(1e-3)
             x, w = self.x[:, active], self.weights * variance
-            model = Lasso(penalty / w.sum(), warm_start=True, max_iter=100, tol=1e-5)
+            model = Lasso(penalty / w.sum(), warm_start=True, max_iter=100, tol=1e-4)
             model.coef_ = self.beta[active]
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 model.fit(x, self.predictor + (self.training.y - mean) / variance, w)
@@ -64,8 +64,8 @@ class _Path:
     def relaxed(self, penalty: float) -> Self:
         """The columns that are in, under far less of a penalty."""
         own, is_in = copy.copy(self), self.beta != 0
-        own.beta = self.beta.copy()
-        own.solve(_RELAXED * penalty, is_in)
+        own.x, own.beta = self.x[:, is_in], self.beta[is_in]
+        own.solve(_RELAXED * penalty, _TOLERANCE / _RELAXED)
         return own
 
 
@@ -89,12 +89,13 @@ def sparse_lasso(training: Training, x: sparse.csr_array) -> Floats:
 
     for penalty in penalties:
         for path in paths:
-            path.solve(penalty)
+            path.solve(penalty, _TOLERANCE)
         found.append([loss(paths), loss([path.relaxed(penalty) for path in paths])])
         place, is_relaxed = divmod(int(np.argmin(found)), 2)
         if len(found) > place + _PATIENCE:
             break
     for penalty in penalties[: place + 1]:
-        whole.solve(penalty)
+        whole.solve(penalty, _TOLERANCE)
+    chosen = np.flatnonzero(whole.beta) if is_relaxed else slice(None)
     whole = whole.relaxed(penalty) if is_relaxed else whole
-    return mean_of(x @ (whole.beta * scales) + whole.intercept, training.family)
+    return mean_of(x[:, chosen] @ (whole.beta * scales[chosen]) + whole.intercept, training.family)
