@@ -135,13 +135,13 @@ SETTINGS = {
 }
 OF_SCORES = {"An estimand other than the ATE", "`trim`", "`propensity_scores`", "`learner`"}
 APART = {
-    "Several arms": {"An estimand other than the ATE", "`propensity_scores`", "`learner`"},
-    "A time to event": {"`scale=odds_ratio`", "`learner`", "`person_time`"},
-    "`learner`": {"`estimator=hajek`", "`propensity_scores`", "`person_time`", "`censoring_model`"},
+    "Several arms": {"An estimand other than the ATE", "`propensity_scores`"},
+    "A time to event": {"`scale=odds_ratio`", "`person_time`"},
+    "`learner`": {"`estimator=hajek`", "`propensity_scores`"},
     "`person_time`": {"`scale=odds_ratio`"},
     "`weighting=ebal`": {*OF_SCORES, "`randomization`"},
     "`randomization`": OF_SCORES,
-    "`target`": OF_SCORES,
+    "`target`": OF_SCORES - {"`learner`"},
 }
 
 
@@ -166,7 +166,7 @@ def test_each_pair_in_the_table_of_combinations(pair):
     data, table = patients().eval("event = y > 8\ne = 0.2 + age / 150"), combinations()
     data = data.assign(half=data.index % 2, clinic=data.age)
     settings = PATIENTS | SETTINGS[pair[0]] | SETTINGS[pair[1]] | {"resamples": 20}
-    assert set(table[pair[0]]) == set(METHODS)
+    assert set(table[pair[0]]) == set(METHODS) - {"replicates"}
     run = wate_dist.estimate
     if "A time to event" in pair:
         run, _ = wate_dist.estimate_survival, settings.pop("outcome")
@@ -184,7 +184,9 @@ def test_each_pair_in_the_table_of_combinations(pair):
         with pytest.raises(InputError, match=words):
             quietly(run, data, **settings)
         return
-    allowed = [method for method in METHODS if {table[each][method] for each in pair} == {"yes"}]
+    allowed = [
+        method for method in METHODS if {table[each].get(method) for each in pair} == {"yes"}
+    ]
     asked = ["all", *{"sand_known"}.intersection(allowed)]
     found = quietly(run, data, methods=asked, **settings).table
     assert list(found.method.unique()) == allowed and (found.status == "ok").all()

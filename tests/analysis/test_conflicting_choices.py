@@ -45,7 +45,6 @@ def spec_of(**settings):
         ({"target": TARGET, "weighting": "ebal", "estimands": "ATE"}, "estimand is the TATE"),
         ({"target": TARGET, "methods": "wb_exp1"}, "for a single table"),
         ({"strata": "h", "methods": "wb_exp1"}, "does not allow for strata"),
-        ({"learner": "glm", "censoring_model": "age"}, "cross-fit too"),
         ({"learner": "glm", "folds": "h", "repeats": 2}, "new folds each time"),
     ],
 )
@@ -115,7 +114,6 @@ def test_each_column_is_listed_under_its_first_role():
         (DATA, {"target": TARGET, "source": "d", "derive": {"d": "z + 2"}}, "Complete separation"),
         (DATA, {"target": TARGET.assign(age="old")}, "holds numbers in the study, but categories"),
         (DATA, {"propensity_scores": "e", "treatment": "arm", "reference": 0}, "of two arms"),
-        (DATA, {"learner": "glm", "treatment": "arm", "reference": 0}, "is for two arms"),
         (DATA, {"learner": "glm", "propensity": "1"}, "A learner needs covariates"),
         (DATA, {"weighting": "cbps", "treatment": "arm", "reference": 0}, "for the ATT only"),
         (DATA.assign(age=DATA.z), {"weighting": "cbps", "estimands": "ATO"}, "for the ATO"),

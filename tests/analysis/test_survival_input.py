@@ -48,7 +48,7 @@ def test_other_codings_give_the_same(columns, settings):
         ({}, {"event": "how", "censored": "living"}, "Unknown censored"),
         ({}, {"horizons": None, "measures": "rmst"}, "needs horizons"),
         ({}, {"family": "binomial"}, "always a Cox model"),
-        ({}, {"learner": "auto"}, "splines"),
+        ({}, {"learner": "glm", "measures": "hazard_ratio"}, "applies to risk and rmst"),
         ({}, {"methods": "wb_rad2"}, "not for curves"),
         ({}, {"censoring_model": "age", "measures": "hazard_ratio"}, "applies to risk and rmst"),
         ({}, {"covariates": ["age", "days"]}, "among the covariates"),

@@ -82,11 +82,8 @@ def test_a_statsmodels_family(family, y):
         ({"family": families.InverseGaussian()}, "gamma"),
         ({"family": families.Tweedie(var_power=3)}, "from 1 to 2"),
         ({"family": "gamma", "outcome": "died"}, "must be positive"),
-        ({"family": "gamma", "learner": "glm"}, "learner"),
         ({"person_time": "days"}, "must be a count"),
         ({"person_time": "days", "outcome": "died", "family": "binomial"}, "Leave family out"),
-        ({"person_time": "days", "outcome": "died", "learner": "glm"}, "learner"),
-        ({"censoring_model": "age", "learner": "glm"}, "learner"),
         ({"censoring_model": "y"}, "among the covariates"),
     ],
 )

@@ -187,8 +187,7 @@ def test_the_jackknife_and_the_bootstrap_allow_for_a_cox_model(model):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"event": "how", "cause": "died", "censored": "alive"}, "competing events"),
-        ({"censoring_model": "age"}, "cannot be used with censoring_model"),
+        ({"censoring_model": "age", "estimator": "standardized"}, "with censoring_model"),
         ({"measures": "hazard_ratio"}, "applies to risk and rmst"),
         ({"estimands": "OWATT"}, "weights only"),
     ],

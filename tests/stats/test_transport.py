@@ -158,7 +158,7 @@ def test_a_file_is_read_as_the_study_is(tmp_path):
         (TARGET.assign(age=TARGET.age.mask(TARGET.age > 80)), {}, "In the target: .* missing"),
         (TARGET, {"estimands": "ATO"}, "the TATE"),
         (TARGET, {"weighting": "cbps"}, "logistic, ebal"),
-        (TARGET, {"learner": "glm"}, "Leave one out"),
+        (TARGET, {"learner": "glm", "target_known": True}, "a sample of the target"),
         (TARGET, {"source": "site"}, "among the covariates"),
         (None, {"source": "trial"}, "source needs target"),
     ],
