@@ -50,12 +50,12 @@ def _about_weights(
     c: Crossing, tables: draws.Tables, result: Any, truth: Truth
 ) -> Iterator[Finding]:
     """Under the weights that the user gets, each arm must resemble the target population."""
-    study = tables.study
+    study, weighted = tables.study, truth.weighted_by_subgroup if c.has("by") else truth.weighted
     for estimand, weights in result.weights.fillna(0).items():
         for trait in {"v", "g"} & set(world.traits(c)):
             is_high = study[trait.upper()] == "high"
             for arm, own in weights.groupby(study.Z):
-                expected = truth.weighted(arm, estimand) @ (truth.patients[trait] > 0)
+                expected = weighted(arm, estimand) @ (truth.patients[trait] > 0)
                 share = np.average(is_high[own.index], weights=own)
                 if (
                     abs(share - expected) > 0.05

@@ -51,6 +51,19 @@ class Truth:
 
     def weighted(self, arm: int, estimand: str, *where: str | None) -> np.ndarray:
         """Each cell's share of an arm's weight, which truncation moves away from the population."""
+        share = self._kept(arm, estimand, *where)
+        return share / share.sum()
+
+    def weighted_by_subgroup(self, arm: int, estimand: str) -> np.ndarray:
+        """The same, where each subgroup has a cap of its own."""
+        is_high = self.patients["g" if self._c.by == "column" else "v"] > 0
+        high = self.population(estimand) @ is_high
+        share = high * self._kept(arm, estimand, "high") + (1 - high) * self._kept(
+            arm, estimand, "low"
+        )
+        return share / share.sum()
+
+    def _kept(self, arm: int, estimand: str, *where: str | None) -> np.ndarray:
         c, wanted = self._c, self.population(estimand, *where)
         if estimand != CRUDE and not c.has("truncate"):
             return wanted
@@ -59,7 +72,7 @@ class Truth:
             weights = wanted / np.where(share > 0, share, 1)
             cap = np.quantile(weights, world.QUANTILE, weights=share, method="inverted_cdf")
             share *= np.minimum(weights, cap)
-        return share / share.sum()
+        return share
 
     def _described(self, arm: int, estimand: str, *where: str | None) -> np.ndarray:
         """A right outcome model makes up for truncation."""

@@ -150,6 +150,31 @@ def test_a_long_table_is_its_matrix(tmp_path):
     assert result.code_balance.loc[0, "ATE"] == pytest.approx(np.subtract(*means) / sd)
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"index": False, "header": False}, {"index": False, "sep": ";"}], ids=str
+)
+def test_a_file_of_codes_as_people_save_it(options, tmp_path):
+    data, x = claims(300)
+    data["id"], (rows, columns) = data.id.map("{:04}".format), np.nonzero(x[:, :30])
+    names = np.array(["250.1", "250.10", "038", "38", *map(str, range(26))])
+    long = pd.DataFrame({"id": data.id.to_numpy()[rows], "code": names[columns]})
+    long.to_csv(path := tmp_path / "codes.csv", **options)
+    settings = QUICK | {"covariates": None, "id": "id"}
+    found, clean = (analyse(data, sparse_covariates=own, **settings) for own in (path, long))
+    assert_same_numbers(found, clean)
+    assert len(found.code_balance) == 30 and "patients_without_codes" not in codes(found)
+    cut = analyse(data, sparse_covariates=long[long.id < "0250"], **settings)
+    assert warning(cut, "20% of the patients have no sparse covariate")
+
+
+def test_an_outlying_covariate_cannot_explode_a_cost():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 3, (300, 1))
+    y = rng.gamma(5, np.exp(x[:, 0]))
+    found, _ = super_learner(Training(x, y, "poisson", None, None, 0), np.array([[900.0]]))
+    assert y.mean() < found[0] <= y.max() * (1 + 1e-12)
+
+
 def test_a_code_that_records_the_treatment():
     data, x = claims()
     x[:, 7] = (data.z == 1) & (data.index % 4 > 0)
@@ -157,6 +182,9 @@ def test_a_code_that_records_the_treatment():
     assert f"7 ({np.corrcoef(x[:, 7], data.z)[0, 1]:.2f})" in warning(
         result, "record the treatment"
     )
+    x[:, 7] = data.z
+    with pytest.raises(InputError, match=r"comparable: 7 \(1.00\)"):
+        analyse(data, covariates=["age"], sparse_covariates=sparse.csr_array(x), **QUICK)
 
 
 @pytest.mark.slow

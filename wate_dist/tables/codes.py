@@ -23,18 +23,32 @@ class Codes(NamedTuple):
     ids: pd.Index | None  # of the rows, as text, if it was a long table. An empty row follows them
 
 
+def _csv(path: str) -> pd.DataFrame:
+    """As text, so that the codes 250.1 and 250.10 stay two."""
+    options: Any = {"header": None, "dtype": str, "encoding_errors": "replace"}
+    table = pd.read_csv(path, **options, nrows=1)
+    delimiter = "," if table.shape[1] > 1 else max(";\t|", key=str(table.iloc[0, 0]).count)
+    table = pd.read_csv(path, **options, sep=delimiter, keep_default_na=False, na_values=["", "NA"])
+    first = table.iloc[0]
+    if pd.to_numeric(first, errors="coerce").notna().any():  # so it has no header
+        return table
+    return table.iloc[1:].set_axis(first.fillna(""), axis="columns")
+
+
 def _frame(given: Any) -> pd.DataFrame:
     if not isinstance(given, str | os.PathLike):
         return given.to_pandas() if hasattr(given, "to_pandas") else given
     try:
         if ".csv" in (path := os.fspath(given)).lower():
-            return pd.read_csv(path, dtype="category", encoding="utf-8-sig", index_col=False)
+            return _csv(path)
         return parquet.read_table(os.path.expanduser(path)).to_pandas()  # noqa: PTH111
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read sparse_covariates: {error}. {_FORMS}") from error
 
 
 def _of_long_table(table: pd.DataFrame) -> Codes:
+    if isinstance(table, pd.DataFrame):  # without the row numbers that R and pandas write
+        table = table.drop(columns=["", "Unnamed: 0"], errors="ignore")
     if not isinstance(table, pd.DataFrame) or table.shape[1] not in (2, 3) or table.empty:
         found = f" It has {listing(map(str, table))}." if isinstance(table, pd.DataFrame) else ""
         raise InputError(_FORMS + found)
@@ -67,6 +81,8 @@ def read_codes(given: Any) -> Codes:
             f"sparse_covariates has {counted(count, 'value')} missing or not a number. Correct "
             "them, or put that covariate in the data, where it can be imputed."
         )
+    if not codes.matrix.data.any():
+        raise InputError("Every value of sparse_covariates is 0. Check how it was made.")
     own = codes.matrix  # scikit-learn takes only the narrow indices
     parts = own.data, *(each.astype(np.int32, copy=False) for each in (own.indices, own.indptr))
     return codes._replace(matrix=sparse.csr_array(parts, own.shape))

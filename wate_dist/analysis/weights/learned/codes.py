@@ -20,6 +20,7 @@ from wate_dist.tables.categories import categories
 from wate_dist.tables.codes import Codes, read_codes
 
 _DETERMINES = 0.5  # a correlation with the treatment, as in OHDSI's CohortMethod
+_MANY_WITHOUT = 0.05  # of the patients
 _BY_CHANCE = 4.5  # standard errors, which few of 10,000 differences pass
 
 
@@ -67,6 +68,7 @@ class SparseCovariates:
 class CodeEvidence(Evidence):
     table: pd.DataFrame
     limits: dict[str, float]  # by estimand: the largest difference that is no sign of trouble
+    without: float  # the share of patients who have no code
 
     @classmethod
     def of(cls, layout: Layout, weights: Weights, x: sparse.csr_array, names: pd.Index) -> Self:
@@ -86,7 +88,7 @@ class CodeEvidence(Evidence):
         table = pd.DataFrame(columns | {"correlation": np.abs(each).max(axis=0)}, names)
         chance = _BY_CHANCE * np.sqrt((1 / np.sort(weights.effective_sizes, 0)[:2]).sum(axis=0))
         limits = dict(zip(layout.spec.estimands, chance.clip(BALANCED), strict=True))
-        return cls(table[spread > 1e-12], limits)
+        return cls(table[spread > 1e-12], limits, float(np.mean(np.diff(x.indptr) == 0)))
 
     def over_splits(self, parts: Sequence[Self]) -> Self:
         return replace(self, table=mean_by_index([part.table for part in parts]))
@@ -98,8 +100,18 @@ class CodeEvidence(Evidence):
         sizes = self.table[column].abs().sort_values(ascending=False, kind="stable")
         return listing((f"{name!r} ({size:.2f})" for name, size in sizes[sizes > limit].items()), 5)
 
+    def determining(self) -> str:
+        return self._over("correlation", _DETERMINES)
+
     def _diagnostics(self) -> Iterator[Diagnostic]:
-        if named := self._over("correlation", _DETERMINES):
+        if self.without > _MANY_WITHOUT:
+            yield Diagnostic(
+                "patients_without_codes",
+                f"{self.without:.0%} of the patients have no sparse covariate at all. If their "
+                "codes were lost, or their ids are spelt otherwise there, the effects are "
+                "confounded. Check both tables.",
+            )
+        if named := self.determining():
             yield Diagnostic(
                 "codes_determine_treatment",
                 f"These codes have a correlation of over {_DETERMINES} with the treatment: "

@@ -196,20 +196,31 @@ class CrossFitter:
             seen = np.where(sample.in_an_arm, (of("seen")[0] * sample.z).sum(axis=0), 1)
         return WithPredictions(base, of(*self._families), seen if seen is None else seen.clip(0.01))
 
+    def _name_the_codes(self, layout: Layout, weights: Weights) -> None:
+        if not self._codes:
+            return
+        matrix, names = self._matrix(layout), self._codes.codes.names
+        if named := CodeEvidence.of(layout, weights, matrix, names).determining():
+            raise InputError(
+                "These codes all but determine the treatment, so no patients are comparable: "
+                f"{named}. Remove those that record it."
+            )
+
     def splits(self, layout: Layout, weigh: Callable[["Predictions", int], Fitted]) -> Splits:
         """`weigh` gives one split's weights."""
         from wate_dist.analysis.weights.learned.evidence import LearningEvidence
 
         unread, found, fits = list(about_unread(layout, self.learners)), self.predict(layout), []
         for split, clipped in enumerate(found.clipped):
+            fitted = weigh(found, split)
             if clipped.all():
+                self._name_the_codes(layout, fitted.weights)
                 raise InputError(
                     "The score learner is all but certain of every row's treatment, so no treated "
                     "row has a comparable control. Remove covariates that follow from the "
                     "treatment; or, if it is a single tree, use a learner that gives probabilities "
                     "between 0 and 1."
                 )
-            fitted = weigh(found, split)
             weights = self._weights(layout, fitted.weights, found, split)
             description = replace(
                 fitted.description,

@@ -94,7 +94,10 @@ def _about_learners(found: Predictions, learning: Learning, ratios: bool) -> Ite
         )
     table = learning.losses
     if len(worse := table[table["learner"] > _WORSE * table["glm"]]):
-        told = (f"the {r.model} ({r.learner:.3g} against {r.glm:.3g})" for r in worse.itertuples())
+        told = (
+            f"the {r.model} ({r.glm:.3g} against the learner's {r.learner:.3g})"
+            for r in worse.itertuples()
+        )
         yield Diagnostic(
             "learner_worse_than_glm",
             f"Out of fold, a plain GLM has a clearly lower loss for {listing(told)}, so the "

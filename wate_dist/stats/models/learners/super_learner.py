@@ -49,5 +49,7 @@ def super_learner(training: Training, x: Floats, arms: int = 0) -> tuple[Floats,
     folds, flat = inner_folds(training, _INNER_FOLDS), np.full(len(smooth), smooth[:n].mean())
     boosted = (_boosted(training, x, folds, start) for start in (smooth, flat))
     means = np.array([mean_of(own, family) for own in (smooth, *boosted)])
+    if family == "poisson":  # a line on the log scale explodes at one outlying covariate
+        means = means.clip(0, training.y.max())
     mix = best_mixture(training, means[:, :n])
     return centre + unit * (mix @ means[:, n:]), mix
