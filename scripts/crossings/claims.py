@@ -23,6 +23,7 @@ def _has_weighted_curves(c: Crossing) -> bool:
 def _truths(c: Crossing, settings: Settings) -> dict[str, bool]:
     """By pattern, whether the text should have it."""
     uses_covariates = "covariates" in settings or "censoring_model" in settings
+    learns_curves = c.has("weighting", LEARNED) and c.has("outcome", TIMED)
     is_imputed = c.has("gaps", "impute auxiliary") and uses_covariates
     is_fitted = c.has("target") or not (c.has("trial") or c.has("weighting", SUPPLIED))
     named = {
@@ -37,7 +38,9 @@ def _truths(c: Crossing, settings: Settings) -> dict[str, bool]:
         r"truncated at their 90th": c.has("truncate"),
         r"Follow-up was censored at": c.has("end"),
         r"counts under 11 are not shown": c.has("guarded"),
-        r"weighted Kaplan|weighted Aalen|weighted Cox": _has_weighted_curves(c),
+        r"weighted Kaplan|weighted Aalen|weighted Cox": _has_weighted_curves(c)
+        and not learns_curves,
+        r"hazards were learned": learns_curves,
         r"took the [^.]*clusters": "cluster" in settings,
         r"primary sampling units": c.has("survey"),
         r"permuted blocks": c.has("trial", "blocks"),
@@ -45,7 +48,8 @@ def _truths(c: Crossing, settings: Settings) -> dict[str, bool]:
         r"Sampling weights, given": c.has("sample_weights"),
         r"were imputed \d+ times": is_imputed,
         r"Rubin's rules": is_imputed or c.has("gaps", "stacked"),
-        r"remaining uncensored|probability of having an outcome": c.has("censoring"),
+        r"remaining uncensored|probability of having an outcome": c.has("censoring")
+        and not learns_curves,
         r"allowed for the estimation of the weights": is_fitted,
         r"cross-fitted": c.has("weighting", LEARNED),
         r"joined the risk set": c.has("entry", "late"),

@@ -50,8 +50,11 @@ def _both(tables: Tables, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Tab
 
 
 def rows_reordered(c: Crossing, tables: Tables) -> Change | None:
-    if c.has("gaps", "impute auxiliary") or c.has("weighting", "splits"):
-        return None  # whose random draws go by the row
+    deals_folds = c.has("weighting", "splits") or (
+        c.has("weighting", "learner") and c.has("target")
+    )
+    if c.has("gaps", "impute auxiliary") or deals_folds:
+        return None  # whose draws go by the row
 
     def shuffled(table: pd.DataFrame) -> pd.DataFrame:
         """Stacked data sets keep one order, which is how they show what was imputed."""

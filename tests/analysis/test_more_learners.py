@@ -212,6 +212,8 @@ def test_a_protocol_fits_the_sparse_score_once(monkeypatch, tmp_path):
         ({"sparse_covariates": sparse.eye_array(400) * np.nan}, "not a number"),
         ({"sparse_covariates": sparse.eye_array(400), "learner": "forest"}, "dense"),
         ({"sparse_covariates": np.eye(400)}, "SciPy"),
+        ({"sparse_covariates": DATA[["centre"]].assign(value=1)}, "only one value"),
+        ({"sparse_covariates": sparse.csr_array((400, 3))}, "is 0"),
     ],
 )
 def test_refusals(settings, words):

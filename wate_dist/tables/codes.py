@@ -29,6 +29,8 @@ def _csv(path: str) -> pd.DataFrame:
     table = pd.read_csv(path, **options, nrows=1)
     delimiter = "," if table.shape[1] > 1 else max(";\t|", key=str(table.iloc[0, 0]).count)
     table = pd.read_csv(path, **options, sep=delimiter, keep_default_na=False, na_values=["", "NA"])
+    table = table.dropna(how="all").dropna(how="all", axis="columns")
+    table.iloc[:, 0] = table.iloc[:, 0].str.removesuffix(".0")  # ids that were once floats
     first = table.iloc[0]
     if pd.to_numeric(first, errors="coerce").notna().any():  # so it has no header
         return table
@@ -47,14 +49,16 @@ def _frame(given: Any) -> pd.DataFrame:
 
 
 def _of_long_table(table: pd.DataFrame) -> Codes:
-    if isinstance(table, pd.DataFrame):  # without the row numbers that R and pandas write
-        table = table.drop(columns=["", "Unnamed: 0"], errors="ignore")
+    if isinstance(table, pd.DataFrame) and list(table)[:1] in ([""], ["Unnamed: 0"]):
+        table = table.iloc[:, 1:]  # without the row numbers that R and pandas write
     if not isinstance(table, pd.DataFrame) or table.shape[1] not in (2, 3) or table.empty:
         found = f" It has {listing(map(str, table))}." if isinstance(table, pd.DataFrame) else ""
         raise InputError(_FORMS + found)
     ids, codes = (to_factor(table.iloc[:, j], str(table.columns[j]), []) for j in (0, 1))
     if count := int((ids.missing | codes.missing).sum()):
         raise InputError(f"sparse_covariates lacks the id or the code in {counted(count, 'row')}.")
+    if len(codes.levels) < 2:
+        raise InputError(f"The second column has only one value, and so no codes. {_FORMS}")
     values = np.ones(len(table))
     if table.shape[1] == 3:
         values = pd.to_numeric(table.iloc[:, 2], errors="coerce").to_numpy(float, na_value=np.nan)
