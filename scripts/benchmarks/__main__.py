@@ -17,6 +17,8 @@ PARTS = (
     "over_time",
     "other_analyses",
     "each_method",
+    "extensions",
+    "wide_claims",
     "protocol",
 )
 

@@ -1,4 +1,4 @@
-"""Calls in this code and in the releases, taking turns on one core."""
+"""Calls in this code and in the last release, taking turns on one core."""
 
 import argparse
 import io
@@ -13,12 +13,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 ROOT, ROUNDS = Path(__file__).parents[2], 9
-RELEASES = {"0.1": "39989f7", "0.2": "adc9196"}
+RELEASES = {"0.3": "55736df"}
 # Each case of `speed_cases`, with the release that it is set beside, if any has it.
 CASES = {
-    **dict.fromkeys(["three arms", "time to event", "time to event, ATO"], "0.2"),
-    **dict.fromkeys(["small call", "model2"], "0.2"),
-    "model5": "0.1",
+    **dict.fromkeys(["three arms", "time to event", "time to event, ATO"], "0.3"),
+    **dict.fromkeys(["small call", "model2", "model5"], "0.3"),
     **dict.fromkeys(["entropy balancing", "rate", "transport"], None),
 }
 

@@ -43,6 +43,19 @@ def _delete_rows(model: Model, n: int) -> Deletions:
     return Deletions(enlarged, moved)
 
 
+def _delete_rows_of_first_curved(model: Model, n: int) -> Deletions:
+    """One row a unit, where only the first of two predictors has any curvature."""
+    lengths = np.empty((2, 2, model.rows.stop - model.rows.start))
+    for part, x in model.design.chunks(model.rows):
+        u = np.array(np.hsplit(model.whitener, 2)) @ x
+        lengths[..., part] = np.einsum("arn,brn->abn", u, u)
+    v, (first, second) = model.curvature(model.rows)[0, 0], model.residuals
+    left, moved = 1 - v * lengths[0, 0], np.zeros((2, n))
+    first = np.where(left > FULL_LEVERAGE, (first + v * lengths[0, 1] * second) / left, 0)
+    moved[:, model.rows] = lengths[:, 0] * first + lengths[:, 1] * second
+    return Deletions(np.array([first, second]), moved)
+
+
 def _equal_units(sample: Sample, values_a_row: int) -> Iterator[Ints]:
     """Batches of units that have equally many rows, as (units, rows of each)."""
     units = np.arange(sample.n) if sample.clusters is None else sample.clusters
@@ -126,6 +139,8 @@ def delete_each_unit(model: Model, sample: Sample) -> Deletions:
         return Deletions(0 * model.residuals, np.zeros((predictors, sample.n)))
     if predictors == 1 and sample.clusters is None:
         return _delete_rows(model, sample.n)
+    if predictors == 2 and sample.clusters is None and not model.curvature(model.rows)[1].any():
+        return _delete_rows_of_first_curved(model, sample.n)
     enlarged, moved = np.zeros((2, predictors, sample.n))
     enlarged[:, model.rows] = model.residuals
     shared = _spanning_steps(model, sample, enlarged) if sample.spanning else None

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
@@ -56,8 +57,12 @@ class _Path:
             x, w = self.x[:, active], self.weights * variance
             model = Lasso(penalty / w.sum(), warm_start=True, max_iter=100, tol=1e-4)
             model.coef_ = self.beta[active]
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                model.fit(x, self.predictor + (self.training.y - mean) / variance, w)
+            response = self.predictor + (self.training.y - mean) / variance
+            with (
+                warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+                config_context(skip_parameter_validation=True),  # which outlasts a small fit
+            ):
+                model.fit(x, response, w, check_input=False)
             self.beta[active], self.intercept = model.coef_, model.intercept_
             self.predictor = x @ model.coef_ + model.intercept_
 
