@@ -30,7 +30,7 @@ SLICE = [
     *(("bias", c) for c in some(TRIPLES, 8, 0)),
     *(("identities", c) for c in some(TRIPLES, 5, 1)),
     *(("over_time", c) for c in some(list(over_time.crossings()), 4, 4)),
-    *(("extensions", c) for c in some(list(extensions.crossings()), 8, 5)),
+    *(("extensions", c) for c in some(list(extensions.crossings()), 4, 5)),
     *(("one_dealing", parts.nearest_in_parts(c)) for c in some(TRIPLES, 2, 3)),
     *(
         ("spread", c)
@@ -43,6 +43,12 @@ SLICE = [
 @pytest.mark.parametrize(("name", "crossing"), SLICE, ids=str)
 def test_a_slice(name, crossing):
     checked = checks.run(name, crossing)
+    assert checked.comparisons and checked.findings == []
+
+
+@pytest.mark.parametrize("analysis", extensions.ANALYSES)
+def test_each_extension_against_its_oracle(analysis):
+    checked = checks.run("extensions", extensions.Extension(analysis, ("sample_weights",)))
     assert checked.comparisons and checked.findings == []
 
 

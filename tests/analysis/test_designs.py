@@ -95,6 +95,6 @@ def test_each_combination_works_or_is_refused(estimator, supplied, family, scale
         design = {"cluster": cluster, "sample_weights": weights, "trim": trim}
         result = analyse(data, methods="all", **design, **settings)
         se = result.table.pivot(index="estimand", columns="method", values="se")
-        assert set(se) == set(METHODS) - refused - {"sand_known"} >= {"sand", "jack"}
+        assert set(se) == set(METHODS) - refused - {"sand_known", "replicates"} >= {"sand", "jack"}
         assert se.div(se["sand"], axis=0).stack().between(0.7, 1.4).all()
         assert ("treated as known" in repr(result)) == supplied

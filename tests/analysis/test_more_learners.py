@@ -94,6 +94,13 @@ def test_linear_learners_come_near_the_parametric_result(settings):
     assert "cross-fitted" in found.methods_text() and "logistic" not in found.methods_text()
 
 
+@pytest.mark.slow
+def test_a_report_has_each_splits_curves_of_several_arms():
+    settings = {"treatment": "site", "reference": "east", "covariates": ["age"], "repeats": 2}
+    page = survive(followed(), learner="glm", **settings, **QUICK).to_html()
+    assert "The estimates of the 2 splits" in page and "censoring hazard" in page
+
+
 def test_supplied_scores_of_several_arms():
     settings = {"treatment": "site", "reference": "east", "covariates": ["age"]}
     fitted = analyse(DATA, **settings, methods="sand_known")

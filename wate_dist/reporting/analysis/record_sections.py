@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from wate_dist.reporting.analysis import bands, curves, effect_sections, over_time
 from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import figure
+from wate_dist.reporting.analysis.printed import keys_as_text
 from wate_dist.reporting.render.document import ReportFigure, Section
 from wate_dist.results.data import ResultData, WeighingData
 from wate_dist.results.labels import capitalized
@@ -91,7 +92,7 @@ def _learners(record: Learning, result: WeighingData) -> Iterator[Section]:
         averaged = ", each averaged over the imputed data sets" if result.imputation else ""
         caption = f"The estimates of the {record.repeats} splits{averaged}."
         note = "Each group's estimate is its own median, so they need not give the effect exactly."
-        tables.append(plain_table(result, "splits", caption, spread, footnote=note))
+        tables.append(plain_table(result, "splits", caption, spread, keys_as_text(spread), note))
     caption = (
         "The share treated in each tenth of the out-of-fold propensity scores. Well calibrated "
         "scores lie near the dashed line."
