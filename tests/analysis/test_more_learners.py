@@ -138,6 +138,13 @@ def test_the_sparse_lasso_is_scikit_learns(family, monkeypatch):
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+def test_an_effect_that_differs_by_a_code_is_learned():
+    data, x = claims()
+    data["y"] += 4 * data.z * x[:, 5]
+    result = analyse(data, covariates=None, sparse_covariates=sparse.csr_array(x), **QUICK)
+    assert result.learning.losses.set_index("model").learner["outcome"] < 1.15  # the noise has 1
+
+
 def test_a_long_table_is_its_matrix(tmp_path):
     data, x = claims()
     rows, columns = np.nonzero(x)

@@ -21,7 +21,7 @@ from wate_dist.stats.models.families import FAMILIES
 from wate_dist.stats.models.folds import draw_folds
 from wate_dist.stats.models.learners import named
 from wate_dist.stats.models.learners.protocol import Training, fit_and_predict
-from wate_dist.stats.models.learners.sparse import sparse_lasso
+from wate_dist.stats.models.learners.sparse import sparse_lasso, with_departures
 from wate_dist.stats.streams import Purpose, Streams
 from wate_dist.tables.categories import categories
 
@@ -60,7 +60,8 @@ def _predict(target: Learnt, training: Training, x: Any) -> tuple[Floats, dict[s
     if training.y.min() == training.y.max():
         return np.full(x.shape[0], training.y[0]), {}
     if target.features.codes is not None:
-        return sparse_lasso(training, x), {}
+        arms = range(len(target.names) - target.arms, len(target.names))
+        return sparse_lasso(*with_departures(training, x, arms)), {}
     if target.learner == "super_learner":
         from wate_dist.stats.models.learners.super_learner import STACKED, super_learner
 

@@ -89,10 +89,10 @@ class Models:
             yield self._chance(kind, kind, kind, self._in_study, everyone)
 
     def _in_each_arm(self, own: Learnt) -> Iterator[Learnt]:
-        """The super learner takes all arms together, since they mostly share their shape."""
+        """Two learners take all arms together, since those mostly share their shape."""
         names, copies = self._layout.arms.names, len(own.y)
         masks = [own.learns_from & z for z in self._z]
-        if own.learner != "super_learner":
+        if own.learner != ("super_learner" if self._codes is None else "lasso"):
             for name, rows in zip(names, masks, strict=True):
                 yield replace(own, title=f"{name} arm's {own.title}", learns_from=rows)
             return

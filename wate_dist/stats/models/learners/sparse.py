@@ -7,7 +7,7 @@ chosen columns competes too, since shrinking a confounder in both models would b
 
 import copy
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -23,7 +23,8 @@ from wate_dist.stats.models.learners.protocol import Training, losses
 
 PENALTIES = np.geomspace(1, 0.01, 30)  # of the least one that keeps every column out
 _FOLDS, _PATIENCE, _MOST_STEPS = 5, 3, 10
-_RELAXED = 0.1  # of the penalty
+_CLEAR = 3  # standard errors
+_RELAXED = 0.02  # of the penalty
 _TOLERANCE = 0.02  # of the gradient, relative to the penalty
 
 
@@ -72,6 +73,30 @@ class _Path:
         own.x, own.beta = self.x[:, is_in], self.beta[is_in]
         own.solve(_RELAXED * penalty, _TOLERANCE / _RELAXED)
         return own
+
+
+def with_departures(
+    training: Training, x: sparse.csr_array, arms: range
+) -> tuple[Training, sparse.csr_array]:
+    """With the products of an arm and a column, where the outcome clearly differs by both.
+
+    `arms` has the places of the arms' indicators, if they are learned together.
+    """
+    if not arms:
+        return training, x
+    c, tables = training.case_weights, (training.x, x)
+    inside = [own[:, list(arms)].toarray().T for own in tables]
+    residuals = training.y - (inside[0] @ (c * training.y) / (inside[0] @ c)) @ inside[0]
+    blocks = [[own] for own in tables]
+    for arm in range(len(arms) if len(arms) > 2 else 1):
+        share = np.average(inside[0][arm], weights=c)
+        pulls = c * residuals * (inside[0][arm] - share)
+        spreads = np.sqrt(pulls**2 @ training.x.power(2))
+        chosen = np.flatnonzero(np.abs(pulls @ training.x) > _CLEAR * spreads)
+        for found, own, z in zip(blocks, tables, inside, strict=True):
+            found.append(sparse.diags_array(z[arm] - share) @ own[:, chosen])
+    seen, unseen = (sparse.hstack(own, format="csr") for own in blocks)
+    return replace(training, x=seen), unseen
 
 
 def sparse_lasso(training: Training, x: sparse.csr_array) -> Floats:
