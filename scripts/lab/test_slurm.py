@@ -170,13 +170,14 @@ def test_a_busy_cluster(
     waits = [seconds_between(hosts, job, "SubmitTime", "StartTime") for job in (first, second)]
     assert 60 <= waits[0] < waits[1] - 30
     driver.until(lambda: set(jobs(hosts)) - {first, second, third}, 45)  # its replacement
+    driver.says(f"job {first} has ended", 45)  # only once Slurm says why, which may be a look later
     assert not calls_of(hosts, "scancel") and not jobs(hosts, "CANCELLED")
 
     steered.release()
     said, seconds = driver.finish(), time.monotonic() - began
     wait_for(lambda: not jobs(hosts), 45)
     assert_same_rows(rows_of(steered.output), undisturbed)
-    assert f"job {first} has ended" in said and "for Resources" in said, said
+    assert "for Resources" in said, said
     submitted, looks = (len(calls_of(hosts, name)) for name in ("sbatch", "squeue"))
     assert submitted <= 3 + len(jobs(hosts, "TIMEOUT")) and looks <= seconds / 15
     with capsys.disabled():
