@@ -5,7 +5,7 @@ from wate_dist.cli.protocol import ProtocolCommand
 COMMAND = ProtocolCommand(
     "protocol",
     "Run all the analyses of a paper from a YAML file, and write its manuscript.",
-    "protocol.yaml data=cohort.csv output=results/paper",
+    "protocol.yaml data=cohort.csv output=results/manuscript",
 )
 
 if __name__ == "__main__":

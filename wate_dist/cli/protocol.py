@@ -15,7 +15,7 @@ _KEYS = """The file has the keys of `wate-dist analyze`, which all analyses shar
   subgroups               Columns, within each of which the primary analysis is repeated.
   sensitivity_analyses    By name, keys that replace those of the primary analysis.
   title                   Of the manuscript.
-  output=results/paper    A folder or s3:// URI.
+  output                  A folder or s3:// URI. It is results/manuscript unless set.
   checksum                Of the data, as a saved protocol has it.
 """
 
@@ -67,7 +67,7 @@ class ProtocolCommand(BaseCommand):
         from wate_dist.tables.files.reading import with_stored_design
 
         data, checksum = keys.pop("data", None), keys.pop("checksum", None)
-        output = str(keys.pop("output", None) or "results/paper")
+        output = str(keys.pop("output", None) or "results/manuscript")
         backend = backend_of(keys.pop("backend", None) or "serial")
         protocol = Protocol.parse(with_stored_design(data, keys))
         if not data:
