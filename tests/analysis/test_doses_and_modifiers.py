@@ -100,3 +100,11 @@ def test_a_saved_protocol_runs_again(settings, words, tmp_path):
     quietly(run_protocol, path, **settings).save(tmp_path / "first")
     assert command("protocol", tmp_path / "first", f"output={tmp_path / 'again'}") == 0
     assert words in text_of(tmp_path / "again" / "report.html")
+
+
+@pytest.mark.parametrize(("doses", "is_warned"), [(None, True), ([20, 25], False)])
+def test_a_sensitivity_analysis_whose_quartiles_move(doses, is_warned):
+    settings = {"covariates": ["age"], "outcomes": {"Score": {"outcome": "y"}}, "curve": "mg"}
+    settings["sensitivity_analyses"] = {"Higher doses": {"subset": "mg > 17"}}
+    results = quietly(run_protocol, DATA, "mg", doses=doses, **settings)
+    assert ("sensitivity_other_doses" in codes(results)) == is_warned

@@ -1,5 +1,7 @@
 """Learners beyond a mean in two arms, the super learner, sparse codes, and users' own learners."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,7 @@ from wate_dist.analysis.weights.learned import fitting
 from wate_dist.stats.models.learners import sparse as lasso
 from wate_dist.stats.models.learners.protocol import Training
 from wate_dist.stats.models.learners.super_learner import super_learner
+from wate_dist.tables import codes as code_tables
 
 RNG = np.random.default_rng(0)
 DATA = patients().assign(centre=np.arange(400) % 40, w=RNG.uniform(1, 3, 400))
@@ -288,3 +291,24 @@ def test_boosters_take_any_level(learners):
     found = analyse(data, learner={k: named(own) for k, own in plain.items()}, **settings)
     assert_same_numbers(found, alone := analyse(data, learner=plain, **settings), rtol=1e-5)
     assert "learner_warning" not in codes(alone) | codes(found)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_a_protocol_reads_its_codes_once_and_keeps_their_accents(encoding, tmp_path, monkeypatch):
+    data, x = claims(300)
+    rows, columns = np.nonzero(x[:, :30])
+    names = np.array(["côte", "côté", "coté", *map(str, range(27))])
+    long = pd.DataFrame({"id": data.id.to_numpy()[rows], "code": names[columns]})
+    long.to_csv(path := tmp_path / "codes.csv.gz", index=False, encoding=encoding)
+    monkeypatch.setattr(code_tables, "read_text", read := Mock(wraps=code_tables.read_text))
+    outcomes = {"First": {"outcome": "y"}, "Second": {"outcome": "age"}}
+    settings = QUICK | {"treatment": "z", "id": "id", "sparse_covariates": path}
+    results = quietly(run_protocol, data, outcomes=outcomes, **settings)
+    assert read.call_count == 1 and set(results["Second"].code_balance.index) == set(names)
+
+
+@pytest.mark.parametrize(
+    ("learner", "words"), [("super_learner", "all groups together"), ("glm", "in each group")]
+)
+def test_the_text_says_whether_the_arms_shared_a_model(learner, words):
+    assert words in analyse(DATA, learner=learner, **QUICK).methods_text()

@@ -181,3 +181,8 @@ def summarize(
         )
         smd = largest_difference(means, with_target) / np.sqrt(before.mean())
     return Summaries(np.dstack([means.T, sds.T, quantiles]), smd, ratio, ks)
+
+
+def spread_by_chance(effective_sizes: Floats) -> Floats:
+    """The SD of a standardized difference between the two smallest arms, from sizes (A, E)."""
+    return np.sqrt((1 / np.sort(effective_sizes, axis=0)[:2]).sum(axis=0))

@@ -8,7 +8,7 @@ from wate_dist.errors import counted, listing
 from wate_dist.store.manifest import Manifest
 from wate_dist.study.remarks import named
 
-MARK = "\N{DAGGER}"
+_MARK = "\N{DAGGER}"
 
 
 def peer_keys(manifest: Manifest) -> list[str]:
@@ -26,6 +26,11 @@ def is_unequal(manifest: Manifest, table: pd.DataFrame) -> pd.Series:
     return differ & (completed > 0) & (completed < computed)
 
 
+def marked(names: pd.Series, unequal: pd.Series, groups: list[pd.Series]) -> pd.Series:
+    """The names, with a mark throughout each group that has an unequal cell."""
+    return names.mask(unequal.groupby(groups).transform("any"), names + _MARK)
+
+
 def method_names(manifest: Manifest, cells: pd.DataFrame) -> pd.Series:
     if manifest.is_grid:
         return cells["method"]
@@ -37,8 +42,8 @@ def in_words(manifest: Manifest, table: pd.DataFrame) -> Iterator[str]:
         worst = unequal.loc[unequal["n_completed"].idxmin()]
         yield (
             f"The comparison is unequal: {listing(method_names(manifest, unequal).unique(), 4)} "
-            f"({MARK}) completed as few as {worst['n_completed']:,} replicates, and others more. A "
-            "method that fails on the hard data sets looks better than it is. The report and "
+            f"({_MARK}) completed as few as {worst['n_completed']:,} replicates, and others more. "
+            "A method that fails on the hard data sets looks better than it is. The report and "
             "common_summary() compare the methods on the replicates that all completed."
         )
     if len(heavy := table[table["n_outliers"] > 0]):

@@ -1,6 +1,8 @@
 """Sparse covariates: a SciPy matrix, or a long table of patients, codes and values."""
 
+import io
 import os
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from pyarrow import parquet
 from scipy import sparse
 
 from wate_dist.errors import InputError, counted, listing
+from wate_dist.tables.files.reading import read_text
 from wate_dist.tables.series import to_factor
 
 _FORMS = (
@@ -25,10 +28,11 @@ class Codes(NamedTuple):
 
 def _csv(path: str) -> pd.DataFrame:
     """As text, so that the codes 250.1 and 250.10 stay two."""
-    options: Any = {"header": None, "dtype": str, "encoding_errors": "replace"}
-    table = pd.read_csv(path, **options, nrows=1)
+    data, encoding = read_text(path)
+    read = partial(pd.read_csv, header=None, dtype=str, encoding=encoding)
+    table = read(io.BytesIO(data), nrows=1)
     delimiter = "," if table.shape[1] > 1 else max(";\t|", key=str(table.iloc[0, 0]).count)
-    table = pd.read_csv(path, **options, sep=delimiter, keep_default_na=False, na_values=["", "NA"])
+    table = read(io.BytesIO(data), sep=delimiter, keep_default_na=False, na_values=["", "NA"])
     table = table.dropna(how="all").dropna(how="all", axis="columns")
     table.iloc[:, 0] = table.iloc[:, 0].str.removesuffix(".0")  # ids that were once floats
     first = table.iloc[0]

@@ -10,6 +10,7 @@ from wate_dist.analysis.record import Analysis, Estimated
 from wate_dist.errors import Diagnostic, listing
 from wate_dist.results.labels import to_precision
 from wate_dist.results.records import BALANCED
+from wate_dist.stats.baseline import spread_by_chance
 from wate_dist.stats.methods import DRAWN, FIXED_SCORE_METHODS
 from wate_dist.stats.status import Status
 
@@ -25,8 +26,7 @@ def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
         return
     balance, findings = analysis.summary.balance.get(), []
     sizes = np.abs(balance.to_numpy()).round(2)  # as a report shows them
-    by_chance = np.sqrt((1 / np.sort(analysis.summary.effective_sizes, axis=0)[:2]).sum(axis=0))
-    limits = (2 * by_chance).clip(BALANCED, _ALWAYS)
+    limits = (2 * spread_by_chance(analysis.summary.effective_sizes)).clip(BALANCED, _ALWAYS)
     if analysis.spec.needs.design.by_means:  # which were to be met exactly
         limits[:] = BALANCED
     for tilt, own, limit in zip(

@@ -18,6 +18,7 @@ from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.process import one_thread
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic, InputError
+from wate_dist.results.data import ResultData
 from wate_dist.results.labels import capitalized, series
 from wate_dist.results.protocol import Part
 from wate_dist.results.records import Curves
@@ -147,6 +148,11 @@ def _are_alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     )
 
 
+def _has_drifting_doses(entry: Entry, result: ResultData, primary: ResultData) -> bool:
+    are_chosen_here = result.labels.of_doses and entry.keys.get("doses") is None
+    return are_chosen_here and result.labels.arms != primary.labels.arms
+
+
 def about_sensitivity(protocol: Protocol, parts: list[Part]) -> Iterator[Diagnostic]:
     primary, criteria = parts[0].result, protocol.entries[0].plan.spec.subset.values()
     for entry, part in zip(protocol.entries, parts, strict=True):
@@ -157,6 +163,13 @@ def about_sensitivity(protocol: Protocol, parts: list[Part]) -> Iterator[Diagnos
                 "sensitivity_changes_nothing",
                 f"The sensitivity analysis {entry.name!r} gives the very numbers of the primary "
                 "analysis, so it shows nothing. Check its settings, or leave it out.",
+                entry.name,
+            )
+        if primary and part.result and _has_drifting_doses(entry, part.result, primary):
+            yield Diagnostic(
+                "sensitivity_other_doses",
+                f"The sensitivity analysis {entry.name!r} compares other doses than the primary "
+                "analysis, since each takes its own quartiles. Set doses for the whole protocol.",
                 entry.name,
             )
         kept = {node for own in entry.plan.spec.subset.values() for node in conjuncts(own.tree)}

@@ -111,10 +111,3 @@ def modification_sections(record: Modification, result: ResultData) -> Iterator[
     note = f"The P value for all slopes together is {p}."
     tables = [plain_table(result, "modification", caption, table, shown, note)]
     yield Section("Effect modification", [], figures, tables, for_paper=True)
-
-
-def sections(result: ResultData) -> Iterator[Section]:
-    if doses := result.record(DoseResponse):
-        yield from dose_sections(doses, result)
-    if modification := result.record(Modification):
-        yield from modification_sections(modification, result)

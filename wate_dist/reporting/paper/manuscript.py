@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from wate_dist.errors import InputError, printable
 from wate_dist.reporting import numbers
 from wate_dist.reporting.analysis import (
-    bands,
     design_sections,
     effect_sections,
     effects,
@@ -21,7 +20,7 @@ from wate_dist.reporting.analysis import (
 from wate_dist.reporting.analysis.disclosure import write_files
 from wate_dist.reporting.analysis.opening import MethodsText
 from wate_dist.reporting.analysis.plots import axes_for, painted
-from wate_dist.reporting.analysis.record_sections import code_figures, curves_figure
+from wate_dist.reporting.analysis.record_sections import code_figures, curves_figure, sections_of
 from wate_dist.reporting.analysis.report import as_published, curves_on_grid
 from wate_dist.reporting.forest import Forest
 from wate_dist.reporting.paper import forests
@@ -36,7 +35,7 @@ from wate_dist.reporting.render.latex_document import to_latex_document
 from wate_dist.reporting.render.table import ReportTable
 from wate_dist.reporting.render.word import to_docx
 from wate_dist.results.protocol import ProtocolData
-from wate_dist.results.records import Curves, OverTime
+from wate_dist.results.records import Curves, DoseResponse, Modification, OverTime
 from wate_dist.store.manifest import package_versions
 from wate_dist.store.opening import open_location
 from wate_dist.tables.writing import to_csv
@@ -125,7 +124,8 @@ class Manuscript:
         figures += [curves_figure(lead, 0)] if lead.record(Curves) else []
         tables += tables_two(self.paper)
         for position, (name, result) in enumerate(self.paper.estimated("outcome").items()):
-            for section in bands.sections(result):
+            curves = filter(None, (result.record(DoseResponse), result.record(Modification)))
+            for section in (own for record in curves for own in sections_of(record, result)):
                 figures += [_of_outcome(own, name, position) for own in section.figures]
                 tables += [_of_outcome(own, name, position) for own in section.tables]
         figures += self._figures_of("subgroup", "sensitivity")

@@ -86,8 +86,8 @@ def cell_labels(manifest: Manifest, cells: pd.DataFrame) -> pd.DataFrame:
 
 def marked(manifest: Manifest, cells: pd.DataFrame) -> pd.DataFrame:
     """A method that lacks replicates which the others have says so in its name."""
-    is_unequal = pitfalls.is_unequal(manifest, cells)
-    return cells.assign(method=cells["method"].mask(is_unequal, cells["method"] + pitfalls.MARK))
+    is_unequal, each_alone = pitfalls.is_unequal(manifest, cells), [cells.index.to_series()]
+    return cells.assign(method=pitfalls.marked(cells["method"], is_unequal, each_alone))
 
 
 def cell_texts(cells: pd.DataFrame, level: float, errors: bool = False) -> pd.DataFrame:
@@ -171,10 +171,8 @@ def tables(summary: Summary, errors: bool = False) -> Iterator[tuple[str, pd.Dat
             yield title, text, len(factors) + LABEL_COLUMNS
         else:
             names = [cells["specification"], cells["method"]]
-            is_unequal = (
-                pitfalls.is_unequal(summary.manifest, cells).groupby(names).transform("any")
-            )
-            methods = cells["method"].mask(is_unequal, cells["method"] + pitfalls.MARK)
+            is_unequal = pitfalls.is_unequal(summary.manifest, cells)
+            methods = pitfalls.marked(cells["method"], is_unequal, names)
             yield title, _over_conditions(cells.assign(method=methods), level), LABEL_COLUMNS + 1
 
 

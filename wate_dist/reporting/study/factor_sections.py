@@ -273,7 +273,7 @@ def _draw(summary: Summary, cells: pd.DataFrame, measure: str) -> Figure | None:
     elif cells["specification"].nunique() > 1:
         names = cells["specification"] + ": " + names
     is_unequal = pitfalls.is_unequal(summary.manifest, summary.table)[cells.index]
-    names = names.mask(is_unequal.groupby(names).transform("any"), names + pitfalls.MARK)
+    names = pitfalls.marked(names, is_unequal, [names])
     for i, (name, method) in enumerate(dict(zip(names, cells["method"], strict=True)).items()):
         is_ours = summary.manifest.is_grid
         looks[name] = style.METHOD_STYLES[method] if is_ours else style.series_style(i)

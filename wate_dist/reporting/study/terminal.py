@@ -96,9 +96,9 @@ def _coverage_table(summary: Summary) -> tuple[Table, list[str]]:
         measure, what = "rejection_pct", "Rejection of no effect"
     names = pitfalls.method_names(manifest, cells)
     names = names.map(lambda name: METHODS[name].label) if manifest.is_grid else names
-    is_unequal = pitfalls.is_unequal(manifest, cells).groupby(names).transform("any")
+    names = pitfalls.marked(names, pitfalls.is_unequal(manifest, cells), [names])
     rows = cells["estimand"] + (", " + cells["effect"] if cells["effect"].nunique() > 1 else "")
-    cells = cells.assign(name=names.mask(is_unequal, names + pitfalls.MARK), row=rows)
+    cells = cells.assign(name=names, row=rows)
     lowest = cells.sort_values(measure, kind="stable").drop_duplicates(["row", "name"])
     texts = [
         digest.marked_coverage(value, n, level) if measure == "coverage_pct" else fixed(value, 1)

@@ -58,6 +58,13 @@ class WithPredictions(Weights):
         return replace(self, base=base, predictions=self.predictions[..., drawn], seen=seen)
 
 
+def of_ratio(a: Floats, b: Floats, sample: Sample) -> Derivatives:
+    """Of sum(a) / sum(b), where `a` may have more axes before those of `b`, (E, n)."""
+    total = b.sum(axis=1, keepdims=True)
+    change = (a - a.sum(axis=-1, keepdims=True) / total * b) / total
+    return Derivatives([Direct(sample.everyone, change.reshape(-1, sample.n))], [])
+
+
 @dataclass(frozen=True, eq=False)
 class CrossFitted:
     """An `Estimate` whose quantities are the arms."""
@@ -90,10 +97,7 @@ class CrossFitted:
         return np.array(sums) / self.b.sum(axis=1)
 
     def derivatives(self, quantity: int) -> Derivatives:
-        change = self.a(quantity) - self.values[quantity][:, None] * self.b
-        return Derivatives(
-            [Direct(self.sample.everyone, change / self.b.sum(1, keepdims=True))], []
-        )
+        return of_ratio(self.a(quantity), self.b, self.sample)
 
     def resampled(self, counts: Counts, refit_scores: bool) -> "CrossFitted":
         """The learners are never refitted."""

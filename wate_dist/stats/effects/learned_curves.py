@@ -15,10 +15,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wate_dist.stats.arrays import Bools, Counts, Floats, Ints, flattened
+from wate_dist.stats.arrays import Bools, Counts, Floats, Ints
 from wate_dist.stats.caching import cached
-from wate_dist.stats.effects.cross_fitted import WithPredictions
-from wate_dist.stats.effects.estimate import Derivatives, Direct
+from wate_dist.stats.effects.cross_fitted import WithPredictions, of_ratio
+from wate_dist.stats.effects.estimate import Derivatives
 from wate_dist.stats.effects.follow_up import CAUSE, CENSORED, COMPETING, FollowUp, ratio
 from wate_dist.stats.effects.survival import Incidence
 from wate_dist.stats.sample import Sample
@@ -147,9 +147,7 @@ class LearnedIncidence:
         return np.array([(self._a(arm).sum(axis=-1) / self._b.sum(axis=1)).ravel() for arm in arms])
 
     def derivatives(self, quantity: int) -> Derivatives:
-        change = self._a(quantity) - self.values[quantity].reshape(-1, len(self._b), 1) * self._b
-        change /= self._b.sum(axis=1, keepdims=True)
-        return Derivatives([Direct(self.sample.everyone, flattened(change))], [])
+        return of_ratio(self._a(quantity), self._b, self.sample)
 
     def resampled(self, counts: Counts, refit_scores: bool) -> Self:
         raise NotImplementedError("Learners refuse every method that resamples.")

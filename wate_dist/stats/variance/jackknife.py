@@ -33,27 +33,18 @@ class Deletions:
 
 
 def _delete_rows(model: Model, n: int) -> Deletions:
-    """The usual case: one row a unit, and one predictor a row."""
-    length = np.empty(model.rows.stop - model.rows.start)
+    """The usual case: one row a unit, and no curvature but that of the first predictor."""
+    enlarged, count = model.residuals.copy(), len(model.residuals)
+    lengths = np.empty((count, *enlarged.shape))
+    whiteners = model.whitener.reshape(len(model.whitener), count, -1).swapaxes(0, 1)
     for part, x in model.design.chunks(model.rows):
-        length[part] = ((model.whitener @ x) ** 2).sum(axis=0)
-    left = 1 - model.curvature(model.rows)[0] * length
-    enlarged, moved = np.where(left > FULL_LEVERAGE, model.residuals / left, 0), np.zeros((1, n))
-    moved[:, model.rows] = length * enlarged
-    return Deletions(enlarged, moved)
-
-
-def _delete_rows_of_first_curved(model: Model, n: int) -> Deletions:
-    """One row a unit, where only the first of two predictors has any curvature."""
-    lengths = np.empty((2, 2, model.rows.stop - model.rows.start))
-    for part, x in model.design.chunks(model.rows):
-        u = np.array(np.hsplit(model.whitener, 2)) @ x
+        u = whiteners @ x
         lengths[..., part] = np.einsum("arn,brn->abn", u, u)
-    v, (first, second) = model.curvature(model.rows)[0, 0], model.residuals
-    left, moved = 1 - v * lengths[0, 0], np.zeros((2, n))
-    first = np.where(left > FULL_LEVERAGE, (first + v * lengths[0, 1] * second) / left, 0)
-    moved[:, model.rows] = lengths[:, 0] * first + lengths[:, 1] * second
-    return Deletions(np.array([first, second]), moved)
+    pulls = model.curvature(model.rows)[0, 0] * lengths[0]
+    first, left = enlarged[0] + (pulls[1:] * enlarged[1:]).sum(axis=0), 1 - pulls[0]
+    enlarged[0], moved = np.where(left > FULL_LEVERAGE, first / left, 0), np.zeros((count, n))
+    moved[:, model.rows] = np.einsum("abn,bn->an", lengths, enlarged)
+    return Deletions(enlarged, moved)
 
 
 def _equal_units(sample: Sample, values_a_row: int) -> Iterator[Ints]:
@@ -137,10 +128,10 @@ def delete_each_unit(model: Model, sample: Sample) -> Deletions:
     predictors = len(model.residuals)
     if len(model.whitener) == 0:
         return Deletions(0 * model.residuals, np.zeros((predictors, sample.n)))
-    if predictors == 1 and sample.clusters is None:
+    if sample.clusters is None and (
+        predictors == 1 or (predictors == 2 and not model.curvature(model.rows)[1].any())
+    ):
         return _delete_rows(model, sample.n)
-    if predictors == 2 and sample.clusters is None and not model.curvature(model.rows)[1].any():
-        return _delete_rows_of_first_curved(model, sample.n)
     enlarged, moved = np.zeros((2, predictors, sample.n))
     enlarged[:, model.rows] = model.residuals
     shared = _spanning_steps(model, sample, enlarged) if sample.spanning else None

@@ -12,7 +12,7 @@ import fsspec
 
 from wate_dist.errors import Diagnostic, InputError
 from wate_dist.tables.files.archives import ZIP, Allowance, unpack
-from wate_dist.tables.files.delimited import read_delimited
+from wate_dist.tables.files.delimited import find_encoding, read_delimited
 from wate_dist.tables.files.header import Stored
 from wate_dist.tables.files.parquet import read_parquet
 from wate_dist.tables.files.r import design_settings, read_r
@@ -72,6 +72,14 @@ def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnosti
     if suffix in (".sas7bdat", ".xpt", ".sav", ".zsav"):
         return read_sas_or_spss(data, request, suffix, allowance)
     return read_delimited(data, request, diagnostics)
+
+
+def read_text(uri: str) -> tuple[bytes, str]:
+    """A text file's content, unpacked, and its encoding."""
+    with _opened(uri) as file:
+        packed = file.read()
+    data = unpack(packed, uri, Allowance.of(len(packed), None))[0]
+    return data, find_encoding(data, Request.of((), (), (), {}), [])
 
 
 def with_stored_design(data: Any, given: Mapping[str, Any]) -> dict[str, Any]:

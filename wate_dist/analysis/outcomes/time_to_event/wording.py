@@ -170,8 +170,6 @@ class Wording:
 
     def _ratio(self, name: str) -> str:
         noun = "cause-specific hazard ratio" if self._competing else "hazard ratio"
-        if name == "adjusted_hazard_ratio" and not self._follow_up.outcome_columns:
-            return noun  # beside the adjusted one, for comparison
         if name in OF_A_TRIAL:
             return f"{name.partition('_')[0]} {noun}"
         return "subdistribution hazard ratio" if name == FINE_GRAY else noun

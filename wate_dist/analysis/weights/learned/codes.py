@@ -15,6 +15,7 @@ from wate_dist.analysis.pooling import mean_by_index
 from wate_dist.analysis.record import Analysis, Evidence
 from wate_dist.errors import Diagnostic, InputError, counted, listing
 from wate_dist.results.records import BALANCED, CodeBalance
+from wate_dist.stats.baseline import spread_by_chance
 from wate_dist.stats.effects.weights import Weights
 from wate_dist.tables.categories import categories
 from wate_dist.tables.codes import Codes, read_codes
@@ -39,6 +40,8 @@ class SparseCovariates:
 
     def of(self, table: Table, id_column: str | None) -> sparse.csr_array:
         """A row for each of the table's."""
+        if table.memo and isinstance(self._given, str | os.PathLike):  # a protocol reads it once
+            self._read = [table.memo.get("codes", 1, [self.name], lambda: self.codes)]
         matrix, ids = self.codes.matrix, self.codes.ids
         if ids is None:
             if matrix.shape[0] != len(table.index):
@@ -86,7 +89,7 @@ class CodeEvidence(Evidence):
             each = (means[0] - overall) * np.sqrt(arms / (1 - arms) / spread)
         columns = dict(zip(["unweighted", *layout.spec.estimands], differences, strict=True))
         table = pd.DataFrame(columns | {"correlation": np.abs(each).max(axis=0)}, names)
-        chance = _BY_CHANCE * np.sqrt((1 / np.sort(weights.effective_sizes, 0)[:2]).sum(axis=0))
+        chance = _BY_CHANCE * spread_by_chance(weights.effective_sizes)
         limits = dict(zip(layout.spec.estimands, chance.clip(BALANCED), strict=True))
         return cls(table[spread > 1e-12], limits, float(np.mean(np.diff(x.indptr) == 0)))
 

@@ -168,7 +168,15 @@ class CrossFitter:
         if "outcome" in names:
             kind = "the same learner" if names["outcome"] == names["score"] else names["outcome"]
             what = "The hazard of each kind of event" if self._horizons else "The outcome"
-            yield Sentence(f"{what} was predicted in each group by {kind}, {on['outcome_model']}.")
+            if any(own.arms for own in found.fitting.targets if own.kind in ("outcome", "event")):
+                yield Sentence(
+                    f"{what} was predicted by {kind}, {on['outcome_model']}. It was fitted to all "
+                    "groups together, and let the terms differ between them."
+                )
+            else:
+                yield Sentence(
+                    f"{what} was predicted in each group by {kind}, {on['outcome_model']}."
+                )
         if self._horizons or "censoring_model" in on:
             what = "hazard of censoring" if self._horizons else "chance of a known outcome"
             given = on.get("censoring_model", on["outcome_model"])

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -245,8 +246,8 @@ def _done(layout: Layout, fitting: CrossFitting, tasks: list[FoldTask]) -> Itera
     inputs: list[object] = [scores[0].learner, features.names, features.dense]
     inputs += [np.array([own.y for own in scores]), scores[0].learns_from, fitting.folds]
     inputs += [fitting.seed, fitting.weights, fitting.clusters]
-    if (codes := features.codes) is not None:
-        inputs += [codes.data, codes.indices, codes.indptr]
+    if (codes := features.codes) is not None:  # too large for the memo to keep
+        inputs += [sha256(own).digest() for own in (codes.data, codes.indices, codes.indptr)]
     shared = memo.get("learned scores", _MOST_SHARED, inputs, lambda: list(run(tasks[:count])))
     return [*shared, *run(tasks[count:])]
 

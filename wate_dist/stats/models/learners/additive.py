@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from wate_dist.stats.arrays import Floats
+from wate_dist.stats.models.families import FAMILIES
 
 _KNOTS, _SMOOTH_COLUMNS, _STEPS = 16, 12, 20
 _UNDERSMOOTHING = 4  # times the variances, since noise in an outcome model harms less than bias
@@ -20,26 +21,20 @@ _MOST_CURVED, _MOST_PRODUCTS = 40, 30
 _UPDATES = 4  # of the variances, for each weighted Gram matrix
 _DEAD = 0.02  # the degrees of freedom under which a block is dropped
 _CLEAR = 3  # the standard errors by which the residuals must call for a product
-FURTHEST = 12  # of a linear predictor on a logarithmic scale
+_FURTHEST = 12  # of a linear predictor on a logarithmic scale
+
+
+def _limited(predictor: Floats, family: str) -> Floats:
+    return predictor if FAMILIES[family].linear else predictor.clip(-_FURTHEST, _FURTHEST)
 
 
 def link(mean: float, family: str) -> float:
-    if family == "gaussian":
-        return mean
     with np.errstate(divide="ignore"):
-        own = special.logit(mean) if family == "binomial" else np.log(mean)
-    return float(np.clip(own, -FURTHEST, FURTHEST))
+        return float(_limited(FAMILIES[family].link(np.array(mean)), family))
 
 
 def mean_of(predictor: Floats, family: str) -> Floats:
-    if family == "gaussian":
-        return predictor
-    predictor = predictor.clip(-FURTHEST, FURTHEST)
-    return special.expit(predictor) if family == "binomial" else np.exp(predictor)
-
-
-def variance_of(mean: Floats, family: str) -> Floats:
-    return {"binomial": mean * (1 - mean), "poisson": mean}.get(family, np.ones(len(mean)))
+    return FAMILIES[family].mean(_limited(predictor, family))
 
 
 class Block(NamedTuple):
@@ -66,7 +61,7 @@ class _Model:
     def working(self) -> tuple[Floats, Floats]:
         """The weights and the residuals of a Newton step."""
         mean = mean_of(self.predictor[: len(self.y)], self.family)
-        variance = variance_of(mean, self.family)
+        variance = FAMILIES[self.family].slope(mean)
         return self.weights * variance, (self.y - mean) / variance
 
     def _step(self, updates: int) -> tuple[Floats, Floats]:

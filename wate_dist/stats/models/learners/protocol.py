@@ -3,7 +3,7 @@
 import inspect
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,9 +39,6 @@ class Training:
     @property
     def case_weights(self) -> Floats:
         return np.ones(len(self.y)) if self.weights is None else self.weights
-
-    def with_outcome(self, y: Floats) -> "Training":
-        return replace(self, y=y)
 
     def rows(self, chosen: Any) -> "Training":
         weights, clusters = (

@@ -17,7 +17,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
 from wate_dist.stats.arrays import Floats
-from wate_dist.stats.models.learners.additive import link, mean_of, variance_of
+from wate_dist.stats.models.families import FAMILIES
+from wate_dist.stats.models.learners.additive import link, mean_of
 from wate_dist.stats.models.learners.named import inner_folds
 from wate_dist.stats.models.learners.protocol import Training, losses
 
@@ -54,7 +55,7 @@ class _Path:
             if excess.max(initial=0) < tolerance * penalty:
                 return
             active, mean = np.flatnonzero(is_in | (excess > 0)), self.mean
-            variance = variance_of(mean, self.training.family).clip(1e-3)
+            variance = FAMILIES[self.training.family].slope(mean).clip(1e-3)
             x, w = self.x[:, active], self.weights * variance
             model = Lasso(penalty / w.sum(), warm_start=True, max_iter=100, tol=1e-4)
             model.coef_ = self.beta[active]

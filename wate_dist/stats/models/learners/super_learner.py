@@ -1,5 +1,6 @@
 """The recommended learner: an additive model, and boosted trees both on top of it and alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import lightgbm
@@ -43,7 +44,7 @@ def super_learner(training: Training, x: Floats, arms: int = 0) -> tuple[Floats,
     centre = np.average(training.y, weights=weights) * (family == "gaussian")
     unit = {"gaussian": training.y.std(), "poisson": training.y.mean()}.get(family, 1)
     indicators = np.vstack([training.x, x]).T[x.shape[1] - arms :]
-    training, x = standardized(training.with_outcome((training.y - centre) / unit), x)
+    training, x = standardized(replace(training, y=(training.y - centre) / unit), x)
     columns = np.ascontiguousarray(np.vstack([training.x, x]).T[: x.shape[1] - arms])
     smooth = np.concatenate(additive(columns, training.y, weights, family, indicators))
     folds, flat = inner_folds(training, _INNER_FOLDS), np.full(len(smooth), smooth[:n].mean())
