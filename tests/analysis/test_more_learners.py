@@ -31,6 +31,7 @@ from tests.support import (
 )
 from wate_dist import InputError, run_protocol
 from wate_dist.analysis.weights.learned import fitting
+from wate_dist.stats.effects import learned_curves
 from wate_dist.stats.models.learners import sparse as lasso
 from wate_dist.stats.models.learners.protocol import Training
 from wate_dist.stats.models.learners.super_learner import super_learner
@@ -312,3 +313,10 @@ def test_a_protocol_reads_its_codes_once_and_keeps_their_accents(encoding, tmp_p
 )
 def test_the_text_says_whether_the_arms_shared_a_model(learner, words):
     assert words in analyse(DATA, learner=learner, **QUICK).methods_text()
+
+
+def test_each_ending_is_learned_from_those_whom_the_earlier_ones_spared():
+    time, kind = np.array([1.0, 1, 1, 3]), np.array([*learned_curves.ENDINGS, 0.0])
+    left, has = (own[:, 0].astype(int).tolist() for own in learned_curves.periods(time, kind, 2))
+    assert left == [[1, 1, 1, 1], [0, 1, 1, 1], [0, 0, 1, 1]]
+    assert has == [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]

@@ -1,7 +1,8 @@
 """Risks and restricted means, from hazards that learners predict out of fold.
 
-A learner classifies who has the event, a competing event or a censoring, in a few long periods.
-That gives each patient's relative hazards. On a fine grid, each is scaled to the arm's own number
+In each of a few long periods, learners classify who has the event; who of the others has a
+competing event; and who of the rest is censored. Taken in turn, those chances cannot add to over 1.
+They give each patient's relative hazards. On a fine grid, each is scaled to the arm's own number
 of such endings, as by Breslow. With S and G a patient's chances of no event and of no censoring,
 h1 and h the hazards of the cause and of any event, and f = S h1, a step has the residual
 
@@ -25,7 +26,7 @@ from wate_dist.stats.sample import Sample
 from wate_dist.stats.status import Status
 
 ENDINGS = (CAUSE, COMPETING, CENSORED)
-LEAST_FOLLOWED = 0.02  # of G
+_LEAST_FOLLOWED = 0.02  # of G
 _PERIODS, _STEPS, _CERTAIN = 4, 64, 1 - 1e-6
 
 
@@ -38,11 +39,13 @@ def _cuts(time: Floats, horizon: float, count: int) -> Floats:
 
 
 def periods(time: Floats, kind: Floats, horizon: float) -> tuple[Bools, Bools]:
-    """Who enters each period, (K, n); and who has each of ENDINGS in it, (3, K, n)."""
+    """For each of ENDINGS and each period, (3, K, n): who is left to have it, and who has it."""
     own = np.searchsorted(ends := _cuts(time, horizon, _PERIODS), time)
     own[(kind == CENSORED) & (time == horizon)] = len(ends)
     period = np.arange(len(ends))[:, None]
-    return own >= period, np.array([(own == period) & (kind == each) for each in ENDINGS])
+    has = np.array([(own == period) & (kind == each) for each in ENDINGS])
+    had_another = has.cumsum(axis=0) > has
+    return (own >= period) & ~had_another, has
 
 
 class _Arm(NamedTuple):
@@ -66,9 +69,10 @@ class WithHazards(WithPredictions):
         """The hazards of ENDINGS, (3, K, n); and each step's period."""
         time = self.sample.outcomes[0, self.sample.in_an_arm]
         ends = _cuts(time, self.horizons[-1], _PERIODS)
-        chances = self.predictions[:, arm * len(ends) : (arm + 1) * len(ends)].clip(1e-4)
-        either = chances.sum(axis=0)
-        return chances * -np.log1p(-either.clip(0, 0.99)) / either, np.searchsorted(ends, self.grid)
+        in_turn = self.predictions[:, arm * len(ends) : (arm + 1) * len(ends)].clip(1e-4, 0.99)
+        spared = (1 - in_turn).cumprod(axis=0)
+        chances, none = in_turn * spared / (1 - in_turn), spared[-1]
+        return chances * -np.log(none) / (1 - none), np.searchsorted(ends, self.grid)
 
     def _of_arm(self, arm: int) -> _Arm:
         rows, grid, step = self.sample.arms[arm], self.grid, np.arange(len(self.grid))[:, None]
@@ -94,7 +98,7 @@ class WithHazards(WithPredictions):
         h1, after = h1 * ratio(h, h1 + h2), (1 - h).cumprod(axis=0).clip(1e-100)
         leaving = hazard(relative[2, np.append(0, period[:-1])], lost, at_risk | lost)[:, rows]
         followed = (1 - leaving.clip(0, 1)).cumprod(axis=0)
-        f, weight = after / (1 - h) * h1, at_risk / followed.clip(LEAST_FOLLOWED)
+        f, weight = after / (1 - h) * h1, at_risk / followed.clip(_LEAST_FOLLOWED)
         surprise = weight * ((cause | other) - h[:, rows]) / after[:, rows]
         earlier = np.tri(len(grid), k=-1) @ surprise
         return _Arm(f, weight * (cause - h1[:, rows]) - f[:, rows] * earlier, followed[-1])

@@ -117,11 +117,11 @@ class Models:
     def of_hazards(self, horizon: float) -> Iterator[Learnt]:
         time, kind = self._outcomes[:2, self._in_study]
         padding = [(0, 0), (0, int((~self._in_study).sum()))]
-        entered, endings = learned_curves.periods(time, kind, horizon)
-        marks = {"period": np.arange(len(entered), dtype=float)}
-        for name, y in zip(ENDINGS, endings, strict=True):
+        exposed, endings = learned_curves.periods(time, kind, horizon)
+        marks = {"period": np.arange(endings.shape[1], dtype=float)}
+        for name, left, y in zip(ENDINGS, exposed, endings, strict=True):
             role, key = ("score", "censoring") if name == "censoring" else ("outcome", "outcome")
             features, y = self._features(f"{key}_model"), np.pad(1.0 * y, padding)
-            rows, learner = np.pad(entered, padding), self._learners[role]
+            rows, learner = np.pad(left, padding), self._learners[role]
             own = Learnt(name, f"{name} hazard", learner, features, y, "binomial", rows, marks)
             yield from self._in_each_arm(own)
