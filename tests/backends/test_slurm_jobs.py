@@ -199,3 +199,19 @@ def test_memory_means_what_it_means_to_slurm(given, megabytes):
 def test_memory_that_is_no_size(given):
     with pytest.raises(InputError, match="Give megabytes"):
         BackendSettings("slurm", slurm_memory=given)
+
+
+def test_a_job_that_is_requeued_before_any_look_is_known_to_have_run(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.wait(1)
+    cluster.end("1", "PENDING"), cluster.wait(10)
+    assert cluster.keeper.evictions == 1 and "job 1 was requeued" in capsys.readouterr().err
+
+
+def test_slurm_is_asked_soon_only_after_a_change(capsys):
+    (cluster := Cluster()).wait(11)
+    assert "4 for Priority" in capsys.readouterr().err
+    cluster.start("1"), cluster.calls.clear(), cluster.wait(300)
+    assert cluster.calls == ["squeue"] * 10
+    cluster.cancel("2"), cluster.wait(31)
+    assert "job 2 was cancelled by someone else" in capsys.readouterr().err

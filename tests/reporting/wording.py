@@ -1,10 +1,10 @@
-"""All that some analyses say: their printed form, and their reports' text, tables and figures.
+"""All that some analyses and studies say, in print and in their reports' text and figures.
 
 After a change of wording, run `python -m tests.reporting.wording`, and read the difference.
 """
 
-import itertools
 import re
+import tempfile
 from pathlib import Path
 from unittest import mock
 
@@ -13,12 +13,13 @@ import numpy as np
 from scripts.crossings import draws
 from scripts.crossings.axes import completed
 from scripts.crossings.calls import call
+from tests.reporting import outline
+from tests.reporting.studies import STUDIES
 from wate_dist.reporting.analysis.report import document
-from wate_dist.reporting.render.document import ReportFigure
+from wate_dist.reporting.render.document import Document
 from wate_dist.version import VERSION
 
 FOLDER = Path(__file__).parent / "approved"
-_MOST_ROWS = 8
 _LABELS = {
     "variable_labels": {"X": "Age, years", "V": "Region", "Y": "Relapse", "Z": "Therapy"},
     "unit": "patients",
@@ -61,43 +62,31 @@ CASES = {
 }
 
 
-def _outline(name, caption, figure):
-    """In place of the picture, which takes far longer: its words, and the extent of its data."""
-    words = []
-    for ax in figure.axes:
-        legends = filter(None, [ax.get_legend(), *figure.legends])
-        texts = itertools.chain(ax.texts, *(legend.get_texts() for legend in legends))
-        words += [ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), *(t.get_text() for t in texts)]
-        words.append(" ".join(f"{limit + 1e-9:.2f}" for limit in ax.dataLim.extents))
-    return ReportFigure(name, f"{caption}\n{' | '.join(filter(None, words))}", b"", b"", 1)
+def _of_analysis(axes, settings):
+    crossing = completed(dict(pair.split("=") for pair in axes.split()))
+    result = call(crossing, draws.draw(crossing, np.random.default_rng(0), 500), **settings)
+    return "\n".join([str(result), *outline.lines(document(result))])
 
 
-def _lines(report):
-    yield from (report.title, *report.finding, report.hint)
-    for section in report.sections:
-        yield from (
-            f"\n# {section.title}{' (for the paper)' * section.for_paper}",
-            *section.paragraphs,
-        )
-        yield from (f"Figure {figure.name}: {figure.caption}" for figure in section.figures)
-        for table in section.tables:
-            yield f"Table {table.name}, of {len(table.text)} rows: {table.caption}"
-            yield (
-                table.text.head(_MOST_ROWS).to_csv(sep="|", index=False, lineterminator="\n")
-                + table.footnote
-            )
+def _of_study(run):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(Document, "publish", autospec=True) as publish,
+    ):
+        study = run(folder)
+        if not publish.called:  # a calibration reports by itself
+            study.report()
+    report = publish.call_args.args[0]
+    return "\n".join([*report.warnings, *outline.lines(report), " ".join(report.configuration)])
 
 
 def text(case):
-    axes, settings = CASES[case]
-    crossing = completed(dict(pair.split("=") for pair in axes.split()))
-    result = call(crossing, draws.draw(crossing, np.random.default_rng(0), 500), **settings)
-    with mock.patch.object(ReportFigure, "of", _outline):
-        said = "\n".join([str(result), *_lines(document(result))])
+    with outline.figures_in_words():
+        said = _of_study(STUDIES[case]) if case in STUDIES else _of_analysis(*CASES[case])
     return re.sub(r"(?m) +$", "", said.replace(VERSION, "VERSION")) + "\n"
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for name in CASES:
+    for name in (*CASES, *STUDIES):
         (FOLDER / f"{name}.txt").write_text(text(name), encoding="utf-8")

@@ -134,6 +134,10 @@ class Study:
         )
         return manifest if manifest.is_grid else manifest.with_new_parts(self.analyses.names)
 
+    def name_of(self, key: str) -> str:
+        """A condition as the user knows it."""
+        return next(each.label or each.scenario for each in self.conditions if each.key == key)
+
     def update(self, stored: Manifest, adding: bool, begun: Collection[str]) -> Manifest:
         """The stored manifest, with what a later run may change. `begun` have some shards."""
         grown, own = dict(stored.configuration), self.configuration()

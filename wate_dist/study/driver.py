@@ -116,7 +116,8 @@ class _Driver:
                     if not (self.study.factors or worked) and len(failures) >= HOPELESS_TASKS:
                         break
                     if self.study.factors and key not in worked and lost[key] == HOPELESS_TASKS:
-                        say(f"The rest of {key} is left for another run. {outcome.error}")
+                        name = self.study.name_of(key)
+                        say(f"The rest of {name} is left for another run. {outcome.error}")
                         pace.abandoned.add(key)
                 else:
                     worked.add(key)
@@ -124,7 +125,7 @@ class _Driver:
                     for remark in outcome.value.errors:  # at once, since a study may take hours
                         if remark.analysis and remark.analysis not in self.told:
                             self.told.add(remark.analysis)
-                            place = f" of {key}" if self.study.factors else ""
+                            place = f" of {self.study.name_of(key)}" if self.study.factors else ""
                             say(f"In replicate {remark.replicate}{place}: {remark.message}")
                     for each in probation.release(outcome):
                         for shard, data in each.value.files.items():

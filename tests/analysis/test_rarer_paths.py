@@ -1,0 +1,376 @@
+"""Steps of an analysis that only unusual tables and calls reach."""
+
+import subprocess
+import threading
+from typing import TypedDict
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import KaplanMeierFitter
+from matplotlib.figure import Figure
+from sklearn.dummy import DummyRegressor
+
+import wate_dist
+from tests.support import (
+    analyse,
+    assert_same_numbers,
+    codes,
+    followed,
+    patients,
+    quietly,
+    survive,
+    warning,
+)
+from wate_dist import InputError, WateWarning
+from wate_dist.analysis import api, pooling
+from wate_dist.analysis.designs.trial import _fit_blocks
+from wate_dist.analysis.outcomes.time_to_event import curves, unnamed_entry
+from wate_dist.analysis.repeat import data_sets
+from wate_dist.errors import Diagnostic
+from wate_dist.stats.variance.intervals import Interval
+from wate_dist.tables.columns import Numbers
+
+DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+close = np.testing.assert_allclose
+
+
+@pytest.mark.parametrize(
+    ("function", "name", "words"),
+    [
+        ("weigh", "time", "call estimate_survival"),
+        ("weigh", "outcome", "belongs to estimate."),
+        ("weigh", "family", "belongs to estimate."),
+        ("weigh", "horizons", "belongs to estimate_survival."),
+        ("estimate", "horizons", "call estimate_survival"),
+    ],
+)
+def test_an_argument_of_another_function(function, name, words):
+    with pytest.raises(TypeError) as raised:
+        getattr(wate_dist, function)(DATA, "z", **{name: "y"})
+    assert words in str(raised.value)
+
+
+def test_a_functions_help_has_its_own_settings_by_topic():
+    class Own(TypedDict):
+        trim: float
+        seed: int
+
+    @api.with_settings(Own, refused=["seed"])
+    def function(data, **settings):
+        """It does this.
+
+        Returns:
+            That.
+        """
+        return settings
+
+    lines = function.__doc__.splitlines()
+    assert (lines[0], lines[2], lines[-2]) == (
+        "It does this.",
+        f"{api.KEYS['trim'].topic}:",
+        "Returns:",
+    )
+    assert lines[3].startswith("    trim: ") and function.__doc__.count(": ") == 1
+    assert function(0, seed=1) == {"seed": 1}  # which the analysis then refuses, with its reason
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"file_options": {"delimter": ";"}}, "Did you mean 'file_options.delimiter'"),
+        ({"derive": {"a": "b + 1", "b": "age"}, "covariates": ["a"]}, "Derive that one before"),
+        ({"derive": {"income": "age + 1"}}, "has the name of a column"),
+        ({"weighting": "supplied"}, "Choose from"),
+    ],
+)
+def test_settings_that_cannot_be_followed(settings, words):
+    with pytest.raises(InputError, match=words):
+        analyse(DATA, **settings)
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(WateWarning) as caught:
+        wate_dist.estimate(DATA, "z", "y", ["age"], cluster="site")
+    assert {own.filename for own in caught} == {__file__}
+
+
+def test_a_copy_of_a_column_is_a_number_only_if_its_categories_are():
+    data = DATA.assign(grade=pd.Categorical(DATA.age // 20))
+    copied = analyse(data, derive={"a": "grade", "b": "site"}, covariates=["a", "b"])
+    assert_same_numbers(copied, analyse(data.assign(a=DATA.age // 20), covariates=["a", "site"]))
+
+
+@pytest.mark.parametrize(("treated", "is_refused"), [(3, True), (4, False)])
+def test_an_arm_needs_more_rows_than_coefficients(treated, is_refused):
+    data = pd.concat([DATA.query("z == 0"), DATA.query("z == 1").head(treated)])
+    settings = {"propensity": "age", "outcome_model": "age + income + I(2 * age)"}
+    if is_refused:
+        with pytest.raises(InputError, match="has 3, not enough for an outcome model of 4 col"):
+            analyse(data, **settings)
+    else:
+        assert analyse(data, **settings).table.estimate.notna().all()
+
+
+def test_an_arm_with_too_few_known_outcomes():
+    data = DATA.assign(y=DATA.y.where((DATA.z == 0) | (DATA.z.cumsum() < 3)))
+    with pytest.raises(InputError, match="treated arm has 2 known outcomes"):
+        analyse(data, censoring_model="age")
+
+
+@pytest.mark.parametrize("by", [None, "half"])
+def test_a_targets_rows_without_a_cluster_are_each_their_own(by):
+    """Some of its clusters are the study's too."""
+    data = DATA.assign(half=DATA.row // 7 % 2)
+    target = patients(200, 1).assign(centre=np.arange(200.0) % 50, half=np.arange(200) // 7 % 2)
+    blank = target.assign(centre=target.centre.mask(target.index >= 150))
+    numbered = blank.assign(centre=blank.centre.fillna(pd.Series(np.arange(200) + 1000)))
+    found, expected = (
+        analyse(data, target=own, cluster="centre", by=by) for own in (blank, numbered)
+    )
+    assert_same_numbers(found, expected)
+    pd.testing.assert_frame_equal(pd.DataFrame(found.tests), pd.DataFrame(expected.tests))
+
+
+def test_a_target_may_be_a_path(tmp_path):
+    patients(200, 1).to_csv(path := tmp_path / "target.csv", index=False)
+    assert analyse(DATA, target=path).settings["target"] == str(path)
+
+
+def test_a_blank_flag_among_a_targets_covariates():
+    target = patients(200, 1).assign(old=lambda own: np.where(own.age > 50, 1, np.nan))
+    with pytest.raises(InputError, match="'old' has just one value"):
+        analyse(DATA.assign(old=DATA.age > 50), target=target, covariates=["old"], missing="drop")
+
+
+def test_a_blank_flag_is_told_from_an_ordinary_gap():
+    data = DATA.assign(flag=np.where(DATA.age > 30, 1, np.nan), gap=DATA.income.mask(DATA.row < 9))
+    settings = {"covariates": ["age"], "missing": "drop"}
+    shown = analyse(data, balance_covariates=["flag", "gap"], **settings)
+    assert "'flag'" in warning(shown, "has just one value")
+    chosen = analyse(data, subset="flag == 1 & gap > 2", **settings)
+    assert chosen.n_patients == len(data.query("flag == 1 and gap > 2"))
+
+
+@pytest.mark.parametrize(("surplus", "fits"), [(7, True), (8, False)])
+def test_how_far_blocks_may_stray_from_one_ratio(surplus, fits):
+    """The statistic is 2 surplus^2 / 4 / (6 + 10) * 4, on one degree of freedom."""
+    table = 50 + surplus / 2 * np.array([[1, -1], [-1, 1]])
+    assert _fit_blocks([table, 0 * table]) == fits
+
+
+def test_of_two_columns_like_strata_the_likelier_is_named():
+    data = DATA.assign(psu=DATA.row % 2, ward=DATA.row // 40, stratum=DATA.row // 50)
+    assert "level of 'stratum'" in warning(analyse(data, cluster="psu"), "recur within")
+    uneven = data.assign(area=(DATA.row // 2 + 9 * data.psu * (DATA.row < 90)) // 25)
+    assert "level of 'area'" in warning(
+        analyse(uneven.drop(columns="stratum"), cluster="psu"), "recur"
+    )
+
+
+def test_a_covariate_that_is_blank_throughout_does_not_change():
+    visits = (
+        pd.concat([DATA.assign(y=np.nan), DATA]).sort_values("row").rename(columns={"row": "id"})
+    )
+    visits = visits.reset_index(drop=True).assign(age=lambda own: own.age.mask(own.id < 9))
+    assert "outcome_on_last_row" not in codes(analyse(visits, missing="drop"))
+    visits["income"] += visits.y.notna()
+    assert "row, 'income' can date" in warning(analyse(visits, missing="drop"), "only one of them")
+
+
+@pytest.mark.parametrize(
+    ("events", "are_periods"), [("001", True), ("011", True), ("010", False), ("100", False)]
+)
+def test_an_event_may_stay_but_not_be_undone(events, are_periods):
+    ids, time = np.arange(90) // 3, np.tile([1.0, 2, 4], 30)
+    steps = unnamed_entry._steps(ids, time, np.tile([own == "1" for own in events], 30))
+    assert (steps is not None) == are_periods and (steps is None or list(steps) == [1, 2] * 30)
+
+
+@pytest.mark.parametrize(("events", "are_trials"), [("111", True), ("001", False)])
+def test_stacked_trials_are_no_periods(events, are_trials):
+    data = followed(100).loc[np.arange(300) // 3].assign(days=np.tile([7, 19, 40], 100))
+    died = np.tile([own == "1" for own in events], 100) & (data.index % 2 == 0)
+    result = survive(data.assign(died=died).rename_axis("id").reset_index(), id="id")
+    assert ("person_periods" in codes(result)) != are_trials
+
+
+def intervals():
+    data = followed().rename_axis("id").reset_index().assign(start=0.0)
+    first = data.assign(days=data.days / 2, died=0)
+    return (
+        pd.concat([first, data.assign(start=first.days)])
+        .sort_index(kind="stable")
+        .reset_index(drop=True)
+    )
+
+
+@pytest.mark.parametrize("id", [None, "id"])
+def test_intervals_are_told_to_name_their_patients_only_if_they_do_not(id):
+    said = warning(survive(intervals(), id=id), "often equals")
+    assert ("identifies patients as id" in said) == (id is None)
+
+
+@pytest.mark.parametrize(
+    ("column", "words"),
+    [("died", "blank means no event"), ("days", "an open interval"), ("age", "values at entry")],
+)
+def test_the_remedy_for_a_patient_with_one_incomplete_row(column, words):
+    data = intervals().astype({"died": float, "age": float})
+    data.loc[1, column] = data.loc[2, "income"] = np.nan
+    data.loc[[4, 5], "died"] = np.nan  # wholly left out, and so no part of the trouble
+    with pytest.raises(InputError, match=f"^2 patients of 'id' .*{words}"):
+        survive(data, id="id", entry="start", missing="drop")
+
+
+def test_a_trial_that_cannot_be_adjusted_has_the_plain_numbers():
+    settings = {"randomization": "simple", "censoring_model": "age"}
+    assert_same_numbers(
+        survive(followed(), **settings), survive(followed(), covariates=None, **settings)
+    )
+
+
+def test_a_median_at_the_last_time_of_follow_up():
+    data = pd.DataFrame({"z": np.arange(40) % 2, "days": np.arange(40) // 2 + 1, "died": 1})
+    data = data.assign(days=data.days.clip(upper=10), died=1 * (data.days < 13))
+    result = survive(data, covariates=None, propensity="1", horizons=5)
+    assert KaplanMeierFitter().fit(data.days, data.died).median_survival_time_ == 10
+    assert set(result.median_times["median"]) == {10}
+
+
+def test_a_band_near_no_risk_is_cut_to_ten_plain_half_widths():
+    curve = Interval(np.array([1e-4, 1]), np.array([0.01, 0.01]), df=np.inf)
+    close(curves.bands(curve, 0.95)[1], [1e-4 + 10 * 0.0195996, 1], rtol=1e-5)
+
+
+def risks(estimates, steps, se=(0.1, 0.1)):
+    risk = Interval(*(np.reshape(own, (1, 2, 1)) for own in (estimates, se)), df=np.inf)
+    steps = np.reshape(steps, (1, 2, 1))
+    return curves.Risks(np.array([0.0, 2]), risk, 100 * steps[..., 0], np.array([1.0, 2]), steps)
+
+
+def test_an_augmentation_is_interpolated_between_the_times_that_have_an_error():
+    with np.errstate(all="ignore"):
+        found = [
+            curves._at_every_event(risks([0, 0.5], [0.1, 0.4], se), 0, 0).estimate
+            for se in ([0.1, 0.1], [0.1, np.nan], [np.nan, np.nan])
+        ]
+    close(found, [[0.15, 0.5], [0.1, 0.4], [np.nan, np.nan]])
+
+
+def test_imputed_curves_are_averaged():
+    pooled = curves.pooled_risks([risks([0, p], [0, p]) for p in (0.1, 0.2, 0.6)], 100)
+    close([pooled.steps.max(), pooled.at_risk.max(), pooled.risk.estimate.max()], [0.3, 30, 0.3])
+
+
+def test_a_warning_of_the_first_imputation_alone_is_kept():
+    first, second = (Diagnostic("few_events", "Few.", name) for name in "ab")
+    assert pooling._distinct([[first], [second]]) == [first, second]
+
+
+@pytest.mark.parametrize(
+    ("name", "gaps", "is_original"),
+    [
+        (".imp", [1, 1, 1], True),
+        ("set", [1, 1, 1], False),
+        ("set", [2, 1, 1], True),
+        ("set", [2, 1, 3], False),
+    ],
+)
+def test_whether_the_rows_numbered_0_are_the_original(name, gaps, is_original):
+    column = Numbers(
+        np.concatenate([np.where(np.arange(9) < n, np.nan, np.arange(9)) for n in gaps])
+    )
+    rows, *others = np.arange(27).reshape(3, 9)
+    assert data_sets._is_original(name, [column], rows, others) == is_original
+
+
+@pytest.mark.parametrize(("numbers", "words"), [([1], "1 value. In"), ([0, 1], "besides 0, the")])
+def test_one_imputed_data_set_is_too_few(numbers, words):
+    stack = pd.concat(DATA.assign(m=m, age=DATA.age.mask(DATA.row < 9 * (m == 0))) for m in numbers)
+    with pytest.raises(InputError, match=words):
+        analyse(stack, imputation_column="m")
+
+
+def test_values_that_stayed_blank_were_not_imputed():
+    gappy = DATA.assign(age=DATA.age.mask(DATA.row < 9), z=DATA.z.mask(DATA.row < 2))
+    filled = (gappy.assign(m=m, age=(DATA.age + m * (DATA.row < 9))) for m in (1, 2))
+    result = analyse(pd.concat([gappy.assign(m=0), *filled]), imputation_column="m", missing="drop")
+    assert result.imputation.imputed == {"age": 7}
+
+
+def test_an_imputation_that_fails_is_named():
+    stack = pd.concat(DATA.assign(m=m, age=DATA.age if m < 3 else DATA.z) for m in (1, 2, 3))
+    with pytest.raises(InputError, match=r"^In imputation 3: "):
+        analyse(stack, imputation_column="m")
+
+
+class Failing(DummyRegressor):
+    def __init__(self, error=None):
+        self.error = error
+
+    def fit(self, x, y):
+        raise self.error
+
+
+@pytest.mark.parametrize(
+    ("error", "raised"),
+    [
+        (MemoryError(), "MemoryError"),
+        (subprocess.CalledProcessError(143, "R"), "CalledProcessError"),
+        (subprocess.CalledProcessError(1, "R"), "InputError"),
+    ],
+)
+def test_a_learner_is_not_blamed_for_its_machine(error, raised):
+    with pytest.raises(Exception) as caught:
+        analyse(DATA, learner={"score": "glm", "outcome": Failing(error)})
+    assert isinstance(caught.value, InputError) == (raised == "InputError")
+
+
+def test_a_learner_that_cannot_travel_says_so_before_any_worker_starts(monkeypatch):
+    monkeypatch.setattr(data_sets, "map_in_order", None)
+    learner = DummyRegressor()
+    learner.lock = threading.Lock()
+    settings = {"missing": "impute", "backend": "multiprocessing"}
+    with pytest.raises(InputError, match="lock"):
+        analyse(DATA.mask(DATA == 50), learner={"score": "glm", "outcome": learner}, **settings)
+
+
+@pytest.mark.parametrize("has_outcome", [True, False])
+def test_a_notebook_shows_the_summary_or_table_one(has_outcome):
+    settings = {"treatment": "z", "covariates": ["age"], "cluster": "site"}
+    result = (
+        analyse(DATA, **settings) if has_outcome else quietly(wate_dist.weigh, DATA, **settings)
+    )
+    table, html = result.summary() if has_outcome else result.table_one(), result._repr_html_()
+    shown, folded = html.split("<details>")
+    assert table.to_html(index=False) in shown and table.attrs["footnote"][:20] in shown
+    assert shown.count("Warning: ") == len(result.warnings) and "Of 400 participants" in shown
+    assert ("jack" in folded) == has_outcome and "<th>0</th>" not in folded
+
+
+def test_completion_offers_the_documented_names():
+    names = dir(analyse(DATA))
+    assert {"table", "balance", "n_treated", "plot_forest", "__repr__"} <= set(names)
+    assert not {"narrative", "_plot"} & set(names)
+
+
+def axes():
+    return Figure().subplots()
+
+
+def test_each_plot_draws_its_own_figures():
+    result = survive(followed(), estimands=["ATE", "ATO"], by="site")
+    assert "tandardized" in result.plot_balance(axes()).get_xlabel()
+    assert "ffective" in result.plot_effective_sizes(axes()).get_xlabel()
+    for own in (result, result.overall):
+        risk, survival = (
+            own.plot_curves("ato", axes(), kind).lines[0] for kind in ("risk", "survival")
+        )
+        close(risk.get_ydata() + survival.get_ydata(), max(survival.get_ydata()))
+    words = [text.get_text() for text in result.overall.plot_forest(axes(), estimand="ato").texts]
+    assert "(ATO)" in str(words) and "(ATE)" not in str(words)
+    with pytest.raises(InputError, match="horizon"):
+        result.plot_forest(axes(), measure="risk", time=31)
+    with pytest.raises(InputError, match="estimate_survival"):
+        analyse(DATA).plot_curves(ax=axes())

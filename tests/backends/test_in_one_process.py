@@ -1,0 +1,263 @@
+"""What workers and drivers do, against stand-ins. The slow tests repeat it with real processes."""
+
+import faulthandler
+import importlib
+import os
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from types import SimpleNamespace
+from unittest import mock
+
+import pytest
+
+from tests.support import command
+from wate_dist import RunError
+from wate_dist.backends import protocol, scheduler, shipping, stops
+from wate_dist.backends.protocol import BackendSettings, Job, NoWorkerError
+from wate_dist.backends.ray import Surroundings, return_home
+from wate_dist.backends.ray.embedded import starting_quickly
+from wate_dist.backends.slurm import cluster
+from wate_dist.cli import command as commands
+
+on_posix = pytest.mark.skipif(os.name != "posix", reason="Windows has no such signals")
+
+
+def spin(limit, seconds=5, **options):
+    """As a user's code may, it catches every Exception."""
+    with stops.time_limit(limit, **options):
+        for _ in range(round(100 * seconds)):
+            with suppress(Exception):
+                time.sleep(0.01)
+    return "finished"
+
+
+@pytest.mark.parametrize("in_thread", [False, True])
+def test_a_time_limit_stops_only_what_overruns_it(in_thread):
+    with ThreadPoolExecutor(1) as pool:
+
+        def run(*arguments):
+            return pool.submit(spin, *arguments).result() if in_thread else spin(*arguments)
+
+        with pytest.raises(stops.TaskTimeoutError, match=r"over backend\.task_timeout=0\.02 sec"):
+            run(0.02)
+        assert run(0.2, 0) == run(None, 0.3) == "finished"  # the first left no alarm behind
+
+
+@on_posix
+@pytest.mark.parametrize("may_exit", [False, True])
+def test_a_limit_leaves_the_process_as_it_was(may_exit, monkeypatch):
+    monkeypatch.setattr(stops, "faulthandler", watchdog := mock.create_autospec(faulthandler))
+    before = signal.getsignal(signal.SIGALRM)
+    with stops.time_limit(30, may_exit=may_exit):
+        assert signal.getitimer(signal.ITIMER_REAL)[1] == 1  # it rings again if it is swallowed
+    assert signal.getsignal(signal.SIGALRM) == before
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
+    armed = [mock.call.dump_traceback_later(40, file=mock.ANY, exit=True)]
+    assert watchdog.mock_calls == [*armed, mock.call.cancel_dump_traceback_later()] * may_exit
+
+
+@pytest.mark.parametrize("may_exit", [False, True])
+def test_only_a_worker_is_ended_for_being_deaf(may_exit, monkeypatch):
+    statuses = []
+    monkeypatch.setattr(stops, "GRACE_SECONDS", 0.01)
+    monkeypatch.setattr(stops, "os", SimpleNamespace(_exit=statuses.append))
+
+    def deaf():
+        with stops.time_limit(0.01, may_exit=may_exit):
+            with suppress(BaseException):
+                spin(None)
+            spin(None, 0.2)
+
+    (thread := threading.Thread(target=deaf)).start()
+    thread.join()
+    assert statuses == [1] * may_exit
+
+
+class Queue:
+    """Each submission takes the next of `outcomes`: an error, an eviction, or a result."""
+
+    place, elastic, shares_fate = "a model", True, False
+
+    def __init__(self, outcomes=(), cores=1):
+        self.outcomes, self.size, self.evicted, self.expected = list(outcomes), cores, 0, []
+
+    def submit(self, item):
+        future, outcome = Future(), self.outcomes.pop(0)
+        self.evicted += outcome == "evicted"
+        if outcome == "done":
+            future.set_result(item)
+        else:
+            future.set_exception(NoWorkerError() if outcome == "unsent" else OSError("lost"))
+        return future
+
+    def cores(self):
+        return self.size
+
+    capacity = cores
+
+    def expect(self, tasks):
+        self.expected.append(tasks)
+
+    def evictions(self):
+        return self.evicted
+
+    def queue_in_words(self):
+        return "Two jobs wait."
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "error"),
+    [
+        ("lost lost done", None),
+        ("lost lost lost", "OSError: lost"),
+        ("lost unsent unsent lost done", None),
+        ("lost evicted lost lost done", None),
+        ("lost evicted lost lost lost", "OSError: lost"),
+    ],
+)
+def test_which_failures_count_against_a_task(outcomes, error):
+    queue = Queue(outcomes.split())
+    (finished,) = scheduler.Pool(queue, BackendSettings()).run(["a"])
+    assert (finished.error, queue.outcomes) == (error, [])
+    assert (queue.expected[0], queue.expected[-1]) == (1, 0)
+
+
+def test_an_eviction_forgives_the_tasks_that_still_run():
+    queue = Queue(["lost", "lost", "lost", "lost", "done"])
+    run = scheduler._Run(queue, None, ["a"], lambda item: ())
+    for _ in range(2):
+        run.feed(1), run.next_outcome()
+    run.feed(1)  # its last attempt
+    queue.evicted = 1
+    run.feed(1)
+    assert run.tasks["a"].attempt == 1
+
+
+@pytest.mark.parametrize(
+    ("elastic", "limit", "seconds"), [(True, 30, 30), (False, 30, 30), (False, None, 60)]
+)
+def test_how_long_a_run_waits_for_workers(elastic, limit, seconds, monkeypatch):
+    clock, queue = SimpleNamespace(now=100), Queue(cores=0)
+    monkeypatch.setattr(scheduler, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    queue.elastic = elastic
+    census = scheduler.Census(queue, BackendSettings(no_workers_timeout=limit))
+    clock.now += seconds
+    census.take(1)
+    clock.now += 1
+    with pytest.raises(RunError, match=rf"a model for .*={seconds} seconds\. Two jobs wait\."):
+        census.take(1)
+
+
+def test_a_cluster_without_a_queue_is_waited_for(monkeypatch):
+    clock = iter(range(0, 10**7, 1000))
+    monkeypatch.setattr(scheduler, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    census = scheduler.Census(SimpleNamespace(elastic=True, cores=lambda: 0), BackendSettings())
+    census.take(1)
+    assert census.why_no_workers() == "Check its autoscaler and quotas."
+
+
+def test_slurm_hears_of_finished_tasks_alone(monkeypatch):
+    monkeypatch.setattr(cluster.DaskBackend, "submit", lambda self, item: Future())
+    backend = object.__new__(cluster.SlurmBackend)
+    backend._keeper = SimpleNamespace(finished=0, evictions=4)
+    first, second, third = map(backend.submit, "abc")
+    first.set_result(1), second.set_result(2), third.set_exception(OSError())
+    assert (backend._keeper.finished, backend.evictions()) == (2, 4)
+
+
+def test_every_role_of_a_slurm_cluster_has_its_keys(tmp_path):
+    pytest.importorskip("distributed")
+    security = cluster._security(tmp_path)
+    for role in ("client", "scheduler", "worker"):
+        arguments = security.get_connection_args(role)
+        assert arguments["require_encryption"] and arguments["ssl_context"]
+        assert security.get_tls_config_for_role(role)["key"] == str(tmp_path / "key.pem")
+
+
+def test_a_worker_takes_on_the_drivers_surroundings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", ["the driver's", *sys.path])
+    with mock.patch.dict(os.environ, CHANGED="driver"):
+        os.environ.pop("OMP_NUM_THREADS", None)
+        driver = Surroundings.here()
+        os.chdir(tmp_path.parent), sys.path.pop(0)
+        os.environ.update(CHANGED="worker", STALE="1", RAY_OWN="1", OMP_NUM_THREADS="1")
+        driver.adopt()
+        assert Surroundings.here() == Surroundings(
+            tmp_path, driver.path, driver.variables | {"RAY_OWN": "1", "OMP_NUM_THREADS": "1"}
+        )
+
+
+@pytest.mark.parametrize(("real", "home"), [("", "scratch"), ("real", "real")])
+def test_a_clusters_worker_goes_back_to_the_real_home(real, home):
+    with mock.patch.dict(os.environ, HOME="scratch", WATE_DIST_HOME=real):
+        return_home()
+        assert os.environ["HOME"] == home
+
+
+def test_the_shortcuts_of_rays_start_are_undone():
+    events, answers = [], iter([[], [], ["the node"]])
+
+    class Node:
+        def start_monitor(self):
+            events.append("monitor")
+
+        def start_ray_processes(self):
+            events.append("processes")
+
+        def get_gcs_client(self):
+            return SimpleNamespace(get_all_node_info=lambda timeout: next(answers))
+
+    utils = SimpleNamespace(get_dashboard_dependency_error=lambda: None)
+    private = SimpleNamespace(node=SimpleNamespace(Node=Node), utils=utils)
+    with starting_quickly(SimpleNamespace(_private=private)):
+        Node().start_monitor(), Node().start_ray_processes()
+        assert isinstance(utils.get_dashboard_dependency_error(), ImportError)
+    assert (events, list(answers)) == (["processes"], [])
+    Node().start_monitor()
+    assert events[-1] == "monitor" and utils.get_dashboard_dependency_error() is None
+
+
+def test_a_worker_imports_a_users_module_anew_for_each_call(tmp_path, monkeypatch):
+    (tmp_path / "a_users_module.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(shipping, "_CALLS", [])
+    monkeypatch.setattr(shipping, "is_users_own", "a_users_module".__eq__)
+    for name in ("leave_notices_to_the_driver", "keep_freed_memory"):
+        monkeypatch.setattr(protocol, name, lambda: None)
+    before = importlib.import_module("a_users_module")
+    jobs = [Job(lambda _, name: importlib.import_module(name), None, driver="far") for _ in "ab"]
+    first, second, again = (job.run("a_users_module") for job in (*jobs, jobs[0]))
+    del sys.modules["a_users_module"]
+    assert before is first is not second is again
+
+
+def test_only_the_second_of_several_signals_is_ignored():
+    before, raised = signal.getsignal(signal.SIGTERM), []
+    with commands.interruptible():
+        for _ in range(3):
+            try:
+                signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)
+                raised.append(False)
+            except KeyboardInterrupt:
+                raised.append(True)
+    commands.received.clear()
+    assert raised == [True, False, True] and signal.getsignal(signal.SIGTERM) == before
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (None, 130)])
+def test_an_interrupt_that_a_library_disguises(number, status, monkeypatch, capsys):
+    def run(self, given):
+        if number is None:
+            raise KeyboardInterrupt
+        with suppress(KeyboardInterrupt):
+            signal.getsignal(number)(number, None)
+        raise SystemError("a callback failed")
+
+    monkeypatch.setattr(commands.Command, "run", run)
+    assert command("analyze") == status and capsys.readouterr().err == "Interrupted.\n"
+    commands.received.clear()

@@ -1,0 +1,188 @@
+"""Sentences and warnings that only some analyses get, each beside one that must not get it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import PATIENTS, analyse, codes, followed, patients, quietly, survive, warning
+from wate_dist import weigh
+from wate_dist.analysis.narrative import narrate
+
+DATA = patients().assign(centre=np.arange(400) % 20, row=np.arange(400), half=np.arange(400) % 2)
+DATA = DATA.assign(e=0.2 + DATA.age / 150, pair=DATA.row // 2, gappy=DATA.age.mask(DATA.row < 30))
+TARGET = patients(200, 1).assign(centre=np.arange(200) % 10 + 50, pair=np.arange(200) // 2)
+ARMS = {"treatment": "site", "reference": "east", "covariates": ["age"]}
+BLOCKS = {"treatment": "half", "randomization": "blocks"}
+BOOTSTRAP = {"methods": "boot1", "resamples": 10}
+SETTINGS = {
+    "plain": {},
+    "subset of both": {"target": TARGET, "subset": "age > 30"},
+    "subset of the study": {"target": TARGET, "subset": "row > 30"},
+    "target": {"target": TARGET},
+    "target with clusters": {"target": TARGET, "cluster": "centre"},
+    "target without clusters": {"target": TARGET.drop(columns="centre"), "cluster": "centre"},
+    "target with ids": {"target": TARGET, "id": "pair"},
+    "blocks": BLOCKS,
+    "blocks in strata": BLOCKS | {"strata": "site"},
+    "blocks, resampled": BLOCKS | BOOTSTRAP,
+    "bootstrap": BOOTSTRAP,
+    "arms": ARMS,
+    "arms in clusters": ARMS | {"cluster": "centre"},
+    "one of several arms": ARMS | {"estimands": ["ATT", "ATO"], "treated": "west"},
+    "imputed": {"covariates": ["gappy"], "missing": "impute", "imputations": 2},
+    "entropy balancing": {"weighting": "ebal", "estimands": "ATE"},
+    "trimmed": {"trim": 0.4},
+    "trimmed by given scores": {"trim": 0.4, "propensity_scores": "e"},
+}
+
+
+@pytest.fixture(scope="module")
+def texts():
+    return {name: analyse(DATA, **own).methods_text() for name, own in SETTINGS.items()}
+
+
+@pytest.mark.parametrize(
+    ("words", "analyses"),
+    [
+        ("inclusion were applied to them too", {"subset of both"}),
+        ("inclusion were not applied to them", {"subset of the study"}),
+        ("They lay in 10 clusters of centre", {"target with clusters"}),
+        ("They lay in", {"target with clusters"}),
+        ("taken as independent of each other", {"target without clusters"}),
+        ("200 records of 100", {"target with ids"}),
+        ("blocks, and the sandwich and jackknife standard errors allowed", {"blocks"}),
+        ("blocks within strata of site, and", {"blocks in strata"}),
+        ("which the bootstrap did not allow for", {"blocks, resampled"}),
+        ("own estimate came from the sandwich", {"bootstrap", "blocks, resampled"}),
+        ("A Wald test, with", {"arms", "one of several arms"}),
+        ("Hotelling's F test, with", {"arms in clusters"}),
+        ("the score for the west group", {"one of several arms"}),
+        ("Barnard and Rubin's degrees of freedom", {"imputed"}),
+        ("For the ATE, no outcome model was used", {"entropy balancing"}),
+        ("no outcome model was used", {"entropy balancing"}),
+        ("and again after that", {"trimmed"}),
+        ("identified by pair", {"target with ids"}),
+        ("combined several sources", set()),
+    ],
+)
+def test_which_analyses_get_a_sentence(texts, words, analyses):
+    assert {name for name, text in texts.items() if words in text} == analyses
+
+
+def test_balancing_without_an_outcome_model_has_none_to_call_needless():
+    result = analyse(DATA, weighting="ebal", estimands="ATE", estimator="hajek")
+    assert "no outcome model was used" not in result.methods_text()
+
+
+def test_a_hazard_ratio_has_no_estimate_of_each_group():
+    result = survive(followed(), horizons=None, measures="hazard_ratio", **BOOTSTRAP)
+    assert "own estimate" not in result.methods_text()
+
+
+def test_the_design_stage_imputes_without_the_outcome():
+    settings = SETTINGS["imputed"] | {"treatment": "z"}
+    before, after = quietly(weigh, DATA, **settings), analyse(DATA, **settings)
+    assert "the other covariates and the outcome" in after.methods_text()
+    assert "the other covariates." in before.methods_text()
+
+
+def test_strata_that_each_lack_an_arm_are_too_small_to_count():
+    result = analyse(DATA, **BLOCKS, strata="row")
+    assert "too small for the standard errors to allow for" in result.methods_text()
+
+
+@pytest.mark.parametrize(
+    ("methods", "words"),
+    [(["sand", "boot1"], "effects came from the sandwich"), ("boot1", "No standard error could")],
+)
+def test_the_text_is_of_a_method_that_worked(methods, words, monkeypatch):
+    monkeypatch.setattr(narrate, "_PREFERRED", ("boot1", "sand"))
+    data = DATA.assign(y=(DATA.z == 0) & (DATA.row % 3 == 0) | (DATA.row == DATA.z.idxmax()))
+    settings = {"family": "binomial", "scale": "ratio", "estimator": "hajek", "seed": 3}
+    result = analyse(data, methods=methods, resamples=2, **settings)
+    assert words in result.methods_text()
+
+
+def test_only_a_named_cluster_is_missed_in_a_target():
+    bare = TARGET.drop(columns=["centre", "pair"])
+    assert "target_without_clusters" in codes(analyse(DATA, target=bare, cluster="centre"))
+    assert "target_without_clusters" not in codes(analyse(DATA, target=bare, id="pair"))
+
+
+def test_a_column_that_is_constant_in_one_arm():
+    data = DATA.assign(rare=(DATA.row < 40) & (DATA.z == 1))
+    result = analyse(data, propensity="age", outcome_model="age + rare")
+    assert warning(result, "from the control arm's outcome model: constant or collinear")
+
+
+def test_an_outcome_model_that_separates():
+    data = DATA.assign(y=(DATA.y > 8) & ((DATA.site != "east") | (DATA.z == 1)))
+    result = analyse(data, family="binomial")
+    assert warning(result, "outcome model shows separation").startswith("The control arm's")
+
+
+@pytest.mark.parametrize(
+    ("treated", "methods", "is_warned"),
+    [(5, ["sand"], True), (6, ["sand"], False), (5, ["boot1", "boot2"], False)],
+)
+def test_three_patients_for_each_coefficient(treated, methods, is_warned):
+    data = pd.concat([DATA.query("z == 0"), DATA.query("z == 1").head(treated)])
+    result = analyse(data, covariates=["age"], methods=methods, resamples=10)
+    assert ("few_per_coefficient" in codes(result)) == is_warned
+
+
+@pytest.mark.parametrize(("count", "is_warned"), [(29, True), (30, False)])
+def test_thirty_clusters_are_enough(count, is_warned):
+    result = analyse(DATA.assign(centre=DATA.row % count), cluster="centre")
+    assert ("few_clusters" in codes(result)) == is_warned
+
+
+def test_an_outcome_model_that_hajek_would_ignore():
+    assert warning(analyse(DATA, estimator="hajek", outcome_model="age"), "fits no outcome model")
+
+
+@pytest.mark.parametrize("has_target", [False, True])
+def test_the_ato_is_no_remedy_for_a_target(has_target):
+    settings = {"target": TARGET.query("age > 45"), "participation": "income"} if has_target else {}
+    data = DATA.assign(age=DATA.age + 15 * DATA.z)
+    result = analyse(data, propensity="income", estimator="hajek", **settings)
+    assert ("the ATO with a" in warning(result, "standardized difference")) != has_target
+
+
+def test_a_small_study_is_still_warned_of_a_large_imbalance():
+    data = DATA.head(40).assign(
+        z=DATA.half, income=DATA.row // 2, age=DATA.row // 2 + 2 * DATA.half
+    )
+    result = analyse(data, propensity="income", covariates=["age"], estimands="ATE")
+    assert "'age' (0.34)" in warning(result, "standardized difference")
+
+
+def test_competing_events_of_which_one_may_be_censoring():
+    data = followed().replace({"how": {"alive": "transferred"}})
+    result = survive(data, event="how", cause="died", censored="withdrew")
+    assert "taken as competing events" in warning(result, "has the censored value 'withdrew'")
+
+
+def test_times_that_look_like_dates():
+    days = pd.Timestamp("2015-01-01") + pd.to_timedelta(followed().days * 9, unit="D")
+    data = followed().assign(days=days.dt.strftime("%Y%m%d").astype(int))
+    assert warning(survive(data, horizons=None, measures="hazard_ratio"), "dates")
+
+
+@pytest.mark.parametrize("name", ["income", "y"])
+def test_measurements_with_a_labelled_value(name, tmp_path):
+    data = DATA[[*PATIENTS["covariates"], "z", "y"]].round().astype({name: int})
+    data.to_stata(tmp_path / "a.dta", value_labels={name: {5: "Refused"}}, write_index=False)
+    assert "5 = Refused" in warning(analyse(tmp_path / "a.dta"), f"{name!r} was read as numbers")
+
+
+def test_each_column_is_listed_in_its_role():
+    data = DATA.assign(born=pd.Timestamp("1950-01-01") + pd.to_timedelta(DATA.age, unit="D"))
+    settings = {"derive": {"x": "log(income)"}, "covariates": ["gappy", "x", "site"]}
+    settings |= {"auxiliary": ["born"], "missing": "impute", "imputations": 2}
+    result = analyse(data, cluster="centre", balance_covariates=["e"], **settings)
+    found = {own.column: (own.role, own.type, own.levels) for own in result.columns_read}
+    assert found["born"][:2] == ("auxiliary", "date")
+    assert found["income"][:2] == ("source of a derived column", "number")
+    assert found["e"][0] == "balance only" and found["centre"] == ("cluster", "category", 20)
+    assert found["site"] == ("covariate", "category", DATA.site.value_counts().to_dict())
