@@ -9,7 +9,11 @@ import pandas as pd
 import pytest
 from lifelines import KaplanMeierFitter
 from matplotlib.figure import Figure
+from scipy.stats import chi2_contingency
 from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 
 import wate_dist
 from tests.support import (
@@ -24,12 +28,15 @@ from tests.support import (
 )
 from wate_dist import InputError, WateWarning
 from wate_dist.analysis import api, pooling
+from wate_dist.analysis.data import layout
 from wate_dist.analysis.designs.trial import _fit_blocks
+from wate_dist.analysis.diagnostics import after_treatment, summaries
 from wate_dist.analysis.outcomes.time_to_event import curves, unnamed_entry
+from wate_dist.analysis.outcomes.time_to_event import entry as late_entry
 from wate_dist.analysis.repeat import data_sets
 from wate_dist.errors import Diagnostic
 from wate_dist.stats.variance.intervals import Interval
-from wate_dist.tables.columns import Numbers
+from wate_dist.tables.columns import Factor, Numbers
 
 DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
 close = np.testing.assert_allclose
@@ -42,6 +49,7 @@ close = np.testing.assert_allclose
         ("weigh", "outcome", "belongs to estimate."),
         ("weigh", "family", "belongs to estimate."),
         ("weigh", "horizons", "belongs to estimate_survival."),
+        ("weigh", "write_weights", "Unknown argument"),
         ("estimate", "horizons", "call estimate_survival"),
     ],
 )
@@ -374,3 +382,163 @@ def test_each_plot_draws_its_own_figures():
         result.plot_forest(axes(), measure="risk", time=31)
     with pytest.raises(InputError, match="estimate_survival"):
         analyse(DATA).plot_curves(ax=axes())
+
+
+@pytest.mark.parametrize(
+    ("entry", "time", "are_patients"),
+    [
+        ([0, 1, 3, 5], [1, 2, 4, 6], True),  # gaps, which are refused later
+        ([0, 1, 2, 2.5], [1, 2, 3, 4], True),  # an overlap, likewise
+        ([0, 1, 1.5, 2.5], [1, 2, 3, 4], False),
+        ([0, 1 - 1e-12, 3, 5], [1, 2, 4, 6], True),
+    ],
+)
+def test_whether_the_rows_of_an_id_are_one_patients(entry, time, are_patients):
+    entry, time = np.array(entry, float), np.array(time, float)
+    assert (late_entry._links(entry, time, np.zeros(4)) is not None) == are_patients
+    assert late_entry._links(entry, time, np.arange(4)) is None
+
+
+@pytest.mark.parametrize(
+    ("links", "others", "is_warned"), [(5, 4, True), (5, 5, False), (4, 0, False)]
+)
+def test_intervals_that_an_unused_column_links(links, others, is_warned):
+    data = followed(200).assign(start=0.0, id=np.arange(200))
+    again = data.head(links + others).assign(days=200.5)
+    again["start"] = data.days + 0.25 * (data.index >= links)
+    result = survive(pd.concat([data, again], ignore_index=True), entry="start")
+    assert ("start_stop_rows" in codes(result)) == is_warned
+
+
+@pytest.mark.parametrize(("second", "gap"), [(0, False), (2, False), (1, True)])
+def test_a_patients_weight_that_changes_is_told_from_a_gap(second, gap):
+    data = intervals().assign(w=1.0).astype({"age": float})
+    data.loc[1, "w"], data.loc[3, "age"] = second, np.nan if gap or not second else data.age[3]
+    with pytest.raises(InputError) as raised:
+        survive(data, id="id", entry="start", missing="drop", sample_weights="w")
+    assert ("weight" in str(raised.value)) != gap and "one propensity" not in str(raised.value)
+
+
+def test_a_patient_may_lack_a_value_in_all_their_rows():
+    data = intervals().assign(age=lambda own: own.age.mask(own.id < 9))
+    result = survive(data, id="id", entry="start", missing="impute", imputations=2)
+    assert result.imputation.imputed == {"age": 9}
+
+
+@pytest.mark.parametrize(
+    ("patients", "early", "tied", "are_periods"),
+    [(15, 0, 0, True), (14, 0, 0, False), (90, 2, 0, True), (90, 4, 0, False), (90, 0, 1, False)],
+)
+def test_the_evidence_that_rows_are_periods(patients, early, tied, are_periods):
+    """It takes ten events that the earlier rows lack, and allows a twentieth of those."""
+    ids, time = np.arange(3 * patients) // 3, np.tile([1.0, 2, 4], patients)
+    ended = (time == 4) | ((time == 1) & (ids < early))
+    time[1] -= tied
+    assert (unnamed_entry._steps(ids, time, ended) is not None) == are_periods
+
+
+@pytest.mark.parametrize(
+    ("ids", "ended", "are_trials"),
+    [
+        ("0011", "1100", True),
+        ("0011", "1101", False),
+        ("001234", "011111", False),
+        ("00", "00", False),
+    ],
+)
+def test_in_stacked_trials_most_patients_have_their_event_in_every_row(ids, ended, are_trials):
+    ids, ended = (np.array(list(own), int) for own in (ids, ended))
+    assert unnamed_entry._are_stacked_trials(ids, ended == 1) == are_trials
+
+
+def test_how_far_strata_differ_in_their_labels():
+    counts = np.array([[30, 10], [10, 30], [20, 20], [20, 20], [25, 15]])
+    groups, labels = (np.repeat(own.ravel(), counts.ravel()) for own in np.indices(counts.shape))
+    statistic = chi2_contingency(counts).statistic
+    assert summaries._evidence("a", groups, labels) == (False, pytest.approx(statistic / 5))
+    assert summaries._evidence("a", groups, np.where(groups < 2, 0, labels)) is None
+    assert summaries._evidence("a", groups, 2 * labels + (groups % 2) * (1 - labels)) is None
+
+
+@pytest.mark.parametrize(("step", "is_warned"), [(1, True), (0.25, False)])
+def test_measurements_that_seldom_repeat_are_no_cells(step, is_warned):
+    data = DATA.head(100).assign(z=DATA.row % 2, x=DATA.row // 2 * step + (DATA.row == 99))
+    assert ("aggregated_rows" in codes(analyse(data, covariates=["x"]))) == is_warned
+
+
+def test_three_arms_have_more_room_to_stray_from_their_blocks():
+    table = 100 / 3 + 2.7 * np.array([[1, -1, 0], [-1, 1, 0]]) * 1.2
+    assert _fit_blocks([table]) and not _fit_blocks([table + np.sign(table - 100 / 3)])
+
+
+def test_a_blank_event_is_no_event():
+    flags = pd.Series(["yes", None, "no"])
+    assert list(after_treatment._with_event("died", flags, False)) == [True, False, False]
+
+
+def test_infeasible_balance_blames_a_column_of_the_model():
+    data = DATA.assign(age=DATA.age + 100 * DATA.z, income=DATA.income + 200 * DATA.z)
+    with pytest.raises(InputError, match=r"least of all for 'age'\.") as raised:
+        analyse(data, weighting="ebal", estimands="ATT", propensity="age", covariates=["income"])
+    assert "income" not in str(raised.value)
+
+
+def test_a_subgroup_whose_follow_up_ends_before_the_horizon():
+    data = followed()
+    late = (data.z == 1) & (data.days > 25) & (data.site == "east")
+    data = data.assign(days=data.days.mask(late, 25), died=data.died.mask(late, 0))
+    table = survive(
+        data.assign(source=data.site),
+        target=patients(seed=1),
+        source="source",
+        covariates=["age"],
+        horizons=[25, 30],
+        measures="risk",
+    ).sources
+    assert set(table.query("status != 'ok'").source + table.time.astype(str)) - {np.nan} == {
+        "east30.0"
+    }
+
+
+def test_each_subgroup_has_its_own_sources():
+    data, target = DATA.assign(half=DATA.row % 2), patients(seed=1).assign(half=DATA.row % 2)
+    result = analyse(data, target=target, source="site", covariates=["age"], by="half")
+    own = result.sources.query("subgroup == '1'").estimate
+    close(own, result.subgroups["1"].sources.estimate)
+
+
+def test_the_largest_weights():
+    result = analyse(DATA, estimands="ATE")
+    table = result.largest_weights(count=1)
+    assert table.columns[0] == "weight" and list(table.weight) == [result.weights.ATE.max()]
+
+
+def test_medians_that_were_asked_for_stay_in_table_one():
+    assert "median" in analyse(DATA, medians=["age"]).table_one().to_csv()
+
+
+def test_a_blank_category_stays_blank_in_the_design():
+    columns = layout._indicators(Factor(np.array([0, -1, 1]), ["a", "b"]))
+    close(list(columns), [[1, np.nan, 0], [0, np.nan, 1]])
+
+
+def test_a_formula_of_derived_values_is_completed_from_the_imputed_ones():
+    """A logarithm that imputed values leave undefined is then imputed itself."""
+    data = DATA.assign(
+        a=(DATA.age + DATA.income).mask(DATA.row < 40), other=DATA.income.mask(DATA.row > 390)
+    )
+    derive = {"x": "log(a - age)", "unused": "a + 1", "only_shown": "other * 2"}
+    settings = {"covariates": ["x"], "missing": "impute", "imputations": 2}
+    result = analyse(data, derive=derive, balance_covariates=["only_shown"], **settings)
+    assert result.n_patients == 400 and result.imputation.imputed["a"] == 40
+
+
+def test_a_learner_imputes_with_curves():
+    x = np.random.default_rng(0).normal(size=400)
+    data = DATA.assign(x=np.where(DATA.row < 120, np.nan, x), y=5 * x**2 + DATA.z)
+    settings = {"covariates": ["x"], "missing": "impute", "imputations": 2, "folds": 2}
+    learner = make_pipeline(PolynomialFeatures(2), LinearRegression())
+    result = analyse(
+        data, learner={"score": "glm", "outcome": learner}, estimands="ATE", **settings
+    )
+    assert result.table.se[0] < 0.2

@@ -3,6 +3,7 @@
 import faulthandler
 import importlib
 import os
+import re
 import signal
 import sys
 import threading
@@ -16,7 +17,7 @@ import pytest
 
 from tests.support import command
 from wate_dist import RunError
-from wate_dist.backends import protocol, scheduler, shipping, stops
+from wate_dist.backends import dask_client, protocol, scheduler, shipping, stops
 from wate_dist.backends.protocol import BackendSettings, Job, NoWorkerError
 from wate_dist.backends.ray import Surroundings, return_home
 from wate_dist.backends.ray.embedded import starting_quickly
@@ -261,3 +262,44 @@ def test_an_interrupt_that_a_library_disguises(number, status, monkeypatch, caps
     monkeypatch.setattr(commands.Command, "run", run)
     assert command("analyze") == status and capsys.readouterr().err == "Interrupted.\n"
     commands.received.clear()
+
+
+def test_a_task_that_overran_is_not_tried_again():
+    class Slow(Queue):
+        def submit(self, item):
+            (future := Future()).set_exception(stops.TaskTimeoutError(self.outcomes.pop(0)))
+            return future
+
+    assert [own.error for own in scheduler.Pool(Slow("12"), BackendSettings()).run("a")] == ["1"]
+
+
+def test_a_clusters_size_is_told_every_ten_seconds_at_most(monkeypatch, capsys):
+    clock, queue = SimpleNamespace(now=100), Queue()
+    queue.hosts = lambda: 1
+    monkeypatch.setattr(scheduler, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    census = scheduler.Census(queue, BackendSettings(no_workers_timeout=5))
+    for clock.now, queue.size in [(100, 1), (110, 2), (111, 3), (112, 0)]:
+        census.take(1)
+    assert re.findall(r"has (\d)", capsys.readouterr().err) == ["1", "3"]
+
+
+def test_a_task_that_cannot_be_sent_is_no_attempt():
+    backend = object.__new__(dask_client.DaskBackend)
+    backend._scattered = backend._job = None
+    backend._client = mock.Mock(**{"scatter.side_effect": TimeoutError})
+    assert isinstance(backend.submit("a").exception(timeout=0), NoWorkerError)
+
+
+def test_a_command_runs_outside_the_main_thread_and_after_an_interrupted_one():
+    commands.received.append(signal.SIGINT)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(command, "run", "+scenario=model2", "--cfg", "job").result() == 0
+    assert not commands.received
+
+
+def test_a_worker_keeps_the_packages_that_are_installed(monkeypatch):
+    monkeypatch.setattr(shipping, "_CALLS", ["first"])
+    monkeypatch.setattr(shipping, "is_users_own", {"__main__", "os.path"}.__contains__)
+    monkeypatch.setattr(shipping, "_local_files", forgotten := mock.Mock(return_value={}))
+    shipping.forget_modules_before("second")
+    forgotten.assert_not_called()

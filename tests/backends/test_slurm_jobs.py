@@ -215,3 +215,12 @@ def test_slurm_is_asked_soon_only_after_a_change(capsys):
     assert cluster.calls == ["squeue"] * 10
     cluster.cancel("2"), cluster.wait(31)
     assert "job 2 was cancelled by someone else" in capsys.readouterr().err
+
+
+def test_a_job_that_slurm_has_forgotten_is_missed_at_once(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.wait(53)
+    del cluster.states["1"], cluster.workers["1"]
+    cluster.limit = 0
+    cluster.wait(1)
+    assert "job 1 has ended as UNKNOWN" in capsys.readouterr().err

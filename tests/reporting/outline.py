@@ -9,6 +9,7 @@ from matplotlib import ticker
 from wate_dist.reporting.render.document import ReportFigure
 
 _MOST_ROWS = 8
+_OF_TICKS = ("labelsize", "rotation", "labelbottom")
 
 
 def _numbers(values):
@@ -22,13 +23,15 @@ def _distinct(items):
 def _axis(ax, name):
     """Only what we chose, since matplotlib's own choices differ between its versions."""
     axis = getattr(ax, f"{name}axis")
-    yield f"{name}: {axis.get_scale()}"
+    is_shared = len(getattr(ax, f"get_shared_{name}_axes")().get_siblings(ax)) > 1
+    margin = getattr(ax, f"get_{name}margin")()
+    yield f"{name}: {axis.get_scale()}{', shared' * is_shared}, margin {margin:g}"
     if not getattr(ax, f"get_autoscale{name}_on")():
         yield _numbers(axis.get_view_interval())
     if isinstance(locator := axis.get_major_locator(), ticker.FixedLocator):
         yield "at " + "/".join(axis.get_major_formatter().format_ticks(locator.locs))
     chosen = axis.get_tick_params()
-    yield from (f"{key} {chosen[key]}" for key in ("labelsize", "rotation") if key in chosen)
+    yield from (f"{key} {chosen[key]}" for key in _OF_TICKS if key in chosen)
 
 
 def _stroke(line):
@@ -55,7 +58,7 @@ def _axes(ax):
 def _figure(name, caption, figure):
     texts = itertools.chain(figure.texts, *(legend.texts for legend in figure.legends))
     size = "{:.1f} by {:.1f}".format(*figure.get_size_inches())
-    head = " | ".join([size, *(text.get_text() for text in texts)])
+    head = " | ".join([size, *(text.get_text() + "$" * text.get_parse_math() for text in texts)])
     return ReportFigure(name, "\n".join([caption, head, *map(_axes, figure.axes)]), b"", b"", 1)
 
 

@@ -10,10 +10,13 @@ from wate_dist.analysis.narrative import narrate
 
 DATA = patients().assign(centre=np.arange(400) % 20, row=np.arange(400), half=np.arange(400) % 2)
 DATA = DATA.assign(e=0.2 + DATA.age / 150, pair=DATA.row // 2, gappy=DATA.age.mask(DATA.row < 30))
+DATA = DATA.assign(mixed=DATA.row.clip(upper=150), visit=DATA.row % 150)
+DATA["lost"] = DATA.y.mask(DATA.row > 390)
 TARGET = patients(200, 1).assign(centre=np.arange(200) % 10 + 50, pair=np.arange(200) // 2)
 ARMS = {"treatment": "site", "reference": "east", "covariates": ["age"]}
 BLOCKS = {"treatment": "half", "randomization": "blocks"}
 BOOTSTRAP = {"methods": "boot1", "resamples": 10}
+IMPUTED = {"covariates": ["gappy"], "missing": "impute", "imputations": 2}
 SETTINGS = {
     "plain": {},
     "subset of both": {"target": TARGET, "subset": "age > 30"},
@@ -29,9 +32,19 @@ SETTINGS = {
     "arms": ARMS,
     "arms in clusters": ARMS | {"cluster": "centre"},
     "one of several arms": ARMS | {"estimands": ["ATT", "ATO"], "treated": "west"},
-    "imputed": {"covariates": ["gappy"], "missing": "impute", "imputations": 2},
+    "imputed": IMPUTED,
     "entropy balancing": {"weighting": "ebal", "estimands": "ATE"},
     "trimmed": {"trim": 0.4},
+    "survey": {"strata": "half"},
+    "survey of clusters": {"strata": "half", "cluster": "centre"},
+    "a plain trial": {"randomization": "simple", "estimator": "hajek"},
+    "blocks, some small": BLOCKS | {"strata": "mixed"},
+    "blocks, all small": BLOCKS | {"strata": "row"},
+    "arms and a target": ARMS | {"target": TARGET},
+    "weighted and imputed": IMPUTED
+    | {"sample_weights": "income", "auxiliary": ["visit", "e"], "categorical": ["visit"]},
+    "imputed and dropped": IMPUTED | {"outcome": "lost"},
+    "an estimand of one's own": {"estimands": np.sqrt},
     "trimmed by given scores": {"trim": 0.4, "propensity_scores": "e"},
 }
 
@@ -54,10 +67,20 @@ def texts():
         ("blocks within strata of site, and", {"blocks in strata"}),
         ("which the bootstrap did not allow for", {"blocks, resampled"}),
         ("own estimate came from the sandwich", {"bootstrap", "blocks, resampled"}),
-        ("A Wald test, with", {"arms", "one of several arms"}),
+        ("A Wald test, with", {"arms", "one of several arms", "arms and a target"}),
+        ("multinomial logistic", {name for name, own in SETTINGS.items() if "reference" in own}),
+        ("took the participants as primary", {"survey"}),
+        ("took the clusters of centre as primary", {"survey of clusters"}),
+        ("mean was its average", {"a plain trial"}),
+        ("were taken as simply randomized", {"blocks, some small"}),
+        ("too small for the standard errors to allow for", {"blocks, all small"}),
+        ("the other covariates; e; the sampling weights; and", {"weighted and imputed"}),
+        ("in a variable that was not imputed", {"imputed and dropped"}),
+        ("the target population of sqrt", {"an estimand of one's own"}),
+        (" records of ", {"target with ids"}),
         ("Hotelling's F test, with", {"arms in clusters"}),
         ("the score for the west group", {"one of several arms"}),
-        ("Barnard and Rubin's degrees of freedom", {"imputed"}),
+        ("Barnard and Rubin's degrees of freedom", {n for n in SETTINGS if "imputed" in n}),
         ("For the ATE, no outcome model was used", {"entropy balancing"}),
         ("no outcome model was used", {"entropy balancing"}),
         ("and again after that", {"trimmed"}),
@@ -80,15 +103,26 @@ def test_a_hazard_ratio_has_no_estimate_of_each_group():
 
 
 def test_the_design_stage_imputes_without_the_outcome():
-    settings = SETTINGS["imputed"] | {"treatment": "z"}
+    settings = IMPUTED | {"treatment": "z"}
     before, after = quietly(weigh, DATA, **settings), analyse(DATA, **settings)
     assert "the other covariates and the outcome" in after.methods_text()
     assert "the other covariates." in before.methods_text()
 
 
-def test_strata_that_each_lack_an_arm_are_too_small_to_count():
-    result = analyse(DATA, **BLOCKS, strata="row")
-    assert "too small for the standard errors to allow for" in result.methods_text()
+def test_the_design_stage_says_nothing_of_standard_errors():
+    own = {"covariates": ["age"], "strata": "mixed"}
+    design = quietly(weigh, DATA, **BLOCKS, **own)
+    assert "simply randomized" not in design.methods_text() and not design.warnings
+    assert "small_strata" in codes(analyse(DATA, **BLOCKS, **own))
+    design = quietly(
+        weigh, DATA, "z", ["age"], target=TARGET.drop(columns="centre"), cluster="centre"
+    )
+    assert "independent of each other" not in design.methods_text()
+
+
+def test_only_estimated_scores_make_trimming_doubtful():
+    assert "trimming_ignored" in codes(analyse(DATA, trim=0.4))
+    assert "trimming_ignored" not in codes(analyse(DATA, trim=0.4, propensity_scores="e"))
 
 
 @pytest.mark.parametrize(

@@ -468,3 +468,35 @@ def test_the_sections_of_a_lone_scenario_are_not_folded(tmp_path, monkeypatch):
     monkeypatch.setattr(report.Drawing, "add", lambda *arguments: folded.append(arguments[-1]))
     report._read_and_draw(open_location(str(tmp_path)))
     assert set(folded) == {False}
+
+
+def test_series_are_set_apart_evenly_round_their_place():
+    cells = cells_of(**crossed(n=[1, 2], series=["c", "a", "b"]))
+    cells = cells.assign(**{factor_sections.SERIES: cells.series})
+    looks = {name: {"color": "k"} for name in "cab"}
+    figure = factor_sections.FactorPlot(cells, ["n"], looks, "esd", 0.95).facets("n", [])
+    (ax,) = figure.axes
+    shifts = [
+        own.get_transform().transform([1, 0]) - ax.transData.transform([1, 0]) for own in ax.lines
+    ]
+    close(np.array(shifts) * 72 / figure.dpi, [[-1.3, 0], [0, 0], [1.3, 0]], atol=1e-9)
+
+
+def test_a_spare_panel_is_hidden_and_the_one_above_it_has_the_labels():
+    figure = plot_of(**crossed(noise=["a", "b"], n=[0.123456, 2, 3, 4, 5])).facets("noise", ["n"])
+    assert [ax.get_visible() for ax in figure.axes] == [True] * 5 + [False]
+    ticks = [ax.xaxis.get_major_ticks()[0].label1 for ax in figure.axes[:4]]
+    assert [own.get_visible() for own in ticks] == [False, False, True, True]
+    assert (ticks[3].get_rotation(), figure.get_figheight()) == (40, 4)
+    assert [ax.get_title() for ax in figure.axes[:2]] == ["n = 0.1235", "n = 2"]
+
+
+@pytest.mark.parametrize(("panels", "ticks"), [(1, 8), (2, 6), (3, 4), (4, 6)])
+def test_narrow_panels_have_fewer_ticks(panels, ticks):
+    figure = plot_of(**crossed(n=range(100, 124), m=range(panels))).facets("n", ["m"])
+    assert len(figure.axes[0].get_xticks()) == ticks
+
+
+def test_an_infinite_level_has_a_place_of_its_own():
+    (ax,) = plot_of(n=[1, 2, np.inf]).facets("n", []).axes
+    assert list(ax.lines[0].get_xdata()) == [0, 1, 2]

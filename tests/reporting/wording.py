@@ -58,6 +58,7 @@ CASES = {
     ),
     "intervals": ("outcome=survival model=none entry=late layout=intervals id=yes scale=ratio", {}),
     "censored": ("outcome=survival model=none censoring=yes weighting=cbps", {}),
+    "sources_by": ("target=outside sources=yes by=column arms=three trial=simple", {}),
     "landmark": ("outcome=survival model=none entry=landmark arms=three", {}),
 }
 

@@ -5,6 +5,7 @@ import pytest
 
 from tests.support import analyse, followed, patients, survive
 from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.models.model import DesignMatrix
 from wate_dist.stats.variance import bootstrap
 
 DATA = followed(300).assign(
@@ -74,3 +75,11 @@ def test_weights_that_resample_their_own_way_are_not_taken_for_their_parent():
 
     with pytest.raises(bootstrap.OneByOne):
         bootstrap.Block(np.ones((1, 3)), True, {}).of(Own(None, ()))
+
+
+def test_a_long_design_is_summed_in_pieces():
+    rng = np.random.default_rng(0)
+    columns, v = rng.normal(size=(4, 60_000)), rng.random(59_990)
+    x = columns[[0, 1, 3], 10:]
+    found = DesignMatrix(columns, np.array([0, 1, 3])).gram(v, slice(10, 60_000))
+    np.testing.assert_allclose(found, x * v @ x.T)

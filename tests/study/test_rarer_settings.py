@@ -1,5 +1,7 @@
 """Unusual ways to describe a study, and what its summary says when parts of it fail."""
 
+import importlib
+import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +17,8 @@ from tests.reporting.test_study_numbers import cells_of, summary_of
 from tests.support import patients
 from wate_dist import InputError, RunError, WateWarning, run_calibration, run_study
 from wate_dist.configuration.composition import as_data, with_key
-from wate_dist.configuration.loading import settings_from_keywords
+from wate_dist.configuration.loading import _plain, settings_from_keywords
+from wate_dist.configuration.user_files import importable
 from wate_dist.reporting.render.document import Document
 from wate_dist.reporting.study import digest, report
 from wate_dist.study import fitted_scenario, remarks, sources
@@ -254,3 +257,71 @@ def test_how_many_processes_draw_a_report(parts, cores, workers, monkeypatch):
             drawing.add(lambda own: [own], part)
         assert drawing.sections() == list(range(parts))
     assert started == [workers, False] * (workers > 1)
+
+
+def test_nested_values_from_python_are_written_as_a_file_would_have_them():
+    assert as_data({"a": (np.int8(1), [(2,)])}) == {"a": [1, [[2]]]}
+    assert _plain({"a": [Path("b"), None, 1.5]}) == {"a": ["b", None, 1.5]}
+    with pytest.raises(TypeError):
+        _plain({"a": 1, 2: 3})
+
+
+def test_modules_are_forgotten_only_with_the_folder_that_held_them(tmp_path, monkeypatch):
+    names = ["own_file", "own_package", "own_package.part", "loaded_before", "elsewhere"]
+    (folder := tmp_path / "config" / "own_package").mkdir(parents=True)
+    for name in ("../own_file", "__init__", "part", "../loaded_before", "../../elsewhere"):
+        (folder / f"{name}.py").touch()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # as in a notebook, whose modules must stay
+    monkeypatch.setitem(
+        sys.modules,
+        "loaded_before",
+        SimpleNamespace(__file__=str(folder.parent / "loaded_before.py")),
+    )
+    with importable(folder.parent):
+        for name in names:
+            importlib.import_module(name)
+    assert [name for name in names if sys.modules.pop(name, None)] == names[3:]
+
+
+def test_a_truth_sees_the_fixed_parameters_and_the_conditions(tmp_path):
+    def truth(values):
+        return {"mean": values["shift"] * values["scale"] + values["sample_size"]}
+
+    settings = SMALL | {"parameters": {"scale": 2}, "truth": truth, "output": tmp_path}
+    run_study(shifted, conditions={"shift": [1, 3]}, **settings)
+    study = run_study(shifted, conditions={"shift": [3, 5]}, **settings)
+    assert list(study.summary.truth) == [12, 16, 20]
+
+
+def test_a_users_analysis_of_a_papers_scenario_has_its_truth():
+    def difference(data, seed):
+        return mean(data, seed) | {"estimand": "ATE"}
+
+    settings = {"analyses": {"own": difference}, "replicates": 2, "backend": "serial"}
+    for own in ({}, {"truth": lambda values: {"other": values["sample_size"]}}):
+        study = run_study("model5", effects="homogeneous", **settings, **own)
+        assert list(study.summary.truth) == [pytest.approx(4)]
+
+
+def test_failures_are_told_in_the_order_of_the_analyses():
+    row = dict.fromkeys(remarks.COLUMNS, "") | {"scenario": "s", "replicate": 0, "message": "No."}
+    said = pd.DataFrame(
+        row | {"analysis": a, "kind": k} for k in ("error", "warning") for a in "ba"
+    )
+    lines = list(remarks.in_words(summary_of(cells_of(n=[1])).manifest, said))
+    assert ["b " in line.partition("replicate")[0] for line in lines] == [True, False] * 2
+
+
+def test_too_few_small_draws_are_not_judged():
+    own, large = draws(100, 9, 0), draws(400, 0, 0)
+    assert size_dependence(replace(own, means=own.means[:20]), large)
+    assert not size_dependence(replace(own, means=own.means[:19]), large)
+
+
+@pytest.mark.parametrize(("score", "is_told"), [(0.509, False), (0.511, True)])
+def test_the_mean_score_may_stray_by_a_hundredth(score, is_told):
+    own = PopulationDraws(100)
+    for _ in range(20):
+        own.add(pd.DataFrame({"m1": 3, "m0": 3, "e": score, "y": [-1, 0, 1]}))
+    assert ("the mean score" in str(size_dependence(own, draws(400, 0, 0)))) == is_told

@@ -1,0 +1,100 @@
+"""Which rows a forest plot and Table 1 have, and how their numbers are rounded."""
+
+import numpy as np
+import pytest
+
+from tests.support import analyse, followed, patients, survive
+from wate_dist.reporting.analysis import forest
+from wate_dist.reporting.analysis.design_sections import tables_one
+from wate_dist.reporting.analysis.effect_sections import adjustment_section
+from wate_dist.reporting.analysis.table_one import standardized_differences
+from wate_dist.results import labels, records
+
+DATA = patients().assign(half=np.arange(400) % 2, arm=np.arange(400) // 2 % 5)
+ARMS = {"treatment": "site", "reference": "east", "covariates": ["age"], "methods": "sand"}
+
+
+def rows(result):
+    return [" " * row.depth + row.label for row in forest.forest_rows(result, forest.ChosenRows())]
+
+
+def test_methods_stand_under_their_subgroup():
+    found = rows(analyse(DATA, by="half", estimands="ATO"))
+    assert found[:5] == ["half", " 0", "  SAND", "  JACK", " 1"]
+
+
+@pytest.mark.parametrize(("estimands", "count"), [("ATO", 2), (["ATO", "ATE"], 6)])
+def test_one_estimand_of_several_arms_needs_no_heading(estimands, count):
+    assert len(rows(analyse(DATA, **ARMS, estimands=estimands))) == count
+
+
+@pytest.mark.parametrize(("most", "count"), [(3, 3), (2, 2)])
+def test_of_too_many_pairs_those_with_the_reference_stay(most, count, monkeypatch):
+    monkeypatch.setattr(forest, "_MOST_ROWS", most)
+    assert len(rows(analyse(DATA, **ARMS, estimands="ATO", contrasts="pairs"))) == count
+
+
+def test_a_horizon_chooses_among_the_measures_that_have_one():
+    result = survive(followed(), horizons=[20, 30])
+    assert forest.ChosenRows("risk", 20).measure_of(result).time == 20
+    assert forest.ChosenRows("hazard_ratio", 20).measure_of(result).name == "hazard_ratio"
+
+
+@pytest.mark.parametrize(("settings", "count"), [({}, 2), ({"randomization": "simple"}, 1)])
+def test_five_arms_have_a_table_before_weighting_and_one_after(settings, count):
+    assert len(tables_one(analyse(DATA, treatment="arm", reference=0, **settings), 0)) == count
+
+
+def test_a_trial_of_several_arms_names_each_contrast_that_gained():
+    result = analyse(DATA, **ARMS, randomization="simple")
+    (table,) = adjustment_section(result, result.record(records.Unadjusted)).tables
+    assert [name.partition(": ")[2] for name in table.text.Effect] == [
+        "north vs east",
+        "west vs east",
+    ]
+
+
+def test_a_difference_that_is_not_a_number_is_not_drawn():
+    result = analyse(DATA.assign(twin=DATA.z), balance_covariates=["twin"])
+    assert np.isfinite(standardized_differences(result)).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0, "0.00"), (0.001, "0.00100"), (0.00099, "9.9e-4"), (99_999, "99999"), (1e5, "1.0e5")],
+)
+def test_a_number_in_few_characters(value, text):
+    assert labels.number(value) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.23456, 0, "1.235"),
+        (1.23456, np.inf, "1.235"),
+        (1e-6, 1e-7, "0.000001000"),
+        (1e-6, 1e-8, "1.0000e-6"),
+        (0, 1e-8, "0e0"),
+        (1e12, 1e11, "1.000e12"),
+    ],
+)
+def test_a_number_to_the_precision_of_its_error(value, error, text):
+    assert labels.to_precision(value, error) == text
+
+
+def test_a_large_number_has_no_decimals():
+    assert [labels.fixed(value, 1) for value in (9999, 10_000)] == ["9999.0", "10000"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "ends", "text"),
+    [
+        ("number", (9999, 10_001), "9,999 to 11,000"),
+        ("number", (1.26, np.inf), "1.2 to inf"),
+        ("number", (np.nan, np.nan), ""),
+        ("date", (14, 45), "1970-01 to 1970-02"),
+    ],
+)
+def test_a_range_that_could_identify_a_patient_is_widened(kind, ends, text):
+    summary = records.ColumnSummary("a", "covariate", kind, 0, *ends, {})
+    assert records.summary_frame([summary], exact=False)["values"][0] == text
