@@ -2,6 +2,7 @@
 
 import subprocess
 import threading
+from types import SimpleNamespace
 from typing import TypedDict
 
 import numpy as np
@@ -35,6 +36,7 @@ from wate_dist.analysis.outcomes.time_to_event import curves, unnamed_entry
 from wate_dist.analysis.outcomes.time_to_event import entry as late_entry
 from wate_dist.analysis.repeat import data_sets
 from wate_dist.errors import Diagnostic
+from wate_dist.reporting.analysis.report import _table_one_of_all_estimands
 from wate_dist.stats.variance.intervals import Interval
 from wate_dist.tables.columns import Factor, Numbers
 
@@ -542,3 +544,26 @@ def test_a_learner_imputes_with_curves():
         data, learner={"score": "glm", "outcome": learner}, estimands="ATE", **settings
     )
     assert result.table.se[0] < 0.2
+
+
+def test_curves_that_reach_certainty_have_no_upper_limit_for_the_median():
+    whole = risks([0, 1], [0.5, 1], se=(0.3, 0.3))
+    arms = SimpleNamespace(shown=[0], labels=["a"])
+    close(curves.median_times(whole, arms, ["ATE"], 0.95).iloc[0, 2:].astype(float), [1, 1, np.nan])
+
+
+def test_a_result_of_means_has_no_follow_up():
+    assert analyse(DATA).follow_up is None
+
+
+def test_one_estimand_may_take_an_outcome_model_that_another_needs_not():
+    settings = {"weighting": "cbps", "methods": "sand"}
+    both = analyse(DATA, estimands=["ATE", "ATT"], **settings)
+    alone = [analyse(DATA, estimands=name, **settings).table.estimate[0] for name in ("ATE", "ATT")]
+    close(both.table.estimate, alone)
+    assert "The outcome model was" in both.methods_text()
+
+
+def test_the_files_of_subgroups_have_table_one_of_everybody():
+    result = analyse(DATA, by="site", estimands="ATO")
+    pd.testing.assert_frame_equal(_table_one_of_all_estimands(result), result.overall.table_one())

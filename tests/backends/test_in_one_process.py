@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -17,12 +18,13 @@ import pytest
 
 from tests.support import command
 from wate_dist import RunError
-from wate_dist.backends import dask_client, protocol, scheduler, shipping, stops
+from wate_dist.backends import dask_client, process, protocol, scheduler, shipping, stops
 from wate_dist.backends.protocol import BackendSettings, Job, NoWorkerError
 from wate_dist.backends.ray import Surroundings, return_home
 from wate_dist.backends.ray.embedded import starting_quickly
 from wate_dist.backends.slurm import cluster
 from wate_dist.cli import command as commands
+from wate_dist.store import opening
 
 on_posix = pytest.mark.skipif(os.name != "posix", reason="Windows has no such signals")
 
@@ -303,3 +305,29 @@ def test_a_worker_keeps_the_packages_that_are_installed(monkeypatch):
     monkeypatch.setattr(shipping, "_local_files", forgotten := mock.Mock(return_value={}))
     shipping.forget_modules_before("second")
     forgotten.assert_not_called()
+
+
+def test_a_worker_that_heeds_its_limit_is_not_ended(monkeypatch):
+    statuses = []
+    monkeypatch.setattr(stops, "GRACE_SECONDS", 5)
+    monkeypatch.setattr(stops, "os", SimpleNamespace(_exit=statuses.append))
+    with ThreadPoolExecutor(1) as pool:
+        error = pool.submit(spin, 0.01, may_exit=True).exception()
+    assert isinstance(error, stops.TaskTimeoutError) and not statuses
+
+
+def test_a_process_of_our_own_collects_its_garbage_seldom(monkeypatch):
+    monkeypatch.setattr(process, "gc", collector := mock.Mock())
+    monkeypatch.setattr(process, "atexit", at_exit := mock.Mock())
+    process.collect_garbage_seldom.__wrapped__()
+    assert collector.set_threshold.call_args.args[0] > 10_000
+    at_exit.register.assert_called_once_with(collector.freeze)
+
+
+def test_a_study_without_an_output_is_removed_at_exit(monkeypatch):
+    monkeypatch.setattr(opening, "atexit", at_exit := mock.Mock())
+    folder = opening.folder()
+    remove, *arguments = at_exit.register.call_args.args
+    for _ in range(2):  # the user may have removed it first
+        remove(*arguments, **at_exit.register.call_args.kwargs)
+    assert not Path(folder).exists()

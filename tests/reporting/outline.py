@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 from matplotlib import ticker
+from matplotlib.text import Text
 
 from wate_dist.reporting.render.document import ReportFigure
 
@@ -50,8 +51,11 @@ def _axes(ax):
         f"data {_numbers(ax.dataLim.extents)}",
         *(itertools.chain(_axis(ax, "x"), _axis(ax, "y")) if ax.axison else ["no axes"]),
         "lines " + _distinct(map(_stroke, ax.lines)),
+        "texts at "
+        + _numbers(y for _, y in (own.get_position() for own in ax.texts if type(own) is Text)),
         "type " + _distinct(f"{own.get_size():g}{'$' * own.get_parse_math()}" for own in texts),
     ]
+    layout = [part for part in layout if not part.endswith(" ")]  # which has nothing to list
     return f"{' | '.join(words)}\n  {'; '.join(layout)}"
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support import PATIENTS, analyse, codes, followed, patients, quietly, survive, warning
-from wate_dist import weigh
+from wate_dist import InputError, weigh
 from wate_dist.analysis.narrative import narrate
 
 DATA = patients().assign(centre=np.arange(400) % 20, row=np.arange(400), half=np.arange(400) % 2)
@@ -220,3 +220,43 @@ def test_each_column_is_listed_in_its_role():
     assert found["income"][:2] == ("source of a derived column", "number")
     assert found["e"][0] == "balance only" and found["centre"] == ("cluster", "category", 20)
     assert found["site"] == ("covariate", "category", DATA.site.value_counts().to_dict())
+
+
+def test_tilts_read_otherwise_among_several_arms():
+    two, three = (
+        analyse(DATA, estimands=["ATM", "ATT"], **own).methods_text()
+        for own in ({}, ARMS | {"treated": "west"})
+    )
+    assert "the smallest of the scores" in three and "the smallest of the scores" not in two
+    assert "multiple treatments" in three.lower() and "multiple treatments" not in two.lower()
+
+
+def test_a_measure_that_failed_does_not_silence_the_others():
+    data = followed().assign(days=lambda own: own.days + 3 * own.z)
+    result = survive(data, horizons=[2, 30], scale="ratio", **BOOTSTRAP)
+    assert (result.table.status != "ok").any() and "own estimate came" in result.methods_text()
+
+
+@pytest.mark.parametrize(
+    ("mark", "event", "words"),
+    [
+        ("alive", "is.na(status)", "there was an event"),
+        ("alive", "died", "a blank means no, use !is.na(status) in"),
+    ],
+)
+def test_the_advice_on_a_flag_that_marks_no_event(mark, event, words):
+    data = followed().assign(status=lambda own: np.where(own.died == 1, None, mark))
+    with pytest.raises(InputError) as raised:
+        survive(data, derive={"e": event}, event="e", covariates=["age", "status"])
+    assert words in str(raised.value)
+
+
+def test_an_entry_may_be_derived_from_a_covariate():
+    result = survive(followed(), derive={"begun": "age / 100"}, entry="begun")
+    assert "outcome_from_covariates" not in codes(result)
+
+
+def test_repeated_rows_without_a_column_of_ids():
+    assert warning(
+        analyse(pd.concat([patients()] * 2, ignore_index=True)), "id to the patients' column"
+    )

@@ -15,11 +15,10 @@ import pytest
 from tests.reporting.studies import mean, shifted
 from tests.reporting.test_study_numbers import cells_of, summary_of
 from tests.support import patients
-from wate_dist import InputError, RunError, WateWarning, run_calibration, run_study
+from wate_dist import InputError, RunError, StudyResult, WateWarning, run_calibration, run_study
 from wate_dist.configuration.composition import as_data, with_key
 from wate_dist.configuration.loading import _plain, settings_from_keywords
 from wate_dist.configuration.user_files import importable
-from wate_dist.reporting.render.document import Document
 from wate_dist.reporting.study import digest, report
 from wate_dist.study import fitted_scenario, remarks, sources
 from wate_dist.study.analyses.own import read_analyses, read_truth, truth_function
@@ -201,14 +200,20 @@ def test_counts_have_the_dispersion_that_is_asked_for(dispersion):
     np.testing.assert_allclose([counts.mean(), counts.var() / 4], [4, dispersion], rtol=0.04)
 
 
+def arm_with(error, x, family="gaussian", **given):
+    """What `fit_noise` reads of an arm's fit."""
+    ones = np.ones(len(x))
+    fit = {"error": error, "w": ones, "mean": ones, "rows": slice(0, len(x))} | given
+    sample = SimpleNamespace(n=len(x), columns=np.array([ones, x]))
+    design, family = SimpleNamespace(index=np.arange(2)), SimpleNamespace(name=family)
+    return SimpleNamespace(sample=sample, design=design, family=family, **fit)
+
+
 @pytest.mark.parametrize("rows", [29, 600])
 def test_the_noise_follows_a_covariate_if_there_are_rows_to_show_it(rows):
     x, noise = np.random.default_rng(0).normal(size=(2, rows))
-    error, ones = 1000 * noise * np.exp(x / 2), np.ones(rows)
-    fit = SimpleNamespace(family=SimpleNamespace(name="gaussian"), w=ones, error=error, mean=ones)
-    fit.sample = SimpleNamespace(n=rows, columns=np.array([ones, x]))
-    fit.rows, fit.design = slice(0, rows), SimpleNamespace(index=np.arange(2))
-    variance = fitted_scenario.fit_noise(fit, ones / 2, constant=False).variance
+    error = 1000 * noise * np.exp(x / 2)
+    variance = fitted_scenario.fit_noise(arm_with(error, x), 0.5 + 0 * x, constant=False).variance
     assert variance.mean() == pytest.approx(error @ error / (rows - 2))
     assert np.polyfit(x, np.log(variance), 1)[0] == pytest.approx(int(rows > 29), abs=0.2)
 
@@ -220,10 +225,8 @@ def calibrated(data, **settings):
         return run_calibration(data, "z", "y", ["age"], **settings), caught
 
 
-def test_a_calibration_warns_of_its_fits_alone(monkeypatch):
-    monkeypatch.setattr(Document, "publish", lambda *_: None)
-    monkeypatch.setattr(report, "_read_and_draw", lambda at: (report.summarize(at), []))
-    monkeypatch.setattr(report, "_overview", lambda summary: [])
+def test_a_calibration_uses_the_models_that_were_asked_for(monkeypatch):
+    monkeypatch.setattr(StudyResult, "report", lambda self: None)
     data = patients().assign(twice=lambda own: 2 * own.age)
     study, (warned,) = calibrated(data, outcome_model="age + twice")
     assert "'twice'" in str(warned.message) and warned.filename == __file__
@@ -325,3 +328,46 @@ def test_the_mean_score_may_stray_by_a_hundredth(score, is_told):
     for _ in range(20):
         own.add(pd.DataFrame({"m1": 3, "m0": 3, "e": score, "y": [-1, 0, 1]}))
     assert ("the mean score" in str(size_dependence(own, draws(400, 0, 0)))) == is_told
+
+
+def test_a_calibration_keeps_the_warnings_of_its_fits_and_no_others(monkeypatch):
+    monkeypatch.setattr(StudyResult, "report", lambda self: None)
+    data = patients().assign(rare=lambda own: (own.index < 40) & (own.z == 1), w=1.0)
+    data.loc[0, "w"] = 1000  # which an analysis would warn of
+    _, (warned,) = calibrated(
+        data, propensity="age", outcome_model="age + rare", sample_weights="w"
+    )
+    assert "from the control arm's outcome model" in str(warned.message)
+
+
+@pytest.mark.parametrize(
+    ("family", "constant", "size", "varies"),
+    [
+        ("gaussian", False, 1, True),
+        ("gaussian", True, 1, False),
+        ("binomial", False, 1, False),
+        ("gaussian", False, 0, False),
+    ],
+)
+def test_when_the_noise_has_one_spread(family, constant, size, varies):
+    x = np.linspace(-1, 1, 200)
+    fit = arm_with(size * np.append(0, np.exp(x[1:])), x, family=family)
+    assert (np.ptp(fitted_scenario.fit_noise(fit, 0.5 + 0 * x, constant).variance) > 0) == varies
+
+
+def test_a_row_of_twice_the_weight_counts_twice_in_the_noise():
+    """The rows come in pairs with the same covariates, whose mean and spread so stay."""
+    rng = np.random.default_rng(0)
+    (x, e, predicted), error = rng.random((3, 100)).repeat(2, axis=1), rng.normal(size=200)
+    rows = np.repeat(np.arange(200), [1, 2] * 100)
+    weighted = arm_with(error, x, mean=predicted, w=np.tile([1.0, 2], 100))
+    repeated = arm_with(error[rows], x[rows], mean=predicted[rows])
+    first = fitted_scenario.fit_noise(weighted, e, constant=False).variance[rows]
+    second = fitted_scenario.fit_noise(repeated, e[rows], constant=False).variance
+    np.testing.assert_allclose(first / first.mean(), second / second.mean(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("given", [[], [{"a": 1}, {}], [{"a": 1, 2: 3}]])
+def test_conditions_in_no_known_form(given):
+    with pytest.raises(InputError, match=r"^conditions must"):
+        sources.read_conditions(given)

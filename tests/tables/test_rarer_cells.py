@@ -9,9 +9,9 @@ import pytest
 from tests.support import analyse, assert_same_numbers, patients
 from wate_dist import InputError
 from wate_dist.tables import coercion, dates
-from wate_dist.tables.columns import Factor, sort_key
+from wate_dist.tables.columns import Factor, Numbers, sort_key
 from wate_dist.tables.files.delimited import find_encoding, has_row_names
-from wate_dist.tables.missing_codes import blank_codes
+from wate_dist.tables.missing_codes import about_heaps, blank_codes
 from wate_dist.tables.request import Request, other_positions
 
 DATA = patients()
@@ -31,6 +31,9 @@ def request(*columns, **settings):
         (["a", "1"], "21", "", False, ""),
         (['"a"', '"x"'], "xy", "", False, ""),
         (['"a"'], "", "", False, ""),
+        (['"a"', '"1"'], "11", "5", False, ""),
+        (['"a"', '"1"'], "1y", "", False, ""),
+        (["a", "1"], "132", "", False, ""),
     ],
 )
 def test_a_field_more_than_the_header_has(top, firsts, last, has_names, said):
@@ -138,3 +141,90 @@ def test_an_expression_beside_its_values(expression, expected):
 def test_a_gap_that_an_expression_needs_is_imputed(expression):
     settings = {"covariates": ["x"], "missing": "impute", "imputations": 2}
     assert analyse(TIMED, derive={"x": expression}, **settings).imputation.imputed["gap"] == 9
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        (["$1,234", "$5"], [1234, 5]),
+        (["€5", "€6"], [5, 6]),
+        (["€1.234,5", "€6"], [1234.5, 6]),
+        (["€1,234", "€5"], None),
+        (["$1.234", "$5"], None),
+        (["$1,2,3", "$5"], None),
+    ],
+)
+def test_a_column_of_amounts_needs_a_clear_decimal_mark(texts, values):
+    found = coercion.amounts(Factor(np.arange(2), texts))
+    assert (found and list(found.values)) == values
+    assert coercion.amounts(Factor(np.arange(2), texts, categorical=True)) is None
+    assert coercion.is_money(texts[0]) and not coercion.is_money("US$")
+
+
+def test_a_missing_code_that_is_a_values_label():
+    column = Numbers(np.array([1.0, 2, 99]), labels={1: "5", 2: "99.0", 99: "7"})
+    assert list(blank_codes(column, "a", {"99"}, None).missing) == [False, True, False]
+
+
+def test_a_time_far_beyond_the_others_is_told_as_such():
+    times = np.append(np.arange(1.0, 200), [9999] * 9)
+    assert "far from its other values" in about_heaps("days", times).message
+
+
+@pytest.mark.parametrize(
+    ("levels", "outcome"),
+    [
+        (["25/04/2020", "03/04/2020", *(f"2020-01-0{day}" for day in range(2, 9))], "kept"),
+        (["25/04/2020", *(f"2020-0{day}-0{day}" for day in range(1, 9))], "kept"),
+        (["25/04/2020", *(f"2020-01-{day:02}" for day in range(1, 29))], "kept"),
+        (["25/04/2020", *(f"2020-0{m}-0{d}" for m in range(1, 6) for d in (1, 2))], "refused"),
+        (["25/04/2020", *(f"2020-0{m}-0{d}" for m in range(1, 6) for d in (1, 2, 3))], "swapped"),
+        (
+            [
+                "25/04/2020",
+                "2020-01-20",
+                *(f"2020-0{m}-0{d}" for m in range(1, 9) for d in (1, 2, 3)),
+            ],
+            "refused",
+        ),
+    ],
+    ids=["early text", "symmetric", "ordinary", "two days", "three days", "one late cell"],
+)
+def test_which_mixtures_of_dates_were_swapped(levels, outcome):
+    factor = Factor(np.arange(len(levels)), levels)
+    try:
+        found = "kept" if dates.mended(factor, "a", []).levels == levels else "swapped"
+    except InputError:
+        found = "refused"
+    assert found == outcome
+
+
+@pytest.mark.parametrize(
+    ("expression", "words"), [("age - start", "cannot be taken from"), ("age + 9^9^9", "too large")]
+)
+def test_arithmetic_that_has_no_answer(expression, words):
+    with pytest.raises(InputError, match=words):
+        analyse(TIMED, derive={"x": expression}, covariates=["x"])
+
+
+def test_only_a_shifted_date_is_still_a_date():
+    derive = {"a": "start - 30", "b": "start * 2", "c": "start + end", "d": "start + 30"}
+    result = analyse(TIMED, derive=derive, covariates=["age"], balance_covariates=list(derive))
+    kinds = {own.column: own.type for own in result.columns_read}
+    assert [kinds[name] for name in derive] == ["date", "number", "number", "date"]
+
+
+@pytest.mark.parametrize("expression", ["ifelse(old, gap, other)", "ifelse(!old, other, gap)"])
+def test_a_gap_in_the_branch_that_is_not_taken_is_not_imputed(expression):
+    data = TIMED.assign(old=DATA.index >= 4, other=DATA.age.mask(DATA.index % 100 < 5))
+    settings = {"covariates": ["x"], "missing": "impute", "imputations": 2}
+    imputed = analyse(data, derive={"x": expression}, **settings).imputation.imputed
+    assert (imputed["gap"], imputed["other"]) == (5, 4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_wide_text_without_a_mark(encoding):
+    assert find_encoding("age,z\n1,2".encode(encoding), request(), []) == encoding
+    assert find_encoding("age,z\n1,2".encode("utf-32"), request(), []) == "utf-32"
+    with pytest.raises(InputError, match="not valid ascii"):
+        find_encoding("âge".encode(), request(encoding="ascii"), [])
