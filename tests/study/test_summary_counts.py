@@ -170,7 +170,7 @@ def test_six_failed_tasks_end_a_scenario_in_which_nothing_has_worked(
 
     monkeypatch.setattr(driver, "ShardWriter", lambda *_: contextlib.nullcontext())
     study = SimpleNamespace(
-        sources={"a": SimpleNamespace(name="a")}, replicates=10, factors=factors
+        sources={"a": SimpleNamespace(name="a")}, replicates=10, factors=factors, name_of=str
     )
     advanced = []
     progress = SimpleNamespace(
