@@ -1,5 +1,6 @@
 """Steps of an analysis that only unusual tables and calls reach."""
 
+import inspect
 import subprocess
 import threading
 from types import SimpleNamespace
@@ -17,7 +18,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import wate_dist
+from tests.reporting.messages import intervals
 from tests.support import (
+    PATIENTS,
     analyse,
     assert_same_numbers,
     codes,
@@ -34,6 +37,7 @@ from wate_dist.analysis.designs.trial import _fit_blocks
 from wate_dist.analysis.diagnostics import after_treatment, summaries
 from wate_dist.analysis.outcomes.time_to_event import curves, unnamed_entry
 from wate_dist.analysis.outcomes.time_to_event import entry as late_entry
+from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.repeat import data_sets
 from wate_dist.errors import Diagnostic
 from wate_dist.reporting.analysis.report import _table_one_of_all_estimands
@@ -48,6 +52,7 @@ close = np.testing.assert_allclose
     ("function", "name", "words"),
     [
         ("weigh", "time", "call estimate_survival"),
+        ("weigh", "event", "call estimate_survival"),
         ("weigh", "outcome", "belongs to estimate."),
         ("weigh", "family", "belongs to estimate."),
         ("weigh", "horizons", "belongs to estimate_survival."),
@@ -203,16 +208,6 @@ def test_stacked_trials_are_no_periods(events, are_trials):
     died = np.tile([own == "1" for own in events], 100) & (data.index % 2 == 0)
     result = survive(data.assign(died=died).rename_axis("id").reset_index(), id="id")
     assert ("person_periods" in codes(result)) != are_trials
-
-
-def intervals():
-    data = followed().rename_axis("id").reset_index().assign(start=0.0)
-    first = data.assign(days=data.days / 2, died=0)
-    return (
-        pd.concat([first, data.assign(start=first.days)])
-        .sort_index(kind="stable")
-        .reset_index(drop=True)
-    )
 
 
 @pytest.mark.parametrize("id", [None, "id"])
@@ -567,3 +562,93 @@ def test_one_estimand_may_take_an_outcome_model_that_another_needs_not():
 def test_the_files_of_subgroups_have_table_one_of_everybody():
     result = analyse(DATA, by="site", estimands="ATO")
     pd.testing.assert_frame_equal(_table_one_of_all_estimands(result), result.overall.table_one())
+
+
+@pytest.mark.parametrize(
+    ("given", "ours"),
+    {
+        "s_weights": "sample_weights",
+        "ps_formula": "propensity",
+        "ps": "propensity_scores",
+        "focal": "treated",
+        "trtgrp": "treated",
+        "out_formula": "outcome_model",
+        "random_state": "seed",
+        "alpha": "level",
+    }.items(),
+)
+def test_another_packages_name_for_a_setting(given, ours):
+    with pytest.raises(TypeError, match=f"Did you mean '{ours}'"):
+        analyse(DATA, **{given: 1})
+
+
+def test_a_signature_spells_out_its_settings():
+    @api.with_settings(TypedDict("Own", {"resamples": int}))
+    def function(data, **settings):
+        return settings
+
+    assert str(inspect.signature(function)) == "(data, *, resamples: int = 200)"
+    assert function(data=0, resamples=5) == {"resamples": 5}
+    with pytest.raises(TypeError, match="Unknown argument 'resample'"):
+        function(0, resample=5)
+
+
+def test_a_subgroups_curves_have_its_own_times():
+    data = followed()
+    part = survive(data, by="site", estimands="ATO").subgroups["east"]
+    alone = survive(data.query("site == 'east'"), covariates=["age", "income"], estimands="ATO")
+    pd.testing.assert_frame_equal(part.curves, alone.curves)
+
+
+def test_a_covariate_of_table_one_is_taken_at_entry():
+    data = intervals()
+    result = survive(
+        data.assign(dose=1.0 * (data.start > 0) + data.age),
+        id="id",
+        entry="start",
+        balance_covariates=["dose"],
+    )
+    means = result.baseline.query("estimand == 'unweighted'").groupby("covariate")["mean"].sum()
+    assert means["dose"] == pytest.approx(means["age"])
+
+
+def test_a_targets_address_is_recorded_without_its_secrets():
+    plan = Plan.parse(
+        PATIENTS | {"target": "https://me:secret@127.0.0.1/a.csv?token=secret"}, "estimate"
+    )
+    assert "secret" not in str(plan.spec.settings())
+
+
+def test_a_target_has_the_studys_missing_codes_for_its_own_columns():
+    target = patients(200, 1).assign(age=lambda own: own.age.mask(own.index < 5, 99))
+    settings = {"missing": "drop", "file_options": {"na_values": {"age": 99, "y": -1}}}
+    found = analyse(DATA, target=target.drop(columns="y"), **settings)
+    assert_same_numbers(found, analyse(DATA, target=target[5:]))
+
+
+def test_a_learners_predictions_are_kept_within_the_outcomes_range():
+    data, settings = DATA.assign(y=DATA.y > 8), {"family": "binomial", "folds": 2}
+    beyond, at = (
+        analyse(
+            data,
+            learner={"score": "glm", "outcome": DummyRegressor(strategy="constant", constant=own)},
+            **settings,
+        )
+        for own in (3, 1)
+    )
+    assert_same_numbers(beyond, at)
+
+
+@pytest.mark.parametrize("name", [".imp", "_mi_m", "_mj", "_Imputation_", "Imputation_"])
+def test_each_programs_name_for_the_number_of_an_imputation(name):
+    column, (rows, other) = Numbers(np.tile(np.arange(9.0), 2)), np.arange(18).reshape(2, 9)
+    assert data_sets._is_original(name, [column], rows, [other])
+
+
+def test_a_forest_plot_has_the_measure_that_was_named():
+    result = survive(followed(), estimands="ATO")
+    assert "risk" in result.plot_forest(axes(), measure="risk").get_xlabel().lower()
+
+
+def test_a_balance_table_names_its_rows():
+    assert analyse(DATA).balance.index.name == "covariate"

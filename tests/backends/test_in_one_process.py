@@ -120,6 +120,7 @@ class Queue:
         ("lost unsent unsent lost done", None),
         ("lost evicted lost lost done", None),
         ("lost evicted lost lost lost", "OSError: lost"),
+        ("evicted evicted lost evicted lost lost done", None),
     ],
 )
 def test_which_failures_count_against_a_task(outcomes, error):
@@ -209,6 +210,8 @@ def test_the_shortcuts_of_rays_start_are_undone():
         def start_monitor(self):
             events.append("monitor")
 
+        start_api_server = start_log_monitor = start_monitor
+
         def start_ray_processes(self):
             events.append("processes")
 
@@ -218,7 +221,8 @@ def test_the_shortcuts_of_rays_start_are_undone():
     utils = SimpleNamespace(get_dashboard_dependency_error=lambda: None)
     private = SimpleNamespace(node=SimpleNamespace(Node=Node), utils=utils)
     with starting_quickly(SimpleNamespace(_private=private)):
-        Node().start_monitor(), Node().start_ray_processes()
+        Node().start_monitor(), Node().start_api_server(), Node().start_log_monitor()
+        Node().start_ray_processes()
         assert isinstance(utils.get_dashboard_dependency_error(), ImportError)
     assert (events, list(answers)) == (["processes"], [])
     Node().start_monitor()

@@ -88,7 +88,15 @@ def test_a_job_that_ends_is_replaced_while_another_lives(capsys):
 
 
 @pytest.mark.parametrize(
-    ("state", "evictions"), [("TIMEOUT", 1), ("CANCELLED", 1), ("PENDING", 1), ("OUT_OF_MEMORY", 0)]
+    ("state", "evictions"),
+    [
+        ("TIMEOUT", 1),
+        ("CANCELLED", 1),
+        ("PENDING", 1),
+        ("OUT_OF_MEMORY", 0),
+        ("FAILED", 0),
+        ("COMPLETED", 0),
+    ],
 )
 def test_tasks_are_blamed_only_for_an_ending_that_they_may_have_caused(state, evictions):
     (cluster := Cluster()).wait(60)
@@ -103,7 +111,9 @@ def test_tasks_are_blamed_only_for_an_ending_that_they_may_have_caused(state, ev
 def test_time_limits_stop_the_run_only_if_no_task_fits_in_them(finishing):
     (cluster := Cluster()).wait(60)
     with (
-        nullcontext() if finishing else pytest.raises(RunError, match=r"Raise backend\.slurm_time")
+        nullcontext()
+        if finishing
+        else pytest.raises(RunError, match=r"^3 Slurm jobs .* Raise backend\.slurm_time")
     ):
         for job in "123456":
             cluster.start(job), cluster.wait(60)

@@ -35,6 +35,11 @@ def _axis(ax, name):
     yield from (f"{key} {chosen[key]}" for key in _OF_TICKS if key in chosen)
 
 
+def _type(text):
+    """A dollar marks text in which dollars would start a formula."""
+    return f"{text.get_size():g}{'$' * text.get_parse_math()}"
+
+
 def _stroke(line):
     marker = f" {line.get_marker()} {line.get_ms():g}" * (line.get_marker() != "None")
     return f"{line.get_linewidth():g}{marker}"
@@ -53,7 +58,7 @@ def _axes(ax):
         "lines " + _distinct(map(_stroke, ax.lines)),
         "texts at "
         + _numbers(y for _, y in (own.get_position() for own in ax.texts if type(own) is Text)),
-        "type " + _distinct(f"{own.get_size():g}{'$' * own.get_parse_math()}" for own in texts),
+        "type " + _distinct(map(_type, texts)),
     ]
     layout = [part for part in layout if not part.endswith(" ")]  # which has nothing to list
     return f"{' | '.join(words)}\n  {'; '.join(layout)}"
@@ -62,7 +67,7 @@ def _axes(ax):
 def _figure(name, caption, figure):
     texts = itertools.chain(figure.texts, *(legend.texts for legend in figure.legends))
     size = "{:.1f} by {:.1f}".format(*figure.get_size_inches())
-    head = " | ".join([size, *(text.get_text() + "$" * text.get_parse_math() for text in texts)])
+    head = " | ".join([size, *(f"{text.get_text()} ({_type(text)})" for text in texts)])
     return ReportFigure(name, "\n".join([caption, head, *map(_axes, figure.axes)]), b"", b"", 1)
 
 

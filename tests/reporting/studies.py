@@ -34,7 +34,11 @@ def _own(output, truth=lambda condition: {"mean": condition.get("shift", 0)}, **
 
 
 def _paper(output, **settings):
-    settings |= {"estimands": ["ATO"], "specifications": ["both_correct"], "methods": ["sand"]}
+    settings |= {
+        "estimands": ["ATO"],
+        "specifications": ["both_correct"],
+        "methods": ["sand", "jack", "wb_rad1"],
+    }
     return run_study("model5", output=output, **_SMALL, **settings)
 
 

@@ -54,8 +54,10 @@ def test_a_trial_of_several_arms_names_each_contrast_that_gained():
     ]
 
 
-def test_a_difference_that_is_not_a_number_is_not_drawn():
-    result = analyse(DATA.assign(twin=DATA.z), balance_covariates=["twin"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_infinite_difference_is_not_drawn(sign):
+    result = analyse(DATA.assign(twin=sign * DATA.z), balance_covariates=["twin"])
+    assert np.isinf(result.later_baseline.get().smd).any(axis=None)
     assert np.isfinite(standardized_differences(result)).all(axis=None)
 
 
@@ -98,3 +100,24 @@ def test_a_large_number_has_no_decimals():
 def test_a_range_that_could_identify_a_patient_is_widened(kind, ends, text):
     summary = records.ColumnSummary("a", "covariate", kind, 0, *ends, {})
     assert records.summary_frame([summary], exact=False)["values"][0] == text
+
+
+def test_negative_numbers_are_rounded_like_positive_ones():
+    assert labels.to_precision(-1e12, 1e11) == "-1.000e12" and labels.fixed(-10_000, 1) == "-10000"
+    summary = records.ColumnSummary("a", "covariate", "number", 0, -10_001, 0, {})
+    assert records.summary_frame([summary], exact=False)["values"][0] == "-11,000 to 0"
+
+
+def test_a_row_is_named_by_its_population():
+    found = rows(analyse(DATA, estimands=["ATE", "ATO"], methods="sand"))
+    assert found == ["Whole study population (ATE)", "Overlap population (ATO)"]
+
+
+@pytest.mark.parametrize("yes", ["yes", "Y", "TRUE"])
+def test_table_one_shows_the_yes_of_a_question_alone(yes):
+    no = {"yes": "no", "Y": "N", "TRUE": "FALSE"}[yes]
+    table = analyse(
+        DATA.assign(ill=np.where(DATA.age > 40, yes, no)), covariates=["ill"]
+    ).table_one()
+    treated = ((DATA.age > 40) & (DATA.z == 1)).sum()
+    assert table.iloc[-1, 0].startswith("ill") and f"{treated} (" in table.iloc[-1].to_csv()

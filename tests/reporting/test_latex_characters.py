@@ -2,7 +2,7 @@
 
 import pytest
 
-from wate_dist.reporting.render.latex import character
+from wate_dist.reporting.render.latex import character, escape
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,34 @@ def test_what_every_engine_can_set(given, written):
 )
 def test_what_pdflatex_gets_in_another_form(given, plain):
     assert character(given) == rf"\ifdefined\Umathcode {given}\else {plain}\fi{{}}"
+
+
+@pytest.mark.parametrize(
+    ("given", "written"),
+    [
+        ("\\~^", r"\textbackslash{}\textasciitilde{}\textasciicircum{}"),
+        ("<>|", r"\textless{}\textgreater{}\textbar{}"),
+        ("[*\n\N{NO-BREAK SPACE}", "{[}{*} ~"),
+        ("≥≤\N{MINUS SIGN}", r"$\geq$$\leq$$-$"),
+        ("≠→←↑↓∞√", r"$\neq$$\rightarrow$$\leftarrow$$\uparrow$$\downarrow$$\infty$$\surd$"),
+        ("∑∆′⩾⩽∼«»", r"$\Sigma$$\Delta$$\prime$$\geq$$\leq$$\sim$$\ll$$\gg$"),
+        ("ÿ‘’“”–—…†‡•‰€™ŁŒœı", "ÿ‘’“”–—…†‡•‰€™ŁŒœı"),
+        ("-1 (-2) a-3 -b", "$-$1 ($-$2) a-3 -b"),
+    ],
+)
+def test_signs_that_latex_would_misread(given, written):
+    assert escape(given) == written
+
+
+@pytest.mark.parametrize(
+    ("given", "plain"),
+    list(
+        zip(
+            "ǹńĉĩāăżȯůőšḍşḧ",
+            ["`n", "'n", "^c", "~i", "=a", "ua", ".z", ".o", "ru", "Ho", "vs", "dd", "cs", '"h'],
+            strict=True,
+        )
+    ),
+)
+def test_each_accent(given, plain):
+    assert rf"\else \{plain[0]}{{{plain[1]}}}\fi" in character(given)

@@ -10,7 +10,7 @@ from tests.support import text_of
 _DECIMAL = re.compile(r"-?\d+\.(\d+)")
 
 
-@pytest.mark.parametrize("case", [*wording.CASES, *wording.STUDIES])
+@pytest.mark.parametrize("case", wording.TEXTS)
 def test_a_report_reads_as_it_was_approved(case):
     found, approved = wording.text(case), text_of(wording.FOLDER / f"{case}.txt")
     words = (

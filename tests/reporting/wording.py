@@ -5,6 +5,7 @@ After a change of wording, run `python -m tests.reporting.wording`, and read the
 
 import re
 import tempfile
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -13,7 +14,7 @@ import numpy as np
 from scripts.crossings import draws
 from scripts.crossings.axes import completed
 from scripts.crossings.calls import call
-from tests.reporting import outline
+from tests.reporting import messages, outline
 from tests.reporting.studies import STUDIES
 from wate_dist.reporting.analysis.report import document
 from wate_dist.reporting.render.document import Document
@@ -77,17 +78,25 @@ def _of_study(run):
         study = run(folder)
         if not publish.called:  # a calibration reports by itself
             study.report()
-    report = publish.call_args.args[0]
-    return "\n".join([*report.warnings, *outline.lines(report), " ".join(report.configuration)])
+    report, settings = publish.call_args.args[0], publish.call_args.args[0].configuration
+    names = f"{' '.join(settings)} {settings.get('factors', '')}"
+    return "\n".join([*report.warnings, *outline.lines(report), names])
+
+
+TEXTS = {
+    **{name: partial(_of_analysis, *own) for name, own in CASES.items()},
+    **{name: partial(_of_study, run) for name, run in STUDIES.items()},
+    "messages": messages.text,
+}
 
 
 def text(case):
     with outline.figures_in_words():
-        said = _of_study(STUDIES[case]) if case in STUDIES else _of_analysis(*CASES[case])
+        said = TEXTS[case]()
     return re.sub(r"(?m) +$", "", said.replace(VERSION, "VERSION")) + "\n"
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for name in (*CASES, *STUDIES):
+    for name in TEXTS:
         (FOLDER / f"{name}.txt").write_text(text(name), encoding="utf-8")

@@ -5,7 +5,7 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -371,3 +371,40 @@ def test_a_row_of_twice_the_weight_counts_twice_in_the_noise():
 def test_conditions_in_no_known_form(given):
     with pytest.raises(InputError, match=r"^conditions must"):
         sources.read_conditions(given)
+
+
+def test_any_mapping_is_data():
+    assert repr(as_data(MappingProxyType({"a": (1,)}))) == "{'a': [1]}"
+
+
+def test_the_columns_of_a_brief_table_and_its_users_text():
+    cells = cells_of(estimand=["a\x1b"], specification="b\x1b", condition="c\x1b")
+    text = digest._over_conditions(cells, 0.95)
+    assert " ".join(text) == "Estimand Analysis Method Worst Mean CP% CP% Reject% MCSE Failed"
+    assert "\x1b" not in text.to_csv()
+
+
+def test_trouble_with_resamples_is_counted():
+    cells = cells_of(n=[1], failed_resamples=1200, irregular_resamples=3, scenario="s\x1b")
+    (line,) = digest.trouble(summary_of(cells, is_grid=True))
+    assert "1,200 resamples were left out; 3 kept resamples were separated" in line
+    assert "\x1b" not in line
+
+
+def test_small_draws_may_stray_downwards_too():
+    assert size_dependence(draws(100, -1, 0), draws(400, 0, 0)) == (
+        "the mean effect is -1 in data sets of 100 rows, but 0 in the draws of 400 that give the "
+        "truth"
+    )
+
+
+def test_no_rows_variance_is_far_from_its_arms():
+    x = np.linspace(-1, 1, 200)
+    variance = fitted_scenario.fit_noise(arm_with(np.exp(9 * x), x), 0.5 + 0 * x, False).variance
+    assert 30 < variance.max() / variance.min() <= 30**2 * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", ["name", "_target_", "analyses", "truth", "include", "conditions"])
+def test_what_cannot_be_a_factor(name):
+    with pytest.raises(InputError, match=f"{name}.* cannot"):
+        run_study(shifted, conditions={f"scenario.{name}": ["a"]}, **SMALL)

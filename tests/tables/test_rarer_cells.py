@@ -9,7 +9,7 @@ import pytest
 from tests.support import analyse, assert_same_numbers, patients
 from wate_dist import InputError
 from wate_dist.tables import coercion, dates
-from wate_dist.tables.columns import Factor, Numbers, sort_key
+from wate_dist.tables.columns import Factor, Numbers, as_number, sort_key, tidy
 from wate_dist.tables.files.delimited import find_encoding, has_row_names
 from wate_dist.tables.missing_codes import about_heaps, blank_codes
 from wate_dist.tables.request import Request, other_positions
@@ -119,6 +119,12 @@ TIMED["gap"] = DATA.income.mask(DATA.index < 9)
         ("(end - start) * 86400", DATA.income),
         ("(income + start) - start", DATA.income),
         ("income * 2^2", DATA.income),
+        (
+            "age %/% 7 + 10 * (age %% 3) + 100 * (age % 2)",
+            DATA.age // 7 + 10 * (DATA.age % 3) + 100 * (DATA.age % 2),
+        ),
+        ("ifelse(age > 50, no = 0, yes = gap)", TIMED.gap.where(DATA.age > 50, 0)),
+        ("income + ((end + 30.1) - end == 30.1) * age", DATA.income + DATA.age),
         ("1^gap + age", DATA.age.mask(DATA.index < 9)),
         ("age * (gap > 1 & age < 0) + income", DATA.income),
         ("ifelse(age in [20, 21], 0, gap)", TIMED.gap.mask(DATA.age < 22, 0)),
@@ -228,3 +234,37 @@ def test_wide_text_without_a_mark(encoding):
     assert find_encoding("age,z\n1,2".encode("utf-32"), request(), []) == "utf-32"
     with pytest.raises(InputError, match="not valid ascii"):
         find_encoding("âge".encode(), request(encoding="ascii"), [])
+
+
+@pytest.mark.parametrize("mark", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_each_mark_of_an_encoding(mark):
+    assert find_encoding("\ufeffage".encode(mark), request(), []) == mark[:6]
+
+
+@pytest.mark.parametrize(("header", "name"), [("ВОЗРАСТ", "возраст"), ("возраст", "ВОЗРАСТ")])
+def test_a_name_in_another_case_still_shows_the_code_page(header, name):
+    assert find_encoding(header.encode("cp1251"), request(name), []) == "cp1251"
+
+
+@pytest.mark.parametrize(
+    ("label", "text"),
+    [(b"caf\xff", "caf\ufffd"), ("a\0\0", "a"), (np.float32(2), "2"), ("a\x1bb", "a\\x1bb")],
+)
+def test_a_label_is_made_fit_to_show(label, text):
+    assert tidy(label) == text
+
+
+def test_truth_values_are_numbers():
+    assert [as_number(own) for own in ("TRUE", "false", "yes")] == [1, 0, None]
+
+
+def test_levels_that_no_row_has_spoil_neither_amounts_nor_dates():
+    assert list(coercion.amounts(Factor(np.arange(2), ["$1", "$2", "none"])).values) == [1, 2]
+    levels = ["25/04/2020", *(f"2020-01-0{day}" for day in range(2, 9)), "03/04/2020"]
+    assert dates.mended(Factor(np.arange(8), levels), "a", []).levels[1] == "2020-02-01"
+
+
+def test_a_missing_word_in_any_case():
+    assert blank_codes(Factor(np.arange(2), ["a", "Unknown"]), "x", {"unknown"}, None).levels == [
+        "a"
+    ]

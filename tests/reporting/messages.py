@@ -1,0 +1,153 @@
+"""Calls that go wrong or raise a doubt. What each one says is approved word for word."""
+
+import numpy as np
+import pandas as pd
+from sklearn.dummy import DummyRegressor
+
+from tests.reporting.studies import mean
+from tests.support import analyse, followed, patients, survive
+from wate_dist import InputError, RunError, run_study
+
+ROW = pd.Series(np.arange(400))
+DATA = patients().assign(row=ROW, half=ROW % 2, centre=ROW % 40)
+TARGET = patients(200, 1)
+START = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.age, unit="D")
+
+
+def intervals(**changes):
+    """Two rows for each patient. `changes` are to the first patient's second row."""
+    data = followed().assign(id=ROW, start=0.0, w=1.0)
+    first = data.assign(days=data.days / 2, died=0)
+    both = pd.concat([first, data.assign(start=first.days)]).sort_index(kind="stable")
+    both = both.reset_index(drop=True)
+    return both.assign(**{k: both[k].mask(both.index == 1, v) for k, v in changes.items()})
+
+
+def joined(data, **settings):
+    return survive(data, id="id", entry="start", **settings)
+
+
+def stack(*tables, numbers=(1, 2, 3)):
+    together = pd.concat(own.assign(m=m) for m, own in zip(numbers, tables, strict=False))
+    return analyse(together, imputation_column="m")
+
+
+def swapped_dates(*more):
+    cells = [f"2020-0{month}-0{day}" for month in range(1, 9) for day in (1, 2, 3)]
+    data = DATA.assign(day=np.resize(["25/04/2020", *cells, *more], 400))
+    return analyse(data, derive={"x": "year(day) + age"}, covariates=["x"])
+
+
+class Learner(DummyRegressor):
+    def __init__(self, value=None):
+        self.value = value
+
+    def fit(self, x, y):
+        return self
+
+    def predict(self, x):
+        return np.full(len(x), float(self.value))
+
+
+def learned(value, **settings):
+    learner = {"score": "glm", "outcome": Learner(value)}
+    return analyse(DATA, learner=learner, folds=2, estimands="ATO", **settings)
+
+
+def study(generate, **settings):
+    settings |= {"sample_size": 10, "replicates": 2, "backend": "serial"}
+    return run_study(generate, analyses={"mean": mean}, **settings)
+
+
+def listed(rng, n):
+    return [1] * n
+
+
+CALLS = {
+    "a column derived too late": lambda: analyse(
+        DATA, derive={"a": "b", "b": "age"}, covariates=["a"]
+    ),
+    "a date from a number": lambda: analyse(
+        DATA.assign(day=START), derive={"x": "age - day"}, covariates=["x"]
+    ),
+    "swapped dates": swapped_dates,
+    "mostly swapped dates": lambda: swapped_dates("2020-01-20"),
+    "a source among the covariates": lambda: analyse(DATA, target=TARGET, source="site"),
+    "one source": lambda: analyse(DATA.assign(one=1), target=TARGET, source="one"),
+    "a target unlike the study": lambda: analyse(
+        DATA, target=TARGET.assign(age=TARGET.age + 900 * (TARGET.index < 7))
+    ),
+    "a target that lacks the clusters": lambda: analyse(DATA, target=TARGET, cluster="centre"),
+    "a code in the target": lambda: analyse(
+        DATA,
+        target=TARGET.assign(income=TARGET.income.mask(TARGET.index < 2, -99)),
+        participation="age",
+    ),
+    "two ratios of allocation": lambda: analyse(
+        DATA.assign(z=ROW % (2 + 3 * (ROW < 200)) == 0, early=ROW < 200),
+        randomization="blocks",
+        strata="early",
+    ),
+    "clusters in both arms of blocks": lambda: analyse(
+        DATA, randomization="blocks", cluster="centre"
+    ),
+    "clusters that recur in strata": lambda: analyse(
+        DATA.assign(stratum=ROW // 50), cluster="half"
+    ),
+    "a patient in two clusters": lambda: analyse(
+        pd.concat([DATA.assign(patient=ROW), DATA.assign(patient=ROW, centre=DATA.centre + 40)]),
+        cluster="centre",
+    ),
+    "a treatment that changes": lambda: analyse(DATA.assign(id=ROW // 2), id="id"),
+    "few for each coefficient": lambda: analyse(
+        DATA[(DATA.z == 0) | (DATA.z.cumsum() < 6)], covariates=["age"], estimands="ATO"
+    ),
+    "too few for a score": lambda: analyse(DATA.head(7)),
+    "a covariate that is dropped everywhere": lambda: analyse(
+        DATA.assign(twice=2 * DATA.age), covariates=["age", "twice"]
+    ),
+    "an outcome that is a covariate": lambda: analyse(
+        DATA, derive={"v": "age > 50"}, outcome="v", estimands="ATO"
+    ),
+    "a label for nobody": lambda: analyse(DATA, value_labels={"site": {"south": "South"}}),
+    "a setting of another outcome": lambda: analyse(DATA, weighting="ebal", trim=0.1),
+    "imputations of two sizes": lambda: stack(DATA, DATA.head(390)),
+    "one imputation": lambda: stack(DATA),
+    "a learner that fails": lambda: learned("many", repeats=2),
+    "a learner without a number": lambda: learned("nan"),
+    "intervals with another treatment": lambda: joined(intervals(z=1 - DATA.z[0])),
+    "intervals with another covariate": lambda: joined(intervals(age=19)),
+    "intervals with another weight": lambda: joined(intervals(w=2), sample_weights="w"),
+    "intervals with a gap": lambda: joined(intervals(start=followed().days[0] * 0.75)),
+    "intervals with a blank event": lambda: joined(
+        intervals(died=np.nan).rename(columns={"died": "has died"}),
+        event="has died",
+        missing="drop",
+    ),
+    "intervals with no id": lambda: survive(intervals(), entry="start"),
+    "shuffled intervals with no id": lambda: survive(
+        intervals().sample(frac=1, random_state=0), entry="start", estimands="ATO"
+    ),
+    "intervals that overlap": lambda: joined(
+        intervals().assign(
+            start=0.0, id=lambda own: own.id.sample(frac=1, random_state=0).to_numpy()
+        ),
+        estimands="ATO",
+    ),
+    "a horizon that was not asked for": lambda: survive(followed()).plot_forest(
+        measure="risk", time=31
+    ),
+    "a generator that gives a list": lambda: study(listed),
+    "conditions with other factors": lambda: study(listed, conditions=[{"a": 1}, {"b": 1}]),
+}
+
+
+def _said(call):
+    try:
+        return [f"{own.code}: {own.message}" for own in call().diagnostic_records]
+    except (InputError, RunError) as error:
+        return [f"Error: {error}"]
+
+
+def text():
+    return "\n\n".join("\n".join([f"# {name}", *_said(call)]) for name, call in CALLS.items())
