@@ -594,7 +594,7 @@ def test_a_signature_spells_out_its_settings():
 
 
 def test_a_subgroups_curves_have_its_own_times():
-    data = followed()
+    data = followed().assign(days=lambda own: own.days.where(own.site == "east", 9 * own.days))
     part = survive(data, by="site", estimands="ATO").subgroups["east"]
     alone = survive(data.query("site == 'east'"), covariates=["age", "income"], estimands="ATO")
     pd.testing.assert_frame_equal(part.curves, alone.curves)

@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -243,8 +244,11 @@ def test_a_worker_imports_a_users_module_anew_for_each_call(tmp_path, monkeypatc
     assert before is first is not second is again
 
 
-def test_only_the_second_of_several_signals_is_ignored():
-    before, raised = signal.getsignal(signal.SIGTERM), []
+def test_only_the_second_of_several_signals_is_ignored(request):
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, print))
+    )
+    raised = []
     with commands.interruptible():
         for _ in range(3):
             try:
@@ -253,7 +257,7 @@ def test_only_the_second_of_several_signals_is_ignored():
             except KeyboardInterrupt:
                 raised.append(True)
     commands.received.clear()
-    assert raised == [True, False, True] and signal.getsignal(signal.SIGTERM) == before
+    assert raised == [True, False, True] and signal.getsignal(signal.SIGTERM) is print
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (None, 130)])

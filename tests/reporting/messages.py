@@ -83,6 +83,21 @@ CALLS = {
         target=TARGET.assign(income=TARGET.income.mask(TARGET.index < 2, -99)),
         participation="age",
     ),
+    "two doubts of the target": lambda: analyse(
+        DATA,
+        target=TARGET.assign(
+            income=TARGET.income.mask(TARGET.index < 2, -99),
+            age=TARGET.age.mask(TARGET.index > 150),
+        ),
+        missing="drop",
+    ),
+    "two designs": lambda: analyse(
+        DATA,
+        strata="half",
+        replicate_weights=["age", "income"],
+        sample_weights="age",
+        replicate_scale=1,
+    ),
     "two ratios of allocation": lambda: analyse(
         DATA.assign(z=ROW % (2 + 3 * (ROW < 200)) == 0, early=ROW < 200),
         randomization="blocks",

@@ -256,6 +256,16 @@ def test_an_entry_may_be_derived_from_a_covariate():
     assert "outcome_from_covariates" not in codes(result)
 
 
+def test_a_predictor_of_the_gaps_goes_by_its_label():
+    result = analyse(DATA, **IMPUTED, auxiliary=["e"], variable_labels={"e": "Frailty"})
+    assert "the other covariates; frailty; and" in result.methods_text()
+
+
+def test_a_duration_is_listed_with_its_unit():
+    result = analyse(DATA.assign(age=pd.to_timedelta(DATA.age, unit="D")))
+    assert {own.column: own.type for own in result.columns_read}["age"] == "duration in days"
+
+
 def test_repeated_rows_without_a_column_of_ids():
     assert warning(
         analyse(pd.concat([patients()] * 2, ignore_index=True)), "id to the patients' column"

@@ -20,7 +20,7 @@ from wate_dist.configuration.composition import as_data, with_key
 from wate_dist.configuration.loading import _plain, settings_from_keywords
 from wate_dist.configuration.user_files import importable
 from wate_dist.reporting.study import digest, report
-from wate_dist.study import fitted_scenario, remarks, sources
+from wate_dist.study import definition, fitted_scenario, remarks, sources
 from wate_dist.study.analyses.own import read_analyses, read_truth, truth_function
 from wate_dist.study.custom_scenario import PopulationDraws, size_dependence
 
@@ -104,6 +104,7 @@ def test_a_table_of_conditions_gives_plain_values():
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), "two columns named 'a'"),
         ([{"a": 1}, {"b": 1}], "Condition 2 has the factors b"),
         ([{"a": object()}], "'a'"),
+        ({"a": [1, 1.0]}, "repeats the level 1"),
         ({"a": range(10**15)}, "the limit is 4"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "has 6 conditions"),
         ([{"a": a} for a in range(5)], "has 5 conditions"),
@@ -119,6 +120,13 @@ def test_conditions_that_cannot_be_run(given, words, monkeypatch):
 def test_a_replay_without_conditions_is_only_a_replicate():
     with pytest.raises(InputError, match="has no conditions"):
         run_study(shifted, replay={"replicate": 1, "shift": 0}, **SMALL)
+
+
+def test_under_conditions_the_driver_leaves_the_truths_to_the_workers(monkeypatch):
+    monkeypatch.setattr(definition, "integrate", None)
+    settings = {"replicates": 2, "methods": "sand", "backend": "serial"}
+    study = run_study("model5", conditions={"sample_size": [80]}, **settings)
+    assert study.summary.truth.notna().all()
 
 
 def test_other_factors_at_one_output_are_refused(tmp_path):
@@ -310,10 +318,13 @@ def test_a_users_analysis_of_a_papers_scenario_has_its_truth():
 def test_failures_are_told_in_the_order_of_the_analyses():
     row = dict.fromkeys(remarks.COLUMNS, "") | {"scenario": "s", "replicate": 0, "message": "No."}
     said = pd.DataFrame(
-        row | {"analysis": a, "kind": k} for k in ("error", "warning") for a in "ba"
+        row | {"analysis": a, "kind": k, "replicate": ord(a)}
+        for k in ("error", "warning")
+        for a in "ba"
     )
     lines = list(remarks.in_words(summary_of(cells_of(n=[1])).manifest, said))
     assert ["b " in line.partition("replicate")[0] for line in lines] == [True, False] * 2
+    assert "in 1 replicate (98). " in lines[0] and "first in 97" in lines[3]
 
 
 def test_too_few_small_draws_are_not_judged():
