@@ -32,6 +32,8 @@ class _Labels(NamedTuple):
     @classmethod
     def of(cls, column: pa.ChunkedArray) -> "_Labels":
         encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+        if not encoded.num_chunks:  # which older versions of pyarrow cannot combine
+            return cls(np.empty(0, np.int64), [])
         own = encoded.unify_dictionaries().combine_chunks()
         return cls(
             own.indices.fill_null(-1).to_numpy().astype(np.int64), own.dictionary.to_pylist()
