@@ -183,6 +183,7 @@ def test_every_role_of_a_slurm_cluster_has_its_keys(tmp_path):
         assert security.get_tls_config_for_role(role)["key"] == str(tmp_path / "key.pem")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it serves the embedded Ray")
 def test_a_worker_takes_on_the_drivers_surroundings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", ["the driver's", *sys.path])
