@@ -10,7 +10,6 @@ from pathlib import Path
 
 import psutil
 
-from scripts.benchmarks.beside_release import ROOT, checked_out
 from wate_dist.store import shards
 from wate_dist.store.manifest import load_manifest
 from wate_dist.store.opening import open_location
@@ -24,9 +23,9 @@ class Footprint:
     worker: float = 0
 
 
-def watch(*arguments: str, tree: Path = ROOT) -> Footprint:
+def watch(*arguments: str) -> Footprint:
     line, seen, start = [sys.executable, "-m", "wate_dist", *arguments], Footprint(), time.time()
-    process = psutil.Popen(line, cwd=tree, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             own = process.memory_info().rss / 2**20
@@ -54,8 +53,8 @@ def repeat_study(source: str, target: str, times: int) -> int:
         for shift in range(0, times * count, count):
             moved = replace(shard, start=shard.start + shift, stop=shard.stop + shift)
             rows = shards.grid_table(moved, manifest, values)
-            data = shards.encode(moved, manifest, rows, shards.Notes())
-            new.write(f"{shards.FOLDER}/{moved.name}", data)
+            for part, data in shards.encode(moved, manifest, rows, shards.Notes()).items():
+                new.write(f"{shards.FOLDER}/{part.name}", data)
     return times * count * len(manifest.scenarios) * manifest.n_cells
 
 
@@ -67,9 +66,6 @@ def main() -> None:
         seen = watch("report", f"output={paper}")
         size = Path(paper, "report.html").stat().st_size / 2**20
         print(f"Its report: {seen.seconds:.0f} s, {seen.driver:.0f} MB; the page is {size:.1f} MB")
-        with checked_out("0.2") as earlier:
-            before = watch("report", f"output={paper}", tree=earlier).seconds
-        print(f"In 0.2 it takes {before:.0f} s, or {before / seen.seconds:.2f} times as long.")
         sys.stdout.flush()
         subprocess.run(
             [sys.executable, "-m", "scripts.validation.compare_with_paper", paper], check=True

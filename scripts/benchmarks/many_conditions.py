@@ -7,7 +7,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 
-from scripts.benchmarks.own_study import ANALYSES, ROWS
+from scripts.benchmarks.own_study import FITS, ROWS
 from scripts.benchmarks.own_study import generate as without_effect
 from scripts.benchmarks.timing import alone, peak, quietly, seconds
 from wate_dist import run_study
@@ -23,7 +23,7 @@ def study(conditions: int, replicates: int, rows: int = ROWS, **settings: object
     with contextlib.redirect_stderr(io.StringIO()):
         run_study(
             generate,
-            analyses=ANALYSES,
+            analyses=FITS.analyses,
             conditions={"delta": np.arange(conditions) / conditions},
             truth=lambda condition: {"ATO": 1 + condition["delta"]},
             sample_size=rows,

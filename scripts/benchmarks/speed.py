@@ -16,7 +16,7 @@ RESAMPLES, ROUNDS = 200, 9
 PARTS = {
     "Score models, refitted to the resamples": ["refits.py:refit_glm"],
     "Outcome models, refitted": ["refits.py:__call__", "refits.py:__init__"],
-    "Weights and estimates of the resamples": ["estimator.py:__call__"],
+    "Weights and estimates of the resamples": ["bootstrap.py:__call__"],
     "Drawing resamples": ["bootstrap.py:draw_counts"],
     "Wild bootstraps": ["wild.py:__init__", "wild.py:draw"],
     "Sandwiches": ["inference.py:_closed_forms"],
@@ -70,9 +70,9 @@ def product_flops(n: int = 1000) -> float:
     return 2 * n * RESAMPLES * (newton + gram + sums + wild) / 2
 
 
-def profile() -> dict[str, float]:
+def profile(replicates: int = 200) -> dict[str, float]:
     with cProfile.Profile() as profiler:
-        run_model2(200)
+        run_model2(replicates)
     spent: dict[str, float] = {}
     for (path, _, name), (*_, total, _) in pstats.Stats(profiler).stats.items():
         key = f"{path.rpartition('/')[2]}:{name}"
