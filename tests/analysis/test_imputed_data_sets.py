@@ -1,0 +1,90 @@
+"""Which data sets count as imputed, what is imputed in them, and what they pass on."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+
+from tests.support import (
+    analyse,
+    patients,
+)
+from wate_dist import InputError
+from wate_dist.analysis import pooling
+from wate_dist.analysis.repeat import data_sets
+from wate_dist.errors import Diagnostic
+from wate_dist.tables.columns import Numbers
+
+DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+
+
+def test_a_warning_of_the_first_imputation_alone_is_kept():
+    first, second = (Diagnostic("few_events", "Few.", name) for name in "ab")
+    assert pooling._distinct([[first], [second]]) == [first, second]
+
+
+@pytest.mark.parametrize(
+    ("name", "gaps", "is_original"),
+    [
+        (".imp", [1, 1, 1], True),
+        ("set", [1, 1, 1], False),
+        ("set", [2, 1, 1], True),
+        ("set", [2, 1, 3], False),
+    ],
+)
+def test_whether_the_rows_numbered_0_are_the_original(name, gaps, is_original):
+    column = Numbers(
+        np.concatenate([np.where(np.arange(9) < n, np.nan, np.arange(9)) for n in gaps])
+    )
+    rows, *others = np.arange(27).reshape(3, 9)
+    assert data_sets._is_original(name, [column], rows, others) == is_original
+
+
+@pytest.mark.parametrize(("numbers", "words"), [([1], "1 value. In"), ([0, 1], "besides 0, the")])
+def test_one_imputed_data_set_is_too_few(numbers, words):
+    stack = pd.concat(DATA.assign(m=m, age=DATA.age.mask(DATA.row < 9 * (m == 0))) for m in numbers)
+    with pytest.raises(InputError, match=words):
+        analyse(stack, imputation_column="m")
+
+
+def test_values_that_stayed_blank_were_not_imputed():
+    gappy = DATA.assign(age=DATA.age.mask(DATA.row < 9), z=DATA.z.mask(DATA.row < 2))
+    filled = (gappy.assign(m=m, age=(DATA.age + m * (DATA.row < 9))) for m in (1, 2))
+    result = analyse(pd.concat([gappy.assign(m=0), *filled]), imputation_column="m", missing="drop")
+    assert result.imputation.imputed == {"age": 7}
+
+
+def test_an_imputation_that_fails_is_named():
+    stack = pd.concat(DATA.assign(m=m, age=DATA.age if m < 3 else DATA.z) for m in (1, 2, 3))
+    with pytest.raises(InputError, match=r"^In imputation 3: "):
+        analyse(stack, imputation_column="m")
+
+
+def test_a_formula_of_derived_values_is_completed_from_the_imputed_ones():
+    """A logarithm that imputed values leave undefined is then imputed itself."""
+    data = DATA.assign(
+        a=(DATA.age + DATA.income).mask(DATA.row < 40), other=DATA.income.mask(DATA.row > 390)
+    )
+    derive = {"x": "log(a - age)", "unused": "a + 1", "only_shown": "other * 2"}
+    settings = {"covariates": ["x"], "missing": "impute", "imputations": 2}
+    result = analyse(data, derive=derive, balance_covariates=["only_shown"], **settings)
+    assert result.n_patients == 400 and result.imputation.imputed["a"] == 40
+
+
+def test_a_learner_imputes_with_curves():
+    x = np.random.default_rng(0).normal(size=400)
+    data = DATA.assign(x=np.where(DATA.row < 120, np.nan, x), y=5 * x**2 + DATA.z)
+    settings = {"covariates": ["x"], "missing": "impute", "imputations": 2, "folds": 2}
+    learner = make_pipeline(PolynomialFeatures(2), LinearRegression())
+    result = analyse(
+        data, learner={"score": "glm", "outcome": learner}, estimands="ATE", **settings
+    )
+    assert result.table.se[0] < 0.2
+
+
+@pytest.mark.parametrize("name", [".imp", "_mi_m", "_mj", "_Imputation_", "Imputation_"])
+def test_each_programs_name_for_the_number_of_an_imputation(name):
+    column, (rows, other) = Numbers(np.tile(np.arange(9.0), 2)), np.arange(18).reshape(2, 9)
+    assert data_sets._is_original(name, [column], rows, [other])

@@ -1,0 +1,108 @@
+"""The functions' arguments and help, and what they say to a wrong name."""
+
+import inspect
+from typing import TypedDict
+
+import numpy as np
+import pytest
+
+import wate_dist
+from tests.support import (
+    analyse,
+    patients,
+)
+from wate_dist import InputError, WateWarning
+from wate_dist.analysis import api
+
+DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+
+
+@pytest.mark.parametrize(
+    ("function", "name", "words"),
+    [
+        ("weigh", "time", "call estimate_survival"),
+        ("weigh", "event", "call estimate_survival"),
+        ("weigh", "outcome", "belongs to estimate."),
+        ("weigh", "family", "belongs to estimate."),
+        ("weigh", "horizons", "belongs to estimate_survival."),
+        ("weigh", "write_weights", "Unknown argument"),
+        ("estimate", "horizons", "call estimate_survival"),
+    ],
+)
+def test_an_argument_of_another_function(function, name, words):
+    with pytest.raises(TypeError) as raised:
+        getattr(wate_dist, function)(DATA, "z", **{name: "y"})
+    assert words in str(raised.value)
+
+
+def test_a_functions_help_has_its_own_settings_by_topic():
+    class Own(TypedDict):
+        trim: float
+        seed: int
+
+    @api.with_settings(Own, refused=["seed"])
+    def function(data, **settings):
+        """It does this.
+
+        Returns:
+            That.
+        """
+        return settings
+
+    lines = function.__doc__.splitlines()
+    assert (lines[0], lines[2], lines[-2]) == (
+        "It does this.",
+        f"{api.KEYS['trim'].topic}:",
+        "Returns:",
+    )
+    assert lines[3].startswith("    trim: ") and function.__doc__.count(": ") == 1
+    assert function(0, seed=1) == {"seed": 1}  # which the analysis then refuses, with its reason
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"file_options": {"delimter": ";"}}, "Did you mean 'file_options.delimiter'"),
+        ({"derive": {"a": "b + 1", "b": "age"}, "covariates": ["a"]}, "Derive that one before"),
+        ({"derive": {"income": "age + 1"}}, "has the name of a column"),
+        ({"weighting": "supplied"}, "Choose from"),
+    ],
+)
+def test_settings_that_cannot_be_followed(settings, words):
+    with pytest.raises(InputError, match=words):
+        analyse(DATA, **settings)
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(WateWarning) as caught:
+        wate_dist.estimate(DATA, "z", "y", ["age"], cluster="site")
+    assert {own.filename for own in caught} == {__file__}
+
+
+@pytest.mark.parametrize(
+    ("given", "ours"),
+    {
+        "s_weights": "sample_weights",
+        "ps_formula": "propensity",
+        "ps": "propensity_scores",
+        "focal": "treated",
+        "trtgrp": "treated",
+        "out_formula": "outcome_model",
+        "random_state": "seed",
+        "alpha": "level",
+    }.items(),
+)
+def test_another_packages_name_for_a_setting(given, ours):
+    with pytest.raises(TypeError, match=f"Did you mean '{ours}'"):
+        analyse(DATA, **{given: 1})
+
+
+def test_a_signature_spells_out_its_settings():
+    @api.with_settings(TypedDict("Own", {"resamples": int}))
+    def function(data, **settings):
+        return settings
+
+    assert str(inspect.signature(function)) == "(data, *, resamples: int = 200)"
+    assert function(data=0, resamples=5) == {"resamples": 5}
+    with pytest.raises(TypeError, match="Unknown argument 'resample'"):
+        function(0, resample=5)

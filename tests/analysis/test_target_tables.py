@@ -1,0 +1,82 @@
+"""A target's table: where it comes from, its gaps, its clusters and its sources."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import (
+    PATIENTS,
+    analyse,
+    assert_same_numbers,
+    followed,
+    patients,
+    survive,
+)
+from wate_dist import InputError
+from wate_dist.analysis.plan import Plan
+
+DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+close = np.testing.assert_allclose
+
+
+@pytest.mark.parametrize("by", [None, "half"])
+def test_a_targets_rows_without_a_cluster_are_each_their_own(by):
+    """Some of its clusters are the study's too."""
+    data = DATA.assign(half=DATA.row // 7 % 2)
+    target = patients(200, 1).assign(centre=np.arange(200.0) % 50, half=np.arange(200) // 7 % 2)
+    blank = target.assign(centre=target.centre.mask(target.index >= 150))
+    numbered = blank.assign(centre=blank.centre.fillna(pd.Series(np.arange(200) + 1000)))
+    found, expected = (
+        analyse(data, target=own, cluster="centre", by=by) for own in (blank, numbered)
+    )
+    assert_same_numbers(found, expected)
+    pd.testing.assert_frame_equal(pd.DataFrame(found.tests), pd.DataFrame(expected.tests))
+
+
+def test_a_target_may_be_a_path(tmp_path):
+    patients(200, 1).to_csv(path := tmp_path / "target.csv", index=False)
+    assert analyse(DATA, target=path).settings["target"] == str(path)
+
+
+def test_a_blank_flag_among_a_targets_covariates():
+    target = patients(200, 1).assign(old=lambda own: np.where(own.age > 50, 1, np.nan))
+    with pytest.raises(InputError, match="'old' has just one value"):
+        analyse(DATA.assign(old=DATA.age > 50), target=target, covariates=["old"], missing="drop")
+
+
+def test_a_subgroup_whose_follow_up_ends_before_the_horizon():
+    data = followed()
+    late = (data.z == 1) & (data.days > 25) & (data.site == "east")
+    data = data.assign(days=data.days.mask(late, 25), died=data.died.mask(late, 0))
+    table = survive(
+        data.assign(source=data.site),
+        target=patients(seed=1),
+        source="source",
+        covariates=["age"],
+        horizons=[25, 30],
+        measures="risk",
+    ).sources
+    assert set(table.query("status != 'ok'").source + table.time.astype(str)) - {np.nan} == {
+        "east30.0"
+    }
+
+
+def test_each_subgroup_has_its_own_sources():
+    data, target = DATA.assign(half=DATA.row % 2), patients(seed=1).assign(half=DATA.row % 2)
+    result = analyse(data, target=target, source="site", covariates=["age"], by="half")
+    own = result.sources.query("subgroup == '1'").estimate
+    close(own, result.subgroups["1"].sources.estimate)
+
+
+def test_a_targets_address_is_recorded_without_its_secrets():
+    plan = Plan.parse(
+        PATIENTS | {"target": "https://me:secret@127.0.0.1/a.csv?token=secret"}, "estimate"
+    )
+    assert "secret" not in str(plan.spec.settings())
+
+
+def test_a_target_has_the_studys_missing_codes_for_its_own_columns():
+    target = patients(200, 1).assign(age=lambda own: own.age.mask(own.index < 5, 99))
+    settings = {"missing": "drop", "file_options": {"na_values": {"age": 99, "y": -1}}}
+    found = analyse(DATA, target=target.drop(columns="y"), **settings)
+    assert_same_numbers(found, analyse(DATA, target=target[5:]))

@@ -1,0 +1,143 @@
+"""What `calibrate` fits, and when it doubts that its draws resemble the data."""
+
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import patients
+from wate_dist import InputError, StudyResult, WateWarning, run_calibration
+from wate_dist.study import fitted_scenario
+from wate_dist.study.custom_scenario import PopulationDraws, size_dependence
+
+
+def draws(rows, effect, spread):
+    """Forty data sets, with mean effects at `spread` to either side, and an outcome of SD 1."""
+    own = PopulationDraws(rows)
+    for side in [-spread, spread] * 20:
+        own.add(pd.DataFrame({"m1": effect + side, "m0": 0, "e": 0.5, "y": [-1, 0, 1]}))
+    return own
+
+
+@pytest.mark.parametrize(
+    ("own", "large", "gap"),
+    [(0, 0, 0.01), (1, 0, 5 / 39**0.5), (0, 1, 5 * (5 / 39) ** 0.5)],
+    ids=["a tenth of a standard error", "its own noise", "a tail that only large draws show"],
+)
+def test_how_far_small_draws_may_stray_from_large_ones(own, large, gap):
+    within, beyond = (
+        size_dependence(draws(100, gap * times, own), draws(400, 0, large))
+        for times in (0.98, 1.02)
+    )
+    assert within is None and "the mean effect is" in beyond
+
+
+@pytest.mark.parametrize("dispersion", [0.5, 1, 1.5])
+def test_counts_have_the_dispersion_that_is_asked_for(dispersion):
+    ones = np.ones(20_000)
+    counts = fitted_scenario.draw_counts(np.random.default_rng(0), 4 * ones, dispersion * ones)
+    np.testing.assert_allclose([counts.mean(), counts.var() / 4], [4, dispersion], rtol=0.04)
+
+
+def arm_with(error, x, family="gaussian", **given):
+    """What `fit_noise` reads of an arm's fit."""
+    ones = np.ones(len(x))
+    fit = {"error": error, "w": ones, "mean": ones, "rows": slice(0, len(x))} | given
+    sample = SimpleNamespace(n=len(x), columns=np.array([ones, x]))
+    design, family = SimpleNamespace(index=np.arange(2)), SimpleNamespace(name=family)
+    return SimpleNamespace(sample=sample, design=design, family=family, **fit)
+
+
+@pytest.mark.parametrize("rows", [29, 600])
+def test_the_noise_follows_a_covariate_if_there_are_rows_to_show_it(rows):
+    x, noise = np.random.default_rng(0).normal(size=(2, rows))
+    error = 1000 * noise * np.exp(x / 2)
+    variance = fitted_scenario.fit_noise(arm_with(error, x), 0.5 + 0 * x, constant=False).variance
+    assert variance.mean() == pytest.approx(error @ error / (rows - 2))
+    assert np.polyfit(x, np.log(variance), 1)[0] == pytest.approx(int(rows > 29), abs=0.2)
+
+
+def calibrated(data, **settings):
+    settings |= {"estimands": "ATO", "methods": "sand", "replicates": 2, "backend": "serial"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", WateWarning)
+        return run_calibration(data, "z", "y", ["age"], **settings), caught
+
+
+def test_a_calibration_uses_the_models_that_were_asked_for(monkeypatch):
+    monkeypatch.setattr(StudyResult, "report", lambda self: None)
+    data = patients().assign(twice=lambda own: 2 * own.age)
+    study, (warned,) = calibrated(data, outcome_model="age + twice")
+    assert "'twice'" in str(warned.message) and warned.filename == __file__
+    assert "sand" in study._repr_html_().rpartition("</table>")[2]
+    plain, augmented = (calibrated(data, estimator=own)[0] for own in ("hajek", "augmented"))
+    assert plain.summary.median_se[0] != pytest.approx(augmented.summary.median_se[0], rel=1e-6)
+    with pytest.raises(InputError, match=r"file_options\.delimiter"):
+        calibrated(data, file_options={"delimter": ";"})
+
+
+def test_too_few_small_draws_are_not_judged():
+    own, large = draws(100, 9, 0), draws(400, 0, 0)
+    assert size_dependence(replace(own, means=own.means[:20]), large)
+    assert not size_dependence(replace(own, means=own.means[:19]), large)
+
+
+@pytest.mark.parametrize(("score", "is_told"), [(0.509, False), (0.511, True)])
+def test_the_mean_score_may_stray_by_a_hundredth(score, is_told):
+    own = PopulationDraws(100)
+    for _ in range(20):
+        own.add(pd.DataFrame({"m1": 3, "m0": 3, "e": score, "y": [-1, 0, 1]}))
+    assert ("the mean score" in str(size_dependence(own, draws(400, 0, 0)))) == is_told
+
+
+def test_a_calibration_keeps_the_warnings_of_its_fits_and_no_others(monkeypatch):
+    monkeypatch.setattr(StudyResult, "report", lambda self: None)
+    data = patients().assign(rare=lambda own: (own.index < 40) & (own.z == 1), w=1.0)
+    data.loc[0, "w"] = 1000  # which an analysis would warn of
+    _, (warned,) = calibrated(
+        data, propensity="age", outcome_model="age + rare", sample_weights="w"
+    )
+    assert "from the control arm's outcome model" in str(warned.message)
+
+
+@pytest.mark.parametrize(
+    ("family", "constant", "size", "varies"),
+    [
+        ("gaussian", False, 1, True),
+        ("gaussian", True, 1, False),
+        ("binomial", False, 1, False),
+        ("gaussian", False, 0, False),
+    ],
+)
+def test_when_the_noise_has_one_spread(family, constant, size, varies):
+    x = np.linspace(-1, 1, 200)
+    fit = arm_with(size * np.append(0, np.exp(x[1:])), x, family=family)
+    assert (np.ptp(fitted_scenario.fit_noise(fit, 0.5 + 0 * x, constant).variance) > 0) == varies
+
+
+def test_a_row_of_twice_the_weight_counts_twice_in_the_noise():
+    """The rows come in pairs with the same covariates, whose mean and spread so stay."""
+    rng = np.random.default_rng(0)
+    (x, e, predicted), error = rng.random((3, 100)).repeat(2, axis=1), rng.normal(size=200)
+    rows = np.repeat(np.arange(200), [1, 2] * 100)
+    weighted = arm_with(error, x, mean=predicted, w=np.tile([1.0, 2], 100))
+    repeated = arm_with(error[rows], x[rows], mean=predicted[rows])
+    first = fitted_scenario.fit_noise(weighted, e, constant=False).variance[rows]
+    second = fitted_scenario.fit_noise(repeated, e[rows], constant=False).variance
+    np.testing.assert_allclose(first / first.mean(), second / second.mean(), rtol=1e-6)
+
+
+def test_small_draws_may_stray_downwards_too():
+    assert size_dependence(draws(100, -1, 0), draws(400, 0, 0)) == (
+        "the mean effect is -1 in data sets of 100 rows, but 0 in the draws of 400 that give the "
+        "truth"
+    )
+
+
+def test_no_rows_variance_is_far_from_its_arms():
+    x = np.linspace(-1, 1, 200)
+    variance = fitted_scenario.fit_noise(arm_with(np.exp(9 * x), x), 0.5 + 0 * x, False).variance
+    assert 30 < variance.max() / variance.min() <= 30**2 * (1 + 1e-9)

@@ -1,0 +1,105 @@
+"""What a study's summary says when parts of it fail."""
+
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.reporting.studies import mean, shifted
+from tests.reporting.test_study_numbers import cells_of, summary_of
+from wate_dist import run_study
+from wate_dist.reporting.study import digest, report
+from wate_dist.study import remarks
+
+SMALL = {"sample_size": 10, "replicates": 2, "backend": "serial", "analyses": {"mean": mean}}
+
+
+def moody(data, seed):
+    for word in "dbca":
+        warnings.warn(f"Warning {word}", stacklevel=1)
+    if data.y.mean() > 50:
+        raise SystemExit(1)
+    return mean(data, seed)
+
+
+def test_failures_and_warnings_are_told_briefly(capsys):
+    study = run_study(shifted, conditions={"shift": [0, 99]}, **SMALL | {"analyses": {"m": moody}})
+    assert "In replicate 0 of shift=99:" in capsys.readouterr().err
+    said = " ".join(str(study).split())
+    assert said.index("Warning d") < said.index("Warning b") < said.index("Warning c")
+    assert "Warning a" not in said and "has 1 more kinds" in said
+
+
+def test_a_failure_that_version_0_2_stored_for_a_stopped_worker():
+    row = dict.fromkeys(remarks.COLUMNS, "") | {"scenario": "s", "replicate": 0, "kind": "error"}
+    said = pd.DataFrame([row | {"message": "It failed with SystemExit: 1"}])
+    manifest = summary_of(cells_of(n=[1])).manifest
+    assert "retry_failed=true" in next(remarks.in_words(manifest, said))
+
+
+def test_a_condition_without_a_truth_is_named():
+    summary = summary_of(cells_of(n=[1]), ["n"])
+    manifest = replace(summary.manifest, truth_failures={"gone": "Old.", "s": "It diverges."})
+    assert list(replace(summary, manifest=manifest)._about_conditions()) == [
+        "There is no truth for 1 condition (n=0). It diverges."
+    ]
+
+
+def test_many_conditions_are_summed_up_in_their_own_order():
+    cells = cells_of(estimand=["b", "a", "b"], method=["z", "y", ""], coverage_pct=np.nan)
+    text = digest._over_conditions(cells.assign(condition="c"), 0.95)
+    assert list(text.Estimand + text.Method + text["CP%"]) == ["bz-", "b--", "ay-"]
+
+
+@pytest.mark.parametrize(
+    ("parts", "cores", "workers"), [(3, 4, 1), (4, 2, 2), (5, 9, 5), (9, 9, 8)]
+)
+def test_how_many_processes_draw_a_report(parts, cores, workers, monkeypatch):
+    started = []
+
+    class Pool:
+        def __init__(self, count, initializer):
+            started.append(count)
+
+        def submit(self, function, *arguments):
+            return SimpleNamespace(result=lambda: function(*arguments), done=lambda: True)
+
+        def shutdown(self, kill_workers):
+            started.append(kill_workers)
+
+    monkeypatch.setattr(report, "cpu_count", lambda: cores)
+    monkeypatch.setattr(report, "ProcessPoolExecutor", Pool)
+    with report.Drawing(parts) as drawing:
+        for part in range(parts):
+            drawing.add(lambda own: [own], part)
+        assert drawing.sections() == list(range(parts))
+    assert started == [workers, False] * (workers > 1)
+
+
+def test_failures_are_told_in_the_order_of_the_analyses():
+    row = dict.fromkeys(remarks.COLUMNS, "") | {"scenario": "s", "replicate": 0, "message": "No."}
+    said = pd.DataFrame(
+        row | {"analysis": a, "kind": k, "replicate": ord(a)}
+        for k in ("error", "warning")
+        for a in "ba"
+    )
+    lines = list(remarks.in_words(summary_of(cells_of(n=[1])).manifest, said))
+    assert ["b " in line.partition("replicate")[0] for line in lines] == [True, False] * 2
+    assert "in 1 replicate (98). " in lines[0] and "first in 97" in lines[3]
+
+
+def test_the_columns_of_a_brief_table_and_its_users_text():
+    cells = cells_of(estimand=["a\x1b"], specification="b\x1b", condition="c\x1b")
+    text = digest._over_conditions(cells, 0.95)
+    assert " ".join(text) == "Estimand Analysis Method Worst Mean CP% CP% Reject% MCSE Failed"
+    assert "\x1b" not in text.to_csv()
+
+
+def test_trouble_with_resamples_is_counted():
+    cells = cells_of(n=[1], failed_resamples=1200, irregular_resamples=3, scenario="s\x1b")
+    (line,) = digest.trouble(summary_of(cells, is_grid=True))
+    assert "1,200 resamples were left out; 3 kept resamples were separated" in line
+    assert "\x1b" not in line

@@ -1,0 +1,198 @@
+"""The forms in which a study's settings, conditions and truths may be given."""
+
+import importlib
+import sys
+from pathlib import Path
+from types import MappingProxyType, SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from tests.reporting.studies import mean, shifted
+from wate_dist import InputError, RunError, run_study
+from wate_dist.configuration.composition import as_data, with_key
+from wate_dist.configuration.loading import _plain, settings_from_keywords
+from wate_dist.configuration.user_files import importable
+from wate_dist.study import definition, sources
+from wate_dist.study.analyses.own import read_analyses, read_truth, truth_function
+
+SMALL = {"sample_size": 10, "replicates": 2, "backend": "serial", "analyses": {"mean": mean}}
+
+
+@pytest.mark.parametrize(
+    ("section", "key", "expected"),
+    [
+        ({"a": {"b": 1}}, "a.c", {"a": {"b": 1, "c": 9}}),
+        ({"a.b": 1}, "a.b", {"a.b": 9}),
+        (None, "a.b", {"a": {"b": 9}}),
+        ({"a": (1, 2)}, "a.1", {"a": [1, 9]}),
+        ({"a": [{"b": 1, "c": 2}]}, "a.0.b", {"a": [{"b": 9, "c": 2}]}),
+    ],
+)
+def test_a_dotted_key_sets_one_value(section, key, expected):
+    assert with_key(section, key, 9) == expected
+
+
+def test_an_array_stays_one_until_it_is_stored():
+    changed = with_key({"a": np.zeros(2), "b": np.int64(3)}, "a.1", 9)
+    assert isinstance(changed["a"], np.ndarray)
+    assert repr(as_data(changed)) == "{'a': [0.0, 9.0], 'b': 3}"
+
+
+@pytest.mark.parametrize(
+    ("value", "key"), [([1], "1"), ([1], "b"), (None, "0"), (5, "0"), (5, "b")]
+)
+def test_a_dotted_key_that_leads_nowhere(value, key):
+    with pytest.raises(InputError, match=f"a.{key} cannot be set, since a has no item '{key}'"):
+        with_key({"a": value}, f"a.{key}", 9)
+
+
+def test_keywords_from_python_become_settings():
+    given = {"scenario": "model2", "replicates": np.int64(3), "output": Path("out")}
+    chosen = settings_from_keywords("run", given | {"backend": {"name": "dask", "workers": 2}})
+    values = chosen.values
+    assert (repr(values["replicates"]), values["output"], chosen.from_python) == ("3", "out", True)
+    assert (values["backend"]["name"], values["backend"]["workers"]) == ("dask", 2)
+    with pytest.raises(InputError, match="output cannot be a set"):
+        settings_from_keywords("run", given | {"output": {1}})
+
+
+class Scaled:
+    def __init__(self, by):
+        self.by = by
+
+    def __call__(self, data, seed):
+        return self.by * data
+
+
+def test_an_analysis_may_be_a_class():
+    (analysis,) = read_analyses({"mine": {"_target_": Scaled, "by": 3}})
+    assert analysis.function.load()(2, 0) == 6
+    with pytest.raises(InputError, match=r"Cannot make analyses\.mine from its class"):
+        read_analyses({"mine": Scaled})
+
+
+def test_the_forms_of_a_truth():
+    assert read_truth(pd.Series({"ATE": 1})) == {"ATE": 1} and read_truth(None) == {}
+    assert truth_function({"_target_": dict, "ATE": 2})() == {"ATE": 2}
+    assert truth_function({"_target_": mean}) is mean
+    with pytest.raises(InputError, match=r"The function in truth, for .*: truth must map labels"):
+        run_study(shifted, truth=lambda condition: 1.0, **SMALL)
+
+
+def test_a_generator_whose_columns_differ_in_length():
+    with pytest.raises((InputError, RunError), match="mapping of columns: All arrays"):
+        run_study(lambda rng, n: {"y": np.ones(n), "z": np.ones(2)}, **SMALL)
+
+
+def test_a_table_of_conditions_gives_plain_values():
+    for given in (pa.table({"a": [1, 2]}), {"a": np.arange(1, 3)}, [{"a": np.int8(1)}, {"a": 2}]):
+        assert repr(sources.read_conditions(given)) == "[{'a': 1}, {'a': 2}]"
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (pd.DataFrame([[1, 2]], columns=["a", "a"]), "two columns named 'a'"),
+        ([{"a": 1}, {"b": 1}], "Condition 2 has the factors b"),
+        ([{"a": object()}], "'a'"),
+        ({"a": [1, 1.0]}, "repeats the level 1"),
+        ({"a": range(10**15)}, "the limit is 4"),
+        ({"a": [1, 2], "b": [1, 2, 3]}, "has 6 conditions"),
+        ([{"a": a} for a in range(5)], "has 5 conditions"),
+    ],
+)
+def test_conditions_that_cannot_be_run(given, words, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_CONDITIONS", 4)
+    assert len(sources.read_conditions({"a": range(4)})) == 4
+    with pytest.raises(InputError, match=words):
+        sources.read_conditions(given)
+
+
+def test_a_replay_without_conditions_is_only_a_replicate():
+    with pytest.raises(InputError, match="has no conditions"):
+        run_study(shifted, replay={"replicate": 1, "shift": 0}, **SMALL)
+
+
+def test_under_conditions_the_driver_leaves_the_truths_to_the_workers(monkeypatch):
+    monkeypatch.setattr(definition, "integrate", None)
+    settings = {"replicates": 2, "methods": "sand", "backend": "serial"}
+    study = run_study("model5", conditions={"sample_size": [80]}, **settings)
+    assert study.summary.truth.notna().all()
+
+
+def test_other_factors_at_one_output_are_refused(tmp_path):
+    run_study(shifted, conditions={"shift": [0]}, output=tmp_path, **SMALL)
+    with pytest.raises(InputError) as raised:
+        run_study(shifted, conditions={"scale": [1]}, output=tmp_path, **SMALL)
+    assert "Give every condition" not in str(raised.value) and "factors" in str(raised.value)
+
+
+def test_a_stated_truth_can_be_corrected_later(tmp_path):
+    for truth in (1.0, 2.0):
+        study = run_study(shifted, truth={"mean": truth}, output=tmp_path, **SMALL)
+    assert list(study.summary.truth) == [2]
+    assert list(run_study(shifted, output=tmp_path, **SMALL).summary.truth) == [2]
+
+
+def test_nested_values_from_python_are_written_as_a_file_would_have_them():
+    assert as_data({"a": (np.int8(1), [(2,)])}) == {"a": [1, [[2]]]}
+    assert _plain({"a": [Path("b"), None, 1.5]}) == {"a": ["b", None, 1.5]}
+    with pytest.raises(TypeError):
+        _plain({"a": 1, 2: 3})
+
+
+def test_modules_are_forgotten_only_with_the_folder_that_held_them(tmp_path, monkeypatch):
+    names = ["own_file", "own_package", "own_package.part", "loaded_before", "elsewhere"]
+    (folder := tmp_path / "config" / "own_package").mkdir(parents=True)
+    for name in ("../own_file", "__init__", "part", "../loaded_before", "../../elsewhere"):
+        (folder / f"{name}.py").touch()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # as in a notebook, whose modules must stay
+    monkeypatch.setitem(
+        sys.modules,
+        "loaded_before",
+        SimpleNamespace(__file__=str(folder.parent / "loaded_before.py")),
+    )
+    with importable(folder.parent):
+        for name in names:
+            importlib.import_module(name)
+    assert [name for name in names if sys.modules.pop(name, None)] == names[3:]
+
+
+def test_a_truth_sees_the_fixed_parameters_and_the_conditions(tmp_path):
+    def truth(values):
+        return {"mean": values["shift"] * values["scale"] + values["sample_size"]}
+
+    settings = SMALL | {"parameters": {"scale": 2}, "truth": truth, "output": tmp_path}
+    run_study(shifted, conditions={"shift": [1, 3]}, **settings)
+    study = run_study(shifted, conditions={"shift": [3, 5]}, **settings)
+    assert list(study.summary.truth) == [12, 16, 20]
+
+
+def test_a_users_analysis_of_a_papers_scenario_has_its_truth():
+    def difference(data, seed):
+        return mean(data, seed) | {"estimand": "ATE"}
+
+    settings = {"analyses": {"own": difference}, "replicates": 2, "backend": "serial"}
+    for own in ({}, {"truth": lambda values: {"other": values["sample_size"]}}):
+        study = run_study("model5", effects="homogeneous", **settings, **own)
+        assert list(study.summary.truth) == [pytest.approx(4)]
+
+
+@pytest.mark.parametrize("given", [[], [{"a": 1}, {}], [{"a": 1, 2: 3}]])
+def test_conditions_in_no_known_form(given):
+    with pytest.raises(InputError, match=r"^conditions must"):
+        sources.read_conditions(given)
+
+
+def test_any_mapping_is_data():
+    assert repr(as_data(MappingProxyType({"a": (1,)}))) == "{'a': [1]}"
+
+
+@pytest.mark.parametrize("name", ["name", "_target_", "analyses", "truth", "include", "conditions"])
+def test_what_cannot_be_a_factor(name):
+    with pytest.raises(InputError, match=f"{name}.* cannot"):
+        run_study(shifted, conditions={f"scenario.{name}": ["a"]}, **SMALL)

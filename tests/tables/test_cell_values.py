@@ -1,0 +1,130 @@
+"""Amounts, labels, missing codes and dates, read by the functions that settle them."""
+
+import numpy as np
+import pytest
+
+from wate_dist import InputError
+from wate_dist.tables import coercion, dates
+from wate_dist.tables.columns import Factor, Numbers, as_number, sort_key, tidy
+from wate_dist.tables.missing_codes import about_heaps, blank_codes
+from wate_dist.tables.request import other_positions
+
+
+def test_which_unused_columns_are_kept_as_clues():
+    header = ["x", "y", "", "first", "id", "middle", "last"]
+    assert list(other_positions(header, [0, 1], 10)) == ["first", "id", "middle", "last"]
+    assert list(other_positions(header, [0, 1], 10**7)) == ["id", "middle", "last"]
+
+
+@pytest.mark.parametrize(("text", "amount"), [("$ -", 0), ("-", None), ("$$5", None), ("($5)", -5)])
+def test_an_amount_of_money(text, amount):
+    assert coercion._amount(text, ".") == amount
+
+
+def test_labels_sort_as_numbers_and_then_as_words():
+    labels = ["-1", "0", "0.5", "10", "a", "B"]
+    assert sorted([*labels[1::2], *labels[::2]], key=sort_key) == labels
+
+
+def test_a_missing_code_may_be_a_labels_number():
+    column = Factor(np.arange(2), ["Yes", "Refused"], labelled=[["1", "Yes"], ["9", "Refused"]])
+    assert blank_codes(column, "a", {"9"}, None).levels == ["Yes"]
+
+
+def test_a_missing_date_matches_with_or_without_its_hour():
+    column = dates.parse(["2020-01-01 08:00", "2020-01-02 08:00", "2020-01-02 09:00"], None)
+    blanked = blank_codes(column, "a", {"2020-01-01", "2020-01-02 09:00"}, None)
+    assert list(blanked.missing) == [True, False, True]
+
+
+def swapped(text, count):
+    levels = [text, *(f"2020-{day % 12 + 1:02}-{(day + 1) % 12 + 1:02}" for day in range(count))]
+    return dates.mended(Factor(np.arange(len(levels)), levels), "a", []).levels[:2]
+
+
+def test_days_and_months_are_swapped_back_only_on_clear_signs():
+    assert swapped("25/04/2020", 5) == ["2020-04-25", "2020-02-01"]
+    assert swapped("25/04/20", 5) == ["25/04/20", "2020-02-01"]
+    assert swapped("12/04/2020", 5) == ["12/04/2020", "2020-01-02"]
+    with pytest.raises(InputError, match="Check those dates"):
+        swapped("25/04/2020", 4)  # which is so 1 time in 40 by chance
+
+
+@pytest.mark.parametrize(
+    ("texts", "values"),
+    [
+        (["$1,234", "$5"], [1234, 5]),
+        (["€5", "€6"], [5, 6]),
+        (["€1.234,5", "€6"], [1234.5, 6]),
+        (["€1,234", "€5"], None),
+        (["$1.234", "$5"], None),
+        (["$1,2,3", "$5"], None),
+    ],
+)
+def test_a_column_of_amounts_needs_a_clear_decimal_mark(texts, values):
+    found = coercion.amounts(Factor(np.arange(2), texts))
+    assert (found and list(found.values)) == values
+    assert coercion.amounts(Factor(np.arange(2), texts, categorical=True)) is None
+    assert coercion.is_money(texts[0]) and not coercion.is_money("US$")
+
+
+def test_a_missing_code_that_is_a_values_label():
+    column = Numbers(np.array([1.0, 2, 99]), labels={1: "5", 2: "99.0", 99: "7"})
+    assert list(blank_codes(column, "a", {"99"}, None).missing) == [False, True, False]
+
+
+def test_a_time_far_beyond_the_others_is_told_as_such():
+    times = np.append(np.arange(1.0, 200), [9999] * 9)
+    assert "far from its other values" in about_heaps("days", times).message
+
+
+@pytest.mark.parametrize(
+    ("levels", "outcome"),
+    [
+        (["25/04/2020", "03/04/2020", *(f"2020-01-0{day}" for day in range(2, 9))], "kept"),
+        (["25/04/2020", *(f"2020-0{day}-0{day}" for day in range(1, 9))], "kept"),
+        (["25/04/2020", *(f"2020-01-{day:02}" for day in range(1, 29))], "kept"),
+        (["25/04/2020", *(f"2020-0{m}-0{d}" for m in range(1, 6) for d in (1, 2))], "refused"),
+        (["25/04/2020", *(f"2020-0{m}-0{d}" for m in range(1, 6) for d in (1, 2, 3))], "swapped"),
+        (
+            [
+                "25/04/2020",
+                "2020-01-20",
+                *(f"2020-0{m}-0{d}" for m in range(1, 9) for d in (1, 2, 3)),
+            ],
+            "refused",
+        ),
+    ],
+    ids=["early text", "symmetric", "ordinary", "two days", "three days", "one late cell"],
+)
+def test_which_mixtures_of_dates_were_swapped(levels, outcome):
+    factor = Factor(np.arange(len(levels)), levels)
+    try:
+        found = "kept" if dates.mended(factor, "a", []).levels == levels else "swapped"
+    except InputError:
+        found = "refused"
+    assert found == outcome
+
+
+@pytest.mark.parametrize(
+    ("label", "text"),
+    [(b"caf\xff", "caf\ufffd"), ("a\0\0", "a"), (np.float32(2), "2"), ("a\x1bb", "a\\x1bb")],
+)
+def test_a_label_is_made_fit_to_show(label, text):
+    assert tidy(label) == text
+
+
+def test_truth_values_are_numbers():
+    assert [as_number(own) for own in ("TRUE", "false", "yes")] == [1, 0, None]
+
+
+def test_levels_that_no_row_has_spoil_neither_amounts_nor_dates():
+    assert list(coercion.amounts(Factor(np.arange(2), ["$1", "$2", "none"])).values) == [1, 2]
+    levels = ["25/04/2020", *(f"2020-01-0{day}" for day in range(2, 9)), "03/04/2020"]
+    assert dates.mended(Factor(np.arange(8), levels), "a", []).levels[1] == "2020-02-01"
+
+
+def test_a_missing_word_in_any_case():
+    assert blank_codes(Factor(np.arange(2), ["a", "Unknown"]), "x", {"unknown"}, None).levels == [
+        "a"
+    ]

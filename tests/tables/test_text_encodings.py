@@ -1,0 +1,78 @@
+"""Delimited text with an odd header, code page or mark of its encoding."""
+
+import codecs
+
+import pytest
+
+from wate_dist import InputError
+from wate_dist.tables.files.delimited import find_encoding, has_row_names
+from wate_dist.tables.request import Request
+
+
+def request(*columns, **settings):
+    return Request.of(columns, (), (), settings)
+
+
+@pytest.mark.parametrize(
+    ("top", "firsts", "last", "has_names", "said"),
+    [
+        (['"a"', '"1"'], "21", "5", True, ""),
+        (['"a"', "1"], "21", "5", True, "read as a row name"),
+        (['"a"', '"1"'], "21", "", True, "read as a row name"),
+        (["a", "1"], "12", "", False, "was ignored"),
+        (["a", "1"], "21", "", False, ""),
+        (['"a"', '"x"'], "xy", "", False, ""),
+        (['"a"'], "", "", False, ""),
+        (['"a"', '"1"'], "11", "5", False, ""),
+        (['"a"', '"1"'], "1y", "", False, ""),
+        (["a", "1"], "132", "", False, ""),
+    ],
+)
+def test_a_field_more_than_the_header_has(top, firsts, last, has_names, said):
+    rows, diagnostics = [[first, "7", last] for first in firsts], []
+    assert has_row_names(["a", "b"], rows, top, request(), diagnostics) == has_names
+    assert [said in own.message for own in diagnostics] == [True] * bool(said)
+
+
+@pytest.mark.parametrize(
+    ("data", "name", "encoding"),
+    [
+        ("возраст,z\n1,2".encode("cp1251"), "возраст", "cp1251"),
+        ("âge,z\n1,2".encode("mac_roman"), "âge", "mac_roman"),
+        (b"age,z\n1,\x81", "age", "cp1251"),  # which the two before it lack
+        (b"age,z\n1,caf\xc3", "age", "cp1252"),
+    ],
+)
+def test_a_code_page_is_found_by_the_columns_names(data, name, encoding):
+    assert find_encoding(data, request(name), []) == encoding
+
+
+@pytest.mark.parametrize(
+    ("data", "given", "words"),
+    [
+        (codecs.BOM_UTF8 + b"\xff", None, "not valid utf-8"),
+        (b"\0\0\xff", "ascii", "not valid ascii"),
+        (b"\0\0\xff", None, "neither text nor"),
+    ],
+)
+def test_bytes_that_are_not_what_they_claim(data, given, words):
+    with pytest.raises(InputError, match=words):
+        find_encoding(data, request(encoding=given), [])
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_wide_text_without_a_mark(encoding):
+    assert find_encoding("age,z\n1,2".encode(encoding), request(), []) == encoding
+    assert find_encoding("age,z\n1,2".encode("utf-32"), request(), []) == "utf-32"
+    with pytest.raises(InputError, match="not valid ascii"):
+        find_encoding("âge".encode(), request(encoding="ascii"), [])
+
+
+@pytest.mark.parametrize("mark", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_each_mark_of_an_encoding(mark):
+    assert find_encoding("\ufeffage".encode(mark), request(), []) == mark[:6]
+
+
+@pytest.mark.parametrize(("header", "name"), [("ВОЗРАСТ", "возраст"), ("возраст", "ВОЗРАСТ")])
+def test_a_name_in_another_case_still_shows_the_code_page(header, name):
+    assert find_encoding(header.encode("cp1251"), request(name), []) == "cp1251"
