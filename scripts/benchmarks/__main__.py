@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md, in one run. It takes over an hour on 2 cores."""
+"""The figures of docs/performance.md, in one run. It takes 40 minutes or more on 2 cores."""
 
 import subprocess
 import sys
