@@ -11,7 +11,7 @@ from tests.support import (
     patients,
     warning,
 )
-from wate_dist.analysis.designs.trial import _fit_blocks
+from wate_dist.analysis.designs.trial import _Allocation, _fit_blocks
 from wate_dist.analysis.diagnostics import after_treatment, summaries
 
 DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
@@ -75,3 +75,17 @@ def test_three_arms_have_more_room_to_stray_from_their_blocks():
 def test_a_blank_event_is_no_event():
     flags = pd.Series(["yes", None, "no"])
     assert list(after_treatment._with_event("died", flags, False)) == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("counts", "randomized"),
+    [
+        ([[20, 20, 20, 20]] * 5, [0, 1, 2, 3]),
+        ([[20, 20, 20, 0]] * 4 + [[20, 20, 20, 80]], [0, 1, 2]),  # screen failures at one site
+        ([[20, 20, 20]] * 5 + [[1, 1, 0]] * 5, [0, 1, 2]),  # strata too small to show an arm
+    ],
+)
+def test_which_other_arms_were_in_the_blocks(counts, randomized):
+    strata, arms = (np.repeat(own, np.ravel(counts)) for own in np.indices(np.shape(counts)))
+    allocation = _Allocation(np.zeros_like(arms), strata, arms)
+    assert list(allocation.arms_with(np.array([0, 1]))) == randomized

@@ -86,3 +86,12 @@ def test_a_forest_plot_has_the_measure_that_was_named():
 
 def test_a_balance_table_names_its_rows():
     assert analyse(DATA).balance.index.name == "covariate"
+
+
+def test_the_curves_are_of_the_estimand_that_was_named_in_any_case():
+    result = survive(followed(), estimands=["ATT", "ATO"])
+    drawn = {name: result.plot_curves(name, axes()).lines[0].get_ydata() for name in ("att", "ato")}
+    close(drawn["ato"], result.plot_curves("ATO", axes()).lines[0].get_ydata())
+    assert not np.allclose(drawn["att"], drawn["ato"])
+    with pytest.raises(InputError, match="ATE"):
+        result.plot_curves("ATE", axes())

@@ -80,3 +80,26 @@ def test_a_target_has_the_studys_missing_codes_for_its_own_columns():
     settings = {"missing": "drop", "file_options": {"na_values": {"age": 99, "y": -1}}}
     found = analyse(DATA, target=target.drop(columns="y"), **settings)
     assert_same_numbers(found, analyse(DATA, target=target[5:]))
+
+
+@pytest.mark.parametrize("rows", [150, 650])
+@pytest.mark.parametrize("settings", [{"source": "half"}, {"cluster": "centre"}, {"id": "row"}])
+def test_the_unit_of_a_targets_weights_changes_nothing_whatever_its_size(rows, settings):
+    data, target = DATA.assign(half=DATA.row % 2), patients(rows, 1)
+    one, thousand = (
+        analyse(data, target=target.assign(w=k * target.income), target_weights="w", **settings)
+        for k in (1, 1000)
+    )
+    assert_same_numbers(thousand, one)
+
+
+def test_a_source_cannot_enter_the_models_through_a_derived_column():
+    derived = {"derive": {"east": "site == 'east'"}, "covariates": ["age", "east"]}
+    with pytest.raises(InputError, match="The source 'site' is among the covariates"):
+        analyse(DATA, target=patients(200, 1), source="site", **derived)
+
+
+def test_a_target_with_clusters_tells_whether_the_subset_reached_it():
+    target = patients(200, 1).assign(centre=np.arange(200) % 40)
+    result = analyse(DATA, target=target, cluster="centre", subset="age > 30")
+    assert "inclusion were applied to them too" in result.methods_text()

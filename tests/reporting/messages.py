@@ -1,8 +1,10 @@
 """Calls that go wrong or raise a doubt. What each one says is approved word for word."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
-from sklearn.dummy import DummyRegressor
+from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from tests.reporting.studies import mean
 from tests.support import analyse, followed, patients, survive
@@ -12,6 +14,7 @@ ROW = pd.Series(np.arange(400))
 DATA = patients().assign(row=ROW, half=ROW % 2, centre=ROW % 40)
 TARGET = patients(200, 1)
 START = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.age, unit="D")
+DIGITS = (START + pd.to_timedelta(7 * ROW, unit="D")).dt.strftime("%d%m%Y").astype(int)
 
 
 def intervals(**changes):
@@ -25,6 +28,18 @@ def intervals(**changes):
 
 def joined(data, **settings):
     return survive(data, id="id", entry="start", **settings)
+
+
+def periods():
+    """Three rows for each patient, which end at 5, 10 and 15."""
+    data = followed(200).assign(id=ROW).loc[np.arange(600) // 3].reset_index(drop=True)
+    end = np.tile([5, 10, 15], 200)
+    return data.assign(**{"end of period": end, "died": data.died * (end == 15)})
+
+
+def flagged(mark):
+    flag = pd.Series(mark, ROW).where(ROW % 3 == 0)
+    return analyse(DATA.assign(**{"on statins": flag}), covariates=["on statins"])
 
 
 def stack(*tables, numbers=(1, 2, 3)):
@@ -47,6 +62,17 @@ class Learner(DummyRegressor):
 
     def predict(self, x):
         return np.full(len(x), float(self.value))
+
+
+class Grumbling(Learner):
+    def fit(self, x, y):
+        warnings.warn("  It did not converge.\nTry more steps.", RuntimeWarning, stacklevel=1)
+        return self
+
+
+class Overconfident(DummyClassifier):
+    def predict_proba(self, x):
+        return np.tile([-0.5, 1.5], (len(x), 1))
 
 
 def learned(value, **settings):
@@ -152,6 +178,68 @@ CALLS = {
     "a horizon that was not asked for": lambda: survive(followed()).plot_forest(
         measure="risk", time=31
     ),
+    "periods in place of patients": lambda: survive(
+        periods(), time="end of period", horizons=10, estimands="ATO"
+    ),
+    "intervals with no entry": lambda: survive(intervals(), estimands="ATO"),
+    "times that are dates in digits": lambda: survive(
+        followed().assign(days=DIGITS), horizons=None, estimands="ATO"
+    ),
+    "blank times and events": lambda: survive(
+        followed().assign(
+            days=lambda d: d.days.mask(ROW < 3), died=lambda d: d.died.mask(ROW > 395)
+        ),
+        missing="drop",
+        estimands="ATO",
+    ),
+    "a setting of the file": lambda: analyse(DATA, delimiter=";"),
+    "a setting by another package's name": lambda: analyse(DATA, ps_formula="age"),
+    "a setting of a time to event": lambda: analyse(DATA, horizons=3),
+    "a setting of a dose": lambda: analyse(DATA, doses=[1, 2]),
+    "a setting of a mean": lambda: survive(followed(), outcome="y"),
+    "a derived column that exists": lambda: analyse(DATA, derive={"income": "age + 1"}),
+    "a flag that is blank for no": lambda: flagged("Y"),
+    "a flag that is blank for yes": lambda: flagged("N"),
+    "an outcome that is blank in the dead": lambda: analyse(
+        DATA.assign(y=DATA.y.mask(ROW < 40), died=1 * (ROW < 30), smoker=ROW % 2)
+    ),
+    "an outcome on the last row": lambda: analyse(
+        intervals().assign(y=lambda d: d.y.where(d.start > 0), age=lambda d: d.age + d.start),
+        missing="drop",
+        estimands="ATO",
+    ),
+    "a covariate that is a date in digits": lambda: analyse(
+        DATA.assign(day=DIGITS), covariates=["day"], estimands="ATO"
+    ),
+    "a treatment that changes under a guessed id": lambda: analyse(
+        pd.concat([DATA, DATA.assign(z=DATA.z ^ (ROW < 99))]).rename(columns={"row": "patient"}),
+        estimands="ATO",
+    ),
+    "an outcome in the strata": lambda: analyse(DATA, strata="y"),
+    "balance that no weights give": lambda: analyse(
+        DATA.assign(age=DATA.age + 100 * DATA.z), weighting="ebal", estimands="ATT"
+    ),
+    "controls who are like no treated patient": lambda: analyse(
+        DATA.assign(site=DATA.site.mask((DATA.z == 0) & (ROW < 30), "south")),
+        weighting="ebal",
+        estimands="ATT",
+    ),
+    "a covariate that is constant in one arm": lambda: analyse(
+        DATA.assign(rare=(DATA.z == 0) & (ROW < 30)), outcome_model="age + rare", estimands="ATO"
+    ),
+    "an outcome model that separates": lambda: analyse(
+        DATA.assign(y=(DATA.y > 8) & ((DATA.z == 0) | (DATA.site != "east"))),
+        family="binomial",
+        estimands="ATO",
+    ),
+    "an id in both arms of blocks": lambda: analyse(DATA, randomization="blocks", id="centre"),
+    "a score that is no probability": lambda: analyse(
+        DATA, learner={"score": Overconfident(), "outcome": "glm"}, folds=2
+    ),
+    "a learner that warns": lambda: analyse(
+        DATA, learner={"score": "glm", "outcome": Grumbling(7)}, folds=2, estimands="ATO"
+    ),
+    "folds that split clusters": lambda: analyse(DATA, learner="glm", folds="half", cluster="site"),
     "a generator that gives a list": lambda: study(listed),
     "conditions with other factors": lambda: study(listed, conditions=[{"a": 1}, {"b": 1}]),
 }
@@ -159,8 +247,8 @@ CALLS = {
 
 def _said(call):
     try:
-        return [f"{own.code}: {own.message}" for own in call().diagnostic_records]
-    except (InputError, RunError) as error:
+        return [f"{own.code} [{own.subject}]: {own.message}" for own in call().diagnostic_records]
+    except (InputError, RunError, TypeError) as error:
         return [f"Error: {error}"]
 
 

@@ -1,5 +1,7 @@
 """Sentences and warnings that only some analyses get, each beside one that must not get it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,10 +88,34 @@ def texts():
         ("and again after that", {"trimmed"}),
         ("identified by pair", {"target with ids"}),
         ("combined several sources", set()),
+        ("randomized in permuted blocks, which the bootstrap", {"blocks, resampled"}),
+        ("blocks within strata of row, which were too small", {"blocks, all small"}),
+        ("with a missing value in a variable that was not", {"imputed and dropped"}),
     ],
 )
 def test_which_analyses_get_a_sentence(texts, words, analyses):
     assert {name for name, text in texts.items() if words in text} == analyses
+
+
+LABELLED = {
+    **SETTINGS,
+    "weighted target": {"target": TARGET.assign(e=TARGET.income), "target_weights": "e"},
+    "sources": {"target": TARGET, "source": "half"},
+    "imputed without a category": IMPUTED
+    | {"cluster": "pair", "auxiliary": ["visit"], "categorical": ["visit"]},
+}
+
+
+@pytest.mark.parametrize("analysis", LABELLED)
+def test_the_text_calls_every_column_by_its_label(analysis):
+    settings = {k: own for k, own in LABELLED[analysis].items() if k != "subset"}
+    labels = {name: name.upper() for name in DATA if name not in ("y", "z")}
+    labelled = analyse(DATA, **settings, variable_labels=labels).methods_text()
+    plain = analyse(DATA, **settings).methods_text()
+    assert labelled.lower() == plain.lower()
+    assert not re.search(
+        r"\b(centre|half|site|mixed|visit|gappy|income|age)\b|(by e|by pair|of pair)\b", labelled
+    )
 
 
 def test_balancing_without_an_outcome_model_has_none_to_call_needless():

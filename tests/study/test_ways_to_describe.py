@@ -196,3 +196,9 @@ def test_any_mapping_is_data():
 def test_what_cannot_be_a_factor(name):
     with pytest.raises(InputError, match=f"{name}.* cannot"):
         run_study(shifted, conditions={f"scenario.{name}": ["a"]}, **SMALL)
+
+
+def test_a_dotted_key_that_leads_nowhere_is_named_as_far_as_it_got():
+    with pytest.raises(InputError) as raised:
+        with_key({"a": [[1]]}, "a.0.3.b", 2)
+    assert str(raised.value).startswith("a.0.3.b cannot be set, since a.0 has no item '3'.")
