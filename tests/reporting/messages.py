@@ -89,6 +89,10 @@ def listed(rng, n):
     return [1] * n
 
 
+def shifted(rng, n, shift):
+    return pd.DataFrame({"y": shift + rng.normal(size=n)})
+
+
 CALLS = {
     "a column derived too late": lambda: analyse(
         DATA, derive={"a": "b", "b": "age"}, covariates=["a"]
@@ -240,6 +244,32 @@ CALLS = {
         DATA, learner={"score": "glm", "outcome": Grumbling(7)}, folds=2, estimands="ATO"
     ),
     "folds that split clusters": lambda: analyse(DATA, learner="glm", folds="half", cluster="site"),
+    "a blank id": lambda: analyse(DATA.assign(key=ROW.mask(ROW < 3)), id="key", missing="drop"),
+    "ids that cross clusters": lambda: analyse(
+        DATA.assign(key=ROW % 397), id="key", cluster="centre"
+    ),
+    "strata with one unit": lambda: analyse(
+        DATA.assign(area=DATA.centre.clip(upper=2)), strata="area", cluster="centre"
+    ),
+    "small strata under a bootstrap": lambda: analyse(
+        DATA.assign(z=DATA.half, ward=ROW.clip(upper=300)),
+        randomization="blocks",
+        strata="ward",
+        methods=["sand", "boot1"],
+        resamples=200,
+    ),
+    "an imputation with no number": lambda: stack(DATA, DATA, DATA, numbers=(1, 2, np.nan)),
+    "an original with a number": lambda: stack(DATA.assign(age=DATA.age.mask(ROW < 9)), DATA, DATA),
+    "an estimand that is zero": lambda: analyse(DATA, estimands=["ATE", np.zeros_like]),
+    "a factor with no levels": lambda: study(shifted, conditions={"shift": []}),
+    "a repeated level": lambda: study(shifted, conditions={"shift": [1, 2, 2]}),
+    "a repeated condition": lambda: study(shifted, conditions=[{"shift": k} for k in (1, 2, 2)]),
+    "too many conditions": lambda: study(
+        shifted, conditions={"shift": range(999), "sample_size": range(10, 999)}
+    ),
+    "a truth that fails": lambda: study(
+        shifted, conditions={"shift": [3]}, truth=lambda own: own["delta"]
+    ),
     "a generator that gives a list": lambda: study(listed),
     "conditions with other factors": lambda: study(listed, conditions=[{"a": 1}, {"b": 1}]),
 }
