@@ -22,11 +22,17 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def say_once(message: str) -> None:
-    """Once in a process, and not in a worker, since every worker would say the same."""
-    if not _IN_A_WORKER.is_set() and message not in _SAID:
-        _SAID.add(message)
+def say_unless_in_a_worker(message: str) -> None:
+    """For what every worker would say, over the driver's own account of the run."""
+    if not _IN_A_WORKER.is_set():
         say(message)
+
+
+def say_once(message: str) -> None:
+    """Once in a process, and not in a worker."""
+    if message not in _SAID:
+        _SAID.add(message)
+        say_unless_in_a_worker(message)
 
 
 def leave_notices_to_the_driver() -> None:

@@ -65,7 +65,7 @@ def main() -> None:
             analyses={name: own | model for name, own in analyses.items()},
             truth={name + key: value for name in ("ATE", "ATO") for key, value in truth.items()},
             sample_size=800,
-            replicates=600,
+            replicates=1000,
         )
         share = generate(np.random.default_rng(0), 100_000, design).isna().any(axis=1).mean()
         print(

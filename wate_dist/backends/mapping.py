@@ -10,7 +10,7 @@ from wate_dist.backends.process import keep_freed_memory
 from wate_dist.backends.protocol import BackendSettings, Job
 from wate_dist.backends.scheduler import Pool, open_pool
 from wate_dist.errors import InputError, RunError
-from wate_dist.notices import say
+from wate_dist.notices import say_unless_in_a_worker
 
 _LINE_SECONDS = 10
 Function = Callable[[Any, Any], Any]
@@ -55,7 +55,7 @@ def mapping(
             with closing(values):
                 for done, value in enumerate(values, 1):
                     if time.monotonic() - told > _LINE_SECONDS and done < len(items):
-                        say(f"{done:,}/{len(items):,} {noun}")
+                        say_unless_in_a_worker(f"{done:,}/{len(items):,} {noun}")
                         told = time.monotonic()
                     yield value
 

@@ -204,6 +204,8 @@ def settings_from_keywords(command: str, given: Mapping[str, Any]) -> Settings:
         except TypeError:
             plain = None
         if plain is None and value is not None:
+            if key in ("output", "backend"):
+                raise InputError(f"{key} cannot be a {type(value).__name__}. Give it as text.")
             objects[key] = value
         overrides.append(Override(key, plain))
     settings = load_settings(command, overrides, folder)
@@ -212,7 +214,5 @@ def settings_from_keywords(command: str, given: Mapping[str, Any]) -> Settings:
         section = settings.values
         for parent in parents:
             section = section[parent]
-        if key in ("output", "backend"):
-            raise InputError(f"{key} cannot be a {type(value).__name__}. Give it as text.")
         section[last] = value
     return replace(settings, from_python=True)

@@ -32,7 +32,7 @@ from wate_dist.tables.expressions.vocabulary import AND, OR
 
 _EVIDENCE = 10  # minus the logarithm of the chance that all of a column's events fall on blanks
 _STILL_KNOWN = 0.1  # the share of events that may come just after the outcome was measured
-_MOST_STATES = 8
+_MOST_STATES, _GLANCE = 8, 1000
 _ANSWERS: dict[float | None, str] = {1: "yes", 0: "no"}
 _DEATH = re.compile(r"(?i)^dth|^dod$")  # CDISC's DTHFL and DTHDT, and a date of death
 _BIASED = (
@@ -63,6 +63,8 @@ def _on_later_rows(table: Table, spec: Spec, name: str, known: Bools) -> Diagnos
 def _with_event(name: str, column: pd.Series, is_earlier_outcome: bool) -> Bools:
     """The rows that an unused column shows to have had an event, by its name or its labels."""
     name = "event" if is_earlier_outcome or _DEATH.search(name) else name
+    if meaning_of(name) != "event" and column.head(_GLANCE).nunique() > _MOST_STATES:
+        return np.zeros(len(column), bool)  # a measurement, which would be slow to read as text
     codes, values = pd.factorize(column)
     if len(values) > _MOST_STATES:  # then it may be the event's date, and blank for the others
         labels = pd.Series(values).astype(str).str.strip()

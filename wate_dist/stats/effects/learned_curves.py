@@ -71,7 +71,8 @@ class WithHazards(WithPredictions):
         ends = _cuts(time, self.horizons[-1], _PERIODS)
         in_turn = self.predictions[:, arm * len(ends) : (arm + 1) * len(ends)].clip(1e-4, 0.99)
         spared = (1 - in_turn).cumprod(axis=0)
-        chances, none = in_turn * spared / (1 - in_turn), spared[-1]
+        chances, none = in_turn.copy(), spared[-1]
+        chances[1:] *= spared[:-1]  # an ending needs the earlier ones not to have happened
         return chances * -np.log(none) / (1 - none), np.searchsorted(ends, self.grid)
 
     def _of_arm(self, arm: int) -> _Arm:

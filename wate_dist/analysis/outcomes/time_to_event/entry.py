@@ -96,9 +96,9 @@ def _check_whole(tables: Stages, spec: Spec, survival: Survival, ids: Floats | I
     elif chosen.columns[survival.time].missing[lost].any():
         remedy = "Give an open interval the time of that patient's last follow-up."
     raise InputError(
-        f"{len(partly):,} patients of {_id_of(spec)!r} lack a value in only some of their rows. "
-        "Dropping those rows would cut their follow-up short, and dropping the patients would "
-        f"choose them by how it went. {remedy}"
+        f"For {counted(len(partly), 'patient')} of {_id_of(spec)!r}, only some of the rows lack a "
+        "value. Dropping those rows would cut their follow-up short, and dropping the patients "
+        f"would choose them by how it went. {remedy}"
     )
 
 
@@ -125,9 +125,9 @@ def _join(table: Table, spec: Spec, links: _Links) -> Table:
     _check_constant(table, spec, links)
     if broken := int((~links.follows | (table.numbers(KIND)[links.earlier] != CENSORED)).sum()):
         raise InputError(
-            f"The rows of {_id_of(spec)!r} seem to be a patient's intervals, but {broken:,} follow "
-            "a gap, an overlap or an event. Keep each patient's unbroken follow-up up to the first "
-            "event."
+            f"The rows of {_id_of(spec)!r} seem to be a patient's intervals, but a gap, an "
+            f"overlap or an event comes before {broken:,} of them. Keep each patient's unbroken "
+            "follow-up up to the first event."
         )
     first, is_last = np.arange(len(table.rows)), np.ones(len(table.rows), bool)
     for earlier, later in zip(links.earlier, links.later, strict=True):
