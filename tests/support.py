@@ -72,6 +72,11 @@ def patients(n=400, seed=0):
     return pd.DataFrame({"z": z, "y": y.round(4), "age": age, "income": income, "site": site})
 
 
+def in_centres():
+    """`patients`, with each one's row, and 40 centres that have nothing to do with them."""
+    return patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+
+
 PATIENTS = {"treatment": "z", "outcome": "y", "covariates": ["age", "income", "site"]}
 
 

@@ -8,13 +8,16 @@ from scipy.stats import chi2_contingency
 from tests.support import (
     analyse,
     codes,
+    followed,
+    in_centres,
     patients,
+    survive,
     warning,
 )
 from wate_dist.analysis.designs.trial import _Allocation, _fit_blocks
 from wate_dist.analysis.diagnostics import after_treatment, summaries
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 
 
 def test_a_blank_flag_is_told_from_an_ordinary_gap():
@@ -89,3 +92,87 @@ def test_which_other_arms_were_in_the_blocks(counts, randomized):
     strata, arms = (np.repeat(own, np.ravel(counts)) for own in np.indices(np.shape(counts)))
     allocation = _Allocation(np.zeros_like(arms), strata, arms)
     assert list(allocation.arms_with(np.array([0, 1]))) == randomized
+
+
+@pytest.mark.parametrize("blank", ["", " ", "NA", ".", None])
+def test_a_date_of_death_may_be_blank_in_several_ways(blank):
+    dates = pd.Series([blank, *(f"2020-01-{day:02}" for day in range(1, 10))])
+    assert list(after_treatment._with_event("dod", dates, False)) == [False] + [True] * 9
+
+
+def test_blank_outcomes_may_follow_events_of_two_kinds():
+    data = DATA.assign(y=DATA.y.mask(DATA.row < 40), died=DATA.row < 20, death=DATA.row // 20 == 1)
+    data["notes"] = [[] for _ in data.row]  # which cannot be read, and is not needed
+    assert "40 rows with an event in 'died', 'death'" in warning(
+        analyse(data, missing="drop"), "is blank in"
+    )
+
+
+@pytest.mark.parametrize(("kept", "warns"), [(1, True), (0, False)])
+def test_a_treatment_that_changes_before_the_row_of_the_outcome(kept, warns):
+    visits = [DATA.assign(z=DATA.z ^ (visit & (DATA.row < 99))) for visit in (0, 1)]
+    visits[1 - kept]["y"] = np.nan
+    data = pd.concat(visits, ignore_index=True).rename(columns={"row": "id"})
+    said = " ".join(analyse(data, missing="drop", estimands="ATO").warnings)
+    assert ("On that row, 'z' can date" in said) == warns
+
+
+def test_the_treatment_and_the_entry_are_no_part_of_the_outcome():
+    change = {"outcome": "v", "derive": {"v": "y + z"}, "subset": "y > 6"}
+    assert "subset_from_outcome" in codes(analyse(DATA, **change))
+    data = followed().assign(wait=lambda own: own.age / 100, since=lambda own: own.days)
+    settings = {"derive": {"end": "since + wait"}, "time": "end", "entry": "wait"}
+    assert "subset_from_outcome" in codes(survive(data, subset="since > 3", **settings))
+    assert "subset_from_outcome" not in codes(survive(data, subset="wait > 0.3", **settings))
+
+
+def test_leaving_out_those_with_no_person_time_is_no_choice_by_the_outcome():
+    data = followed().assign(days=lambda own: own.days * (own.index > 5))
+    rate = {"outcome": "died", "person_time": "days", "estimands": "ATO"}
+    assert "subset_from_outcome" not in codes(analyse(data, subset="days > 0", **rate))
+    assert "subset_from_outcome" in codes(analyse(data, subset="days > 5", **rate))
+
+
+def test_an_open_ended_date_is_told_under_its_own_name():
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.age, unit="D")
+    data = DATA.assign(day=days.mask(DATA.row < 3, pd.Timestamp("1900-01-01")))
+    assert warning(analyse(data, covariates=["day"]), "Column 'day' has dates such as 1900")
+
+
+def test_three_imbalances_are_named_for_each_estimand():
+    shifted = {name: DATA.z * k + DATA.age / 20 for k, name in enumerate("abcd", 1)}
+    result = analyse(DATA.assign(**shifted), balance_covariates=list(shifted), estimands="ATE")
+    text = warning(result, "After weighting")
+    assert text.index("'d'") < text.index("'c'") < text.index("'b'") and "'a'" not in text
+
+
+def test_patients_that_repeat_in_the_index_need_a_column_of_ids():
+    text = warning(analyse(pd.concat([patients()] * 2)), "the values of the index repeat")
+    assert "set id to the patients' column" in text
+
+
+@pytest.mark.parametrize("name", ["stratum", "SDMVSTRA", "VARSTR"])
+def test_a_name_like_a_stratums_is_evidence(name):
+    groups, labels = np.arange(40) // 10, np.arange(40) % 2
+    assert summaries._evidence(name, groups, labels) == (True, pytest.approx(0, abs=1e-9))
+    assert summaries._evidence(name, groups[1:], labels[1:]) is None  # under ten rows in each
+
+
+def test_strata_that_the_subset_has_emptied_are_no_evidence_against_nesting():
+    assert summaries._evidence("stratum", np.arange(40) // 20 * 3, np.arange(40) % 2)
+
+
+def test_the_evidence_of_all_sources_against_one_ratio_adds_up():
+    sway = np.array([[1, -1], [-1, 1]])
+    assert _fit_blocks([50 + 3.4 * sway]) and _fit_blocks([50 + 2.8 * sway] * 2)
+    assert not _fit_blocks([50 + 3.4 * sway] * 2)
+
+
+def test_an_arm_or_a_stratum_that_a_source_lacks_is_no_evidence():
+    table = 50 + 4 * np.array([[1, -1], [-1, 1]])
+    assert not _fit_blocks([np.pad(table, (0, 1))])
+    assert _fit_blocks([np.pad(table.clip(49, 51), (0, 1))])
+
+
+def test_tiny_strata_stray_no_more_than_by_simple_randomization():
+    assert not _fit_blocks([np.array([[3, 0], [0, 3]] * 10)])

@@ -4,14 +4,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pytest
 from lifelines import KaplanMeierFitter
 
 from tests.support import (
     assert_same_numbers,
+    codes,
     followed,
     survive,
 )
 from wate_dist.analysis.outcomes.time_to_event import curves
+from wate_dist.analysis.outcomes.time_to_event.curves import bands
 from wate_dist.stats.variance.intervals import Interval
 
 close = np.testing.assert_allclose
@@ -68,3 +71,42 @@ def test_a_subgroups_curves_have_its_own_times():
     part = survive(data, by="site", estimands="ATO").subgroups["east"]
     alone = survive(data.query("site == 'east'"), covariates=["age", "income"], estimands="ATO")
     pd.testing.assert_frame_equal(part.curves, alone.curves)
+
+
+def test_a_medians_interval_has_the_level_that_was_asked_for():
+    narrow, wide = (
+        survive(followed(), estimands="ATO", level=level).median_times for level in (0.5, 0.95)
+    )
+    assert (wide.ci_low < narrow.ci_low).all() and (narrow.ci_high < wide.ci_high).all()
+
+
+def test_an_augmented_risk_outside_0_and_1_has_a_band_within_them():
+    low, high = bands(Interval(np.array([-0.1, 1 - 1e-13, 1.1]), np.full(3, 0.01)), 0.95)
+    np.testing.assert_allclose([low, high], [[0, 1, 1]] * 2, atol=1e-12)
+
+
+def test_a_trial_that_asks_for_no_outcome_model_has_none():
+    trial = {"randomization": "simple", "methods": "sand"}
+    plain, asked = (
+        survive(followed(), **trial, **own) for own in ({"covariates": []}, {"estimator": "hajek"})
+    )
+    assert list(asked.table.estimate) == list(plain.table.estimate)
+
+
+def test_an_event_that_is_derived_is_coding_and_no_method():
+    result = survive(followed(), derive={"e": "how == 'died'"}, event="e")
+    assert "We defined" not in result.methods_text()
+
+
+def test_those_whose_event_is_blank_are_dropped_with_a_caution():
+    data = followed().assign(died=lambda own: own.died.mask(own.index < 5))
+    assert "derive the event with is.na" in " ".join(survive(data, missing="drop").warnings)
+
+
+@pytest.mark.parametrize("model", [{}, {"outcome_model": "age"}])
+def test_a_source_must_be_followed_to_the_last_horizon(model):
+    data = followed().assign(source=np.arange(400) % 2)
+    short = (data.source == 1) & (data.days > 20)
+    data = data.assign(days=data.days.mask(short, 20), died=data.died.mask(short, 0))
+    result = survive(data, target=followed(99, 3), source="source", horizons=[10, 30], **model)
+    assert "no_follow_up" in codes(result)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from tests.support import analyse, assert_same_numbers, patients
+from tests.support import analyse, assert_same_numbers, in_centres, patients
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS
 
@@ -98,3 +98,39 @@ def test_each_combination_works_or_is_refused(estimator, supplied, family, scale
         assert set(se) == set(METHODS) - refused - {"sand_known", "replicates"} >= {"sand", "jack"}
         assert se.div(se["sand"], axis=0).stack().between(0.7, 1.4).all()
         assert ("treated as known" in repr(result)) == supplied
+
+
+def test_rows_of_a_survey_that_lack_their_stratum_or_unit_are_in_no_unit():
+    data = in_centres().assign(stratum=lambda own: own.centre % 4)
+    survey = {"strata": "stratum", "cluster": "centre", "lonely_psu": "adjust", "missing": "drop"}
+    for name in ("stratum", "centre"):
+        blank = data.assign(**{name: data[name].mask(data.row < 8)})
+        assert_same_numbers(analyse(blank, **survey), analyse(data[8:], **survey))
+
+
+def test_a_lonely_unit_is_named_by_all_its_strata():
+    data = in_centres().assign(a=lambda own: 1 * (own.centre == 0), b=7)
+    with pytest.raises(InputError, match=r"where a = 1 and b = 7\."):
+        analyse(data, strata=["a", "b"], cluster="centre")
+
+
+def test_ids_that_do_not_repeat_make_no_clusters_of_a_survey():
+    result = analyse(in_centres().assign(b=7), strata=["site", "b"], id="row")
+    assert result.n_clusters is None
+    assert list(result.data_summary.query("column == 'b'").role) == ["strata 2"]
+
+
+def test_large_counts_of_units_are_written_with_commas():
+    data = patients(2400).assign(pair=np.arange(2400) // 2, stratum=np.arange(2400) // 1200)
+    text = str(analyse(data, strata="stratum", cluster="pair", estimands="ATO"))
+    assert "1,198 degrees" in text and "1,200 clusters" in text
+
+
+def test_only_the_analysed_patients_strata_can_be_too_small():
+    data = in_centres().assign(z=lambda own: own.row % 2, ward=lambda own: own.row.clip(upper=200))
+    trial = {"randomization": "blocks", "strata": "ward", "methods": ["jack", "jack_skew"]}
+    assert "small_strata" in set(analyse(data, **trial).diagnostics.code)
+    result = analyse(data, subset="row >= 200", **trial)
+    assert "small_strata" not in set(result.diagnostics.code)
+    assert "and the jackknife standard errors allowed" in result.methods_text()
+    assert "Strata with under two" not in analyse(data, **trial | {"strata": "row"}).methods_text()

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.reporting.outline import figures_in_words
 from tests.support import analyse, codes, command, patients, quietly, text_of, warning
 from wate_dist import InputError, estimate_dose, run_protocol
+from wate_dist.reporting.analysis.report import document
 
 RNG = np.random.default_rng(0)
 DATA = patients(600).assign(centre=np.arange(600) % 30)
@@ -108,3 +110,14 @@ def test_a_sensitivity_analysis_whose_quartiles_move(doses, is_warned):
     settings["sensitivity_analyses"] = {"Higher doses": {"subset": "mg > 17"}}
     results = quietly(run_protocol, DATA, "mg", doses=doses, **settings)
     assert ("sensitivity_other_doses" in codes(results)) == is_warned
+
+
+def test_the_table_of_modifiers_has_the_labels_of_their_columns_and_values():
+    data = patients().assign(k=np.arange(400) % 2 + 1, ratio=np.resize(["1:1", "1:1", "2:1"], 400))
+    labels = {"variable_labels": {"k": "Stage", "age": "Age"}, "value_labels": {"k": {2: "Late"}}}
+    result = analyse(data, modifiers="C(k) * age + ratio", estimands="ATE", **labels)
+    with figures_in_words():
+        tables = {own.name: own for part in document(result).sections for own in part.tables}
+    words = ["Stage: Late", "Age", "ratio: 2:1", "Stage: Late, by Age"]
+    assert list(tables["modification"].text.Term)[1:] == words
+    assert tables["modification"].data.term.iloc[1] == "C(k)[T.2.0]"

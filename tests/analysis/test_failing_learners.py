@@ -2,20 +2,24 @@
 
 import subprocess
 import threading
+import warnings
 
 import numpy as np
 import pytest
 from sklearn.dummy import DummyRegressor
 
+from tests.reporting.messages import Learner
 from tests.support import (
     analyse,
     assert_same_numbers,
-    patients,
+    in_centres,
+    warning,
 )
 from wate_dist import InputError
 from wate_dist.analysis.repeat import data_sets
+from wate_dist.analysis.weights.learned import fitting
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 
 
 class Failing(DummyRegressor):
@@ -60,3 +64,33 @@ def test_a_learners_predictions_are_kept_within_the_outcomes_range():
         for own in (3, 1)
     )
     assert_same_numbers(beyond, at)
+
+
+@pytest.mark.parametrize("error", [SystemExit(2), ValueError("It went wrong.\n")])
+def test_a_failure_names_the_users_own_fold(error):
+    data = DATA.assign(fold=np.where(DATA.row % 2, "odd", "even"))
+    with pytest.raises(InputError, match=r"^In fold even, the learner .*\w\. It was given"):
+        analyse(data, learner={"score": "glm", "outcome": Failing(error)}, folds="fold")
+
+
+def test_an_infinite_prediction_is_refused():
+    with pytest.raises(InputError, match="predictions not finite"):
+        analyse(DATA, learner={"score": "glm", "outcome": Learner("inf")})
+
+
+class Wordy(Learner):
+    def fit(self, x, y):
+        warnings.warn("#" * 500, UserWarning, stacklevel=1)
+        return self
+
+
+def test_a_long_warning_is_cut_short():
+    result = analyse(DATA, learner={"score": "glm", "outcome": Wordy(7)}, folds=2)
+    assert warning(result, "treated arm's outcome warned").count("#") == 200 - len("UserWarning: ")
+
+
+def test_a_learner_is_held_to_one_thread(monkeypatch):
+    held, original = [], fitting.one_openmp_thread
+    monkeypatch.setattr(fitting, "one_openmp_thread", lambda: held.append(1) or original())
+    analyse(DATA, learner="glm", folds=2, repeats=1)
+    assert len(held) == 6  # three models in two folds

@@ -162,7 +162,7 @@ def test_an_event_that_is_blank_on_some_intervals(blank):
         long.assign(died=long.died.mask(gaps)),
         {"entry": "begin", "cluster": "key", "horizons": 3},
     )
-    with pytest.raises(InputError, match="only some of their rows") as refusal:
+    with pytest.raises(InputError, match="only some of the rows") as refusal:
         survive(table, **own, missing="drop")
     expression = re.search(r"ifelse\(.*\)", str(refusal.value))[0]
     mended = survive(table, **own, event="ended", derive={"ended": expression})

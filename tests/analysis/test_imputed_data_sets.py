@@ -1,5 +1,7 @@
 """Which data sets count as imputed, what is imputed in them, and what they pass on."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,16 +10,21 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from tests.support import (
+    PATIENTS,
     analyse,
+    followed,
+    in_centres,
     patients,
+    survive,
 )
 from wate_dist import InputError
 from wate_dist.analysis import pooling
+from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.repeat import data_sets
 from wate_dist.errors import Diagnostic
 from wate_dist.tables.columns import Numbers
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 
 
 def test_a_warning_of_the_first_imputation_alone_is_kept():
@@ -88,3 +95,65 @@ def test_a_learner_imputes_with_curves():
 def test_each_programs_name_for_the_number_of_an_imputation(name):
     column, (rows, other) = Numbers(np.tile(np.arange(9.0), 2)), np.arange(18).reshape(2, 9)
     assert data_sets._is_original(name, [column], rows, [other])
+
+
+def stacked(*tables, start=0):
+    return pd.concat(own.assign(m=m) for m, own in enumerate(tables, start))
+
+
+def test_imputed_data_sets_may_be_interleaved():
+    original = DATA.assign(age=DATA.age.mask(DATA.row % 9 == 0))
+    data = stacked(original, DATA, original.fillna(50)).sort_values("row", kind="stable")
+    assert analyse(data, imputation_column="m").imputation.imputed == {"age": 45}
+
+
+def test_an_original_in_another_order_does_not_say_which_values_were_imputed():
+    original = DATA.assign(age=DATA.age.mask(DATA.row < 9))[::-1]
+    assert not analyse(stacked(original, DATA, DATA), imputation_column="m").imputation.imputed
+
+
+def test_a_value_that_no_data_set_has_was_not_imputed():
+    done = DATA.assign(income=DATA.income.mask(DATA.row < 5))
+    original = done.assign(income=DATA.income.mask(DATA.row < 9))
+    settings = {"covariates": ["age"], "balance_covariates": ["income"], "imputation_column": "m"}
+    assert analyse(stacked(original, done, done), **settings).imputation.imputed == {"income": 4}
+
+
+def test_an_original_alone_is_no_imputation():
+    with pytest.raises(InputError, match="has 0 values besides 0, the original"):
+        analyse(stacked(DATA), imputation_column="m")
+
+
+def test_the_first_data_set_is_the_one_that_is_summed_up():
+    result = analyse(stacked(DATA, DATA.assign(age=DATA.age + 1), start=1), imputation_column="m")
+    assert list(result.data_summary.query("column == 'age'")["values"]) == ["20 to 89"]
+
+
+def test_imputed_data_sets_share_the_points_of_a_modifiers_curve():
+    other = DATA.assign(age=DATA.age.mask(DATA.age < 30, 50))
+    settings = {"modifiers": "age", "estimands": "ATE"}
+    pooled = analyse(stacked(DATA, other, start=1), imputation_column="m", **settings)
+    assert list(pooled.modification_curves.value) == list(
+        analyse(DATA, **settings).modification_curves.value
+    )
+
+
+@pytest.mark.parametrize("target", [None, patients(99, 1)])
+@pytest.mark.parametrize("learner", [None, "glm"])
+def test_only_a_learner_asks_for_every_covariate_as_a_curve(learner, target):
+    plan = Plan.parse(PATIENTS | {"learner": learner, "target": target}, "estimate")
+    assert plan.weighting.for_imputation(None).curves == bool(learner)
+
+
+def test_a_task_of_an_imputation_leaves_nothing_for_later(monkeypatch):
+    found, task = [], data_sets._of_imputation
+
+    def watched(*arguments):
+        found.append(len(pickle.dumps(analysis := task(*arguments))))
+        return analysis
+
+    monkeypatch.setattr(data_sets, "_of_imputation", watched)
+    wide = {f"x{j}": np.random.default_rng(j).normal(size=4000) for j in range(12)}
+    data = followed(4000).assign(**wide).assign(x0=lambda own: own.x0.mask(own.index < 9))
+    survive(data, covariates=list(wide), missing="impute", imputations=2, estimands="ATO")
+    assert max(found) < data[list(wide)].to_numpy().nbytes

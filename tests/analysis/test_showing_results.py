@@ -1,5 +1,7 @@
 """What a result shows in a notebook, in its plots and in its tables."""
 
+import html as markup
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,14 +11,16 @@ import wate_dist
 from tests.support import (
     analyse,
     followed,
-    patients,
+    in_centres,
     quietly,
     survive,
 )
 from wate_dist import InputError
+from wate_dist.reporting.analysis.printed import Printed
 from wate_dist.reporting.analysis.report import _table_one_of_all_estimands
+from wate_dist.results import records
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 close = np.testing.assert_allclose
 
 
@@ -95,3 +99,75 @@ def test_the_curves_are_of_the_estimand_that_was_named_in_any_case():
     assert not np.allclose(drawn["att"], drawn["ato"])
     with pytest.raises(InputError, match="ATE"):
         result.plot_curves("ATE", axes())
+
+
+def test_a_notebook_has_all_that_is_printed_and_keeps_it_as_text():
+    result = analyse(DATA, cluster="site", arm_labels={1: "<b>", 0: "<i>"})
+    page, printed = result._repr_html_(), Printed(result)
+    shown, folded = page.split("<details>")
+    assert "<b>" not in page and all(markup.escape(own) in shown for own in result.warnings)
+    for text in filter(None, (*printed.heading(), *printed.tables())):
+        assert folded.count(f"<p>{markup.escape(text)}</p>") == 1
+
+
+@pytest.mark.parametrize("plot", ["overlap", "balance", "effective_sizes", "forest", "curves"])
+def test_a_plot_is_drawn_on_the_axes_that_are_given(plot):
+    ax = axes()
+    assert getattr(survive(followed()), f"plot_{plot}")(ax=ax) is ax
+
+
+def test_a_forest_plot_has_every_estimand_unless_one_is_named():
+    words = str([text.get_text() for text in analyse(DATA).plot_forest(axes()).texts])
+    assert "(ATE)" in words and "(ATO)" in words
+
+
+def test_choices_of_a_plot_that_do_not_exist():
+    result = survive(followed(), horizons=[20, 30])
+    with pytest.raises(InputError, match="risk, survival"):
+        result.plot_curves(ax=axes(), kind="hazard")
+    with pytest.raises(InputError, match="horizon 0"):
+        result.plot_forest(axes(), measure="risk", time=0)
+    with pytest.raises(InputError) as raised:
+        result.plot_forest(axes(), measure="odds")
+    assert str(raised.value).count("risk") == 1
+
+
+def test_table_one_can_do_without_the_medians_that_were_asked_for():
+    assert "median" not in analyse(DATA, medians=True).table_one(medians=False).to_csv()
+
+
+def test_the_largest_weights_keep_their_labels_and_their_scores():
+    result = analyse(DATA.set_axis(list("ab") * 200))
+    table, weights = result.largest_weights("ATT", 3), result.weights.ATT.to_numpy()
+    rows = np.argsort(-weights, kind="stable")[:3]
+    close(table, np.column_stack([weights[rows], result.propensity.iloc[rows]]))
+    with pytest.raises(InputError, match="count"):
+        result.largest_weights(count=0)
+
+
+def test_an_arm_may_be_called_weight():
+    result = analyse(
+        DATA.replace({"site": {"east": "weight"}}),
+        treatment="site",
+        reference="west",
+        covariates=["age"],
+    )
+    assert result.several and list(result.largest_weights().columns).count("weight") == 2
+
+
+def test_a_result_of_means_has_no_attribute_of_curves():
+    assert not hasattr(analyse(DATA), "curves")
+
+
+@pytest.mark.parametrize(
+    ("low", "levels", "text"),
+    [
+        (np.nan, 1200, "1,200 different values"),
+        (np.nan, {"a\x1b": 1200}, "a\\x1b (1,200)"),
+        (np.nan, dict.fromkeys("abcdefghijkl", 1), ", ".join(f"{c} (1)" for c in "abcdefghijkl")),
+        (-10_001, {}, "-11,000 to 9,999"),
+    ],
+)
+def test_how_a_columns_values_are_summed_up(low, levels, text):
+    summary = records.ColumnSummary("a", "covariate", "number", 0, low, 9_999, levels)
+    assert records.summary_frame([summary], exact=False)["values"][0] == text

@@ -3,18 +3,18 @@
 import inspect
 from typing import TypedDict
 
-import numpy as np
 import pytest
 
 import wate_dist
 from tests.support import (
     analyse,
-    patients,
+    in_centres,
 )
 from wate_dist import InputError, WateWarning
 from wate_dist.analysis import api
+from wate_dist.analysis.choice import Choice
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 
 
 @pytest.mark.parametrize(
@@ -106,3 +106,50 @@ def test_a_signature_spells_out_its_settings():
     assert function(data=0, resamples=5) == {"resamples": 5}
     with pytest.raises(TypeError, match="Unknown argument 'resample'"):
         function(0, resample=5)
+
+
+@pytest.mark.parametrize("given", ["ps_estimate", "sampling_weights", "formula"])
+def test_further_names_that_other_packages_use(given):
+    with pytest.raises(TypeError, match=f"no argument '{given}'. Did you mean"):
+        analyse(DATA, **{given: 1})
+
+
+def test_no_setting_is_suggested_that_the_function_lacks():
+    with pytest.raises(TypeError, match="Unknown argument 'out_formula'"):
+        wate_dist.weigh(DATA, "z", out_formula="age")
+    with pytest.raises(TypeError, match=r"^weigh has no argument 'family'\. It belongs"):
+        wate_dist.weigh(DATA, "z", family="binomial")
+
+
+def test_long_help_is_wrapped_under_its_setting():
+    (topic,) = api._by_topic([max(api.KEYS, key=lambda name: len(api.KEYS[name].help))])
+    _, *lines = topic.splitlines()
+    assert [len(line) - len(line.lstrip()) for line in lines[:2]] == [4, 8]
+    assert 80 < max(map(len, lines)) <= 92
+
+
+@pytest.mark.parametrize(
+    "hook",
+    [
+        "analyse",
+        "finish",
+        "prepare",
+        "lay_out",
+        "restrict",
+        "read_tables",
+        "predictors_of_gaps",
+        "adjust_for_precision",
+        "unadjusted",
+        "about_rows",
+        "status_of",
+        "is_fitted",
+        "is_flexible",
+        "check_sample",
+        "check_backend",
+        "advice_on_flag",
+        "also_reads",
+    ],
+)
+def test_a_hook_that_is_no_longer_called_is_not_ignored(hook):
+    with pytest.raises(TypeError, match=rf"Own\.{hook} is never called"):
+        type("Own", (Choice,), {hook: print})

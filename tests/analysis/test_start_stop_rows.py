@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.reporting.messages import intervals
+from tests.reporting.messages import intervals, joined, periods
 from tests.support import (
     codes,
     followed,
@@ -12,8 +12,8 @@ from tests.support import (
     warning,
 )
 from wate_dist import InputError
+from wate_dist.analysis.outcomes.time_to_event import entry, unnamed_entry
 from wate_dist.analysis.outcomes.time_to_event import entry as late_entry
-from wate_dist.analysis.outcomes.time_to_event import unnamed_entry
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_the_remedy_for_a_patient_with_one_incomplete_row(column, words):
     data = intervals().astype({"died": float, "age": float})
     data.loc[1, column] = data.loc[2, "income"] = np.nan
     data.loc[[4, 5], "died"] = np.nan  # wholly left out, and so no part of the trouble
-    with pytest.raises(InputError, match=f"^2 patients of 'id' .*{words}"):
+    with pytest.raises(InputError, match=f"^For 2 patients of 'id', .*{words}"):
         survive(data, id="id", entry="start", missing="drop")
 
 
@@ -128,3 +128,42 @@ def test_a_covariate_of_table_one_is_taken_at_entry():
     )
     means = result.baseline.query("estimand == 'unweighted'").groupby("covariate")["mean"].sum()
     assert means["dose"] == pytest.approx(means["age"])
+
+
+def test_a_row_follows_another_only_if_it_starts_where_that_one_ended():
+    ids, time = np.zeros(3), np.array([100.0, 200, 300])
+    links = entry._links(np.array([0, 100 + 1e-11, 200.01]), time, ids)
+    assert list(links.follows) == [True, False]
+
+
+def test_the_remedy_for_a_blank_fits_the_patients_who_lack_only_some_values():
+    data = intervals()
+    data.loc[[2, 3], "died"] = np.nan  # in all of one patient's rows
+    data = data.assign(id=data.id.mask(data.id == 5, 4), age=data.age.mask(data.index // 2 == 5))
+    data.loc[[10, 11], ["start", "days"]] += data.days[9]
+    with pytest.raises(InputError, match=r"^For 1 patient of.* Repeat each patient's values"):
+        joined(data, missing="drop")
+
+
+def test_a_column_of_a_formula_must_be_constant_too():
+    with pytest.raises(InputError, match="'income' changes within"):
+        joined(intervals(income=0.1), covariates=["age"], propensity="age + income")
+
+
+def test_rows_with_no_id_are_not_one_patients_periods():
+    ids, time = np.array([*np.arange(60) // 2, -1, -1]), np.append(np.tile([1.0, 2], 30), [3, 3])
+    assert list(unnamed_entry._steps(ids, time, time == 2)) == [1] * 30
+
+
+@pytest.mark.parametrize(("stacked", "are_stacked"), [(5, False), (6, True)])
+def test_stacked_trials_repeat_the_event_of_most_patients(stacked, are_stacked):
+    row = np.arange(20)
+    ended = (row % 2 == 1) | (row < 2 * stacked)
+    assert unnamed_entry._are_stacked_trials(row // 2, ended) == are_stacked
+
+
+@pytest.mark.parametrize(("twice", "warns"), [(39, False), (40, True)])
+def test_periods_need_six_rows_for_five_patients(twice, warns):
+    data = periods().query(f"`end of period` == 5 or (`end of period` == 10 and id < {twice})")
+    data = data.assign(died=1 * ~data.id.duplicated(keep="last") * (data.id % 2))
+    assert ("person_periods" in codes(survive(data, time="end of period", horizons=5))) == warns

@@ -1,5 +1,7 @@
 """A target's table: where it comes from, its gaps, its clusters and its sources."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,13 +11,16 @@ from tests.support import (
     analyse,
     assert_same_numbers,
     followed,
+    in_centres,
     patients,
     survive,
+    warning,
 )
 from wate_dist import InputError
 from wate_dist.analysis.plan import Plan
+from wate_dist.tables.loading import load
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 close = np.testing.assert_allclose
 
 
@@ -103,3 +108,60 @@ def test_a_target_with_clusters_tells_whether_the_subset_reached_it():
     target = patients(200, 1).assign(centre=np.arange(200) % 40)
     result = analyse(DATA, target=target, cluster="centre", subset="age > 30")
     assert "inclusion were applied to them too" in result.methods_text()
+
+
+def test_a_plan_that_has_read_its_target_carries_only_the_columns_it_needs():
+    target = patients(200, 1).assign(secret="a patient's name")
+    plan = Plan.parse(PATIENTS | {"target": target}, "estimate")
+    read, _ = plan.with_tables(load(DATA, plan.spec.request({}), []), [])
+    assert b"a patient's name" not in pickle.dumps(read.design)
+
+
+def test_a_target_scales_a_column_as_the_study_does():
+    target = patients(200, 1).query("age > 50")
+    scaled = analyse(DATA, target=target, derive={"x": "scale(age)"}, covariates=["x"])
+    assert_same_numbers(scaled, analyse(DATA, target=target, covariates=["age"]))
+
+
+def test_a_target_may_share_the_studys_first_cluster():
+    target = patients(200, 1).assign(centre=np.arange(200) % 40)
+    renamed = [own.assign(centre=(own.centre + 7) % 40) for own in (DATA, target)]
+    shared = analyse(DATA, target=target, cluster="centre", subset="centre != 0 | row < 0")
+    expected = analyse(
+        renamed[0], target=renamed[1], cluster="centre", subset="centre != 7 | row < 0"
+    )
+    assert_same_numbers(shared, expected)
+
+
+def test_ids_that_repeat_only_in_the_target_follow_the_studys_subset():
+    target = patients(200, 1).assign(row=np.arange(200) // 2)
+    settings = {"target": target, "id": "row", "covariates": ["age"]}
+    result = analyse(DATA, subset="centre > 9", **settings)
+    assert_same_numbers(result, analyse(DATA.query("centre > 9"), **settings))
+
+
+def test_a_targets_clusters_come_before_its_ids():
+    target = patients(200, 1).assign(row=np.arange(200) // 2, centre=50 + np.arange(200) // 4)
+    both = analyse(DATA, target=target, id="row", cluster="centre")
+    assert_same_numbers(both, analyse(DATA, target=target, cluster="centre"))
+
+
+def test_the_target_tells_of_rows_whose_criterion_is_unknown():
+    target = patients(200, 1).assign(income=lambda own: own.income.mask(own.index < 3))
+    result = analyse(DATA, target=target, covariates=["age"], subset="income > 1", missing="drop")
+    assert warning(result, "In the target: Dropped 3 rows")
+
+
+@pytest.mark.parametrize("arm", [0, 1])
+def test_either_arm_may_rest_on_few_patients_like_the_target(arm):
+    like = (DATA.z != arm) | (DATA.z.eq(arm).cumsum() <= 6)
+    data, target = DATA.assign(g=1 * like), pd.DataFrame({"g": [1] * 199 + [0]})
+    result = analyse(data, target=target, covariates=["g"], estimator="hajek")
+    assert ["control", "treated"][arm] in warning(result, "Narrow the target")
+
+
+def test_a_target_that_no_weights_reach_is_named():
+    with pytest.raises(InputError, match="infeasible for the target"):
+        analyse(
+            DATA, target=patients(200, 1).assign(age=lambda own: own.age + 60), weighting="ebal"
+        )

@@ -7,13 +7,14 @@ import pytest
 from tests.support import (
     analyse,
     assert_same_numbers,
-    patients,
+    codes,
+    in_centres,
 )
 from wate_dist import InputError
 from wate_dist.analysis.data import layout
 from wate_dist.tables.columns import Factor
 
-DATA = patients().assign(row=np.arange(400), centre=np.arange(400) % 40)
+DATA = in_centres()
 close = np.testing.assert_allclose
 
 
@@ -58,3 +59,31 @@ def test_one_estimand_may_take_an_outcome_model_that_another_needs_not():
     alone = [analyse(DATA, estimands=name, **settings).table.estimate[0] for name in ("ATE", "ATT")]
     close(both.table.estimate, alone)
     assert "The outcome model was" in both.methods_text()
+
+
+@pytest.mark.parametrize(
+    ("methods", "warns"),
+    [(["boot1", "boot2"], False), (["boot2"], False), (["boot1", "sand"], True)],
+)
+def test_only_the_bootstrap_is_trusted_with_few_rows_for_each_coefficient(methods, warns):
+    data = DATA[(DATA.z == 0) | (DATA.z.cumsum() < 6)]
+    result = analyse(data, covariates=["age"], methods=methods, resamples=10)
+    assert ("few_per_coefficient" in codes(result)) == warns
+
+
+def test_a_term_that_one_arm_drops_is_still_in_the_outcome_model():
+    data = DATA.assign(rare=(DATA.z == 0) & (DATA.row < 30))
+    result = analyse(data, outcome_model="age + rare", estimands="ATO")
+    assert result.account.outcome_terms == ("age", "rare")
+    assert result.account.dropped == {"treated arm's outcome model": ("rare",)}
+
+
+def test_a_model_that_only_boot2_needs_is_not_described():
+    result = analyse(DATA, weighting="ebal", estimands="ATE", methods="boot2", resamples=10)
+    assert "The outcome model was" not in result.methods_text()
+
+
+def test_a_constant_column_has_no_balance():
+    data = DATA.assign(same=0.1, w=1 + DATA.row % 7 / 3)
+    result = analyse(data, covariates=["age", "same"], sample_weights="w")
+    assert list(result.balance.index) == ["age"]

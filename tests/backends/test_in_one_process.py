@@ -18,10 +18,11 @@ from unittest import mock
 import pytest
 
 from tests.support import command
-from wate_dist import RunError
-from wate_dist.backends import dask_client, process, protocol, scheduler, shipping, stops
+from wate_dist import RunError, calibrate, notices
+from wate_dist import run as run_command
+from wate_dist.backends import dask_client, mapping, process, protocol, scheduler, shipping, stops
 from wate_dist.backends.protocol import BackendSettings, Job, NoWorkerError
-from wate_dist.backends.ray import Surroundings, return_home
+from wate_dist.backends.ray import Surroundings, embedded, return_home
 from wate_dist.backends.ray.embedded import starting_quickly
 from wate_dist.backends.slurm import cluster
 from wate_dist.cli import command as commands
@@ -340,3 +341,88 @@ def test_a_study_without_an_output_is_removed_at_exit(monkeypatch):
     for _ in range(2):  # the user may have removed it first
         remove(*arguments, **at_exit.register.call_args.kwargs)
     assert not Path(folder).exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it serves the embedded Ray")
+def test_surroundings_are_a_copy_and_bring_their_time_zone(monkeypatch):
+    monkeypatch.setattr(sys, "path", path := list(sys.path))
+    monkeypatch.setattr(time, "tzset", zone := mock.Mock())
+    with mock.patch.dict(os.environ):
+        driver = Surroundings.here()
+        path.append("the worker's"), os.environ.update(THE_WORKERS="1")
+        driver.adopt()
+        assert "the worker's" not in path and "THE_WORKERS" not in os.environ
+    zone.assert_called_once()
+
+
+@pytest.mark.parametrize("answers", [ConnectionError(), [[]] * 99])
+def test_a_node_that_never_registers_is_left_to_ray(answers, monkeypatch):
+    monkeypatch.setattr(embedded, "_REGISTRATION_SECONDS", 0.03)
+    node = mock.Mock(**{"get_gcs_client.return_value.get_all_node_info.side_effect": answers})
+    embedded._until_registered(id)(node)
+    assert node.get_gcs_client.call_count <= 3
+
+
+def test_a_ray_without_the_slow_services_starts_as_it_is():
+    private = SimpleNamespace(node=SimpleNamespace(Node=Queue), utils=SimpleNamespace())
+    with starting_quickly(SimpleNamespace(_private=private)):
+        assert not hasattr(Queue, "start_monitor")
+
+
+def test_the_size_of_a_fixed_pool_is_not_told(capsys):
+    queue = Queue()
+    queue.hosts, queue.elastic = lambda: 1, False
+    scheduler.Census(queue, BackendSettings()).take(1)
+    assert not capsys.readouterr().err
+
+
+def test_a_task_that_was_never_sent_goes_first():
+    run = scheduler._Run(Queue(), None, [], lambda item: ())
+    run._after_failure("failed", 1, OSError()), run._after_failure("unsent", 1, NoWorkerError())
+    assert list(run._retries) == [("unsent", 1), ("failed", 2)]
+
+
+def test_a_new_call_finds_new_modules_and_keeps_the_main_ones(monkeypatch):
+    monkeypatch.setattr(shipping, "_CALLS", ["first"])
+    monkeypatch.setitem(sys.modules, "__mp_main__", sys.modules["__main__"])
+    monkeypatch.setattr(shipping, "is_users_own", "__mp_main__".__eq__)
+    monkeypatch.setattr(shipping, "_local_files", forgotten := mock.Mock(return_value={}))
+    monkeypatch.setattr(importlib, "invalidate_caches", refreshed := mock.Mock())
+    shipping.forget_modules_before("second")
+    assert (forgotten.call_count, refreshed.call_count) == (0, 1)
+
+
+def test_the_watcher_of_a_limit_does_not_keep_a_process_alive():
+    def new_threads():
+        before = set(threading.enumerate())
+        with stops.time_limit(30):
+            return set(threading.enumerate()) - before
+
+    with ThreadPoolExecutor(1) as pool:
+        assert [thread.daemon for thread in pool.submit(new_threads).result()] == [True]
+
+
+def test_both_commands_look_for_a_swallowed_interrupt_as_they_advance(monkeypatch, capsys):
+    monkeypatch.setattr(run_command, "study_job", study := mock.Mock())
+    monkeypatch.setattr(calibrate, "calibration_job", calibration := mock.Mock())
+    run_command.prepare(None), calibrate.prepare(None)
+    _, warn, on_advance = calibration.call_args.args
+    assert study.call_args.args[1] is on_advance is commands.check
+    warn(SimpleNamespace(code="a_code", message="A doubt."))
+    assert capsys.readouterr().err == "Warning: A doubt.\n"
+
+
+@on_posix
+def test_a_temporary_folder_is_known_through_a_link(tmp_path, monkeypatch):
+    (tmp_path / "real").mkdir(), (tmp_path / "link").symlink_to(tmp_path / "real")
+    monkeypatch.setattr(opening.tempfile, "tempdir", str(tmp_path / "link"))
+    folder = opening.folder()
+    assert opening.is_temporary(folder) and Path(folder).name.startswith("wate_dist-")
+
+
+@pytest.mark.parametrize(("in_worker", "said"), [(False, "1/2 folds\n"), (True, "")])
+def test_only_the_driver_counts_what_is_done(in_worker, said, monkeypatch, capsys):
+    monkeypatch.setattr(mapping, "_LINE_SECONDS", -1)
+    monkeypatch.setattr(notices, "_IN_A_WORKER", SimpleNamespace(is_set=lambda: in_worker))
+    assert list(mapping.map_in_order(BackendSettings("serial"), max, 2, [1, 3], "folds")) == [2, 3]
+    assert capsys.readouterr().err == said

@@ -234,3 +234,38 @@ def test_a_job_that_slurm_has_forgotten_is_missed_at_once(capsys):
     cluster.limit = 0
     cluster.wait(1)
     assert "job 1 has ended as UNKNOWN" in capsys.readouterr().err
+
+
+def test_only_time_limits_in_a_row_count_as_in_vain():
+    (cluster := Cluster()).wait(60)
+    cluster.keeper.finished = 5
+    endings = ["TIMEOUT", "TIMEOUT", "some work", "TIMEOUT", "FAILED", "TIMEOUT", "TIMEOUT"]
+    with pytest.raises(RunError, match="3 Slurm jobs reached"):
+        for job, ending in enumerate(endings, 1):
+            cluster.start(str(job)), cluster.wait(60)
+            cluster.keeper.finished += ending == "some work"
+            cluster.end(str(job), "FAILED" if ending == "FAILED" else "TIMEOUT"), cluster.wait(60)
+    assert job == len(endings)
+
+
+def test_a_requeued_job_is_one_eviction_however_long_it_waits():
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.wait(60)
+    cluster.end("1", "PENDING"), cluster.wait(600)
+    assert cluster.keeper.evictions == 1
+
+
+def test_cancellations_slow_submissions_but_are_no_false_starts():
+    (cluster := Cluster()).wait(60)
+    cluster.cancel("123"), cluster.wait(40)
+    assert len(cluster.states) == 4
+    cluster.end("4", "FAILED"), cluster.wait(HOUR)
+    assert len(cluster.live()) == 4
+
+
+def test_a_job_that_starts_well_ends_the_run_of_setbacks():
+    (cluster := Cluster()).wait(60)
+    cluster.cancel("1234"), cluster.wait(HOUR)
+    cluster.start("5"), cluster.wait(60)
+    cluster.cancel("6"), cluster.wait(100)
+    assert len(cluster.live()) == 4

@@ -278,7 +278,7 @@ CALLS = {
 def _said(call):
     try:
         return [f"{own.code} [{own.subject}]: {own.message}" for own in call().diagnostic_records]
-    except (InputError, RunError, TypeError) as error:
+    except (InputError, RunError) as error:
         return [f"Error: {error}"]
 
 

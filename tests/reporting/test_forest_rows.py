@@ -1,12 +1,18 @@
 """Which rows a forest plot and Table 1 have, and how their numbers are rounded."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from tests.support import analyse, followed, patients, survive
 from wate_dist.reporting.analysis import forest
 from wate_dist.reporting.analysis.design_sections import tables_one
-from wate_dist.reporting.analysis.effect_sections import adjustment_section
+from wate_dist.reporting.analysis.effect_sections import (
+    about_adjustment,
+    about_sources,
+    adjustment_section,
+)
 from wate_dist.reporting.analysis.table_one import standardized_differences
 from wate_dist.results import labels, records
 
@@ -121,3 +127,57 @@ def test_table_one_shows_the_yes_of_a_question_alone(yes):
     ).table_one()
     treated = ((DATA.age > 40) & (DATA.z == 1)).sum()
     assert table.iloc[-1, 0].startswith("ill") and f"{treated} (" in table.iloc[-1].to_csv()
+
+
+def test_the_last_measure_is_drawn_unless_one_is_named():
+    result = survive(followed(), horizons=[20, 30])
+    assert forest.ChosenRows("risk").measure_of(result).time == 30
+
+
+def test_subgroups_stand_under_their_estimand():
+    found = rows(analyse(DATA, by="half", estimands=["ATO", "ATE"], methods="sand"))
+    assert found[:3] == ["Overlap population (ATO)", " half", "  0"]
+
+
+def test_sources_go_by_their_labels():
+    result = analyse(DATA, target=patients(99, 1), source="half", variable_labels={"half": "Trial"})
+    assert rows(result)[0] == "Trial"
+    assert not list(about_sources(replace(result, tests=result.tests.assign(p_value=np.nan))))
+
+
+def trial(**settings):
+    return analyse(DATA, randomization="simple", methods="sand", **settings)
+
+
+def with_errors(result, adjusted, plain):
+    record = result.record(records.Unadjusted)
+    table, other = (
+        own.assign(se=se, ci_low=own.ci_low + 0 * se, ci_high=own.ci_high + 0 * se)
+        for own, se in ((result.table, adjusted), (record.table, plain))
+    )
+    return replace(result, table=table, records=(replace(record, table=other),))
+
+
+@pytest.mark.parametrize(
+    ("adjusted", "plain", "said"),
+    [
+        (1, 2, ["lowered its variance by 75%."]),
+        (1.1, 1, ["raised its variance by 21%."]),
+        (np.nan, 1, []),
+        (1, np.nan, []),
+    ],
+)
+def test_what_adjustment_did_to_the_variance(adjusted, plain, said):
+    sentences = list(about_adjustment(with_errors(trial(), adjusted, plain)))
+    assert [own.partition("and adjustment ")[2] for own in sentences] == said
+    assert "  " not in str(sentences)
+
+
+def test_the_table_of_precision_has_the_unadjusted_effects_and_the_arms_labels():
+    result = analyse(DATA, **ARMS, randomization="simple", arm_labels={"east": "Placebo"})
+    (table,) = adjustment_section(result, result.record(records.Unadjusted)).tables
+    assert table.data.equals(result.unadjusted) and table.text.Effect[0].endswith("vs Placebo")
+
+
+def test_a_value_that_rounds_to_zero_has_no_sign():
+    assert labels.to_precision(-1e-9, 1) == "0.00"

@@ -70,3 +70,33 @@ def test_signs_that_latex_would_misread(given, written):
 )
 def test_each_accent(given, plain):
     assert rf"\else \{plain[0]}{{{plain[1]}}}\fi" in character(given)
+
+
+def test_each_of_latexs_own_signs_is_escaped():
+    assert escape("&%$#_{}") == r"\&\%\$\#\_\{\}"
+
+
+def test_greek_capitals_have_a_command_only_if_they_look_unlike_latin_ones():
+    commands = [
+        "Gamma",
+        "Delta",
+        "Theta",
+        "Lambda",
+        "Xi",
+        "Pi",
+        "Sigma",
+        "Upsilon",
+        "Phi",
+        "Psi",
+        "Omega",
+    ]
+    assert [character(own) for own in "ΓΔΘΛΞΠΣΥΦΨΩ"] == [f"$\\{own}$" for own in commands]
+    for own in "\N{GREEK SMALL LETTER OMICRON}\N{GREEK SMALL LETTER FINAL SIGMA}":
+        assert character(own).startswith(r"\ifdefined")
+
+
+@pytest.mark.parametrize(
+    ("given", "plain"), [("\N{FULLWIDTH PERCENT SIGN}", r"\%"), ("⅓", "{[}U+2153]")]
+)
+def test_a_plain_form_is_escaped_and_must_be_plain_throughout(given, plain):
+    assert character(given).endswith(rf"\else {plain}\fi{{}}")

@@ -4,10 +4,12 @@ import itertools
 import re
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import ticker
 
 from tests.support import command
 from wate_dist import InputError
@@ -500,3 +502,147 @@ def test_narrow_panels_have_fewer_ticks(panels, ticks):
 def test_an_infinite_level_has_a_place_of_its_own():
     (ax,) = plot_of(n=[1, 2, np.inf]).facets("n", []).axes
     assert list(ax.lines[0].get_xdata()) == [0, 1, 2]
+
+
+def test_each_line_over_conditions_has_its_own_cells_and_level():
+    cells = cells_of(
+        **crossed(method=["a\x1b", "b"], condition=["x", "y"]),
+        estimand="",
+        coverage_pct=[80.0, 94, 92, 70],
+        rejection_pct=[1.0, 2, 3, 4],
+    )
+    text = digest._over_conditions(cells, 0.8)[
+        ["Estimand", "Method", "Worst", "Mean CP%", "Reject%"]
+    ]
+    assert text.to_numpy().tolist() == [
+        ["-", r"a\x1b", "y", "87.0", "1.0 to 2.0"],
+        ["-", "b", "x", "81.0", "3.0 to 4.0"],
+    ]
+
+
+def test_levels_stay_beside_their_cells_when_estimands_are_gathered():
+    cells = cells_of(estimand=["b", "a", "b"], n=["1", "2", "3\x1b"])
+    ((_, text, _),) = digest.tables(summary_of(cells, ["n"]))
+    assert list(text.Estimand + text.n) == ["b1", r"b3\x1b", "a2"]
+
+
+def test_an_analysis_that_failed_has_no_method_to_name():
+    cells = cells_of(method=[""], n_failed=2, failures="a")
+    assert digest.trouble(summary_of(cells)) == ["s, custom: f failed in 2 replicates (a)."]
+
+
+def test_a_notebook_keeps_a_scenarios_name_as_text():
+    page = digest.summary_html(summary_of(cells_of(scenario=["<b>"])))
+    assert page.startswith("<div") and "&lt;b&gt;</summary>" in page and "<th>0</th>" not in page
+
+
+def test_the_terminal_explains_the_papers_layout_in_its_own_terms():
+    text = terminal.summary_text(summary_of(cells_of(method=["boot1"]), is_grid=True), "folder")
+    assert "is boot1" in " ".join(text.split()) and "Width" not in text
+
+
+def test_each_scale_of_an_estimand_has_a_figure(undrawn):
+    section = cell_section(scale=["difference", "ratio"])
+    assert (section.title, len(section.figures)) == ("s", 2)
+
+
+def test_levels_are_shown_in_order_and_briefly():
+    plot = plot_of(**crossed(**{"scenario.family": [0.123456, 20000.0]}, n=[30, 10, 20]))
+    first, second = plot.against_factors().axes
+    assert [first.get_title(), second.get_title()] == ["family = 0.1235", "family = 20000"]
+    assert list(first.get_xticks()) == [10, 20, 30]
+    assert not first.spines["top"].get_visible()
+
+
+def test_long_names_are_wrapped_or_cut_to_their_panels():
+    long, longer = "a long name " * 4, "a longer name " * 6
+    plot = plot_of(**crossed(**{long: "ab", longer: [1, 2, 3]}))
+    figure = plot.against_factors()
+    assert max(map(len, figure.axes[0].get_title().splitlines())) <= 36
+    assert max(map(len, figure.get_supxlabel().splitlines())) <= 60
+    assert max(len(text.get_text()) for text in plot.nested_loops().axes[1].texts) <= 70
+
+
+@pytest.mark.parametrize(("panels", "rotation", "height"), [(1, 0, 3.4), (3, 40, 2.5)])
+def test_words_along_the_axis_slant_in_narrow_panels(panels, rotation, height):
+    figure = plot_of(**crossed(kind="xy", d=range(panels))).facets("kind", ["d"])
+    assert figure.axes[0].get_xticklabels()[0].get_rotation() == rotation
+    assert figure.get_figheight() == pytest.approx(height)
+
+
+def test_four_columns_of_panels_have_the_ticks_of_three():
+    figure = plot_of(**crossed(a=range(4), b=range(4), n=range(8))).facets("n", ["a", "b"])
+    assert list(figure.axes[0].get_xticks()) == [0, 2, 4, 6]
+
+
+@pytest.mark.parametrize(("last", "width"), [(3, 3), (2, 4), (5, 3)])
+def test_a_column_of_panels_keeps_to_one_level_of_the_last_factor(last, width):
+    grid = plot_of(**crossed(a="x", b="xy", c=range(last)))._facet_grid(["a", "b", "c"])
+    assert len(grid[0]) == width
+
+
+def test_a_log_axis_has_the_levels_for_its_only_ticks():
+    (ax,) = plot_of(n=[10, 1000]).against_factors().axes
+    assert isinstance(ax.xaxis.get_minor_locator(), ticker.NullLocator)
+
+
+def test_power_is_drawn_on_a_plain_axis_where_the_truth_is_known():
+    (ax,) = plot_of(d=[0, 1, 2], truth=[0.1, 1.0, np.nan]).power().axes
+    assert ax.get_xscale() == "linear" and list(ax.lines[0].get_xdata()) == [0.1, 1]
+    assert plot_of(d=[0, 1], truth=[0.3, 0.1 + 0.2]).power() is None
+
+
+def test_an_infinite_measure_is_not_drawn():
+    (ax,) = plot_of("median_re", n=[1, 2], median_re=[1, np.inf]).against_factors().axes
+    close(ax.lines[0].get_ydata(), [1, np.nan])
+
+
+def test_nested_loops_keep_words_in_the_order_that_they_were_given():
+    plot = plot_of(kind=["low", "high"], coverage_pct=[90.0, 80.0])
+    assert list(plot.nested_loops().axes[0].lines[0].get_ydata()) == [90, 80, 80]
+
+
+@pytest.mark.parametrize(("longest", "columns"), [(12, 4), (13, 2)])
+def test_long_names_of_series_take_fewer_columns(longest, columns, monkeypatch):
+    monkeypatch.setattr(factor_sections.style, "legend", legend := mock.Mock())
+    replace(plot_of(n=[1]), looks={"a": {}, "b" * longest: {}})._legend(None)
+    assert legend.call_args.kwargs["columns"] == columns
+
+
+@pytest.mark.parametrize(
+    ("measure", "title"),
+    {
+        "median_se": "Median standard error",
+        "esd": "SD of the estimates",
+        "arbias_pct": "Absolute relative bias, %",
+        "relative_bias_pct": "Relative bias, %",
+        "model_se": "Root mean square standard error",
+        "model_se_error_pct": "Relative error of the standard error, %",
+        "debiased_coverage_pct": "Coverage with the bias removed, %",
+    }.items(),
+)
+def test_the_measures_that_are_drawn_only_on_request(measure, title):
+    summary = summary_of(cells_of(n=[1, 2]), ["n"])
+    assert factor_sections.plot(summary, measure, {}).get_supylabel() == title
+
+
+def test_each_effect_of_the_grid_has_its_own_intervals():
+    settings = {"effects": ["a", "b"], "specifications": ["f"], "estimands": ["ATE"]}
+    settings |= {"methods": ["sand"], "scale": "ratio", "level": 0.9}
+    manifest = SimpleNamespace(configuration=settings, shape=(2, 1, 1, 1))
+    results = SimpleNamespace(figures=np.arange(8).reshape(4, 2, 1))
+    _, last = grid_sections.grids(manifest, results, cells_of(effect=["a", "b"]))
+    assert [own.item() for own in (last.estimate, last.se, last.low, last.high)] == [1, 3, 5, 7]
+    assert (last.scale, last.level, list(last.cells.effect)) == (SCALES["ratio"], 0.9, ["b"])
+
+
+def test_a_scenario_that_only_has_the_papers_name_is_not_set_beside_it(undrawn, monkeypatch):
+    monkeypatch.setattr(grid_sections, "_FIGURES", {"zip": (id, "Under {first}.")})
+    monkeypatch.setattr(ReportFigure, "of", lambda name, caption, figure: caption)
+    monkeypatch.setattr(grid_sections.comparison, "paper_scenarios", lambda manifest: [])
+    keys = {"scenario": "model2", "effect": "heterogeneous", "specification": "both_correct"}
+    grid = replace(grid_of(**keys), specifications=["f", "g"])
+    summary = summary_of(grid.cells, is_grid=True)
+    (section,) = grid_sections.sections(summary.manifest, grid, True)
+    assert (section.figures, section.folded) == (["Under f."], True)
+    assert not list(grid_sections.agreement(summary))

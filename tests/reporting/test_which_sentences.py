@@ -9,6 +9,7 @@ import pytest
 from tests.support import PATIENTS, analyse, codes, followed, patients, quietly, survive, warning
 from wate_dist import InputError, weigh
 from wate_dist.analysis.narrative import narrate
+from wate_dist.stats.estimands import TILTS
 
 DATA = patients().assign(centre=np.arange(400) % 20, row=np.arange(400), half=np.arange(400) % 2)
 DATA = DATA.assign(e=0.2 + DATA.age / 150, pair=DATA.row // 2, gappy=DATA.age.mask(DATA.row < 30))
@@ -296,3 +297,76 @@ def test_repeated_rows_without_a_column_of_ids():
     assert warning(
         analyse(pd.concat([patients()] * 2, ignore_index=True)), "id to the patients' column"
     )
+
+
+def test_the_level_and_the_limits_of_trimming_are_written_as_they_were_given():
+    text = analyse(DATA, level=0.975, trim=0.33).methods_text()
+    assert "were 97.5% Wald" in text and "range 0.33 to 0.67." in text
+
+
+def test_a_derived_covariate_and_a_trials_units_go_by_their_labels():
+    settings = {
+        "derive": {"x": "age / 10"},
+        "covariates": ["x"],
+        "variable_labels": {"x": "Decade"},
+    }
+    text = analyse(DATA, **settings, randomization="simple", unit="mice").methods_text()
+    assert "We defined decade as" in text and "over all mice, plus" in text
+
+
+def test_two_arms_are_not_compared_in_all_pairs():
+    assert "all pairs" not in analyse(DATA, reference=0, contrasts="pairs").methods_text()
+
+
+def test_a_subgroup_says_whom_it_left_out():
+    result = analyse(DATA.assign(half=DATA.half.mask(DATA.row == 0, 2)), by="half")
+    assert "201 in other subgroups" in result.subgroups["0"].methods_text()
+    assert result.narrative.exclusions["in subgroups with no estimate"].endswith("no estimate")
+
+
+def test_each_basis_of_the_e_values_is_named_once():
+    text = survive(followed(), horizons=[20, 30]).methods_text()
+    (bases,) = re.findall(r"E-values were computed from [^.]*", text)
+    assert bases.count("the risk ratio") == 1
+
+
+def test_a_method_that_holds_the_weights_fixed_is_not_said_to_allow_for_them():
+    text = analyse(DATA, methods="boot2", resamples=10).methods_text()
+    assert "allowed for the estimation of the weights" not in text
+
+
+@pytest.mark.parametrize(
+    ("estimand", "population", "weighting", "function"),
+    [
+        (
+            "ATTO",
+            "the overlap population among the treated",
+            "overlap weighting among the treated",
+            "e(1 - e) times e for",
+        ),
+        (
+            "OWATT",
+            "the treated, against overlap-weighted controls",
+            "overlap weighting of the controls",
+            "e in the treated, but e(1 - e) times e in the controls, for the OWATT [",
+        ),
+        (np.sqrt, "the target population of sqrt", "sqrt weighting", "a function of our own for"),
+    ],
+)
+def test_the_words_for_the_rarer_estimands(estimand, population, weighting, function):
+    result = analyse(DATA, estimands=estimand, estimator="hajek")
+    narrative, (name,) = result.narrative, result.estimands
+    assert (narrative.populations[name], narrative.adjustments[name]) == (population, weighting)
+    assert f"that function was {function}" in result.methods_text()
+
+
+@pytest.mark.parametrize("estimand", ["ATTO", "OWATT"])
+def test_the_estimands_among_the_treated_need_two_arms_of_which_one_is_treated(estimand):
+    assert not TILTS[estimand].is_symmetric
+    with pytest.raises(InputError, match="two arms"):
+        analyse(DATA, **ARMS, treated="west", estimands=estimand, estimator="hajek")
+
+
+def test_an_estimand_of_two_populations_names_the_nearest_of_one():
+    with pytest.raises(InputError, match="Use ATTO, or"):
+        analyse(DATA, estimands="OWATT")

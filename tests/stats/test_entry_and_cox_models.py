@@ -227,7 +227,7 @@ def test_medians_with_imputation_and_subgroups_are_event_times():
 def test_intervals_are_never_dropped_apart_or_counted_as_patients():
     rows, settings = in_intervals(LATE), {"entry": "entered", "missing": "drop"}
     first_only = rows.assign(age=rows.age.mask(rows.id.duplicated()))
-    with pytest.raises(InputError, match="only some of their rows"):
+    with pytest.raises(InputError, match="only some of the rows"):
         survive(first_only, **settings, cluster="id")
     with pytest.raises(InputError, match="identifies patients as id"):
         survive(first_only, **settings)

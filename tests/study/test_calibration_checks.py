@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import patients
+from tests.support import PATIENTS, analyse, patients
 from wate_dist import InputError, StudyResult, WateWarning, run_calibration
+from wate_dist.analysis.plan import Plan
+from wate_dist.running.calibration import calibration_study
 from wate_dist.study import fitted_scenario
 from wate_dist.study.custom_scenario import PopulationDraws, size_dependence
+from wate_dist.tables.loading import load
 
 
 def draws(rows, effect, spread):
@@ -141,3 +144,36 @@ def test_no_rows_variance_is_far_from_its_arms():
     x = np.linspace(-1, 1, 200)
     variance = fitted_scenario.fit_noise(arm_with(np.exp(9 * x), x), 0.5 + 0 * x, False).variance
     assert 30 < variance.max() / variance.min() <= 30**2 * (1 + 1e-9)
+
+
+def prepared(data, **settings):
+    """The study that would be run, and the codes of its doubts."""
+    plan, found = Plan.parse(PATIENTS | settings, "estimate"), []
+    study = calibration_study(load(data, plan.spec.request({}), []), plan, 2, None, found)
+    return study, {own.code for own in found}
+
+
+def test_a_calibration_draws_from_the_patients_who_are_analysed():
+    data = patients().assign(income=lambda own: own.income.mask(own.index < 9))
+    settings = {"missing": "drop", "trim": 0.35}
+    study, doubts = prepared(data, **settings)
+    assert study.scenarios[0].sample_size == analyse(data, **settings).n_patients < 391
+    assert doubts == {"dropped_rows"}  # and none about the estimates
+
+
+def test_a_calibration_has_the_doubts_of_its_models_columns():
+    data = patients().assign(site=lambda own: own.site.mask(own.index < 1, "south"))
+    settings = {"outcome_model": "I(age > 50 & 3) + income"}
+    assert prepared(data, **settings)[1] >= {"constant_condition", "level_without_counterpart"}
+
+
+def test_a_draw_notes_the_spread_of_its_outcome():
+    own = PopulationDraws(3)
+    own.add(pd.DataFrame({"m1": 1, "m0": 0, "e": 0.5, "y": [-2, 0, 2]}))
+    assert (own.means, own.spreads) == ([(1, 0.5)], [2])
+
+
+def test_drawing_counts_leaves_their_means_as_they_were():
+    means, dispersions = np.array([0.0, 4, 4]), np.array([0.5, 2, 1 - 1e-300])
+    counts = fitted_scenario.draw_counts(np.random.default_rng(0), means, dispersions)
+    assert counts[0] == 0 and list(means) == [0, 4, 4]

@@ -3,15 +3,19 @@
 import warnings
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.reporting.outline import figures_in_words
 from tests.reporting.studies import mean, shifted
 from tests.reporting.test_study_numbers import cells_of, summary_of
 from wate_dist import run_study
+from wate_dist.reporting.render.document import Document
 from wate_dist.reporting.study import digest, report
+from wate_dist.store.opening import open_location
 from wate_dist.study import remarks
 
 SMALL = {"sample_size": 10, "replicates": 2, "backend": "serial", "analyses": {"mean": mean}}
@@ -103,3 +107,63 @@ def test_trouble_with_resamples_is_counted():
     (line,) = digest.trouble(summary_of(cells, is_grid=True))
     assert "1,200 resamples were left out; 3 kept resamples were separated" in line
     assert "\x1b" not in line
+
+
+def said_of(kind, *rows):
+    """Each row has a condition's key, a replicate, an effect and a message."""
+    common = dict.fromkeys(remarks.COLUMNS, "") | {"kind": kind, "analysis": "f"}
+    keys = ("scenario", "replicate", "effect", "message")
+    said = pd.DataFrame([common | dict(zip(keys, row, strict=True)) for row in rows])
+    conditions = {key: {"scenario": "s", "values": {"n": n}} for n, key in enumerate("ab")}
+    manifest = summary_of(cells_of(n=[1]), ["n"]).manifest
+    settings = {"conditions": conditions, "scenarios": {key: {} for key in conditions}}
+    return list(
+        remarks.in_words(replace(manifest, configuration=manifest.configuration | settings), said)
+    )
+
+
+def test_a_replicate_that_fails_counts_once_in_each_condition():
+    (text,) = said_of(
+        "error", ("a", 0, "x", "First."), ("a", 0, "y", "Then."), ("b", 0, "x", "Last")
+    )
+    assert text.startswith("s: no result of f in 2 replicates of 2 conditions (n=0; n=1). First. f")
+
+
+def test_each_kind_of_warning_has_its_own_count_and_conditions():
+    rows = [("a", 0, "x", "Hot"), ("b", 1, "x", "Hot"), ("b", 2, "x", "Cold"), ("a", 3, "x", "Wet")]
+    assert said_of("warning", *rows) == [
+        "s: f warned in 2 replicates of 2 conditions (n=0; n=1). Hot",
+        "s: f warned in 1 replicate of 1 condition (n=1). Cold",
+        "s: f warned in 1 replicate of 1 condition (n=0). Wet",
+    ]
+
+
+def test_each_kind_of_warning_has_its_own_first_replicate():
+    def fickle(data, seed, replicate):
+        warnings.warn(["Hot", "Cold"][replicate], stacklevel=1)
+        return mean(data, seed)
+
+    study = run_study(shifted, **SMALL | {"analyses": {"fickle": fickle, "mean": mean}})
+    said = " ".join(str(study).split())
+    assert "first in 0. UserWarning: Hot" in said and "first in 1. UserWarning: Cold" in said
+    assert list(study.summary.n_warned) == [2, 0]
+
+
+def test_the_report_of_a_study_that_is_not_whole_warns_of_that(tmp_path):
+    run_study(shifted, conditions={"shift": [0, 1]}, output=tmp_path, shard_size=1, **SMALL)
+    min(tmp_path.glob("replicates/*.parquet")).unlink()
+    with mock.patch.object(Document, "publish", autospec=True) as publish, figures_in_words():
+        summary = report.publish_study(open_location(str(tmp_path)))
+    document = publish.call_args.args[0]
+    assert document.warnings[0] == summary.completeness()
+    assert document.configuration["first condition"]["parameters"] == {"shift": 0}
+
+
+def test_few_drawings_wait_in_memory(monkeypatch):
+    pool = mock.Mock(**{"submit.side_effect": lambda *given: mock.Mock()})
+    monkeypatch.setattr(report, "cpu_count", lambda: 2)
+    monkeypatch.setattr(report, "ProcessPoolExecutor", lambda *given, **options: pool)
+    drawing = report.Drawing(9)
+    for _ in range(7):
+        drawing.add(print)
+    assert [part.result.called for part in drawing._parts] == [True] * 2 + [False] * 5

@@ -1,5 +1,6 @@
 """The forms in which a study's settings, conditions and truths may be given."""
 
+import enum
 import importlib
 import sys
 from pathlib import Path
@@ -202,3 +203,68 @@ def test_a_dotted_key_that_leads_nowhere_is_named_as_far_as_it_got():
     with pytest.raises(InputError) as raised:
         with_key({"a": [[1]]}, "a.0.3.b", 2)
     assert str(raised.value).startswith("a.0.3.b cannot be set, since a.0 has no item '3'.")
+
+
+def test_a_key_that_leads_nowhere_is_given_whole():
+    with pytest.raises(InputError, match=r"^a\.b\.0\.c\.9 cannot be set, since a\.b\.0\.c has"):
+        with_key({"a": {"b": [{"c": [1]}]}}, "a.b.0.c.9", 9)
+
+
+@pytest.mark.parametrize("value", [(1, 2), enum.IntEnum("Level", "low").low, {1: 2}])
+def test_a_value_that_a_file_would_change_stays_an_object(value):
+    given = {"scenario": "model2", "scenario.beta": value}
+    assert settings_from_keywords("run", given).values["scenario"]["beta"] is value
+
+
+def test_text_of_the_users_own_is_not_interpolated():
+    given = {"scenario": "model2", "truth": {"${seed}": 1}, "depends_on": ["${seed}"]}
+    values = settings_from_keywords("run", given).values
+    assert values["depends_on"] is given["depends_on"] and values["truth"] is given["truth"]
+
+
+def test_a_backend_that_is_an_object_is_refused():
+    with pytest.raises(InputError, match="backend cannot be a"):
+        settings_from_keywords("run", {"scenario": "model2", "backend": object()})
+
+
+def test_a_packages_modules_are_forgotten_with_it(tmp_path):
+    (tmp_path / "a_users_package").mkdir()
+    for name in ("__init__", "inner"):
+        (tmp_path / "a_users_package" / f"{name}.py").write_text("")
+    with importable(tmp_path):
+        importlib.import_module("a_users_package.inner")
+    assert not [name for name in sys.modules if name.startswith("a_users_package")]
+
+
+def test_reading_analyses_and_a_truth_leaves_the_users_mappings_as_they_were():
+    entry = {"_target_": mean}
+    read_analyses({"mine": entry}), truth_function(entry)
+    assert entry == {"_target_": mean} and read_truth({1: 2}) == {"1": 2}
+
+
+@pytest.mark.parametrize("target", [5, dict])
+def test_an_analysis_that_is_no_function_is_named(target):
+    with pytest.raises(InputError, match=r"analyses\.mine"):
+        read_analyses({"mine": {"_target_": target}})
+
+
+def test_factors_may_be_nested_in_any_order_and_start_alike():
+    assert sources.read_conditions({"a": {"b": [1, 2]}}) == [{"a.b": 1}, {"a.b": 2}]
+    rows = [{"rate": 1, "rate2": 2}, {"rate2": 3, "rate": 4}]
+    assert sources.read_conditions(rows) == rows
+    with pytest.raises(InputError, match=r"both set scenario\.parameters\.a\.b\. "):
+        sources.read_conditions([{"a": 1, "a.b": 2}])
+
+
+@pytest.mark.parametrize(("conditions", "place"), [(None, "shifted"), ({"shift": [3]}, "shift=3")])
+def test_a_truth_that_is_no_mapping_says_where(conditions, place):
+    with pytest.raises(InputError, match=f"in truth, for {place}: truth must map"):
+        run_study(shifted, conditions=conditions, truth=lambda condition: 1, **SMALL)
+
+
+def test_an_unused_truth_of_any_condition_is_told():
+    def truth(condition):
+        return {"mean": 0} | ({} if condition["shift"] else {"median": 0})
+
+    study = run_study(shifted, conditions={"shift": [0, 1]}, truth=truth, **SMALL)
+    assert "truth has 'median'" in " ".join(str(study).split())

@@ -1,11 +1,13 @@
 """Amounts, labels, missing codes and dates, read by the functions that settle them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from wate_dist import InputError
-from wate_dist.tables import coercion, dates
-from wate_dist.tables.columns import Factor, Numbers, as_number, sort_key, tidy
+from wate_dist.tables import coercion, dates, request
+from wate_dist.tables.columns import Factor, Numbers, as_number, decode, fold, sort_key, tidy
 from wate_dist.tables.missing_codes import about_heaps, blank_codes
 from wate_dist.tables.request import other_positions
 
@@ -128,3 +130,89 @@ def test_a_missing_word_in_any_case():
     assert blank_codes(Factor(np.arange(2), ["a", "Unknown"]), "x", {"unknown"}, None).levels == [
         "a"
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "amount"),
+    [
+        *((f"{sign}5", 5) for sign in ("$", "US$", "CAD$", "€", "£", "¥", "₹")),
+        *((f"$1{space}234", 1234) for space in ", '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"),
+        ("\N{MINUS SIGN}$5", -5),
+        ("$0,234", None),
+    ],
+)
+def test_the_ways_to_write_an_amount(text, amount):
+    assert coercion._amount(text, ".") == amount
+
+
+def test_a_blank_amount_stays_blank_beside_a_level_that_no_row_has():
+    column = Factor(np.array([2, -1, 1]), ["£1", "$2", "$3"])
+    np.testing.assert_array_equal(coercion.amounts(column).values, [3, np.nan, 2])
+
+
+def test_labels_are_folded_but_not_simplified():
+    assert fold("Straße") == fold("STRASSE") and tidy("m²") == "m²"
+    assert (
+        as_number("-Infinity") == -np.inf
+        and as_number("\N{LATIN SMALL LETTER DOTLESS I}nf") is None
+    )
+
+
+@pytest.mark.parametrize(("encoding", "text"), [("cp1251", "Г©"), ("no such", "é"), (None, "é")])
+def test_a_files_own_word_on_its_encoding_comes_first(encoding, text):
+    assert decode("é".encode(), encoding) == text
+
+
+@pytest.mark.parametrize("mark", "/.-")
+@pytest.mark.parametrize("clock", ["", " 08:30", "T08:30"])
+def test_dates_that_are_swapped_back_keep_their_hour(mark, clock):
+    hour = clock.replace("T", " ")
+    cells = [f"2020-{day:02}-{day + 1:02}{clock}" for day in range(1, 7)]
+    column = Factor(np.arange(1, 8), ["unused", mark.join(["25", "04", "2020"]) + hour, *cells])
+    found = dates.mended(column, "a", [])
+    assert [found.levels[code] for code in found.codes[:2]] == [
+        f"2020-04-25{hour}",
+        f"2020-02-01{clock}",
+    ]
+    declared = replace(column, categorical=True)
+    assert dates.mended(declared, "a", []) is declared
+
+
+def test_one_late_day_among_a_dozen_may_be_chance():
+    cells = [f"2020-{day:02}-{day % 12 + 1:02}" for day in range(1, 12)]
+    column = Factor(np.arange(13), ["25/04/2020", "2020-01-20", *cells])
+    assert dates.mended(column, "a", []) is column
+
+
+def test_missing_codes_among_long_numbers_dates_and_labels():
+    long = Numbers(np.array([2.0**60, -9]))
+    assert list(blank_codes(long, "a", {"-9"}, None).missing) == [False, True]
+    with pytest.raises(InputError, match="Column 'a'"):
+        blank_codes(long, "a", {str(2**60)}, None)
+    days = dates.parse(["01/02/1900", "02/01/1900"], "%d/%m/%Y")
+    assert list(blank_codes(days, "a", {"01/02/1900"}, "%d/%m/%Y").missing) == [True, False]
+    labels = Factor(np.arange(3), ["1,0", "1,000", str(-(2**60) - 1)])
+    assert blank_codes(labels, "a", {"1", str(-(2**60))}, None).levels == labels.levels[1:]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        (request.ENDPOINT, "PARAMCD param Parameter endpoint etype outcome"),
+        (request.PERSON, "id pid ptid sid uid eid MRN SEQN _mi_id patid patno USUBJID subjid"),
+        (request.PERSON, "SubjectID subj_no patient_nr pat_num PtNumber person_id participant_id"),
+        (request.PERSON, "record_id study_id case_no subject patient person participant"),
+        (request.ENTRY, "t0 time_0 tstart entry enter_time TimeBegin"),
+        (
+            request.PERHAPS_ENTRY,
+            "agestart entryage enterday beginning ltrunc age_t0 day_in from left",
+        ),
+    ],
+)
+def test_the_names_that_registries_give_their_columns(pattern, names):
+    assert all(pattern.search(request.words(name)) for name in names.split())
+    assert not pattern.search(request.words("weight"))
+
+
+def test_a_wide_table_keeps_sixty_unused_columns_as_clues():
+    assert len(other_positions([f"x{j}" for j in range(99)], [], 10)) == 60

@@ -1,10 +1,15 @@
 """Expressions on dates, on gaps and with no answer."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import analyse, assert_same_numbers, patients
+from tests.support import analyse, assert_same_numbers, patients, warning
 from wate_dist import InputError
+from wate_dist.tables.columns import Numbers
+from wate_dist.tables.expressions.evaluation import Evaluator, makers_of_missing, parts
+from wate_dist.tables.expressions.parser import Source
+from wate_dist.tables.expressions.values import Scope
 
 DATA = patients()
 START = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.age, unit="D")
@@ -24,6 +29,11 @@ TIMED["gap"] = DATA.income.mask(DATA.index < 9)
         ),
         ("ifelse(age > 50, no = 0, yes = gap)", TIMED.gap.where(DATA.age > 50, 0)),
         ("income + ((end + 30.1) - end == 30.1) * age", DATA.income + DATA.age),
+        (
+            "(age - 50) %% 7 + 10 * ((age - 50) % 3)",
+            (DATA.age - 50) % 7 + 10 * ((DATA.age - 50) % 3),
+        ),
+        ("gap^0 + age", DATA.age.mask(DATA.index < 9)),
         ("1^gap + age", DATA.age.mask(DATA.index < 9)),
         ("age * (gap > 1 & age < 0) + income", DATA.income),
         ("ifelse(age in [20, 21], 0, gap)", TIMED.gap.mask(DATA.age < 22, 0)),
@@ -69,3 +79,36 @@ def test_a_gap_in_the_branch_that_is_not_taken_is_not_imputed(expression):
     settings = {"covariates": ["x"], "missing": "impute", "imputations": 2}
     imputed = analyse(data, derive={"x": expression}, **settings).imputation.imputed
     assert (imputed["gap"], imputed["other"]) == (5, 4)
+
+
+def evaluator_of(expression):
+    columns = {"a": [1, 0, np.nan], "b": [-1, 1, 1], "c": [1, -1, 1], "d": [np.nan, np.nan, 1]}
+    scope = Scope({name: Numbers(np.array(own, float)) for name, own in columns.items()}, 3, None)
+    source = Source.parse("x", expression)
+    return Evaluator(source, scope), source.tree
+
+
+def test_where_the_test_is_unknown_both_branches_count():
+    found = parts(*evaluator_of("ifelse(a, b, c)"), np.ones(3, bool))
+    assert [list(np.flatnonzero(rows)) for _, rows in found] == [[0, 1, 2], [0, 2], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("expression", "rows", "makers"),
+    [
+        ("log(b) + log(c)", [0, 1], "bc"),
+        ("log(b) + log(c)", [1, 2], "c"),
+        ("log(b) + d", [0], "b"),
+        ("ifelse(a, d, log(b))", [0, 1], ""),
+        ("a + d", [0, 1, 2], ""),
+    ],
+)
+def test_which_columns_an_expression_makes_missing(expression, rows, makers):
+    assert makers_of_missing(*evaluator_of(expression), np.isin(range(3), rows)) == set(makers)
+
+
+def test_both_sides_of_a_difference_of_digits_are_named():
+    digits = {name: TIMED[name].dt.strftime("%Y%m%d").astype(int) for name in ("start", "end")}
+    digits["end"] += 10_000 * (DATA.index % 3)
+    result = analyse(DATA.assign(**digits), derive={"x": "end - start"}, covariates=["x"])
+    assert warning(result, "The values of 'end' and 'start' look like dates")

@@ -76,3 +76,60 @@ def test_each_mark_of_an_encoding(mark):
 @pytest.mark.parametrize(("header", "name"), [("ВОЗРАСТ", "возраст"), ("возраст", "ВОЗРАСТ")])
 def test_a_name_in_another_case_still_shows_the_code_page(header, name):
     assert find_encoding(header.encode("cp1251"), request(name), []) == "cp1251"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "PatID",
+        "no",
+        "nr",
+        "num",
+        "number",
+        "seq",
+        "SEQN",
+        "index",
+        "row",
+        "obs",
+        "case",
+        "patient",
+        "subject",
+        "id.",
+    ],
+)
+def test_a_first_column_of_ids_is_not_taken_for_row_names(name):
+    rows, diagnostics = [[first, "7", ""] for first in "12"], []
+    assert not has_row_names([name, "b"], rows, ['"a"', '"1"'], request(), diagnostics)
+    assert not diagnostics
+
+
+@pytest.mark.parametrize(("lasts", "has_names"), [(["5", ""], True), ([" ", " "], False)])
+def test_the_last_field_is_in_use_if_any_row_has_a_value_there(lasts, has_names):
+    rows = [[first, "7", last] for first, last in zip("xy", lasts, strict=True)]
+    assert has_row_names(["a", "b"], rows, ['"a"', '"x"'], request(), []) == has_names
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    {
+        "płeć": "cp1250",
+        "ηλικία": "cp1253",
+        "yaş": "cp1254",
+        "גיל": "cp1255",
+        "عمر": "cp1256",
+        "amžius_ų": "cp1257",
+        "größe": "cp850",
+        "年齢": "cp932",
+        "年龄": "gb18030",
+        "나이": "cp949",
+        "年齡": "cp950",
+    }.items(),
+)
+def test_each_code_page_is_found_and_named(name, encoding):
+    diagnostics, data = [], f"z,{name}\n1,2".encode(encoding)
+    assert find_encoding(data, request("z", name), diagnostics) == encoding
+    assert f"read as {encoding}." in diagnostics[0].message
+
+
+def test_a_byte_that_is_not_utf_8_counts_however_late_it_comes():
+    assert find_encoding(b"1,2\n" * 2**18 + b"\xe9\n", request(), []) == "cp1252"
