@@ -134,3 +134,19 @@ def test_only_the_analysed_patients_strata_can_be_too_small():
     assert "small_strata" not in set(result.diagnostics.code)
     assert "and the jackknife standard errors allowed" in result.methods_text()
     assert "Strata with under two" not in analyse(data, **trial | {"strata": "row"}).methods_text()
+
+
+@pytest.mark.parametrize("design", [{}, {"randomization": "blocks"}])
+def test_a_wild_bootstrap_is_refused_only_where_there_are_strata(design):
+    data = in_centres().assign(z=lambda own: own.row % 2)
+    with pytest.raises(InputError, match="wb_rad1"):
+        analyse(data, strata="site", methods="wb_rad1", **design)
+
+
+@pytest.mark.parametrize("target", [None, patients(99, 1)])
+def test_a_trials_doubts_arrive_with_or_without_a_target(target):
+    data = in_centres().assign(early=lambda own: own.row < 200)
+    data["z"] = data.row % (2 + 3 * data.early) == 0
+    trial = {"randomization": "blocks", "strata": "early", "methods": "boot1", "resamples": 10}
+    found = set(analyse(data, target=target, **trial).diagnostics.code)
+    assert found >= {"unequal_allocation", "bootstrap_ignores_blocks"}

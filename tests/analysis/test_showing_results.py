@@ -171,3 +171,8 @@ def test_a_result_of_means_has_no_attribute_of_curves():
 def test_how_a_columns_values_are_summed_up(low, levels, text):
     summary = records.ColumnSummary("a", "covariate", "number", 0, low, 9_999, levels)
     assert records.summary_frame([summary], exact=False)["values"][0] == text
+
+
+def test_a_notebooks_footnote_is_text_too():
+    result = quietly(wate_dist.weigh, DATA, "z", ["age"], arm_labels={1: "<b>", 0: "<i>"})
+    assert "<b>" in result.table_one().attrs["footnote"] and "<b>" not in result._repr_html_()

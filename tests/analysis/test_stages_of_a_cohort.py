@@ -5,6 +5,7 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import wate_dist
 from tests.support import (
@@ -182,3 +183,16 @@ def test_a_doubt_that_arises_twice_is_told_once(function):
         getattr(wate_dist, function), DATA, "z", propensity="I(age > 50 & 3)", **settings
     )
     assert warning(result, "In propensity, 3 stands alone")
+
+
+def test_an_analysis_holds_blas_to_one_thread(monkeypatch):
+    seen, laid_out = set(), steps.laid_out
+
+    def watched(*arguments):
+        seen.update(own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas")
+        return laid_out(*arguments)
+
+    monkeypatch.setattr(steps, "laid_out", watched)
+    with threadpool_limits(2, "blas"):
+        analyse(DATA)
+    assert seen == {1}

@@ -1,6 +1,7 @@
 """A target's table: where it comes from, its gaps, its clusters and its sources."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -165,3 +166,30 @@ def test_a_target_that_no_weights_reach_is_named():
         analyse(
             DATA, target=patients(200, 1).assign(age=lambda own: own.age + 60), weighting="ebal"
         )
+
+
+@pytest.mark.parametrize("kind", [str, Path])
+def test_a_targets_file_is_in_the_settings(kind, tmp_path):
+    patients(99, 1).to_csv(path := tmp_path / "target.csv")
+    assert analyse(DATA, target=kind(path)).settings["target"] == str(path)
+
+
+def test_a_subset_that_a_target_of_clusters_lacks_is_not_said_to_apply():
+    target = patients(200, 1).assign(centre=np.arange(200) % 40 + 50)
+    text = analyse(DATA, target=target, cluster="centre", subset="row > 9").methods_text()
+    assert "were not applied to them" in text
+
+
+def test_table_one_has_the_weighted_mean_of_a_target_that_includes_the_study():
+    data, target = DATA.assign(w=1 + DATA.row % 3), patients(99, 1).assign(w=lambda own: own.age)
+    weights = {"sample_weights": "w", "target_weights": "w", "target_population": "all"}
+    table = analyse(data, target=target, **weights).baseline
+    both = pd.concat([data, target])
+    found = table.query("estimand == 'unweighted' and covariate == 'age'")["mean"].iloc[-1]
+    assert found == pytest.approx(np.average(both.age, weights=both.w))
+
+
+def test_a_flag_of_the_target_is_doubted_too():
+    target = patients(99, 1).assign(flag=np.resize([1, np.nan, np.nan], 99))
+    result = analyse(DATA.assign(flag=DATA.row % 2), target=target, balance_covariates=["flag"])
+    assert warning(result, "In the target: Column 'flag' has just one value")

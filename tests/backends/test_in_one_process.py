@@ -426,3 +426,16 @@ def test_only_the_driver_counts_what_is_done(in_worker, said, monkeypatch, capsy
     monkeypatch.setattr(notices, "_IN_A_WORKER", SimpleNamespace(is_set=lambda: in_worker))
     assert list(mapping.map_in_order(BackendSettings("serial"), max, 2, [1, 3], "folds")) == [2, 3]
     assert capsys.readouterr().err == said
+
+
+@on_posix
+def test_an_alarm_is_set_for_the_limit():
+    with stops.time_limit(3000):
+        assert signal.getitimer(signal.ITIMER_REAL)[0] > 2000
+
+
+def test_two_evictions_at_once_forgive_the_tasks_once():
+    queue = Queue(["lost"] * 3)
+    queue.evicted = 2
+    (finished,) = scheduler.Pool(queue, BackendSettings()).run(["a"])
+    assert finished.error == "OSError: lost"

@@ -269,3 +269,12 @@ def test_a_job_that_starts_well_ends_the_run_of_setbacks():
     cluster.start("5"), cluster.wait(60)
     cluster.cancel("6"), cluster.wait(100)
     assert len(cluster.live()) == 4
+
+
+def test_a_false_start_is_told_with_its_job_and_slurm_is_not_pestered(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.end("2", "FAILED"), cluster.end("3", "FAILED"), cluster.wait(31)
+    assert "Slurm job 2 has ended as FAILED before" in capsys.readouterr().err
+    cluster.start("1"), cluster.wait(60), cluster.end("1", "COMPLETING")
+    cluster.calls.clear(), cluster.wait(60)
+    assert cluster.calls.count("squeue") <= 7

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.reporting.outline import figures_in_words
 from tests.support import analyse, followed, patients, survive
 from wate_dist.reporting.analysis import forest
 from wate_dist.reporting.analysis.design_sections import tables_one
@@ -13,6 +14,7 @@ from wate_dist.reporting.analysis.effect_sections import (
     about_sources,
     adjustment_section,
 )
+from wate_dist.reporting.analysis.report import document
 from wate_dist.reporting.analysis.table_one import standardized_differences
 from wate_dist.results import labels, records
 
@@ -181,3 +183,16 @@ def test_the_table_of_precision_has_the_unadjusted_effects_and_the_arms_labels()
 
 def test_a_value_that_rounds_to_zero_has_no_sign():
     assert labels.to_precision(-1e-9, 1) == "0.00"
+
+
+def test_subgroups_of_the_first_estimand_go_by_their_label_and_e_values_are_of_everybody():
+    result = analyse(DATA, by="half", variable_labels={"half": "Cohort"})
+    with figures_in_words():
+        tables = {own.name: own for part in document(result).sections for own in part.tables}
+    assert list(tables["subgroups"].text.Subgroup.str.strip()[:3]) == ["Cohort", "0", "1"]
+    assert tables["sensitivity"].data.equals(result.overall.sensitivity)
+
+
+@pytest.mark.parametrize(("value", "text"), [(0, "0.00"), (1, "1.00"), (0.001, "0.00100")])
+def test_a_number_has_three_digits(value, text):
+    assert labels.number(value) == text

@@ -646,3 +646,28 @@ def test_a_scenario_that_only_has_the_papers_name_is_not_set_beside_it(undrawn, 
     (section,) = grid_sections.sections(summary.manifest, grid, True)
     assert (section.figures, section.folded) == (["Under f."], True)
     assert not list(grid_sections.agreement(summary))
+
+
+def test_a_summed_up_line_names_its_analysis():
+    text = digest._over_conditions(cells_of(specification=["f", "g"], condition="c"), 0.95)
+    assert list(text.Analysis) == ["f", "g"]
+
+
+def test_a_notebook_closes_with_the_legend_and_the_count_of_replicates():
+    summary = summary_of(cells_of(n=[1]))
+    closing = digest.summary_html(summary).rpartition("</details>")[2]
+    assert "CP%: coverage" in closing and "100 of 100" in closing
+
+
+def test_the_legend_shows_each_series_as_it_is_drawn():
+    figure = replace(plot_of(n=[1, 2]), looks={"t": {"color": "red"}}).against_factors()
+    assert [own.get_color() for own in figure.legends[0].legend_handles] == ["red"]
+
+
+def test_the_terminal_sets_all_the_labels_to_the_left():
+    ((_, table),) = terminal._tables(summary_of(cells_of(n=[1, 2]), ["n"]))
+    assert [column.justify for column in table.columns][:5] == ["left"] * 4 + ["right"]
+
+
+def test_a_scenario_of_ones_own_is_titled_with_its_effect(undrawn):
+    assert cell_section(effect=["constant"]).title == "s, constant effect"

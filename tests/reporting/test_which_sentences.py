@@ -370,3 +370,26 @@ def test_the_estimands_among_the_treated_need_two_arms_of_which_one_is_treated(e
 def test_an_estimand_of_two_populations_names_the_nearest_of_one():
     with pytest.raises(InputError, match="Use ATTO, or"):
         analyse(DATA, estimands="OWATT")
+
+
+def test_the_intervals_and_references_follow_the_methods_that_were_run():
+    skewed = analyse(DATA, methods=["jack_skew", "sand"]).methods_text()
+    assert "t intervals after Hall's transformation" in skewed
+    assert (
+        "Hall P. On the removal of skewness by transformation" in skewed and "1992;54:221" in skewed
+    )
+    resampled = analyse(DATA, methods=["boot1", "sand"], resamples=10).methods_text()
+    assert resampled.count("(the standard deviation of 10 resamples)") == 1
+    assert "we also computed them by the sandwich" in resampled
+
+
+def test_fixed_weights_are_doubted_with_no_outcome_model_too():
+    result = analyse(DATA, estimator="hajek", methods="boot2", resamples=10)
+    assert warning(result, "cannot be trusted beyond ATE")
+
+
+def test_exact_balance_makes_only_a_linear_model_needless():
+    settings = {"weighting": "ebal", "estimands": "ATE", "family": "binomial"}
+    assert (
+        "a logistic regression on" in analyse(DATA.assign(y=DATA.y > 8), **settings).methods_text()
+    )

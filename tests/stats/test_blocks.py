@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from tests.support import analyse, followed, patients, survive
+from tests.support import analyse, assert_same_numbers, followed, patients, survive
 from wate_dist.stats.effects.weighting import Weighting
+from wate_dist.stats.fast import bootstrap as compiled
 from wate_dist.stats.models.model import DesignMatrix
-from wate_dist.stats.variance import bootstrap
+from wate_dist.stats.variance import bootstrap, jackknife
 
 DATA = followed(300).assign(
     w=lambda d: 1 + d.index % 3,
@@ -83,3 +84,19 @@ def test_a_long_design_is_summed_in_pieces():
     x = columns[[0, 1, 3], 10:]
     found = DesignMatrix(columns, np.array([0, 1, 3])).gram(v, slice(10, 60_000))
     np.testing.assert_allclose(found, x * v @ x.T)
+
+
+@pytest.mark.parametrize("size", [2, 10])
+@pytest.mark.parametrize("batch", [1, 100])
+def test_clusters_are_deleted_alike_in_batches_of_any_size(size, batch, monkeypatch):
+    data = patients().assign(unit=np.arange(400) // size)
+    expected = analyse(data, cluster="unit")
+    monkeypatch.setattr(jackknife, "_BATCH", batch)
+    assert_same_numbers(analyse(data, cluster="unit"), expected)
+
+
+def test_resamples_are_summed_alike_in_pieces_of_any_length(monkeypatch):
+    settings = {"methods": ["boot1", "boot2"], "resamples": 16, "estimands": ["ATO", np.sqrt]}
+    expected = analyse(patients(), **settings)
+    monkeypatch.setattr(compiled, "_ROWS", 50)
+    assert_same_numbers(analyse(patients(), **settings), expected)

@@ -90,3 +90,9 @@ def test_spreads_leave_out_what_is_not_finite():
     np.testing.assert_allclose(sd, [row.std(ddof=1) for row in finite])
     quartiles = [np.ptp(np.quantile(row, [0.25, 0.75])) for row in finite]
     np.testing.assert_allclose(bootstrap.measure(values, "iqr")[0] * 1.349, quartiles)
+
+
+@pytest.mark.parametrize("spread", ["sd", "iqr"])
+def test_the_spread_of_one_resample_or_none_is_no_positive_number(spread):
+    se, lost = bootstrap.measure(np.array([[np.nan, 3, np.nan], [np.nan] * 3]), spread)
+    assert not (se > 0).any() and list(lost) == [2, 3]

@@ -11,6 +11,7 @@ import pytest
 from tests.support import PATIENTS, analyse, patients
 from wate_dist import InputError, StudyResult, WateWarning, run_calibration
 from wate_dist.analysis.plan import Plan
+from wate_dist.running import calibration
 from wate_dist.running.calibration import calibration_study
 from wate_dist.study import fitted_scenario
 from wate_dist.study.custom_scenario import PopulationDraws, size_dependence
@@ -177,3 +178,51 @@ def test_drawing_counts_leaves_their_means_as_they_were():
     means, dispersions = np.array([0.0, 4, 4]), np.array([0.5, 2, 1 - 1e-300])
     counts = fitted_scenario.draw_counts(np.random.default_rng(0), means, dispersions)
     assert counts[0] == 0 and list(means) == [0, 4, 4]
+
+
+def test_a_calibration_has_the_doubts_of_its_file_and_of_its_score(monkeypatch):
+    monkeypatch.setattr(StudyResult, "report", lambda self: None)
+    data = patients().assign(site=lambda own: own.site.mask(own.index < 9, "EAST"))
+    data = data.assign(twice=2 * data.age, lone=(data.z == 1) & (data.index < 9))
+    _, caught = calibrated(data, propensity="age + twice + site + lone")
+    said = " ".join(str(own.message) for own in caught)
+    assert "letter case" in said and "'twice'" in said and "separation" in said
+
+
+def test_a_calibration_remembers_its_analysis_and_whether_it_is_an_older_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(StudyResult, "report", lambda self: None)
+    calibrated(patients(), output=tmp_path)
+    with pytest.raises(InputError, match="propensity"):
+        calibrated(patients(), output=tmp_path, propensity="income")
+    seen = []
+    monkeypatch.setattr(calibration, "has_constant_noise", lambda stored: seen.append(stored))
+    calibrated(patients(), output=tmp_path)
+    assert seen[0].replicates == 2
+
+
+def test_the_noise_follows_the_score_and_the_mean_as_far_as_the_rows_allow():
+    e, mean, noise = np.random.default_rng(0).uniform(0.1, 0.9, size=(3, 600))
+    error = np.sign(noise - 0.5) * np.exp(e - mean)
+    fit = arm_with(error, 0 * e, mean=mean)
+    logs = np.log(fitted_scenario.fit_noise(fit, e, constant=False).variance)
+    np.testing.assert_allclose(
+        np.linalg.lstsq(np.c_[e, mean, 0 * e + 1], logs)[0][:2], [2, -2], rtol=0.02
+    )
+
+
+def test_constant_noise_draws_the_residuals_under_their_weights():
+    error, w = np.array([-3.0, 1]), np.array([1.0, 3])
+    noise = fitted_scenario.fit_noise(arm_with(error, 0 * w, w=w), 0.5 + 0 * w, constant=True)
+    assert (list(noise.residuals), list(noise.shares)) == ([-3, 1], [0.25, 0.75])
+
+
+def test_the_dispersion_of_counts_is_relative_to_their_mean():
+    x = np.random.default_rng(0).normal(size=600)
+    fit = arm_with(6 * np.sign(x), x, "poisson", mean=np.full(600, 9.0))
+    variance = fitted_scenario.fit_noise(fit, 0.5 + 0 * x, constant=False).variance
+    np.testing.assert_allclose(variance, 4 * 600 / 598)
+
+
+def test_both_means_are_quoted_when_the_truth_depends_on_the_size():
+    text = size_dependence(draws(100, 9, 0), draws(400, 2, 0))
+    assert "is 9 in data sets of 100 rows, but 2 in the draws of 400" in text

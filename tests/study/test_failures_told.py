@@ -15,8 +15,10 @@ from tests.reporting.test_study_numbers import cells_of, summary_of
 from wate_dist import run_study
 from wate_dist.reporting.render.document import Document
 from wate_dist.reporting.study import digest, report
+from wate_dist.store import opening
 from wate_dist.store.opening import open_location
 from wate_dist.study import remarks
+from wate_dist.version import VERSION
 
 SMALL = {"sample_size": 10, "replicates": 2, "backend": "serial", "analyses": {"mean": mean}}
 
@@ -167,3 +169,36 @@ def test_few_drawings_wait_in_memory(monkeypatch):
     for _ in range(7):
         drawing.add(print)
     assert [part.result.called for part in drawing._parts] == [True] * 2 + [False] * 5
+
+
+def published(output):
+    with mock.patch.object(Document, "publish", autospec=True) as publish, figures_in_words():
+        report.publish_study(open_location(str(output)))
+    return publish.call_args.args[0]
+
+
+def test_a_report_has_the_stated_truth_and_the_versions(tmp_path):
+    for value in (1, 2):  # a truth can be corrected
+        run_study(shifted, truth={"mean": value}, output=tmp_path, **SMALL)
+    document = published(tmp_path)
+    assert document.configuration["truth"] == {"shifted": {"mean": 2}}
+    assert document.versions["wate_dist"] == VERSION and not opening.is_temporary(str(tmp_path))
+
+
+@pytest.mark.parametrize("analyses", [None, {"mean": mean}])
+def test_the_sections_of_several_scenarios_are_folded(analyses, tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "cpu_count", lambda: 1)
+    for module in (report.cell_sections, report.grid_sections):
+        monkeypatch.setattr(module, "sections", lambda *given: [given[-1]])
+    settings = {"effects": "homogeneous", "output": tmp_path}
+    settings |= {} if analyses else {"methods": "sand", "estimands": "ATO"}
+    run_study("paper", **SMALL | settings | {"analyses": analyses, "sample_size": 300})
+    _, folded = report._read_and_draw(open_location(str(tmp_path)))
+    assert len(folded) > 1 and all(folded)
+
+
+def test_a_condition_that_fails_in_one_scenario_alone_is_told():
+    cells = cells_of(scenario=["s", "t"], n=1, n_used=[0, 9])
+    assert list(summary_of(cells, ["n"])._about_conditions()) == [
+        "Every replicate failed in 1 condition (1)."
+    ]

@@ -268,3 +268,9 @@ def test_an_unused_truth_of_any_condition_is_told():
 
     study = run_study(shifted, conditions={"shift": [0, 1]}, truth=truth, **SMALL)
     assert "truth has 'median'" in " ".join(str(study).split())
+
+
+def test_a_backend_may_be_a_mapping_of_its_keys():
+    given = {"scenario": "model2", "backend": {"name": "dask", "workers": 3}}
+    backend = settings_from_keywords("run", given).backend
+    assert (backend.name, backend.workers) == ("dask", 3)

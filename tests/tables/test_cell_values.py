@@ -216,3 +216,12 @@ def test_the_names_that_registries_give_their_columns(pattern, names):
 
 def test_a_wide_table_keeps_sixty_unused_columns_as_clues():
     assert len(other_positions([f"x{j}" for j in range(99)], [], 10)) == 60
+
+
+def test_bytes_that_no_code_page_has_are_still_read():
+    assert decode(b"a\x81") == "a\x81"
+
+
+def test_a_code_among_the_times_is_told_by_how_often_it_comes():
+    times = np.append(np.arange(1.0, 2000), [999] * 20)
+    assert "999 in 21 rows, far more often" in about_heaps("a", times).message

@@ -112,3 +112,12 @@ def test_both_sides_of_a_difference_of_digits_are_named():
     digits["end"] += 10_000 * (DATA.index % 3)
     result = analyse(DATA.assign(**digits), derive={"x": "end - start"}, covariates=["x"])
     assert warning(result, "The values of 'end' and 'start' look like dates")
+
+
+def test_branches_count_only_in_the_rows_that_are_asked_for():
+    found = parts(
+        *evaluator_of("ifelse(TEST = a, YES = b, NO = c)"), np.array([False, False, True])
+    )
+    assert [(node.name, list(np.flatnonzero(rows))) for node, rows in found] == [
+        (name, [2]) for name in "abc"
+    ]

@@ -133,3 +133,9 @@ def test_each_code_page_is_found_and_named(name, encoding):
 
 def test_a_byte_that_is_not_utf_8_counts_however_late_it_comes():
     assert find_encoding(b"1,2\n" * 2**18 + b"\xe9\n", request(), []) == "cp1252"
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_the_users_word_on_row_names_settles_it(given):
+    rows, top = [["1", "7", "5"]], ['"a"', '"1"']
+    assert has_row_names(["a", "b"], rows, top, request(row_names=given), []) == given
