@@ -150,3 +150,10 @@ def test_a_trials_doubts_arrive_with_or_without_a_target(target):
     trial = {"randomization": "blocks", "strata": "early", "methods": "boot1", "resamples": 10}
     found = set(analyse(data, target=target, **trial).diagnostics.code)
     assert found >= {"unequal_allocation", "bootstrap_ignores_blocks"}
+
+
+def test_a_surveys_units_are_named_by_their_label():
+    data = in_centres().assign(half=lambda own: own.centre % 2)
+    result = analyse(data, strata="half", cluster="centre", variable_labels={"centre": "Clinic"})
+    assert "the clusters of clinic as primary" in result.methods_text()
+    assert "40 clusters of centre" in str(result)

@@ -12,6 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from tests.support import (
     PATIENTS,
     analyse,
+    codes,
     followed,
     in_centres,
     patients,
@@ -157,3 +158,21 @@ def test_a_task_of_an_imputation_leaves_nothing_for_later(monkeypatch):
     data = followed(4000).assign(**wide).assign(x0=lambda own: own.x0.mask(own.index < 9))
     survive(data, covariates=list(wide), missing="impute", imputations=2, estimands="ATO")
     assert max(found) < data[list(wide)].to_numpy().nbytes
+
+
+def test_imputation_warns_of_clusters_only_if_they_have_several_rows():
+    data = DATA.assign(age=DATA.age.mask(DATA.row < 9))
+    for cluster, warns in (("row", False), ("centre", True)):
+        result = analyse(data, cluster=cluster, missing="impute", imputations=2)
+        assert ("imputation_ignores_clusters" in codes(result)) == warns
+
+
+@pytest.mark.parametrize("name", [".imp", "_mi_m", "_mj", "_Imputation_", "Imputation_"])
+def test_the_columns_in_which_other_programs_number_their_imputations(name):
+    data = stacked(DATA, DATA, start=1).rename(columns={"m": name})
+    assert f"set imputation_column={name}," in " ".join(analyse(data).warnings)
+
+
+def test_the_diagnostics_of_a_later_data_set_are_kept():
+    result = analyse(stacked(DATA, DATA.assign(income=DATA.age), start=1), imputation_column="m")
+    assert "'income'" in " ".join(result.warnings)

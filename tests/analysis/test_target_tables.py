@@ -193,3 +193,29 @@ def test_a_flag_of_the_target_is_doubted_too():
     target = patients(99, 1).assign(flag=np.resize([1, np.nan, np.nan], 99))
     result = analyse(DATA.assign(flag=DATA.row % 2), target=target, balance_covariates=["flag"])
     assert warning(result, "In the target: Column 'flag' has just one value")
+
+
+def test_doubts_about_a_target_are_of_its_analysed_rows_and_name_their_column():
+    target = patients(200, 1).assign(age=lambda own: own.age.mask(own.index < 2, -99))
+    assert "-99" in " ".join(analyse(DATA, target=target).warnings)
+    blank = target.assign(income=target.income.mask(target.index < 2))
+    assert "-99" not in " ".join(analyse(DATA, target=blank, missing="drop").warnings)
+    scaled = patients(200, 1).assign(income=lambda own: own.income / 100)
+    result = analyse(DATA, target=scaled, covariates=["age"], balance_covariates=["income"])
+    found = result.diagnostic_records
+    assert ("target_in_other_units", "income") in [(own.code, own.subject) for own in found]
+
+
+def test_a_column_of_two_kinds_is_named():
+    with pytest.raises(InputError, match="'income' holds numbers in the study"):
+        analyse(DATA, target=patients(99, 1).assign(income=lambda own: own.site))
+
+
+def test_the_source_is_not_in_the_table_of_balance():
+    result = analyse(DATA.assign(half=DATA.row % 2), target=patients(99, 1), source="half")
+    assert not result.balance.index.str.contains("half").any()
+
+
+def test_trimming_is_refused_with_its_reason():
+    with pytest.raises(InputError, match="would not narrow the target"):
+        analyse(DATA, target=patients(99, 1), trim=0.1)

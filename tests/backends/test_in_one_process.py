@@ -439,3 +439,14 @@ def test_two_evictions_at_once_forgive_the_tasks_once():
     queue.evicted = 2
     (finished,) = scheduler.Pool(queue, BackendSettings()).run(["a"])
     assert finished.error == "OSError: lost"
+
+
+def test_a_users_package_is_forgotten_with_its_modules(monkeypatch):
+    names = ["a_package", "a_package.inner"]
+    for name in names:
+        monkeypatch.setitem(sys.modules, name, SimpleNamespace())
+    monkeypatch.setattr(shipping, "_CALLS", ["first"])
+    monkeypatch.setattr(shipping, "is_users_own", "a_package".__eq__)
+    monkeypatch.setattr(shipping, "_local_files", lambda name: names)
+    shipping.forget_modules_before("second")
+    assert sys.modules.keys().isdisjoint(names)

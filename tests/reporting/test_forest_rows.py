@@ -196,3 +196,17 @@ def test_subgroups_of_the_first_estimand_go_by_their_label_and_e_values_are_of_e
 @pytest.mark.parametrize(("value", "text"), [(0, "0.00"), (1, "1.00"), (0.001, "0.00100")])
 def test_a_number_has_three_digits(value, text):
     assert labels.number(value) == text
+
+
+def test_both_arms_of_a_contrast_that_gained_go_by_their_labels():
+    labels = {"east": "Placebo", "north": "Low", "west": "High"}
+    result = analyse(DATA, **ARMS, randomization="simple", arm_labels=labels)
+    (table,) = adjustment_section(result, result.record(records.Unadjusted)).tables
+    assert [text.partition(": ")[2] for text in table.text.Effect] == [
+        "Low vs Placebo",
+        "High vs Placebo",
+    ]
+
+
+def test_a_huge_value_has_no_more_digits_than_a_number_holds():
+    assert labels.to_precision(1e30, 1) == "1.000000000000000e30"

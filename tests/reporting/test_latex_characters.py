@@ -100,3 +100,21 @@ def test_greek_capitals_have_a_command_only_if_they_look_unlike_latin_ones():
 )
 def test_a_plain_form_is_escaped_and_must_be_plain_throughout(given, plain):
     assert character(given).endswith(rf"\else {plain}\fi{{}}")
+
+
+@pytest.mark.parametrize(
+    ("given", "written"),
+    {
+        "\\": r"\textbackslash{}",
+        "~^": r"\textasciitilde{}\textasciicircum{}",
+        "<>|": r"\textless{}\textgreater{}\textbar{}",
+        "[*": "{[}{*}",
+        "a\nb\N{NO-BREAK SPACE}c": "a b~c",
+        "≥≤\N{MINUS SIGN}": r"$\geq$$\leq$$-$",
+        "≠→←↑↓": r"$\neq$$\rightarrow$$\leftarrow$$\uparrow$$\downarrow$",
+        "∞√∑∆\N{PRIME}": r"$\infty$$\surd$$\Sigma$$\Delta$$\prime$",
+        "⩾⩽\N{TILDE OPERATOR}«»": r"$\geq$$\leq$$\sim$$\ll$$\gg$",
+    }.items(),
+)
+def test_signs_that_need_a_command(given, written):
+    assert escape(given) == written

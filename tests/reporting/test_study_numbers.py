@@ -671,3 +671,30 @@ def test_the_terminal_sets_all_the_labels_to_the_left():
 
 def test_a_scenario_of_ones_own_is_titled_with_its_effect(undrawn):
     assert cell_section(effect=["constant"]).title == "s, constant effect"
+
+
+def test_each_block_has_its_own_trouble_under_a_heading():
+    cells = cells_of(scenario=["s", "t"], n_failed=[2, 3], failures=["a", "b"], condition="c")
+    lines = digest.closing_lines(summary_of(cells.drop(columns="condition")))
+    assert lines[lines.index("") + 1 :][:3] == [
+        "Trouble, as the most in any one cell:",
+        "s, custom: f sand failed in 2 replicates (a).",
+        "t, custom: f sand failed in 3 replicates (b).",
+    ]
+    assert list(digest._over_conditions(cells.assign(method=["a", "b"]), 0.95).Failed) == ["2", "3"]
+
+
+def test_each_figure_of_cells_is_captioned_with_its_own_estimand(undrawn, monkeypatch):
+    monkeypatch.setattr(ReportFigure, "of", lambda name, caption, figure: caption)
+    captions = cell_section(estimand=["a", "b\x1b"]).figures
+    assert [own.partition(",")[0] for own in captions] == ["a", r"b\x1b"]
+
+
+def test_a_series_and_its_intervals_are_shifted_together_and_titles_stay_text():
+    plot = replace(
+        plot_of(**crossed(d=["$a$", "b"], n=[1, 2, 3])), looks={"t": {"color": "k"}, "u": {}}
+    )
+    ax = plot.against_factors().axes[0]
+    at = [own.get_transform().transform([1, 95]) for own in (ax.lines[0], ax.collections[0])]
+    close(*at)
+    assert at[0][0] < ax.transData.transform([1, 95])[0] and not ax.title.get_parse_math()

@@ -393,3 +393,10 @@ def test_exact_balance_makes_only_a_linear_model_needless():
     assert (
         "a logistic regression on" in analyse(DATA.assign(y=DATA.y > 8), **settings).methods_text()
     )
+
+
+def test_the_intervals_are_those_of_the_leading_method_and_the_test_has_a_closed_form():
+    text = analyse(DATA, **ARMS, methods=["boot1", "jack_skew"], resamples=10).methods_text()
+    assert re.search("covariance from [^,]*jackknife", text) and "Hall P." in text
+    wild = analyse(DATA, methods="wb_rad1", resamples=10).methods_text()
+    assert re.search("effects came from [^.]*wild", wild)

@@ -1,5 +1,7 @@
 """Resamples that are evaluated together come out as they do one by one."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -100,3 +102,9 @@ def test_resamples_are_summed_alike_in_pieces_of_any_length(monkeypatch):
     expected = analyse(patients(), **settings)
     monkeypatch.setattr(compiled, "_ROWS", 50)
     assert_same_numbers(analyse(patients(), **settings), expected)
+
+
+def test_a_model_with_no_coefficients_moves_with_no_unit():
+    model = SimpleNamespace(residuals=np.ones((2, 3)), whitener=np.empty((0, 1)))
+    found = jackknife.delete_each_unit(model, SimpleNamespace(n=5))
+    assert (found.residuals.tolist(), found.moved.tolist()) == ([[0] * 3] * 2, [[0] * 5] * 2)

@@ -226,3 +226,19 @@ def test_the_dispersion_of_counts_is_relative_to_their_mean():
 def test_both_means_are_quoted_when_the_truth_depends_on_the_size():
     text = size_dependence(draws(100, 9, 0), draws(400, 2, 0))
     assert "is 9 in data sets of 100 rows, but 2 in the draws of 400" in text
+
+
+def test_an_older_calibration_goes_on_with_its_constant_noise(monkeypatch):
+    new, _ = prepared(patients())
+    monkeypatch.setattr(calibration, "has_constant_noise", lambda stored: True)
+    older, doubts = prepared(patients())
+    assert "older_calibration" in doubts
+    assert older.scenarios[0].describe() != new.scenarios[0].describe()
+
+
+def test_the_noise_can_curve_in_the_score_and_in_the_mean():
+    e, mean, noise = np.random.default_rng(0).uniform(0.1, 0.9, size=(3, 600))
+    for log_spread in ((mean - 0.5) ** 2, (mean - 0.5) * (e - 0.5)):
+        fit = arm_with(np.sign(noise - 0.5) * np.exp(log_spread), 0 * e, mean=mean)
+        logs = np.log(fitted_scenario.fit_noise(fit, e, constant=False).variance)
+        assert np.corrcoef(logs, log_spread)[0, 1] > 0.98

@@ -1,6 +1,7 @@
 """What a study's summary says when parts of it fail."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
@@ -12,7 +13,7 @@ import pytest
 from tests.reporting.outline import figures_in_words
 from tests.reporting.studies import mean, shifted
 from tests.reporting.test_study_numbers import cells_of, summary_of
-from wate_dist import run_study
+from wate_dist import RunError, run_study
 from wate_dist.reporting.render.document import Document
 from wate_dist.reporting.study import digest, report
 from wate_dist.store import opening
@@ -202,3 +203,11 @@ def test_a_condition_that_fails_in_one_scenario_alone_is_told():
     assert list(summary_of(cells, ["n"])._about_conditions()) == [
         "Every replicate failed in 1 condition (1)."
     ]
+
+
+def test_a_study_prints_no_traceback_but_a_replay_does(tmp_path, capsys):
+    settings = SMALL | {"analyses": {"mean": mean, "broken": lambda data, seed: 1 / 0}}
+    for replay in (None, 0):
+        with suppress(RunError):
+            run_study(shifted, output=tmp_path, replay=replay, **settings)
+        assert ("Traceback" in capsys.readouterr().err) == (replay == 0)

@@ -225,3 +225,7 @@ def test_bytes_that_no_code_page_has_are_still_read():
 def test_a_code_among_the_times_is_told_by_how_often_it_comes():
     times = np.append(np.arange(1.0, 2000), [999] * 20)
     assert "999 in 21 rows, far more often" in about_heaps("a", times).message
+
+
+def test_an_extreme_code_is_told_under_its_columns_name():
+    assert about_heaps("a", np.append(np.arange(20.0, 90), [-99] * 3)).subject == "a"

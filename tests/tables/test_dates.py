@@ -148,3 +148,11 @@ def test_times_keep_their_own_clock_across_daylight_saving(form):
     table = DATA.assign(t=form(times), utc=times.dt.tz_convert("UTC"), day=VISIT)
     result = analyse(table, subset="as.Date(t) == day & t == utc & t >= '2018-10-15'")
     assert_same_numbers(result, analyse(DATA[LATE]))
+
+
+def test_a_missing_date_is_matched_on_its_own_clock():
+    visit = (VISIT + pd.Timedelta(hours=2)).dt.tz_localize("Asia/Tokyo")
+    for code in ("2018-01-01", "2018-01-01 02:00"):
+        options = {"file_options": {"na_values": {"visit": [code]}}, "missing": "drop"}
+        result = analyse(DATA.assign(visit=visit), covariates=["visit"], **options)
+        assert result.excluded == {"incomplete": 1}

@@ -38,13 +38,14 @@ def test_a_doubt_about_a_column(doubt, table, tmp_path):
         ({"propensity": "age - 1"}, "formula", "propensity"),
         ({"outcome": "grade"}, "labelled_numbers", "grade"),
         ({"outcome": "grade", "censoring_model": "age"}, "labelled_numbers", "grade"),
+        ({"outcome": "grade", "person_time": "age"}, "labelled_numbers", "grade"),
         ({"derive": {"x": "grade + age"}, "covariates": ["x"]}, "labelled_numbers", "grade"),
     ],
 )
 def test_a_doubt_about_its_use(settings, code, subject, tmp_path):
     data = DATA.drop(columns="site").assign(grade=DATA.age % 3 + 1).astype(float)
     path = write(data, {"grade": {1: "low", 2: "middle", 3: "high"}}, tmp_path, "dta")
-    result = analyse(path, **{"covariates": ["age"]} | settings)
+    result = analyse(path, **{"covariates": ["income"]} | settings)
     assert (code, subject) in [(own.code, own.subject) for own in result.diagnostic_records]
 
 

@@ -139,3 +139,10 @@ def test_a_byte_that_is_not_utf_8_counts_however_late_it_comes():
 def test_the_users_word_on_row_names_settles_it(given):
     rows, top = [["1", "7", "5"]], ['"a"', '"1"']
     assert has_row_names(["a", "b"], rows, top, request(row_names=given), []) == given
+
+
+@pytest.mark.parametrize(("top", "advice"), [(['"a"', '"1"'], "false"), (["a", "1"], "true")])
+def test_a_guess_about_row_names_says_how_to_reverse_it(top, advice):
+    has_row_names(["a", "b"], [["1", "7", ""]], top, request(), diagnostics := [])
+    assert diagnostics[0].message.startswith("Each line has one field more than the header. ")
+    assert diagnostics[0].message.endswith(f"set row_names={advice}.")
