@@ -110,3 +110,12 @@ def test_a_source_must_be_followed_to_the_last_horizon(model):
     data = data.assign(days=data.days.mask(short, 20), died=data.died.mask(short, 0))
     result = survive(data, target=followed(99, 3), source="source", horizons=[10, 30], **model)
     assert "no_follow_up" in codes(result)
+
+
+def test_an_arms_curve_ends_with_its_follow_up():
+    data = followed()
+    cut = (data.z == 1) & (data.days > 20)
+    data = data.assign(days=data.days.mask(cut, 20), died=data.died.mask(cut, 0))
+    result = survive(data, estimands="ATO", horizons=[10, 20])
+    curves, medians = (own.query("arm == '1'") for own in (result.curves, result.median_times))
+    assert curves.dropna(subset="risk").time.max() == 20 and medians["median"].isna().all()

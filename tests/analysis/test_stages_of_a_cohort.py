@@ -196,3 +196,26 @@ def test_an_analysis_holds_blas_to_one_thread(monkeypatch):
     with threadpool_limits(2, "blas"):
         analyse(DATA)
     assert seen == {1}
+
+
+def test_a_category_has_no_range():
+    read = analyse(DATA, cluster="centre").columns_read
+    assert np.isnan([(own.minimum, own.maximum) for own in read if own.type == "category"]).all()
+
+
+def test_an_outcome_model_is_said_to_be_unused_only_by_hajeks_estimator():
+    for estimator in ("augmented", "hajek"):
+        said = " ".join(analyse(DATA, outcome_model="age", estimator=estimator).warnings)
+        assert ("fits no outcome model" in said) == (estimator == "hajek")
+
+
+def test_codes_that_are_only_labels_are_not_taken_for_measurements():
+    data = DATA.assign(y=np.where(DATA.y > 8, -99, 1), unit=(ROW % 40).astype(float) + 0.5)
+    assert not analyse(data, outcome_event=-99, cluster="unit", estimands="ATO").warnings
+
+
+def test_the_rows_that_are_left_out_are_kept_by_their_reason():
+    table = Table.of(loaded(DATA)[0])
+    table = table.keep(table.rows > 1, "first")
+    left_out = table.keep(table.rows < 399, "last").left_out
+    assert {why: list(rows) for why, rows in left_out.items()} == {"first": [0, 1], "last": [399]}

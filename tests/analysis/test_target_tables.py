@@ -219,3 +219,12 @@ def test_the_source_is_not_in_the_table_of_balance():
 def test_trimming_is_refused_with_its_reason():
     with pytest.raises(InputError, match="would not narrow the target"):
         analyse(DATA, target=patients(99, 1), trim=0.1)
+
+
+def test_the_scale_of_an_outside_targets_weights_does_not_matter():
+    target = patients(99, 1).assign(w=1 + np.arange(99) % 3)
+    found, expected = (
+        analyse(DATA, target=target.assign(w=k * target.w), target_weights="w") for k in (1000, 1)
+    )
+    assert_same_numbers(found, expected)
+    np.testing.assert_allclose(found.weights, expected.weights)

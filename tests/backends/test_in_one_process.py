@@ -450,3 +450,10 @@ def test_a_users_package_is_forgotten_with_its_modules(monkeypatch):
     monkeypatch.setattr(shipping, "_local_files", lambda name: names)
     shipping.forget_modules_before("second")
     assert sys.modules.keys().isdisjoint(names)
+
+
+def test_a_cluster_with_no_cores_is_said_to_have_no_workers(capsys):
+    queue = Queue(cores=0)
+    queue.hosts = lambda: 0
+    scheduler.Census(queue, BackendSettings()).take(1)
+    assert capsys.readouterr().err == "The cluster has no workers.\n"

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import wate_dist
 from tests.reporting.outline import figures_in_words
-from tests.support import analyse, followed, patients, survive
+from tests.support import analyse, followed, patients, quietly, survive
 from wate_dist.reporting.analysis import forest
 from wate_dist.reporting.analysis.design_sections import tables_one
 from wate_dist.reporting.analysis.effect_sections import (
@@ -14,7 +15,7 @@ from wate_dist.reporting.analysis.effect_sections import (
     about_sources,
     adjustment_section,
 )
-from wate_dist.reporting.analysis.report import document
+from wate_dist.reporting.analysis.report import _for_programs, document
 from wate_dist.reporting.analysis.table_one import standardized_differences
 from wate_dist.results import labels, records
 
@@ -210,3 +211,32 @@ def test_both_arms_of_a_contrast_that_gained_go_by_their_labels():
 
 def test_a_huge_value_has_no_more_digits_than_a_number_holds():
     assert labels.to_precision(1e30, 1) == "1.000000000000000e30"
+
+
+def sections_of(result):
+    with figures_in_words():
+        return [section.title for section in document(result).sections]
+
+
+def test_a_design_with_subgroups_has_its_balance_and_no_files_of_effects():
+    result = quietly(wate_dist.weigh, DATA, "z", ["age"], by="half")
+    assert list(_for_programs(result)) == ["table_one", "balance"]
+    assert "Subgroups" in sections_of(result)
+
+
+def test_a_trials_subgroups_have_no_balance_to_show():
+    found = sections_of(trial(by="half"))
+    assert "Subgroups" in found and "Balance within the subgroups" not in found
+
+
+@pytest.mark.parametrize(
+    ("settings", "more"),
+    [
+        ({}, set()),
+        ({"by": "half"}, {"overall_estimates"}),
+        ({"modifiers": "age"}, {"modification"}),
+    ],
+)
+def test_the_files_of_an_estimate(settings, more):
+    usual = {"table_one", "balance", "estimates", "means", "tests", "sensitivity"}
+    assert set(_for_programs(analyse(DATA, **settings))) == usual | more

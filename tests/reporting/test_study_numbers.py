@@ -698,3 +698,21 @@ def test_a_series_and_its_intervals_are_shifted_together_and_titles_stay_text():
     at = [own.get_transform().transform([1, 95]) for own in (ax.lines[0], ax.collections[0])]
     close(*at)
     assert at[0][0] < ax.transData.transform([1, 95])[0] and not ax.title.get_parse_math()
+
+
+@pytest.mark.parametrize(("panels", "ticks"), [(1, 5), (3, 3)])
+def test_narrow_panels_of_power_have_fewer_ticks(panels, ticks):
+    cells = crossed(d=[0, 1], n=range(panels))
+    plot = plot_of(**cells, truth=1.0 * cells["d"])
+    found = plot.facets("truth", ["n"]).axes[0].xaxis.get_major_locator().tick_values(0, 7.5)
+    close(found, ticker.MaxNLocator(ticks).tick_values(0, 7.5))
+
+
+def test_the_staircases_of_a_nested_loop_are_in_view():
+    below = plot_of(**crossed(a="xy", b="xy")).nested_loops().axes[1]
+    close(below.get_ylim(), [-1.1, 0.85])
+
+
+def test_numbers_along_the_axis_never_slant():
+    figure = plot_of(**crossed(n=[1, 2], d=range(3))).facets("n", ["d"])
+    assert figure.axes[0].get_xticklabels()[0].get_rotation() == 0

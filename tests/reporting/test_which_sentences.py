@@ -400,3 +400,15 @@ def test_the_intervals_are_those_of_the_leading_method_and_the_test_has_a_closed
     assert re.search("covariance from [^,]*jackknife", text) and "Hall P." in text
     wild = analyse(DATA, methods="wb_rad1", resamples=10).methods_text()
     assert re.search("effects came from [^.]*wild", wild)
+
+
+def test_the_intervals_are_not_halls_where_that_method_failed(monkeypatch):
+    monkeypatch.setattr(narrate, "leading_method", lambda analysis, estimated: "boot1")
+    text = analyse(DATA, methods=["jack_skew", "boot1"], resamples=10).methods_text()
+    assert "were 95% Wald intervals" in text
+    assert "Hall P." in text and text.count("(the standard deviation of 10 resamples)") == 1
+
+
+def test_a_design_alone_has_no_pooling_and_no_standard_errors_to_describe():
+    result = quietly(weigh, DATA, "z", **IMPUTED, cluster="centre")
+    assert "Rubin's rules" not in result.methods_text() and "Standard errors" not in str(result)

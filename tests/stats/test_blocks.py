@@ -108,3 +108,10 @@ def test_a_model_with_no_coefficients_moves_with_no_unit():
     model = SimpleNamespace(residuals=np.ones((2, 3)), whitener=np.empty((0, 1)))
     found = jackknife.delete_each_unit(model, SimpleNamespace(n=5))
     assert (found.residuals.tolist(), found.moved.tolist()) == ([[0] * 3] * 2, [[0] * 5] * 2)
+
+
+def test_large_clusters_are_solved_alike_a_few_at_a_time(monkeypatch):
+    u, r = np.random.default_rng(0).normal(size=(2, 7, 5, 3)) / 9
+    expected = np.linalg.solve(np.eye(3) - u.mT @ u, u.mT @ r[..., :1])
+    monkeypatch.setattr(jackknife, "_BATCH", 20)
+    np.testing.assert_allclose(jackknife._steps(u, u, r[..., :1]), expected)

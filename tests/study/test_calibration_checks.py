@@ -11,6 +11,7 @@ import pytest
 from tests.support import PATIENTS, analyse, patients
 from wate_dist import InputError, StudyResult, WateWarning, run_calibration
 from wate_dist.analysis.plan import Plan
+from wate_dist.errors import Diagnostic
 from wate_dist.running import calibration
 from wate_dist.running.calibration import calibration_study
 from wate_dist.study import fitted_scenario
@@ -242,3 +243,16 @@ def test_the_noise_can_curve_in_the_score_and_in_the_mean():
         fit = arm_with(np.sign(noise - 0.5) * np.exp(log_spread), 0 * e, mean=mean)
         logs = np.log(fitted_scenario.fit_noise(fit, e, constant=False).variance)
         assert np.corrcoef(logs, log_spread)[0, 1] > 0.98
+
+
+def test_a_calibration_that_is_refused_has_the_doubts_of_its_file():
+    plan, doubt = Plan.parse(PATIENTS | {"treated": 7}, "estimate"), Diagnostic("a", "Look.")
+    with pytest.raises(InputError, match=r" Look\.$"):
+        calibration_study(load(patients(), plan.spec.request({}), []), plan, 2, None, [doubt])
+
+
+def test_a_calibration_keeps_the_score_model_that_was_asked_for():
+    scenarios = (
+        prepared(patients(), propensity=own)[0].scenarios[0] for own in ("age", "age + site")
+    )
+    assert [len(own.models.scores["correct"]) for own in scenarios] == [2, 4]

@@ -211,3 +211,27 @@ def test_a_study_prints_no_traceback_but_a_replay_does(tmp_path, capsys):
         with suppress(RunError):
             run_study(shifted, output=tmp_path, replay=replay, **settings)
         assert ("Traceback" in capsys.readouterr().err) == (replay == 0)
+
+
+def test_one_scenario_of_ones_own_is_unfolded_and_is_no_calibration(tmp_path):
+    study = run_study(shifted, output=tmp_path, **SMALL)
+    document = published(tmp_path)
+    assert not any(section.folded for section in document.sections)
+    assert document.title == "Simulation study: shifted"
+    assert study._repr_html_().count("<p>") == len(
+        [*filter(None, digest.closing_lines(study._summary))]
+    )
+
+
+def test_each_analysis_has_its_own_failures_and_warnings():
+    def failing(every):
+        def analysis(data, seed, replicate):
+            warnings.warn(f"One in {every}", stacklevel=1)
+            return mean(data, seed) if replicate % every else 1 / 0
+
+        return analysis
+
+    settings = {"analyses": {"a": failing(2), "b": failing(4)}, "replicates": 4}
+    said = " ".join(str(run_study(shifted, **SMALL | settings)).split())
+    assert "of a in 2 replicates (0, 2)" in said and "of b in 1 replicate (0)" in said
+    assert said.count("One in 2") == said.count("One in 4") == 1

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support import analyse, patients
 from tests.tables.writers import write
+from wate_dist import InputError
 
 DATA = patients(200)
 SWAPPED = ["25/04/2020", *(f"2020-0{month}-0{day}" for month in range(4, 9) for day in (1, 2, 3))]
@@ -14,6 +15,7 @@ DOUBTS = {
     "codes with zeros": ("merged_codes", ["01", "1", "2"], None),
     "codes with zeros in a text file": ("merged_codes", ["01", "1", "2"], "csv"),
     "codes with zeros in a workbook": ("merged_codes", ["01", "1", "2"], "xlsx"),
+    "labels in two cases in a text file": ("merged_labels", ["low", "LOW", "high"], "csv"),
     "swapped dates": ("swapped_dates", SWAPPED, None),
     "an open-ended date": ("placeholder_dates", ["2020-01-01", "2020-06-01", "1900-01-01"], None),
     "digits as text": ("text_as_numbers", ["1", "2", "3"], None),
@@ -72,3 +74,8 @@ def test_amounts_of_money_are_numbers_in_any_role(role):
         for own in (data, DATA.assign(cost=999 * DATA.income))
     )
     np.testing.assert_allclose(found.balance, expected.balance)
+
+
+def test_a_column_of_lists_is_refused_by_name():
+    with pytest.raises(InputError, match="Column 'x' holds lists"):
+        analyse(DATA.assign(x=[[1]] * len(DATA)), covariates=["x"])

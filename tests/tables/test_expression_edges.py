@@ -1,5 +1,7 @@
 """Expressions on dates, on gaps and with no answer."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,9 @@ def test_branches_count_only_in_the_rows_that_are_asked_for():
     assert [(node.name, list(np.flatnonzero(rows))) for node, rows in found] == [
         (name, [2]) for name in "abc"
     ]
+
+
+def test_tracing_a_gap_raises_none_of_numpys_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(parts(*evaluator_of("ifelse(log(b) / a > 0, c, d)"), np.ones(3, bool))) == 3
