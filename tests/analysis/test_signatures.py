@@ -13,6 +13,13 @@ from tests.support import (
 from wate_dist import InputError, WateWarning
 from wate_dist.analysis import api
 from wate_dist.analysis.choice import Choice
+from wate_dist.analysis.designs.strata import InStrata
+from wate_dist.analysis.outcomes.averaged import Averaged
+from wate_dist.analysis.outcomes.base import Outcome
+from wate_dist.analysis.record import Evidence
+from wate_dist.analysis.weights.base import WeightingMethod
+from wate_dist.analysis.weights.scores import ScoreMethod
+from wate_dist.stats.tilts import Tilt
 
 DATA = in_centres()
 
@@ -153,3 +160,22 @@ def test_long_help_is_wrapped_under_its_setting():
 def test_a_hook_that_is_no_longer_called_is_not_ignored(hook):
     with pytest.raises(TypeError, match=rf"Own\.{hook} is never called"):
         type("Own", (Choice,), {hook: print})
+
+
+@pytest.mark.parametrize(
+    ("base", "required"),
+    {
+        Tilt: "g gradient",
+        InStrata: "enrolled sampling",
+        Evidence: "record",
+        WeightingMethod: "fit",
+        ScoreMethod: "fit scores_for_trimming",
+        Outcome: "effects read",
+        Averaged: "averages read_seen",
+    }.items(),
+)
+def test_an_extension_that_lacks_a_required_method_is_told_which(base, required):
+    with pytest.raises(
+        TypeError, match=", ".join(f"'?{name}'?" for name in required.split()) + "$"
+    ):
+        type("Own", (base,), {})()

@@ -129,8 +129,8 @@ def test_a_table_is_let_go_before_any_model_is_fitted(monkeypatch):
 def test_a_slow_table_announces_each_step(monkeypatch, capsys):
     monkeypatch.setattr(large, "_SLOW_ROWS", 400)
     analyse(DATA).table_one()
-    steps = ["Checking the columns", "Fitting the models", "Finding the standard errors"]
-    said = {f"{step} (400 rows)." for step in [*steps, "Summarising the covariates"]}
+    first = ["Checking the columns", "Fitting the models", "Finding the standard errors"]
+    said = {f"{step} (400 rows)." for step in [*first, "Summarising the covariates"]}
     assert set(capsys.readouterr().err.splitlines()) == said
 
 

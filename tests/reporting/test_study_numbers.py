@@ -563,7 +563,9 @@ def test_long_names_are_wrapped_or_cut_to_their_panels():
     assert max(len(text.get_text()) for text in plot.nested_loops().axes[1].texts) <= 70
 
 
-@pytest.mark.parametrize(("panels", "rotation", "height"), [(1, 0, 3.4), (3, 40, 2.5)])
+@pytest.mark.parametrize(
+    ("panels", "rotation", "height"), [(1, 0, 3.4), (2, 40, 2.5), (3, 40, 2.5)]
+)
 def test_words_along_the_axis_slant_in_narrow_panels(panels, rotation, height):
     figure = plot_of(**crossed(kind="xy", d=range(panels))).facets("kind", ["d"])
     assert figure.axes[0].get_xticklabels()[0].get_rotation() == rotation

@@ -274,3 +274,11 @@ def test_a_backend_may_be_a_mapping_of_its_keys():
     given = {"scenario": "model2", "backend": {"name": "dask", "workers": 3}}
     backend = settings_from_keywords("run", given).backend
     assert (backend.name, backend.workers) == ("dask", 3)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, dict])
+def test_an_analysis_gets_the_generators_table_as_it_is(form):
+    columns, seen = {"y": [3.0, np.nan, 1, 1], "arm": ["b", "a", None, None]}, []
+    analyses = {"mean": lambda data, seed: seen.append(data) or mean(data, seed)}
+    run_study(lambda rng, n: form(columns), **SMALL | {"analyses": analyses})
+    pd.testing.assert_frame_equal(seen[0], pd.DataFrame(columns))
