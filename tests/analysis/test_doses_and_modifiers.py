@@ -114,10 +114,24 @@ def test_a_sensitivity_analysis_whose_quartiles_move(doses, is_warned):
 
 def test_the_table_of_modifiers_has_the_labels_of_their_columns_and_values():
     data = patients().assign(k=np.arange(400) % 2 + 1, ratio=np.resize(["1:1", "1:1", "2:1"], 400))
+    data["kit: dose"] = data.income
+    data["kit: lot"] = np.where(data.income > 4, "v1.0", "v2.0")
     labels = {"variable_labels": {"k": "Stage", "age": "Age"}, "value_labels": {"k": {2: "Late"}}}
-    result = analyse(data, modifiers="C(k) * age + ratio", estimands="ATE", **labels)
+    result = analyse(
+        data,
+        modifiers="C(k) * age + ratio + C(`kit: lot`) + `kit: dose`",
+        estimands="ATE",
+        **labels,
+    )
     with figures_in_words():
         tables = {own.name: own for part in document(result).sections for own in part.tables}
-    words = ["Stage: Late", "Age", "ratio: 2:1", "Stage: Late, by Age"]
+    words = [
+        "Stage: Late",
+        "Age",
+        "ratio: 2:1",
+        "kit: lot: v2.0",
+        "kit: dose",
+        "Stage: Late, by Age",
+    ]
     assert list(tables["modification"].text.Term)[1:] == words
     assert tables["modification"].data.term.iloc[1] == "C(k)[T.2.0]"

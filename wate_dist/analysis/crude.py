@@ -36,7 +36,7 @@ def _without_covariates(layout: Layout) -> Layout:
         layout,
         spec=replace(spec, procedure=procedure, augmented=False, standardized=False),
         table=replace(table, columns=columns, enrolment=None, memo=None),
-        sample=replace(sample, columns=np.broadcast_to(1.0, (1, sample.n))),
+        sample=replace(sample, columns=np.broadcast_to(1.0, (1, sample.n))),  # with no copy
         models={"censoring_model": (0,)} if spec.needs.outcome.may_be_missing else {},
         factors={},
         released={},

@@ -15,12 +15,11 @@ from wate_dist.reporting.analysis.plain_tables import plain_table
 from wate_dist.reporting.analysis.plots import painted
 from wate_dist.reporting.render.document import Section
 from wate_dist.results.data import ResultData
-from wate_dist.results.labels import Labels, capitalized, to_precision
+from wate_dist.results.labels import capitalized, to_precision
 from wate_dist.results.records import DoseResponse, Modification
 
 SIZE = style.WIDTH, 3.4
 _LEVEL = re.compile(r"(?:C\((?P<coded>.+)\)|(?P<name>.+))\[T\.(?P<level>.*)\]")
-_BETWEEN_PARTS = re.compile(r":(?![^\[]*\])")  # a level may have a colon of its own
 _FIGURES = ["estimate", "ci_low", "ci_high"]
 _FEW_VALUES = 10
 
@@ -86,18 +85,22 @@ def dose_sections(record: DoseResponse, result: ResultData) -> Iterator[Section]
     yield Section("The dose-response curve", [], [figure], [table], for_paper=True)
 
 
-def _term_in_words(term: str, labels: Labels) -> str:
+def _term_in_words(term: str, result: ResultData) -> str:
     """For example, site[T.2]:age becomes "Site: North, by Age"."""
+    labels = result.labels
 
     def part_in_words(part: str) -> str:
         if not (found := _LEVEL.fullmatch(part)):
             return labels.heading(part)
-        name, level = found["coded"] or found["name"], found["level"]
+        name, level = (found["coded"] or found["name"]).strip("`"), found["level"]
         if found["coded"]:  # C() spells the code 2 as 2.0
-            level = level.removesuffix(".0")
+            level = re.sub(r"^(-?\d+)\.0$", r"\1", level)
         return f"{labels.heading(name)}: {labels.value(name, level)}"
 
-    return ", by ".join(map(part_in_words, _BETWEEN_PARTS.split(term)))
+    # A colon parts the factors of a product, unless it is in a name or in brackets.
+    names = (re.escape(own.column) for own in result.columns_read if ":" in own.column)
+    piece = "|".join([*names, r"\[[^\]]*\]", r"\([^)]*\)", "[^:]"])
+    return ", by ".join(map(part_in_words, re.findall(f"(?:{piece})+", term)))
 
 
 def modification_sections(record: Modification, result: ResultData) -> Iterator[Section]:
@@ -122,7 +125,7 @@ def modification_sections(record: Modification, result: ResultData) -> Iterator[
     scaled = table[[*_FIGURES, "se"]] * measure.factor
     text = {key: list(map(to_precision, scaled[key], scaled["se"])) for key in scaled}
     shown = table.assign(**text, p_value=table["p_value"].map(numbers.p_value))
-    shown["term"] = [_term_in_words(term, result.labels) for term in table["term"]]
+    shown["term"] = [_term_in_words(term, result) for term in table["term"]]
     unit = f", in {own}" if (own := effects.unit_of_effect(measure)) else ""
     caption = f"The coefficients of the {effects.effect_name(measure)}{unit}."
     p = effects.interaction(result, estimand, measure, "modifiers")
