@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from tests.support import analyse, assert_same_numbers, in_centres, patients
+from tests.support import analyse, assert_same_numbers, codes, in_centres, patients
 from wate_dist import InputError
 from wate_dist.stats.methods import METHODS
 
@@ -129,15 +129,15 @@ def test_large_counts_of_units_are_written_with_commas():
 def test_only_the_analysed_patients_strata_can_be_too_small():
     data = in_centres().assign(z=lambda own: own.row % 2, ward=lambda own: own.row.clip(upper=200))
     trial = {"randomization": "blocks", "strata": "ward", "methods": ["jack", "jack_skew"]}
-    assert "small_strata" in set(analyse(data, **trial).diagnostics.code)
+    assert "small_strata" in codes(analyse(data, **trial))
     result = analyse(data, subset="row >= 200", **trial)
-    assert "small_strata" not in set(result.diagnostics.code)
+    assert "small_strata" not in codes(result)
     assert "and the jackknife standard errors allowed" in result.methods_text()
     assert "Strata with under two" not in analyse(data, **trial | {"strata": "row"}).methods_text()
 
 
 @pytest.mark.parametrize("design", [{}, {"randomization": "blocks"}])
-def test_a_wild_bootstrap_is_refused_only_where_there_are_strata(design):
+def test_a_wild_bootstrap_is_refused_where_there_are_strata(design):
     data = in_centres().assign(z=lambda own: own.row % 2)
     with pytest.raises(InputError, match="wb_rad1"):
         analyse(data, strata="site", methods="wb_rad1", **design)
@@ -148,7 +148,7 @@ def test_a_trials_doubts_arrive_with_or_without_a_target(target):
     data = in_centres().assign(early=lambda own: own.row < 200)
     data["z"] = data.row % (2 + 3 * data.early) == 0
     trial = {"randomization": "blocks", "strata": "early", "methods": "boot1", "resamples": 10}
-    found = set(analyse(data, target=target, **trial).diagnostics.code)
+    found = codes(analyse(data, target=target, **trial))
     assert found >= {"unequal_allocation", "bootstrap_ignores_blocks"}
 
 

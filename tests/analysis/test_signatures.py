@@ -92,6 +92,9 @@ def test_a_warning_points_at_the_users_line():
         "s_weights": "sample_weights",
         "ps_formula": "propensity",
         "ps": "propensity_scores",
+        "ps_estimate": "propensity_scores",
+        "sampling_weights": "sample_weights",
+        "formula": "propensity",
         "focal": "treated",
         "trtgrp": "treated",
         "out_formula": "outcome_model",
@@ -100,7 +103,7 @@ def test_a_warning_points_at_the_users_line():
     }.items(),
 )
 def test_another_packages_name_for_a_setting(given, ours):
-    with pytest.raises(TypeError, match=f"Did you mean '{ours}'"):
+    with pytest.raises(TypeError, match=f"no argument '{given}'. Did you mean '{ours}'"):
         analyse(DATA, **{given: 1})
 
 
@@ -113,12 +116,6 @@ def test_a_signature_spells_out_its_settings():
     assert function(data=0, resamples=5) == {"resamples": 5}
     with pytest.raises(TypeError, match="Unknown argument 'resample'"):
         function(0, resample=5)
-
-
-@pytest.mark.parametrize("given", ["ps_estimate", "sampling_weights", "formula"])
-def test_further_names_that_other_packages_use(given):
-    with pytest.raises(TypeError, match=f"no argument '{given}'. Did you mean"):
-        analyse(DATA, **{given: 1})
 
 
 def test_no_setting_is_suggested_that_the_function_lacks():

@@ -175,7 +175,7 @@ def test_a_third_arm_needs_two_rows_too():
 
 
 @pytest.mark.parametrize("function", ["estimate", "weigh"])
-def test_a_doubt_that_arises_twice_is_told_once(function):
+def test_a_doubt_about_a_formula_is_told_once(function):
     settings = (
         {"outcome": "y", "outcome_model": "I(age > 50 | 3)"} if function == "estimate" else {}
     )

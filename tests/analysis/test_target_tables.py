@@ -127,6 +127,7 @@ def test_a_target_scales_a_column_as_the_study_does():
 def test_a_target_may_share_the_studys_first_cluster():
     target = patients(200, 1).assign(centre=np.arange(200) % 40)
     renamed = [own.assign(centre=(own.centre + 7) % 40) for own in (DATA, target)]
+    # The target has no column `row`, so the subset applies to the study alone.
     shared = analyse(DATA, target=target, cluster="centre", subset="centre != 0 | row < 0")
     expected = analyse(
         renamed[0], target=renamed[1], cluster="centre", subset="centre != 7 | row < 0"

@@ -176,7 +176,7 @@ def test_a_draw_notes_the_spread_of_its_outcome():
 
 
 def test_drawing_counts_leaves_their_means_as_they_were():
-    means, dispersions = np.array([0.0, 4, 4]), np.array([0.5, 2, 1 - 1e-300])
+    means, dispersions = np.array([0.0, 4, 4]), np.array([0.5, 2, 1])
     counts = fitted_scenario.draw_counts(np.random.default_rng(0), means, dispersions)
     assert counts[0] == 0 and list(means) == [0, 4, 4]
 

@@ -19,6 +19,7 @@ from wate_dist.reporting.study import digest, report
 from wate_dist.store import opening
 from wate_dist.store.opening import open_location
 from wate_dist.study import remarks
+from wate_dist.study.summary import summarize
 from wate_dist.version import VERSION
 
 SMALL = {"sample_size": 10, "replicates": 2, "backend": "serial", "analyses": {"mean": mean}}
@@ -152,12 +153,16 @@ def test_each_kind_of_warning_has_its_own_first_replicate():
     assert list(study.summary.n_warned) == [2, 0]
 
 
+def published(output):
+    with mock.patch.object(Document, "publish", autospec=True) as publish, figures_in_words():
+        report.publish_study(open_location(str(output)))
+    return publish.call_args.args[0]
+
+
 def test_the_report_of_a_study_that_is_not_whole_warns_of_that(tmp_path):
     run_study(shifted, conditions={"shift": [0, 1]}, output=tmp_path, shard_size=1, **SMALL)
     min(tmp_path.glob("replicates/*.parquet")).unlink()
-    with mock.patch.object(Document, "publish", autospec=True) as publish, figures_in_words():
-        summary = report.publish_study(open_location(str(tmp_path)))
-    document = publish.call_args.args[0]
+    summary, document = summarize(open_location(str(tmp_path))), published(tmp_path)
     assert document.warnings[0] == summary.completeness()
     assert document.configuration["first condition"]["parameters"] == {"shift": 0}
 
@@ -170,12 +175,6 @@ def test_few_drawings_wait_in_memory(monkeypatch):
     for _ in range(7):
         drawing.add(print)
     assert [part.result.called for part in drawing._parts] == [True] * 2 + [False] * 5
-
-
-def published(output):
-    with mock.patch.object(Document, "publish", autospec=True) as publish, figures_in_words():
-        report.publish_study(open_location(str(output)))
-    return publish.call_args.args[0]
 
 
 def test_a_report_has_the_stated_truth_and_the_versions(tmp_path):
