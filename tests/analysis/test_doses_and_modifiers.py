@@ -135,3 +135,30 @@ def test_the_table_of_modifiers_has_the_labels_of_their_columns_and_values():
     ]
     assert list(tables["modification"].text.Term)[1:] == words
     assert tables["modification"].data.term.iloc[1] == "C(k)[T.2.0]"
+
+
+@pytest.mark.parametrize(
+    ("modifiers", "words"),
+    [
+        ("factor(k)", ["Stage: Late"]),
+        ("C(k, Treatment(reference=2))", ["Stage: Early"]),
+        ("C(k, levels=[2, 1]):age", ["Stage: Late, by Age", "Stage: Early, by Age"]),
+        ("band:age", ["band: [high), by Age", "band: [low), by Age"]),
+        ("band", ["band: [low)"]),
+        ("poly(income, 2)", ["poly(income, 2)[1]", "poly(income, 2)[2]"]),
+        ("`mass [kg]`", ["mass [kg]"]),
+    ],
+)
+def test_a_modifier_has_its_labels_however_it_is_coded(modifiers, words):
+    data = patients().assign(k=np.arange(400) % 2 + 1)
+    data["band"], data["mass [kg]"] = np.where(data.income > 4, "[high)", "[low)"), data.income
+    result = analyse(
+        data,
+        modifiers=modifiers,
+        estimands="ATE",
+        variable_labels={"k": "Stage", "age": "Age"},
+        value_labels={"k": {1: "Early", 2: "Late"}},
+    )
+    with figures_in_words():
+        tables = {own.name: own for part in document(result).sections for own in part.tables}
+    assert list(tables["modification"].text.Term)[1:] == words

@@ -19,7 +19,8 @@ from wate_dist.results.labels import capitalized, to_precision
 from wate_dist.results.records import DoseResponse, Modification
 
 SIZE = style.WIDTH, 3.4
-_LEVEL = re.compile(r"(?:C\((?P<coded>.+)\)|(?P<name>.+))\[T\.(?P<level>.*)\]")
+_LEVEL = re.compile(r"(?P<variable>.+\)|.+?)\[(?P<contrast>T\.)?(?P<level>.*)\]")
+_CODED = re.compile(r"(?P<coder>C|factor)\((?P<name>.+?)(, (levels|contrasts|Treatment)\b.*)?\)")
 _FIGURES = ["estimate", "ci_low", "ci_high"]
 _FEW_VALUES = 10
 
@@ -85,22 +86,28 @@ def dose_sections(record: DoseResponse, result: ResultData) -> Iterator[Section]
     yield Section("The dose-response curve", [], [figure], [table], for_paper=True)
 
 
+def _variable_in_words(text: str, result: ResultData) -> str:
+    labels, columns = result.labels, {own.column for own in result.columns_read}
+    if not (found := _LEVEL.fullmatch(text)):
+        return labels.heading(text)
+    name, level = found["variable"], found["level"]
+    if coded := _CODED.fullmatch(name):
+        name = coded["name"]
+        if coded["coder"] == "C":  # which spells the code 2 as 2.0
+            level = re.sub(r"^(-?\d+)\.0$", r"\1", level)
+    elif not (found["contrast"] or name.strip("`") in columns):  # as ns(age, 3)[2], or Weight [kg]
+        return labels.heading(text)
+    name = name.strip("`")
+    return f"{labels.heading(name)}: {labels.value(name, level)}"
+
+
 def _term_in_words(term: str, result: ResultData) -> str:
     """For example, site[T.2]:age becomes "Site: North, by Age"."""
-    labels = result.labels
-
-    def part_in_words(part: str) -> str:
-        if not (found := _LEVEL.fullmatch(part)):
-            return labels.heading(part)
-        name, level = (found["coded"] or found["name"]).strip("`"), found["level"]
-        if found["coded"]:  # C() spells the code 2 as 2.0
-            level = re.sub(r"^(-?\d+)\.0$", r"\1", level)
-        return f"{labels.heading(name)}: {labels.value(name, level)}"
-
     # A colon parts the factors of a product, unless it is in a name or in brackets.
     names = (re.escape(own.column) for own in result.columns_read if ":" in own.column)
     piece = "|".join([*names, r"\[[^\]]*\]", r"\([^)]*\)", "[^:]"])
-    return ", by ".join(map(part_in_words, re.findall(f"(?:{piece})+", term)))
+    variables = re.findall(f"(?:{piece})+", term)
+    return ", by ".join(_variable_in_words(text, result) for text in variables)
 
 
 def modification_sections(record: Modification, result: ResultData) -> Iterator[Section]:
