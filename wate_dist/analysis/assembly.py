@@ -48,7 +48,7 @@ def _described(analysis: Analysis, index: pd.Index) -> dict[str, Any]:
     keys, sizes = [arms.keys[a] for a in order], summary.sizes.round().astype(int).tolist()
     inside, outside = summary.score_counts.round().astype(int).tolist()
     return {
-        "balance": summary.balance,
+        "balance": Later(summary.balance.table),
         "effective_sizes": Later(pd.DataFrame, summary.effective_sizes[order].T, names, keys),
         "largest_shares": Later(pd.DataFrame, summary.largest_shares[order].T, names, keys),
         "estimands": tuple(names),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wate_dist.analysis.record import Analysis, ByRow, Estimated, Evidence, WeightSummary
+from wate_dist.analysis.record import Analysis, Balance, ByRow, Estimated, Evidence, WeightSummary
 from wate_dist.errors import Diagnostic, InputError, listing
 from wate_dist.results.records import Baseline
 from wate_dist.stats.caching import Later
@@ -68,7 +68,7 @@ def _summary(parts: list[WeightSummary]) -> WeightSummary:
     names = ("sizes", "effective_sizes", "largest_shares", "score_counts", "totals", "unit")
     return WeightSummary(
         **{name: np.mean([getattr(part, name) for part in parts], axis=0) for name in names},
-        balance=Later(mean_by_index, [part.balance.get() for part in parts]),
+        balance=Balance.of(mean_by_index([part.balance.table() for part in parts])),
         baseline=Later(_baseline, [part.baseline for part in parts]),
         coefficients=Later(_coefficients, [part.coefficients for part in parts]),
     )

@@ -77,6 +77,23 @@ class ByRow:
 
 
 @dataclass(frozen=True)
+class Balance:
+    """Every analysis checks these differences. Few read them as a table, which is slow to make."""
+
+    values: Floats  # (covariates, stages)
+    covariates: list[str]
+    stages: list[str]  # "unweighted", and then the estimands
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Self:
+        return cls(table.to_numpy(float), list(table.index), list(table.columns))
+
+    def table(self) -> pd.DataFrame:
+        index = pd.Index(self.covariates, name="covariate", dtype=str)
+        return pd.DataFrame(self.values, index, self.stages, copy=True)
+
+
+@dataclass(frozen=True)
 class WeightSummary:
     """What needs no outcome."""
 
@@ -86,7 +103,7 @@ class WeightSummary:
     score_counts: Floats  # (2, A, bins): an arm's score in its own rows, and in the others
     totals: Floats  # (A, E): of the weights
     unit: float  # the mean sample weight, by which the weights were divided
-    balance: Later[pd.DataFrame]
+    balance: Balance
     baseline: Later[Baseline]
     coefficients: Later[pd.DataFrame]
 

@@ -99,14 +99,14 @@ def _high_clump(values: Floats) -> float | None:
     if not _FEWEST_CODED <= np.count_nonzero(is_above) <= _MOST_CODED * len(values):
         return None
     rest, clump = values[~is_above], values[is_above]
-    gap, distinct = clump.min() - rest.max(), np.unique(clump)
+    gap = clump.min() - rest.max()
     if not gap > rest.max() - low > 0 or high <= 1:  # a share may well be heaped at 1
         return None
+    distinct = np.unique(clump)
     are_codes = (distinct % 1 == 0).all() and len(distinct) <= min(len(clump) / 2, 5)
     is_tight = np.ptp(clump) < gap / 4  # as a masked age is
-    if (
-        len(np.unique(rest)) < 5
-    ):  # so few values may be doses, unless the others are the usual codes
+    # So few values may be doses, unless the others are the usual codes.
+    if len(np.unique(rest)) < 5:
         are_codes, is_tight = np.isin(distinct, (7, 8, 9, 77, 88, 97, 98, 99)).all(), False
     return float(_high_clump(rest) or clump.min()) if are_codes or is_tight else None
 
@@ -165,7 +165,7 @@ def _diagnostic(name: str, values: Floats, codes: list[float], finding: str) -> 
 
 def about_extremes(name: str, values: Floats) -> Diagnostic | None:
     finding, known = "far from its other values", values[np.isfinite(values)]
-    if len(known) < 10:
+    if len(known) < 10 or 0 <= known.min() <= known.max() <= 1:  # flags and shares hold no codes
         return None
     codes = {*_far_outside(values), *_negative_codes(known)}
     codes.update(_code_at_the_top(known))

@@ -24,8 +24,8 @@ _TOLD_ALREADY = {Status.OK, Status.NO_EVENTS, Status.NO_FOLLOW_UP, Status.SEPARA
 def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
     if analysis.arms.doses or not analysis.spec.needs.design.needs_weights:
         return
-    balance, findings = analysis.summary.balance.get(), []
-    sizes = np.abs(balance.to_numpy()).round(2)  # as a report shows them
+    balance, findings = analysis.summary.balance, []
+    sizes = np.abs(balance.values).round(2)  # as a report shows them
     limits = (2 * spread_by_chance(analysis.summary.effective_sizes)).clip(BALANCED, _ALWAYS)
     if analysis.spec.needs.design.by_means:  # which were to be met exactly
         limits[:] = BALANCED
@@ -34,7 +34,7 @@ def about_imbalance(analysis: Analysis) -> Iterator[Diagnostic]:
     ):
         worst = [row for row in np.argsort(-own, kind="stable") if own[row] > limit]
         if worst and not tilt.other_populations():  # whose arms differ by design
-            named = (f"{balance.index[row]!r} ({own[row]:.2f})" for row in worst)
+            named = (f"{balance.covariates[row]!r} ({own[row]:.2f})" for row in worst)
             findings.append(f"{listing(named, 3)} under {tilt.name}")
     if findings:
         exact = "" if analysis.weights.target_size else "the ATO with a logistic score, or "

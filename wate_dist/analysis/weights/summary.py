@@ -14,7 +14,7 @@ from wate_dist.analysis.data import large, roles
 from wate_dist.analysis.data.arms import Arms
 from wate_dist.analysis.data.layout import Layout
 from wate_dist.analysis.data.table import Table
-from wate_dist.analysis.record import ByRow, WeightSummary
+from wate_dist.analysis.record import Balance, ByRow, WeightSummary
 from wate_dist.analysis.spec import Spec
 from wate_dist.backends.process import one_thread
 from wate_dist.errors import printable
@@ -172,11 +172,7 @@ def baseline_later(layout: Layout, weighting: Weights) -> Later[Baseline]:
     return across.later(_compute, _source(layout, weighting))
 
 
-def _frame(values: Floats, rows: list[str], columns: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(values, pd.Index(rows, name="covariate", dtype=str), columns)
-
-
-def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
+def balance_of(layout: Layout, weighting: Weights) -> Balance:
     """(treated mean - control mean) / sqrt(mean of the arms' variances), for each design column.
 
     Among several arms, the difference is that of the two furthest apart; and with a target, that of
@@ -217,7 +213,7 @@ def balance_table(layout: Layout, weighting: Weights) -> Later[pd.DataFrame]:
         varies &= [term != layout.outside.source for term in layout.terms[1:]]
     names = [label for label, kept in zip(labels[1:], varies, strict=True) if kept]
     standardized = difference[varies] / np.sqrt(pooled[varies, None])
-    return Later(_frame, standardized, names, ["unweighted", *estimands])
+    return Balance(standardized, names, ["unweighted", *estimands])
 
 
 def _score_counts(sample: Sample, e: Floats | None) -> Floats:
@@ -314,16 +310,16 @@ def summary_of(
         return np.array([weights.w[:, rows].max(axis=1, initial=-np.inf) for rows in sample.arms])
 
     balance, effective_sizes, largest, score_counts, unit = across.together(
-        lambda: balance_table(layout, weights),
+        lambda: balance_of(layout, weights),
         lambda: weights.effective_sizes,
         lambda: across.total(largest_weights, join=np.maximum),
         lambda: across.total(lambda: _score_counts(sample, scores)),
         lambda: 1.0 if sample_weights is None else float(across.mean(sample_weights)),
     )
     if own_balance is not None:
-        balance = Later(own_balance.copy)
+        balance = Balance.of(own_balance)
     elif spec.balance_covariates:
-        balance = Later(_with_others, balance.get(), baseline.get(), spec.balance_covariates)
+        balance = Balance.of(_with_others(balance.table(), baseline.get(), spec.balance_covariates))
     return WeightSummary(
         sizes=np.array(sample.table_sizes),
         effective_sizes=effective_sizes,
