@@ -62,9 +62,8 @@ def with_derived(
     if table.history:
         table = replace(table, history=table.history._replace(columns=table.columns))
     for name in filter((only or spec.used).__contains__, spec.derive):
-        if (
-            name not in table.columns or not spec.needs.outcome.over_time
-        ):  # which derives them first
+        # An analysis over time has derived its columns already.
+        if name not in table.columns or not spec.needs.outcome.over_time:
             table.columns[name] = _derived(table, name, spec.derive[name], diagnostics)
     return table
 

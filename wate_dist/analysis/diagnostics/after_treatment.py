@@ -63,12 +63,13 @@ def _on_later_rows(table: Table, spec: Spec, name: str, known: Bools) -> Diagnos
 def _with_event(name: str, column: pd.Series, is_earlier_outcome: bool) -> Bools:
     """The rows that an unused column shows to have had an event, by its name or its labels."""
     name = "event" if is_earlier_outcome or _DEATH.search(name) else name
-    if meaning_of(name) != "event" and column.head(_GLANCE).nunique() > _MOST_STATES:
+    names_event = meaning_of(name) == "event"
+    if not names_event and column.head(_GLANCE).nunique() > _MOST_STATES:
         return np.zeros(len(column), bool)  # a measurement, which would be slow to read as text
     codes, values = pd.factorize(column)
     if len(values) > _MOST_STATES:  # then it may be the event's date, and blank for the others
         labels = pd.Series(values).astype(str).str.strip()
-        means_event = ~labels.isin(["", "NA", "."]) & (meaning_of(name) == "event")
+        means_event = ~labels.isin(["", "NA", "."]) & names_event
         return np.append(means_event, False)[codes]
     labels = [_ANSWERS.get(as_number(tidy(value)), tidy(value)) for value in values]
     meanings = [meaning_of(label) or answer_to(name, label) for label in labels]
@@ -100,9 +101,8 @@ def _after_an_event(table: Table, spec: Spec, name: str, known: Bools) -> Diagno
 
 
 def about_blank_outcomes(table: Table, spec: Spec) -> Diagnostic | None:
-    if (
-        not spec.needs.outcome.at_baseline and spec.outcomes
-    ):  # (start, stop] rows have their own check
+    # (start, stop] rows have their own check.
+    if not spec.needs.outcome.at_baseline and spec.outcomes:
         name = spec.outcomes[0]
         known = usable(table.columns[name])
         if known.any() and not known.all():

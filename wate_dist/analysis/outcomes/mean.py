@@ -209,9 +209,10 @@ class Mean(Averaged):
         if not (formula := self.models.get("modifiers")) or layout.is_crude:
             return effects
         (means,) = effects.estimates.values()
+        # Balance in the whole does not make an outcome model needless at each value.
         if not isinstance(means, CrossFitted | ArmMeans) or (
             isinstance(means, ArmMeans) and layout.outcome_columns and not means.models
-        ):  # balance in the whole does not make an outcome model needless at each value
+        ):
             means = self.fit(layout, weights)
         sentences = [*effects.description.sentences, modifiers.sentence(layout)]
         return replace(

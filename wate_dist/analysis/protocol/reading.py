@@ -144,9 +144,8 @@ class Tables:
         for entry in protocol.entries:
             spec = entry.plan.spec
             key = repr((spec.derive, spec.subset, [k for k in spec.derive if k in spec.used]))
-            if (
-                key not in checked and not spec.needs.outcome.over_time
-            ):  # which sorts its rows first
+            # An analysis over time sorts its rows first.
+            if key not in checked and not spec.needs.outcome.over_time:
                 checked.add(key)
                 with located(entry.place):
                     table = with_derived(Table.of(self.of(entry, False)[0]), spec, [])

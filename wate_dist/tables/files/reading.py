@@ -74,11 +74,16 @@ def _parse(data: bytes, name: str, request: Request, diagnostics: list[Diagnosti
     return read_delimited(data, request, diagnostics)
 
 
-def read_text(uri: str) -> tuple[bytes, str]:
-    """A text file's content, unpacked, and its encoding."""
+def _unpacked(uri: str, limit: float | None) -> tuple[bytes, Allowance]:
     with _opened(uri) as file:
         packed = file.read()
-    data = unpack(packed, uri, Allowance.of(len(packed), None))[0]
+    allowance = Allowance.of(len(packed), limit)
+    return unpack(packed, uri, allowance)[0], allowance
+
+
+def read_text(uri: str) -> tuple[bytes, str]:
+    """A text file's content, unpacked, and its encoding."""
+    data, _ = _unpacked(uri, None)
     return data, find_encoding(data, Request.of((), (), (), {}), [])
 
 
@@ -88,10 +93,9 @@ def with_stored_design(data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     has_own = any(given.get(key) for key in _OF_A_DESIGN)
     if not has_own and re.search(r"(?i)\.(rds|rda|rdata)\b", uri):
         reading = {**given, **(given.get("file_options") or {})}
-        with suppress(Exception), _opened(uri) as file:  # reading its table will say what is wrong
-            request, packed = Request.of((), (), (), reading), file.read()
-            allowance = Allowance.of(len(packed), request.unpack_limit)
-            content = unpack(packed, uri, allowance)[0]
+        with suppress(Exception):  # reading its table will say what is wrong
+            request = Request.of((), (), (), reading)
+            content, allowance = _unpacked(uri, request.unpack_limit)
             return {**given, **design_settings(content, request.encoding, allowance)}
     return dict(given)
 

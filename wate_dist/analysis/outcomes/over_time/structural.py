@@ -202,9 +202,8 @@ class MarginalStructural(NoOutcome):
         ) -> Iterator[Chances]:
             design, places = periods.design(self.formulas[key], rows, diagnostics)
             by_power = {power: places}
-            if (
-                key == "censoring_model"
-            ):  # its numerator has its terms in the treatment and the period
+            # The censoring model's numerator has its terms in the treatment and the period.
+            if key == "censoring_model":
                 allowed = {spec.treatment, self.periods.period}
                 parts = (design.term_parts[design.terms[place]] for place in places)
                 is_allowed = (
