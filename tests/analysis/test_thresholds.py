@@ -415,3 +415,9 @@ def test_one_subgroup_apart_from_two_that_overlap_is_not_made_from_the_outcome()
 def test_two_tiers_of_codes_are_both_found():
     data = DATA.assign(age=np.select([ROW < 12, ROW < 24], [9998, 500], DATA["age"]))
     assert "500" in warning(quick(data), "9998")
+
+
+def test_one_row_with_an_extreme_score_is_one_row():
+    data = patients().assign(e=np.where(np.arange(400) < 399, 0.5, 0.999))
+    result = analyse(data[385:], propensity_scores="e", estimands="ATE", estimator="hajek")
+    assert "ATE covers 1 row with" in warning(result, "Extreme weights")

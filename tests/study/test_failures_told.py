@@ -109,7 +109,7 @@ def test_the_columns_of_a_brief_table_and_its_users_text():
 def test_trouble_with_resamples_is_counted():
     cells = cells_of(n=[1], failed_resamples=1200, irregular_resamples=3, scenario="s\x1b")
     (line,) = digest.trouble(summary_of(cells, is_grid=True))
-    assert "1,200 resamples were left out; 3 kept resamples were separated" in line
+    assert "1,200 resamples had to be left out; 3 kept resamples had a separated" in line
     assert "\x1b" not in line
 
 

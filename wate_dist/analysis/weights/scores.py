@@ -15,7 +15,7 @@ from wate_dist.analysis.narrative import terms
 from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.spec import Spec
 from wate_dist.analysis.weights.base import Fitted, WeightingMethod
-from wate_dist.errors import Diagnostic, InputError
+from wate_dist.errors import Diagnostic, InputError, counted
 from wate_dist.results.description import Sentence, WeightsDescription
 from wate_dist.stats import across
 from wate_dist.stats.arrays import Floats
@@ -48,7 +48,8 @@ def _extremes(layout: Layout, weighting: Weighting) -> Iterator[str]:
                 yield finding
             elif edge_rows[arm] > _EDGE_SHARE * layout.sample.table_size:
                 where = f"under {edge:.2g} for {name}" if count > 2 else f"within {edge} of {arm}"
-                yield f"{tilt.name} covers {edge_rows[arm]:,} rows with scores {where}"
+                rows = counted(int(edge_rows[arm]), "row")
+                yield f"{tilt.name} covers {rows} with scores {where}"
 
 
 def _about_tilts(spec: Spec) -> Iterator[Diagnostic]:

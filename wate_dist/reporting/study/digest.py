@@ -25,10 +25,10 @@ _OVER_CONDITIONS = (
     "Monte Carlo standard error of those figures."
 )
 _COUNTS = {
-    "n_separated": "{:,} replicates had a separated fit",
-    "n_rank_deficient": "{:,} replicates dropped a column",
-    "failed_resamples": "{:,} resamples were left out",
-    "irregular_resamples": "{:,} kept resamples were separated or dropped a column",
+    "n_separated": ("replicate", "had a separated fit"),
+    "n_rank_deficient": ("replicate", "dropped a column"),
+    "failed_resamples": ("resample", "had to be left out"),
+    "irregular_resamples": ("kept resample", "had a separated fit or dropped a column"),
 }
 
 
@@ -218,9 +218,9 @@ def _trouble(cells: pd.DataFrame) -> Iterator[str]:
         where = f" of {rows['condition'].iloc[0]}" if "condition" in rows else ""
         count = counted(rows["n_failed"].max(), "replicate")
         yield f"{listing(rows['method'])} failed in {count}{where} ({reasons})"
-    for column, words in _COUNTS.items():
+    for column, (noun, words) in _COUNTS.items():
         if column in cells and (most := cells[column].max()):
-            yield words.format(most)
+            yield f"{counted(most, noun)} {words}"
 
 
 def trouble(summary: Summary) -> list[str]:
