@@ -12,6 +12,8 @@ from scipy.special import expit
 import wate_dist
 from tests import oracle
 from wate_dist.__main__ import main
+from wate_dist.analysis.plan import Plan
+from wate_dist.tables.loading import load
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -83,6 +85,12 @@ PATIENTS = {"treatment": "z", "outcome": "y", "covariates": ["age", "income", "s
 def analyse(data, **settings):
     """`estimate` on a table like `patients`, with warnings left in `Result.warnings`."""
     return quietly(wate_dist.estimate, data, **(PATIENTS | settings))
+
+
+def loaded(data, **settings):
+    """The table as `analyse` reads it, and the plan for it."""
+    plan = Plan.parse(PATIENTS | settings, "estimate")
+    return load(data, plan.spec.request({}), []), plan
 
 
 def warning(result, words):

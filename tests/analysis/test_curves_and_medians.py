@@ -15,6 +15,8 @@ from tests.support import (
 )
 from wate_dist.analysis.outcomes.time_to_event import curves
 from wate_dist.analysis.outcomes.time_to_event.curves import bands
+from wate_dist.analysis.outcomes.time_to_event.outcome import _status_of
+from wate_dist.stats.status import Status
 from wate_dist.stats.variance.intervals import Interval
 
 close = np.testing.assert_allclose
@@ -119,3 +121,33 @@ def test_an_arms_curve_ends_with_its_follow_up():
     result = survive(data, estimands="ATO", horizons=[10, 20])
     curves, medians = (own.query("arm == '1'") for own in (result.curves, result.median_times))
     assert curves.dropna(subset="risk").time.max() == 20 and medians["median"].isna().all()
+
+
+def test_a_band_near_zero_is_at_most_ten_plain_half_widths_high_at_its_own_level():
+    curve = Interval(np.array([1e-4]), np.array([1e-3]))
+    close(bands(curve, 0.8)[1], 1e-4 + 10 * 1.2815516e-3)
+
+
+def test_hajeks_estimator_leaves_a_trials_curves_unadjusted():
+    plain = survive(followed(), randomization="simple", covariates=None)
+    assert_same_numbers(survive(followed(), randomization="simple", estimator="hajek"), plain)
+
+
+def test_a_source_is_followed_only_if_it_reaches_the_last_horizon():
+    data = followed().assign(trial=np.arange(400) % 2)
+    is_cut = (data.trial == 1) & (data.days > 20)
+    data = data.assign(days=data.days.mask(is_cut, 20), died=data.died.mask(is_cut, 0))
+    settings = {"target": followed(100, 1), "source": "trial", "horizons": [10, 30]}
+    statuses = survive(data, **settings).sources.groupby("source").status.unique()
+    assert list(statuses["0"]) == ["ok"] and Status.NO_FOLLOW_UP.label in statuses["1"]
+
+
+def test_an_estimate_that_has_failed_keeps_its_own_status():
+    assert _status_of(SimpleNamespace(status=Status.SEPARATED)) == Status.SEPARATED
+
+
+def test_each_estimand_has_the_medians_that_it_has_alone():
+    data = followed().eval("z = z * (age > 40)")
+    both = survive(data, estimands=["ATT", "ATE"], outcome_model="age").median_times
+    alone = survive(data, estimands="ATE", outcome_model="age").median_times
+    pd.testing.assert_frame_equal(both[2:].reset_index(drop=True), alone)

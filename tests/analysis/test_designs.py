@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from tests.support import analyse, assert_same_numbers, codes, in_centres, patients
+from tests.support import analyse, assert_same_numbers, codes, in_centres, loaded, patients
 from wate_dist import InputError
+from wate_dist.analysis.data.table import Table
 from wate_dist.stats.methods import METHODS
 
 DATA = patients()
@@ -157,3 +158,63 @@ def test_a_surveys_units_are_named_by_their_label():
     result = analyse(data, strata="half", cluster="centre", variable_labels={"centre": "Clinic"})
     assert "the clusters of clinic as primary" in result.methods_text()
     assert "40 clusters of centre" in str(result)
+
+
+CENTRES = in_centres().assign(h=lambda d: d.centre % 2, k=lambda d: d.centre // 20)
+VISITS = CENTRES.loc[CENTRES.index.repeat(2)].assign(income=np.random.default_rng(0).random(800))
+
+
+def test_a_survey_names_all_its_strata_and_imputes_with_them():
+    assert "the survey's strata of h and k, with 396" in str(analyse(CENTRES, strata=["h", "k"]))
+    table, plan = loaded(CENTRES, strata=["h", "k"])
+    assert list(plan.design.for_imputation(Table.of(table)).columns) == ["h", "k"]
+
+
+def test_a_survey_with_clusters_says_once_what_its_units_are():
+    text = analyse(CENTRES, strata="h", cluster="centre").methods_text()
+    assert "as primary sampling units" in text and "as the independent units" not in text
+
+
+def test_repeated_patients_and_not_their_records_are_the_units():
+    settings = {"id": "row", "unit": "patients", "methods": "sand"}
+    assert "allow for 400 patients of row" in " ".join(str(analyse(VISITS, **settings)).split())
+    assert "took the patients as primary" in analyse(VISITS, strata="h", **settings).methods_text()
+    trial = analyse(VISITS, randomization="simple", **settings)
+    assert "model over all records, plus" in trial.methods_text()
+
+
+def test_a_cluster_trial_in_blocks_says_what_its_units_are():
+    data = CENTRES.assign(z=CENTRES.h)
+    text = analyse(data, randomization="blocks", cluster="centre").methods_text()
+    assert "randomized in permuted blocks, and the" in text
+    assert "took the 40 clusters of centre as the independent units" in text
+
+
+def test_a_trial_in_blocks_says_what_each_standard_error_allows_for():
+    data = CENTRES.assign(z=CENTRES.row % 2, ward=CENTRES.row.clip(upper=260))
+    settings = {"randomization": "blocks", "strata": "ward", "resamples": 20}
+    assert (
+        "which the bootstrap did not" in analyse(data, methods="boot1", **settings).methods_text()
+    )
+    text = analyse(data, methods="sand", **settings).methods_text()
+    assert "standard errors allowed for that" in text and "with under two in some group" in text
+
+
+def test_a_trial_without_covariates_has_plain_averages():
+    text = analyse(DATA, covariates=None, randomization="simple").methods_text()
+    assert "mean was its average." in text
+
+
+@pytest.mark.parametrize("role", ["id", "cluster"])
+def test_subgroups_share_the_units_of_the_whole_table_after_a_subset(role):
+    data = VISITS.assign(unit=VISITS.row, visit=np.arange(800) % 2)
+    settings = {role: "unit", "by": "visit", "methods": "sand", "estimands": "ATO"}
+    chosen, cut = analyse(data, subset="row >= 90", **settings), analyse(data[180:], **settings)
+    pd.testing.assert_frame_equal(chosen.tests, cut.tests)
+
+
+def test_a_row_with_no_stratum_is_no_unit_of_a_survey():
+    data = CENTRES.assign(h=CENTRES.h.mask(CENTRES.centre < 2))
+    settings = {"strata": "h", "cluster": "centre", "methods": "sand"}
+    result = analyse(data, subset="centre >= 2", **settings)
+    assert "with 36 degrees of freedom" in " ".join(str(result).split())

@@ -1,5 +1,6 @@
 """Learners that fail, cannot travel or predict the impossible."""
 
+import re
 import subprocess
 import threading
 import warnings
@@ -94,3 +95,31 @@ def test_a_learner_is_held_to_one_thread(monkeypatch):
     monkeypatch.setattr(fitting, "one_openmp_thread", lambda: held.append(1) or original())
     analyse(DATA, learner="glm", folds=2, repeats=1)
     assert len(held) == 6  # three models in two folds
+
+
+def test_a_learners_error_is_the_cause_and_says_where_it_was():
+    error = ValueError("no")
+    with pytest.raises(InputError, match="In fold 1 of split 1, ") as caught:
+        analyse(DATA, learner={"score": "glm", "outcome": Failing(error)}, folds=5, repeats=2)
+    assert isinstance(caught.value.__cause__, ValueError)
+    given = int(re.search(r"given (\d+) rows", str(caught.value))[1])
+    assert abs(given - 0.8 * DATA.z.sum()) <= 1
+
+
+class Repeating(Learner):
+    def fit(self, x, y):
+        for step in range(3):
+            warnings.warn(f"\n It is slow.\nStep {step}", UserWarning, stacklevel=1)
+        return self
+
+
+def test_a_learners_warning_counts_once_a_fit_by_its_first_line():
+    learner = {"score": "glm", "outcome": Repeating(7)}
+    text = warning(analyse(DATA, learner=learner, folds=2), "treated arm's outcome warned")
+    assert text.endswith("in 2 of 2 fits. UserWarning: It is slow.")
+
+
+def test_folds_that_split_a_patient_name_the_id():
+    data = DATA.assign(key=DATA.row // 2, half=DATA.row % 2)
+    with pytest.raises(InputError, match="split clusters of 'key'"):
+        analyse(data, learner="glm", folds="half", id="key")

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from tests.support import PATIENTS, patients
+from tests.support import PATIENTS, analyse, loaded, patients
 from wate_dist.analysis.data.inputs import Inputs
-from wate_dist.analysis.plan import Plan
 from wate_dist.analysis.repeat import imputation
 from wate_dist.analysis.repeat.data_sets import DataSets
 from wate_dist.analysis.repeat.subgroups import levels_of
-from wate_dist.tables.loading import load
+from wate_dist.tables.columns import Factor, Numbers
 
 ROW = np.arange(120)
 DATA = patients(120).assign(k=ROW % 3, h=ROW // 60, w=1 + ROW % 2, one=1, e=0.3 + ROW / 400)
@@ -18,8 +17,7 @@ BASE = PATIENTS | {"covariates": ["income"], "missing": "impute", "imputations":
 
 
 def data_sets(data=DATA, **settings):
-    plan = Plan.parse(BASE | settings, "estimate")
-    return DataSets.of(load(data, plan.spec.request({}), []), plan, [])
+    return DataSets.of(*loaded(data, **BASE | settings), [])
 
 
 @pytest.mark.parametrize(
@@ -110,3 +108,24 @@ def test_a_column_that_echoes_another_does_not_predict_it(monkeypatch):
 
 def test_fifty_subgroups_are_allowed():
     assert len(levels_of(data_sets(DATA.assign(g=ROW % 50), by="g"))) == 50
+
+
+@pytest.mark.parametrize(("levels", "interacts"), [(3, True), (400, False)])
+def test_all_but_very_fine_categories_interact_with_the_modifier(levels, interacts):
+    factor = Factor(np.arange(400) % levels, [f"v{i}" for i in range(levels)])
+    assert imputation._variable("k", factor, set(), "treated").interacts == interacts
+    assert imputation._variable("x", Numbers(np.arange(9.0)), set(), "treated").interacts
+
+
+def test_the_text_names_what_the_imputations_used_and_what_they_could_not():
+    data = patients(600).assign(w=1 + np.arange(600) % 2, code=np.arange(600) // 2)
+    data.loc[:3, "age"], data.loc[9, "y"] = np.nan, np.nan
+    settings = {"covariates": ["age"], "auxiliary": ["income", "code"], "sample_weights": "w"}
+    text = analyse(data, categorical=["code"], **BASE | settings).methods_text()
+    assert "1 with a missing value in a variable that was not imputed" in text
+    assert "used the other covariates, income, the sampling weights" in text
+    assert "They left out code, which" in text
+
+
+def test_a_table_that_needed_no_imputation_does_not_claim_to_be_complete():
+    assert "No value that" not in analyse(DATA, **BASE).methods_text()

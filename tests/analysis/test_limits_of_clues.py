@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import FOLLOWED, PATIENTS, patients
+from tests.support import FOLLOWED, PATIENTS, loaded, patients
 from wate_dist import InputError
 from wate_dist.analysis.cohort import cohort
 from wate_dist.analysis.data.table import Table
-from wate_dist.analysis.diagnostics import repeats, summaries
+from wate_dist.analysis.diagnostics import after_treatment, repeats, summaries
 from wate_dist.analysis.plan import Plan
+from wate_dist.tables import request
 from wate_dist.tables.loading import load
 
 ROW = np.arange(400)
@@ -20,8 +21,8 @@ DATA = patients().assign(z=ROW % 2, income=lambda d: d.income + ROW / 1e5)
 
 def told(data, **settings):
     """The messages about a table's rows, by code. No model is fitted."""
-    plan, found = Plan.parse(PATIENTS | settings, "estimate"), []
-    cohort(Table.of(load(data.reset_index(drop=True), plan.spec.request({}), [])), plan, found)
+    (table, plan), found = loaded(data.reset_index(drop=True), **settings), []
+    cohort(Table.of(table), plan, found)
     return {each.code: each.message for each in found}
 
 
@@ -476,3 +477,46 @@ def test_an_analysed_row_with_no_id_rules_that_column_out():
     ids = np.append(np.where(ROW[:60], ROW[:60], -1), ROW[:60])
     assert not repeats._is_one_of_each(ids, ROW[:120] < 60, [ROW[:120] % 2 * 1.0])
     assert repeats._is_one_of_each(ids, ROW[:120] >= 60, [ROW[:120] % 2 * 1.0])
+
+
+@pytest.mark.parametrize(("name", "events"), [("DOD", 12), ("dodge", 0)])
+def test_a_date_of_death_is_known_by_its_whole_name(name, events):
+    column = pd.Series([f"2020-01-{day:02}" for day in range(1, 13)] + [None])
+    assert after_treatment._with_event(name, column, False).sum() == events
+
+
+def test_an_unused_columns_labels_are_tidied_before_they_are_understood():
+    column = pd.Series([b"dead", b"alive"])
+    assert list(after_treatment._with_event("status", column, False)) == [True, False]
+
+
+@pytest.mark.parametrize("error", [TypeError, ValueError, NotImplementedError])
+def test_no_unused_column_blocks_the_search_for_events(error, monkeypatch):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(after_treatment, "_with_event", fail)
+    data = DATA.assign(y=DATA.y.mask(ROW < 40), other=1)
+    assert list(told(data, missing="drop")) == ["dropped_rows"]
+
+
+def test_blank_events_of_a_rate_are_explained_by_a_death():
+    data = DATA.assign(y=(DATA.age % 3).mask(ROW < 40), died=1 * (ROW < 30))
+    settings = {"person_time": "income", "covariates": ["age"], "missing": "drop"}
+    assert "'y' is blank in 30 rows" in told(data, **settings)["blank_after_event"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        (request.ENDPOINT, "PARAMCD param Parameter endpoint etype outcome"),
+        (request.PERSON, "id PID ptid sid uid eid MRN SEQN _mi_id patid patno USUBJID subjid"),
+        (request.PERSON, "subjectNo subj_nr patientNum patNumber ptID personId participant_id"),
+        (request.PERSON, "record_id StudyID caseno subject patient person participant"),
+        (request.ENTRY, "t0 time_0 tstart start entryTime time_enter begin"),
+        (request.PERHAPS_ENTRY, "restart entry_day enter1 begins truncated t0 ageIn from left"),
+    ],
+)
+def test_names_that_tell_what_a_column_is(pattern, names):
+    assert [name for name in names.split() if not pattern.search(request.words(name))] == []
+    assert not pattern.search(request.words("kidneyInjury"))

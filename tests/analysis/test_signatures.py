@@ -7,8 +7,10 @@ import pytest
 
 import wate_dist
 from tests.support import (
+    PATIENTS,
     analyse,
     in_centres,
+    quietly,
 )
 from wate_dist import InputError, WateWarning
 from wate_dist.analysis import api
@@ -176,3 +178,28 @@ def test_an_extension_that_lacks_a_required_method_is_told_which(base, required)
         TypeError, match=", ".join(f"'?{name}'?" for name in required.split()) + "$"
     ):
         type("Own", (base,), {})()
+
+
+@pytest.mark.parametrize("name", ["delimiter", "ps", "horizons", "doses", "period", "nonsense"])
+def test_any_wrong_argument_is_a_type_error_too(name):
+    with pytest.raises(TypeError) as caught:
+        analyse(DATA, **{name: 1})
+    assert isinstance(caught.value, InputError)
+
+
+def test_a_misspelling_is_not_mended_into_another_functions_setting():
+    with pytest.raises(InputError) as caught:
+        analyse(DATA, horizonz=1)
+    assert "horizons" not in str(caught.value)
+
+
+def test_blank_lines_part_the_topics_of_the_help():
+    lines = wate_dist.weigh.__doc__.splitlines()
+    headings = [i for i, line in enumerate(lines) if line.endswith(":") and line[0] != " "]
+    assert len(headings) > 5 and not any(lines[i - 1] for i in headings)
+
+
+def test_a_result_lists_each_name_once_and_keeps_an_older_one():
+    result = quietly(wate_dist.estimate, DATA, **PATIENTS, cluster="site", methods="boot2")
+    assert len(dir(result)) == len(set(dir(result)))
+    assert len(result.doubts) > 1 and result.doubts == result.diagnostic_records

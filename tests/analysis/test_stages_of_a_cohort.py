@@ -1,6 +1,7 @@
 """Each check of a table sees the right rows, and each derived column keeps its type."""
 
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,32 +10,28 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import wate_dist
 from tests.support import (
-    PATIENTS,
     analyse,
     assert_same_numbers,
     codes,
     in_centres,
+    loaded,
     quietly,
     warning,
 )
 from wate_dist import InputError
-from wate_dist.analysis import pipeline, steps
+from wate_dist.analysis import inference, pipeline, steps
 from wate_dist.analysis.cohort import cohort
 from wate_dist.analysis.data import inputs, large
 from wate_dist.analysis.data.table import Table
-from wate_dist.analysis.plan import Plan
+from wate_dist.analysis.repeat import data_sets
+from wate_dist.backends.mapping import map_in_order
 from wate_dist.backends.protocol import BackendSettings
+from wate_dist.results.records import summary_frame
 from wate_dist.tables.columns import Numbers
-from wate_dist.tables.loading import load
 
 DATA = in_centres()
 ROW = DATA.row
 DERIVED = {"covariates": ["x"], "derive": {"x": "2 * age"}, "missing": "impute"}
-
-
-def loaded(data, **settings):
-    plan = Plan.parse(PATIENTS | settings, "estimate")
-    return load(data, plan.spec.request({}), []), plan
 
 
 def as_read(result):
@@ -219,3 +216,103 @@ def test_the_rows_that_are_left_out_are_kept_by_their_reason():
     table = table.keep(table.rows > 1, "first")
     left_out = table.keep(table.rows < 399, "last").left_out
     assert {why: list(rows) for why, rows in left_out.items()} == {"first": [0, 1], "last": [399]}
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        (["a", "b", None, "a"], "a (200), b (100)"),
+        ([True, False, None, True], "False (100), True (200)"),
+        ([1, 2, None, 1], "1 (200), 2 (100)"),
+        ([f"v{i}" if i % 4 != 2 else None for i in range(400)], "300 different values"),
+    ],
+)
+def test_a_category_is_summed_up_with_its_blanks(values, shown):
+    data = DATA.assign(k=np.resize(np.array(values, object), 400))
+    table, plan = loaded(data, auxiliary=["k"], categorical=["k"], missing="impute")
+    (own,) = (each for each in cohort(Table.of(table), plan, []).columns_read if each.column == "k")
+    assert summary_frame([own], exact=True).iloc[0, 2:].tolist() == ["category", 100, shown]
+
+
+@pytest.mark.parametrize(
+    ("other", "is_flag"),
+    [("not stated", True), ("not known", True), ("-999", True), ("used", False), ("900", False)],
+)
+def test_only_a_whole_code_for_unknown_makes_the_other_value_a_flag(other, is_flag):
+    data = DATA.assign(flag=np.resize(["Y", other, None, None], 400))
+    assert ("blank_flag" in codes(analyse(data, balance_covariates=["flag"]))) == is_flag
+
+
+def test_a_subset_may_keep_the_marked_of_a_flag_whose_code_for_unknown_sorts_first():
+    data = DATA.assign(flag=np.resize(["Y", "U", None, "Y"], 400))
+    assert analyse(data, subset="flag == 'Y'").n_patients == 200
+
+
+def test_each_flag_of_one_condition_must_keep_its_marked():
+    data = DATA.assign(a=np.where(ROW % 2, 1, np.nan), b=np.where(ROW % 3, 1, np.nan))
+    with pytest.raises(InputError, match="Column 'b' has just one value"):
+        analyse(data, subset="a == 1 | b == 0")
+
+
+def test_a_derived_date_is_read_in_the_given_format():
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.age, unit="D")
+    data = DATA.assign(day=days.dt.strftime("%d.%m.%Y"))
+    derive = {"x": "ifelse(age > 50, '01.02.2020', '03.01.2020')", "gap": "day - x"}
+    result = analyse(
+        data, derive=derive, covariates=["gap"], file_options={"date_format": "%d.%m.%Y"}
+    )
+    gap = DATA.age - np.where(DATA.age > 50, 31, 2)
+    assert_same_numbers(result, analyse(DATA.assign(gap=gap), covariates=["gap"]))
+
+
+def test_every_derived_column_is_completed_from_the_imputed_values():
+    derive = {"fixed": "2 * income", "x": "2 * age"}
+    data = DATA.assign(age=DATA.age.mask(ROW < 9))
+    read, plan = loaded(data, **DERIVED | {"derive": derive, "covariates": ["fixed", "x"]})
+    table = cohort(Table.of(read), plan, [])
+    columns = table.columns | {"age": Numbers(DATA.age.to_numpy(float))}
+    filled = {"age": (ROW < 9).to_numpy(), "x": (ROW == 20).to_numpy()}
+    done = inputs.completed_by_imputation(replace(table, columns=columns, filled=filled), plan.spec)
+    np.testing.assert_array_equal(done.columns["x"].values, 2 * DATA.age)
+    assert list(np.flatnonzero(done.filled["x"])) == [*range(9), 20]
+
+
+def test_a_large_table_gives_up_its_columns_and_gets_them_back_in_order(monkeypatch):
+    layouts, lay_out = [], steps.laid_out
+    monkeypatch.setattr(large, "LARGE_ROWS", 1)
+    monkeypatch.setattr(steps, "laid_out", lambda *a: layouts.append(lay_out(*a)) or layouts[-1])
+    analyse(DATA)
+    (layout,) = layouts
+    assert "age" in layout.released and "age" not in layout.table.columns
+    np.testing.assert_allclose(layout._whole_table().columns["age"].values, DATA.age)
+
+
+@pytest.mark.parametrize("role", ["id", "cluster"])
+def test_codes_of_units_that_spell_one_number_stay_apart_after_a_subset(role):
+    keys = np.resize([f"{zero}{k}" for k in range(1, 51) for zero in ("", "0")], 400)
+    data = DATA.assign(key=np.where(ROW < 399, keys, "none"))
+    assert analyse(data, subset="row < 399", **{role: "key"}).n_clusters == 100
+
+
+def test_a_result_keeps_no_arm_of_each_row():
+    data = DATA.assign(age=DATA.age.mask(ROW < 4))
+    for settings in ({"missing": "drop"}, {"missing": "impute", "imputations": 2}):
+        (analysis,) = analyse(data, **settings).later_narrative._call[1]
+        assert len(analysis.arms.of_rows) == 0
+
+
+@pytest.mark.parametrize("imputing", [False, True])
+def test_the_chosen_backend_gets_the_resamples_or_else_the_imputations(imputing, monkeypatch):
+    calls = []
+
+    def spy(backend, task, shared, items, noun="tasks", *more, **keywords):
+        calls.append((backend.name, noun))
+        return map_in_order(BackendSettings("serial"), task, shared, items, noun, *more, **keywords)
+
+    monkeypatch.setattr(inference, "map_in_order", spy)
+    monkeypatch.setattr(data_sets, "map_in_order", spy)
+    data = DATA.assign(age=DATA.age.mask(imputing & (ROW < 4)))
+    settings = {"missing": "impute", "imputations": 2, "methods": "boot1", "resamples": 20}
+    analyse(data, backend="multiprocessing", **settings)
+    assert calls[0] == ("multiprocessing", "imputations" if imputing else "tasks")
+    assert {name for name, _ in calls[1:]} <= {"serial"}

@@ -6,6 +6,7 @@ import pytest
 
 from tests.reporting.messages import intervals, joined, periods
 from tests.support import (
+    assert_same_numbers,
     codes,
     followed,
     survive,
@@ -167,3 +168,65 @@ def test_periods_need_six_rows_for_five_patients(twice, warns):
     data = periods().query(f"`end of period` == 5 or (`end of period` == 10 and id < {twice})")
     data = data.assign(died=1 * ~data.id.duplicated(keep="last") * (data.id % 2))
     assert ("person_periods" in codes(survive(data, time="end of period", horizons=5))) == warns
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"z": 2}, "'z' changes within some patients of 'id'"),
+        ({"age": 19}, "'age' changes within some patients of 'id'"),
+        ({"w": 2}, "'w' changes within some patients of 'id'"),
+        ({"w": 0}, "'w' changes within some patients of 'id'"),
+    ],
+)
+def test_patients_that_are_given_as_clusters_are_named_in_a_refusal(changes, words):
+    with pytest.raises(InputError, match=words):
+        survive(intervals(**changes), cluster="id", entry="start", sample_weights="w")
+
+
+def test_the_remedy_for_a_partly_blank_patient_goes_by_that_patients_own_rows():
+    data = intervals(age=np.nan)
+    data.loc[data.id == 1, "w"], data.loc[data.id == 2, "days"] = 0, np.nan
+    data.loc[data.id == 3, "died"] = np.nan
+    with pytest.raises(InputError, match="Repeat each patient's values at entry"):
+        joined(data, missing="drop", sample_weights="w")
+
+
+def test_a_subset_may_keep_the_first_interval_of_some_patients():
+    data = intervals().assign(row=np.arange(800))
+    result = joined(data, subset="row != 1 & id != 5", estimands="ATO")
+    assert_same_numbers(result, joined(data.query("row != 1 & id != 5"), estimands="ATO"))
+    assert (result.n_patients, sum(result.excluded.values())) == (399, 1)
+
+
+@pytest.mark.parametrize("fault", ["a gap", "a competing event"])
+def test_follow_up_that_is_broken_cannot_be_joined(fault):
+    data = intervals().assign(how=lambda d: np.where(d.died, "died", "alive"))
+    if fault == "a gap":
+        data.loc[1, "start"] += 0.25
+    else:
+        data.loc[0, "how"] = "moved"
+    with pytest.raises(InputError, match="an event comes before 1 of them"):
+        joined(data, event="how", cause="died", censored="alive")
+
+
+def test_intervals_are_linked_in_order_of_entry_and_on_any_scale():
+    start, end = np.array([2, 0, 1.0]), np.array([2.5, 3, 2])
+    assert entry._links(start, end, np.zeros(3)) is None  # the first overlaps the second
+    links = entry._links(1e-9 * np.array([0, 2.0]), 1e-9 * np.array([1, 3.0]), np.zeros(2))
+    assert list(links.follows) == [False]
+
+
+def test_intervals_are_told_once_though_two_columns_show_them():
+    data = intervals().sample(frac=1, random_state=0).assign(patient=lambda d: d.id)
+    result = survive(data, entry="start", estimands="ATO")
+    assert list(result.diagnostics.code).count("start_stop_rows") == 1
+
+
+def test_periods_are_found_in_any_order_and_told_once_with_their_exact_length():
+    data = periods().assign(patient=lambda d: d.id).sample(frac=1, random_state=0)
+    data["end of period"] *= 1.0125
+    data["died"] = np.where(data.died, np.where(data.id % 9, "moved", "died"), "alive")
+    events = {"cause": "died", "censored": "alive"}
+    result = survive(data, time="end of period", horizons=10, estimands="ATO", **events)
+    assert "`end of period` - 5.0625'" in warning(result, "successive periods")

@@ -87,3 +87,30 @@ def test_warnings_about_columns_that_differ_in_a_digit_stay_apart():
     about = [text[:8] for text in result.warnings if "one arm only" in text]
     assert about == ["In 'dx1'", "In 'dx2'"]
     assert sum("shows separation" in text for text in result.warnings) == 1
+
+
+def test_data_sets_of_four_rows_are_whole_and_of_three_are_not():
+    with pytest.raises(InputError, match="two or more whole data sets"):
+        analyse(stack([WHOLE[:3], WHOLE[:9]]), imputation_column="m")
+    with pytest.raises(InputError, match="different numbers of rows: 4, 9"):
+        analyse(stack([WHOLE[:9], WHOLE[:4]]), imputation_column="m")
+
+
+def test_a_doubt_that_only_the_last_data_set_raises_is_told():
+    tables = [each.assign(other=RNG.normal(size=500)) for each in TABLES[:3]]
+    tables[-1]["other"] = 2 * WHOLE.age
+    result = analyse(stack(tables), imputation_column="m", covariates=["age", "other"])
+    assert any("'other'" in text for text in result.warnings)
+
+
+def test_a_survey_that_was_imputed_has_barnard_and_rubins_intervals():
+    tables = [each.assign(h=each.clinic % 2) for each in TABLES]
+    text = analyse(stack(tables), imputation_column="m", strata="h").methods_text()
+    assert "t intervals with Barnard and Rubin's" in text
+
+
+def test_a_derived_treatment_gives_no_count_of_imputed_values():
+    original = WHOLE.assign(income=WHOLE.income.mask(UNKNOWN))
+    data = stack([original, *TABLES[:2]], start=0)
+    derived = analyse(data, imputation_column="m", derive={"arm": "z"}, treatment="arm")
+    assert derived.imputation.imputed == {}

@@ -335,3 +335,73 @@ def test_a_target_within_each_range_but_outside_their_combinations_names_both():
     target = TARGET.assign(near=TARGET.age + 10)
     with pytest.raises(InputError, match=r"least of all for '(age|near)', '(age|near)'\."):
         carried(target, study, covariates=["age", "income", "near"], weighting="ebal")
+
+
+def about_the_target(result):
+    return result.methods_text().partition("The target population was represented by ")[2]
+
+
+def test_the_text_counts_the_targets_rows_its_clusters_and_those_left_out():
+    target = TARGET.assign(ward=OTHER // 4, age=TARGET.age.mask(OTHER < 3))
+    text = about_the_target(carried(target, cluster="ward", missing="drop", unit="patients"))
+    assert text.startswith("117 patients outside the study")
+    assert "we left out 3 with a missing value" in text and "They lay in 30 clusters" in text
+
+
+def test_a_target_of_repeated_patients_is_not_said_to_lie_in_clusters():
+    study, target = STUDY.assign(key=ROW // 2, z=ROW // 2 % 2), TARGET.assign(key=OTHER // 3)
+    text = about_the_target(carried(target, study, id="key", unit="patients"))
+    assert text.startswith("120 records of 40 patients outside") and "They lay" not in text
+    alone = about_the_target(carried(TARGET, study, id="key", unit="patients"))
+    assert alone.startswith("120 patients outside") and "independent of each other" in alone
+
+
+def test_weights_alone_say_nothing_of_the_targets_independence():
+    design = quietly(weigh, STUDY, "z", ["age"], target=TARGET, cluster="ward")
+    assert "independent of each other" not in design.methods_text()
+
+
+def test_a_target_without_the_clusters_is_like_one_with_a_cluster_for_each_row():
+    own = TARGET.assign(ward=1000 + np.minimum(OTHER, 118))
+    apart, nearly = (carried(each, cluster="ward").table.se for each in (TARGET, own))
+    close(apart, nearly, rtol=0.01)
+
+
+def test_ids_that_repeat_in_neither_table_change_nothing():
+    result = carried(TARGET.assign(key=OTHER), STUDY.assign(key=ROW), id="key")
+    assert result.n_clusters is None
+    assert_same_numbers(result, carried())
+
+
+def test_a_missing_code_of_a_column_that_only_the_study_has():
+    study = STUDY.assign(y=STUDY.y.mask(ROW < 2, -99))
+    target = TARGET.assign(age=TARGET.age.mask(OTHER < 3, 999))
+    result = carried(
+        target, study, file_options={"na_values": {"y": [-99], "age": [999]}}, missing="drop"
+    )
+    assert_same_numbers(result, carried(TARGET[3:], STUDY[2:]))
+
+
+def test_a_doubt_about_units_gives_each_table_its_own_figure():
+    ours, theirs = STUDY.income.to_numpy(), 3 * TARGET.income.to_numpy()
+    (expected,) = about_units("income", ours, theirs)
+    result = carried(TARGET.assign(income=theirs), participation="age", estimator="hajek")
+    assert expected.message in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"target_population": "study"}, "target_population"),
+        ({"target_weights": "v", "target": TARGET.assign(v="a")}, "weight"),
+    ],
+)
+def test_what_a_target_refuses(settings, words):
+    with pytest.raises(InputError, match=words):
+        carried(**settings)
+
+
+def test_heavy_weights_in_a_third_arm_are_told():
+    study = STUDY.assign(z=ROW % 3, w=np.where(ROW == 1, 200, 1))
+    result = carried(study=study, reference=1, sample_weights="w", randomization="simple")
+    assert "few_effective_units" in codes(result)

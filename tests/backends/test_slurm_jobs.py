@@ -278,3 +278,33 @@ def test_a_false_start_is_told_with_its_job_and_slurm_is_not_pestered(capsys):
     cluster.start("1"), cluster.wait(60), cluster.end("1", "COMPLETING")
     cluster.calls.clear(), cluster.wait(60)
     assert cluster.calls.count("squeue") <= 7
+
+
+def test_a_job_that_fails_to_start_is_told_with_its_state_beside_one_that_is_completing(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.end("1", "COMPLETING"), cluster.end("2", "NODE_FAIL"), cluster.wait(31)
+    assert "job 2 has ended as NODE_FAIL before its workers" in capsys.readouterr().err
+
+
+def test_a_job_that_is_requeued_before_its_workers_came_is_no_eviction():
+    (cluster := Cluster()).wait(60)
+    cluster.states["1"] = JobState("RUNNING")
+    cluster.wait(60)
+    cluster.states["1"] = QUEUED
+    cluster.wait(60)
+    assert cluster.keeper.evictions == 0
+
+
+def test_slurm_is_seldom_asked_again_once_an_ending_is_known():
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.wait(60)
+    cluster.end("1", "TIMEOUT"), cluster.wait(60)
+    cluster.calls.clear(), cluster.wait(600)
+    assert cluster.calls.count("squeue") <= 600 / 30 + 1
+
+
+def test_workers_of_a_job_that_has_ended_do_not_bring_it_back():
+    (cluster := Cluster()).wait(60)
+    cluster.workers["99"] = True
+    cluster.wait(1)
+    assert "0 jobs running" in cluster.keeper.describe()

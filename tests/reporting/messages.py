@@ -97,6 +97,35 @@ CALLS = {
     "a column derived too late": lambda: analyse(
         DATA, derive={"a": "b", "b": "age"}, covariates=["a"]
     ),
+    "two columns derived too late": lambda: analyse(
+        DATA, derive={"a": "b + c", "b": "age", "c": "age"}, covariates=["a"]
+    ),
+    "doubts of two formulas": lambda: analyse(
+        DATA, propensity="age - 1 - 1", outcome_model="age^2", estimands="ATO"
+    ),
+    "a doubt of a term with gaps": lambda: analyse(
+        DATA.assign(k=DATA.half.mask(ROW < 3)), propensity="I(k in [0]) + age", estimands="ATO"
+    ),
+    "few patients with many rows": lambda: analyse(DATA.assign(z=DATA.half), id="site"),
+    "few controls for each coefficient": lambda: analyse(
+        DATA[(DATA.z == 1) | ((1 - DATA.z).cumsum() < 9)].assign(rare=lambda d: d.row * (1 - d.z)),
+        propensity="age",
+        outcome_model="age + rare",
+        estimands="ATO",
+    ),
+    "a setting of weights in a trial": lambda: analyse(DATA, randomization="simple", trim=0.1),
+    "a target that part of the study is unlike": lambda: analyse(
+        DATA, target=TARGET[TARGET.site != "east"], weighting="ebal"
+    ),
+    "two ratios in two kinds of strata": lambda: analyse(
+        DATA.assign(z=ROW % (2 + 3 * (ROW < 200)) == 0, early=ROW < 200),
+        randomization="blocks",
+        strata=["early", "site"],
+    ),
+    "patients in clusters in both arms of blocks": lambda: analyse(
+        DATA, randomization="blocks", cluster="centre", id="row"
+    ),
+    "ten strata with one unit": lambda: analyse(DATA.assign(h=ROW.clip(upper=10)), strata="h"),
     "a date from a number": lambda: analyse(
         DATA.assign(day=START), derive={"x": "age - day"}, covariates=["x"]
     ),

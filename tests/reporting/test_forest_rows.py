@@ -8,7 +8,7 @@ import pytest
 import wate_dist
 from tests.reporting.outline import figures_in_words
 from tests.support import analyse, followed, patients, quietly, survive
-from wate_dist.reporting.analysis import forest
+from wate_dist.reporting.analysis import effect_sections, forest, report
 from wate_dist.reporting.analysis.design_sections import tables_one
 from wate_dist.reporting.analysis.effect_sections import (
     about_adjustment,
@@ -240,3 +240,66 @@ def test_a_trials_subgroups_have_no_balance_to_show():
 def test_the_files_of_an_estimate(settings, more):
     usual = {"table_one", "balance", "estimates", "means", "tests", "sensitivity"}
     assert set(_for_programs(analyse(DATA, **settings))) == usual | more
+
+
+def test_subgroups_after_one_with_no_estimate_are_still_drawn():
+    data = DATA.assign(part=np.where((DATA.z == 0) & (DATA.index < 20), 0, 1 + DATA.half))
+    found = rows(analyse(data, by="part", estimands="ATO", methods="sand"))
+    assert found[1:4] == [" 0 (no estimate)", " 1", " 2"]
+
+
+def test_each_horizon_has_a_forest_of_its_own_risk():
+    result = survive(followed(), horizons=[10, 30.125], estimands="ATO")
+    chosen = [effect_sections._choice(result, each, None) for each in result.measures]
+    assert [each.measure_of(result) for each in chosen] == list(result.measures)
+    with pytest.raises(wate_dist.InputError, match=r"30\.125"):
+        result.plot_forest(time=31)
+    with pytest.raises(wate_dist.InputError) as caught:
+        result.plot_forest(measure="nothing")
+    assert str(caught.value).count("risk") == 1
+
+
+def test_a_trials_gain_is_by_the_method_of_its_main_result():
+    result = analyse(DATA, randomization="simple", methods="boot1", resamples=50)
+    gain = 1 - (result.table.se[0] / result.unadjusted.se[0]) ** 2
+    assert f"by {abs(gain):.0%}." in next(about_adjustment(result))
+
+
+@pytest.mark.parametrize(("no", "yes"), [("n", "y"), ("No", "Yes"), ("false", "true")])
+def test_a_yes_or_no_takes_one_line_of_table_one(no, yes):
+    data = DATA.assign(smoker=np.where(DATA.half, yes, no))
+    settings = {"covariates": ["smoker"], "categorical": ["smoker"], "methods": "sand"}
+    result = analyse(data, variable_labels={"smoker": "Smokes"}, **settings)
+    assert list(standardized_differences(result).index) == ["Smokes"]
+
+
+def test_the_table_one_for_programs_has_the_medians_that_were_asked_for():
+    table = report._table_one_of_all_estimands(analyse(DATA, medians=["age"], methods="sand"))
+    assert "median" in table.iloc[:, 0].str.cat()
+
+
+def test_balance_is_reported_for_a_rare_level_and_not_for_a_constant():
+    data = DATA.assign(rare=DATA.income.mask(DATA.index == 0, 1e5), same=0.1)
+    balance = analyse(data, covariates=["rare", "same"], estimator="hajek", estimands="ATO").balance
+    assert list(balance.index) == ["rare"] and balance.index.name == "covariate"
+
+
+def test_the_baseline_tables_name_their_rows():
+    result = analyse(DATA, methods="sand")
+    assert result.ks.index.name == result.variance_ratios.index.name == "covariate"
+
+
+def test_a_failed_subgroup_has_no_figure_and_the_table_keeps_its_scale():
+    data = DATA.assign(part=np.where((DATA.z == 0) & (DATA.index < 20), 0, 1))
+    table = analyse(data, by="part", level=0.9).table
+    assert table[table.subgroup == "0"].select_dtypes("number").isna().all(axis=None)
+    assert table.attrs == {"scale": "difference", "level": 0.9}
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf, np.nan])
+def test_what_is_not_finite_is_a_dash(value):
+    assert labels.number(value) == "-"
+
+
+def test_a_range_is_exact_only_for_small_whole_numbers():
+    assert [records._outwards(x, upwards=True) for x in (9999.0, 10_001.0)] == ["9,999", "11,000"]

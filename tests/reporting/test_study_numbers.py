@@ -6,11 +6,13 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import ticker
 
+from tests.reporting.outline import figures_in_words
 from tests.support import command
 from wate_dist import InputError
 from wate_dist.reporting.render.document import ReportFigure
@@ -26,6 +28,7 @@ from wate_dist.reporting.study import (
     tables,
     terminal,
 )
+from wate_dist.reporting.study.report import small_fonts
 from wate_dist.stats.scales import SCALES
 from wate_dist.store.manifest import Manifest
 from wate_dist.store.opening import open_location
@@ -53,9 +56,9 @@ def crossed(**levels):
     return dict(pd.DataFrame(itertools.product(*levels.values()), columns=list(levels)))
 
 
-def summary_of(cells, factors=(), is_grid=False):
+def summary_of(cells, factors=(), is_grid=False, level=0.95):
     configuration = {
-        "level": 0.95,
+        "level": level,
         "replicates": 100,
         "effects": ["custom"],
         "scenarios": {"s": {}},
@@ -314,8 +317,8 @@ def test_a_figure_has_nine_series(methods, sets, undrawn):
     assert len(factor_sections.sections(summary_of(cells, ["n"]))) == sets + 1
 
 
-def cell_section(**columns):
-    summary = summary_of(cells_of(**columns))
+def cell_section(level=0.95, **columns):
+    summary = summary_of(cells_of(**columns), level=level)
     estimate = np.arange(2.0 * len(summary.table)).reshape(-1, 2)
     results = SimpleNamespace(name="s", figures=SimpleNamespace(estimate=estimate * [1, np.nan]))
     (section,) = cell_sections.sections(summary.manifest, results, summary.table, False)
@@ -718,3 +721,112 @@ def test_the_staircases_of_a_nested_loop_are_in_view():
 def test_numbers_along_the_axis_never_slant():
     figure = plot_of(**crossed(n=[1, 2], d=range(3))).facets("n", ["d"])
     assert figure.axes[0].get_xticklabels()[0].get_rotation() == 0
+
+
+@pytest.mark.parametrize("is_grid", [False, True])
+def test_coverage_is_judged_at_the_studys_own_level(is_grid):
+    summary = summary_of(cells_of(coverage_pct=[80.0]), is_grid=is_grid, level=0.8)
+    text = terminal.summary_text(summary, "folder")
+    assert "80.0" in text.split()
+
+
+def test_the_figures_of_cells_have_the_studys_level_and_order(undrawn):
+    section = cell_section(0.8, estimand=["b", "a"])
+    assert [(part.estimand.iloc[0], level) for part, _, level in section.figures] == [
+        ("b", 0.8),
+        ("a", 0.8),
+    ]
+    many = cell_section(**crossed(estimand=list(map(str, range(25))), method="ab"))
+    assert many.paragraphs == ["The first 24 of 25 figures are drawn. The table is whole."]
+
+
+def test_trouble_keeps_the_order_of_the_table_and_names_the_first_condition():
+    cells = cells_of(
+        scenario=["t", "t", "t", "s"],
+        method=["x", "y", "z", "x"],
+        n=[1, 2, 3, 4],
+        n_failed=1,
+        failures=["b", "b", "a", "a"],
+        n_rank_deficient=[2, 0, 0, 0],
+    )
+    assert digest.trouble(summary_of(cells, ["n"], is_grid=True)) == [
+        "t, custom: x, y failed in 1 replicate of 1 (b); z failed in 1 replicate of 3 (a); "
+        "2 replicates dropped a column.",
+        "s, custom: x failed in 1 replicate of 4 (a).",
+    ]
+
+
+def test_a_calibrations_verdicts_follow_the_legend_in_a_notebook(monkeypatch):
+    monkeypatch.setattr(digest.verdicts, "is_calibration", lambda summary: True)
+    monkeypatch.setattr(digest.verdicts, "calibration_verdicts", lambda summary: ["A verdict."])
+    assert re.search("(?s)100 of 100.*A verdict", digest.summary_html(summary_of(cells_of(n=[1]))))
+
+
+@pytest.mark.parametrize(
+    ("measure", "title"),
+    [
+        ("coverage_pct", "Coverage, %"),
+        ("rmse", "Root mean square error"),
+        ("rejection_pct", "Rejection of no effect, %"),
+    ],
+)
+def test_the_usual_measures_have_their_titles(measure, title):
+    assert plot_of(measure, n=[1, 2]).against_factors().get_supylabel() == title
+
+
+def test_a_panel_has_round_ticks_a_margin_and_faint_bars_of_its_series_colour():
+    figure = replace(plot_of(n=[1, 2]), looks={"t": {"color": "red"}}).against_factors()
+    (ax,) = figure.axes
+    close(ax.yaxis.get_major_locator().tick_values(0, 12), [0, 5, 10, 15])
+    close(ax.collections[0].get_color(), [[1, 0, 0, 0.6]])
+    assert (ax.get_xmargin(), ax.lines[0].get_ms()) == (0.1, 3)
+    assert figure.legends[0].legend_handles[0].get_ms() == 4
+
+
+def test_levels_that_are_words_or_truth_values_stay_text_along_the_axis():
+    for levels in (["$a$", "b"], [False, True]):
+        ticks = plot_of(d=levels).against_factors().axes[0].get_xticklabels()
+        assert [own.get_text().lower() for own in ticks] == [str(x).lower() for x in levels]
+        assert not any(own.get_parse_math() for own in ticks)
+
+
+def test_nested_loops_write_their_levels_briefly():
+    below = plot_of(d=[1 / 3, 0.5]).nested_loops().axes[1]
+    assert below.texts[0].get_text() == "d: 0.3333, 0.5"
+
+
+def test_a_factor_may_be_called_series():
+    assert plot_of(series=[1, 2]).against_factors().get_supxlabel() == "series"
+    assert plot_of(series=[1, 2]).cells.series.tolist() == [1, 2]
+
+
+def test_power_goes_along_the_factor_that_moves_the_truth_most_on_average(undrawn):
+    cells = crossed(d=[0, 1], n=[0, 1])
+    assert plot_of(**cells, truth=[0, 0.002, 0.0, 0.0]).power() is not None
+    assert plot_of(**cells, truth=[0, 0.0, 3.0, 1.0]).power() == ("truth", ["n"])
+
+
+def test_figures_are_drawn_in_small_fonts():
+    def size():
+        yield dict(matplotlib.rcParams)
+
+    with small_fonts():
+        expected = list(size())
+    assert report._drawn(size) == expected != list(size())
+
+
+def test_a_report_of_two_scenarios_names_both_and_folds_each(tmp_path, monkeypatch):
+    line = [
+        "scenario=paper",
+        "scenario.include=[model4,model5]",
+        "replicates=2",
+        "methods=[sand]",
+        "backend=serial",
+    ]
+    assert command("run", *line, "effects=[homogeneous]", f"output={tmp_path}") == 0
+    folded = []
+    monkeypatch.setattr(report.Drawing, "add", lambda *arguments: folded.append(arguments[-1]))
+    with figures_in_words(), mock.patch.object(report, "Document") as document:
+        report.publish_study(open_location(str(tmp_path)))
+    assert folded == [True, True]
+    assert document.call_args.args[0] == "Simulation study: model4, model5"

@@ -60,6 +60,14 @@ CASES = {
     "intervals": ("outcome=survival model=none entry=late layout=intervals id=yes scale=ratio", {}),
     "censored": ("outcome=survival model=none censoring=yes weighting=cbps", {}),
     "sources_by": ("target=outside sources=yes by=column arms=three trial=simple", {}),
+    "among_treated": (
+        "outcome=risk model=none",
+        {"estimands": ["ATTO", "OWATT"], "methods": ["jack_skew", "boot1"], "resamples": 20},
+    ),
+    "three_scores": (
+        "arms=three",
+        {"estimands": ["ATT", "ATO"], "methods": "boot1", "resamples": 20},
+    ),
     "landmark": ("outcome=survival model=none entry=landmark arms=three", {}),
 }
 

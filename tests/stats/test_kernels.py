@@ -7,7 +7,7 @@ import pytest
 from tests import oracle
 from tests.support import X, analyse, assert_same_numbers, simulated
 from wate_dist import Estimand
-from wate_dist.stats.fast import draws, lanes, links, products
+from wate_dist.stats.fast import careful, draws, lanes, links, products
 from wate_dist.stats.fast.sums import COMPILED_TILTS
 from wate_dist.stats.sample import make_sample
 from wate_dist.stats.streams import Purpose, Streams
@@ -96,3 +96,21 @@ def test_spreads_leave_out_what_is_not_finite():
 def test_the_spread_of_one_resample_or_none_is_no_positive_number(spread):
     se, lost = bootstrap.measure(np.array([[np.nan, 3, np.nan], [np.nan] * 3]), spread)
     assert not (se > 0).any() and list(lost) == [2, 3]
+
+
+def test_the_careful_solver_leaves_out_inactive_columns():
+    x = np.random.default_rng(0).normal(size=(9, 4))
+    gram, active, vector = x.T @ x, np.array([True, False, True, True]), np.arange(1.0, 5)
+    expected, lower = np.zeros(4), np.full((4, 4), np.nan)
+    expected[active] = np.linalg.solve(gram[np.ix_(active, active)], vector[active])
+    assert careful.cholesky.py_func(gram, active, lower)
+    careful.solve.py_func(lower, active, vector)
+    np.testing.assert_allclose(vector, expected)
+    np.testing.assert_array_equal(lower[1], 0)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.parametrize(("share", "is_sound"), [(0.5, False), (2, True)])
+def test_the_careful_solver_refuses_a_pivot_that_is_small_for_its_column(scale, share, is_sound):
+    gram = scale * np.array([[1, 1], [1, 1 + share * careful.PIVOT_FLOOR]])
+    assert careful.cholesky.py_func(gram, np.ones(2, bool), np.empty((2, 2))) == is_sound

@@ -7,13 +7,20 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
-from tests.support import PATIENTS, analyse, patients
+from tests.support import PATIENTS, analyse, loaded, patients
 from wate_dist import InputError, StudyResult, WateWarning, run_calibration
+from wate_dist.analysis import steps
+from wate_dist.analysis.cohort import cohort
+from wate_dist.analysis.data.table import Table
 from wate_dist.analysis.plan import Plan
+from wate_dist.backends.protocol import BackendSettings
 from wate_dist.errors import Diagnostic
 from wate_dist.running import calibration
 from wate_dist.running.calibration import calibration_study
+from wate_dist.stats.effects.means import fit_outcomes
+from wate_dist.stats.models.families import FAMILIES
 from wate_dist.study import fitted_scenario
 from wate_dist.study.custom_scenario import PopulationDraws, size_dependence
 from wate_dist.tables.loading import load
@@ -150,8 +157,8 @@ def test_no_rows_variance_is_far_from_its_arms():
 
 def prepared(data, **settings):
     """The study that would be run, and the codes of its doubts."""
-    plan, found = Plan.parse(PATIENTS | settings, "estimate"), []
-    study = calibration_study(load(data, plan.spec.request({}), []), plan, 2, None, found)
+    found = []
+    study = calibration_study(*loaded(data, **settings), 2, None, found)
     return study, {own.code for own in found}
 
 
@@ -256,3 +263,54 @@ def test_a_calibration_keeps_the_score_model_that_was_asked_for():
         prepared(patients(), propensity=own)[0].scenarios[0] for own in ("age", "age + site")
     )
     assert [len(own.models.scores["correct"]) for own in scenarios] == [2, 4]
+
+
+def test_the_variance_of_the_draws_is_that_of_a_sample():
+    """With two large draws, dividing by their number would halve the variance."""
+    large = PopulationDraws(1000, [(-1, 0.5), (1, 0.5)], [1, 1])
+    error = np.sqrt(2 / 40 + 2 / 2)  # the own draws are at least as noisy as the large
+    for gap, differs in ((4.9 * error, False), (5.1 * error, True)):
+        own = PopulationDraws(1000, [(gap, 0.5)] * 40, [1] * 40)
+        assert bool(size_dependence(own, large)) == differs
+
+
+def outcome_fit(spread, weights=None, n=600):
+    """The first arm's linear model, where the outcome's SD is a function of x."""
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=n), np.arange(n) < n // 2
+    table = pd.DataFrame({"x": x + 2 * ~z, "z": z, "y": x + spread(x) * rng.normal(size=n)})
+    table["w"] = 1 if weights is None else weights(x)
+    data, plan = loaded(table, covariates=["x"], sample_weights="w")
+    layout = steps.laid_out(cohort(Table.of(data), plan, []), plan, BackendSettings("serial"), [])
+    return fit_outcomes(layout.sample, 0, (0, 1), FAMILIES["gaussian"])[0]
+
+
+def test_the_model_of_the_spread_is_a_gamma_regression_on_bounded_terms():
+    fit = outcome_fit(lambda x: np.exp(0.3 * x), n=80)  # room for two terms
+    e, squares = np.full(80, 0.5), fit.error**2 / np.mean(fit.error**2)
+    own = fit.mean[fit.rows]
+    x = sm.add_constant(np.tanh((fit.mean - own.mean()) / (2 * own.std())))
+    gamma = sm.families.Gamma(sm.families.links.Log())
+    expected = sm.GLM(squares, x[fit.rows], gamma).fit(tol=1e-12).predict(x)
+    np.testing.assert_allclose(fitted_scenario._relative_variance(fit, e, squares), expected, 1e-6)
+
+
+def test_no_rows_variance_is_over_thirty_times_the_arms():
+    fit = outcome_fit(lambda x: np.exp(2 * x))
+    squares = fit.error**2 / np.mean(fit.error**2)
+    variance = fitted_scenario._relative_variance(fit, np.full(600, 0.5), squares)
+    assert variance.min() == pytest.approx(1 / 30) and variance.max() <= 30 + 1e-9
+
+
+def test_the_weighted_mean_of_the_variances_is_the_residual_variance():
+    fit = outcome_fit(lambda x: np.exp(0.5 * x), weights=lambda x: 1 + 4 * (x > 0))
+    noise = fitted_scenario.fit_noise(fit, np.full(600, 0.5), constant=False)
+    residual = np.average(fit.error**2, weights=fit.w) * 300 / 298
+    assert np.average(noise.variance[fit.rows], weights=fit.w) == pytest.approx(residual)
+
+
+def test_counts_that_are_only_just_underdispersed_keep_their_variance():
+    drawn = fitted_scenario.draw_counts(
+        np.random.default_rng(0), *np.full((2, 10**5), [[9], [0.98]])
+    )
+    assert drawn.var() / 9 == pytest.approx(0.98, abs=0.02)

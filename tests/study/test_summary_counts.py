@@ -16,7 +16,7 @@ from wate_dist.stats.estimands import TILTS
 from wate_dist.stats.procedure import Procedure
 from wate_dist.store.opening import open_location
 from wate_dist.store.shards import Notes, Remark, Shard
-from wate_dist.study import definition, driver, grid, results, summary
+from wate_dist.study import definition, driver, grid, results, sources, summary
 from wate_dist.study.analyses import own
 from wate_dist.study.scenario import GeneratorError
 
@@ -278,3 +278,84 @@ def test_a_stated_truth_outlasts_a_shorter_run_that_states_none(tmp_path):
     assert "truth has 'nu', which" in unused and "several scales" in scales
     for table in (study.summary.assign(truth=np.nan), study.summary.assign(scale="ratio")):
         assert replace(study._summary, table=table).warnings() == [unused]
+
+
+def test_the_reasons_for_failure_are_listed_in_order_where_they_occur():
+    status = {"ok": [1, 9], "separated": [2, 0], "never": [0, 0], "empty_arm": [3, 0]}
+    totals = {"status": {label: np.array(counts) for label, counts in status.items()}}
+    found = summary._failures(SimpleNamespace(totals=totals, is_ok=[None, None]))
+    assert list(found) == ["empty_arm 3; separated 2", "none"]
+
+
+def test_a_subset_of_the_analyses_is_all_that_is_run():
+    analyses = {"a": mean, "b": mean, "c": mean}
+    study = run_study(
+        generate, analyses=analyses, specifications=["c", "a"], replicates=2, **SERIAL
+    )
+    assert set(study.summary.specification) == {"a", "c"}
+
+
+def test_a_class_that_cannot_be_made_gives_its_reason():
+    with pytest.raises(InputError, match=r"from its class: .*unexpected keyword argument 'size'"):
+        own.read_analyses({"a": {"_target_": Notes, "size": 1}})
+    with pytest.raises(InputError, match=r"analyses\.a"):
+        own.read_analyses({"a": {"size": 1}})
+
+
+def test_a_generator_that_knows_its_truth_hands_it_on():
+    known = SimpleNamespace(population_key="k", population=lambda: iter(["a draw"]))
+    source, plain = (own.GeneratedSource("s", 10, None, each) for each in (known, None))
+    assert (source.population_key, list(source.population())) == ("k", ["a draw"])
+    assert (plain.population_key, list(plain.population())) == (None, [])
+
+
+def test_the_truth_is_given_the_factors_by_the_names_that_the_user_chose():
+    study = run_study(
+        generate,
+        analyses={"a": mean},
+        conditions={"scenario.parameters.delta": [1, 2]},
+        truth=lambda condition: {"mu": condition["scenario.parameters.delta"]},
+        replicates=2,
+        **SERIAL,
+    )
+    assert list(study.summary.truth) == [1, 2]
+
+
+def test_stated_truths_are_stored_and_outlast_a_call_with_other_conditions(tmp_path):
+    def run(**settings):
+        settings |= {"analyses": {"a": mean}, "replicates": 2, "output": tmp_path}
+        return run_study(generate, **settings, **SERIAL)
+
+    run(conditions={"delta": [1, 2], "sample_size": [10]}, truth={"mu": 3})
+    later = run(conditions={"sample_size": [10], "delta": [4]}, truth={"mu": 3})
+    assert list(later.summary.delta) == [1, 2, 4] and list(later.summary.truth) == [3, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("factor", "path"),
+    [
+        ("scenarios", "scenario.parameters.scenarios"),
+        ("scenario.family", "scenario.family"),
+        ("scenario.parameters.name", "scenario.parameters.name"),
+    ],
+)
+def test_where_a_factor_goes(factor, path):
+    assert sources.path_of(factor) == path
+
+
+def test_a_factor_may_lie_inside_a_parameter_or_another_section():
+    member = {"_target_": generate, "analyses": None, "parameters": {}}
+    sources.check_parameters(["delta.low", "scenario.score_models.correct"], member)
+    with pytest.raises(InputError, match="low"):
+        sources.check_parameters(["low.delta"], member)
+
+
+def test_warnings_of_one_kind_are_told_by_the_first():
+    def grumbling(data, seed):
+        warnings.warn(f"It took {seed} steps", stacklevel=1)
+        return mean(data, seed) | {"estimate": seed}
+
+    study = run_study(generate, analyses={"a": grumbling}, replicates=3, **SERIAL)
+    (text,) = (own for own in study._summary.warnings() if "warned" in own)
+    assert "in 3 replicates, first in 0" in text
+    assert f"It took {study.replicates().estimate[0]:.0f} steps" in text

@@ -229,3 +229,46 @@ def test_a_code_among_the_times_is_told_by_how_often_it_comes():
 
 def test_an_extreme_code_is_told_under_its_columns_name():
     assert about_heaps("a", np.append(np.arange(20.0, 90), [-99] * 3)).subject == "a"
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "value"),
+    [
+        ("$1,234,567.5", ".", 1234567.5),
+        ("1 234,5 €", ",", 1234.5),
+        ("1'234,5 €", ",", 1234.5),
+        ("1\N{NO-BREAK SPACE}234,5 €", ",", 1234.5),
+        ("1\N{NARROW NO-BREAK SPACE}234.5 €", ".", 1234.5),
+    ],
+)
+def test_the_marks_between_thousands(text, decimal, value):
+    assert coercion._amount(text, decimal) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("1e+3", 1000), (".5", 0.5), ("\N{FULLWIDTH HYPHEN-MINUS}2\N{FULLWIDTH FULL STOP}5", -2.5)],
+)
+def test_rarer_ways_to_write_a_number(text, value):
+    assert as_number(text) == value
+
+
+def test_a_date_has_one_kind_of_separator():
+    assert dates._in_standard_order("25/04-2020") == "25/04-2020"
+
+
+def test_swapped_dates_are_counted_by_cell():
+    levels = ["25/04/2020", *(f"2020-0{month}-0{day}" for month in (5, 6) for day in (1, 2, 3))]
+    found = []
+    dates.mended(Factor(np.arange(21) % 7, levels), "day", found)
+    assert "always 12 or less" in found[0].message and "in 18 date cells" in found[0].message
+
+
+def test_codes_are_named_in_order():
+    values = np.array([*range(20, 60), 999, 999, -99, -99], float)
+    assert "is -99 in 2 rows and 999 in 2 rows" in about_heaps("age", values).message
+
+
+def test_ten_million_cells_of_unused_columns_are_kept():
+    header = [f"c{i}" for i in range(30)]
+    assert len(other_positions(header, [], 10**6)) == 10

@@ -129,3 +129,24 @@ def test_tracing_a_gap_raises_none_of_numpys_warnings():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert len(parts(*evaluator_of("ifelse(log(b) / a > 0, c, d)"), np.ones(3, bool))) == 3
+
+
+def evaluated(text, **columns):
+    columns = {name: Numbers(np.array(values, float)) for name, values in columns.items()}
+    source = Source.parse("x", text)
+    scope = Scope(columns, len(columns["a"].values))
+    return Evaluator(source, scope).column(source.tree).values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("a // 2", [-2, 1, 3]),
+        ("a %/% 2", [-2, 1, 3]),
+        ("0 < a < 5", [0, 1, 0]),
+        ("a + 1 / 0", [np.inf] * 3),
+        ("10^(100 * a)", [1e-300, 1e300, np.inf]),
+    ],
+)
+def test_whole_quotients_chained_comparisons_and_infinities(text, expected):
+    np.testing.assert_allclose(evaluated(text, a=[-3, 3, 7]), expected)

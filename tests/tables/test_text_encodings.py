@@ -146,3 +146,24 @@ def test_a_guess_about_row_names_says_how_to_reverse_it(top, advice):
     has_row_names(["a", "b"], [["1", "7", ""]], top, request(), diagnostics := [])
     assert diagnostics[0].message.startswith("Each line has one field more than the header. ")
     assert diagnostics[0].message.endswith(f"set row_names={advice}.")
+
+
+@pytest.mark.parametrize(("first", "is_told"), [("id", False), ("idea", True)])
+def test_only_a_whole_name_marks_the_first_column_as_an_id(first, is_told):
+    found, rows = [], [["1", "5", ""], ["2", "6", ""]]
+    assert not has_row_names([first, "b"], rows, ["a", "1"], request(), found)
+    assert bool(found) == is_told
+
+
+def test_lines_with_two_fields_too_many_have_no_row_names():
+    assert not has_row_names(["a"], [["1", "5", "6"]], ['"a"', '"1"'], request(), [])
+
+
+def test_a_character_may_span_two_pieces_of_a_large_file():
+    data = b"a" * (2**20 - 1) + "é".encode()
+    assert find_encoding(data, request(), []) == "utf-8"
+
+
+def test_a_code_page_is_found_by_a_name_far_along_the_header():
+    data = ("column," * 2000 + "возраст\n").encode("cp1251")
+    assert find_encoding(data, request("возраст"), []) == "cp1251"
