@@ -46,6 +46,10 @@ def test_trimming_drops_and_refits():
     assert result.excluded == {"trimmed at 0.4": (~e.between(0.4, 0.6)).sum()}
 
 
+def test_the_trimmed_are_counted_under_the_exact_threshold():
+    assert list(analyse(DATA, trim=0.375).excluded) == ["trimmed at 0.375"]
+
+
 def hospitals(rng):
     """Treatment is mostly the hospital's choice, and hospitals differ. The effect is 1."""
     hospital = np.repeat(np.arange(80), 12)

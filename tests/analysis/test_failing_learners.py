@@ -42,7 +42,7 @@ class Failing(DummyRegressor):
 def test_a_learner_is_not_blamed_for_its_machine(error, raised):
     with pytest.raises(Exception) as caught:
         analyse(DATA, learner={"score": "glm", "outcome": Failing(error)})
-    assert isinstance(caught.value, InputError) == (raised == "InputError")
+    assert caught.type.__name__ == raised
 
 
 def test_a_learner_that_cannot_travel_says_so_before_any_worker_starts(monkeypatch):

@@ -520,3 +520,18 @@ def test_blank_events_of_a_rate_are_explained_by_a_death():
 def test_names_that_tell_what_a_column_is(pattern, names):
     assert [name for name in names.split() if not pattern.search(request.words(name))] == []
     assert not pattern.search(request.words("kidneyInjury"))
+
+
+def test_an_outcome_is_searched_for_codes_unless_it_is_declared_numeric():
+    data = DATA.assign(y=np.where(ROW % 9, 1 + ROW % 12, 999))
+    assert "possible_missing_code" in told(data)
+    assert "possible_missing_code" not in told(data, numeric=["y"])
+
+
+@pytest.mark.parametrize(
+    ("counts", "is_nested"), [([[9, 9, 9]] * 6, True), ([[9, 9, 0, 9]] * 6, False)]
+)
+def test_a_stratums_units_are_numbered_without_a_hole(counts, is_nested):
+    counts = np.array(counts)
+    strata, labels = (own.ravel().repeat(counts.ravel()) for own in np.indices(counts.shape))
+    assert (summaries._evidence("area", strata, labels) is not None) == is_nested

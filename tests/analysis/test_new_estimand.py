@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from tests.support import ROOT, analyse, patients
 from wate_dist import InputError, run_study, simulate
 from wate_dist.stats.estimands import TILTS
+from wate_dist.stats.tilts import Tilt
 
 DATA = patients(200)
 SETTINGS = {"estimands": "MWATC", "estimator": "hajek", "covariates": ["age", "income"]}
@@ -69,3 +70,23 @@ def test_a_study_has_its_truth():
     assert abs(row.truth - 4) > 10 * direct.se
     assert row.truth == pytest.approx(direct.estimate, abs=4 * direct.se)
     assert abs(row.bias) < 4 * row.bias_mcse
+
+
+class OfTwoPopulations(Tilt):
+    def g(self, e):
+        return e[0] * e[1]
+
+    def gradient(self, e):
+        return e[::-1]
+
+    def other_populations(self):
+        return {0: TILTS["ATT"]}
+
+
+def test_a_tilt_of_two_populations_is_for_two_arms_that_it_treats_unlike():
+    tilt = OfTwoPopulations("mine")
+    assert (tilt.two_arms_only, tilt.is_symmetric) == (True, False)
+    assert (tilt.words.function, tilt.words.instead) == (
+        "a function of our own",
+        "another estimand",
+    )

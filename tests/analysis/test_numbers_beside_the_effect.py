@@ -10,7 +10,7 @@ from sklearn import metrics
 from statsmodels.stats import multivariate
 
 from tests.stats.derivatives import numerical_influences
-from tests.support import analyse, followed, patients, survive
+from tests.support import analyse, assert_same_numbers, followed, patients, survive
 from wate_dist.stats.variance.joint import wald_test
 
 X = ["age", "income"]
@@ -143,3 +143,10 @@ def test_three_sources_are_compared_with_their_covariance():
     (test,) = result.tests.query("test == 'sources'").itertuples()
     expected = gaps @ np.linalg.solve(influence.T @ influence, gaps)
     assert (test.df, test.statistic) == (2, pytest.approx(expected, rel=1e-5))
+
+
+def test_a_rate_may_name_its_event():
+    data = patients().assign(how=lambda d: np.where(d.y > 8, "fell", "none"))
+    settings = {"person_time": "income", "covariates": ["age"]}
+    named = analyse(data, outcome="how", outcome_event="fell", **settings)
+    assert_same_numbers(named, analyse(data.eval("y = y > 8"), **settings))

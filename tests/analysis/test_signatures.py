@@ -1,8 +1,10 @@
 """The functions' arguments and help, and what they say to a wrong name."""
 
+import enum
 import inspect
 from typing import TypedDict
 
+import numpy as np
 import pytest
 
 import wate_dist
@@ -21,6 +23,8 @@ from wate_dist.analysis.outcomes.base import Outcome
 from wate_dist.analysis.record import Evidence
 from wate_dist.analysis.weights.base import WeightingMethod
 from wate_dist.analysis.weights.scores import ScoreMethod
+from wate_dist.configuration import loading
+from wate_dist.errors import Diagnostic, explained_by
 from wate_dist.stats.tilts import Tilt
 
 DATA = in_centres()
@@ -203,3 +207,29 @@ def test_a_result_lists_each_name_once_and_keeps_an_older_one():
     result = quietly(wate_dist.estimate, DATA, **PATIENTS, cluster="site", methods="boot2")
     assert len(dir(result)) == len(set(dir(result)))
     assert len(result.doubts) > 1 and result.doubts == result.diagnostic_records
+
+
+def test_an_error_is_explained_by_every_doubt_and_keeps_its_cause():
+    error, doubts = InputError("It failed."), [Diagnostic("a", "One."), Diagnostic("b", "Two.")]
+    with (
+        pytest.raises(InputError, match=r"^It failed\. One\. Two\.$") as caught,
+        explained_by(doubts),
+    ):
+        raise error
+    assert caught.value.__cause__ is error
+    with pytest.raises(InputError) as caught, explained_by([]):
+        raise error
+    assert caught.value is error
+
+
+def test_which_values_of_keywords_count_as_plain():
+    assert loading._plain([True, np.float32(0.5), None]) == [True, 0.5, None]
+    for value in (np.complex64(1), enum.IntEnum("Kind", "a").a):
+        with pytest.raises(TypeError):
+            loading._plain(value)
+
+
+def test_reading_keywords_leaves_them_as_they_were_and_a_dotted_key_wins():
+    given = {"backend": {"name": "serial", "workers": 2}, "backend.workers": 3}
+    assert loading.settings_from_keywords("run", given).values["backend"]["workers"] == 3
+    assert list(given) == ["backend", "backend.workers"]

@@ -457,3 +457,20 @@ def test_a_cluster_with_no_cores_is_said_to_have_no_workers(capsys):
     queue.hosts = lambda: 0
     scheduler.Census(queue, BackendSettings()).take(1)
     assert capsys.readouterr().err == "The cluster has no workers.\n"
+
+
+def test_a_slurm_cluster_is_encrypted_and_its_import_leaves_signals_alone(monkeypatch, tmp_path):
+    class Jobqueue:
+        def __getattr__(self, name):
+            if name != "SLURMCluster":
+                raise AttributeError(name)
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+            return SimpleNamespace
+
+    handler = signal.getsignal(signal.SIGINT)
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", Jobqueue())
+    monkeypatch.setitem(sys.modules, "cryptography", SimpleNamespace())
+    monkeypatch.setattr(cluster, "_security", lambda folder: folder)
+    made = cluster._cluster(BackendSettings("dask", slurm_jobs=1), str(tmp_path))
+    assert signal.signal(signal.SIGINT, handler) is handler
+    assert made.security == tmp_path

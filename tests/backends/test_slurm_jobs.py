@@ -1,5 +1,6 @@
 """When jobs are submitted and cancelled, on a simulated clock. `make lab` has a real Slurm."""
 
+import re
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 
@@ -8,9 +9,13 @@ import pytest
 from wate_dist import InputError, RunError
 from wate_dist.backends.protocol import BackendSettings
 from wate_dist.backends.slurm.commands import JobState, SlurmError
-from wate_dist.backends.slurm.jobs import JobKeeper
+from wate_dist.backends.slurm.jobs import LOGS, JobKeeper
 
 HOUR = 3600
+TOO_SHORT = (
+    "3 Slurm jobs reached their time limit, and no task finished while they ran. "
+    "Raise backend.slurm_time, or lower any shard_size."
+)
 QUEUED = JobState("PENDING", "Priority")
 
 
@@ -110,11 +115,7 @@ def test_tasks_are_blamed_only_for_an_ending_that_they_may_have_caused(state, ev
 @pytest.mark.parametrize("finishing", [0, 1])
 def test_time_limits_stop_the_run_only_if_no_task_fits_in_them(finishing):
     (cluster := Cluster()).wait(60)
-    with (
-        nullcontext()
-        if finishing
-        else pytest.raises(RunError, match=r"^3 Slurm jobs .* Raise backend\.slurm_time")
-    ):
+    with nullcontext() if finishing else pytest.raises(RunError, match=re.escape(TOO_SHORT)):
         for job in "123456":
             cluster.start(job), cluster.wait(60)
             cluster.keeper.finished += finishing
@@ -308,3 +309,16 @@ def test_workers_of_a_job_that_has_ended_do_not_bring_it_back():
     cluster.workers["99"] = True
     cluster.wait(1)
     assert "0 jobs running" in cluster.keeper.describe()
+
+
+def test_what_is_said_of_each_ending(capsys):
+    (cluster := Cluster()).wait(60)
+    cluster.start("1"), cluster.start("2"), cluster.wait(60)
+    cluster.end("1", "PREEMPTED"), cluster.end("2", "PENDING")
+    cluster.end("3", "CANCELLED"), cluster.end("4", "FAILED"), cluster.wait(31)
+    assert [line for line in capsys.readouterr().err.splitlines() if "Slurm job" in line] == [
+        "Slurm job 1 has ended as PREEMPTED. Its tasks run again elsewhere.",
+        "Slurm job 3 was cancelled by someone else. Another will take its place.",
+        f"Slurm job 4 has ended as FAILED before its workers reached the driver. See {LOGS}/4.log.",
+        "Slurm job 2 was requeued. Its tasks run again elsewhere.",
+    ]

@@ -1,6 +1,8 @@
 """Calls that go wrong or raise a doubt. What each one says is approved word for word."""
 
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,11 +10,12 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from tests.reporting.studies import mean
 from tests.support import analyse, followed, patients, survive
-from wate_dist import InputError, RunError, run_study
+from wate_dist import Estimand, InputError, RunError, run_study
 
 ROW = pd.Series(np.arange(400))
 DATA = patients().assign(row=ROW, half=ROW % 2, centre=ROW % 40)
 TARGET = patients(200, 1)
+CSV = patients().to_csv(lineterminator="\n")
 START = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.age, unit="D")
 DIGITS = (START + pd.to_timedelta(7 * ROW, unit="D")).dt.strftime("%d%m%Y").astype(int)
 
@@ -75,14 +78,43 @@ class Overconfident(DummyClassifier):
         return np.tile([-0.5, 1.5], (len(x), 1))
 
 
+def from_a_file(content, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "table.csv")).write_bytes(content)
+        try:
+            return analyse(path, estimands="ATO", file_options=options)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), path.name)) from None
+
+
+def with_a_short_source(**settings):
+    data = followed().assign(trial=ROW % 2)
+    is_cut = (data.trial == 1) & (data.days > 20)
+    data = data.assign(days=data.days.mask(is_cut, 20), died=data.died.mask(is_cut, 0))
+    return survive(data, target=TARGET, source="trial", **settings)
+
+
+@np.errstate(invalid="ignore")
+def with_no_weight_for_controls():
+    data = DATA.assign(e=np.where((DATA.z == 1) & (ROW < 50), 0.7, 0.4))
+    return analyse(
+        data, propensity_scores="e", estimands=[Estimand("high", lambda e: 1.0 * (e > 0.5))]
+    )
+
+
 def learned(value, **settings):
     learner = {"score": "glm", "outcome": Learner(value)}
     return analyse(DATA, learner=learner, folds=2, estimands="ATO", **settings)
 
 
 def study(generate, **settings):
-    settings |= {"sample_size": 10, "replicates": 2, "backend": "serial"}
-    return run_study(generate, analyses={"mean": mean}, **settings)
+    usual = {"analyses": {"mean": mean}, "sample_size": 10, "replicates": 2, "backend": "serial"}
+    return run_study(generate, **usual | settings)
+
+
+class Unmade:
+    def __init__(self):
+        raise TypeError("it needs a size")
 
 
 def listed(rng, n):
@@ -290,6 +322,72 @@ CALLS = {
     "an imputation with no number": lambda: stack(DATA, DATA, DATA, numbers=(1, 2, np.nan)),
     "an original with a number": lambda: stack(DATA.assign(age=DATA.age.mask(ROW < 9)), DATA, DATA),
     "an estimand that is zero": lambda: analyse(DATA, estimands=["ATE", np.zeros_like]),
+    "a flag beside a code for unknown": lambda: flagged(np.resize(["Y", "U"], 400)),
+    "a flag of censoring as the event": lambda: survive(
+        followed().assign(censored=lambda d: (1 - d.died).replace(0, np.nan)), event="censored"
+    ),
+    "a wild bootstrap in a survey": lambda: analyse(DATA, strata="half", methods="wb_exp1"),
+    "a survey with no degrees of freedom": lambda: analyse(
+        DATA.assign(area=ROW // 2), strata="area", cluster="row", subset="half == 0"
+    ),
+    "sources in their own target": lambda: analyse(
+        DATA, target=TARGET, source="half", target_population="all"
+    ),
+    "sources under balancing weights": lambda: analyse(
+        DATA, target=TARGET, source="half", weighting="ebal"
+    ),
+    "a source that decides the treatment": lambda: analyse(
+        DATA.assign(trial=DATA.z), target=TARGET, source="trial"
+    ),
+    "a short source under censoring weights": lambda: with_a_short_source(censoring_model="age"),
+    "a target of one row": lambda: analyse(DATA, target=TARGET.head(1), covariates=["age"]),
+    "a target with a level of its own": lambda: analyse(
+        DATA.assign(old=0), target=TARGET.assign(old=1 * (TARGET.index < 7)), covariates=["old"]
+    ),
+    "a target that is trimmed": lambda: analyse(DATA, target=TARGET, trim=0.1),
+    "another estimand in a target": lambda: analyse(DATA, target=TARGET, estimands="ATO"),
+    "another estimand by balancing": lambda: analyse(
+        DATA, target=TARGET, estimands="ATO", weighting="ebal"
+    ),
+    "intervals that overlap under one id": lambda: joined(
+        intervals().assign(id=lambda d: d.id // 9)
+    ),
+    "intervals with a blank covariate": lambda: joined(intervals(age=np.nan), missing="drop"),
+    "intervals with a blank end": lambda: joined(intervals(days=np.nan), missing="drop"),
+    "blank events": lambda: survive(
+        followed().assign(died=lambda d: d.died.mask(ROW < 3)), missing="drop", estimands="ATO"
+    ),
+    "visits in place of patients": lambda: survive(
+        periods().assign(days=lambda d: d["end of period"] ** 1.5 + d.id / 99), estimands="ATO"
+    ),
+    "a heap of times": lambda: survive(
+        followed().assign(days=(5 * ROW + 1).mask(ROW < 20, 999)), horizons=900, estimands="ATO"
+    ),
+    "an estimand that leaves out an arm": with_no_weight_for_controls,
+    "the curves of a mean": lambda: analyse(DATA).curves,
+    "a power that is too large": lambda: analyse(DATA, propensity="I(age * 9^9^9)"),
+    "row names": lambda: from_a_file(CSV[1:].encode()),
+    "a delimiter at each line's end": lambda: from_a_file(
+        ("key" + CSV.replace("\n", ",\n").replace(",\n", "\n", 1)).encode()
+    ),
+    "a code page": lambda: from_a_file(CSV.replace("east", "Öst").encode("cp1252")),
+    "a wrong encoding": lambda: from_a_file(b"\xd6" + CSV.encode(), encoding="utf-8"),
+    "a file that is no text": lambda: from_a_file(b"\0\xd8\0\xd8\0" * 99),
+    "analyses in a list": lambda: study(shifted, analyses=[mean]),
+    "an analysis with no name": lambda: study(shifted, analyses={3: mean}),
+    "an analysis that cannot be made": lambda: study(shifted, analyses={"a": Unmade}),
+    "a truth with no label": lambda: study(shifted, truth=1.0),
+    "conditions that are numbers": lambda: study(shifted, conditions=[1, 2]),
+    "conditions with a repeated column": lambda: study(
+        shifted, conditions=pd.DataFrame([[1, 2]], columns=["shift", "shift"])
+    ),
+    "a factor by two names": lambda: study(
+        shifted, conditions={"shift": [1], "scenario.parameters.shift": [2]}
+    ),
+    "a factor that cannot vary": lambda: study(shifted, conditions={"scenario.name": ["a", "b"]}),
+    "a later condition that cannot be stored": lambda: study(
+        shifted, conditions=[{"shift": 1}, {"shift": mean}]
+    ),
     "a factor with no levels": lambda: study(shifted, conditions={"shift": []}),
     "a repeated level": lambda: study(shifted, conditions={"shift": [1, 2, 2]}),
     "a repeated condition": lambda: study(shifted, conditions=[{"shift": k} for k in (1, 2, 2)]),

@@ -815,18 +815,37 @@ def test_figures_are_drawn_in_small_fonts():
     assert report._drawn(size) == expected != list(size())
 
 
+def test_a_cell_with_a_missing_figure_stays_in_the_grids_tables(undrawn, monkeypatch):
+    monkeypatch.setattr(grid_sections, "_FIGURES", {})
+    monkeypatch.setattr(grid_sections.comparison, "paper_scenarios", lambda manifest: [])
+    grid = grid_of(coverage_pct=[95.0, np.nan])
+    (section,) = grid_sections.sections(summary_of(grid.cells).manifest, grid, False)
+    assert all(list(table.data.method) == ["sand", "jack"] for table in section.tables)
+
+
+@pytest.mark.parametrize(("levels", "ticks"), [(8, 8), (9, 5)])
+def test_one_panel_has_at_most_eight_ticks(levels, ticks):
+    (ax,) = plot_of(n=range(10, 10 + levels)).against_factors().axes
+    assert len(ax.get_xticks()) == ticks
+
+
 def test_a_report_of_two_scenarios_names_both_and_folds_each(tmp_path, monkeypatch):
-    line = [
-        "scenario=paper",
-        "scenario.include=[model4,model5]",
-        "replicates=2",
-        "methods=[sand]",
-        "backend=serial",
-    ]
-    assert command("run", *line, "effects=[homogeneous]", f"output={tmp_path}") == 0
+    line = ["scenario=paper", "scenario.include=[model4,model5]", "effects=[homogeneous]"]
+    line += ["replicates=2", "methods=[sand]", "backend=serial", f"output={tmp_path}"]
+    assert command("run", *line) == 0
     folded = []
     monkeypatch.setattr(report.Drawing, "add", lambda *arguments: folded.append(arguments[-1]))
+    monkeypatch.setattr(Summary, "all_warnings", lambda self: ["An escape: \x1b"])
     with figures_in_words(), mock.patch.object(report, "Document") as document:
         report.publish_study(open_location(str(tmp_path)))
-    assert folded == [True, True]
-    assert document.call_args.args[0] == "Simulation study: model4, model5"
+    title, _, warnings, *_ = document.call_args.args
+    assert folded == [True, True] and title == "Simulation study: model4, model5"
+    assert warnings == [r"An escape: \x1b"]
+
+
+@pytest.mark.parametrize(("done", "is_killed"), [([True, True], False), ([True, False], True)])
+def test_workers_are_killed_if_any_drawing_is_unfinished(done, is_killed):
+    with report.Drawing(1) as drawing:
+        drawing._pool = mock.Mock()
+        drawing._parts = [SimpleNamespace(done=lambda own=own: own) for own in done]
+    drawing._pool.shutdown.assert_called_once_with(kill_workers=is_killed)

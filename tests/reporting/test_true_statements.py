@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import threading
 import zipfile
+from types import SimpleNamespace
 
 import docx
 import numpy as np
@@ -16,8 +17,10 @@ import pytest
 
 from tests.support import analyse, codes, contents, followed, patients, survive, warning
 from wate_dist import InputError, run_study
+from wate_dist.analysis.narrative import narrate
 from wate_dist.errors import without_secrets
 from wate_dist.reporting.render.latex import escape
+from wate_dist.stats.status import Status
 
 
 def saved_text(result, folder):
@@ -163,3 +166,38 @@ def test_every_character_compiles(tmp_path):
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-1500:]
     assert r"\v{r}" in escape("ř") and escape("Δ") == r"$\Delta$" and "血" in escape("血")
+
+
+@pytest.mark.parametrize(
+    ("failures", "leading"), [((1, 2), "sand"), ((2, 1), "jack"), ((1, 1), "jack")]
+)
+def test_the_method_that_fails_least_leads(failures, leading):
+    status = np.full((1, 1, 3, 2), Status.OK)
+    for method, count in enumerate(failures):
+        status[0, 0, :count, method] = Status.SEPARATED
+    spec = SimpleNamespace(procedure=SimpleNamespace(methods=("sand", "jack")))
+    found = narrate.leading_method(SimpleNamespace(spec=spec), SimpleNamespace(status=status))
+    assert found == leading
+
+
+def test_the_arms_of_a_survey_without_clusters_are_compared_by_hotellings_test():
+    data = patients().assign(h=np.arange(400) % 4)
+    arms = {"treatment": "site", "reference": "east", "covariates": ["age"]}
+    assert "Hotelling's F test" in analyse(data, strata="h", **arms).methods_text()
+
+
+def test_the_total_of_a_guarded_text_does_not_give_a_small_count_away():
+    data = patients(403).assign(age=lambda d: d.age.mask(d.index < 3))
+    text = analyse(data, missing="drop", smallest_cell=11).methods_text()
+    assert "Of 403" not in text and "we left out" in text
+
+
+def test_with_no_standard_error_the_text_says_only_that():
+    analysis = SimpleNamespace(
+        spec=SimpleNamespace(procedure=SimpleNamespace(methods=("sand",))),
+        weights=SimpleNamespace(variance_names={}),
+        in_parts=False,
+    )
+    estimated = SimpleNamespace(status=np.full((1, 1, 1, 1), Status.SEPARATED))
+    (sentence,) = narrate.about_errors(analysis, estimated)
+    assert sentence.text == "No standard error could be computed."

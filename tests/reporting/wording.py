@@ -14,7 +14,7 @@ import numpy as np
 from scripts.crossings import draws
 from scripts.crossings.axes import completed
 from scripts.crossings.calls import call
-from tests.reporting import messages, outline
+from tests.reporting import messages, outline, sentences
 from tests.reporting.studies import STUDIES
 from wate_dist.reporting.analysis.report import document
 from wate_dist.reporting.render.document import Document
@@ -95,6 +95,7 @@ TEXTS = {
     **{name: partial(_of_analysis, *own) for name, own in CASES.items()},
     **{name: partial(_of_study, run) for name, run in STUDIES.items()},
     "messages": messages.text,
+    "sentences": sentences.text,
 }
 
 

@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests import oracle
@@ -114,3 +115,14 @@ def test_the_careful_solver_leaves_out_inactive_columns():
 def test_the_careful_solver_refuses_a_pivot_that_is_small_for_its_column(scale, share, is_sound):
     gram = scale * np.array([[1, 1], [1, 1 + share * careful.PIVOT_FLOOR]])
     assert careful.cholesky.py_func(gram, np.ones(2, bool), np.empty((2, 2))) == is_sound
+
+
+def test_fast_resamples_of_models_with_columns_far_apart():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 20))).add_prefix("x")
+    data = data.assign(z=np.arange(200) % 2, y=data.x16 + rng.normal(size=200))
+    settings = {"methods": "boot1", "resamples": 20, "propensity": "x8", "outcome_model": "x16"}
+    wide, narrow = (
+        analyse(data, covariates=names, **settings) for names in (list(data)[:20], ["x8", "x16"])
+    )
+    assert_same_numbers(wide, narrow)

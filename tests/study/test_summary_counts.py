@@ -359,3 +359,37 @@ def test_warnings_of_one_kind_are_told_by_the_first():
     (text,) = (own for own in study._summary.warnings() if "warned" in own)
     assert "in 3 replicates, first in 0" in text
     assert f"It took {study.replicates().estimate[0]:.0f} steps" in text
+
+
+@pytest.mark.parametrize(("given", "levels"), [(3, [3]), ("abc", ["abc"]), ((1, 2), [1, 2])])
+def test_a_factor_may_have_a_single_level(given, levels):
+    assert sources.read_conditions({"a": given}) == [{"a": level} for level in levels]
+
+
+def test_each_effect_of_a_scenario_reaches_an_analysis_of_ones_own():
+    study = run_study("model5", analyses={"a": mean}, replicates=2, backend="serial")
+    assert list(study.summary.effect) == ["homogeneous", "heterogeneous"]
+
+
+def test_the_grid_hands_on_its_failures(monkeypatch):
+    failures = [Remark(4, "e", "", "error", "no data")]
+    monkeypatch.setattr(grid, "_columns", lambda *_: ({}, failures))
+    monkeypatch.setattr(grid.shards, "grid_table", lambda *_: None)
+    assert grid.Grid(()).compute(None, None, None, False)[1] == Notes(failures)
+
+
+def test_a_stored_condition_that_was_never_begun_is_forgotten_and_the_others_stay(tmp_path):
+    settings = {"analyses": {"a": mean}, "replicates": 2, "output": tmp_path, **SERIAL}
+    run_study(generate, conditions={"delta": [1, 2, 3]}, truth={"mu": 5}, **settings)
+    for shard in (tmp_path / "replicates").glob("*delta_2*"):
+        shard.unlink()
+    later = run_study(generate, conditions={"delta": [3, 4]}, **settings)
+    assert list(later.summary.delta) == [1, 3, 4] and list(later.summary.truth[:2]) == [5, 5]
+    assert "unfinished" not in later._summary.completeness()
+
+
+def test_a_stored_studys_factors_cannot_be_changed(tmp_path):
+    settings = {"analyses": {"a": mean}, "replicates": 2, "output": tmp_path, **SERIAL}
+    run_study(generate, conditions={"delta": [1]}, **settings)
+    with pytest.raises(InputError, match="factors"):
+        run_study(generate, conditions={"sample_size": [12]}, **settings)

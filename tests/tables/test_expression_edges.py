@@ -150,3 +150,10 @@ def evaluated(text, **columns):
 )
 def test_whole_quotients_chained_comparisons_and_infinities(text, expected):
     np.testing.assert_allclose(evaluated(text, a=[-3, 3, 7]), expected)
+
+
+@pytest.mark.parametrize(("numeric", "is_told"), [([], True), (["shift"], False)])
+def test_a_sum_with_a_declared_number_raises_no_doubt_about_digits(numeric, is_told):
+    data = DATA.assign(day=START.dt.strftime("%Y%m%d").astype(int), shift=DATA.income)
+    result = analyse(data, derive={"x": "day + shift"}, covariates=["x"], numeric=numeric)
+    assert any("written as digits" in text for text in result.warnings) == is_told

@@ -1,5 +1,6 @@
 """Files that R itself wrote (see samples/make.R), and SAS and SPSS files with awkward parts."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from tests.support import analyse, assert_same_numbers
 from wate_dist import InputError
+from wate_dist.tables.files import r_stream
 
 SAMPLES = Path(__file__).parent / "samples"
 PLAIN = pd.read_csv(SAMPLES.parent / "inputs" / "plain.csv")
@@ -82,3 +84,15 @@ def test_a_bad_date_and_a_bad_byte_in_unused_parts(tmp_path):
         result = analyse(path, **settings, subset=subset)
         assert_same_numbers(result, analyse(table, **settings))
         assert "site=Süd" in result.balance.index
+
+
+@pytest.mark.parametrize(
+    ("written", "noted", "given"), [("cp1251", "CP1251", None), ("cp1251", "CP1252", "cp1251")]
+)
+def test_text_is_in_the_encoding_that_r_noted_unless_another_is_given(written, noted, given):
+    def text(content):
+        return struct.pack(">i", len(content)) + content
+
+    header = b"X\n" + struct.pack(">3i", 3, 0, 0) + text(noted.encode())
+    one_string = struct.pack(">3i", 16, 1, 9) + text("да".encode(written))
+    assert r_stream.parse(header + one_string, given).value == ["да"]
