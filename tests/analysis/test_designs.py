@@ -10,6 +10,7 @@ from scipy.special import expit
 from tests.support import analyse, assert_same_numbers, codes, in_centres, loaded, patients
 from wate_dist import InputError
 from wate_dist.analysis.data.table import Table
+from wate_dist.results.records import Unadjusted
 from wate_dist.stats.methods import METHODS
 
 DATA = patients()
@@ -222,3 +223,11 @@ def test_a_row_with_no_stratum_is_no_unit_of_a_survey():
     settings = {"strata": "h", "cluster": "centre", "methods": "sand"}
     result = analyse(data, subset="centre >= 2", **settings)
     assert "with 36 degrees of freedom" in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("estimator", ["augmented", "standardized"])
+def test_an_adjusted_trial_has_the_unadjusted_effect_beside_it(estimator):
+    result = analyse(DATA, randomization="simple", estimator=estimator)
+    means = DATA.groupby("z").y.mean()
+    np.testing.assert_allclose(result.unadjusted.estimate, means[1] - means[0])
+    assert result.record(Unadjusted)

@@ -48,7 +48,7 @@ def test_frequencies_give_the_repeated_tables_result():
 def test_a_targets_means_in_a_command(tmp_path, capsys):
     DATA.to_csv(path := tmp_path / "trial.csv", index=False)
     keys = "treatment=z", "outcome=y", "target.age=61", "target.income=3.5"
-    assert command("analyze", f"data={path}", *keys) == 0
+    assert command("analyze", f"data={path}", f"output={tmp_path}/out", *keys) == 0
     result = analyse(DATA, covariates=None, target={"age": 61, "income": 3.5})
     assert f"{result.table.estimate[0]:.3f}"[:-1] in capsys.readouterr().out
     treated = DATA.z * result.weights["TATE"]
